@@ -1,0 +1,1 @@
+"""What every layer shares: errors, deadlines, progress and atomic files."""

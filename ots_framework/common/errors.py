@@ -1,0 +1,47 @@
+"""The package's errors. Each message is one sentence that a user can act on."""
+
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class OTSError(Exception):
+    """Base of every error that this package raises on purpose."""
+
+
+class InputError(OTSError, ValueError):
+    """A file, grid or option is wrong. The message names the place and the cause."""
+
+
+class SolverError(OTSError, RuntimeError):
+    """A solver refused a model or failed on it."""
+
+
+class OutOfTime(OTSError):
+    """A deadline passed in the middle of a solve. Whoever set the deadline catches this."""
+
+
+class MissingExtraError(OTSError, ImportError):
+    """An optional package is not installed. The message gives the install command."""
+
+
+class InputWarning(UserWarning):
+    """Part of the input was left out or reinterpreted, and the answer may depend on it."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say in one line how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{module.partition('.')[0]} is not installed: "
+            f'run pip install ".[{extra}]" in the ots_framework folder'
+        ) from error
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Name the first few items, and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,1 @@
+"""The immutable grid, its numeric view and its graph."""

@@ -1,0 +1,106 @@
+"""All generators' costs as arrays: a linear part, and lines that lie under the curved rest."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ots_framework.grid.components import Generator
+from ots_framework.grid.costs import PiecewiseCost, PolynomialCost
+
+
+class Lines(NamedTuple):
+    """Each entry says: the curved cost of `generator` is at least `slope`·p + `intercept`."""
+
+    generator: np.ndarray
+    slope: np.ndarray
+    intercept: np.ndarray
+
+
+class CostTable:
+    """Cost = `constant` + `linear`·p + a curved part for the generators in `curved`.
+
+    The curved part is `quadratic`·p² or a whole piecewise cost. Models hold it in one variable
+    above a set of lines, so an LP or MILP never overestimates and its bound stays valid.
+    """
+
+    def __init__(self, generators: Sequence[Generator], reach: float) -> None:
+        """`reach` (MW) stands in for output limits that are infinite or absurdly large."""
+        self._costs = costs = [generator.cost for generator in generators]
+        polynomials = [c if isinstance(c, PolynomialCost) else PolynomialCost() for c in costs]
+        self.constant = sum(cost.constant for cost in polynomials)
+        self.linear = np.array([cost.linear for cost in polynomials])
+        self.quadratic = np.array([cost.quadratic for cost in polynomials])
+        segments = [
+            (position, *line)
+            for position, cost in enumerate(costs)
+            if isinstance(cost, PiecewiseCost)
+            for line in cost.lines
+        ]
+        owner, slope, intercept = np.array(segments).reshape(-1, 3).T
+        self._segments = Lines(owner.astype(int), slope, intercept)
+        self.curved = np.union1d(self._segments.generator, np.flatnonzero(self.quadratic))
+        p_min = np.array([generator.p_min for generator in generators])
+        p_max = np.array([generator.p_max for generator in generators])
+        self.lowest = np.clip(-reach, p_min, p_max)
+        self.highest = np.clip(reach, p_min, p_max)
+
+    @property
+    def dearest_price(self) -> float:
+        """The largest marginal cost per MWh in size, or 1 if all generation is free."""
+        marginal = np.abs(self.linear + 2 * self.quadratic * self.highest)
+        return float(max(marginal.max(), np.abs(self._segments.slope).max(initial=0))) or 1.0
+
+    def curved_cost(self, output: np.ndarray) -> np.ndarray:
+        """The exact curved part for each generator, 0 where it has none."""
+        cost = self.quadratic * output**2
+        owner, slope, intercept = self._segments
+        cost[owner] = -np.inf
+        np.maximum.at(cost, owner, slope * output[owner] + intercept)
+        return cost
+
+    def total(self, output: np.ndarray) -> float:
+        """The exact cost per hour of a dispatch in MW."""
+        curved = self.curved_cost(output).sum() if len(self.curved) else 0.0
+        return float(self.constant + self.linear @ output + curved)
+
+    def marginal(self, output: np.ndarray) -> np.ndarray:
+        """Each generator's cost per MWh for a little more than `output`."""
+        step = 1e-3
+        return self.linear + (self.curved_cost(output + step) - self.curved_cost(output)) / step
+
+    def breakpoints(self, generator: int, segments: int) -> tuple[np.ndarray, np.ndarray]:
+        """Outputs and costs, less the constant, of a polyline that follows one generator's cost."""
+        cost, low, high = self._costs[generator], self.lowest[generator], self.highest[generator]
+        if isinstance(cost, PiecewiseCost):
+            outputs = np.array([low, *(mw for mw, _ in cost.points if low < mw < high), high])
+            return outputs, np.array([cost(output) for output in outputs])
+        outputs = np.linspace(low, high, segments + 1 if cost.quadratic and high > low else 2)
+        return outputs, (cost.quadratic * outputs + cost.linear) * outputs
+
+    def initial_lines(self, tangents: int) -> Lines:
+        """Every piecewise segment, and evenly spaced tangents of each quadratic."""
+        owners = np.flatnonzero(self.quadratic)
+        points = np.linspace(self.lowest[owners], self.highest[owners], tangents, axis=1)
+        spaced = self.tangents(np.repeat(owners, tangents), points.ravel())
+        return Lines(*map(np.concatenate, zip(self._segments, spaced, strict=True)))
+
+    def missing_lines(self, output: np.ndarray, modelled: np.ndarray, accuracy: float) -> Lines:
+        """Tangents at `output` where `modelled` (one value per curved generator) falls short.
+
+        None once the total shortfall is within the share `accuracy` of the cost.
+        """
+        shortfall = np.zeros(len(output))
+        shortfall[self.curved] = self.curved_cost(output)[self.curved] - modelled
+        shortfall[self.quadratic == 0] = 0.0
+        allowed = accuracy * abs(self.total(output))
+        if shortfall.sum() <= allowed:
+            shortfall[:] = 0.0
+        # Below the solvers' feasibility tolerance, a new line would cut nothing off.
+        owners = np.flatnonzero(shortfall > max(allowed / len(output), 2e-6))
+        return self.tangents(owners, output[owners])
+
+    def tangents(self, owners: np.ndarray, points: np.ndarray) -> Lines:
+        """The tangent of each owner's quadratic term at its point."""
+        quadratic = self.quadratic[owners]
+        return Lines(owners, 2 * quadratic * points, -quadratic * points**2)

@@ -1,0 +1,81 @@
+"""Convex generation costs, per hour, as functions of output in MW."""
+
+import math
+from collections.abc import Iterable
+from itertools import pairwise
+
+import attrs
+
+from ots_framework.common.errors import InputError
+
+# Published curves are rounded to a few digits, which can dent a convex curve this much.
+_ROUNDING = 1e-4
+
+
+@attrs.frozen
+class PolynomialCost:
+    """`quadratic`·p² + `linear`·p + `constant`, per hour, for p in MW.
+
+    >>> PolynomialCost(linear=20, quadratic=0.5)(10)
+    250.0
+    """
+
+    linear: float = attrs.field(default=0.0, converter=float)
+    quadratic: float = attrs.field(default=0.0, converter=float)
+    constant: float = attrs.field(default=0.0, converter=float)
+
+    def __attrs_post_init__(self) -> None:
+        if not math.isfinite(self.linear + self.quadratic + self.constant):
+            raise InputError("a cost coefficient is not a finite number")
+        if self.quadratic < 0:
+            raise InputError(f"the cost is not convex: its quadratic term is {self.quadratic:g}")
+
+    def __call__(self, output: float) -> float:
+        return (self.quadratic * output + self.linear) * output + self.constant
+
+
+def _points(points: Iterable[Iterable[float]]) -> tuple[tuple[float, float], ...]:
+    return tuple((float(output), float(cost)) for output, cost in points)
+
+
+@attrs.frozen
+class PiecewiseCost:
+    """Straight lines through (MW, cost per hour) points. The end segments extend outwards.
+
+    >>> PiecewiseCost([(0, 0), (10, 100), (20, 400)])(15)
+    250.0
+    """
+
+    points: tuple[tuple[float, float], ...] = attrs.field(converter=_points)
+
+    def __attrs_post_init__(self) -> None:
+        if len(self.points) < 2:
+            raise InputError("a piecewise cost needs at least two points")
+        if not all(math.isfinite(output + cost) for output, cost in self.points):
+            raise InputError("a point of the piecewise cost is not a finite number")
+        if any(left[0] >= right[0] for left, right in pairwise(self.points)):
+            raise InputError("the MW values of a piecewise cost must increase")
+        tolerance = _ROUNDING * max(abs(cost) for _, cost in self.points)
+        for output, cost in self.points:
+            if self(output) - cost > tolerance:
+                raise InputError("the cost is not convex: the slopes of its segments must not fall")
+
+    @property
+    def lines(self) -> list[tuple[float, float]]:
+        """(slope, intercept) of each segment. The cost is the highest of these lines."""
+        lines = []
+        for (left, left_cost), (right, right_cost) in pairwise(self.points):
+            slope = (right_cost - left_cost) / (right - left)
+            lines.append((slope, left_cost - slope * left))
+        return lines
+
+    def __call__(self, output: float) -> float:
+        return max(slope * output + intercept for slope, intercept in self.lines)
+
+
+Cost = PolynomialCost | PiecewiseCost
+
+
+def as_cost(cost: Cost | float) -> Cost:
+    """A bare number is a price per MWh."""
+    return cost if isinstance(cost, Cost) else PolynomialCost(cost)

@@ -1,0 +1,177 @@
+"""The immutable `Grid`."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.grid.components import Branch, Bus, Generator, Id
+from ots_framework.grid.network import Network
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ComponentError(InputError):
+    """A fault in one record. A reader turns `table` and `row` into a place in its file."""
+
+    def __init__(self, message: str, table: str = "", row: int = 0) -> None:
+        super().__init__(message)
+        self.table, self.row = table, row
+
+
+@attrs.frozen(repr=False)
+class Grid:
+    """A power grid in the DC model. Power is in MW, reactance per unit on `base_mva`.
+
+    Records that are out of service keep their place and id, and take no part in any calculation.
+    `notes` lists what a reader left out. `source` is what it read, kept for writing the case
+    back and for the AC check.
+
+    >>> grid = Grid(
+    ...     buses=[Bus(1), Bus(2, demand=80)],
+    ...     branches=[Branch(1, 1, 2, reactance=0.1, rating=100)],
+    ...     generators=[Generator(1, bus=1, cost=20, p_max=100)],
+    ... )
+    >>> grid
+    <Grid: 2 buses, 1 branches, 1 generators, 80 MW>
+    """
+
+    buses: tuple[Bus, ...] = attrs.field(converter=tuple)
+    branches: tuple[Branch, ...] = attrs.field(converter=tuple)
+    generators: tuple[Generator, ...] = attrs.field(converter=tuple)
+    base_mva: float = attrs.field(default=100.0, converter=float, kw_only=True)
+    name: str = attrs.field(default="", eq=False, kw_only=True)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple, eq=False, kw_only=True)
+    source: Any = attrs.field(default=None, eq=False, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 < self.base_mva < math.inf:
+            raise InputError(f"baseMVA is {self.base_mva:g}; it must be above 0")
+        buses = _distinct_ids("bus", self.buses)
+        _distinct_ids("branch", self.branches)
+        _distinct_ids("generator", self.generators)
+        for row, branch in enumerate(self.branches):
+            for end in (branch.from_bus, branch.to_bus):
+                if end not in buses:
+                    message = f"branch {branch.id} ends at bus {end}, which does not exist"
+                    raise ComponentError(message, "branch", row)
+        for row, generator in enumerate(self.generators):
+            if generator.bus not in buses:
+                message = (
+                    f"generator {generator.id} is at bus {generator.bus}, which does not exist"
+                )
+                raise ComponentError(message, "generator", row)
+        live = {bus.id for bus in self.buses if bus.in_service}
+        if not any(unit.in_service and unit.bus in live for unit in self.generators):
+            raise InputError("the grid has no generator in service")
+
+    @cached_property
+    def network(self) -> Network:
+        """What is in service, as read-only arrays for numerical work."""
+        return Network(self.buses, self.branches, self.generators, self.base_mva)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of every record, the same in every process."""
+        records = (self.buses, self.branches, self.generators, self.base_mva)
+        return hashlib.sha256(repr(records).encode()).hexdigest()
+
+    @property
+    def total_demand(self) -> float:
+        """The sum of every bus's demand in MW, without shunts."""
+        return math.fsum(bus.demand for bus in self.buses)
+
+    def branch(self, branch_id: Id) -> Branch:
+        """The branch with this id. The text "7" also finds the id 7."""
+        try:
+            return self._branch_by_label[str(branch_id)]
+        except KeyError:
+            raise InputError(f"{self.name or 'the grid'} has no branch {branch_id}") from None
+
+    @cached_property
+    def _branch_by_label(self) -> dict[str, Branch]:
+        return {str(branch.id): branch for branch in self.branches}
+
+    def branch_ids(self, labels: Iterable[Id]) -> tuple[Id, ...]:
+        """The distinct ids that `labels` name. Raises `InputError` for an unknown one."""
+        if isinstance(labels, str | int):
+            raise InputError(f"give branch ids as a list, such as [{labels!r}]")
+        return tuple(dict.fromkeys(self.branch(label).id for label in labels))
+
+    def with_demand(self, demand: Mapping[Any, float]) -> Grid:
+        """A copy with new demand (bus id → MW) at the buses named; the others keep theirs."""
+        demand = dict(demand)
+        if unknown := demand.keys() - {bus.id for bus in self.buses}:
+            raise InputError(
+                f"demand is given for unknown buses: {listing(sorted(unknown, key=str))}"
+            )
+        buses = [attrs.evolve(bus, demand=demand.get(bus.id, bus.demand)) for bus in self.buses]
+        return attrs.evolve(self, buses=buses)
+
+    def with_switchable(
+        self, branches: Iterable[Id] | None = None, *, lines_only: bool = False
+    ) -> Grid:
+        """A copy in which only `branches` (default: as now) may open, less transformers if asked."""
+        if branches is None:
+            branches = [branch.id for branch in self.branches if branch.switchable]
+        chosen = set(self.branch_ids(branches))
+        if lines_only:
+            chosen -= {branch.id for branch in self.branches if branch.transformer}
+        flagged = [attrs.evolve(branch, switchable=branch.id in chosen) for branch in self.branches]
+        return attrs.evolve(self, branches=flagged)
+
+    def with_open(self, branches: Iterable[Id]) -> Grid:
+        """A copy with `branches` out of service: the grid after a plan."""
+        opened = set(self.branch_ids(branches))
+        switched = [
+            attrs.evolve(branch, in_service=False) if branch.id in opened else branch
+            for branch in self.branches
+        ]
+        return attrs.evolve(self, branches=switched)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The records as DataFrames indexed by id, under "buses", "branches" and "generators"."""
+        import pandas as pd
+
+        def table(kind: type, records: Sequence[Any]) -> pd.DataFrame:
+            rows = [attrs.astuple(record, recurse=False) for record in records]
+            return pd.DataFrame(rows, columns=list(attrs.fields_dict(kind))).set_index("id")
+
+        return {
+            "buses": table(Bus, self.buses),
+            "branches": table(Branch, self.branches),
+            "generators": table(Generator, self.generators),
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"<Grid{' ' + self.name if self.name else ''}: {len(self.buses)} buses, "
+            f"{len(self.branches)} branches, {len(self.generators)} generators, "
+            f"{self.total_demand:,.6g} MW>"
+        )
+
+    def _repr_html_(self) -> str:
+        tables = "".join(
+            f"<details><summary>{name}</summary>{table.to_html(max_rows=10)}</details>"
+            for name, table in self.tables().items()
+        )
+        return f"<p>{escape(repr(self)[1:-1])}</p>{tables}"
+
+
+def _distinct_ids(table: str, records: Sequence[Bus | Branch | Generator]) -> set[Id]:
+    seen: set[Id] = set()
+    for row, record in enumerate(records):
+        if record.id in seen:
+            raise ComponentError(f"{table} id {record.id} appears twice", table, row)
+        if type(record.id) is not type(records[0].id):
+            raise ComponentError(f"{table} ids mix numbers and text at {record.id!r}", table, row)
+        seen.add(record.id)
+    return seen
