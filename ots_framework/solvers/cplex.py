@@ -1,0 +1,126 @@
+"""CPLEX."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ots_framework.common.errors import SolverError, require
+from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.request import (
+    INFEASIBLE,
+    UNBOUNDED_MESSAGE,
+    Outcome,
+    Request,
+    Solution,
+)
+
+_SENSE = {"<": "L", ">": "G", "=": "E"}
+_SIZE_LIMIT_ERROR = 1016
+_INFINITY = 1e20
+
+
+def solve(problem: Problem, request: Request) -> Solution:
+    cplex = require("cplex", "cplex")
+    try:
+        with cplex.Cplex() as model:
+            return _solve(cplex, model, problem, request)
+    except cplex.exceptions.CplexError as error:
+        if _SIZE_LIMIT_ERROR in error.args:
+            rows, columns = problem.matrix.shape
+            raise SolverError(
+                f"the model ({rows} rows, {columns} columns) is over the size that this CPLEX "
+                "licence allows: use the solver highs or scip, or a full licence"
+            ) from error
+        raise SolverError(f"CPLEX failed: {error}") from error
+
+
+def _solve(cplex: Any, model: Any, problem: Problem, request: Request) -> Solution:
+    for stream in ("log", "results", "warning", "error"):
+        getattr(model, f"set_{stream}_stream")(None)
+    rows = _load(model, problem)
+    is_mip = bool(problem.integer.any())
+    model.parameters.timelimit.set(min(request.deadline.remaining, 1e75))
+    model.parameters.mip.tolerances.mipgap.set(request.gap)
+    model.parameters.threads.set(request.threads)
+    model.parameters.randomseed.set(request.seed)
+    if is_mip:
+        _watch(cplex, model, request)
+        if request.start:
+            start = [[int(c) for c in request.start], [float(v) for v in request.start.values()]]
+            model.MIP_starts.add(start, model.MIP_starts.effort_level.solve_MIP)
+
+    found, codes = model.solution, model.solution.status
+    model.solve()
+    if found.get_status() in (codes.infeasible_or_unbounded, codes.MIP_infeasible_or_unbounded):
+        model.parameters.preprocessing.presolve.set(0)
+        model.solve()
+    status, words = found.get_status(), found.get_status_string()
+    if status in (codes.infeasible, codes.MIP_infeasible):
+        return INFEASIBLE
+    if status in (codes.unbounded, codes.MIP_unbounded):
+        raise SolverError(UNBOUNDED_MESSAGE)
+    solved = "optimal" in words and "non-optimal" not in words
+    if not solved and "time limit" not in words and "abort" not in words:
+        raise SolverError(f"CPLEX ended with status '{words}'")
+    if not solved and "time limit" not in words and not request.deadline.expired:
+        request.deadline.interrupt()  # CPLEX takes Ctrl-C for itself.
+
+    outcome = Outcome.SOLVED if solved else Outcome.STOPPED
+    if not is_mip:
+        if not solved:
+            return Solution(outcome)
+        objective, duals = found.get_objective_value(), found.get_dual_values()
+        values = np.array(found.get_values())
+        return Solution(outcome, objective, objective, values, problem.row_duals(rows, duals))
+    bound = found.MIP.get_best_objective()
+    bound = bound if abs(bound) < _INFINITY else -np.inf
+    if not found.is_primal_feasible():
+        return Solution(outcome, bound=bound)
+    return Solution(outcome, found.get_objective_value(), bound, np.array(found.get_values()))
+
+
+def _load(model: Any, problem: Problem) -> np.ndarray:
+    kinds = ""
+    if problem.integer.any():
+        binary = (problem.lower >= 0) & (problem.upper <= 1)
+        kinds = "".join(np.where(problem.integer, np.where(binary, "B", "I"), "C"))
+    lower, upper = (
+        np.clip(b, -_INFINITY, _INFINITY).tolist() for b in (problem.lower, problem.upper)
+    )
+    model.variables.add(obj=problem.cost.tolist(), lb=lower, ub=upper, types=kinds)
+    model.objective.set_offset(float(problem.offset))
+    rows, senses, sides = problem.one_sided()
+    model.linear_constraints.add(
+        _sparse_rows(problem.matrix[rows]), [_SENSE[sense] for sense in senses], sides.tolist()
+    )
+    if (ind := problem.indicators) is not None:
+        model.indicator_constraints.add_batch(
+            lin_expr=_sparse_rows(ind.matrix),
+            sense=[_SENSE[sense] for sense in ind.sense],
+            rhs=ind.rhs.tolist(),
+            indvar=ind.switch.tolist(),
+            complemented=[int(not when) for when in ind.when],
+        )
+    return rows
+
+
+def _sparse_rows(matrix: sparse.csr_array) -> list[list[list[Any]]]:
+    spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
+    return [[matrix.indices[span].tolist(), matrix.data[span].tolist()] for span in spans]
+
+
+def _watch(cplex: Any, model: Any, request: Request) -> None:
+    class Watcher(cplex.callbacks.MIPInfoCallback):
+        best = np.inf
+
+        def __call__(self) -> None:
+            if self.has_incumbent() and self.get_incumbent_objective_value() < self.best:
+                self.best = self.get_incumbent_objective_value()
+                request.on_solution(self.best, np.array(self.get_incumbent_values()))
+            if abs(bound := self.get_best_objective_value()) < _INFINITY:
+                request.on_bound(bound)
+            if request.deadline.expired:
+                self.abort()
+
+    model.register_callback(Watcher)

@@ -1,0 +1,224 @@
+"""HiGHS: one-off solves, and an LP that stays loaded between solves."""
+
+import math
+import threading
+from pathlib import Path
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from ots_framework.common.errors import SolverError
+from ots_framework.common.runtime import Deadline
+from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.request import (
+    INFEASIBLE,
+    UNBOUNDED_MESSAGE,
+    Outcome,
+    Request,
+    Solution,
+)
+
+_Status = highspy.HighsModelStatus
+_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kHighsInterrupt)
+_DECIDED = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, *_STOPPED)
+
+# What to try, in turn and from a cold start, when an LP ends undecided.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "on", "solver": "simplex"},
+    {"presolve": "on", "solver": "ipm"},
+    {"presolve": "off", "solver": "simplex", "simplex_strategy": 4},
+)
+_WARM: dict[str, Any] = {"presolve": "off", "solver": "simplex", "simplex_strategy": 1}
+
+_BOUND_FOCUS: dict[str, Any] = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
+_this_thread = threading.local()
+
+
+def solve(problem: Problem, request: Request) -> Solution:
+    highs = _load(problem)
+    _set(highs, random_seed=request.seed, mip_rel_gap=request.gap)
+    if not problem.integer.any():
+        return _lp_solution(highs, _run_lp(highs, request.deadline))
+
+    if request.focus_on_bound:
+        _set(highs, **_BOUND_FOCUS)
+    if request.start:
+        columns = np.array(list(request.start), dtype=np.int32)
+        highs.setSolution(len(columns), columns, np.array(list(request.start.values()), float))
+
+    def poll(event: Any) -> None:
+        request.on_bound(event.data_out.mip_dual_bound)
+        if request.deadline.expired:
+            event.interrupt()
+
+    def improved(event: Any) -> None:
+        found = event.data_out
+        request.on_solution(found.objective_function_value, np.array(found.mip_solution))
+
+    highs.cbMipInterrupt.subscribe(poll)
+    highs.cbMipImprovingSolution.subscribe(improved)
+    status = _run(highs, request.deadline, request.threads)
+    if status not in _DECIDED:
+        _set(highs, presolve="off")
+        status = _run(highs, request.deadline, request.threads)
+    outcome = _verdict(highs, status)
+    if outcome is Outcome.INFEASIBLE:
+        return INFEASIBLE
+    info = highs.getInfo()
+    bound = info.mip_dual_bound if info.valid and info.mip_dual_bound < math.inf else -math.inf
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return Solution(outcome, bound=bound)
+    values = np.array(highs.getSolution().col_value)
+    return Solution(outcome, info.objective_function_value, bound, values)
+
+
+def write_problem(problem: Problem, path: Path, column_names: list[str]) -> None:
+    """Write an LP or MPS file, as the suffix says."""
+    highs = _load(problem)
+    for column, name in enumerate(column_names):
+        highs.passColName(column, name)
+    if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+        raise OSError("HiGHS could not write the model")
+
+
+class WarmLP:
+    """An LP kept alive, so that each solve starts from the last basis."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._highs = _load(problem)
+        self._basis: Any = None
+
+    def set_columns(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+
+    def set_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+
+    def set_cost(self, cost: np.ndarray) -> None:
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+
+    def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+        self._highs.addRows(
+            len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+
+    @property
+    def added_rows(self) -> int:
+        return self._highs.getNumRow() - len(self._problem.row_lower)
+
+    def drop_rows(self, rows: np.ndarray) -> None:
+        self._highs.deleteRows(len(rows), rows.astype(np.int32))
+
+    def solve(self, deadline: Deadline | None = None) -> Solution:
+        status = _run_lp(self._highs, deadline or Deadline())
+        _set(self._highs, **_WARM)
+        return _lp_solution(self._highs, status)
+
+    def farkas_ray(self) -> np.ndarray | None:
+        """Row multipliers that prove the last solve infeasible, if the solver has them."""
+        _, found, ray = self._highs.getDualRay()
+        return np.asarray(ray) if found else None
+
+    def remember_basis(self) -> None:
+        """Make the present basis the one that `restart` returns to."""
+        basis = self._highs.getBasis()
+        self._basis = basis if basis.valid else None
+
+    def restart(self) -> None:
+        """Return to the problem as first given, with no trace of any solve since."""
+        self._highs = _load(self._problem)
+        if self._basis is not None:
+            _set(self._highs, **_WARM)
+            self._highs.setBasis(self._basis)
+
+
+def _load(problem: Problem) -> highspy.Highs:
+    highs = highspy.Highs()
+    _set(highs, output_flag=False)
+    if not problem.integer.any():
+        # Devex pricing: exact steepest-edge weights cost more to rebuild than a re-solve takes.
+        _set(highs, simplex_dual_edge_weight_strategy=1)
+    matrix = problem.matrix
+    status = highs.passModel(
+        len(problem.cost),
+        len(problem.row_lower),
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        problem.offset,
+        problem.cost,
+        problem.lower,
+        problem.upper,
+        problem.row_lower,
+        problem.row_upper,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        problem.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model: a coefficient is too large or not a number")
+    return highs
+
+
+def _set(highs: highspy.Highs, **options: Any) -> None:
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise SolverError(f"HiGHS refused the option {name}={value!r}")
+
+
+def _run(highs: highspy.Highs, deadline: Deadline, threads: int | None = None) -> _Status:
+    # HiGHS keeps one pool per calling thread, and fails if asked for another size. An LP takes
+    # the pool as it is, because it may be solved from inside a MILP's callback.
+    threads = threads or getattr(_this_thread, "pool_size", 1)
+    if getattr(_this_thread, "pool_size", None) != threads:
+        highspy.Highs.resetGlobalScheduler(True)
+        _this_thread.pool_size = threads
+    # Its clock runs on across solves of one model.
+    _set(highs, threads=threads, time_limit=highs.getRunTime() + deadline.remaining)
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+        highspy.Highs.resetGlobalScheduler(True)  # Another library resized this thread's pool.
+        highs.run()
+    return highs.getModelStatus()
+
+
+def _run_lp(highs: highspy.Highs, deadline: Deadline) -> _Status:
+    status = _run(highs, deadline)
+    for options in _RETRIES:
+        if status in _DECIDED:
+            break
+        highs.clearSolver()
+        _set(highs, **options)
+        status = _run(highs, deadline)
+    return status
+
+
+def _verdict(highs: highspy.Highs, status: _Status) -> Outcome:
+    if status == _Status.kOptimal:
+        return Outcome.SOLVED
+    if status == _Status.kInfeasible:
+        return Outcome.INFEASIBLE
+    if status in _STOPPED:
+        return Outcome.STOPPED
+    if status == _Status.kUnbounded:
+        raise SolverError(UNBOUNDED_MESSAGE)
+    raise SolverError(f"HiGHS ended with status '{highs.modelStatusToString(status)}'")
+
+
+def _lp_solution(highs: highspy.Highs, status: _Status) -> Solution:
+    outcome = _verdict(highs, status)
+    if outcome is not Outcome.SOLVED:
+        return INFEASIBLE if outcome is Outcome.INFEASIBLE else Solution(outcome)
+    solution, objective = highs.getSolution(), highs.getObjectiveValue()
+    values, duals = np.array(solution.col_value), np.array(solution.row_dual)
+    return Solution(outcome, objective, objective, values, duals)

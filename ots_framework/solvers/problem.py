@@ -1,0 +1,120 @@
+"""A linear or mixed-integer minimisation in matrix form: what every solver adapter loads."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from ots_framework.common.errors import SolverError
+
+if TYPE_CHECKING:
+    import linopy
+
+
+@attrs.frozen(eq=False)
+class Indicators:
+    """Row k holds, with sense `sense[k]` (<, > or =), when column `switch[k]` is `when[k]`."""
+
+    matrix: sparse.csr_array
+    sense: np.ndarray
+    rhs: np.ndarray
+    switch: np.ndarray
+    when: np.ndarray
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """Minimise `cost`·x + `offset` over `row_lower` ≤ `matrix`·x ≤ `row_upper` and the bounds."""
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    matrix: sparse.csr_array = attrs.field(converter=sparse.csr_array)
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    integer: np.ndarray = attrs.Factory(
+        lambda self: np.zeros(len(self.cost), bool), takes_self=True
+    )
+    offset: float = 0.0
+    indicators: Indicators | None = None
+
+    @classmethod
+    def from_linopy(cls, model: linopy.Model, offset: float = 0.0) -> Problem:
+        """Compile a linopy model. `offset` is the constant that linopy's objective cannot hold."""
+        if model.is_quadratic or model.variables.sos or len(list(model.semi_continuous)):
+            raise SolverError(
+                "quadratic objectives, SOS and semi-continuous variables are not supported"
+            )
+        if model.objective.sense != "min":
+            raise SolverError("the objective must be minimised")
+        arrays = model.matrices
+        indicators = None
+        if arrays.indicator_A is not None:
+            indicators = Indicators(
+                arrays.indicator_A,
+                arrays.indicator_sense,
+                arrays.indicator_b,
+                arrays.indicator_binvar,
+                arrays.indicator_binval,
+            )
+        return cls(
+            cost=arrays.c,
+            lower=arrays.lb,
+            upper=arrays.ub,
+            matrix=arrays.A,
+            row_lower=np.where(arrays.sense == "<", -np.inf, arrays.b),
+            row_upper=np.where(arrays.sense == ">", np.inf, arrays.b),
+            integer=np.isin(arrays.vtypes, ["B", "I"]),
+            offset=offset,
+            indicators=indicators,
+        )
+
+    def with_rows(self, matrix: Any, lower: Any, upper: Any) -> Problem:
+        """A copy with more rows. A bound may be one number for them all."""
+        count = matrix.shape[0]
+        return attrs.evolve(
+            self,
+            matrix=sparse.vstack([self.matrix, sparse.csr_array(matrix)]),
+            row_lower=np.concatenate([self.row_lower, np.broadcast_to(lower, count)]),
+            row_upper=np.concatenate([self.row_upper, np.broadcast_to(upper, count)]),
+        )
+
+    def with_columns(
+        self, lower: np.ndarray, upper: np.ndarray, *, integer: bool = False
+    ) -> Problem:
+        """A copy with more columns at the end, free of cost and in no row yet."""
+        count = len(lower)
+        return attrs.evolve(
+            self,
+            cost=np.concatenate([self.cost, np.zeros(count)]),
+            lower=np.concatenate([self.lower, lower]),
+            upper=np.concatenate([self.upper, upper]),
+            matrix=sparse.hstack([self.matrix, sparse.csr_array((len(self.row_lower), count))]),
+            integer=np.concatenate([self.integer, np.full(count, integer)]),
+        )
+
+    def with_bounds(self, columns: Any, lower: Any, upper: Any) -> Problem:
+        new_lower, new_upper = self.lower.copy(), self.upper.copy()
+        new_lower[columns], new_upper[columns] = lower, upper
+        return attrs.evolve(self, lower=new_lower, upper=new_upper)
+
+    def one_sided(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(row, sense, right-hand side) for solvers without ranged rows; free rows are dropped."""
+        equal = self.row_lower == self.row_upper
+        groups = [
+            ("=", equal, self.row_lower),
+            (">", ~equal & np.isfinite(self.row_lower), self.row_lower),
+            ("<", ~equal & np.isfinite(self.row_upper), self.row_upper),
+        ]
+        rows = np.concatenate([np.flatnonzero(chosen) for _, chosen, _ in groups])
+        senses = np.concatenate([np.full(chosen.sum(), sense) for sense, chosen, _ in groups])
+        sides = np.concatenate([side[chosen] for _, chosen, side in groups])
+        order = np.argsort(rows, kind="stable")
+        return rows[order], senses[order], sides[order]
+
+    def row_duals(self, rows: np.ndarray, duals: Any) -> np.ndarray:
+        """Duals of the `one_sided` rows, gathered back onto this problem's rows."""
+        return np.bincount(rows, np.asarray(duals), len(self.row_lower))

@@ -1,0 +1,54 @@
+"""One spelling of what a solver is asked, and of what it answers."""
+
+import math
+from collections.abc import Callable, Mapping
+from enum import StrEnum
+
+import attrs
+import numpy as np
+
+from ots_framework.common.runtime import Deadline
+
+
+def _ignore(*_: object) -> None:
+    """The default callback."""
+
+
+@attrs.frozen(eq=False)
+class Request:
+    """How to solve.
+
+    `gap` is relative. `start` maps some columns to the values of a known solution. `on_solution`
+    hears each new incumbent (objective, values), and `on_bound` the dual bound as it moves.
+    `focus_on_bound` tells the solver that good solutions come from elsewhere.
+    """
+
+    deadline: Deadline = attrs.Factory(Deadline)
+    gap: float = 0.0
+    threads: int = 1
+    seed: int = 0
+    start: Mapping[int, float] = attrs.Factory(dict)
+    focus_on_bound: bool = False
+    on_solution: Callable[[float, np.ndarray], None] = _ignore
+    on_bound: Callable[[float], None] = _ignore
+
+
+class Outcome(StrEnum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    STOPPED = "stopped"
+
+
+@attrs.frozen(eq=False)
+class Solution:
+    """`values` is None without an incumbent; `bound` is a proven lower bound on the objective."""
+
+    outcome: Outcome
+    objective: float = math.inf
+    bound: float = -math.inf
+    values: np.ndarray | None = None
+    duals: np.ndarray | None = None
+
+
+INFEASIBLE = Solution(Outcome.INFEASIBLE, bound=math.inf)
+UNBOUNDED_MESSAGE = "the cost has no lower limit: give the generators finite output limits"

@@ -1,0 +1,126 @@
+"""SCIP."""
+
+from typing import Any
+
+import numpy as np
+
+from ots_framework.common.errors import SolverError, require
+from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.request import (
+    INFEASIBLE,
+    UNBOUNDED_MESSAGE,
+    Outcome,
+    Request,
+    Solution,
+)
+
+_INFINITY = 1e20
+
+
+def solve(problem: Problem, request: Request) -> Solution:
+    scip = require("pyscipopt", "scip")
+    if not problem.integer.any():
+        return _solve_lp(scip, problem, request)
+    model = scip.Model()
+    model.hideOutput()
+    x = _load(scip, model, problem)
+    model.setParam("limits/time", min(request.deadline.remaining, _INFINITY))
+    model.setParam("limits/gap", request.gap)
+    model.setParam("lp/threads", request.threads)
+    model.setParam("randomization/randomseedshift", request.seed)
+    model.setParam("misc/catchctrlc", False)
+    if request.start:
+        model.setParam("heuristics/completesol/maxunknownrate", 1.0)
+        start = model.createPartialSol()
+        for column, value in request.start.items():
+            model.setSolVal(start, x[column], value)
+        model.addSol(start)
+
+    def incumbent() -> tuple[float, np.ndarray]:
+        best = model.getBestSol()
+        return model.getSolObjVal(best), np.array([model.getSolVal(best, v) for v in x])
+
+    def bound() -> float:
+        value = model.getDualbound()
+        return value if abs(value) < _INFINITY else -np.inf
+
+    def poll(*_: Any) -> None:
+        request.on_bound(bound())
+        if request.deadline.expired:
+            model.interruptSolve()
+
+    events = scip.SCIP_EVENTTYPE
+    model.attachEventHandlerCallback(poll, [events.NODESOLVED, events.LPSOLVED], name="poll")
+    model.attachEventHandlerCallback(
+        lambda *_: request.on_solution(*incumbent()), [events.BESTSOLFOUND], name="incumbent"
+    )
+    try:
+        model.optimizeNogil()
+    except Exception as error:  # PySCIPOpt raises nothing more specific.
+        raise SolverError(f"SCIP failed: {error}") from error
+
+    status = model.getStatus()
+    if status in ("infeasible", "inforunbd"):
+        return INFEASIBLE
+    if status == "unbounded":
+        raise SolverError(UNBOUNDED_MESSAGE)
+    if status not in ("optimal", "gaplimit", "timelimit", "userinterrupt"):
+        raise SolverError(f"SCIP ended with status '{status}'")
+    outcome = Outcome.SOLVED if status in ("optimal", "gaplimit") else Outcome.STOPPED
+    if not model.getNSols():
+        return Solution(outcome, bound=bound())
+    objective, values = incumbent()
+    return Solution(outcome, objective, bound(), values)
+
+
+def _load(scip: Any, model: Any, problem: Problem) -> list[Any]:
+    lower, upper = np.clip([problem.lower, problem.upper], -_INFINITY, _INFINITY)
+    x = [
+        model.addVar(vtype="I" if integer else "C", lb=low, ub=high, obj=cost)
+        for integer, low, high, cost in zip(
+            problem.integer, lower, upper, problem.cost, strict=True
+        )
+    ]
+    model.addObjoffset(problem.offset)
+    sides = np.clip([problem.row_lower, problem.row_upper], -_INFINITY, _INFINITY).T.tolist()
+    for terms, (low, high) in zip(_terms(problem), sides, strict=True):
+        total = scip.quicksum(coefficient * x[column] for column, coefficient in terms)
+        model.addCons(scip.ExprCons(total, lhs=low, rhs=high))
+    return x
+
+
+def _solve_lp(scip: Any, problem: Problem, request: Request) -> Solution:
+    """Go straight to SCIP's LP solver: SCIP itself loses the duals of rows that it simplifies."""
+    if request.deadline.expired:
+        return Solution(Outcome.STOPPED)
+    lp = scip.LP()
+
+    def finite(bounds: np.ndarray) -> list[float]:
+        return np.clip(bounds, -lp.infinity(), lp.infinity()).tolist()
+
+    empty: list[list[Any]] = [[] for _ in problem.cost]
+    lp.addCols(empty, problem.cost.tolist(), finite(problem.lower), finite(problem.upper))
+    lp.addRows(_terms(problem), finite(problem.row_lower), finite(problem.row_upper))
+    if request.deadline.remaining < _INFINITY:
+        lp.setRealParam(scip.SCIP_LPPARAM.LPTILIM, max(request.deadline.remaining, 1e-3))
+    try:
+        objective = lp.solve() + problem.offset
+    except Exception as error:
+        raise SolverError(f"SCIP failed: {error}") from error
+    if lp.isOptimal():
+        values, duals = np.array(lp.getPrimal()), np.array(lp.getDual())
+        return Solution(Outcome.SOLVED, objective, objective, values, duals)
+    if lp.getDualRay() is not None:
+        return INFEASIBLE
+    if lp.getPrimalRay() is not None:
+        raise SolverError(UNBOUNDED_MESSAGE)
+    if request.deadline.expired:
+        return Solution(Outcome.STOPPED)
+    raise SolverError("SCIP ended an LP with no verdict")
+
+
+def _terms(problem: Problem) -> list[list[tuple[int, float]]]:
+    matrix = problem.matrix
+    entries = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
+    spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
+    return [[entry for entry in entries[span] if entry[1]] for span in spans]
