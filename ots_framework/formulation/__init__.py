@@ -1,0 +1,1 @@
+"""The DC equations, written once in linopy and once as bare matrices for the inner loops."""

@@ -1,0 +1,98 @@
+"""Cycle inequalities: Kirchhoff's voltage law round short cycles, with no angles and no long paths.
+
+Round a cycle C of weight W = Σ w, the angle drops x·f + shift·z sum to 0 if all is closed. If branch
+e is open, the others sum to at most W − w_e in size. So, as in Kocuk et al. (2016),
+
+    |Σ ±(x·f + shift·z)| ≤ Σ (W − w_e)·(1 − z_e).
+
+A short cycle's W is far below the longest path, so these cut where big-M rows are slack.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ots_framework.grid.network import Network
+
+_LONGEST_CYCLE = 12
+_MAX_STEPS_PER_CYCLE = 2000
+
+# (branch, +1 if the cycle runs from its from bus to its to bus, else −1)
+Cycle = list[tuple[int, int]]
+
+
+class CycleRows(NamedTuple):
+    """`on_flows`·f + `on_switches`·z ≤ `limit`, with f over all branches and z over the switches."""
+
+    on_flows: sparse.csr_array
+    on_switches: sparse.csr_array
+    limit: np.ndarray
+
+
+def cycle_rows(
+    network: Network, switches: np.ndarray, fixed: np.ndarray, weight: np.ndarray, count: int
+) -> CycleRows:
+    """Two rows for each of the `count` shortest cycles through `switches`, closed over `fixed` if need be."""
+    cycles = list(islice(_CycleFinder(network, switches, fixed, count).shortest_first(), count))
+    rows = [row for row, cycle in enumerate(cycles) for _ in cycle]
+    branches, signs = (
+        np.array([step for cycle in cycles for step in cycle], dtype=int).reshape(-1, 2).T
+    )
+    direction = sparse.csr_array(
+        (1.0 * signs, (rows, branches)), shape=(len(cycles), network.n_branches)
+    )
+    member = abs(direction)
+    total = member @ weight
+    # Scaled so that the largest flow coefficient is 1, and the rows are in MW.
+    largest = (
+        member.multiply(np.abs(network.reactance)).max(axis=1).toarray().ravel()
+        if cycles
+        else total
+    )
+    scale = sparse.diags_array(np.tile(1 / np.where(largest > 0, largest, 1 / network.base_mva), 2))
+
+    both_ways = sparse.vstack([direction, -direction], format="csr")
+    room = sparse.csr_array(member.multiply(total[:, None]) - member.multiply(weight))[:, switches]
+    room = sparse.vstack([room, room])
+    shifts = sparse.csr_array(both_ways.multiply(network.shift))
+    return CycleRows(
+        on_flows=sparse.csr_array(scale @ both_ways.multiply(network.reactance)),
+        on_switches=sparse.csr_array(scale @ (room + shifts[:, switches])),
+        limit=scale @ (room.sum(axis=1) - shifts[:, fixed].sum(axis=1)),
+    )
+
+
+class _CycleFinder:
+    """Each cycle is found once, from the first of its switches."""
+
+    def __init__(
+        self, network: Network, switches: np.ndarray, fixed: np.ndarray, count: int
+    ) -> None:
+        self._network, self._switches = network, switches.tolist()
+        self._steps_left = _MAX_STEPS_PER_CYCLE * count
+        self._around: dict[int, list[tuple[int, int, int, int]]] = defaultdict(list)
+        for rank, branch in enumerate([*self._switches, *fixed.tolist()]):
+            start, end = int(network.from_bus[branch]), int(network.to_bus[branch])
+            self._around[start].append((rank, branch, 1, end))
+            self._around[end].append((rank, branch, -1, start))
+
+    def shortest_first(self) -> Iterator[Cycle]:
+        for length in range(2, _LONGEST_CYCLE + 1):
+            for rank, branch in enumerate(self._switches):
+                buses = [int(self._network.from_bus[branch]), int(self._network.to_bus[branch])]
+                yield from self._extend([(branch, 1)], buses, rank, length)
+
+    def _extend(self, path: Cycle, buses: list[int], first: int, length: int) -> Iterator[Cycle]:
+        self._steps_left -= 1
+        for rank, branch, sign, bus in self._around[buses[-1]] if self._steps_left > 0 else []:
+            if rank <= first:
+                continue
+            if len(path) + 1 == length:
+                if bus == buses[0]:
+                    yield [*path, (branch, sign)]
+            elif bus not in buses:
+                yield from self._extend([*path, (branch, sign)], [*buses, bus], first, length)

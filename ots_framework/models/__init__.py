@@ -1,0 +1,1 @@
+"""The switching MILP in linopy."""

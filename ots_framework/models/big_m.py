@@ -1,0 +1,37 @@
+"""The paper's big-M formulation."""
+
+from ots_framework.formulation.labelled import labelled
+from ots_framework.models.base import OTSModel
+from ots_framework.results.big_m import BigM
+
+
+class BigMModel(OTSModel):
+    """The MILP of Fisher et al., as in the paper's (2.1) and (2.2), with the budget L.
+
+    >>> import ots_framework as ots
+    >>> grid = ots.read_grid("paper7")
+    >>> ots.BigMModel(grid, ots.SpanningTree().compute(grid), max_open=1).solve().open_branches
+    (7,)
+    """
+
+    def build(self) -> None:
+        self.add_dispatch()
+        self.add_switches()
+        self.add_power_balance()
+        self.add_kirchhoff(~self.openable)
+        self.add_switched_kirchhoff(self.big_m)
+        self.add_switched_ratings()
+        self.add_opening_budget()
+        self.add_connectivity()
+        self.minimise_cost()
+
+    def add_switched_kirchhoff(self, big_m: BigM) -> None:
+        """−(1 − z)·M ≤ (θ_from − θ_to − shift)/x − f ≤ (1 − z)·M."""
+        if not len(self.switches):
+            return
+        estimates = [big_m.estimates[branch] for branch in self.switches]
+        forward = labelled(self.switches, [estimate.forward for estimate in estimates])
+        backward = labelled(self.switches, [estimate.backward for estimate in estimates])
+        mismatch = self.kirchhoff_mismatch(self.openable)
+        self.constrain("kirchhoff_forward", mismatch + forward * self.closed <= forward)
+        self.constrain("kirchhoff_backward", mismatch - backward * self.closed >= -backward)

@@ -1,0 +1,42 @@
+"""The big-M formulation strengthened with cycle inequalities."""
+
+import numpy as np
+
+from ots_framework.formulation.cycles import cycle_rows
+from ots_framework.formulation.labelled import combine, labelled
+from ots_framework.models.big_m import BigMModel
+
+
+class CycleModel(BigMModel):
+    """`BigMModel` plus Kirchhoff's voltage law round the grid's shortest cycles.
+
+    The added rows hold for every solution, so they change the time and never the optimum. There
+    are two for each of `cycles_per_loop` times as many cycles as the grid has independent loops.
+
+    >>> import ots_framework as ots
+    >>> ots.solve(ots.read_grid("paper7"), strategy="lwp-dp", model=ots.CycleModel).open_branches
+    (7,)
+    """
+
+    cycles_per_loop = 1.25
+
+    def build(self) -> None:
+        super().build()
+        self.add_cycle_inequalities()
+
+    def add_cycle_inequalities(self) -> None:
+        """|Σ ±(x·f + shift·z)| ≤ Σ (W − w)·(1 − z), round each short cycle of weight W = Σ w."""
+        import pandas as pd
+
+        network = self.network
+        loops = network.n_branches - network.n_buses + len(network.reference_buses)
+        switches, fixed = np.flatnonzero(self.openable), np.flatnonzero(~self.openable)
+        rows = cycle_rows(
+            network, switches, fixed, self.limits.weight, int(self.cycles_per_loop * loops)
+        )
+        if len(rows.limit):
+            index = pd.RangeIndex(len(rows.limit), name="cycle_side")
+            total = combine(index, rows.on_flows, self.flow) + combine(
+                index, rows.on_switches, self.closed
+            )
+            self.constrain("cycles", total <= labelled(index, rows.limit))

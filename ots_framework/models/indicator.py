@@ -1,0 +1,25 @@
+"""The formulation with indicator constraints in place of big-Ms."""
+
+from ots_framework.models.big_m import BigMModel
+from ots_framework.results.big_m import BigM
+
+
+class IndicatorModel(BigMModel):
+    """z = 1 ⇒ Kirchhoff's law, left for the solver to enforce. For Gurobi and CPLEX.
+
+    The big-Ms go unused, so none can cut off a solution, and the bound holds whatever they are.
+
+    >>> import ots_framework as ots
+    >>> ots.solve(ots.read_grid("paper7"), model=ots.IndicatorModel, solver="gurobi").open_branches
+    (7,)
+    """
+
+    @property
+    def proves_bound(self) -> bool:
+        return bool(self.limits.proven[self.openable].all())
+
+    def add_switched_kirchhoff(self, big_m: BigM) -> None:
+        """z = 1 ⇒ x·f = θ_from − θ_to − shift."""
+        if len(self.switches):
+            holds = self.kirchhoff_mismatch(self.openable) == 0
+            self.linopy.add_indicator_constraints(self.closed, 1, holds, name="kirchhoff_if_closed")

@@ -1,0 +1,1 @@
+"""Oracles: the dispatch, prices and infeasibility evidence of one topology."""

@@ -1,0 +1,139 @@
+"""A set of big-M values, with what is known of their validity."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import IntEnum
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.grid.components import Id
+from ots_framework.grid.grid import Grid
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class Validity(IntEnum):
+    """What a set of big-Ms promises, from least to most.
+
+    HEURISTIC: finite and not negative, nothing more. KEEPS_OPTIMUM: at least one optimal plan and
+    its dispatch survive. KEEPS_ALL: every dispatch of every connected topology survives.
+    """
+
+    HEURISTIC = 0
+    KEEPS_OPTIMUM = 1
+    KEEPS_ALL = 2
+
+
+@attrs.frozen
+class Estimate:
+    """One branch's big-M in MW, and why.
+
+    While the branch is open, −`backward` ≤ (θ_from − θ_to − shift)/|x| ≤ `forward`; `backward`
+    defaults to `forward`. `evidence` holds plain data such as the path or the samples.
+
+    >>> Estimate(250.0, "twice the rating").value
+    250.0
+    """
+
+    forward: float = attrs.field(converter=float)
+    reason: str = ""
+    evidence: Mapping[str, Any] = attrs.field(factory=dict, kw_only=True)
+    backward: float = attrs.field(
+        default=attrs.Factory(lambda self: self.forward, takes_self=True),
+        converter=float,
+        kw_only=True,
+    )
+
+    @property
+    def value(self) -> float:
+        """The larger of the two directions."""
+        return max(self.forward, self.backward)
+
+
+@attrs.frozen(repr=False)
+class BigM:
+    """A big-M for every branch that can open. `big_m[branch_id]` is its value in MW.
+
+    `validity` holds for the grid with `grid_fingerprint`, and for budgets up to `max_open`.
+    `complete` is False if time ran out and some branches got a cheap valid bound instead.
+
+    >>> import ots_framework as ots
+    >>> big_m = ots.ExactLongestPath().compute(ots.read_grid("paper14"))
+    >>> round(big_m[6], 1), big_m.proven_valid
+    (373.0, True)
+    """
+
+    _estimates: dict[Id, Estimate] = attrs.field(converter=dict)
+    validity: Validity = Validity.HEURISTIC
+    strategy: str = ""
+    grid_fingerprint: str = ""
+    max_open: int | None = None
+    complete: bool = True
+    seconds: float = attrs.field(default=0.0, eq=False)
+
+    def __attrs_post_init__(self) -> None:
+        for branch, estimate in self._estimates.items():
+            for value in (estimate.forward, estimate.backward):
+                if not 0 <= value < float("inf"):
+                    raise InputError(
+                        f"{self.strategy or 'the strategy'} gave branch {branch} a big-M of "
+                        f"{value}; it must be finite and not negative"
+                    )
+
+    @property
+    def estimates(self) -> Mapping[Id, Estimate]:
+        """Each branch's values, reason and evidence."""
+        return MappingProxyType(self._estimates)
+
+    @property
+    def proven_valid(self) -> bool:
+        """Whether a MILP with these values has the true optimum."""
+        return self.validity >= Validity.KEEPS_OPTIMUM
+
+    @property
+    def values(self) -> xr.DataArray:
+        """The values in MW, labelled by branch."""
+        import xarray as xr
+
+        values = [estimate.value for estimate in self._estimates.values()]
+        return xr.DataArray(
+            values, {"branch": list(self._estimates)}, "branch", "big_m", {"units": "MW"}
+        )
+
+    def __getitem__(self, branch: Id) -> float:
+        return self._estimates[branch].value
+
+    def check_covers(self, grid: Grid) -> None:
+        needed = grid.network.ids(grid.network.openable)
+        if missing := [branch for branch in needed if branch not in self._estimates]:
+            raise InputError(f"there is no big-M for branch {listing(missing)}")
+
+    def proves(self, grid: Grid, max_open: int | None) -> bool:
+        """Whether `proven_valid` carries over to this grid and budget."""
+        if self.validity is Validity.KEEPS_OPTIMUM:
+            same_budget = self.max_open == max_open
+        else:
+            same_budget = self.max_open is None or (
+                max_open is not None and max_open <= self.max_open
+            )
+        return self.proven_valid and same_budget and self.grid_fingerprint == grid.fingerprint
+
+    def table(self) -> pd.DataFrame:
+        """A row per branch: forward and backward in MW, and the reason."""
+        import pandas as pd
+
+        rows = [(b, e.forward, e.backward, e.reason) for b, e in self._estimates.items()]
+        columns = ["branch", "forward_mw", "backward_mw", "reason"]
+        return pd.DataFrame(rows, columns=columns).set_index("branch")
+
+    def __repr__(self) -> str:
+        return f"<BigM: {len(self._estimates)} branches, {self.validity.name.lower()}>"
+
+    def _repr_html_(self) -> str:
+        return self.table().to_html(max_rows=20)
