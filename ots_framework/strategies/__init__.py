@@ -1,0 +1,1 @@
+"""Big-M strategies, one to a file."""

@@ -1,0 +1,148 @@
+"""The `BigMStrategy` interface."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from typing import ClassVar
+
+import numpy as np
+
+from ots_framework import solvers
+from ots_framework.common.errors import InputError, OutOfTime
+from ots_framework.common.runtime import (
+    Deadline,
+    Progress,
+    ProgressCallback,
+    available_cores,
+    ignore_progress,
+)
+from ots_framework.common.validation import check_run_options
+from ots_framework.grid.components import Branch, Id
+from ots_framework.grid.grid import Grid
+from ots_framework.oracles.base import OracleFactory
+from ots_framework.oracles.warm import WarmOracle
+from ots_framework.results.big_m import BigM, Estimate, Validity
+from ots_framework.strategies.context import Context
+
+# Threads start only once the branches done so far show that the rest will take this long.
+_SECONDS_WORTH_THREADS = 0.2
+
+
+class BigMStrategy(ABC):
+    """A rule that gives each branch its big-M. A subclass writes `big_m`.
+
+    `validity` is the strategy's claim: `solve` believes it, and `check_strategy` tests it.
+    Set `uses_demand` to False if the values depend on the branches alone, so that a study
+    computes them once.
+
+    >>> import ots_framework as ots
+    >>> class ThirdPath(ots.BigMStrategy):
+    ...     def big_m(self, branch, context):
+    ...         return context.shortest_paths(branch, 3)[-1].big_m
+    >>> round(ThirdPath().compute(ots.read_grid("paper14"))[6], 1)
+    65.4
+    """
+
+    validity: ClassVar[Validity] = Validity.HEURISTIC
+    uses_demand: ClassVar[bool] = True
+
+    @abstractmethod
+    def big_m(self, branch: Branch, context: Context) -> float | Estimate:
+        """One branch's big-M in MW. Called for each branch that can open, perhaps from threads."""
+
+    def prepare(self, context: Context) -> None:  # noqa: B027
+        """Work for all branches together, done first. Keep its results in `context.cached`."""
+
+    def compute(
+        self,
+        grid: Grid,
+        *,
+        max_open: int | None = None,
+        time_limit: float = math.inf,
+        solver: str = "highs",
+        seed: int = 0,
+        threads: int | None = None,
+        oracle: OracleFactory = WarmOracle,
+        progress: ProgressCallback = ignore_progress,
+    ) -> BigM:
+        """Big-Ms for a grid. Branches not reached in `time_limit` seconds get a cheap valid bound."""
+        check_run_options(max_open=max_open, time_limit=time_limit, seed=seed, threads=threads)
+        solvers.check_solver(solver)
+        context = Context(
+            grid,
+            max_open=max_open,
+            oracle=oracle,
+            solver=solver,
+            seed=seed,
+            threads=threads or available_cores(),
+            deadline=Deadline(time_limit),
+            progress=progress,
+        )
+        return self.compute_in(context)
+
+    def compute_in(self, context: Context) -> BigM:
+        """`compute`, for a caller that has its own context."""
+        clock, network = Deadline(), context.network
+        try:
+            self.prepare(context)
+        except OutOfTime:
+            context.cut_short = True
+        branches = [context.grid.branch(label) for label in network.ids(network.openable)]
+        estimates = self._estimate_all(branches, context)
+        relevant = np.isin(network.block, network.block[network.openable])
+        return BigM(
+            estimates,
+            validity=self.validity if context.limits.proven[relevant].all() else Validity.HEURISTIC,
+            strategy=repr(self),
+            grid_fingerprint=context.grid.fingerprint,
+            max_open=context.max_open if self.uses_demand else None,
+            complete=not context.cut_short,
+            seconds=clock.elapsed,
+        )
+
+    def _estimate_all(self, branches: Sequence[Branch], context: Context) -> dict[Id, Estimate]:
+        clock, finished = Deadline(), count(1)
+
+        def estimate(branch: Branch) -> Estimate:
+            answer = self._estimate(branch, context)
+            context.progress(Progress("big-Ms", next(finished), len(branches)))
+            return answer
+
+        answers: list[Estimate] = []
+        for branch in branches:
+            answers.append(estimate(branch))
+            seconds_left = clock.elapsed / len(answers) * (len(branches) - len(answers))
+            if context.threads > 1 and seconds_left > _SECONDS_WORTH_THREADS:
+                # Threads, not processes: HiGHS releases the GIL, and they start at once.
+                pool = ThreadPoolExecutor(context.threads)
+                try:
+                    answers += pool.map(estimate, branches[len(answers) :])
+                finally:
+                    pool.shutdown(cancel_futures=True)
+                break
+        return {branch.id: answer for branch, answer in zip(branches, answers, strict=True)}
+
+    def _estimate(self, branch: Branch, context: Context) -> Estimate:
+        context.begin_branch()
+        try:
+            if context.deadline.expired:
+                raise OutOfTime
+            answer = self.big_m(branch, context)
+        except OutOfTime:
+            context.cut_short = True
+            return Estimate(context.spanning_tree_bound(branch), "out of time: spanning tree")
+        if isinstance(answer, Estimate):
+            return answer
+        try:
+            return Estimate(answer)
+        except (TypeError, ValueError):
+            message = (
+                f"{self!r} gave branch {branch.id} the big-M {answer!r}, which is not a number"
+            )
+            raise InputError(message) from None
+
+    def __repr__(self) -> str:
+        fields = vars(self)
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in fields.items())})"

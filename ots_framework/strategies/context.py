@@ -1,0 +1,150 @@
+"""What every strategy is handed: the grid, paths, bounds, an oracle, a deadline and randomness."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar
+
+import attrs
+import numpy as np
+
+from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_progress
+from ots_framework.grid.blocks import Block
+from ots_framework.grid.components import Branch, Id
+from ots_framework.grid.grid import Grid
+from ots_framework.grid.limits import branch_limits
+from ots_framework.grid.longest_paths import longest_detours
+from ots_framework.oracles.base import OPFOracle, OracleFactory
+from ots_framework.oracles.result import OPFResult
+from ots_framework.oracles.warm import WarmOracle
+
+T = TypeVar("T")
+
+
+@attrs.frozen
+class Path:
+    """A path between a branch's ends: its branch ids, and the big-M in MW that it implies."""
+
+    branches: tuple[Id, ...]
+    big_m: float
+
+
+class Context:
+    """The shared tools of one `BigMStrategy.compute` call. Safe to use from its threads.
+
+    A branch's *weight* is the largest angle difference in radians that it can hold when closed.
+    Every big-M here is in MW.
+
+    >>> import ots_framework as ots
+    >>> grid = ots.read_grid("paper14")
+    >>> [round(path.big_m, 1) for path in ots.Context(grid).shortest_paths(grid.branch(6), 3)]
+    [27.0, 59.1, 65.4]
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        max_open: int | None = None,
+        oracle: OracleFactory = WarmOracle,
+        solver: str = "highs",
+        seed: int = 0,
+        threads: int = 1,
+        deadline: Deadline | None = None,
+        progress: ProgressCallback = ignore_progress,
+    ) -> None:
+        self.grid = grid
+        self.network = network = grid.network
+        self.max_open = max_open
+        self.solver = solver
+        self.seed = seed
+        self.threads = threads
+        self.deadline = deadline or Deadline()
+        self.progress = progress
+        self.limits = branch_limits(network)
+        everything = np.arange(network.n_branches)
+        self.blocks = list(
+            Block.split(everything, network.from_bus, network.to_bus, self.limits.weight)
+        )
+        self._block_of = {
+            branch: block for block in self.blocks for branch in block.branches.tolist()
+        }
+        self._make_oracle = oracle
+        self._per_thread = threading.local()
+        self._cache: dict[Hashable, Any] = {}
+        self._cache_lock = threading.RLock()
+        # Set by a strategy that had to settle for a looser value than it is meant to give.
+        self.cut_short = False
+
+    @property
+    def oracle(self) -> OPFOracle:
+        """This thread's oracle. It is reset for each branch, so the order of branches is no matter."""
+        mine = self._per_thread
+        if not hasattr(mine, "oracle"):
+            mine.oracle = self._make_oracle(self.grid)
+            mine.oracle.deadline = self.deadline
+        if not getattr(mine, "is_reset", False):
+            mine.oracle.reset()
+            mine.is_reset = True
+        return mine.oracle
+
+    def begin_branch(self) -> None:
+        """Have this thread's oracle reset before its next use."""
+        self._per_thread.is_reset = False
+
+    def opf(self, open_branches: Iterable[Id] = ()) -> OPFResult:
+        """The DC-OPF with these branches open."""
+        return self.oracle.solve(open_branches)
+
+    def needed(self, branch: Branch, opf: OPFResult) -> float:
+        """The big-M that `branch`, if open, needs for the angles of a feasible OPF."""
+        return float(abs(opf.point.mismatch(self.network)[self.position(branch)]))
+
+    def rng(self, branch: Branch) -> np.random.Generator:
+        """Random numbers that depend on the seed and the branch alone."""
+        return np.random.default_rng([self.seed, self.position(branch)])
+
+    def cached(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """`compute()` once per `key`, however many branches and threads ask."""
+        with self._cache_lock:
+            if key not in self._cache:
+                self._cache[key] = compute()
+            return self._cache[key]
+
+    def position(self, branch: Branch) -> int:
+        """The branch's place in the arrays of `network`."""
+        return self.network.branch_position[branch.id]
+
+    def locate(self, branch: Branch) -> tuple[Block, int]:
+        """The block that holds every path between the branch's ends, and its edge there."""
+        block = self._block_of[self.position(branch)]
+        return block, block.edge(self.position(branch))
+
+    def to_mw(self, branch: Branch, weight: float) -> float:
+        """The big-M that covers an angle difference of `weight` radians, and the branch's shift."""
+        at = self.position(branch)
+        return float((weight + abs(self.network.shift[at])) * self.network.mw_per_radian[at])
+
+    def shortest_paths(self, branch: Branch, count: int) -> list[Path]:
+        """Up to `count` paths between the branch's ends, lightest first, itself among them."""
+        block, edge = self.locate(branch)
+        return [self._path(branch, block, edges) for edges in block.shortest_paths(edge, count)]
+
+    def fixed_path(self, branch: Branch) -> Path | None:
+        """The lightest path over branches that cannot open, if there is one. Its big-M is valid."""
+        block, edge = self.locate(branch)
+        edges = block.shortest_detour(edge, ~self.network.openable[block.branches])
+        return None if edges is None else self._path(branch, block, edges)
+
+    def spanning_tree_bound(self, branch: Branch) -> float:
+        """A valid big-M that takes no time: the weight of the block's maximum spanning tree."""
+        return self.to_mw(branch, self.locate(branch)[0].spanning_tree_weight)
+
+    def longest_path(self, branch: Branch) -> float | None:
+        """The exact longest-path big-M; None if the block is too wide or time ran out."""
+        block, edge = self.locate(branch)
+        detours = self.cached(block, lambda: longest_detours(block, deadline=self.deadline))
+        return None if detours is None else self.to_mw(branch, detours[edge])
+
+    def _path(self, branch: Branch, block: Block, edges: np.ndarray) -> Path:
+        big_m = self.to_mw(branch, block.weights[edges].sum())
+        return Path(self.network.ids(block.branches[edges]), big_m)

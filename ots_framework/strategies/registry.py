@@ -1,0 +1,35 @@
+"""Strategies by name."""
+
+from ots_framework.common.errors import InputError
+from ots_framework.strategies.base import BigMStrategy
+from ots_framework.strategies.baselines import Constant, FixedPath, SpanningTree
+from ots_framework.strategies.exact_longest_path import ExactLongestPath
+from ots_framework.strategies.k_shortest_paths import KShortestPaths
+from ots_framework.strategies.longest_path import LongestPath
+from ots_framework.strategies.nearest_neighbours import NearestNeighbours
+from ots_framework.strategies.tightening import CostBoundedTightening
+
+STRATEGIES: dict[str, type[BigMStrategy]] = {
+    "lwp": LongestPath,
+    "ksp": KShortestPaths,
+    "knn": NearestNeighbours,
+    "lwp-dp": ExactLongestPath,
+    "obbt": CostBoundedTightening,
+    "spanning-tree": SpanningTree,
+    "fixed-path": FixedPath,
+    "constant": Constant,
+}
+
+
+def register_strategy(name: str, strategy: type[BigMStrategy]) -> None:
+    """Let `name` stand for a strategy class wherever a strategy is given as text.
+
+    >>> import ots_framework as ots
+    >>> ots.register_strategy("tree", ots.SpanningTree)
+    >>> ots.solve(ots.read_grid("paper7"), strategy="tree").status
+    'optimal'
+    """
+    if not (isinstance(strategy, type) and issubclass(strategy, BigMStrategy)):
+        raise InputError(f"{strategy!r} is not a subclass of BigMStrategy")
+    if STRATEGIES.setdefault(name.lower(), strategy) is not strategy:
+        raise InputError(f"the name {name!r} is taken by {STRATEGIES[name.lower()].__name__}")

@@ -1,0 +1,146 @@
+"""Cost-bounded, optimisation-based tightening of big-Ms."""
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import OutOfTime, SolverError
+from ots_framework.common.runtime import Deadline, Progress
+from ots_framework.common.validation import whole
+from ots_framework.formulation.matrices import DispatchLP
+from ots_framework.grid.components import Branch, Id
+from ots_framework.grid.limits import BranchLimits
+from ots_framework.grid.longest_paths import path_big_ms
+from ots_framework.results.big_m import Estimate, Validity
+from ots_framework.solvers.highs import WarmLP
+from ots_framework.solvers.problem import Problem
+from ots_framework.strategies.base import BigMStrategy
+from ots_framework.strategies.context import Context
+
+# Added to every LP optimum, in MW and as a share, to stay clear of the solver's tolerances.
+_MARGIN = 1e-5
+
+
+@attrs.frozen
+class CostBoundedTightening(BigMStrategy):
+    """Shrink longest-path big-Ms by LP, each direction apart, among plans no dearer than a known one.
+
+    The known plan is the cheaper of `known_plan` (open branch ids) and the grid as given. Each of
+    `rounds` finds every branch's extreme flows when closed, takes longest paths over the smaller
+    weights that result, and then finds each branch's extreme angle differences when open, all
+    over the MILP's linear relaxation. The values keep every solution within the budget that is no
+    dearer than the known plan, and so every optimum; they do not keep every feasible solution.
+
+    >>> import ots_framework as ots
+    >>> big_m = ots.CostBoundedTightening().compute(ots.read_grid("paper7"))
+    >>> big_m.validity.name, round(big_m.estimates[8].backward, 2), round(big_m.estimates[8].forward, 2)
+    ('KEEPS_OPTIMUM', 2.0, 0.0)
+    """
+
+    validity = Validity.KEEPS_OPTIMUM
+
+    rounds: int = attrs.field(default=2, validator=whole(1))
+    known_plan: tuple[Id, ...] = attrs.field(default=(), converter=tuple)
+
+    def prepare(self, context: Context) -> None:
+        tightener = self._tightener(context)
+        # Leave a little of the caller's time for reading the answers off.
+        deadline = context.deadline.within(0.9 * context.deadline.remaining)
+        for done in range(1, self.rounds + 1):
+            tightener.tighten_flows(deadline)
+            tightener.tighten_angles(deadline)
+            context.progress(Progress("tightening", done, self.rounds))
+
+    def big_m(self, branch: Branch, context: Context) -> Estimate:
+        tightener = self._tightener(context)
+        backward, forward = tightener.big_m[:, context.position(branch)]
+        evidence = {"cost_limit": tightener.cost_limit}
+        return Estimate(forward, "tightened by LP", backward=backward, evidence=evidence)
+
+    def _tightener(self, context: Context) -> "_Tightener":
+        return context.cached("tightener", lambda: _Tightener(context, self._known_cost(context)))
+
+    def _known_cost(self, context: Context) -> float | None:
+        network = context.network
+        plan = network.closed(context.grid.branch_ids(self.known_plan))
+        within_budget = context.max_open is None or (~plan).sum() <= context.max_open
+        allowed = within_budget and network.openable[~plan].all() and not network.splits(plan)
+        opfs = [context.opf(), *([context.opf(self.known_plan)] if allowed else [])]
+        return min((opf.cost for opf in opfs if opf.cost is not None), default=None)
+
+
+class _Tightener:
+    def __init__(self, context: Context, cost_limit: float | None) -> None:
+        self.cost_limit = cost_limit
+        self._context = context
+        self._layout = DispatchLP(context.network)
+        self._switches = np.flatnonzero(context.network.openable)
+        self._limits = context.limits
+        # Row 0 is backward and row 1 forward.
+        self.big_m = np.tile(self._longest_paths(context.deadline), (2, 1))
+
+    def tighten_flows(self, deadline: Deadline) -> None:
+        network, limits = self._context.network, self._limits
+        problem, closed = self._relaxation()
+        lp = WarmLP(problem)
+        low, high = limits.flow_min.copy(), limits.flow_max.copy()
+        switch_of = dict(zip(self._switches.tolist(), closed.tolist(), strict=True))
+        for block in self._context.blocks:
+            for branch in block.branches.tolist():
+                flow = np.zeros(len(problem.cost))
+                flow[self._layout.flow[branch]] = 1.0
+                if span := _span(lp, flow, switch_of.get(branch), 1.0, deadline):
+                    low[branch], high[branch] = np.clip(span, low[branch], high[branch])
+        drops = network.reactance * np.array([low, high]) + network.shift
+        self._limits = BranchLimits(low, high, np.abs(drops).max(axis=0), limits.proven)
+        self.big_m = np.minimum(self.big_m, self._longest_paths(deadline))
+
+    def tighten_angles(self, deadline: Deadline) -> None:
+        problem, closed = self._relaxation()
+        lp = WarmLP(problem)
+        for branch, switch in zip(self._switches, closed, strict=True):
+            mismatch = problem.matrix[[self._layout.kirchhoff[branch]]].toarray()[0]
+            if span := _span(lp, mismatch, switch, 0.0, deadline):
+                least, most = np.array(span) - self._layout.kirchhoff_rhs[branch]
+                self.big_m[:, branch] = np.clip([-least, most], 0, self.big_m[:, branch])
+
+    def _longest_paths(self, deadline: Deadline) -> np.ndarray:
+        network = self._context.network
+        return path_big_ms(network, np.arange(network.n_branches), self._limits.weight, deadline)
+
+    def _relaxation(self) -> tuple[Problem, np.ndarray]:
+        layout, switches = self._layout, self._switches
+        backward, forward = self.big_m[:, switches]
+        problem, closed = layout.with_switches(
+            layout.without_kirchhoff(switches),
+            switches,
+            (forward, backward),
+            self._limits,
+            self._context.max_open,
+        )
+        if self.cost_limit is not None:
+            room = self.cost_limit - problem.offset + 1e-6 * (1 + abs(self.cost_limit))
+            problem = problem.with_rows(problem.cost[None], -np.inf, room)
+        return attrs.evolve(problem, integer=np.zeros_like(problem.integer), offset=0.0), closed
+
+
+def _span(
+    lp: WarmLP, row: np.ndarray, switch: int | None, state: float, deadline: Deadline
+) -> tuple[float, float] | None:
+    """The least and most of `row`·x with one switch held; None if the LP gives no such range."""
+    held = np.array([] if switch is None else [switch], dtype=int)
+    lp.set_columns(held, np.full(len(held), state), np.full(len(held), state))
+    ends = []
+    try:
+        for sign in (1.0, -1.0):
+            if deadline.expired:
+                raise OutOfTime
+            lp.set_cost(sign * row)
+            solution = lp.solve(deadline)
+            if solution.values is None:
+                return None
+            ends.append(sign * (solution.objective - _MARGIN * (1 + abs(solution.objective))))
+    except SolverError:
+        return None
+    finally:
+        lp.set_columns(held, np.zeros(len(held)), np.ones(len(held)))
+    return ends[0], ends[1]
