@@ -1,0 +1,29 @@
+"""MATPOWER's column numbers, from 1, in the order that each idx_* function returns them."""
+
+
+def _numbered(names: str, numbers: list[int] | None = None) -> dict[str, int]:
+    split = names.split()
+    return dict(zip(split, numbers or range(1, len(split) + 1), strict=True))
+
+
+IDX_FUNCTIONS = {
+    "idx_bus": _numbered("PQ PV REF NONE")
+    | _numbered(
+        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
+    ),
+    "idx_brch": _numbered(
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS "
+        "PF QF PT QT MU_SF MU_ST ANGMIN ANGMAX MU_ANGMIN MU_ANGMAX",
+        [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
+    ),
+    "idx_gen": _numbered(
+        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN MU_PMAX MU_PMIN MU_QMAX MU_QMIN "
+        "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF",
+        [*range(1, 11), *range(22, 26), *range(11, 22)],
+    ),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+CONSTANTS = {name: number for table in IDX_FUNCTIONS.values() for name, number in table.items()}
+
+# The same, from 0, for indexing arrays.
+COLUMN = {name: number - 1 for name, number in CONSTANTS.items()}

@@ -1,0 +1,166 @@
+"""Write a grid as a MATPOWER .m file."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.files import PathLike, write_text
+from ots_framework.grid.components import Branch, Bus, Generator
+from ots_framework.grid.costs import Cost, PiecewiseCost
+from ots_framework.grid.grid import Grid
+from ots_framework.io.matpower_case import MatpowerCase, to_grid
+
+
+def write_matpower(grid: Grid, path: PathLike) -> None:
+    """Write a .m case. For the switched case, pass `grid.with_open(result.open_branches)`.
+
+    A grid that was read from a MATPOWER case keeps all that case's other data. Any other grid gets
+    neutral AC data; ids that MATPOWER cannot hold are renumbered and kept as names.
+
+    >>> import ots_framework as ots
+    >>> ots.write_matpower(ots.read_grid("paper14").with_open([1, 6]), "switched.m")
+    >>> ots.read_grid("switched.m").branch(6).in_service
+    False
+    """
+    if Path(path).suffix != ".m":
+        raise InputError(f"{path}: a MATPOWER case is written as .m")
+    write_text(path, case_text(case_fields(grid), Path(path).stem))
+
+
+def case_text(fields: dict[str, Any], name: str) -> str:
+    function = re.sub(r"[^A-Za-z0-9_]", "_", name if re.match("[A-Za-z]", name) else f"case_{name}")
+    return "\n".join([f"function mpc = {function}", *_assignments("mpc", fields), ""])
+
+
+def case_fields(grid: Grid) -> dict[str, Any]:
+    """The grid's source with whatever has changed since written over it, or a case from scratch."""
+    now = _tables(grid)
+    if not isinstance(grid.source, MatpowerCase):
+        return now
+    try:
+        as_read = _tables(to_grid(grid.source))
+    except InputError:  # Its costs were supplied apart.
+        as_read = _tables(to_grid(grid.source, need_costs=False))
+        del as_read["gencost"]
+    if any(len(now[name]) != len(as_read[name]) for name in ("bus", "gen", "branch")):
+        return now
+    fields = {"version": "2"} | grid.source.fields
+    fields.pop("branch_switchable", None)
+    for name, table in now.items():
+        if name in ("bus", "gen", "branch"):
+            changed = table != as_read[name]
+            kept = grid.source.table(name)
+            width = max(kept.shape[1], np.flatnonzero(changed.any(axis=0)).max(initial=-1) + 1)
+            fields[name] = merged = np.pad(kept, ((0, 0), (0, width - kept.shape[1])))
+            merged[np.nonzero(changed)] = table[changed]
+        elif name not in fields or not np.array_equal(table, as_read.get(name, [])):
+            fields[name] = table
+    return fields
+
+
+def _tables(grid: Grid) -> dict[str, Any]:
+    keeps_numbers = all(isinstance(bus.id, int) and bus.id > 0 for bus in grid.buses)
+    number = {bus.id: bus.id if keeps_numbers else row for row, bus in enumerate(grid.buses, 1)}
+    generating = {unit.bus for unit in grid.generators if unit.in_service}
+    references = {grid.network.bus_ids[at] for at in grid.network.reference_buses}
+
+    def bus_row(bus: Bus) -> list[Any]:
+        kind = (
+            4 if not bus.in_service else 3 if bus.id in references else 1 + (bus.id in generating)
+        )
+        return [number[bus.id], kind, bus.demand, 0, bus.shunt, 0, 1, 1, 0, 1, 1, 1.1, 0.9]
+
+    def generator_row(unit: Generator) -> list[Any]:
+        return [
+            number[unit.bus],
+            0,
+            0,
+            0,
+            0,
+            1,
+            grid.base_mva,
+            unit.in_service,
+            unit.p_max,
+            unit.p_min,
+            *[0] * 11,
+        ]
+
+    def branch_row(branch: Branch) -> list[Any]:
+        if branch.angle_min == branch.angle_max == 0:
+            raise InputError(f"branch {branch.id}: MATPOWER reads angle limits of 0 and 0 as none")
+        return [
+            *(number[branch.from_bus], number[branch.to_bus], 0, branch.reactance, 0),
+            *(0 if branch.rating == math.inf else branch.rating, 0, branch.emergency_rating or 0),
+            branch.tap if branch.transformer or branch.tap != 1 else 0,
+            *(
+                branch.shift,
+                branch.in_service,
+                max(branch.angle_min, -360),
+                min(branch.angle_max, 360),
+            ),
+        ]
+
+    costs = [_cost_row(unit.cost) for unit in grid.generators]
+    width = max(map(len, costs))
+    fields: dict[str, Any] = {
+        "version": "2",
+        "baseMVA": np.array([[grid.base_mva]]),
+        "bus": np.array([bus_row(bus) for bus in grid.buses], float),
+        "gen": np.array([generator_row(unit) for unit in grid.generators], float),
+        "branch": np.array([branch_row(branch) for branch in grid.branches], float).reshape(-1, 13),
+        "gencost": np.array([row + [0.0] * (width - len(row)) for row in costs]),
+    }
+    if not all(branch.switchable for branch in grid.branches):
+        fields["branch_switchable"] = np.array([[b.switchable] for b in grid.branches], float)
+    fields |= _names("bus_name", grid.buses, list(number.values()))
+    fields |= _names("gen_name", grid.generators, range(1, len(grid.generators) + 1))
+    return fields | _names("branch_name", grid.branches, range(1, len(grid.branches) + 1))
+
+
+def _names(
+    field: str, records: Sequence[Bus | Branch | Generator], numbers: Sequence[Any]
+) -> dict[str, Any]:
+    names = [
+        record.name if record.id == number else f"{record.id} {record.name}".strip()
+        for record, number in zip(records, numbers, strict=True)
+    ]
+    return {field: [[name] for name in names]} if any(names) else {}
+
+
+def _cost_row(cost: Cost) -> list[float]:
+    if isinstance(cost, PiecewiseCost):
+        return [1, 0, 0, len(cost.points), *(value for point in cost.points for value in point)]
+    return [2, 0, 0, 3, cost.quadratic, cost.linear, cost.constant]
+
+
+def _assignments(name: str, value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        for field, entry in value.items():
+            if re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", field):
+                yield from _assignments(f"{name}.{field}", entry)
+    elif isinstance(value, str) or (isinstance(value, np.ndarray) and value.size == 1):
+        yield f"{name} = {_literal(value)};"
+    else:
+        is_cell = isinstance(value, list)
+        yield f"{name} = {'{' if is_cell else '['}"
+        for row in value if is_cell else value.tolist():
+            yield "\t" + "\t".join(map(_literal if is_cell else _number, row)) + ";"
+        yield "};" if is_cell else "];"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return "'" + re.sub(r"[\r\n\0]", " ", value).replace("'", "''") + "'"
+    if not isinstance(value, np.ndarray):
+        return "[]"
+    rows = "; ".join(" ".join(map(_number, row)) for row in value.tolist())
+    return rows if value.size == 1 else f"[{rows}]"
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")

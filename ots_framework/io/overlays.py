@@ -1,0 +1,136 @@
+"""Files that change part of a grid: demands, costs, and lists of branches."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import attrs
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.common.files import PathLike
+from ots_framework.grid.components import Id
+from ots_framework.grid.costs import Cost
+from ots_framework.grid.grid import Grid
+from ots_framework.io.sheets import Column, Row, Table, as_text
+from ots_framework.io.tables import (
+    BUS_ID,
+    COST_COLUMNS,
+    DEMAND,
+    each_row,
+    only_sheet,
+    row_cost,
+    table_files,
+)
+
+T = TypeVar("T")
+
+Demand = dict[Id, float]
+
+
+def read_demand(path: PathLike, grid: Grid) -> Demand:
+    """Bus id → MW, from a table with a bus and a demand column that lists every bus once.
+
+    >>> import ots_framework as ots, pathlib
+    >>> grid = ots.read_grid("paper14")
+    >>> _ = pathlib.Path("flat.csv").write_text("bus;demand\\n" + "".join(f"{n};2,5\\n" for n in range(1, 15)))
+    >>> grid.with_demand(ots.read_demand("flat.csv", grid)).total_demand
+    35.0
+    """
+    table = Table(only_sheet(Path(path)), {"bus": BUS_ID, "demand": DEMAND})
+    return _demand_column(table, "demand", grid)
+
+
+def read_scenarios(path: PathLike, grid: Grid) -> dict[str, Demand]:
+    """Scenario name → demand, from a folder of demand files or a table with a column per scenario.
+
+    >>> import ots_framework as ots, pathlib
+    >>> _ = pathlib.Path("wide.csv").write_text("bus,low,high\\n" + "".join(f"{n},5,9\\n" for n in range(1, 15)))
+    >>> list(ots.read_scenarios("wide.csv", ots.read_grid("paper14")))
+    ['low', 'high']
+    """
+    path = Path(path)
+    if path.is_dir():
+        files = sorted(table_files(path), key=_natural_order)
+        if not files or len({file.stem for file in files}) < len(files):
+            raise InputError(
+                f"{path}: expected demand files with distinct names, found {listing(f.name for f in files) or 'none'}"
+            )
+        return {file.stem: read_demand(file, grid) for file in files}
+    table = Table(only_sheet(path), {"bus": BUS_ID, "name": Column("name")})
+    if not table.others:
+        raise InputError(f"{path}: there is no scenario column beside the bus column")
+    return {name: _demand_column(table, name, grid) for name in table.others}
+
+
+def read_costs(path: PathLike, grid: Grid) -> dict[Id, Cost]:
+    columns = {"generator": Column("generator gen index id", required=True), **COST_COLUMNS}
+    columns["cost"] = attrs.evolve(columns["cost"], required=True)
+    table = Table(only_sheet(Path(path)), columns)
+    return _one_each(table, "generator", [unit.id for unit in grid.generators], row_cost)
+
+
+def read_branch_ids(path: PathLike, grid: Grid) -> tuple[Id, ...]:
+    """The branches in a table with a branch column, or in a bare list of ids."""
+    sheet = only_sheet(Path(path))
+    headers = "branch branchid id index line"
+    first_cells = (
+        as_text(cell).lower()
+        for rows in sheet.readings.values()
+        for _, row in rows[:50]
+        for cell in row
+    )
+    if any(re.sub(r"[\W_]", "", cell) in headers.split() for cell in first_cells):
+        table = Table(
+            sheet, {"branch": Column(headers, required=True), "switchable": Column("switchable")}
+        )
+        rows = each_row(
+            table, lambda row: (grid.branch(row.label("branch")).id, row.flag("switchable", True))
+        )
+        return tuple(branch for branch, wanted in rows if wanted)
+    labels = []
+    for line, row in max(
+        sheet.readings.values(), key=lambda rows: sum(len(row) for _, row in rows)
+    ):
+        for cell in filter(None, map(as_text, row)):
+            try:
+                words = cell.split() if re.fullmatch(r"[0-9\s]+", cell) else [cell]
+                labels += grid.branch_ids(words)
+            except InputError as error:
+                raise InputError(f"{sheet.origin}: line {line}: {error}") from None
+    return tuple(dict.fromkeys(labels))
+
+
+def _natural_order(file: Path) -> list[str]:
+    """Bus_Data_2 before Bus_Data_10."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", file.name)]
+
+
+def _demand_column(table: Table, column: str, grid: Grid) -> Demand:
+    def megawatts(row: Row) -> float:
+        if math.isinf(value := row.number(column)):
+            raise InputError(f"{column} is infinite")
+        return value
+
+    return _one_each(table, "bus", [bus.id for bus in grid.buses], megawatts)
+
+
+def _one_each(table: Table, kind: str, ids: Sequence[Id], read: Callable[[Row], T]) -> dict[Id, T]:
+    """A value for every id, from rows that name each exactly once."""
+    known = {str(label): label for label in ids}
+    lines: dict[Id, int] = {}
+
+    def entry(row: Row) -> tuple[Id, T]:
+        if (label := known.get(row.text(kind), known.get(row.label(kind)))) is None:
+            raise InputError(f"unknown {kind} {row.text(kind)}: the grid does not have it")
+        if lines.setdefault(label, row.line) != row.line:
+            raise InputError(f"{kind} {label} is repeated; it is also on line {lines[label]}")
+        return label, read(row)
+
+    values = dict(each_row(table, entry))
+    if missing := [label for label in ids if label not in values]:
+        raise InputError(
+            f"{table.origin}: missing {kind} {listing(missing)}: every {kind} needs a row"
+        )
+    return values

@@ -1,0 +1,101 @@
+"""`read_grid`: pick the reader that a source needs."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from ots_framework.common.errors import InputError, InputWarning, listing
+from ots_framework.common.files import PathLike
+from ots_framework.grid.components import Id
+from ots_framework.grid.costs import Cost
+from ots_framework.grid.examples import EXAMPLES
+from ots_framework.grid.grid import Grid
+from ots_framework.io.cases import find_case
+from ots_framework.io.matpower_case import to_grid
+from ots_framework.io.matpower_read import case_from_dict, read_m_file, read_mat_file
+from ots_framework.io.overlays import read_costs, read_demand
+from ots_framework.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from ots_framework.io.tables import read_tables
+
+Costs = float | Mapping[Id, Cost | float] | PathLike
+
+
+def read_grid(
+    source: Any,
+    *,
+    demand: PathLike | Mapping[Id, float] | None = None,
+    costs: Costs | None = None,
+) -> Grid:
+    """A grid from a case name, a path, or a PYPOWER dict.
+
+    `demand` (a file, or bus id → MW) replaces the grid's own. `costs` replaces the generators'
+    costs: a file, generator id → cost, or one price per MWh for all. Raises `InputError`, naming
+    the place and the cause. Whatever is left out raises an `InputWarning` and is in `grid.notes`.
+
+    >>> import ots_framework as ots
+    >>> ots.read_grid("paper14")
+    <Grid paper14: 14 buses, 20 branches, 5 generators, 259 MW>
+    """
+    grid = _read(source, need_costs=costs is None)
+    if costs is not None:
+        grid = _with_costs(grid, costs)
+    if demand is not None:
+        grid = grid.with_demand(
+            read_demand(demand, grid) if isinstance(demand, str | os.PathLike) else demand
+        )
+    for note in grid.notes:
+        warnings.warn(f"{grid.name or 'the grid'}: {note}", InputWarning, stacklevel=2)
+    return grid
+
+
+def _read(source: Any, *, need_costs: bool) -> Grid:
+    if isinstance(source, Grid):
+        return source
+    if isinstance(source, Mapping):
+        return to_grid(case_from_dict(source), need_costs=need_costs)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a grid cannot be read from a {type(source).__name__}")
+    name = os.fspath(source)
+    path = Path(name)
+    if not os.path.exists(name):  # noqa: PTH110 - Path.exists raises on a name that is too long.
+        if name in EXAMPLES:
+            return EXAMPLES[name]()
+        path = find_case(name)
+
+    suffix = path.suffix.lower()
+    if path.is_dir() or suffix in WORKBOOK_SUFFIXES:
+        return read_tables(path, need_costs=need_costs)
+    if suffix in (".m", ".mat"):
+        case = read_m_file(path) if suffix == ".m" else read_mat_file(path)
+        return to_grid(case, path.stem, need_costs=need_costs)
+    if suffix in TEXT_SUFFIXES:
+        raise InputError(
+            f"{path}: one table is not a grid; give the folder of the bus, branch and generator tables"
+        )
+    if suffix in (".p", ".pkl", ".pickle"):
+        raise InputError(
+            f"{path}: pickles can run code, so they are never read; save the network as .json"
+        )
+    raise InputError(
+        f"{path}: unknown format; a grid is a .m, .mat, .xlsx, .json or .nc file, or a folder of tables"
+    )
+
+
+def _with_costs(grid: Grid, costs: Costs) -> Grid:
+    by_id: Mapping[Id, Any]
+    if isinstance(costs, Real | float):
+        by_id = {unit.id: costs for unit in grid.generators}
+    else:
+        by_id = costs if isinstance(costs, Mapping) else read_costs(costs, grid)
+    if wrong := by_id.keys() ^ {unit.id for unit in grid.generators}:
+        raise InputError(
+            f"costs must name each generator once; check generator {listing(sorted(wrong, key=str))}"
+        )
+    return attrs.evolve(
+        grid, generators=[attrs.evolve(unit, cost=by_id[unit.id]) for unit in grid.generators]
+    )
