@@ -1,0 +1,1 @@
+"""Simulated annealing over topologies, on a compiled simplex."""

@@ -1,0 +1,160 @@
+"""The default search for plans."""
+
+from __future__ import annotations
+
+import time
+from itertools import count
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.validation import whole
+from ots_framework.oracles.result import OperatingPoint
+from ots_framework.oracles.warm import SoftOracle
+from ots_framework.search.annealing import compilation, window
+from ots_framework.search.annealing.scales import FIRM, Scales
+from ots_framework.search.greedy import Greedy
+from ots_framework.search.state import Search, SearchState
+
+if TYPE_CHECKING:
+    from ots_framework.search.annealing.walker import Walker
+
+_STAGES = 16
+_MOVES_PER_CALL = 2000
+_COLDEST = 2e-5
+
+
+@attrs.frozen
+class Annealing(Search):
+    """Greedy first, then repeated simulated annealing with open, close and swap moves.
+
+    Flows may pass their limits at a price that rises as the temperature falls, so a walk can cross
+    infeasible topologies to plans that need many openings at once. A cycle starts afresh, from the
+    best plan, or from another search's lead, and makes up to `sweeps` moves per switch. Copies
+    with different `stream` numbers take different walks. It runs until the solve ends.
+
+    >>> import ots_framework as ots
+    >>> ots.solve(ots.read_grid("paper7"), search=ots.Annealing(), time_limit=5).open_branches
+    (7,)
+    """
+
+    sweeps: int = attrs.field(default=800, validator=whole(1))
+    stream: int = attrs.field(default=0, validator=whole(0))
+
+    def run(self, state: SearchState) -> None:
+        if self.stream == 0:
+            Greedy().run(state)
+        while state.running() and not compilation.is_ready():
+            time.sleep(0.02)
+        if state.running() and state.budget:
+            try:
+                annealer = _Annealer(state, np.random.default_rng([state.seed, self.stream]))
+            except InputError as error:
+                state.notes.append(f"no annealing: {error}")
+                return
+            for cycle in count():
+                if not state.running() or not annealer.cycle(cycle, self.sweeps):
+                    return
+
+
+class _Annealer:
+    def __init__(self, state: SearchState, rng: np.random.Generator) -> None:
+        self._state, self._rng, self._network = state, rng, state.network
+        self._flow = window.base_flow(state.network)
+        self._soft = SoftOracle(state.grid)
+        self._soft.deadline = state.deadline
+        base = self._soft.optimise(state.network.closed())
+        self._scales = base and Scales.of(state.network, base, state.lower_bound)
+        self._firmness = FIRM
+        self._polished = np.inf
+        self._walker: Walker | None = None
+        # What large grids have taught us about where to look.
+        self._interest = np.zeros(state.network.n_branches)
+        self._troublesome = np.zeros(state.network.n_branches, dtype=bool)
+
+    def cycle(self, number: int, most_sweeps: int) -> bool:
+        """One cooling. False if the grid cannot be balanced at all."""
+        if self._scales is None:
+            return False
+        state, rng = self._state, self._rng
+        best = state.network.closed() if state.closed is None else state.closed
+        walker = self._walker_around(best)
+        # Short cycles come first, so that a fair plan is there within a second.
+        moves = min(most_sweeps, 60 + 15 * number) * walker.n_switches
+        if state.cost < self._polished:
+            self._polished = state.cost
+            self._cool(walker, best, 10 ** rng.uniform(-3.5, -2.8), 0.5, moves // 2)
+        elif state.leads and window.fits_whole(state.network):
+            self._complete(walker, *state.leads.pop(), min(moves, 100 * walker.n_switches))
+        elif rng.random() < 0.5:
+            self._cool(
+                walker, best, 10 ** rng.uniform(-3.3, -2.3), 10 ** rng.uniform(-1, -0.3), moves // 2
+            )
+        else:
+            self._cool(
+                walker, best, 10 ** rng.uniform(-2.4, -1.6), 10 ** rng.uniform(-1.7, -0.7), moves
+            )
+        return True
+
+    def _complete(self, walker: Walker, lead: np.ndarray, core: np.ndarray, moves: int) -> None:
+        """Hold a lead's core while the rest of the grid adapts to it, or the first steps would undo it."""
+        if (~lead).sum() <= self._state.budget:
+            walker.move_only(~core)
+            self._cool(walker, lead, 3e-3, 0.05, moves // 2)
+            walker.move_only(self._network.openable)
+            self._cool(walker, walker.closed.copy(), 1e-3, 0.3, moves // 2)
+
+    def _cool(
+        self, walker: Walker, start: np.ndarray, heat: float, softness: float, moves: int
+    ) -> None:
+        state, scales = self._state, self._scales
+        assert scales is not None
+        walker.closed[:], walker.best_cost = start, np.inf
+        temperatures = scales.stake * np.geomspace(heat, _COLDEST, max(moves, _STAGES))
+        prices = scales.price * self._firmness * np.geomspace(softness, 1, _STAGES)
+        offered = cost = np.inf
+        for stage, price in zip(np.array_split(temperatures, _STAGES), prices, strict=True):
+            walker.set_overload_price(price)
+            for part in np.array_split(stage, 1 + len(stage) // _MOVES_PER_CALL):
+                if not state.running():
+                    return
+                cost = walker.walk(part, state.budget, _COLDEST * scales.stake, self._rng)
+                if walker.best_cost < min(offered, state.cost + walker.cost_error):
+                    offered = walker.best_cost
+                    self._offer(walker.best_closed.copy(), offered)
+        # Ending on an overload that undercuts every real plan means that its price is too low.
+        undercut = cost < min(walker.best_cost, state.cost) - _COLDEST * scales.stake
+        self._firmness = (
+            min(2 * self._firmness, 1e3 * FIRM) if undercut else max(0.8 * self._firmness, FIRM)
+        )
+
+    def _offer(self, closed: np.ndarray, expected: float) -> None:
+        cost = self._state.offer_topology(closed)
+        if not window.fits_whole(self._network) and cost > expected + 1e-6 * abs(expected):
+            self._learn_from(closed)
+
+    def _learn_from(self, closed: np.ndarray) -> OperatingPoint:
+        """Note which branches bind in a topology, and which look worth opening."""
+        network, point = self._network, self._soft.optimise(closed)
+        assert point is not None  # Connected topologies balance if the full grid does.
+        margin = np.minimum(network.flow_max - point.flows, point.flows - network.flow_min)
+        self._troublesome |= closed & (margin < 1e-4)
+        alpha = point.alpha(network)
+        self._interest = np.maximum(0.8 * self._interest, np.maximum(-alpha, 0.05 * alpha))
+        return point
+
+    def _walker_around(self, closed: np.ndarray) -> Walker:
+        from ots_framework.search.annealing.walker import Walker
+
+        network = self._network
+        if not window.fits_whole(network):
+            point = self._learn_from(closed)
+            view = window.around(
+                network, self._flow, closed, point, self._interest, self._troublesome, self._rng
+            )
+            self._walker = Walker(network, view, 1.0)
+        elif self._walker is None:
+            self._walker = Walker(network, window.whole_grid(network, self._flow), 1.0)
+        return self._walker

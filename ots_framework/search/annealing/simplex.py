@@ -1,0 +1,281 @@
+"""A dense dual simplex that re-solves the DC-OPF in microseconds after a switch is flipped.
+
+Every variable has a convex piecewise-linear cost: generators their own, flows a penalty outside
+their limits. A basic variable sits on one segment of its cost and a non-basic one at a breakpoint.
+A *pinned* variable is held at 0: the flow of an open branch, or the slack in the Kirchhoff
+equation of a closed one. Flipping a switch swaps which of the two is pinned.
+
+Two things make a trial cheap. The dual objective only rises, so most trials stop after a pivot or
+two, when it passes the cutoff. And pivots are kept as rank-one updates ("etas"), which touch the
+tableau only if the trial is accepted.
+
+The loops are written out because numba compiles them much sooner than array expressions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+MAX_PIVOTS = 48
+OPTIMAL, CUT_OFF, UNFINISHED = 0, 1, 2
+_FEASIBLE = 1e-6
+_SMALLEST_PIVOT = 1e-7
+
+_FAST = {"reassoc", "contract"}
+compiled = njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
+# A helper is cached as part of its caller, and needs no entry points of its own.
+helper = njit(
+    nogil=True,
+    fastmath=_FAST,
+    error_model="numpy",
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    _nrt=False,
+)
+
+
+class Curves(NamedTuple):
+    """All variables' breakpoints end to end: position, cost there, and slope to the next.
+
+    Variable v owns entries `first[v]` to `last[v]`. Entry 0 is the single point of a pinned variable.
+    """
+
+    point: np.ndarray
+    level: np.ndarray
+    slope: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+
+
+class Basis(NamedTuple):
+    """Which variable each row and column holds, and each variable's state.
+
+    `seat` is the breakpoint of a non-basic variable, or the left end of a basic one's segment.
+    `row_value` is the value of each row's variable.
+    """
+
+    row_variable: np.ndarray
+    column_variable: np.ndarray
+    seat: np.ndarray
+    pinned: np.ndarray
+    row_value: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """Working memory. The tableau in force is `tableau` + Σ `eta_column[k]` ⊗ `eta_row[k]`."""
+
+    active: np.ndarray
+    price: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    eta_column: np.ndarray
+    eta_row: np.ndarray
+    eta_place: np.ndarray
+
+
+def new_scratch(n_rows: int, n_columns: int) -> Scratch:
+    return Scratch(
+        active=np.zeros(n_columns, dtype=np.int64),
+        price=np.zeros(n_columns),
+        row=np.zeros(n_columns),
+        column=np.zeros(n_rows),
+        low=np.zeros(n_rows),
+        high=np.zeros(n_rows),
+        eta_column=np.zeros((MAX_PIVOTS, n_rows)),
+        eta_row=np.zeros((MAX_PIVOTS, n_columns)),
+        eta_place=np.zeros((MAX_PIVOTS, 2), dtype=np.int64),
+    )
+
+
+@helper
+def copy_basis(source: Basis, target: Basis) -> None:
+    for i in range(len(source.row_variable)):
+        target.row_variable[i] = source.row_variable[i]
+    for i in range(len(source.row_value)):
+        target.row_value[i] = source.row_value[i]
+    for j in range(len(source.column_variable)):
+        target.column_variable[j] = source.column_variable[j]
+    for v in range(len(source.seat)):
+        target.seat[v] = source.seat[v]
+    for v in range(len(source.pinned)):
+        target.pinned[v] = source.pinned[v]
+
+
+@helper
+def set_pinned(
+    tableau: np.ndarray, curves: Curves, basis: Basis, variable: int, pinned: bool
+) -> None:
+    """Pin or free a variable. Either way it ends up seated at, or next to, the value 0."""
+    seat = 0
+    if not pinned:
+        seat = curves.first[variable]
+        while seat + 1 < curves.last[variable] and curves.point[seat + 1] <= 0:
+            seat += 1
+    step = curves.point[seat] - curves.point[basis.seat[variable]]
+    basis.seat[variable], basis.pinned[variable] = seat, pinned
+    for j in range(len(basis.column_variable)):
+        if basis.column_variable[j] == variable:
+            for i in range(len(basis.row_value)):
+                basis.row_value[i] += step * tableau[j, i]
+
+
+@helper
+def _restore_dual_feasibility(
+    tableau: np.ndarray, curves: Curves, basis: Basis, work: Scratch
+) -> tuple[int, float]:
+    """Move each free non-basic variable to the breakpoint that its price calls for.
+
+    Returns the number of such columns, which are listed in `work.active`, and the dual objective.
+    """
+    point, slope, seats, values = curves.point, curves.slope, basis.seat, basis.row_value
+    n_active = 0
+    for j in range(len(basis.column_variable)):
+        if not basis.pinned[basis.column_variable[j]]:
+            work.active[n_active], work.price[n_active] = j, 0.0
+            n_active += 1
+    for i in range(len(values)):
+        seat = seats[basis.row_variable[i]]
+        work.low[i], work.high[i] = point[seat], point[seat + (seat > 0)]
+        if slope[seat] != 0:
+            for a in range(n_active):
+                work.price[a] -= slope[seat] * tableau[work.active[a], i]
+
+    objective = 0.0
+    for a in range(n_active):
+        j = work.active[a]
+        variable = basis.column_variable[j]
+        seat = seats[variable]
+        while seat < curves.last[variable] and work.price[a] > slope[seat] + 1e-9:
+            seat += 1
+        while seat > curves.first[variable] and work.price[a] < slope[seat - 1] - 1e-9:
+            seat -= 1
+        if seat != seats[variable]:
+            step = point[seat] - point[seats[variable]]
+            for i in range(len(values)):
+                values[i] += step * tableau[j, i]
+            seats[variable] = seat
+        objective += curves.level[seat]
+    for i in range(len(values)):
+        seat = seats[basis.row_variable[i]]
+        objective += curves.level[seat] + slope[seat] * (values[i] - point[seat])
+    return n_active, objective
+
+
+@helper
+def reoptimise(
+    tableau: np.ndarray, curves: Curves, basis: Basis, work: Scratch, cutoff: float
+) -> tuple[int, float, int]:
+    """Pivot until optimal or dearer than `cutoff`. Returns the verdict, the cost and the pivots made."""
+    point, slope, seats, values = curves.point, curves.slope, basis.seat, basis.row_value
+    price, row, column = work.price, work.row, work.column
+    n_rows = len(values)
+    n_active, objective = _restore_dual_feasibility(tableau, curves, basis, work)
+    pivots = 0
+    for _ in range(4 * MAX_PIVOTS):
+        if objective > cutoff:
+            return CUT_OFF, objective, pivots
+        r, worst = -1, _FEASIBLE
+        for i in range(n_rows):
+            violation = max(values[i] - work.high[i], work.low[i] - values[i])
+            if violation > 0.5 * worst:
+                # Pinned variables must leave anyway, so they go first among equals.
+                violation *= 2.0 if work.low[i] == work.high[i] else 1.0
+                if violation > worst:
+                    r, worst = i, violation
+        if r < 0:
+            return OPTIMAL, objective, pivots
+        if pivots == MAX_PIVOTS:
+            break
+
+        for a in range(n_active):
+            row[a] = tableau[work.active[a], r]
+        for k in range(pivots):
+            factor = work.eta_column[k, r]
+            for a in range(n_active):
+                row[a] += factor * work.eta_row[k, a]
+
+        # The leaving variable's slope moves towards that of its next segment, `room` away.
+        leaving = basis.row_variable[r]
+        own_seat, above = seats[leaving], values[r] > work.high[r]
+        sign, next_seat = (1.0, own_seat + 1) if above else (-1.0, own_seat - 1)
+        edge = work.high[r] if above else work.low[r]
+        own_slope, room = slope[own_seat], np.inf
+        if own_seat > 0 and curves.first[leaving] <= next_seat < curves.last[leaving]:
+            room = abs(slope[next_seat] - own_slope)
+
+        while True:
+            q, step, rank = -1, room, room
+            for a in range(n_active):
+                rate = -sign * row[a]
+                if abs(rate) > _SMALLEST_PIVOT:
+                    variable = basis.column_variable[work.active[a]]
+                    seat = seats[variable]
+                    if seat == 0 or seat == (
+                        curves.last[variable] if rate > 0 else curves.first[variable]
+                    ):
+                        continue
+                    slack = max(
+                        slope[seat] - price[a] if rate > 0 else price[a] - slope[seat - 1], 0.0
+                    )
+                    if slack + 1e-9 < rank * abs(rate):  # The margin favours large pivots.
+                        q, step, rank = a, slack / abs(rate), (slack + 1e-9) / abs(rate)
+            violation = sign * (values[r] - edge)
+            objective += step * violation
+            if objective > cutoff or step == np.inf:
+                return CUT_OFF, objective, pivots
+            for a in range(n_active):
+                price[a] -= sign * step * row[a]
+            own_slope, room = own_slope + sign * step, room - step
+            if q < 0:
+                seats[leaving] = next_seat
+                work.low[r], work.high[r] = point[next_seat], point[next_seat + 1]
+                break
+
+            j = work.active[q]
+            for i in range(n_rows):
+                column[i] = tableau[j, i]
+            for k in range(pivots):
+                factor = work.eta_row[k, q]
+                for i in range(n_rows):
+                    column[i] += factor * work.eta_column[k, i]
+            entering = basis.column_variable[j]
+            seat, direction = seats[entering], 1 if sign * row[q] < 0 else -1
+            length, needed = abs(point[seat + direction] - point[seat]), violation / abs(row[q])
+            passes = length * abs(row[q]) < violation - _FEASIBLE
+            move = direction * (length if passes else needed)
+            for i in range(n_rows):
+                values[i] += move * column[i]
+            if passes:
+                seats[entering] = seat + direction
+                continue
+
+            # Exchanging row r and column q is the rank-one update −(column + e_r)(row − e_q)/pivot.
+            for i in range(n_rows):
+                work.eta_column[pivots, i] = column[i] * (-1.0 / row[q])
+            work.eta_column[pivots, r] -= 1.0 / row[q]
+            for a in range(n_active):
+                work.eta_row[pivots, a] = row[a]
+            work.eta_row[pivots, q] -= 1.0
+            work.eta_place[pivots, 0], work.eta_place[pivots, 1] = r, j
+            pivots += 1
+            basis.row_variable[r], basis.column_variable[j] = entering, leaving
+            values[r], price[q] = point[seat] + move, own_slope
+            seats[entering] = segment = min(seat, seat + direction)
+            seats[leaving] = own_seat + (above and own_seat > 0)
+            work.low[r], work.high[r] = point[segment], point[segment + 1]
+            break
+    return UNFINISHED, objective, pivots
+
+
+@helper
+def commit(tableau: np.ndarray, work: Scratch, pivots: int) -> None:
+    """Apply the pivots of the last `reoptimise` to every column of the tableau."""
+    for j in range(tableau.shape[0]):
+        for k in range(pivots):
+            factor = tableau[j, work.eta_place[k, 0]] - (work.eta_place[k, 1] == j)
+            if abs(factor) > 1e-12:
+                for i in range(tableau.shape[1]):
+                    tableau[j, i] += factor * work.eta_column[k, i]

@@ -1,0 +1,94 @@
+"""The part of a grid that the annealer sees: all of a small grid, the congested part of a large one."""
+
+import attrs
+import numpy as np
+
+from ots_framework.grid.network import Network
+from ots_framework.grid.power_flow import PowerFlow
+from ots_framework.oracles.result import OperatingPoint
+
+# The tableau is dense, so these cap its size whatever the grid's.
+_WHOLE_GRID_BRANCHES = 800
+_SWITCHES = 200
+_WATCHED = 200
+_GENERATORS = 120
+_SHORTLIST = 3
+
+
+@attrs.frozen(eq=False)
+class Window:
+    """Only `switches` flip, only they and `watched` have limits, and only `generators` move.
+
+    The other generators stay at `dispatch`. `flow` is the power flow with everything closed.
+    """
+
+    switches: np.ndarray
+    watched: np.ndarray
+    generators: np.ndarray
+    dispatch: np.ndarray
+    flow: PowerFlow
+
+
+def fits_whole(network: Network) -> bool:
+    return network.n_branches <= _WHOLE_GRID_BRANCHES
+
+
+def base_flow(network: Network) -> PowerFlow:
+    # Reactances far apart would cost the tableau its accuracy; plans are priced exactly anyway.
+    return PowerFlow(network, network.closed(), least_reactance=1e-6)
+
+
+def whole_grid(network: Network, flow: PowerFlow) -> Window:
+    limited = np.isfinite(network.flow_min) | np.isfinite(network.flow_max)
+    return Window(
+        switches=np.flatnonzero(network.openable),
+        watched=np.flatnonzero(limited & ~network.openable),
+        generators=np.arange(network.n_generators),
+        dispatch=np.zeros(network.n_generators),
+        flow=flow,
+    )
+
+
+def around(
+    network: Network,
+    flow: PowerFlow,
+    closed: np.ndarray,
+    point: OperatingPoint,
+    interest: np.ndarray,
+    troublesome: np.ndarray,
+    rng: np.random.Generator,
+) -> Window:
+    """A window for improving on one topology. No two calls give quite the same one.
+
+    `interest` ranks branches as switches. `troublesome` marks those that have been seen at a limit.
+    """
+    interest = np.where(network.openable, interest * rng.lognormal(0, 0.5, len(interest)), -1.0)
+    interest[~closed] = np.inf
+    count = min(max(_SWITCHES, 2 * (~closed).sum()), network.openable.sum())
+    shortlist = _largest(interest, min(_SHORTLIST * count, network.openable.sum()))
+    # α is the slope as a branch starts to fade; opening it in full moves 1/(1 − PTDF) times as much.
+    own_share = np.concatenate(
+        [
+            flow.transfer_factors(part)[part, np.arange(len(part))]
+            for part in np.array_split(shortlist, _SHORTLIST)
+        ]
+    )
+    switches = shortlist[_largest(interest[shortlist] / np.clip(1 - own_share, 0.02, None), count)]
+
+    moved = np.nan_to_num(flow.outage_factors(switches), posinf=0, neginf=0) * point.flows[switches]
+    margin = np.minimum(network.flow_max - point.flows, point.flows - network.flow_min)
+    risk = (np.abs(moved).max(axis=1) + 0.05 * np.abs(point.flows)) / np.maximum(margin, 1e-3)
+    risk[troublesome] = np.inf
+    risk[switches] = -1.0
+    watched = _largest(risk, _WATCHED + troublesome.sum())
+
+    from_margin = np.abs(
+        network.costs.marginal(point.dispatch) - point.prices[network.generator_bus]
+    )
+    from_margin[network.p_min == network.p_max] = np.inf
+    generators = _largest(-from_margin, _GENERATORS + (from_margin < 1e-3).sum())
+    return Window(switches, watched[risk[watched] > 0], generators, point.dispatch, flow)
+
+
+def _largest(scores: np.ndarray, count: int) -> np.ndarray:
+    return np.sort(np.argsort(-scores, kind="stable")[:count])

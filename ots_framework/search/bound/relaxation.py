@@ -1,0 +1,145 @@
+"""The core relaxation as a MILP.
+
+Branches outside the core carry any flow that they could carry when closed or open, and do not count
+against the budget. Take any true solution: its closed core branches fall into parts, whose angles
+can be shifted apart freely because no other equation ties them. Shift them so that some open core
+branches join the parts with no mismatch; then each open core branch has a path inside the core.
+So longest paths *within the core* are valid big-Ms here, and they are small.
+"""
+
+import attrs
+import numpy as np
+
+from ots_framework import solvers
+from ots_framework.common.runtime import Deadline
+from ots_framework.formulation.cycles import cycle_rows
+from ots_framework.formulation.matrices import DispatchLP, at_least_closed, picks
+from ots_framework.grid.blocks import Block
+from ots_framework.grid.cost_table import Lines
+from ots_framework.grid.limits import branch_limits
+from ots_framework.grid.longest_paths import path_big_ms
+from ots_framework.grid.network import Network
+from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.request import Outcome, Request
+
+_COST_ACCURACY = 1e-8
+_TRANSPORT_ROUNDS = 20
+_CYCLES_PER_SWITCH = 2
+
+
+@attrs.frozen(eq=False)
+class Relaxed:
+    """`closed` is the best relaxed topology found, if any, with everything outside the core closed."""
+
+    bound: float
+    solved: bool
+    closed: np.ndarray | None = None
+    objective: float = np.inf
+    refined_costs: bool = False
+
+
+class CoreMILP:
+    """A core is a mask of `candidates`. Fixed branches on cycles always keep Kirchhoff's law."""
+
+    def __init__(
+        self, network: Network, max_open: int | None, dispatch: np.ndarray | None = None
+    ) -> None:
+        """`dispatch` is a good guess at the outputs, where quadratic costs get their first tangents."""
+        self._network, self._max_open = network, max_open
+        self._layout = DispatchLP(network, tangents=4)
+        self.limits = branch_limits(network)
+        self.candidates = network.openable & self.limits.proven
+        self.always = ~network.openable & self.limits.proven
+        self._weights = np.maximum(self.limits.weight, np.abs(network.shift))
+        self._needed_links: list[np.ndarray] = []
+        self._excluded: list[np.ndarray] = []
+        if dispatch is not None:
+            curved = np.flatnonzero(network.costs.quadratic)
+            self._add_lines(network.costs.tangents(curved, dispatch[curved]))
+
+    def transport_bound(self, deadline: Deadline) -> float:
+        """The bound with an empty core: an LP."""
+        bound = -np.inf
+        for _ in range(_TRANSPORT_ROUNDS):
+            relaxed = self.solve(
+                np.zeros_like(self.candidates), "highs", Request(deadline), accuracy=1e-6
+            )
+            bound = max(bound, relaxed.bound)
+            if not relaxed.refined_costs:
+                break
+        return bound
+
+    def solve(
+        self,
+        core: np.ndarray,
+        solver: str,
+        request: Request,
+        start: np.ndarray | None = None,
+        accuracy: float = _COST_ACCURACY,
+    ) -> Relaxed:
+        switches = np.flatnonzero(core)
+        problem, binaries = self._problem(core, request.deadline)
+        if start is not None:
+            request = attrs.evolve(
+                request, start=dict(zip(binaries.tolist(), 1.0 * start[switches], strict=True))
+            )
+        solution = solvers.run(problem, solver, request)
+        solved = solution.outcome is not Outcome.STOPPED
+        if solution.values is None:
+            return Relaxed(solution.bound, solved)
+        closed = self._network.closed()
+        closed[switches] = solution.values[binaries] > 0.5
+        lines = self._layout.missing_lines(solution.values, accuracy)
+        self._add_lines(lines)
+        return Relaxed(solution.bound, solved, closed, solution.objective, len(lines.slope) > 0)
+
+    def exclude(self, closed: np.ndarray) -> None:
+        """Rule out a topology, once it has been priced. It takes effect when the core is everything."""
+        network = self._network
+        if not network.splits(closed):
+            self._excluded.append(closed)
+            return
+        islands = network.islands(closed)
+        ends = islands[[network.from_bus, network.to_bus]]
+        crossing = ends[0] != ends[1]
+        self._needed_links += [
+            crossing & (ends == part).any(axis=0) for part in np.unique(ends[:, crossing])
+        ]
+
+    def _add_lines(self, lines: Lines) -> None:
+        self._layout.problem = self._layout.with_lines(self._layout.problem, lines)
+
+    def _problem(self, core: np.ndarray, deadline: Deadline) -> tuple[Problem, np.ndarray]:
+        layout, switches = self._layout, np.flatnonzero(core)
+        relaxed = layout.without_kirchhoff(np.flatnonzero(~self.always))
+        if not len(switches):
+            return relaxed, switches
+        big_m = self._big_ms(core, deadline)[switches]
+        problem, binaries = layout.with_switches(
+            relaxed, switches, (big_m, big_m), self.limits, self._max_open
+        )
+        fixed, count = np.flatnonzero(self.always), _CYCLES_PER_SWITCH * len(switches)
+        cycles = cycle_rows(self._network, switches, fixed, self._weights, count)
+        rows = cycles.on_flows @ picks(problem, layout.flow) + cycles.on_switches @ picks(
+            problem, binaries
+        )
+        problem = problem.with_rows(rows, -np.inf, cycles.limit)
+        if (core == self._network.openable).all():
+            for links in self._needed_links:
+                problem = at_least_closed(problem, binaries[links[switches]], 1)
+            for closed in self._excluded:
+                differs = np.where(closed[switches], -1.0, 1.0)[None] @ picks(problem, binaries)
+                problem = problem.with_rows(differs, 1.0 - closed[switches].sum(), np.inf)
+        return problem, binaries
+
+    def _big_ms(self, core: np.ndarray, deadline: Deadline) -> np.ndarray:
+        network, kept = self._network, np.flatnonzero(core | self.always)
+        big_m = path_big_ms(network, kept, self._weights, deadline)
+        for block in Block.split(kept, network.from_bus, network.to_bus, self._weights):
+            fixed = self.always[block.branches]
+            for edge in np.flatnonzero(~fixed) if fixed.any() else []:
+                if (path := block.shortest_detour(edge, fixed)) is not None:
+                    branch = block.branches[edge]
+                    angle = block.weights[path].sum() + abs(network.shift[branch])
+                    big_m[branch] = min(big_m[branch], angle * network.mw_per_radian[branch])
+        return big_m

@@ -1,0 +1,193 @@
+"""The default search for a bound."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.validation import one_of
+from ots_framework.oracles.warm import SoftOracle
+from ots_framework.results.result import relative_gap
+from ots_framework.search.annealing import compilation, window
+from ots_framework.search.annealing.scales import FIRM, Scales
+from ots_framework.search.bound.growth import grown
+from ots_framework.search.bound.relaxation import CoreMILP, Relaxed
+from ots_framework.search.state import Search, SearchState
+from ots_framework.solvers.request import Request
+
+if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
+    from ots_framework.search.bound.scout import Scout
+
+_GROWTH = 6
+# The share of the open gap that a scouted round sets out to close.
+_AMBITION = 0.7
+# Blind growth goes on while a round takes less than this.
+_QUICK_SECONDS = 0.3
+_FIRST_ROUND_SECONDS = 12.0
+
+
+@attrs.frozen
+class CoreRelaxation(Search):
+    """Prove bounds with MILPs that keep Kirchhoff's law and switches only on a core of branches.
+
+    The core grows along the loops that the last relaxed plan exploited. With `scouting`, annealing
+    first trims each core to what its target needs. Given time the core becomes the whole grid, so
+    this search alone is exact.
+
+    >>> import ots_framework as ots
+    >>> ots.solve(ots.read_grid("paper14"), search=ots.CoreRelaxation()).status
+    'optimal'
+    """
+
+    scouting: bool = attrs.field(default=True, validator=one_of(True, False))
+
+    def run(self, state: SearchState) -> None:
+        prover = _Prover(state)
+        scouting = self.scouting and window.fits_whole(state.network)
+        while state.running():
+            clock = state.deadline.within()
+            if not prover.blind_round(_QUICK_SECONDS if scouting else math.inf):
+                return
+            if (
+                scouting
+                and clock.elapsed >= _QUICK_SECONDS
+                and state.closed is not None
+                and compilation.is_ready()
+            ):
+                prover.scouted_rounds()
+                scouting = False
+
+
+class _Prover:
+    def __init__(self, state: SearchState) -> None:
+        self._state, network = state, state.network
+        self._rng = np.random.default_rng(state.seed)
+        self._oracle = SoftOracle(state.grid)
+        self._oracle.deadline = state.deadline
+        base = self._oracle.optimise(network.closed())
+        self._scales = base and Scales.of(network, base, state.lower_bound)
+        if self._scales:
+            self._oracle.set_overload_price(FIRM * self._scales.price)
+        self._milp = CoreMILP(network, state.max_open, base.dispatch if base else None)
+        self._core = np.zeros(network.n_branches, dtype=bool)
+        self._patience = 1.0
+
+    def blind_round(self, seconds: float) -> bool:
+        """Solve, then grow the core. False once there is nothing more to prove."""
+        milp, core = self._milp, self._core
+        relaxed = self._solve(core, seconds * self._patience, self._state.closed)
+        if not relaxed.solved:
+            self._patience *= 1.5
+            return True
+        if relaxed.closed is None:
+            return False
+        self._core = self._grow(core, relaxed.closed, _GROWTH)
+        if self._core.sum() > core.sum() or relaxed.refined_costs:
+            return True
+        if core.sum() < milp.candidates.sum():
+            self._core = milp.candidates
+            return True
+        if not milp.limits.proven.all():
+            self._state.notes.append(
+                "some unrated branches have no provable flow limit, which weakens the bound"
+            )
+            return False
+        milp.exclude(relaxed.closed)
+        return True
+
+    def scouted_rounds(self) -> None:
+        """Aim at a share of the gap; aim lower, and wait longer, after a MILP runs out of time."""
+        from ots_framework.search.bound.scout import Scout
+
+        state = self._state
+        if self._scales is None:
+            return
+        try:
+            scout = Scout(state, self._milp, self._oracle, self._scales, self._rng)
+        except InputError:
+            return
+        ambition, seconds, refusals = _AMBITION, _FIRST_ROUND_SECONDS, 0
+        while state.running() and refusals < 6:
+            core, target = self._smallest_core(scout, ambition)
+            if core is None:
+                ambition, refusals = ambition / 2, refusals + 1
+                continue
+            # A MILP that finds a plan far under its target has shown the core to be too small.
+            hopeless = (state.lower_bound + target) / 2
+            relaxed = self._solve(core, seconds, scout.cheapest(core), hopeless)
+            if relaxed.closed is not None:
+                scout.witnesses.append(relaxed.closed)
+            if relaxed.solved or relaxed.objective < hopeless:
+                self._core, ambition, refusals = core, min(1.5 * ambition, _AMBITION), 0
+            else:
+                ambition, seconds = max(ambition / 2, 0.05), 1.5 * seconds
+
+    def _smallest_core(self, scout: Scout, ambition: float) -> tuple[np.ndarray | None, float]:
+        """A core and its target. Scouting costs far less than a MILP, so large cores get more tries."""
+        state, best, target, tries = self._state, None, math.inf, 0
+        while state.running() and tries < (1 if best is None else (best.sum() - 20) // 8):
+            core = scout.choose(
+                np.zeros_like(self._core) if tries % 2 else self._core,
+                target := self._target(ambition),
+            )
+            tries += 1
+            if target > self._target(ambition) + 0.1 * (state.cost - state.lower_bound):
+                best, tries = None, 0  # A better plan came in, and the target was too high.
+            elif core is not None:
+                state.leads.append((scout.cheapest(core), core))
+                best = core if best is None or core.sum() < best.sum() else best
+        return best, target
+
+    def _target(self, ambition: float) -> float:
+        state = self._state
+        return min(
+            state.lower_bound + ambition * (state.cost - state.lower_bound), state.target_bound
+        )
+
+    def _grow(self, core: np.ndarray, closed: np.ndarray, least: int) -> np.ndarray:
+        connected = self._state.network.reconnected(closed)
+        return (
+            grown(core | self._milp.always, connected, self._oracle, least, self._rng)
+            & self._milp.candidates
+        )
+
+    def _solve(
+        self,
+        core: np.ndarray,
+        seconds: float,
+        start: np.ndarray | None,
+        hopeless: float = -math.inf,
+    ) -> Relaxed:
+        state, deadline = self._state, self._state.deadline.within(seconds)
+
+        def on_solution(objective: float, _: np.ndarray) -> None:
+            if objective < hopeless:
+                deadline.cancel()
+
+        def on_bound(bound: float) -> None:
+            if math.isfinite(bound):
+                state.prove(min(bound, state.cost))
+            state.running()
+
+        # Solving far past what the open gap can show would be wasted.
+        open_gap = relative_gap(*state.figures())
+        gap = 0.0 if core.sum() == self._milp.candidates.sum() else min((open_gap or 0) / 50, 1e-3)
+        request = Request(
+            deadline,
+            gap,
+            seed=state.seed,
+            focus_on_bound=start is not None,
+            on_bound=on_bound,
+            on_solution=on_solution,
+        )
+        relaxed = self._milp.solve(core, state.solver, request, start)
+        if relaxed.closed is not None:
+            state.offer_topology(relaxed.closed)
+            state.leads.append((state.network.reconnected(relaxed.closed), core))
+        # Excluded topologies have been priced, so the best plan's cost covers them.
+        state.prove(min(relaxed.bound, state.cost))
+        return relaxed

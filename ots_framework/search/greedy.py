@@ -1,0 +1,49 @@
+"""The greedy heuristic of Fuller, Ramasra and Cha."""
+
+import attrs
+import numpy as np
+
+from ots_framework.common.validation import whole
+from ots_framework.oracles.base import OPFOracle
+from ots_framework.oracles.warm import SoftOracle, WarmOracle
+from ots_framework.search.state import TOLERANCE, Search, SearchState
+
+
+@attrs.frozen
+class Greedy(Search):
+    """Open one branch at a time: the best of the `candidates` with the most negative α.
+
+    It never closes a branch again, and stops when none of them saves. While the grid is
+    infeasible it minimises overloads instead. It proves nothing.
+
+    >>> import ots_framework as ots
+    >>> ots.solve(ots.read_grid("paper7"), search=ots.Greedy()).open_branches
+    (7,)
+    """
+
+    candidates: int = attrs.field(default=20, validator=whole(1))
+
+    def run(self, state: SearchState) -> None:
+        network = state.network
+        closed = network.closed()
+        feasible = np.isfinite(state.price(closed))
+        oracle: OPFOracle = WarmOracle(state.grid) if feasible else SoftOracle(state.grid)
+        oracle.deadline = state.deadline
+        point = oracle.optimise(closed)
+        while point is not None and (~closed).sum() < state.budget:
+            alpha = point.alpha(network)
+            promising = np.flatnonzero(
+                closed & network.openable & ~network.bridges(closed) & (alpha < 0)
+            )
+            best, to_beat = None, point.cost - TOLERANCE * abs(point.cost)
+            for branch in promising[np.argsort(alpha[promising], kind="stable")][: self.candidates]:
+                if not state.running():
+                    break
+                trial = closed.copy()
+                trial[branch] = False
+                if (priced := oracle.optimise(trial)) and priced.cost < to_beat:
+                    best, to_beat = (trial, priced), priced.cost
+            if best is None:
+                return
+            closed, point = best
+            state.offer_topology(closed)

@@ -1,0 +1,68 @@
+"""Run searches side by side, and tidy the plan that they leave."""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+
+from ots_framework.common.errors import OutOfTime, SolverError
+from ots_framework.common.runtime import Deadline
+from ots_framework.search.annealing.search import Annealing
+from ots_framework.search.bound.search import CoreRelaxation
+from ots_framework.search.state import TOLERANCE, Search, SearchState
+
+# More walkers than this seldom find a better plan.
+_MAX_ANNEALERS = 7
+
+
+def default_searches(threads: int) -> list[Search]:
+    walkers = min(max(threads - 1, 1), _MAX_ANNEALERS)
+    return [CoreRelaxation(), *(Annealing(stream=stream) for stream in range(walkers))]
+
+
+def run_searches(searches: Sequence[Search], state: SearchState) -> None:
+    """A solver failure ends only its own search, with a note; any other error ends them all."""
+    failures: list[BaseException] = []
+
+    def run(search: Search) -> None:
+        try:
+            with state.cores.seat():
+                search.run(state)
+        except OutOfTime:
+            pass
+        except SolverError as error:
+            state.notes.append(f"{type(search).__name__} stopped early: {error}")
+        except BaseException as error:
+            failures.append(error)
+            state.deadline.cancel()
+
+    # Threads are enough: the solvers and the compiled walk all release the GIL.
+    threads = [threading.Thread(target=run, args=[search], daemon=True) for search in searches]
+    try:
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            while thread.is_alive():
+                thread.join(0.1)  # Waking up lets Ctrl-C through on every platform.
+    finally:
+        state.deadline.cancel()
+    if failures:
+        raise failures[0]
+
+
+def close_idle_openings(state: SearchState, deadline: Deadline) -> bool:
+    """Close every opened branch that saves nothing. False if time ran out before the last."""
+    if state.closed is None:
+        return True
+    closed, cheapest, changed = state.closed, state.cost, True
+    while changed:
+        changed = False
+        for branch in np.flatnonzero(~closed):
+            if deadline.expired:
+                return False
+            trial = closed.copy()
+            trial[branch] = True
+            if (cost := state.price(trial)) <= cheapest + TOLERANCE / 2 * abs(cheapest):
+                closed, cheapest, changed = trial, min(cheapest, cost), True
+                state.replace_plan(closed)
+    return True

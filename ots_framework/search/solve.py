@@ -1,0 +1,280 @@
+"""`solve`: from a grid to a `Result`."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ots_framework import solvers
+from ots_framework.common.errors import InputError, OutOfTime
+from ots_framework.common.runtime import (
+    Deadline,
+    Progress,
+    ProgressCallback,
+    available_cores,
+    cancel_on_interrupt,
+    ignore_progress,
+)
+from ots_framework.common.validation import check_run_options
+from ots_framework.grid.components import Id
+from ots_framework.grid.grid import Grid
+from ots_framework.models.base import ModelFactory, OTSModel
+from ots_framework.models.big_m import BigMModel
+from ots_framework.oracles.base import OracleFactory
+from ots_framework.oracles.diagnosis import why_infeasible
+from ots_framework.oracles.warm import WarmOracle
+from ots_framework.results.big_m import BigM
+from ots_framework.results.result import Result, Status, StopReason
+from ots_framework.search.bound.relaxation import CoreMILP
+from ots_framework.search.methods import as_method
+from ots_framework.search.runner import close_idle_openings, default_searches, run_searches
+from ots_framework.search.state import Search, SearchState, finite
+from ots_framework.solvers.request import Request
+from ots_framework.strategies.base import BigMStrategy
+from ots_framework.strategies.context import Context
+from ots_framework.strategies.exact_longest_path import ExactLongestPath
+
+# The most of the time limit that big-Ms may take, so that the MILP always gets its turn.
+_BIG_M_SHARE = 0.6
+
+
+def solve(
+    grid: Grid,
+    *,
+    strategy: BigMStrategy | BigM | Search | str | None = None,
+    max_open: int | None = None,
+    time_limit: float = 60.0,
+    gap: float = 1e-3,
+    solver: str = "highs",
+    seed: int = 0,
+    threads: int | None = None,
+    start: Iterable[Id] | None = None,
+    search: Search | Sequence[Search] | None = None,
+    model: ModelFactory | None = None,
+    oracle: OracleFactory = WarmOracle,
+    progress: ProgressCallback = ignore_progress,
+) -> Result:
+    """Find which branches to open, at most `max_open`, so that demand is met at the least cost.
+
+    With no `strategy` this runs the default searches, or those in `search`, side by side. With a
+    `strategy` (an object, a name, or big-Ms already computed) or a `model`, it solves exactly one
+    MILP. It returns once the cost is within the fraction `gap` of a proven bound, after
+    `time_limit` seconds of wall time, or on Ctrl-C, always with the best plan so far.
+
+    `solver` is "highs", "gurobi", "cplex" or "scip". `threads` defaults to all cores. `start` lists
+    the open branches of a plan to improve on. `oracle` prices plans and serves the strategy.
+    `progress` is called with a `Progress` now and then.
+
+    >>> import ots_framework as ots
+    >>> result = ots.solve(ots.read_grid("paper14"), max_open=2)
+    >>> result.status, round(result.base_cost), round(result.cost)
+    ('optimal', 8260, 7954)
+    """
+    deadline = (
+        Deadline(time_limit) if isinstance(time_limit, int | float | np.number) else Deadline()
+    )
+    if not isinstance(grid, Grid):
+        raise InputError(f"solve takes a Grid, not a {type(grid).__name__}: use read_grid first")
+    check_run_options(max_open=max_open, time_limit=time_limit, seed=seed, threads=threads, gap=gap)
+    solvers.check_solver(solver)
+    method = as_method(strategy)
+    if search is not None and (method is not None or model is not None):
+        raise InputError("give either search, or strategy and model")
+
+    # Idle BLAS threads spin, and would take the cores from the searches.
+    with cancel_on_interrupt(deadline), threadpool_limits(1, "blas"):
+        state = SearchState(
+            grid,
+            max_open=max_open,
+            gap=gap,
+            solver=solver,
+            seed=seed,
+            threads=threads or available_cores(),
+            deadline=deadline,
+            oracle=oracle(grid),
+            progress=progress,
+        )
+        run = _Run(state, deadline, None if start is None else state.check_plan(start))
+        if isinstance(method, BigMStrategy | BigM) or model is not None:
+            if isinstance(method, Search):
+                raise InputError(f"{method!r} uses no model")
+            run.one_milp(method or ExactLongestPath(), model or BigMModel, oracle)
+        else:
+            chosen = method or search
+            run.searches([chosen] if isinstance(chosen, Search) else chosen)
+        return run.result()
+
+
+class _Run:
+    """The phases of one solve, and what they add to the result."""
+
+    def __init__(self, state: SearchState, deadline: Deadline, start: np.ndarray | None) -> None:
+        self._state, self._deadline, self._start = state, deadline, start
+        self._time_limit = deadline.remaining + deadline.elapsed
+        self._seconds: dict[str, float] = {}
+        self._facts: dict[str, Any] = {"base_cost": None}
+        self._out_of_time = False
+
+    def searches(self, chosen: Sequence[Search] | None) -> None:
+        state = self._state
+        self._facts["method"] = "default" if chosen is None else " + ".join(map(repr, chosen))
+        if not self._set_up():
+            return
+        state.offer_topology(state.network.closed())
+        if self._start is not None:
+            state.offer_topology(self._start)
+        if not state.settled:
+            with self._phase("search"):
+                # Keep back what the last pass will need: a few re-solves per opening.
+                reserve = min(0.05 * self._time_limit, 0.1 + 2 * self._seconds["setup"])
+                state.deadline = state.deadline.within(state.deadline.remaining - reserve)
+                run_searches(default_searches(state.threads) if chosen is None else chosen, state)
+                self._out_of_time = self._deadline.remaining <= reserve
+        with self._phase("tidy"):
+            grace = Deadline(
+                1.0
+                if self._deadline.cancelled
+                else self._deadline.remaining + max(0.04 * self._time_limit, 0.3)
+            )
+            if not close_idle_openings(state, grace):
+                state.notes.append(
+                    "time ran out before every opening was checked to save something"
+                )
+
+    def one_milp(
+        self, strategy: BigMStrategy | BigM, build: ModelFactory, oracle: OracleFactory
+    ) -> None:
+        state = self._state
+        # The MILP decides when to stop, so that a comparison times the strategy alone.
+        state.stop_at_gap = False
+        self._facts["method"] = strategy.strategy if isinstance(strategy, BigM) else repr(strategy)
+        if not self._set_up() or state.lower_bound == math.inf:
+            return
+        with self._phase("big_m"):
+            big_m = (
+                strategy
+                if isinstance(strategy, BigM)
+                else strategy.compute_in(self._context(oracle))
+            )
+        self._facts["big_m"] = big_m
+        if not big_m.complete:
+            state.notes.append("some big-Ms are looser than the strategy's own, for lack of time")
+        with self._phase("build"):
+            model = build(state.grid, big_m, max_open=state.max_open)
+        with self._phase("milp"):
+            self._solve_milp(model)
+
+    def _context(self, oracle: OracleFactory) -> Context:
+        state = self._state
+        return Context(
+            state.grid,
+            max_open=state.max_open,
+            oracle=oracle,
+            solver=state.solver,
+            seed=state.seed,
+            threads=state.threads,
+            deadline=self._deadline.within(_BIG_M_SHARE * self._deadline.remaining),
+            progress=state.progress,
+        )
+
+    def _solve_milp(self, model: OTSModel) -> None:
+        state, proves = self._state, model.proves_bound
+        as_published = type(model) is BigMModel and model.is_as_built
+
+        def on_bound(bound: float) -> None:
+            if proves and math.isfinite(bound):
+                state.prove(bound)
+
+        state.progress(Progress("MILP"))
+        request = Request(state.deadline, state.gap, state.threads, state.seed, on_bound=on_bound)
+        solution = model.search(state.solver, request, self._start, on_plan=state.offer_topology)
+        if solution.open_branches is not None:
+            state.offer(solution.open_branches)
+        self._facts["milp_bound"] = finite(solution.bound)
+        self._out_of_time = solution.status == "stopped"
+
+        # A plan in hand may beat the MILP's, unless the user's own constraints forbid it.
+        for plan in (state.network.closed(), self._start):
+            if (
+                plan is not None
+                and state.price(plan) < state.cost
+                and (as_published or model.admits(plan))
+            ):
+                state.offer_topology(plan)
+        if proves:
+            state.prove(solution.bound)
+        elif solution.status == "infeasible":
+            state.notes.append("the MILP is infeasible, which proves nothing with these big-Ms")
+        elif model.big_m.proven_valid:
+            state.notes.append(
+                "the big-Ms were proven for another grid, demand or budget, so the MILP's bound is not"
+            )
+
+    def _set_up(self) -> bool:
+        """Price the grid as given and prove the transport bound. False if there was no time to."""
+        state = self._state
+        state.progress(Progress("base case"))
+        with self._phase("setup"):
+            # Even the shortest limit gets the base case of a grid of ordinary size.
+            state.oracle.deadline = self._deadline if self._time_limit > 1 else Deadline(1.0)
+            try:
+                base = state.oracle.optimise(state.network.closed())
+            except OutOfTime:
+                self._out_of_time = True
+                return False
+            finally:
+                state.oracle.deadline = Deadline()
+            self._facts["base_cost"] = base.cost if base else None
+            relaxation = CoreMILP(state.network, state.max_open, base.dispatch if base else None)
+            state.prove(relaxation.transport_bound(self._deadline.within(self._time_limit / 4)))
+            if state.budget == 0:
+                state.prove(base.cost if base else math.inf)
+        return True
+
+    @contextmanager
+    def _phase(self, name: str) -> Iterator[None]:
+        started = time.monotonic()
+        yield
+        self._seconds[name] = time.monotonic() - started
+
+    def result(self) -> Result:
+        state = self._state
+        cost, bound = state.figures()
+        status: Status
+        reason: StopReason
+        if state.settled:
+            status, reason = (
+                ("infeasible", "infeasible") if cost is None else ("optimal", "gap_reached")
+            )
+        else:
+            status = "no_solution" if cost is None else "feasible"
+            reason = (
+                "interrupted"
+                if self._deadline.cancelled
+                else "time_limit"
+                if self._out_of_time
+                else "finished"
+            )
+        if status == "infeasible":
+            state.oracle.deadline = self._deadline
+            with suppress(OutOfTime):
+                if not (as_given := state.oracle.solve()).feasible:
+                    state.notes.append(f"as given, {why_infeasible(as_given)}")
+        return Result(
+            grid=state.grid,
+            status=status,
+            stop_reason=reason,
+            cost=cost,
+            lower_bound=bound,
+            open_branches=state.open_branches,
+            solver=state.solver,
+            max_open=state.max_open,
+            seconds=self._seconds | {"total": self._deadline.elapsed},
+            history=tuple(state.history),
+            notes=tuple(state.notes),
+            **self._facts,
+        )
