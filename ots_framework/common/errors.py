@@ -1,7 +1,9 @@
 """The package's errors. Each message is one sentence that a user can act on."""
 
 import importlib
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 from types import ModuleType
 
 
@@ -45,3 +47,16 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line, with the last place where it passed through the user's own code."""
+    if isinstance(error, OTSError):
+        return str(error)
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not {"ots_framework", "site-packages"} & set(Path(frame.filename).parent.parts[-4:])
+    ]
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"

@@ -47,6 +47,7 @@ def construct(factory: Callable[..., Any], parameters: Mapping[str, Any], name: 
 
 
 def full_names(factory: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    factory = getattr(factory, "func", factory)  # Look through functools.partial.
     fields = attrs.fields(factory) if isinstance(factory, type) and attrs.has(factory) else ()
     symbols = {field.metadata.get("symbol"): field.alias for field in fields}
     return {symbols.get(key, key): value for key, value in parameters.items()}

@@ -97,14 +97,10 @@ class DispatchLP:
         count = len(switches)
         closed = len(relaxed.cost) + np.arange(count)
         problem = relaxed.with_columns(np.zeros(count), np.ones(count), integer=True)
-        mismatch, rhs = problem.matrix[self.kirchhoff[switches]], self.kirchhoff_rhs[switches]
-        forward, backward = big_m
-        flow = picks(problem, self.flow[switches])
-        problem = (
-            problem.with_rows(mismatch + picks(problem, closed, forward), -np.inf, rhs + forward)
-            .with_rows(mismatch - picks(problem, closed, backward), rhs - backward, np.inf)
-            .with_rows(flow - picks(problem, closed, limits.flow_max[switches]), -np.inf, 0.0)
-            .with_rows(flow - picks(problem, closed, limits.flow_min[switches]), 0.0, np.inf)
+        mismatch = (problem.matrix[self.kirchhoff[switches]], self.kirchhoff_rhs[switches])
+        flow_range = (limits.flow_min[switches], limits.flow_max[switches])
+        problem = with_switched_rows(
+            problem, closed, mismatch, big_m, self.flow[switches], flow_range
         )
         if max_open is not None and max_open < count:
             problem = at_least_closed(problem, closed, count - max_open)
@@ -123,3 +119,28 @@ def picks(
 def at_least_closed(problem: Problem, closed: np.ndarray, count: int) -> Problem:
     """Add the row Σ `closed` ≥ `count`."""
     return problem.with_rows(np.ones((1, len(closed))) @ picks(problem, closed), count, np.inf)
+
+
+def excluding(problem: Problem, closed: np.ndarray, states: np.ndarray) -> Problem:
+    """Add the row that makes the binaries `closed` differ from `states` somewhere."""
+    differs = np.where(states, -1.0, 1.0)[None] @ picks(problem, closed)
+    return problem.with_rows(differs, 1.0 - states.sum(), np.inf)
+
+
+def with_switched_rows(
+    problem: Problem,
+    closed: np.ndarray,
+    kirchhoff: tuple[sparse.csr_array, np.ndarray],
+    big_m: tuple[np.ndarray, np.ndarray],
+    flows: np.ndarray,
+    flow_range: tuple[np.ndarray, np.ndarray],
+) -> Problem:
+    """Make `kirchhoff` (rows, right-hand sides) hold where `closed` is 1, and `flows` 0 where it is 0."""
+    (mismatch, rhs), (forward, backward), (least, most) = kirchhoff, big_m, flow_range
+    flow = picks(problem, flows)
+    return (
+        problem.with_rows(mismatch + picks(problem, closed, forward), -np.inf, rhs + forward)
+        .with_rows(mismatch - picks(problem, closed, backward), rhs - backward, np.inf)
+        .with_rows(flow - picks(problem, closed, most), -np.inf, 0.0)
+        .with_rows(flow - picks(problem, closed, least), 0.0, np.inf)
+    )

@@ -148,6 +148,12 @@ class Network:
         bridges[closed] = np.bincount(block)[block] == 1
         return bridges
 
+    def missing_links(self, closed: np.ndarray) -> list[np.ndarray]:
+        """For each part that a topology splits off, the open branches that could rejoin it."""
+        ends = self.islands(closed)[np.array([self.from_bus, self.to_bus])]
+        crossing = ends[0] != ends[1]
+        return [crossing & (ends == part).any(axis=0) for part in np.unique(ends[:, crossing])]
+
     def reconnected(self, closed: np.ndarray) -> np.ndarray:
         """Close open branches until no island is split.
 

@@ -15,12 +15,14 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
 from ots_framework.grid.examples import EXAMPLES
 from ots_framework.grid.grid import Grid
+from ots_framework.io import pandapower, pypsa
 from ots_framework.io.cases import find_case
 from ots_framework.io.matpower_case import to_grid
 from ots_framework.io.matpower_read import case_from_dict, read_m_file, read_mat_file
 from ots_framework.io.overlays import read_costs, read_demand
 from ots_framework.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 from ots_framework.io.tables import read_tables
+from ots_framework.io.text import read_text
 
 Costs = float | Mapping[Id, Cost | float] | PathLike
 
@@ -30,18 +32,20 @@ def read_grid(
     *,
     demand: PathLike | Mapping[Id, float] | None = None,
     costs: Costs | None = None,
+    snapshot: Any = None,
 ) -> Grid:
-    """A grid from a case name, a path, or a PYPOWER dict.
+    """A grid from a case name, a path, a PYPOWER dict, or a pandapower or PyPSA network.
 
     `demand` (a file, or bus id → MW) replaces the grid's own. `costs` replaces the generators'
-    costs: a file, generator id → cost, or one price per MWh for all. Raises `InputError`, naming
+    costs: a file, generator id → cost, or one price per MWh for all. `snapshot` picks one
+    of a PyPSA network's, by label or position. Raises `InputError`, naming
     the place and the cause. Whatever is left out raises an `InputWarning` and is in `grid.notes`.
 
     >>> import ots_framework as ots
     >>> ots.read_grid("paper14")
     <Grid paper14: 14 buses, 20 branches, 5 generators, 259 MW>
     """
-    grid = _read(source, need_costs=costs is None)
+    grid = _read(source, snapshot, need_costs=costs is None)
     if costs is not None:
         grid = _with_costs(grid, costs)
     if demand is not None:
@@ -53,9 +57,26 @@ def read_grid(
     return grid
 
 
-def _read(source: Any, *, need_costs: bool) -> Grid:
+def package_of(source: Any) -> str | None:
+    """The name pandapower or pypsa for one of their networks, found without importing either."""
+    packages = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
+    return next(iter(packages & {"pandapower", "pypsa"}), None)
+
+
+def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
+    if package_of(source) == "pypsa":
+        return pypsa.from_pypsa(source, snapshot, need_costs=need_costs)
+    if isinstance(source, str | os.PathLike) and _is_pypsa_file(path := Path(source)):
+        grid = pypsa.from_pypsa(
+            pypsa.network_from_file(path), snapshot, need_costs=need_costs, origin=str(path)
+        )
+        return attrs.evolve(grid, name=path.stem)
+    if snapshot is not None:
+        raise InputError("only a PyPSA network has snapshots")
     if isinstance(source, Grid):
         return source
+    if package_of(source) == "pandapower":
+        return pandapower.from_pandapower(source, need_costs=need_costs)
     if isinstance(source, Mapping):
         return to_grid(case_from_dict(source), need_costs=need_costs)
     if not isinstance(source, str | os.PathLike):
@@ -73,17 +94,35 @@ def _read(source: Any, *, need_costs: bool) -> Grid:
     if suffix in (".m", ".mat"):
         case = read_m_file(path) if suffix == ".m" else read_mat_file(path)
         return to_grid(case, path.stem, need_costs=need_costs)
+    if suffix == ".json":
+        return _read_pandapower_file(path, need_costs=need_costs)
     if suffix in TEXT_SUFFIXES:
         raise InputError(
             f"{path}: one table is not a grid; give the folder of the bus, branch and generator tables"
         )
-    if suffix in (".p", ".pkl", ".pickle"):
+    if suffix in (".p", ".pkl", ".pickle", ".h5"):
         raise InputError(
-            f"{path}: pickles can run code, so they are never read; save the network as .json"
+            f"{path}: this format can hold pickled code, so it is never read; save the network as .json or .nc"
         )
     raise InputError(
         f"{path}: unknown format; a grid is a .m, .mat, .xlsx, .json or .nc file, or a folder of tables"
     )
+
+
+def _is_pypsa_file(path: Path) -> bool:
+    return path.suffix.lower() == ".nc" or (os.path.isdir(path) and pypsa.is_pypsa_folder(path))  # noqa: PTH112
+
+
+def _read_pandapower_file(path: Path, *, need_costs: bool) -> Grid:
+    text = read_text(path)
+    if "pandapowerNet" not in text:
+        raise InputError(
+            f"{path}: not a pandapower network; a saved result is read by `ots report` or load_result"
+        )
+    net, dropped = pandapower.network_from_json(text, str(path))
+    grid = pandapower.from_pandapower(net, need_costs=need_costs, origin=str(path))
+    notes = [f"the {table} table holds Python objects and was left out" for table in dropped]
+    return attrs.evolve(grid, name=path.stem, notes=[*grid.notes, *notes])
 
 
 def _with_costs(grid: Grid, costs: Costs) -> Grid:

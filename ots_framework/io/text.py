@@ -19,7 +19,7 @@ _MARKS = (
 )
 
 
-def check_file(path: Path) -> None:
+def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
     """Refuse what is missing, not a plain file, empty or too large, before reading any of it."""
     try:
         size, is_file = path.stat().st_size, path.is_file()
@@ -29,10 +29,8 @@ def check_file(path: Path) -> None:
         raise InputError(f"{path}: not a file")
     if size == 0:
         raise InputError(f"{path}: the file is empty")
-    if size > MAX_FILE_BYTES:
-        raise InputError(
-            f"{path}: {size / 1e6:,.0f} MB is over the limit of {MAX_FILE_BYTES / 1e6:.0f} MB"
-        )
+    if size > limit:
+        raise InputError(f"{path}: {size / 1e6:,.0f} MB is over the limit of {limit / 1e6:.0f} MB")
 
 
 def check_unpacked(path: Path, size: int) -> None:
@@ -50,17 +48,17 @@ def check_workbook(path: Path) -> None:
         raise InputError(f"{path}: not a readable .xlsx workbook: {error}") from None
 
 
-def read_bytes(path: Path) -> bytes:
-    check_file(path)
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    check_file(path, limit)
     try:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """The file's text with plain newlines: UTF-8, -16 or -32, or else a Western code page."""
-    raw = read_bytes(path)
+    raw = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:200]:
         encoding = "utf-16-be" if raw[:200:2].count(0) > raw[1:200:2].count(0) else "utf-16-le"

@@ -76,9 +76,10 @@ class OTSModel(DispatchModel, ABC):
         return self.big_m.proves(self.grid, self.max_open)
 
     @property
-    def is_as_built(self) -> bool:
-        """Whether nobody has added a constraint since `build`."""
-        return len(self.linopy.constraints) == self._built_constraints
+    def is_unmodified(self) -> bool:
+        """Whether this is one of the package's own models, with no constraint added since."""
+        is_ours = type(self).__module__.startswith(f"{__package__}.")
+        return is_ours and len(self.linopy.constraints) == self._built_constraints
 
     def add_switches(self) -> None:
         """z ∈ {0, 1} for each branch that can open, 1 for closed. Bridges get none."""
@@ -98,14 +99,16 @@ class OTSModel(DispatchModel, ABC):
         if self.max_open is not None and self.max_open < len(self.switches):
             self.constrain("budget", self.closed.sum() >= len(self.switches) - self.max_open)
 
-    def add_connectivity(self) -> None:
+    def add_connectivity(self, *, always: bool = False) -> None:
         """Each bus draws one token from its reference bus over closed branches.
 
         A split answer can be reconnected at no cost unless an angle limit forbids zero flow, so
-        only those rare grids get these rows.
+        only those rare grids get these rows by default.
         """
         network = self.network
-        if network.can_idle[self.openable].all():
+        if "tokens" in self.linopy.variables or (
+            network.can_idle[self.openable].all() and not always
+        ):
             return
         most = np.full(network.n_branches, float(network.n_buses))
         tokens = self.add_variable("tokens", self.branches, -most, most)

@@ -10,8 +10,8 @@ class IndicatorModel(BigMModel):
     The big-Ms go unused, so none can cut off a solution, and the bound holds whatever they are.
 
     >>> import ots_framework as ots
-    >>> ots.solve(ots.read_grid("paper7"), model=ots.IndicatorModel, solver="gurobi").open_branches
-    (7,)
+    >>> ots.solve(ots.read_grid("paper7"), model=ots.IndicatorModel, solver="gurobi").cost
+    2.5
     """
 
     @property

@@ -1,10 +1,16 @@
 """Why a topology has no dispatch, in words."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ots_framework.common.errors import listing
 from ots_framework.grid.network import Network
-from ots_framework.oracles.result import OPFResult
+
+if TYPE_CHECKING:
+    from ots_framework.oracles.result import OPFResult
 
 
 def capacity_fault(network: Network, closed: np.ndarray) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -13,6 +13,7 @@ from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
+from ots_framework.oracles.diagnosis import why_infeasible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -151,6 +152,29 @@ class OPFResult:
     def limiting_branches(self) -> tuple[Id, ...]:
         """Those of `infeasible_branches` whose own limit cannot be kept."""
         return () if self.feasible else self.grid.network.ids(self._conflict.limits)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data: what `ots opf --json` prints."""
+        network = self.grid.network
+        facts = {
+            "status": self.status,
+            "cost": self.cost,
+            "total_demand_mw": self.grid.total_demand,
+            "open_branches": self.open_branches,
+        }
+        if self._point is None:
+            return facts | {
+                "reason": why_infeasible(self),
+                "infeasible_branches": self.infeasible_branches,
+            }
+        return facts | {
+            "congested_branches": self.congested_branches,
+            "dispatch_mw": dict(
+                zip(network.generator_ids, self._point.dispatch.tolist(), strict=True)
+            ),
+            "flows_mw": dict(zip(network.branch_ids, self._point.flows.tolist(), strict=True)),
+            "prices": dict(zip(network.bus_ids, self._point.prices.tolist(), strict=True)),
+        }
 
     @cached_property
     def _conflict(self) -> Conflict:

@@ -37,13 +37,23 @@ class WarmOracle(OPFOracle):
         super().__init__(grid)
         self._layout = DispatchLP(self.network)
         self._problem = self._build()
-        self._lp = WarmLP(self._problem)
+        self._lp = WarmLP(self._problem, self._ceiling())
         self._closed = self.network.closed()
         self._never_closed = self.network.flow_min > self.network.flow_max
         self._has_home_basis = False
 
     def _build(self) -> Problem:
         return self._layout.problem
+
+    def _ceiling(self) -> float:
+        """More than any dispatch can cost: a convex cost peaks at one end of its range."""
+        network, costs = self.network, self.network.costs
+        if not np.isfinite([network.p_min, network.p_max]).all():
+            return np.inf
+        ends = [
+            costs.linear * end + costs.curved_cost(end) for end in (network.p_min, network.p_max)
+        ]
+        return float(1.01 * (np.abs(ends).max(axis=0).sum() + abs(costs.constant)) + 1)
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
         if (closed & self._never_closed).any():
@@ -133,6 +143,9 @@ class SoftOracle(WarmOracle):
         self.overload_price = 100 * grid.network.costs.dearest_price
         super().__init__(grid)
         self._never_closed = np.zeros_like(self._never_closed)
+
+    def _ceiling(self) -> float:
+        return np.inf
 
     def set_overload_price(self, price: float) -> None:
         self.overload_price = self._problem.cost[self._excess] = price

@@ -124,6 +124,18 @@ class BigM:
             )
         return self.proven_valid and same_budget and self.grid_fingerprint == grid.fingerprint
 
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data: what `ots bigm --json` prints."""
+        return {
+            "proven_valid": self.proven_valid,
+            "validity": self.validity.name.lower(),
+            "strategy": self.strategy,
+            "complete": self.complete,
+            "seconds": self.seconds,
+            "big_m": {branch: estimate.value for branch, estimate in self._estimates.items()},
+            "reasons": {branch: estimate.reason for branch, estimate in self._estimates.items()},
+        }
+
     def table(self) -> pd.DataFrame:
         """A row per branch: forward and backward in MW, and the reason."""
         import pandas as pd

@@ -13,11 +13,14 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.result import OPFResult
+from ots_framework.oracles.secure import SecureOracle
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.results.big_m import BigM
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 StopReason = Literal["gap_reached", "time_limit", "interrupted", "finished", "infeasible"]
@@ -41,6 +44,16 @@ class Moment:
     lower_bound: float | None
 
 
+@attrs.frozen
+class BudgetPlan:
+    """The best plan found with at most `max_open` openings, its cost and its proven bound per hour."""
+
+    max_open: int
+    cost: float | None
+    lower_bound: float | None
+    open_branches: tuple[Id, ...] = attrs.field(converter=tuple)
+
+
 @attrs.frozen(repr=False, kw_only=True)
 class Result:
     """A switching plan and what is proven about it. Costs are per hour.
@@ -49,6 +62,7 @@ class Result:
     or "no_solution". `cost` is the plan priced by a plain DC-OPF, and `base_cost` the same with
     nothing opened. `lower_bound` holds for the true problem. `milp_bound` is the bound of the one
     MILP of a run with a strategy: with heuristic big-Ms it proves nothing. `seconds` is by phase.
+    `outages` lists what a secure solve withstands, and `by_budget` is filled by `trace_savings`.
 
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper7"), strategy="lwp")
@@ -72,6 +86,7 @@ class Result:
     milp_bound: float | None = None
     outages: tuple[Id, ...] | None = None
     notes: tuple[str, ...] = ()
+    by_budget: tuple[BudgetPlan, ...] = ()
 
     @property
     def gap(self) -> float | None:
@@ -94,7 +109,9 @@ class Result:
 
     def oracle(self) -> OPFOracle:
         """A fresh oracle that prices topologies as this result was priced."""
-        return WarmOracle(self.grid)
+        return (
+            WarmOracle(self.grid) if self.outages is None else SecureOracle(self.grid, self.outages)
+        )
 
     @cached_property
     def before(self) -> OPFResult:
@@ -122,6 +139,18 @@ class Result:
             "branch"
         )
 
+    def plot(self, ax: Axes | None = None, *, before: bool = False) -> Figure:
+        """Draw the grid under the plan, or `before` it: opened branches, loading and prices."""
+        from ots_framework.report.grid_map import plot_grid
+
+        return plot_grid(self.before if before or self.cost is None else self.after, ax=ax)
+
+    def plot_history(self, ax: Axes | None = None) -> Figure:
+        """Draw the best cost and the proven bound against time."""
+        from ots_framework.report.result_plots import plot_history
+
+        return plot_history(self, ax=ax)
+
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots solve --json` prints."""
         keys = (
@@ -131,6 +160,7 @@ class Result:
         return {key: getattr(self, key) for key in keys.split()} | {
             "seconds": dict(self.seconds),
             "history": [attrs.asdict(moment) for moment in self.history],
+            "by_budget": [attrs.asdict(plan) for plan in self.by_budget],
         }
 
     def __repr__(self) -> str:

@@ -3,9 +3,8 @@
 import attrs
 import numpy as np
 
+from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import whole
-from ots_framework.oracles.base import OPFOracle
-from ots_framework.oracles.warm import SoftOracle, WarmOracle
 from ots_framework.search.state import TOLERANCE, Search, SearchState
 
 
@@ -17,18 +16,21 @@ class Greedy(Search):
     infeasible it minimises overloads instead. It proves nothing.
 
     >>> import ots_framework as ots
-    >>> ots.solve(ots.read_grid("paper7"), search=ots.Greedy()).open_branches
-    (7,)
+    >>> ots.solve(ots.read_grid("paper14"), search=ots.Greedy()).saving > 0
+    True
     """
 
     candidates: int = attrs.field(default=20, validator=whole(1))
 
     def run(self, state: SearchState) -> None:
+        self.descend(state, state.deadline)
+
+    def descend(self, state: SearchState, deadline: Deadline) -> None:
+        """`run`, ending by a deadline of its own with the best step seen so far."""
         network = state.network
         closed = network.closed()
         feasible = np.isfinite(state.price(closed))
-        oracle: OPFOracle = WarmOracle(state.grid) if feasible else SoftOracle(state.grid)
-        oracle.deadline = state.deadline
+        oracle = state.new_oracle(soft=not feasible)
         point = oracle.optimise(closed)
         while point is not None and (~closed).sum() < state.budget:
             alpha = point.alpha(network)
@@ -37,7 +39,7 @@ class Greedy(Search):
             )
             best, to_beat = None, point.cost - TOLERANCE * abs(point.cost)
             for branch in promising[np.argsort(alpha[promising], kind="stable")][: self.candidates]:
-                if not state.running():
+                if not state.running() or deadline.expired:
                     break
                 trial = closed.copy()
                 trial[branch] = False

@@ -7,16 +7,21 @@ import numpy as np
 
 from ots_framework.common.errors import OutOfTime, SolverError
 from ots_framework.common.runtime import Deadline
+from ots_framework.oracles.secure import SecureOracle
 from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.bound.search import CoreRelaxation
+from ots_framework.search.secure.descent import SecureDescent
+from ots_framework.search.secure.generation import ContingencyGeneration
 from ots_framework.search.state import TOLERANCE, Search, SearchState
 
 # More walkers than this seldom find a better plan.
 _MAX_ANNEALERS = 7
 
 
-def default_searches(threads: int) -> list[Search]:
-    walkers = min(max(threads - 1, 1), _MAX_ANNEALERS)
+def default_searches(state: SearchState) -> list[Search]:
+    if isinstance(state.oracle, SecureOracle):
+        return [ContingencyGeneration(), SecureDescent()]
+    walkers = min(max(state.threads - 1, 1), _MAX_ANNEALERS)
     return [CoreRelaxation(), *(Annealing(stream=stream) for stream in range(walkers))]
 
 

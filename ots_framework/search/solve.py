@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ots_framework import solvers
-from ots_framework.common.errors import InputError, OutOfTime
+from ots_framework.common.errors import InputError, OutOfTime, SolverError
 from ots_framework.common.runtime import (
     Deadline,
     Progress,
@@ -26,6 +26,7 @@ from ots_framework.models.base import ModelFactory, OTSModel
 from ots_framework.models.big_m import BigMModel
 from ots_framework.oracles.base import OracleFactory
 from ots_framework.oracles.diagnosis import why_infeasible
+from ots_framework.oracles.secure import SecureOracle, why_insecure
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result, Status, StopReason
@@ -39,7 +40,7 @@ from ots_framework.strategies.context import Context
 from ots_framework.strategies.exact_longest_path import ExactLongestPath
 
 # The most of the time limit that big-Ms may take, so that the MILP always gets its turn.
-_BIG_M_SHARE = 0.6
+BIG_M_SHARE = 0.6
 
 
 def solve(
@@ -53,6 +54,7 @@ def solve(
     seed: int = 0,
     threads: int | None = None,
     start: Iterable[Id] | None = None,
+    secure: bool | Iterable[Id] = False,
     search: Search | Sequence[Search] | None = None,
     model: ModelFactory | None = None,
     oracle: OracleFactory = WarmOracle,
@@ -67,12 +69,13 @@ def solve(
 
     `solver` is "highs", "gurobi", "cplex" or "scip". `threads` defaults to all cores. `start` lists
     the open branches of a plan to improve on. `oracle` prices plans and serves the strategy.
-    `progress` is called with a `Progress` now and then.
+    `progress` is called with a `Progress` now and then. With `secure`, no branch may be overloaded
+    after any one outage: of the branches listed, or of any that does not island the input grid.
 
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper14"), max_open=2)
     >>> result.status, round(result.base_cost), round(result.cost)
-    ('optimal', 8260, 7954)
+    ('optimal', 8260, 7855)
     """
     deadline = (
         Deadline(time_limit) if isinstance(time_limit, int | float | np.number) else Deadline()
@@ -85,6 +88,14 @@ def solve(
     if search is not None and (method is not None or model is not None):
         raise InputError("give either search, or strategy and model")
 
+    pricing = oracle(grid)
+    if secure is not False:
+        if isinstance(method, BigMStrategy | BigM) or model is not None:
+            raise InputError(
+                "a secure solve has its own search, and takes no big-M strategy or model"
+            )
+        pricing = SecureOracle(grid, None if secure is True else secure)
+
     # Idle BLAS threads spin, and would take the cores from the searches.
     with cancel_on_interrupt(deadline), threadpool_limits(1, "blas"):
         state = SearchState(
@@ -95,7 +106,7 @@ def solve(
             seed=seed,
             threads=threads or available_cores(),
             deadline=deadline,
-            oracle=oracle(grid),
+            oracle=pricing,
             progress=progress,
         )
         run = _Run(state, deadline, None if start is None else state.check_plan(start))
@@ -117,7 +128,9 @@ class _Run:
         self._time_limit = deadline.remaining + deadline.elapsed
         self._seconds: dict[str, float] = {}
         self._facts: dict[str, Any] = {"base_cost": None}
-        self._out_of_time = False
+        self._out_of_time = self._base_is_infeasible = False
+        # How long the finishing touches may run past the limit.
+        self._grace = min(max(0.04 * self._time_limit, 0.5), 5.0)
 
     def searches(self, chosen: Sequence[Search] | None) -> None:
         state = self._state
@@ -132,7 +145,8 @@ class _Run:
                 # Keep back what the last pass will need: a few re-solves per opening.
                 reserve = min(0.05 * self._time_limit, 0.1 + 2 * self._seconds["setup"])
                 state.deadline = state.deadline.within(state.deadline.remaining - reserve)
-                run_searches(default_searches(state.threads) if chosen is None else chosen, state)
+                state.oracle.deadline = Deadline(state.deadline.remaining + self._grace)
+                run_searches(default_searches(state) if chosen is None else chosen, state)
                 self._out_of_time = self._deadline.remaining <= reserve
         with self._phase("tidy"):
             grace = Deadline(
@@ -140,6 +154,7 @@ class _Run:
                 if self._deadline.cancelled
                 else self._deadline.remaining + max(0.04 * self._time_limit, 0.3)
             )
+            state.oracle.deadline = Deadline()
             if not close_idle_openings(state, grace):
                 state.notes.append(
                     "time ran out before every opening was checked to save something"
@@ -177,13 +192,24 @@ class _Run:
             solver=state.solver,
             seed=state.seed,
             threads=state.threads,
-            deadline=self._deadline.within(_BIG_M_SHARE * self._deadline.remaining),
+            deadline=self._deadline.within(BIG_M_SHARE * self._deadline.remaining),
             progress=state.progress,
         )
 
     def _solve_milp(self, model: OTSModel) -> None:
-        state, proves = self._state, model.proves_bound
-        as_published = type(model) is BigMModel and model.is_as_built
+        state, network, proves = self._state, self._state.network, model.proves_bound
+        unmodified = model.is_unmodified
+
+        def offer(plan: np.ndarray) -> bool:
+            """False if a plan is ruled out, once reconnected, by the user's own constraints."""
+            connected = network.reconnected(plan)
+            if allowed := unmodified or model.admits(connected, state.solver):
+                state.offer_topology(connected)
+            return allowed
+
+        def on_plan(plan: np.ndarray) -> None:
+            if unmodified or not network.splits(plan):
+                state.offer_topology(plan)
 
         def on_bound(bound: float) -> None:
             if proves and math.isfinite(bound):
@@ -191,28 +217,26 @@ class _Run:
 
         state.progress(Progress("MILP"))
         request = Request(state.deadline, state.gap, state.threads, state.seed, on_bound=on_bound)
-        solution = model.search(state.solver, request, self._start, on_plan=state.offer_topology)
+        solution = model.search(state.solver, request, self._start, on_plan)
         if solution.open_branches is not None:
-            state.offer(solution.open_branches)
+            on_plan(plan := network.closed(solution.open_branches))
+            if network.splits(plan) and not offer(plan):
+                model.add_connectivity(always=True)
+                solution = model.search(state.solver, request, self._start, on_plan)
+                if solution.open_branches is not None:
+                    on_plan(network.closed(solution.open_branches))
+        for in_hand in (network.closed(), self._start):
+            if in_hand is not None and state.price(in_hand) < state.cost:
+                offer(in_hand)
+
         self._facts["milp_bound"] = finite(solution.bound)
         self._out_of_time = solution.status == "stopped"
-
-        # A plan in hand may beat the MILP's, unless the user's own constraints forbid it.
-        for plan in (state.network.closed(), self._start):
-            if (
-                plan is not None
-                and state.price(plan) < state.cost
-                and (as_published or model.admits(plan))
-            ):
-                state.offer_topology(plan)
         if proves:
             state.prove(solution.bound)
         elif solution.status == "infeasible":
             state.notes.append("the MILP is infeasible, which proves nothing with these big-Ms")
         elif model.big_m.proven_valid:
-            state.notes.append(
-                "the big-Ms were proven for another grid, demand or budget, so the MILP's bound is not"
-            )
+            state.notes.append("the big-Ms are proven for another grid or budget, not for this one")
 
     def _set_up(self) -> bool:
         """Price the grid as given and prove the transport bound. False if there was no time to."""
@@ -229,6 +253,7 @@ class _Run:
             finally:
                 state.oracle.deadline = Deadline()
             self._facts["base_cost"] = base.cost if base else None
+            self._base_is_infeasible = base is None
             relaxation = CoreMILP(state.network, state.max_open, base.dispatch if base else None)
             state.prove(relaxation.transport_bound(self._deadline.within(self._time_limit / 4)))
             if state.budget == 0:
@@ -240,6 +265,16 @@ class _Run:
         started = time.monotonic()
         yield
         self._seconds[name] = time.monotonic() - started
+
+    def _explain_infeasibility(self) -> None:
+        state = self._state
+        plain = WarmOracle(state.grid)
+        plain.deadline = state.oracle.deadline = Deadline(self._deadline.remaining + self._grace)
+        with suppress(OutOfTime, SolverError):
+            if not (as_given := plain.solve()).feasible:
+                state.notes.append(f"in the grid as given, {why_infeasible(as_given)}")
+            elif isinstance(state.oracle, SecureOracle) and (reason := why_insecure(state.oracle)):
+                state.notes.append(f"in the grid as given, {reason}")
 
     def result(self) -> Result:
         state = self._state
@@ -259,11 +294,10 @@ class _Run:
                 if self._out_of_time
                 else "finished"
             )
-        if status == "infeasible":
-            state.oracle.deadline = self._deadline
-            with suppress(OutOfTime):
-                if not (as_given := state.oracle.solve()).feasible:
-                    state.notes.append(f"as given, {why_infeasible(as_given)}")
+        if isinstance(state.oracle, SecureOracle):
+            self._facts["outages"] = state.network.ids(state.oracle.outages)
+        if self._base_is_infeasible and cost is None:
+            self._explain_infeasibility()
         return Result(
             grid=state.grid,
             status=status,

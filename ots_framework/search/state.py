@@ -13,7 +13,8 @@ from ots_framework.common.runtime import Deadline, Progress, ProgressCallback, i
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
-from ots_framework.oracles.warm import WarmOracle
+from ots_framework.oracles.secure import SecureOracle, SoftSecureOracle
+from ots_framework.oracles.warm import SoftOracle, WarmOracle
 from ots_framework.results.result import Moment
 from ots_framework.search.cores import Cores
 
@@ -102,6 +103,18 @@ class SearchState:
         """Whether to go on. Ask often: this is also where searches take turns on too few cores."""
         self.cores.take_turns()
         return not self.deadline.expired
+
+    def new_oracle(self, *, soft: bool = False) -> WarmOracle:
+        """An oracle for a search's own use, as secure as the solve. If `soft`, overloads have a price."""
+        oracle: WarmOracle
+        if isinstance(self.oracle, SecureOracle):
+            oracle = (SoftSecureOracle if soft else SecureOracle)(
+                self.grid, self.network.ids(self.oracle.outages)
+            )
+        else:
+            oracle = (SoftOracle if soft else WarmOracle)(self.grid)
+        oracle.deadline = self.deadline
+        return oracle
 
     def offer(self, open_branches: Iterable[Id]) -> float:
         """Price a plan and keep it if it is the best so far. Infinite if it is not allowed."""

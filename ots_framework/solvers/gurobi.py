@@ -68,6 +68,9 @@ def _solve(grb: Any, model: Any, problem: Problem, request: Request) -> Solution
     if model.Status not in (grb.OPTIMAL, grb.TIME_LIMIT, grb.INTERRUPTED):
         raise SolverError(f"Gurobi ended with status {model.Status}")
 
+    if model.Status == grb.INTERRUPTED and not request.deadline.expired:
+        request.deadline.interrupt()  # Gurobi takes Ctrl-C for itself.
+
     outcome = Outcome.SOLVED if model.Status == grb.OPTIMAL else Outcome.STOPPED
     if not model.IsMIP:
         if outcome is Outcome.STOPPED:

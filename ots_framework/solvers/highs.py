@@ -22,12 +22,13 @@ from ots_framework.solvers.request import (
 
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kHighsInterrupt)
-_DECIDED = (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded, *_STOPPED)
+_INFEASIBLE = (_Status.kInfeasible, _Status.kObjectiveBound)
+_DECIDED = (_Status.kOptimal, *_INFEASIBLE, _Status.kUnbounded, *_STOPPED)
 
 # What to try, in turn and from a cold start, when an LP ends undecided.
 _RETRIES: tuple[dict[str, Any], ...] = (
-    {"presolve": "on", "solver": "simplex"},
     {"presolve": "on", "solver": "ipm"},
+    {"presolve": "on", "solver": "simplex"},
     {"presolve": "off", "solver": "simplex", "simplex_strategy": 4},
 )
 _WARM: dict[str, Any] = {"presolve": "off", "solver": "simplex", "simplex_strategy": 1}
@@ -91,12 +92,16 @@ def write_problem(problem: Problem, path: Path, column_names: list[str]) -> None
 
 
 class WarmLP:
-    """An LP kept alive, so that each solve starts from the last basis."""
+    """An LP kept alive, so that each solve starts from the last basis.
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._highs = _load(problem)
+    `ceiling` is an objective that no feasible point exceeds. Dual simplex passes it within a few
+    pivots on an infeasible LP, where on a large grid it can take seconds to find a ray.
+    """
+
+    def __init__(self, problem: Problem, ceiling: float = math.inf) -> None:
+        self._problem, self._ceiling = problem, ceiling
         self._basis: Any = None
+        self.restart()
 
     def set_columns(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
@@ -120,9 +125,12 @@ class WarmLP:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))
 
     def solve(self, deadline: Deadline | None = None) -> Solution:
-        status = _run_lp(self._highs, deadline or Deadline())
-        _set(self._highs, **_WARM)
-        return _lp_solution(self._highs, status)
+        highs, before = self._highs, self._highs.getBasis()
+        solution = _lp_solution(highs, _run_lp(highs, deadline or Deadline()))
+        _set(highs, **_WARM)
+        if solution.values is None and before.valid and not highs.getInfo().basis_validity:
+            highs.setBasis(before)  # A retry from cold has lost it.
+        return solution
 
     def farkas_ray(self) -> np.ndarray | None:
         """Row multipliers that prove the last solve infeasible, if the solver has them."""
@@ -137,6 +145,7 @@ class WarmLP:
     def restart(self) -> None:
         """Return to the problem as first given, with no trace of any solve since."""
         self._highs = _load(self._problem)
+        _set(self._highs, objective_bound=self._ceiling)
         if self._basis is not None:
             _set(self._highs, **_WARM)
             self._highs.setBasis(self._basis)
@@ -206,7 +215,7 @@ def _run_lp(highs: highspy.Highs, deadline: Deadline) -> _Status:
 def _verdict(highs: highspy.Highs, status: _Status) -> Outcome:
     if status == _Status.kOptimal:
         return Outcome.SOLVED
-    if status == _Status.kInfeasible:
+    if status in _INFEASIBLE:
         return Outcome.INFEASIBLE
     if status in _STOPPED:
         return Outcome.STOPPED

@@ -7,10 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from typing import ClassVar
 
-import numpy as np
-
 from ots_framework import solvers
-from ots_framework.common.errors import InputError, OutOfTime
+from ots_framework.common.errors import InputError, OTSError, OutOfTime, describe
 from ots_framework.common.runtime import (
     Deadline,
     Progress,
@@ -91,10 +89,9 @@ class BigMStrategy(ABC):
             context.cut_short = True
         branches = [context.grid.branch(label) for label in network.ids(network.openable)]
         estimates = self._estimate_all(branches, context)
-        relevant = np.isin(network.block, network.block[network.openable])
         return BigM(
             estimates,
-            validity=self.validity if context.limits.proven[relevant].all() else Validity.HEURISTIC,
+            validity=self.validity if context.weights_are_proven else Validity.HEURISTIC,
             strategy=repr(self),
             grid_fingerprint=context.grid.fingerprint,
             max_open=context.max_open if self.uses_demand else None,
@@ -133,6 +130,10 @@ class BigMStrategy(ABC):
         except OutOfTime:
             context.cut_short = True
             return Estimate(context.spanning_tree_bound(branch), "out of time: spanning tree")
+        except OTSError:
+            raise
+        except Exception as error:
+            raise InputError(f"{self!r} failed on branch {branch.id}: {describe(error)}") from error
         if isinstance(answer, Estimate):
             return answer
         try:

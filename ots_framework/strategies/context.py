@@ -76,6 +76,12 @@ class Context:
         self.cut_short = False
 
     @property
+    def weights_are_proven(self) -> bool:
+        """False if a path could cross an unrated branch whose flow cannot be bounded."""
+        block = self.network.block
+        return bool(self.limits.proven[np.isin(block, block[self.network.openable])].all())
+
+    @property
     def oracle(self) -> OPFOracle:
         """This thread's oracle. It is reset for each branch, so the order of branches is no matter."""
         mine = self._per_thread

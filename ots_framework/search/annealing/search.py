@@ -21,6 +21,7 @@ from ots_framework.search.state import Search, SearchState
 if TYPE_CHECKING:
     from ots_framework.search.annealing.walker import Walker
 
+_GREEDY_SHARE = 0.25
 _STAGES = 16
 _MOVES_PER_CALL = 2000
 _COLDEST = 2e-5
@@ -45,7 +46,7 @@ class Annealing(Search):
 
     def run(self, state: SearchState) -> None:
         if self.stream == 0:
-            Greedy().run(state)
+            Greedy().descend(state, state.deadline.within(_GREEDY_SHARE * state.deadline.remaining))
         while state.running() and not compilation.is_ready():
             time.sleep(0.02)
         if state.running() and state.budget:

@@ -13,7 +13,7 @@ import numpy as np
 from ots_framework import solvers
 from ots_framework.common.runtime import Deadline
 from ots_framework.formulation.cycles import cycle_rows
-from ots_framework.formulation.matrices import DispatchLP, at_least_closed, picks
+from ots_framework.formulation.matrices import DispatchLP, at_least_closed, excluding, picks
 from ots_framework.grid.blocks import Block
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.limits import branch_limits
@@ -95,16 +95,10 @@ class CoreMILP:
 
     def exclude(self, closed: np.ndarray) -> None:
         """Rule out a topology, once it has been priced. It takes effect when the core is everything."""
-        network = self._network
-        if not network.splits(closed):
+        if self._network.splits(closed):
+            self._needed_links += self._network.missing_links(closed)
+        else:
             self._excluded.append(closed)
-            return
-        islands = network.islands(closed)
-        ends = islands[[network.from_bus, network.to_bus]]
-        crossing = ends[0] != ends[1]
-        self._needed_links += [
-            crossing & (ends == part).any(axis=0) for part in np.unique(ends[:, crossing])
-        ]
 
     def _add_lines(self, lines: Lines) -> None:
         self._layout.problem = self._layout.with_lines(self._layout.problem, lines)
@@ -128,8 +122,7 @@ class CoreMILP:
             for links in self._needed_links:
                 problem = at_least_closed(problem, binaries[links[switches]], 1)
             for closed in self._excluded:
-                differs = np.where(closed[switches], -1.0, 1.0)[None] @ picks(problem, binaries)
-                problem = problem.with_rows(differs, 1.0 - closed[switches].sum(), np.inf)
+                problem = excluding(problem, binaries, closed[switches])
         return problem, binaries
 
     def _big_ms(self, core: np.ndarray, deadline: Deadline) -> np.ndarray:

@@ -1,0 +1,39 @@
+"""The paper's demand scenarios."""
+
+import attrs
+import numpy as np
+
+from ots_framework.common.validation import fraction, positive, whole
+from ots_framework.grid.components import Id
+from ots_framework.grid.grid import Grid
+
+
+@attrs.frozen
+class RandomDemand:
+    """`count` scenarios: each bus's demand times `level` times its own U[1 − `spread`, 1 + `spread`].
+
+    Call it with a grid to get scenario name → bus id → MW. Asking for more scenarios with the same
+    `seed` leaves the earlier ones as they were.
+
+    >>> import ots_framework as ots
+    >>> scenarios = ots.RandomDemand(3, level=1.05)(ots.read_grid("paper14"))
+    >>> list(scenarios), 0.95 < scenarios["1"][3] / (1.05 * 94.2) < 1.05
+    (['1', '2', '3'], True)
+    """
+
+    count: int = attrs.field(validator=whole(1))
+    level: float = attrs.field(default=1.0, validator=positive)
+    spread: float = attrs.field(default=0.05, validator=fraction)
+    seed: int = attrs.field(default=0, validator=whole(0))
+
+    def __call__(self, grid: Grid) -> dict[str, dict[Id, float]]:
+        rng = np.random.default_rng(self.seed)
+        factors = self.level * rng.uniform(
+            1 - self.spread, 1 + self.spread, (self.count, len(grid.buses))
+        )
+        return {
+            str(number): {
+                bus.id: bus.demand * factor for bus, factor in zip(grid.buses, row, strict=True)
+            }
+            for number, row in enumerate(factors.tolist(), 1)
+        }

@@ -1,0 +1,43 @@
+"""Carry a plan back to the user's own network."""
+
+import copy
+from typing import Any
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.io.pandapower import from_pandapower, open_in_pandapower
+from ots_framework.io.pypsa import copy_network, from_pypsa, open_in_pypsa
+from ots_framework.io.read import package_of
+from ots_framework.results.result import Result
+
+
+def apply_plan(network: Any, result: Result) -> Any:
+    """A copy of a pandapower or PyPSA network with the plan's branches out of service.
+
+    >>> import ots_framework as ots, pandapower.networks
+    >>> net = pandapower.networks.case5()
+    >>> switched = ots.apply_plan(net, ots.solve(ots.read_grid(net), max_open=1))
+    >>> int(net.line.in_service.sum()), int(switched.line.in_service.sum())
+    (6, 5)
+    """
+    result.require_plan()
+    if (package := package_of(network)) is None:
+        raise InputError(
+            f"a plan applies to a pandapower or PyPSA network, not a {type(network).__name__}; a Grid has with_open"
+        )
+    read = from_pandapower if package == "pandapower" else from_pypsa
+    ends = {
+        branch.id: (branch.from_bus, branch.to_bus)
+        for branch in read(network, need_costs=False).branches
+    }
+    opened = map(result.grid.branch, result.open_branches)
+    if foreign := [
+        branch.id for branch in opened if ends.get(branch.id) != (branch.from_bus, branch.to_bus)
+    ]:
+        raise InputError(
+            f"the plan is for another network: this one has no such branch {listing(foreign)}"
+        )
+    if package == "pandapower":
+        open_in_pandapower(switched := copy.deepcopy(network), result.open_branches)
+    else:
+        open_in_pypsa(switched := copy_network(network), result.open_branches)
+    return switched

@@ -1,0 +1,77 @@
+"""Results and big-Ms as versioned JSON files."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.files import PathLike, write_text
+from ots_framework.io import records
+from ots_framework.io.text import MAX_UNPACKED_BYTES, read_text
+from ots_framework.results.big_m import BigM
+from ots_framework.results.result import Result
+
+T = TypeVar("T")
+
+# A new version needs a migration from each older one, tested on a file that that release wrote.
+_VERSION = 1
+
+
+def save(item: Result | BigM, path: PathLike) -> None:
+    """Write a result, with its whole grid, or a set of big-Ms.
+
+    >>> import ots_framework as ots
+    >>> result = ots.solve(ots.read_grid("paper7"))
+    >>> ots.save(result, "plan.json")
+    >>> ots.load_result("plan.json") == result
+    True
+    """
+    if isinstance(item, Result):
+        kind, data = "ots-result", records.result_to_data(item)
+    elif isinstance(item, BigM):
+        kind, data = "ots-big-m", records.big_m_to_data(item)
+    else:
+        raise InputError(f"save takes a Result or a BigM, not a {type(item).__name__}")
+    write_text(
+        path, json.dumps({"format": kind, "version": _VERSION, **data}, allow_nan=False) + "\n"
+    )
+
+
+def load_result(path: PathLike) -> Result:
+    """A result that `save` wrote; see there for an example."""
+    return _load(Path(path), "ots-result", records.result_from_data)
+
+
+def load_big_m(path: PathLike) -> BigM:
+    """Big-Ms that `save` wrote, ready for `solve(grid, strategy=...)`.
+
+    >>> import ots_framework as ots
+    >>> ots.save(ots.SpanningTree().compute(ots.read_grid("paper7")), "m.json")
+    >>> ots.load_big_m("m.json")[7]
+    6.0
+    """
+    return _load(Path(path), "ots-big-m", records.big_m_from_data)
+
+
+def _load(path: Path, kind: str, build: Callable[[Any], T]) -> T:
+    try:
+        data = json.loads(read_text(path, MAX_UNPACKED_BYTES))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}: line {error.lineno}: not valid JSON ({error.msg}); is the file cut off?"
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply to be an {kind} file") from None
+    if not isinstance(data, dict) or data.get("format") != kind:
+        raise InputError(f"{path}: not an {kind} file")
+    if data.get("version") != _VERSION:
+        raise InputError(
+            f"{path}: format version {data.get('version')} needs a newer ots_framework"
+        )
+    try:
+        return build(data)
+    except KeyError as error:
+        raise InputError(f"{path}: the file is damaged: {error} is missing or unknown") from None
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path}: the file is damaged: {error}") from None

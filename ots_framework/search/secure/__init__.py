@@ -1,0 +1,1 @@
+"""Plans and bounds under N-1 security."""
