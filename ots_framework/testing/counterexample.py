@@ -1,0 +1,99 @@
+"""A failed check: the grid, what went wrong on it, and how to see it again."""
+
+import math
+import textwrap
+from pathlib import Path
+
+import attrs
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.files import PathLike, write_text
+from ots_framework.grid.components import Branch, Bus, Generator, Id
+from ots_framework.grid.costs import PolynomialCost
+from ots_framework.grid.grid import Grid
+from ots_framework.io.matpower_write import case_fields, case_text
+
+
+@attrs.frozen
+class Counterexample:
+    """On `grid` with `open_branches` open, `problem` occurs.
+
+    For a big-M that is too small, `branch` was `given` that many MW and `needed` more.
+    """
+
+    grid: Grid
+    problem: str
+    open_branches: tuple[Id, ...] = ()
+    max_open: int | None = None
+    branch: Id | None = None
+    given: float | None = None
+    needed: float | None = None
+
+    def save(self, path: PathLike) -> None:
+        """Write the grid as a MATPOWER .m case that `ots solve` reads, with this report as a comment."""
+        if Path(path).suffix != ".m":
+            raise InputError(f"{path}: a counterexample is saved as .m")
+        header, body = case_text(case_fields(self.grid), Path(path).stem).split("\n", 1)
+        write_text(
+            path, "\n".join([header, textwrap.indent(str(self), "% ", lambda _: True), body])
+        )
+
+    def __str__(self) -> str:
+        lines = [self.problem]
+        if self.branch is not None:
+            lines.append(
+                f"  branch {self.branch}: M given {self.given:.6g} MW, M needed {self.needed:.6g} MW"
+            )
+        budget = "" if self.max_open is None else f" (at most {self.max_open})"
+        lines.append(
+            f"  open branches: {', '.join(map(str, self.open_branches)) or 'none'}{budget}"
+        )
+        lines.append(f"  grid, on {self.grid.base_mva:g} MVA:")
+        lines += [f"    {_bus(bus)}" for bus in self.grid.buses]
+        lines += [f"    {_branch(branch)}" for branch in self.grid.branches]
+        lines += [f"    {_generator(unit)}" for unit in self.grid.generators]
+        return "\n".join(lines)
+
+
+class CheckFailed(AssertionError):
+    """A claim does not hold. `counterexample` is the smallest case found."""
+
+    def __init__(self, counterexample: Counterexample) -> None:
+        super().__init__(counterexample)
+        self.counterexample = counterexample
+
+
+def _bus(bus: Bus) -> str:
+    return f"bus {bus.id}: demand {bus.demand:g} MW" + (
+        f", shunt {bus.shunt:g} MW" if bus.shunt else ""
+    )
+
+
+def _branch(branch: Branch) -> str:
+    details = {
+        f"x {branch.reactance:g}": True,
+        f"rating {branch.rating:g} MW": branch.rating < math.inf,
+        "unrated": branch.rating == math.inf,
+        f"tap {branch.tap:g}": branch.tap != 1,
+        f"shift {branch.shift:g} deg": branch.shift != 0,
+        f"angle {branch.angle_min:g} to {branch.angle_max:g} deg": branch.angle_max < math.inf
+        or branch.angle_min > -math.inf,
+        "fixed": not branch.switchable,
+        "out of service": not branch.in_service,
+    }
+    return f"branch {branch.id}: {branch.from_bus} -> {branch.to_bus}, " + ", ".join(
+        k for k, on in details.items() if on
+    )
+
+
+def _generator(unit: Generator) -> str:
+    cost = unit.cost
+    price = (
+        f"{cost.linear:g} per MWh"
+        if isinstance(cost, PolynomialCost) and not cost.quadratic
+        else repr(cost)
+    )
+    state = "" if unit.in_service else ", out of service"
+    return (
+        f"generator {unit.id}: bus {unit.bus}, {unit.p_min:g} to {unit.p_max:g} MW, {price}{state}"
+    )
