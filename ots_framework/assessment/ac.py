@@ -1,0 +1,223 @@
+"""Does the DC dispatch hold in AC? One Newton–Raphson power flow, by pandapower."""
+
+import copy
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from ots_framework.common.errors import InputError, require
+from ots_framework.grid.grid import Grid
+from ots_framework.io import pandapower as pandapower_io
+from ots_framework.io.matlab.columns import COLUMN
+from ots_framework.io.matpower_case import MatpowerCase
+from ots_framework.io.matpower_write import case_fields
+from ots_framework.io.quiet import quiet
+from ots_framework.oracles.result import OPFResult
+from ots_framework.results.result import Result
+
+_TOLERANCE = 1e-4
+
+
+@attrs.frozen(eq=False)
+class ACState:
+    """An AC power flow at a DC dispatch. The reference bus makes up the losses.
+
+    `voltages` has each bus's `voltage_pu`, `min_pu` and `max_pu`; `loadings` each closed branch's
+    `loading`, a share of its rating. Both are empty if the power flow did not converge.
+    """
+
+    converged: bool
+    voltages: pd.DataFrame
+    loadings: pd.DataFrame
+
+    @property
+    def voltage_violations(self) -> pd.DataFrame:
+        table = self.voltages
+        excess = np.fmax(
+            table["min_pu"] - table["voltage_pu"], table["voltage_pu"] - table["max_pu"]
+        )
+        return table.loc[excess[excess > _TOLERANCE].sort_values(ascending=False).index]
+
+    @property
+    def overloads(self) -> pd.DataFrame:
+        return self.loadings[self.loadings["loading"] > 1 + _TOLERANCE].sort_values(
+            "loading", ascending=False
+        )
+
+
+@attrs.frozen(eq=False)
+class ACCheck:
+    """`before` is None if the grid as given has no DC dispatch."""
+
+    before: ACState | None
+    after: ACState
+
+
+def has_ac_data(grid: Grid) -> bool:
+    if not isinstance(grid.source, MatpowerCase):
+        return isinstance(grid.source, pandapower_io.PandapowerSource)
+    bus, branch = grid.source.table("bus"), grid.source.table("branch")
+    return bus.shape[1] > COLUMN["VMIN"] and bool(
+        bus[:, COLUMN["QD"]].any() or branch[:, [COLUMN["BR_R"], COLUMN["BR_B"]]].any()
+    )
+
+
+def check_ac(result: Result) -> ACCheck:
+    """Run an AC power flow before and after the plan. Needs the pandapower extra.
+
+    Generators hold their DC output and the case's voltage set points, with no reactive limits.
+    Raises `InputError` unless the grid came from a MATPOWER case or pandapower network with AC data.
+
+    >>> import ots_framework as ots
+    >>> ots.check_ac(ots.solve(ots.read_grid("pglib_opf_case5_pjm"))).after.converged
+    True
+    """
+    result.require_plan()
+    if not has_ac_data(result.grid):
+        raise InputError(
+            "the AC check needs a MATPOWER case or pandapower network with resistances or reactive demand"
+        )
+    pandapower = require("pandapower", "pandapower")
+    run = _matpower_state if isinstance(result.grid.source, MatpowerCase) else _pandapower_state
+    with quiet():
+        return ACCheck(
+            run(pandapower, result.before) if result.before.feasible else None,
+            run(pandapower, result.after),
+        )
+
+
+def _state(
+    buses: Any = (),
+    voltages: Any = (),
+    branches: Any = (),
+    loadings: Any = (),
+    *,
+    converged: bool = True,
+) -> ACState:
+    columns = ["voltage_pu", "min_pu", "max_pu"]
+    return ACState(
+        converged,
+        pd.DataFrame(
+            np.reshape(voltages, (-1, 3)), pd.Index(buses, name="bus"), columns, dtype=float
+        ),
+        pd.DataFrame({"loading": np.array(loadings, float)}, pd.Index(branches, name="branch")),
+    )
+
+
+def _converges(pandapower: Any, net: Any) -> bool:
+    for start in ("dc", "flat"):
+        try:
+            pandapower.runpp(
+                net, init=start, calculate_voltage_angles=True, max_iteration=30, numba=False
+            )
+        except (pandapower.LoadflowNotConverged, FloatingPointError):
+            continue
+        return True
+    return False
+
+
+def _matpower_state(pandapower: Any, opf: OPFResult) -> ACState:
+    """pandapower's own converter alters taps on the low side and transformers' charging.
+
+    So each branch is built here as an ideal transformer with two shunts, which is MATPOWER's model.
+    """
+    grid, network, closed = opf.grid, opf.grid.network, opf.closed
+    fields, base = case_fields(grid), grid.base_mva
+
+    def columns(table: str, records: Any, ids: Any, names: str) -> np.ndarray:
+        rows = pd.Index([record.id for record in records]).get_indexer(list(ids))
+        return fields[table][np.ix_(rows, [COLUMN[name] for name in names.split()])].T
+
+    kind, p, q, gs, bs, v_min, v_max = columns(
+        "bus", grid.buses, network.bus_ids, "BUS_TYPE PD QD GS BS VMIN VMAX"
+    )
+    r, x, b, tap, shift = columns(
+        "branch", grid.branches, network.ids(closed), "BR_R BR_X BR_B TAP SHIFT"
+    )
+    q_set, v_set = columns("gen", grid.generators, network.generator_ids, "QG VG")
+    tap, x = np.where(tap == 0, 1.0, tap), np.where(x == 0, 1e-7, x)
+    start, end, at, count = (
+        network.from_bus[closed],
+        network.to_bus[closed],
+        network.generator_bus,
+        network.n_buses,
+    )
+
+    net = pandapower.create_empty_network(sn_mva=base)
+    buses = pandapower.create_buses(net, count, vn_kv=1.0)
+    output = np.bincount(at, opf.point.dispatch, count)
+    pandapower.create_loads(net, buses, p - output, q - np.bincount(at, q_set, count))
+    charging = np.bincount(start, b / 2 / tap**2, count) + np.bincount(end, b / 2, count)
+    pandapower.create_shunts(net, buses, q_mvar=-bs - base * charging, p_mw=gs)
+    pandapower.create_transformers_from_parameters(
+        net,
+        start,
+        end,
+        base,
+        tap,
+        1.0,
+        100 * r,
+        100 * np.sign(x) * np.hypot(r, x),
+        0.0,
+        0.0,
+        shift_degree=shift,
+    )
+    set_point = np.full(count, np.nan)
+    set_point[at] = v_set
+    for bus in network.reference_buses:
+        pandapower.create_ext_grid(net, bus, vm_pu=np.nan_to_num(set_point[bus], nan=1.0))
+    regulated = np.setdiff1d(
+        np.flatnonzero((kind > 1) & ~np.isnan(set_point)), network.reference_buses
+    )
+    if len(regulated):
+        pandapower.create_gens(net, regulated, p_mw=0.0, vm_pu=set_point[regulated])
+    if not _converges(pandapower, net):
+        return _state(converged=False)
+
+    magnitude, flows = net.res_bus["vm_pu"].to_numpy(), net.res_trafo
+    sent = np.hypot(
+        flows["p_hv_mw"], flows["q_hv_mvar"] - base * b / 2 * (magnitude[start] / tap) ** 2
+    )
+    received = np.hypot(flows["p_lv_mw"], flows["q_lv_mvar"] - base * b / 2 * magnitude[end] ** 2)
+    loading = np.maximum(sent, received) / network.rating[closed]
+    return _state(
+        network.bus_ids, np.column_stack([magnitude, v_min, v_max]), network.ids(closed), loading
+    )
+
+
+def _pandapower_state(pandapower: Any, opf: OPFResult) -> ACState:
+    grid, original = opf.grid, opf.grid.source.network()
+    as_read = pandapower_io.from_pandapower(original, need_costs=False)
+    net = copy.deepcopy(original)
+    pandapower_io.open_in_pandapower(
+        net, [b.id for b in grid.with_open(opf.open_branches).branches if not b.in_service]
+    )
+    for label, output in zip(grid.network.generator_ids, opf.point.dispatch, strict=True):
+        table, index = pandapower_io.element(label)
+        if table in ("gen", "sgen", "load", "storage"):
+            net[table].loc[index, ["p_mw", "scaling"]] = (
+                (-output if table in ("load", "storage") else output),
+                1.0,
+            )
+    for bus, was in zip(grid.buses, as_read.buses, strict=True):
+        if bus.demand != was.demand and bus.id in net.bus.index:
+            pandapower.create_load(net, bus.id, p_mw=bus.demand - was.demand)
+    if not _converges(pandapower, net):
+        return _state(converged=False)
+
+    limits = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"])
+    voltages = pd.concat([net.res_bus["vm_pu"], limits], axis=1).dropna(subset="vm_pu")
+    loading = {}
+    for label in grid.network.ids(opf.closed):
+        table, index = pandapower_io.element(label)
+        if table in ("line", "trafo"):
+            most = (
+                net[table]
+                .reindex(columns=["max_loading_percent"])
+                .fillna(100.0)
+                .at[index, "max_loading_percent"]
+            )
+            loading[label] = net[f"res_{table}"].at[index, "loading_percent"] / (most or 100.0)
+    return _state(voltages.index, voltages.to_numpy(), list(loading), list(loading.values()))

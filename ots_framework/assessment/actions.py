@@ -1,0 +1,162 @@
+"""Which openings matter, in what order to make them, and what they do to prices and congestion."""
+
+import math
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from ots_framework.common.runtime import Deadline
+from ots_framework.grid.components import Id
+from ots_framework.results.result import Result
+
+
+def opening_worth(result: Result) -> pd.DataFrame:
+    """For each opened branch, the `worth` per hour: what closing it alone again would cost.
+
+    Dearest first; infinite where the grid would become infeasible. Openings help each other, so
+    the worths need not add up to the saving.
+
+    >>> import ots_framework as ots
+    >>> ots.opening_worth(ots.solve(ots.read_grid("paper7")))["worth"].round(2).to_dict()
+    {7: 1.0}
+    """
+    cost, oracle = result.after.point.cost, result.oracle()
+    without = [
+        oracle.solve(set(result.open_branches) - {branch}).cost for branch in result.open_branches
+    ]
+    worth = [math.inf if other is None else other - cost for other in without]
+    return (
+        result.actions()
+        .assign(worth=np.array(worth))
+        .sort_values("worth", ascending=False, kind="stable")
+    )
+
+
+@attrs.frozen(eq=False)
+class SwitchingOrder:
+    """`steps` has the branch opened at each step, and the cost per hour after re-dispatch.
+
+    If not `feasible`, the cost is NaN at the steps that have no dispatch, and `exhaustive` says
+    whether that is true of every order or only of those that there was time to try.
+    """
+
+    steps: pd.DataFrame
+    feasible: bool
+    exhaustive: bool
+
+    @property
+    def verdict(self) -> str:
+        if self.feasible:
+            return "Every step leaves a feasible dispatch."
+        search = (
+            "No order keeps"
+            if self.exhaustive
+            else "No order was found in the time allowed that keeps"
+        )
+        stuck = ", ".join(map(str, self.steps.index[self.steps["cost"].isna()]))
+        return f"{search} every step feasible. In this one there is no dispatch after step {stuck}."
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self.verdict}</p>{self.steps.to_html()}"
+
+
+def switching_order(result: Result, *, time_limit: float = 10.0) -> SwitchingOrder:
+    """An order of opening, one branch at a time, in which every step has a feasible dispatch.
+
+    A depth-first search takes the cheapest next step first, and backtracks for up to `time_limit`
+    seconds. For a secure result, feasible means secure.
+
+    >>> import ots_framework as ots
+    >>> order = ots.switching_order(ots.solve(ots.read_grid("paper7")))
+    >>> order.steps["branch"].tolist(), order.feasible
+    ([7], True)
+    """
+    result.require_plan()
+    oracle, deadline, plan = result.oracle(), Deadline(time_limit), result.open_branches
+    costs: dict[frozenset[Id], float] = {}
+
+    def cost(opened: list[Id]) -> float:
+        if (key := frozenset(opened)) not in costs:
+            priced = oracle.solve(opened).cost
+            costs[key] = math.inf if priced is None else priced
+        return costs[key]
+
+    def next_steps(done: list[Id]) -> list[list[Id]]:
+        return sorted(([*done, branch] for branch in plan if branch not in done), key=cost)
+
+    stack: list[list[Id]] = [[]]
+    seen: set[frozenset[Id]] = set()
+    furthest: list[Id] = []
+    while stack and len(furthest) < len(plan) and not deadline.expired:
+        done = stack.pop()
+        if frozenset(done) not in seen:
+            seen.add(frozenset(done))
+            furthest = max(furthest, done, key=len)
+            stack += [step for step in reversed(next_steps(done)) if cost(step) < math.inf]
+    while len(furthest) < len(plan):
+        furthest = next_steps(furthest)[0]
+
+    after = np.array([cost(furthest[: step + 1]) for step in range(len(plan))])
+    steps = (
+        result.actions()
+        .loc[furthest]
+        .reset_index()
+        .assign(cost=np.where(np.isinf(after), np.nan, after))
+    )
+    steps.index = pd.RangeIndex(1, len(plan) + 1, name="step")
+    return SwitchingOrder(steps, bool(np.isfinite(after).all()), exhaustive=not stack)
+
+
+def price_changes(result: Result) -> pd.DataFrame:
+    """Each bus's price per MWh `before` and `after` the plan; NaN before if that is infeasible.
+
+    >>> import ots_framework as ots
+    >>> ots.price_changes(ots.solve(ots.read_grid("paper7"))).loc["t"].tolist()
+    [2.0, 1.0]
+    """
+    after = result.after.prices.to_series()
+    before = result.before.prices.to_series() if result.before.feasible else after * np.nan
+    return pd.DataFrame({"before": before, "after": after})
+
+
+def congestion_changes(result: Result) -> pd.DataFrame:
+    """The branches at a limit before or after the plan, with their loading as a share of the rating.
+
+    >>> import ots_framework as ots
+    >>> ots.congestion_changes(ots.solve(ots.read_grid("paper7")))["change"].to_dict()
+    {7: 'opened'}
+    """
+    after, before = result.after, result.before
+    was, now = (
+        set(before.congested_branches if before.feasible else ()),
+        set(after.congested_branches),
+    )
+    rows = []
+    for at, label in enumerate(result.grid.network.branch_ids):
+        if label in was | now:
+            branch = result.grid.branch(label)
+            change = (
+                "opened"
+                if label in result.open_branches
+                else "relieved"
+                if label not in now
+                else "still congested"
+                if label in was
+                else "newly congested"
+            )
+            loading = [
+                float(opf.loading[at]) if opf.feasible else np.nan for opf in (before, after)
+            ]
+            rows.append(
+                (
+                    label,
+                    branch.from_bus,
+                    branch.to_bus,
+                    *loading,
+                    change if before.feasible else "congested",
+                )
+            )
+    return pd.DataFrame(
+        rows, columns=["branch", "from_bus", "to_bus", "loading_before", "loading_after", "change"]
+    ).set_index("branch")

@@ -1,0 +1,117 @@
+"""N-1 screening: what each single branch outage does, before and after a plan."""
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from ots_framework.grid.components import Id
+from ots_framework.grid.contingencies import OutageFactors
+from ots_framework.oracles.result import OPFResult
+from ots_framework.results.result import Result
+
+_TOLERANCE = 1e-5
+# A loading must rise by this share of the rating to count as worse.
+_NOTICEABLE = 1e-3
+
+
+@attrs.frozen(eq=False)
+class Screening:
+    """One operating point under every single outage, with the dispatch held.
+
+    `overloads` has a row per (outage, branch): the flow and emergency rating in MW, and their ratio,
+    the `loading`. `islanding` lists the outages that split the grid; no flows are given for those.
+    """
+
+    overloads: pd.DataFrame
+    islanding: tuple[Id, ...]
+
+    @property
+    def harmful_outages(self) -> int:
+        """How many outages overload something."""
+        return int(self.overloads["outage"].nunique())
+
+
+@attrs.frozen(eq=False)
+class OutageComparison:
+    """`worsened` has the overloads that the plan causes or increases, the largest rise first.
+
+    `new_islanding` lists outages that split the grid only under the plan. `before` is None if the
+    grid as given is infeasible; every overload after the plan then counts as worsened.
+    """
+
+    before: Screening | None
+    after: Screening
+    worsened: pd.DataFrame
+    new_islanding: tuple[Id, ...]
+
+    def _repr_html_(self) -> str:
+        return f"<p>{len(self.new_islanding)} more outages split the grid.</p>{self.worsened.to_html(max_rows=20)}"
+
+
+def screen_outages(result: Result) -> OutageComparison:
+    """Screen every single branch outage before and after the plan, by outage distribution factors.
+
+    >>> import ots_framework as ots
+    >>> screened = ots.screen_outages(ots.solve(ots.read_grid("paper7")))
+    >>> screened.new_islanding, screened.before.harmful_outages
+    ((5, 6), 2)
+    """
+    network = result.grid.network
+    after = screen(result.after)
+    was_bridge = set(network.ids(network.bridges(network.closed())))
+    worsened = after.overloads.rename(columns={"loading": "loading_after"})
+    worsened.insert(
+        len(worsened.columns) - 1, "loading_before", _loading_of(result.before, worsened)
+    )
+    rise = worsened["loading_after"] - worsened["loading_before"].fillna(0)
+    is_worse = (rise > _NOTICEABLE) | ~(worsened["loading_before"] > 1 + _TOLERANCE)
+    return OutageComparison(
+        before=screen(result.before) if result.before.feasible else None,
+        after=after,
+        worsened=worsened.loc[
+            rise[is_worse].sort_values(ascending=False, kind="stable").index
+        ].reset_index(drop=True),
+        new_islanding=tuple(outage for outage in after.islanding if outage not in was_bridge),
+    )
+
+
+def screen(opf: OPFResult) -> Screening:
+    network, flows = opf.grid.network, opf.point.flows
+    bridges, rating = network.bridges(opf.closed), network.emergency_rating
+    found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+    for lost, factors in OutageFactors(network, opf.closed, np.flatnonzero(opf.closed & ~bridges)):
+        after = flows[:, None] + factors * flows[lost]
+        branch, column = np.nonzero(np.abs(after) > rating[:, None] * (1 + _TOLERANCE))
+        found.append((lost[column], branch, after[branch, column]))
+    outage, branch, flow = map(np.concatenate, zip(*found, strict=True))
+    ids = pd.Index(network.branch_ids)
+    table = pd.DataFrame(
+        {
+            "outage": ids[outage],
+            "branch": ids[branch],
+            "flow_mw": flow,
+            "rating_mw": rating[branch],
+            "loading": np.abs(flow) / rating[branch],
+        }
+    )
+    return Screening(
+        table.sort_values("loading", ascending=False, kind="stable", ignore_index=True),
+        network.ids(bridges),
+    )
+
+
+def _loading_of(opf: OPFResult, pairs: pd.DataFrame) -> np.ndarray:
+    """The loading of each (outage, branch) pair in another operating point, overloaded or not."""
+    loading = np.full(len(pairs), np.nan)
+    if opf.feasible:
+        network, flows = opf.grid.network, opf.point.flows
+        outage, branch = (
+            pd.Index(network.branch_ids).get_indexer(pairs[name]) for name in ("outage", "branch")
+        )
+        for lost, factors in OutageFactors(network, opf.closed, np.unique(outage)):
+            here = np.isin(outage, lost)
+            moved = factors[branch[here], np.searchsorted(lost, outage[here])] * flows[outage[here]]
+            loading[here] = (
+                np.abs(flows[branch[here]] + moved) / network.emergency_rating[branch[here]]
+            )
+    return loading

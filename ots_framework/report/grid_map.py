@@ -1,0 +1,230 @@
+"""Draw a grid: opened branches, loading and prices."""
+
+import networkx as nx
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy.sparse import csgraph
+
+from ots_framework.grid.grid import Grid
+from ots_framework.oracles.result import OPFResult
+from ots_framework.report.style import BLUE, ORANGE, VERMILION, axes, figure_of, literal
+
+_MOST_BUSES = 400
+_MOST_NAMED_BUSES = 40
+_MOST_NAMED_OPENINGS = 50
+# From this share of the rating: the label, colour and relative width. Width repeats what colour says.
+_BANDS = (
+    (0.0, "under 50% loaded", "#c4c4c4", 0.8),
+    (0.5, "50–90%", "#6e6e6e", 1.3),
+    (0.9, "over 90%", ORANGE, 2.2),
+    (0.9999, "at its limit", VERMILION, 3.6),
+)
+
+
+def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None = None) -> Figure:
+    """A large grid is cut down to the buses nearest the open and congested branches of `focus`."""
+    network = opf.grid.network
+    shown = _buses_to_show(focus or opf)
+    branches = np.flatnonzero(shown[network.from_bus] & shown[network.to_bus])
+    places = _layout(opf.grid, shown, branches)
+    curves = _curves(places, network.from_bus[branches], network.to_bus[branches])
+    scale = float(np.clip(11 / np.sqrt(shown.sum()), 0.7, 1.8))
+    ax = axes(ax, (9.0, 6.0) if shown.sum() <= _MOST_NAMED_BUSES else (11.0, 9.0))
+    ax.set_axis_off()
+
+    closed, loading = opf.closed[branches], np.zeros(len(branches))
+    if opf.feasible:
+        loading = np.maximum(
+            opf.loading.values, np.isin(network.branch_ids, opf.congested_branches)
+        )[branches]
+    band = np.searchsorted([start for start, *_ in _BANDS], loading, side="right") - 1
+    legend = []
+    for number, (_, label, colour, width) in enumerate(_BANDS[: None if opf.feasible else 1]):
+        ax.add_collection(
+            LineCollection(
+                list(curves[closed & (band == number)]), colors=colour, linewidths=width * scale
+            )
+        )
+        legend.append(
+            Line2D(
+                [],
+                [],
+                color=colour,
+                linewidth=1.2 * width,
+                label=label if opf.feasible else "closed (no dispatch exists)",
+            )
+        )
+    if not closed.all():
+        ax.add_collection(
+            LineCollection(
+                list(curves[~closed]),
+                colors=BLUE,
+                linewidths=1.7 * scale,
+                linestyles=[(0, (2, 1.4))],
+            )
+        )
+        legend.append(
+            Line2D(
+                [],
+                [],
+                color=BLUE,
+                linewidth=2,
+                linestyle=(0, (2, 1.4)),
+                label="opened, with its id",
+            )
+        )
+    if (~closed).sum() <= _MOST_NAMED_OPENINGS:
+        for label, curve in zip(network.ids(branches[~closed]), curves[~closed], strict=True):
+            _write(
+                ax,
+                label,
+                curve[len(curve) // 2],
+                color=BLUE,
+                size=max(6 * scale, 7.5),
+                weight="bold",
+            )
+
+    _draw_buses(ax, opf, places, shown, scale)
+    legend += [
+        Line2D([], [], color="#333333", marker=m, markerfacecolor="none", linestyle="", label=t)
+        for m, t in (("s", "bus with generator"), ("o", "other bus"))
+    ]
+    ax.legend(
+        handles=legend,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=4,
+        frameon=False,
+        fontsize=9,
+    )
+    if not shown.all():
+        ax.set_title(
+            f"The {shown.sum()} of {len(shown):,} buses nearest the opened and congested branches",
+            fontsize=10,
+        )
+    ax.margins(0.04)
+    return figure_of(ax)
+
+
+def _draw_buses(
+    ax: Axes, opf: OPFResult, places: np.ndarray, shown: np.ndarray, scale: float
+) -> None:
+    network = opf.grid.network
+    prices = opf.point.prices if opf.feasible else np.zeros(network.n_buses)
+    # A few extreme prices beside a congested branch would flatten all the others.
+    low, high = np.quantile(
+        prices[shown], [0.03, 0.97] if shown.sum() > _MOST_NAMED_BUSES else [0, 1]
+    )
+    norm = Normalize(low, max(high, low + 0.01))
+    generating = np.isin(np.arange(network.n_buses), network.generator_bus[network.p_max > 0])
+    for marker, chosen in (("s", shown & generating), ("o", shown & ~generating)):
+        dots = ax.scatter(
+            *places[chosen].T, c=prices[chosen], s=44 * scale**2, marker=marker, cmap="viridis", norm=norm,
+            edgecolors="#333333", linewidths=0.4, zorder=3,
+        )  # fmt: skip
+    if opf.feasible:
+        clipped = prices[shown].min() < low - 1e-6 or prices[shown].max() > norm.vmax + 1e-6
+        bar = figure_of(ax).colorbar(
+            dots,
+            ax=ax,
+            shrink=0.45,
+            pad=0.01,
+            extend="both" if clipped else "neither",
+            label="price per MWh",
+        )
+        bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    if shown.sum() <= _MOST_NAMED_BUSES:
+        for bus in np.flatnonzero(shown):
+            _write(ax, network.bus_ids[bus], places[bus], offset=(7 * scale, 6 * scale), size=10)
+
+
+def _write(
+    ax: Axes, text: object, place: np.ndarray, offset: tuple[float, float] = (0, 0), **style: object
+) -> None:
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    ax.annotate(
+        literal(str(text)[:24]), (place[0], place[1]), offset, textcoords="offset points", ha="center", va="center",
+        path_effects=halo, zorder=4, **style,  # type: ignore[arg-type]
+    )  # fmt: skip
+
+
+def _buses_to_show(opf: OPFResult) -> np.ndarray:
+    network = opf.grid.network
+    shown = np.ones(network.n_buses, dtype=bool)
+    if network.n_buses > _MOST_BUSES:
+        marked = ~network.closed(
+            opf.open_branches or (opf.congested_branches if opf.feasible else ())
+        )
+        sources = (
+            np.concatenate([network.from_bus[marked], network.to_bus[marked]])
+            if marked.any()
+            else [0]
+        )
+        adjacency = abs(network.incidence.T @ network.incidence)
+        hops = csgraph.dijkstra(adjacency, indices=sources, unweighted=True, min_only=True)
+        shown[np.argsort(hops, kind="stable")[_MOST_BUSES * 3 // 4 :]] = False
+    return shown
+
+
+def _layout(grid: Grid, shown: np.ndarray, branches: np.ndarray) -> np.ndarray:
+    """The case's own coordinates if every bus shown has them; else distances that follow hop counts."""
+    network, places = grid.network, np.zeros((len(shown), 2))
+    positions = {bus.id: bus.position for bus in grid.buses}
+    given = [positions[network.bus_ids[bus]] for bus in np.flatnonzero(shown)]
+    if None not in given and len(set(given)) > 1:
+        places[shown] = np.array(given)[:, :2]
+        return places
+    graph = nx.Graph(
+        zip(network.from_bus[branches].tolist(), network.to_bus[branches].tolist(), strict=True)
+    )
+    graph.add_nodes_from(np.flatnonzero(shown).tolist())
+    parts = sorted(nx.connected_components(graph), key=len, reverse=True)
+    row_width, left, top, row_height = 1.6 * np.sqrt(shown.sum()), 0.0, 0.0, 0.0
+    for part in parts:
+        nodes, side = sorted(part), np.sqrt(len(part))
+        if left + side > row_width and left:
+            left, top, row_height = 0.0, top - row_height - 1, 0.0
+        places[nodes] = side * _unit_layout(graph.subgraph(nodes), nodes) + (left, top - side)
+        left, row_height = left + side + 1, max(row_height, side)
+    return places
+
+
+def _unit_layout(graph: nx.Graph, nodes: list[int]) -> np.ndarray:
+    """Kamada–Kawai from a classical-scaling start, which avoids most tangles, in the unit square."""
+    if len(nodes) < 3:
+        return np.linspace(0.2, 0.8, len(nodes))[:, None] * (1, 1)
+    # Longer edges at busy buses give the meshed parts, where the openings are, more room than the feeders.
+    lengths = nx.Graph(
+        (a, b, {"weight": np.sqrt(min(graph.degree(a), graph.degree(b)))}) for a, b in graph.edges
+    )
+    squared = nx.floyd_warshall_numpy(lengths, nodes) ** 2
+    centring = np.eye(len(nodes)) - 1 / len(nodes)
+    values, vectors = np.linalg.eigh(-centring @ squared @ centring / 2)
+    start = vectors[:, [-1, -2]] * np.sqrt(np.abs(values[[-1, -2]])) + np.random.default_rng(
+        0
+    ).normal(0, 0.05, (len(nodes), 2))
+    placed = nx.kamada_kawai_layout(lengths, pos=dict(zip(nodes, start, strict=True)))
+    points = np.array([placed[node] for node in nodes])
+    return (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
+
+
+def _curves(places: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Nine points per branch: straight, or bowed aside if it runs parallel to an earlier one."""
+    seen: dict[tuple[int, int], int] = {}
+    first, second = np.minimum(starts, ends), np.maximum(starts, ends)
+    bows = np.zeros(len(starts))
+    for branch, pair in enumerate(zip(first.tolist(), second.tolist(), strict=True)):
+        count = seen[pair] = seen.get(pair, -1) + 1
+        bows[branch] = 0.7 * ((count + 1) // 2) * (-1) ** count
+    along = np.linspace(0, 1, 9)[None, :, None]
+    span = (places[second] - places[first])[:, None, :]
+    return (
+        places[first][:, None, :]
+        + along * span
+        + bows[:, None, None] * along * (1 - along) * span[..., ::-1] * (-1, 1)
+    )

@@ -1,0 +1,160 @@
+"""Plots of a study's results. Each returns its matplotlib figure, and can draw on your axes."""
+
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, PercentFormatter
+
+from ots_framework.report.style import BLUE, COLOURS, GREY, MARKERS, axes, figure_of, literal
+from ots_framework.report.summary import default_reference, runs_table
+
+_MOST_IN_LEGEND = 24
+
+
+def _entrants(runs: pd.DataFrame) -> pd.Series:
+    return (
+        runs["strategy"] + " on " + runs["solver"]
+        if runs["solver"].nunique() > 1
+        else runs["strategy"]
+    )
+
+
+def _legend(ax: Axes, count: int) -> None:
+    if 0 < count <= _MOST_IN_LEGEND:
+        ax.legend(
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            fontsize="small" if count < 15 else "x-small",
+        )
+
+
+def plot_tradeoff(
+    results: xr.Dataset,
+    reference: str | None = None,
+    *,
+    time: str = "seconds",
+    ax: Axes | None = None,
+) -> Figure:
+    """The paper's tuning figure: each strategy's mean time against its mean rel_gap.
+
+    `time` is "seconds" or "milp_seconds". With too many strategies for a legend, those that no
+    other beats on both counts are named.
+
+    >>> import ots_framework as ots
+    >>> ots.plot_tradeoff(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("tradeoff.png")
+    """
+    ax, runs = axes(ax), runs_table(results, reference)
+    means = runs.groupby(_entrants(runs), sort=False)[[time, "rel_gap"]].mean().dropna()
+    for (label, (seconds, gap)), colour, marker in zip(
+        means.iterrows(), cycle(COLOURS), cycle(MARKERS)
+    ):
+        crowded = len(means) > _MOST_IN_LEGEND
+        ax.scatter(
+            seconds,
+            gap,
+            color=BLUE if crowded else colour,
+            marker="o" if crowded else marker,
+            label=literal(label),
+            zorder=3,
+        )
+        if crowded and not ((means[time] < seconds) & (means["rel_gap"] <= gap)).any():
+            ax.annotate(
+                literal(label),
+                (seconds, gap),
+                (5, 3),
+                textcoords="offset points",
+                fontsize="x-small",
+            )
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.set_xlim(left=0)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel("mean MILP time (s)" if time == "milp_seconds" else "mean time (s)")
+    ax.set_ylabel(f"mean cost above {literal(reference or default_reference(results))}")
+    _legend(ax, len(means))
+    return figure_of(ax)
+
+
+def plot_profile(
+    results: xr.Dataset, *, tolerance: float = 1e-3, time: str = "seconds", ax: Axes | None = None
+) -> Figure:
+    """Dolan and Moré's performance profile.
+
+    A run counts if it ended by itself, within the fraction `tolerance` of the instance's best cost.
+
+    >>> import ots_framework as ots
+    >>> ots.plot_profile(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("profile.png")
+    """
+    ax, runs = axes(ax), runs_table(results)
+    instance = [runs[name] for name in ("grid", "scenario", "max_open")]
+    best = runs["cost"].groupby(instance).transform("min")
+    seconds = (
+        runs[time]
+        .clip(lower=1e-3)
+        .where(~runs["unsolved"] & (runs["cost"] <= best + tolerance * best.abs()))
+    )
+    ratios = seconds / seconds.groupby(instance).transform("min")
+    widest = 1.5 * max(ratios.fillna(1).max(), 1.5)
+    groups = ratios.groupby(_entrants(runs), sort=False)
+    for (label, own), colour, dashes in zip(groups, cycle(COLOURS), cycle(["-", "--", "-.", ":"])):
+        steps = np.sort(own.dropna())
+        shares = np.arange(len(steps) + 1) / len(own)
+        ax.step(
+            [1, *steps, widest],
+            [*shares, shares[-1]],
+            dashes,
+            where="post",
+            color=colour,
+            linewidth=2,
+            label=literal(label),
+        )
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda factor, _: f"{factor:g}×"))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlim=(1, widest), ylim=(-0.02, 1.02), xlabel="time over the fastest entrant's")
+    ax.set_ylabel(f"instances finished within {100 * tolerance:g}% of the best cost")
+    _legend(ax, len(groups))
+    return figure_of(ax)
+
+
+def plot_big_m_ratios(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """Box plots over branches of M over the exact longest-path M, averaged over each grid's runs.
+
+    >>> import ots_framework as ots
+    >>> ots.plot_big_m_ratios(ots.compare("paper14", ["ksp", "spanning-tree"])).savefig("ratios.png")
+    """
+    parts = {
+        "whislo": "min",
+        "q1": "q1",
+        "med": "median",
+        "q3": "q3",
+        "whishi": "max",
+        "mean": "mean",
+    }
+    runs = runs_table(results).dropna(subset="m_ratio_mean")
+    labels = (
+        runs["strategy"] + " on " + runs["grid"] if runs["grid"].nunique() > 1 else runs["strategy"]
+    )
+    boxes = [
+        {
+            "label": literal(label),
+            **{key: own[f"m_ratio_{name}"].mean() for key, name in parts.items()},
+        }
+        for label, own in runs.groupby(labels, sort=False)
+    ]
+    ax = axes(ax, (7.0, 1.4 + 0.32 * len(boxes)))
+    if boxes:
+        ax.bxp(
+            boxes[::-1], orientation="horizontal", showfliers=False, showmeans=True, widths=0.55,
+            medianprops={"color": BLUE, "linewidth": 2},
+            meanprops={"marker": "D", "markerfacecolor": COLOURS[1], "markeredgecolor": "none", "markersize": 5},
+        )  # fmt: skip
+        ax.set_xscale("log")
+    ax.axvline(1, color=GREY, linewidth=0.8)
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{100 * ratio:g}%"))
+    ax.set_xlabel("big-M over the longest path's (range, quartiles, ◆ mean)")
+    return figure_of(ax)
