@@ -1,0 +1,1 @@
+"""Comparisons and tuning, on local processes or a Dask cluster."""

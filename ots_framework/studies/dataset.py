@@ -1,0 +1,99 @@
+"""A study's results as an xarray Dataset, and as a netCDF file."""
+
+import json
+import math
+import platform
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.files import PathLike, replacing
+from ots_framework.solvers import SOLVERS
+
+DIMS = ("grid", "scenario", "strategy", "max_open", "solver")
+_FORMAT, _VERSION = "ots-study", 1
+_TEXT = ("status", "stop_reason", "open_branches", "error")
+_UNITS = {
+    **dict.fromkeys(["cost", "base_cost", "lower_bound"], "per hour"),
+    **dict.fromkeys(["gap", "opt_gap", "n_open"], "1"),
+    # Not "seconds", which xarray would read back as a time span.
+    **dict.fromkeys(["big_m_seconds", "milp_seconds", "seconds"], "s"),
+    **{f"m_ratio_{name}": "1" for name in ("min", "q1", "median", "q3", "max", "mean", "std")},
+}
+
+
+def assemble(
+    labels: Sequence[Sequence[Any]],
+    records: Mapping[tuple[Any, ...], Mapping[str, Any]],
+    facts: Mapping[str, Any],
+) -> xr.Dataset:
+    """`labels` has one list per dimension, and `records` is keyed by one label from each."""
+    shape = tuple(map(len, labels))
+    numbers = {name: np.full(shape, np.nan) for name in _UNITS}
+    text = {name: np.full(shape, "", dtype=object) for name in _TEXT}
+    places = [{label: place for place, label in enumerate(along)} for along in labels]
+    for key, record in records.items():
+        cell = tuple(place[label] for place, label in zip(places, key, strict=True))
+        for name, array in (numbers | text).items():
+            if record.get(name) is not None:
+                array[cell] = record[name]
+    coords = dict(zip(DIMS, map(list, labels), strict=True))
+    coords["max_open"] = [
+        math.inf if budget is None else float(budget) for budget in coords["max_open"]
+    ]
+    variables: dict[str, Any] = {
+        name: (DIMS, array, {"units": _UNITS[name]}) for name, array in numbers.items()
+    }
+    variables |= {name: (DIMS, array) for name, array in text.items()}
+    return xr.Dataset(
+        variables,
+        coords,
+        {"format": _FORMAT, "format_version": _VERSION, "versions": _versions(), **facts},
+    )
+
+
+def _versions() -> str:
+    from ots_framework import __version__
+
+    versions = {"ots_framework": __version__, "python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "linopy", "numba")}
+    return json.dumps(
+        versions | {info.package: info.version for info in SOLVERS.values() if info.version}
+    )
+
+
+def save_study(results: xr.Dataset, path: PathLike) -> None:
+    with replacing(path) as scratch:
+        results.to_netcdf(scratch, engine="scipy")
+
+
+def load_study(path: PathLike) -> xr.Dataset:
+    """The results that `compare` or `tune` wrote, from their folder or its results.nc.
+
+    >>> import ots_framework as ots
+    >>> _ = ots.compare("paper7", ["lwp-dp"], out="study")
+    >>> float(ots.load_study("study").cost.squeeze())
+    2.5
+    """
+    file = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)
+    try:
+        results = xr.load_dataset(file, engine="scipy")
+    except Exception as error:  # Damage surfaces as many exception types.
+        cause = (
+            error.strerror
+            if isinstance(error, OSError) and error.strerror
+            else "not a readable netCDF 3 file"
+        )
+        raise InputError(f"{file}: {cause}") from None
+    if results.attrs.get("format") != _FORMAT:
+        raise InputError(f"{file}: not the results of a study")
+    if results.attrs.get("format_version") != _VERSION:
+        raise InputError(
+            f"{file}: format version {results.attrs.get('format_version')} needs a newer ots_framework"
+        )
+    return results
