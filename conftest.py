@@ -1,0 +1,18 @@
+"""Set-up shared by the tests and the docstring examples."""
+
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# OTS_PROFILE=long runs the property tests on thousands of new grids.
+_UNTIMED = settings(deadline=None, database=None, suppress_health_check=list(HealthCheck))
+settings.register_profile("quick", _UNTIMED, max_examples=30, derandomize=True)
+settings.register_profile("long", _UNTIMED, max_examples=1000, derandomize=False)
+settings.load_profile(os.environ.get("OTS_PROFILE", "quick"))
+
+
+@pytest.fixture(autouse=True)
+def _own_folder_and_cache(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OTS_CACHE_DIR", str(tmp_path / "cache"))

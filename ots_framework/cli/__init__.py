@@ -1,0 +1,49 @@
+"""The `ots` command: argument parsing and printing, and no logic."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from ots_framework import __version__
+from ots_framework.cli import checking, listing, solving, studying
+from ots_framework.cli.output import BAD_INPUT, INTERRUPTED, NO_ANSWER, say
+from ots_framework.common.errors import InputWarning, OTSError
+
+app = App(
+    name="ots",
+    help="DC optimal transmission switching: which lines to open, what that saves, and how sure it is.",
+    help_format="plaintext",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+_COMMANDS = (
+    solving.solve, solving.opf, solving.bigm, solving.report, checking.check,
+    studying.compare, studying.tune, listing.cases, listing.solvers,
+)  # fmt: skip
+for order, command in enumerate(_COMMANDS):
+    app.command(command, sort_key=order)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 with an answer, 1 with none, 2 for bad input or usage."""
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        try:
+            return app(arguments, exit_on_error=False, print_error=False) or 0
+        except (OTSError, CycloptsError) as error:
+            say(f"error: {error}")
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            say("interrupted")
+            return INTERRUPTED
+        except BrokenPipeError:  # As in `ots cases | head`.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return NO_ANSWER

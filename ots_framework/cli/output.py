@@ -1,0 +1,112 @@
+"""Answers go to stdout; progress and messages go to stderr."""
+
+import json
+import os
+import re
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.runtime import Progress, ProgressCallback
+
+ANSWERED, NO_ANSWER, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+# Without a terminal to redraw, a line is printed at most this often.
+_SECONDS_PER_LINE = 2.0
+
+
+def say(message: str) -> None:
+    print(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", message), file=sys.stderr)
+
+
+def show(view: Any) -> None:
+    from rich.console import Console
+
+    Console(highlight=False, width=None if sys.stdout.isatty() else 160).print(view)
+
+
+def show_json(data: Any) -> None:
+    from ots_framework.io.records import plain
+
+    print(json.dumps(plain(data), allow_nan=False))
+
+
+def check_output(path: Path | None, *suffixes: str, keep: tuple[Any, ...] = ()) -> None:
+    """Refuse a bad output path before the work, not after. `keep` lists inputs not to overwrite."""
+    if path is None:
+        return
+    if path.suffix not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: cannot be written")
+    if any(other and path.resolve() == Path(other).resolve() for other in keep):
+        raise InputError(f"{path}: this is an input, and would be overwritten")
+
+
+@contextmanager
+def showing_progress() -> Iterator[ProgressCallback]:
+    """A progress callback. Meanwhile, whatever a user's own code prints goes to stderr."""
+    from rich.console import Console
+    from rich.progress import Progress as Display
+    from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    console, line = Console(stderr=True), _Line()
+    with redirect_stdout(sys.stderr):
+        if not console.is_terminal:
+            yield line.print_now_and_then
+            return
+        columns = (
+            SpinnerColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.description}", markup=False),
+        )
+        with Display(*columns, console=console, transient=True, refresh_per_second=4) as display:
+            task = display.add_task("starting")
+            yield lambda progress: display.update(task, description=line.describe(progress))
+
+
+class _Line:
+    def __init__(self) -> None:
+        self._started = time.monotonic()
+        self._printed = -_SECONDS_PER_LINE
+        self._first_seen: dict[str, tuple[float, int]] = {}
+        self._lock = threading.Lock()
+
+    def describe(self, progress: Progress) -> str:
+        words = [progress.phase]
+        if progress.done is not None and progress.total:
+            since, done_then = self._first_seen.setdefault(
+                progress.phase, (time.monotonic(), progress.done)
+            )
+            words.append(f"{progress.done}/{progress.total}")
+            if done_then < progress.done < progress.total:
+                left = (
+                    (time.monotonic() - since)
+                    / (progress.done - done_then)
+                    * (progress.total - progress.done)
+                )
+                words.append(
+                    f"about {left / 60:.0f} min left" if left > 120 else f"about {left:.0f} s left"
+                )
+        cost, bound = progress.cost, progress.lower_bound
+        words += [
+            f"{name} {value:,.2f}"
+            for name, value in (("cost", cost), ("bound", bound))
+            if value is not None
+        ]
+        if cost and bound is not None:
+            words.append(f"gap {(cost - bound) / abs(cost):.2%}")
+        return "  ".join(words)
+
+    def print_now_and_then(self, progress: Progress) -> None:
+        with self._lock:
+            text, now = self.describe(progress), time.monotonic() - self._started
+            if now - self._printed >= _SECONDS_PER_LINE:
+                self._printed = now
+                say(f"[{now:6.1f} s] {text}")

@@ -1,0 +1,230 @@
+"""`ots solve`, `opf`, `bigm` and `report`."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+import ots_framework as ots
+from ots_framework.cli.options import (
+    STRATEGY_HELP,
+    Case,
+    GridOptions,
+    Json,
+    RunOptions,
+    Solver,
+    chosen_branches,
+    id_list,
+    model_class,
+)
+from ots_framework.cli.output import (
+    ANSWERED,
+    NO_ANSWER,
+    check_output,
+    say,
+    show,
+    show_json,
+    showing_progress,
+)
+from ots_framework.common.errors import InputError
+from ots_framework.common.validation import check_positive
+
+_TABLES = (".csv", ".md", ".tex")
+
+
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    save: Path | None = None
+    "Save the whole result as .json, for `ots report` or load_result."
+    report: Path | None = None
+    "Write a self-contained .html page on the plan."
+    write_case: Path | None = None
+    "Write the switched grid as a MATPOWER .m file."
+    table: Path | None = None
+    "Write the openings and their worth as .csv, .md or .tex."
+
+    def check(self, inputs: tuple[Any, ...]) -> None:
+        check_output(self.save, ".json", keep=inputs)
+        check_output(self.report, ".html", ".htm", keep=inputs)
+        check_output(self.write_case, ".m", keep=inputs)
+        check_output(self.table, *_TABLES, keep=inputs)
+
+    def write(self, result: Any) -> None:
+        if self.save:
+            ots.save(result, self.save)
+        if result.cost is None and (self.write_case or self.table):
+            say("there is no plan, so no case or table is written")
+        if result.cost is not None and self.write_case:
+            ots.write_matpower(result.grid.with_open(result.open_branches), self.write_case)
+        if result.cost is not None and self.table:
+            ots.write_table(ots.opening_worth(result), self.table)
+        if self.report:
+            ots.write_report(result, self.report)
+            say(f"wrote {self.report}")
+
+
+def solve(
+    case: Case,
+    /,
+    *,
+    strategy: Annotated[
+        str | None,
+        Parameter(help=f"Solve one MILP with these big-Ms: {STRATEGY_HELP}. Or: greedy."),
+    ] = None,
+    solver: Solver = "highs",
+    max_open: int | None = None,
+    start: str | None = None,
+    secure: bool = False,
+    outages: str | None = None,
+    outages_file: Path | None = None,
+    curve: float | None = None,
+    model: str | None = None,
+    big_m: Path | None = None,
+    as_json: Json = False,
+    run: RunOptions = RunOptions(),
+    grid: GridOptions = GridOptions(),
+    outputs: Outputs = Outputs(),
+) -> int:
+    """Find the branches to open.
+
+    Parameters
+    ----------
+    solver
+        The MILP solver.
+    max_open
+        Open at most this many branches.
+    start
+        A plan to start from: ids with commas between.
+    secure
+        Allow no overload after any one outage that does not island the input grid.
+    outages
+        Be secure against these outages only: ids with commas between.
+    outages_file
+        Be secure against the outages listed in this file only.
+    curve
+        Then solve for smaller budgets too, with this many seconds each.
+    model
+        The MILP: big-m, cycle, indicator or file.py:Class.
+    big_m
+        Solve one MILP with the big-Ms that `ots bigm --save` wrote.
+    """
+    from ots_framework.report.terminal import result_view
+
+    outputs.check((*grid.inputs(case), outages_file, big_m))
+    if big_m and strategy:
+        raise InputError("give --strategy or --big-m, not both")
+    if curve is not None:
+        check_positive("--curve", curve)
+    with showing_progress() as progress:
+        loaded = grid.read(case)
+        listed = chosen_branches(loaded, outages, outages_file)
+        result = ots.solve(
+            loaded,
+            strategy=ots.load_big_m(big_m) if big_m else strategy,
+            solver=solver,
+            max_open=max_open,
+            start=None if start is None else id_list(start),
+            secure=secure if listed is None else listed,
+            model=model_class(model),
+            progress=progress,
+            **asdict(run),
+        )
+        if curve and result.stop_reason != "interrupted":
+            result = ots.trace_savings(
+                result, progress=progress, **asdict(run) | {"time_limit": curve}
+            )
+    show_json(result.summary()) if as_json else show(result_view(result))
+    outputs.write(result)
+    return NO_ANSWER if result.cost is None else ANSWERED
+
+
+def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs()) -> int:
+    """Show a saved result, and write its page, case or table, without solving again.
+
+    Parameters
+    ----------
+    saved
+        A file that `ots solve --save` wrote.
+    """
+    from ots_framework.report.terminal import result_view
+
+    outputs.check((saved,))
+    result = ots.load_result(saved)
+    show_json(result.summary()) if as_json else show(result_view(result))
+    outputs.write(result)
+    return NO_ANSWER if result.cost is None else ANSWERED
+
+
+def opf(
+    case: Case,
+    /,
+    *,
+    open_branches: Annotated[
+        str,
+        Parameter(
+            name="--open", help="Branches to open: ids with commas between.", show_default=False
+        ),
+    ] = "",
+    as_json: Json = False,
+    grid: GridOptions = GridOptions(),
+) -> int:
+    """Solve the DC optimal power flow of one topology."""
+    from ots_framework.report.terminal import opf_view
+
+    answer = ots.opf(grid.read(case), id_list(open_branches))
+    show_json(answer.summary()) if as_json else show(opf_view(answer))
+    return ANSWERED if answer.feasible else NO_ANSWER
+
+
+def bigm(
+    case: Case,
+    /,
+    *,
+    strategy: Annotated[str, Parameter(help=STRATEGY_HELP)],
+    solver: Solver = "highs",
+    max_open: int | None = None,
+    time_limit: float = math.inf,
+    seed: int = 0,
+    threads: int | None = None,
+    save: Path | None = None,
+    as_json: Json = False,
+    grid: GridOptions = GridOptions(),
+) -> int:
+    """Compute a strategy's big-M values.
+
+    Parameters
+    ----------
+    solver
+        The solver for a strategy's own MILPs.
+    max_open
+        The budget, for strategies that use it.
+    time_limit
+        Seconds, after which the other branches get a cheap valid bound.
+    seed
+        The seed of everything random.
+    threads
+        Cores to use. Default: all.
+    save
+        Save them as .json, for `ots solve --big-m`, or as a .csv, .md or .tex table.
+    """
+    from ots_framework.report.terminal import big_m_view
+    from ots_framework.search.methods import as_strategy
+
+    check_output(save, ".json", *_TABLES, keep=grid.inputs(case))
+    with showing_progress() as progress:
+        values = as_strategy(strategy).compute(
+            grid.read(case),
+            max_open=max_open,
+            time_limit=time_limit,
+            solver=solver,
+            seed=seed,
+            threads=threads,
+            progress=progress,
+        )
+    show_json(values.summary()) if as_json else show(big_m_view(values))
+    if save:
+        ots.save(values, save) if save.suffix == ".json" else ots.write_table(values.table(), save)
+    return ANSWERED

@@ -1,0 +1,92 @@
+import math
+
+import attrs
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linprog
+
+import ots_framework as ots
+from ots_framework.testing import GroundTruth, grids
+from tests.support import close, examples, triangle
+
+LINEAR = ["fixed", "taps", "shifters", "p_min", "unrated", "shunts"]
+
+
+def secure_cost(grid, plan, outages):
+    """One dense LP in the dispatch alone, with a fresh matrix inverse for every outage."""
+    at = {bus.id: place for place, bus in enumerate(grid.buses)}
+    load = np.array([bus.demand + bus.shunt for bus in grid.buses])
+    feed = np.eye(len(at))[:, [at[unit.bus] for unit in grid.generators]]
+    rows, limits = [], []
+    for lost in [None, *outages]:
+        closed = [b for b in grid.branches if b.id not in plan and b.id != lost]
+        graph = nx.Graph((b.from_bus, b.to_bus) for b in closed)
+        if len(graph) < len(at) or not nx.is_connected(graph):
+            return None
+        ends = np.array(
+            [np.eye(len(at))[at[b.from_bus]] - np.eye(len(at))[at[b.to_bus]] for b in closed]
+        )
+        gain = np.diag([100 / (b.reactance * b.tap) for b in closed])
+        push = gain @ np.radians([b.shift for b in closed])
+        factors = gain @ ends @ np.linalg.pinv(ends.T @ gain @ ends)
+        for branch, row, fixed in zip(
+            closed, factors @ feed, factors @ (ends.T @ push - load) - push, strict=True
+        ):
+            rating = branch.rating if lost is None else branch.emergency_rating or branch.rating
+            if rating < math.inf:
+                rows += [row, -row]
+                limits += [rating - fixed, rating + fixed]
+    units = grid.generators
+    solved = linprog(
+        [unit.cost.linear for unit in units], rows or None, limits or None, [np.ones(len(units))], [load.sum()],
+        [(unit.p_min, unit.p_max) for unit in units],
+    )  # fmt: skip
+    return solved.fun if solved.success else None
+
+
+@settings(max_examples=examples(50))
+@given(
+    grids(max_buses=5, max_loops=4, features=LINEAR),
+    st.sampled_from([None, 1]),
+    st.sampled_from([3, 10, 1]),
+    st.data(),
+)
+def test_the_secure_solve_matches_enumeration(grid, max_open, headroom, data):
+    grid = attrs.evolve(
+        grid,
+        branches=[attrs.evolve(b, emergency_rating=headroom * b.rating) for b in grid.branches],
+    )
+    every = grid.network.ids(~grid.network.bridges(grid.network.closed()))
+    listed = data.draw(st.none() | st.lists(st.sampled_from(every), max_size=2, unique=True))
+    outages = every if listed is None else listed
+    costs = {plan: secure_cost(grid, plan, outages) for plan in GroundTruth(grid, max_open).plans}
+    optimum = min((cost for cost in costs.values() if cost is not None), default=None)
+
+    result = ots.solve(grid, secure=True if listed is None else listed, max_open=max_open, gap=1e-6)
+    assert result.base_cost == close(costs[()]) and result.cost == close(optimum)
+    assert result.status == ("infeasible" if optimum is None else "optimal")
+    if optimum is not None:
+        assert (
+            costs[result.open_branches] == close(optimum) and result.lower_bound <= optimum + 1e-4
+        )
+
+
+def test_switching_can_save_under_security():
+    base = triangle()
+    doubled = [*base.branches, ots.Branch(4, 1, 2, 0.1, 100), ots.Branch(5, 2, 3, 0.1, 100)]
+    result = ots.solve(attrs.evolve(base, branches=doubled), secure=True)
+    assert (result.status, result.open_branches, result.cost) == ("optimal", (3,), close(90))
+    assert result.base_cost == close(50 + 400) and ots.screen_outages(result).after.overloads.empty
+
+
+def test_the_outages_at_fault_are_named():
+    result = ots.solve(triangle(backup=False, rating=70), secure=True)
+    assert result.status == "infeasible" and "the outage of branch 1, 2" in result.notes[0]
+
+
+def test_an_outage_that_islands_the_input_is_refused():
+    with pytest.raises(ots.InputError, match="branch 14 islands"):
+        ots.solve(ots.read_grid("paper14"), secure=[14])
