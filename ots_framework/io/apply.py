@@ -11,7 +11,7 @@ from ots_framework.results.result import Result
 
 
 def apply_plan(network: Any, result: Result) -> Any:
-    """A copy of a pandapower or PyPSA network with the plan's branches out of service.
+    """A copy of a network with the plan's branches out of service (pandapower) or removed (PyPSA).
 
     >>> import ots_framework as ots, pandapower.networks
     >>> net = pandapower.networks.case5()

@@ -51,12 +51,12 @@ def _branch_label(network: Any, component: str, name: str) -> str:
 
 
 def open_in_pypsa(network: Any, branches: Iterable[Id]) -> None:
+    """Removes them: PyPSA 1.2 keeps an inactive branch in its cycle constraints, as a closed one."""
     opened = set(branches)
-    for component, table in (("Line", network.lines), ("Transformer", network.transformers)):
-        table.loc[
-            [name for name in table.index if _branch_label(network, component, name) in opened],
-            "active",
-        ] = False
+    for component, table in (("Transformer", network.transformers), ("Line", network.lines)):
+        names = [name for name in table.index if _branch_label(network, component, name) in opened]
+        if names:
+            network.remove(component, names)
 
 
 def copy_network(network: Any) -> Any:

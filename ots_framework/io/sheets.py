@@ -115,6 +115,7 @@ class Table:
     def __init__(self, sheet: Sheet, columns: Mapping[str, Column]) -> None:
         self.origin = sheet.origin
         self._columns = columns
+        self._row_word = "row" if "" in sheet.readings else "line"
         self._delimiter, start = self._find_header(sheet)
         (self._header_line, self._header), *self._rows = sheet.readings[self._delimiter][start:]
         self.places: dict[str, int] = {}
@@ -175,7 +176,7 @@ class Table:
             raise self.fault(self._header_line, f"the column {label!r} must be in {units[0]}")
 
     def fault(self, line: int, cause: object) -> InputError:
-        return InputError(f"{self.origin}: {'line' if self._delimiter else 'row'} {line}: {cause}")
+        return InputError(f"{self.origin}: {self._row_word} {line}: {cause}")
 
     def __iter__(self) -> Iterator[Row]:
         return (Row(self, line, cells) for line, cells in self._rows)
@@ -232,10 +233,12 @@ class Row:
         return as_text(self._cell(field))
 
     def label(self, field: str) -> str:
-        """An id. Spreadsheets turn 7 into 7.0 or 7,00."""
+        """An id. Spreadsheets turn 7 into 7.0, 7,00 or 7.0E+00."""
         if not (text := self.text(field)):
             raise InputError(f"{field} is empty")
         if re.fullmatch(r"[+-]?[0-9]{1,3}(?:[ '’][0-9]{3})+", text) or _AMBIGUOUS.fullmatch(text):
+            return as_text(self.number(field))
+        if re.fullmatch(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}", text, re.IGNORECASE):
             return as_text(self.number(field))
         whole = re.fullmatch(r"([+-]?[0-9]{1,18})(?:[.,]0+)?", text)
         return str(int(whole[1])) if whole else text

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.sparse import csgraph
 
+from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.result import OPFResult
 from ots_framework.report.style import BLUE, ORANGE, VERMILION, axes, figure_of, literal
@@ -79,15 +80,13 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
             )
         )
     if (~closed).sum() <= _MOST_NAMED_OPENINGS:
-        for label, curve in zip(network.ids(branches[~closed]), curves[~closed], strict=True):
-            _write(
-                ax,
-                label,
-                curve[len(curve) // 2],
-                color=BLUE,
-                size=max(6 * scale, 7.5),
-                weight="bold",
-            )
+        _name_openings(
+            ax,
+            network.ids(branches[~closed]),
+            curves[~closed],
+            np.ptp(places[shown], axis=0),
+            scale,
+        )
 
     _draw_buses(ax, opf, places, shown, scale)
     legend += [
@@ -140,17 +139,39 @@ def _draw_buses(
         bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     if shown.sum() <= _MOST_NAMED_BUSES:
         for bus in np.flatnonzero(shown):
-            _write(ax, network.bus_ids[bus], places[bus], offset=(7 * scale, 6 * scale), size=10)
+            ax.annotate(
+                literal(str(network.bus_ids[bus])[:24]), tuple(places[bus]), (4 * scale, 4 * scale), textcoords="offset points",
+                size=10, zorder=4, path_effects=[patheffects.withStroke(linewidth=3, foreground="white")],
+            )  # fmt: skip
 
 
-def _write(
-    ax: Axes, text: object, place: np.ndarray, offset: tuple[float, float] = (0, 0), **style: object
+def _name_openings(
+    ax: Axes, labels: tuple[Id, ...], curves: np.ndarray, extent: np.ndarray, scale: float
 ) -> None:
-    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-    ax.annotate(
-        literal(str(text)[:24]), (place[0], place[1]), offset, textcoords="offset points", ha="center", va="center",
-        path_effects=halo, zorder=4, **style,  # type: ignore[arg-type]
-    )  # fmt: skip
+    """Each id goes on its branch if that is long enough, or else beside it, clear of earlier ids."""
+    size = max(6.5 * scale, 9.0)
+    points_per_unit = 0.85 * 72 * figure_of(ax).get_size_inches() / np.maximum(extent, 1e-9)
+    around = [
+        radius * np.array([np.cos(a), np.sin(a)])
+        for radius in (2, 3.2, 4.4)
+        for a in np.arange(8) * np.pi / 4 + 0.8
+    ]
+    middles = curves[:, curves.shape[1] // 2] * points_per_unit
+    taken = [end for curve in curves for end in curve[[0, -1]] * points_per_unit]
+    for label, curve, middle in zip(labels, curves, middles, strict=True):
+        offsets = size * np.array([np.zeros(2), *around])
+        clearance = np.abs((middle + offsets)[:, None] - np.array(taken)) / (
+            0.45 * size * (len(str(label)[:24]) + 1),
+            1.1 * size,
+        )
+        offset = offsets[np.argmax(np.minimum(clearance.max(axis=2).min(axis=1), 1))]
+        taken.append(middle + offset)
+        ax.annotate(
+            literal(str(label)[:24]), tuple(curve[len(curve) // 2]), tuple(offset), textcoords="offset points",
+            ha="center", va="center", color=BLUE, size=size, weight="bold", zorder=4,
+            bbox={"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.9},
+            arrowprops={"arrowstyle": "-", "color": BLUE, "linewidth": 0.6, "shrinkB": 0} if offset.any() else None,
+        )  # fmt: skip
 
 
 def _buses_to_show(opf: OPFResult) -> np.ndarray:

@@ -16,6 +16,7 @@ from ots_framework.search.state import TOLERANCE, Search, SearchState
 
 # More walkers than this seldom find a better plan.
 _MAX_ANNEALERS = 7
+_NEGLIGIBLE = 1e-6
 
 
 def default_searches(state: SearchState) -> list[Search]:
@@ -59,7 +60,12 @@ def close_idle_openings(state: SearchState, deadline: Deadline) -> bool:
     """Close every opened branch that saves nothing. False if time ran out before the last."""
     if state.closed is None:
         return True
-    closed, cheapest, changed = state.closed, state.cost, True
+    closed, changed = state.closed, True
+    # A millionth of the cost is not worth an action, unless the gap asked for hangs on it.
+    room = _NEGLIGIBLE * abs(state.cost)
+    if state.settled:
+        room = min(room, max(state.lower_bound - state.target_bound, 0.0) / 2)
+    ceiling = state.cost + max(room, TOLERANCE / 100 * abs(state.cost))
     while changed:
         changed = False
         for branch in np.flatnonzero(~closed):
@@ -67,7 +73,7 @@ def close_idle_openings(state: SearchState, deadline: Deadline) -> bool:
                 return False
             trial = closed.copy()
             trial[branch] = True
-            if (cost := state.price(trial)) <= cheapest + TOLERANCE / 2 * abs(cheapest):
-                closed, cheapest, changed = trial, min(cheapest, cost), True
+            if (cost := state.price(trial)) <= ceiling:
+                closed, ceiling, changed = trial, min(ceiling, cost + _NEGLIGIBLE * abs(cost)), True
                 state.replace_plan(closed)
     return True

@@ -125,11 +125,8 @@ def choose_settings(
 
 
 def _winners(rows: pd.DataFrame, group: list[str]) -> pd.DataFrame:
+    rows = rows.assign(place=rows.groupby(group, sort=False).ngroup())
     rows = rows[rows["gap"] <= rows.groupby(group)["gap"].transform("min") + _COST_WINDOW]
     rows = rows[rows["seconds"] <= rows.groupby(group)["seconds"].transform("min") + _TIME_WINDOW]
-    cheapest = (
-        rows.assign(rounded=rows["gap"].round(9))
-        .sort_values(["rounded", "seconds"])
-        .drop_duplicates(group)
-    )
-    return cheapest.drop(columns="rounded").sort_index().set_index(group)
+    ranked = rows.assign(rounded=rows["gap"].round(9)).sort_values(["place", "rounded", "seconds"])
+    return ranked.drop_duplicates(group).drop(columns=["place", "rounded"]).set_index(group)

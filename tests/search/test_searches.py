@@ -29,8 +29,9 @@ def test_the_compiled_simplex_prices_every_plan_as_enumeration_does(grid):
         walker.closed[:], walker.best_cost = grid.network.closed(plan), np.inf
         walker.walk(np.zeros(0), 99, 0.0, rng)
         expected = truth.feasible[plan].cost if plan in truth.feasible else np.inf
+        # 1e-2 is its feasibility tolerance times the price of an overload.
         assert walker.best_cost == pytest.approx(
-            expected, rel=1e-6, abs=4 * walker.cost_error + 1e-5
+            expected, rel=1e-6, abs=4 * walker.cost_error + 1e-2
         )
 
 
@@ -85,6 +86,17 @@ def test_the_default_proves_a_gap_on_the_papers_instances(name, best_known, gap)
     )
     costs = [moment.cost for moment in result.history if moment.cost]
     assert costs[0] > costs[-1] == result.cost
+
+
+def test_a_budget_of_one_is_proven_on_a_real_grid():
+    result = ots.solve(
+        ots.read_grid("pglib_opf_case118_ieee__api"), max_open=1, gap=0, time_limit=200
+    )
+    assert (result.status, result.open_branches, result.cost) == (
+        "optimal",
+        (37,),
+        close(213480.9703),
+    )
 
 
 def test_greedy_takes_the_best_single_step_and_escapes_infeasibility():

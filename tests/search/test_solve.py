@@ -41,10 +41,9 @@ def provable(grid):
 @given(grids(), BUDGETS)
 def test_the_default_solve_is_exact_on_small_grids(grid, max_open):
     truth = GroundTruth(grid, max_open)
-    result = ots.solve(grid, max_open=max_open, gap=1e-6, time_limit=20 if provable(grid) else 0.5)
+    result = ots.solve(grid, max_open=max_open, gap=1e-6, time_limit=60)
     assert_keeps_promises(result, truth)
-    if provable(grid):
-        assert result.status in ("optimal", "infeasible") and result.cost == close(truth.optimum)
+    assert result.status in ("optimal", "infeasible") and result.cost == close(truth.optimum)
     for branch in result.open_branches:
         without = truth.price(set(result.open_branches) - {branch})
         assert without is None or without.cost > result.cost

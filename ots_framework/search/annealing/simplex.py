@@ -123,6 +123,20 @@ def set_pinned(
 
 
 @helper
+def _dual_objective(curves: Curves, basis: Basis, work: Scratch, n_active: int) -> float:
+    """The cost if every basic variable's segment went on for ever: a lower bound."""
+    objective = 0.0
+    for a in range(n_active):
+        objective += curves.level[basis.seat[basis.column_variable[work.active[a]]]]
+    for i in range(len(basis.row_value)):
+        seat = basis.seat[basis.row_variable[i]]
+        objective += curves.level[seat] + curves.slope[seat] * (
+            basis.row_value[i] - curves.point[seat]
+        )
+    return objective
+
+
+@helper
 def _restore_dual_feasibility(
     tableau: np.ndarray, curves: Curves, basis: Basis, work: Scratch
 ) -> tuple[int, float]:
@@ -143,7 +157,6 @@ def _restore_dual_feasibility(
             for a in range(n_active):
                 work.price[a] -= slope[seat] * tableau[work.active[a], i]
 
-    objective = 0.0
     for a in range(n_active):
         j = work.active[a]
         variable = basis.column_variable[j]
@@ -157,11 +170,7 @@ def _restore_dual_feasibility(
             for i in range(len(values)):
                 values[i] += step * tableau[j, i]
             seats[variable] = seat
-        objective += curves.level[seat]
-    for i in range(len(values)):
-        seat = seats[basis.row_variable[i]]
-        objective += curves.level[seat] + slope[seat] * (values[i] - point[seat])
-    return n_active, objective
+    return n_active, _dual_objective(curves, basis, work, n_active)
 
 
 @helper
@@ -186,7 +195,8 @@ def reoptimise(
                 if violation > worst:
                     r, worst = i, violation
         if r < 0:
-            return OPTIMAL, objective, pivots
+            # Summed anew: the running total loses digits when a variable visits a far breakpoint.
+            return OPTIMAL, _dual_objective(curves, basis, work, n_active), pivots
         if pivots == MAX_PIVOTS:
             break
 

@@ -14,6 +14,7 @@ from ots_framework.oracles.warm import SoftOracle
 from ots_framework.results.result import relative_gap
 from ots_framework.search.annealing import compilation, window
 from ots_framework.search.annealing.scales import FIRM, Scales
+from ots_framework.search.bound.enumeration import settle_by_enumeration
 from ots_framework.search.bound.growth import grown
 from ots_framework.search.bound.relaxation import CoreMILP, Relaxed
 from ots_framework.search.state import Search, SearchState
@@ -48,16 +49,21 @@ class CoreRelaxation(Search):
     def run(self, state: SearchState) -> None:
         prover = _Prover(state)
         scouting = self.scouting and window.fits_whole(state.network)
+        quick = True
         while state.running():
             clock = state.deadline.within()
             if not prover.blind_round(_QUICK_SECONDS if scouting else math.inf):
+                if not state.settled and not settle_by_enumeration(state):
+                    state.notes.append(
+                        "some unrated branches have no provable flow limit, which weakens the bound"
+                    )
                 return
-            if (
-                scouting
-                and clock.elapsed >= _QUICK_SECONDS
-                and state.closed is not None
-                and compilation.is_ready()
-            ):
+            if clock.elapsed < _QUICK_SECONDS:
+                continue
+            if quick and settle_by_enumeration(state):
+                return
+            quick = False
+            if scouting and state.closed is not None and compilation.is_ready():
                 prover.scouted_rounds()
                 scouting = False
 
@@ -77,7 +83,7 @@ class _Prover:
         self._patience = 1.0
 
     def blind_round(self, seconds: float) -> bool:
-        """Solve, then grow the core. False once there is nothing more to prove."""
+        """Solve, then grow the core. False once no core can prove more."""
         milp, core = self._milp, self._core
         relaxed = self._solve(core, seconds * self._patience, self._state.closed)
         if not relaxed.solved:
@@ -92,9 +98,6 @@ class _Prover:
             self._core = milp.candidates
             return True
         if not milp.limits.proven.all():
-            self._state.notes.append(
-                "some unrated branches have no provable flow limit, which weakens the bound"
-            )
             return False
         milp.exclude(relaxed.closed)
         return True

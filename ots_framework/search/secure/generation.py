@@ -18,6 +18,7 @@ from ots_framework.grid.contingencies import OutageFactors
 from ots_framework.grid.limits import branch_limits
 from ots_framework.grid.longest_paths import path_big_ms
 from ots_framework.oracles.secure import SecureOracle, SoftSecureOracle
+from ots_framework.search.bound.enumeration import settle_by_enumeration
 from ots_framework.search.state import Search, SearchState
 from ots_framework.solvers.problem import Problem
 from ots_framework.solvers.request import Outcome, Request
@@ -36,6 +37,8 @@ class ContingencyGeneration(Search):
     def run(self, state: SearchState) -> None:
         assert isinstance(state.oracle, SecureOracle)
         milp = _SecureMILP(state, state.oracle.outages)
+        if (state.budget == 1 or not milp.is_proven) and settle_by_enumeration(state):
+            return
         if not milp.is_proven:
             state.notes.append(
                 "some unrated branches have no provable flow limit, which weakens the bound"

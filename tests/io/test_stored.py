@@ -1,0 +1,64 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+
+import ots_framework as ots
+from ots_framework.testing import grids
+from tests.support import close, examples, triangle
+
+# Written by the release that introduced each format version. Never regenerate them.
+RELEASED = Path(__file__).parent / "released"
+
+
+@settings(max_examples=examples(10))
+@given(grids())
+def test_results_load_back_whole(grid):
+    result = ots.solve(grid, strategy="knn,r=2")
+    ots.save(result, "result.json")
+    loaded = ots.load_result("result.json")
+    assert loaded == result and loaded.grid.fingerprint == grid.fingerprint
+
+
+def test_a_loaded_result_keeps_its_source_and_security():
+    result = ots.trace_savings(ots.solve(ots.read_grid("pglib_opf_case5_pjm"), secure=[1]), [1])
+    ots.save(result, "result.json")
+    loaded = ots.load_result("result.json")
+    assert loaded == result and loaded.outages == (1,) and loaded.after.cost == close(result.cost)
+    assert (loaded.grid.source.fields["bus"] == result.grid.source.fields["bus"]).all()
+
+
+def test_loaded_big_ms_still_prove():
+    big_m = ots.CostBoundedTightening().compute(triangle(), max_open=1)
+    ots.save(big_m, "m.json")
+    assert ots.load_big_m("m.json") == big_m
+    assert ots.load_big_m("m.json").proves(triangle(), 1)
+
+
+def test_files_of_version_1_still_open():
+    result = ots.load_result(RELEASED / "result-v1.json")
+    assert (result.open_branches, result.cost, result.big_m[7]) == ((7,), close(2.5), 6)
+    assert result.grid == ots.read_grid("paper7")
+    assert ots.load_big_m(RELEASED / "big-m-v1.json").proves(result.grid, None)
+    assert ots.summarise(ots.load_study(RELEASED / "study-v1.nc"))["cost"].tolist() == [
+        close(2.5),
+        close(3.5),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:99], "not valid JSON"),
+        (lambda text: "[" * 100_000, "nested too deeply"),
+        (lambda text: text.replace("ots-result", "ots-big-m"), "not an ots-result file"),
+        (lambda text: json.dumps(json.loads(text) | {"version": 99}), "version 99 needs a newer"),
+        (lambda text: text.replace('"branches"', '"twigs"'), "damaged: 'branches' is missing"),
+        (lambda text: json.dumps(json.loads(text) | {"cost": "cheap"}), "damaged"),
+    ],
+)
+def test_damaged_files_are_named(damage, message):
+    Path("bad.json").write_text(damage((RELEASED / "result-v1.json").read_text()))
+    with pytest.raises(ots.InputError, match=f"bad.json: .*{message}"):
+        ots.load_result("bad.json")
