@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -21,7 +21,7 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-_COMMANDS = (
+_COMMANDS: tuple[Callable[..., object], ...] = (
     solving.solve, solving.opf, solving.bigm, solving.report, checking.check,
     studying.compare, studying.tune, listing.cases, listing.solvers,
 )  # fmt: skip

@@ -32,7 +32,7 @@ def check(
     require_valid
         Whatever it claims, require it to keep every connected feasible solution.
     examples
-        How many grids to try. Default: 120, or 1,000 for more than is claimed.
+        How many grids to try. Default: 200, or 1,000 for more than is claimed.
     solver
         The solver for a strategy's own MILPs.
     save

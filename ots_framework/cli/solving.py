@@ -1,7 +1,7 @@
 """`ots solve`, `opf`, `bigm` and `report`."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -134,7 +134,7 @@ def solve(
         )
         if curve and result.stop_reason != "interrupted":
             result = ots.trace_savings(
-                result, progress=progress, **asdict(run) | {"time_limit": curve}
+                result, progress=progress, **asdict(replace(run, time_limit=curve))
             )
     show_json(result.summary()) if as_json else show(result_view(result))
     outputs.write(result)

@@ -1,7 +1,7 @@
-"""Range checks for parameters, as plain functions and as attrs validators."""
+"""Checks and conversions of parameters, as plain functions and for attrs fields."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -62,3 +62,12 @@ def positive(_: Any, field: Any, value: Any) -> None:
 
 def fraction(_: Any, field: Any, value: Any) -> None:
     check_fraction(field.name, value)
+
+
+def as_tuple(items: Iterable[Any]) -> tuple[Any, ...]:
+    """An attrs converter. Type checkers cannot follow the bare `tuple`."""
+    return tuple(items)
+
+
+def as_dict(items: Mapping[Any, Any]) -> dict[Any, Any]:
+    return dict(items)

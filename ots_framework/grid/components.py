@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.validation import as_tuple
 from ots_framework.grid.costs import Cost, as_cost
 
 Id = int | str
@@ -47,7 +48,7 @@ class Bus:
     reference: bool = attrs.field(default=False, converter=bool, kw_only=True)
     name: str = attrs.field(default="", kw_only=True)
     position: tuple[float, ...] | None = attrs.field(
-        default=None, converter=attrs.converters.optional(tuple), kw_only=True
+        default=None, converter=attrs.converters.optional(as_tuple), kw_only=True
     )
 
     def __attrs_post_init__(self) -> None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from ots_framework.common.errors import InputError, listing
+from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Branch, Bus, Generator, Id
 from ots_framework.grid.network import Network
 
@@ -44,12 +45,12 @@ class Grid:
     <Grid: 2 buses, 1 branches, 1 generators, 80 MW>
     """
 
-    buses: tuple[Bus, ...] = attrs.field(converter=tuple)
-    branches: tuple[Branch, ...] = attrs.field(converter=tuple)
-    generators: tuple[Generator, ...] = attrs.field(converter=tuple)
+    buses: tuple[Bus, ...] = attrs.field(converter=as_tuple)
+    branches: tuple[Branch, ...] = attrs.field(converter=as_tuple)
+    generators: tuple[Generator, ...] = attrs.field(converter=as_tuple)
     base_mva: float = attrs.field(default=100.0, converter=float, kw_only=True)
     name: str = attrs.field(default="", eq=False, kw_only=True)
-    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple, eq=False, kw_only=True)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=as_tuple, eq=False, kw_only=True)
     source: Any = attrs.field(default=None, eq=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:

@@ -89,7 +89,7 @@ def read_branch_ids(path: PathLike, grid: Grid) -> tuple[Id, ...]:
             table, lambda row: (grid.branch(row.label("branch")).id, row.flag("switchable", True))
         )
         return tuple(branch for branch, wanted in rows if wanted)
-    labels = []
+    labels: list[Id] = []
     for line, row in max(
         sheet.readings.values(), key=lambda rows: sum(len(row) for _, row in rows)
     ):

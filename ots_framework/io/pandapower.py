@@ -142,7 +142,7 @@ def from_pandapower(
         table = element(label)[0]
         ends = {"from_bus": bus_ids[int(branch.from_bus)], "to_bus": bus_ids[int(branch.to_bus)]}
         kind = {"switchable": table in _SWITCHABLE, "transformer": table.startswith("trafo")}
-        branches.append(attrs.evolve(branch, id=label, name=name, **ends, **kind))  # type: ignore[arg-type]
+        branches.append(attrs.evolve(branch, id=label, name=name, **ends, **kind))
     generators = [
         attrs.evolve(unit, id=label, bus=bus_ids[int(unit.bus)])
         for unit, label in zip(

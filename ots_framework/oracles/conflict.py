@@ -65,7 +65,7 @@ class DualMIS:
         values = np.zeros(len(self._problem.cost)) if solution.values is None else solution.values
         scale = np.abs(values).max()
         kirchhoff = support(values[self._opf.kirchhoff], scale)
-        limits = support(values[self._limit_columns], scale).any(axis=0)
+        limits = support(np.abs(values[self._limit_columns]).max(axis=0), scale)
         # A tie whose own shift breaks its angle limit has an empty flow range on that account.
         return Conflict(
             kirchhoff | (limits & (self._network.flow_min > self._network.flow_max)), limits

@@ -119,15 +119,16 @@ def _draw_buses(
     low, high = np.quantile(
         prices[shown], [0.03, 0.97] if shown.sum() > _MOST_NAMED_BUSES else [0, 1]
     )
-    norm = Normalize(low, max(high, low + 0.01))
+    high = max(high, low + 0.01)
+    norm = Normalize(low, high)
     generating = np.isin(np.arange(network.n_buses), network.generator_bus[network.p_max > 0])
     for marker, chosen in (("s", shown & generating), ("o", shown & ~generating)):
         dots = ax.scatter(
-            *places[chosen].T, c=prices[chosen], s=44 * scale**2, marker=marker, cmap="viridis", norm=norm,
+            places[chosen, 0], places[chosen, 1], c=prices[chosen], s=44 * scale**2, marker=marker, cmap="viridis", norm=norm,
             edgecolors="#333333", linewidths=0.4, zorder=3,
         )  # fmt: skip
     if opf.feasible:
-        clipped = prices[shown].min() < low - 1e-6 or prices[shown].max() > norm.vmax + 1e-6
+        clipped = prices[shown].min() < low - 1e-6 or prices[shown].max() > high + 1e-6
         bar = figure_of(ax).colorbar(
             dots,
             ax=ax,

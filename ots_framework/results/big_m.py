@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from ots_framework.common.errors import InputError, listing
+from ots_framework.common.validation import as_dict
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 
@@ -69,7 +70,7 @@ class BigM:
     (373.0, True)
     """
 
-    _estimates: dict[Id, Estimate] = attrs.field(converter=dict)
+    _estimates: dict[Id, Estimate] = attrs.field(converter=as_dict)
     validity: Validity = Validity.HEURISTIC
     strategy: str = ""
     grid_fingerprint: str = ""

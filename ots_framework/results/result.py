@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import attrs
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
@@ -51,7 +52,7 @@ class BudgetPlan:
     max_open: int
     cost: float | None
     lower_bound: float | None
-    open_branches: tuple[Id, ...] = attrs.field(converter=tuple)
+    open_branches: tuple[Id, ...] = attrs.field(converter=as_tuple)
 
 
 @attrs.frozen(repr=False, kw_only=True)

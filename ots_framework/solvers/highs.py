@@ -20,7 +20,8 @@ from ots_framework.solvers.request import (
     Solution,
 )
 
-_Status = highspy.HighsModelStatus
+# highspy's type stubs lag behind the library.
+_Status: Any = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kHighsInterrupt)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kObjectiveBound)
 _DECIDED = (_Status.kOptimal, *_INFEASIBLE, _Status.kUnbounded, *_STOPPED)
@@ -101,6 +102,7 @@ class WarmLP:
     def __init__(self, problem: Problem, ceiling: float = math.inf) -> None:
         self._problem, self._ceiling = problem, ceiling
         self._basis: Any = None
+        self._highs: Any = None
         self.restart()
 
     def set_columns(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
@@ -186,7 +188,7 @@ def _set(highs: highspy.Highs, **options: Any) -> None:
             raise SolverError(f"HiGHS refused the option {name}={value!r}")
 
 
-def _run(highs: highspy.Highs, deadline: Deadline, threads: int | None = None) -> _Status:
+def _run(highs: highspy.Highs, deadline: Deadline, threads: int | None = None) -> Any:
     # HiGHS keeps one pool per calling thread, and fails if asked for another size. An LP takes
     # the pool as it is, because it may be solved from inside a MILP's callback.
     threads = threads or getattr(_this_thread, "pool_size", 1)
@@ -201,7 +203,7 @@ def _run(highs: highspy.Highs, deadline: Deadline, threads: int | None = None) -
     return highs.getModelStatus()
 
 
-def _run_lp(highs: highspy.Highs, deadline: Deadline) -> _Status:
+def _run_lp(highs: highspy.Highs, deadline: Deadline) -> Any:
     status = _run(highs, deadline)
     for options in _RETRIES:
         if status in _DECIDED:
@@ -212,7 +214,7 @@ def _run_lp(highs: highspy.Highs, deadline: Deadline) -> _Status:
     return status
 
 
-def _verdict(highs: highspy.Highs, status: _Status) -> Outcome:
+def _verdict(highs: highspy.Highs, status: Any) -> Outcome:
     if status == _Status.kOptimal:
         return Outcome.SOLVED
     if status in _INFEASIBLE:
@@ -224,7 +226,7 @@ def _verdict(highs: highspy.Highs, status: _Status) -> Outcome:
     raise SolverError(f"HiGHS ended with status '{highs.modelStatusToString(status)}'")
 
 
-def _lp_solution(highs: highspy.Highs, status: _Status) -> Solution:
+def _lp_solution(highs: highspy.Highs, status: Any) -> Solution:
     outcome = _verdict(highs, status)
     if outcome is not Outcome.SOLVED:
         return INFEASIBLE if outcome is Outcome.INFEASIBLE else Solution(outcome)

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     import linopy
 
 
+def _as_rows(matrix: Any) -> sparse.csr_array:
+    return sparse.csr_array(matrix)
+
+
 @attrs.frozen(eq=False)
 class Indicators:
     """Row k holds, with sense `sense[k]` (<, > or =), when column `switch[k]` is `when[k]`."""
@@ -32,7 +36,7 @@ class Problem:
     cost: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    matrix: sparse.csr_array = attrs.field(converter=sparse.csr_array)
+    matrix: sparse.csr_array = attrs.field(converter=_as_rows)
     row_lower: np.ndarray
     row_upper: np.ndarray
     integer: np.ndarray = attrs.Factory(

@@ -20,6 +20,8 @@ from ots_framework.strategies.mtz import LongestPathMILP, PathBound
 
 # With less time than this a MILP does not get past its root, and the cheap bound is as good.
 _LEAST_SECONDS = 0.1
+# Smaller blocks solve in milliseconds, and a validity check would litter the cache with them.
+_LEAST_CHAINS_CACHED = 10
 
 
 class _BlockWork:
@@ -40,6 +42,8 @@ class _BlockWork:
             self.bounds = {}
 
     def store(self) -> None:
+        if self.chain_of.max() + 1 < _LEAST_CHAINS_CACHED:
+            return
         cache.store(self.key, {chain: attrs.asdict(bound) for chain, bound in self.bounds.items()})
 
 

@@ -1,11 +1,13 @@
 """The Miller–Tucker–Zemlin longest-path MILP of a block, built once for all its edges."""
 
+from functools import lru_cache
+
 import attrs
 import numpy as np
 from scipy import sparse
 
 from ots_framework import solvers
-from ots_framework.formulation.labelled import combine, labelled
+from ots_framework.formulation.labelled import combine
 from ots_framework.grid.blocks import Block
 from ots_framework.solvers.problem import Problem
 from ots_framework.solvers.request import Outcome, Request
@@ -27,34 +29,44 @@ class PathBound:
     seconds: float = attrs.field(default=0.0, converter=float)
 
 
+@lru_cache(maxsize=64)
+def _path_problem(tails: tuple[int, ...], heads: tuple[int, ...]) -> Problem:
+    """Arcs y that form paths, and an order u of the nodes that rules out cycles.
+
+    Weights and end points come later, so that blocks of one shape share the slow step of building.
+    """
+    import pandas as pd
+    from linopy import Model
+
+    n, m = max(tails + heads) + 1, len(tails)
+    nodes, arcs = pd.RangeIndex(n, name="node"), pd.RangeIndex(2 * m, name="arc")
+    at_node = sparse.eye_array(n, format="csr")
+    tail, head = at_node[list(tails + heads)], at_node[list(heads + tails)]
+    opposite = sparse.eye_array(2 * m, format="csr")[np.roll(np.arange(2 * m), m)]
+
+    model = Model()
+    used = model.add_variables(coords=[arcs], binary=True, name="used")
+    order = model.add_variables(0, n - 1, coords=[nodes], name="order")
+    reverse = combine(arcs, opposite, used)
+    model.add_constraints(combine(nodes, (tail - head).T, used) == 0, name="conservation")
+    model.add_constraints(combine(nodes, head.T, used) <= 1, name="enter_once")
+    model.add_constraints(reverse + used <= 1, name="one_way")
+    # With the lifting of Desrochers and Laporte: a used arc raises the order by exactly 1.
+    descent = combine(arcs, tail - head, order)
+    model.add_constraints(descent + n * used + (n - 2) * reverse <= n - 1, name="order")
+    model.add_objective(-used.sum())
+    return Problem.from_linopy(model)
+
+
 class LongestPathMILP:
-    """max Σ w·y over arcs y that form one path; the order u of the nodes rules out cycles."""
+    """max Σ w·y over the arcs y of one path."""
 
     def __init__(self, block: Block) -> None:
-        import pandas as pd
-        from linopy import Model
-
         self._block = block
         self._unit = (block.weights.max() or 1.0) / _SCALE
-        n, m = block.n_nodes, len(block.weights)
-        nodes, arcs = pd.RangeIndex(n, name="node"), pd.RangeIndex(2 * m, name="arc")
-        at_node = sparse.eye_array(n, format="csr")
-        tail = at_node[np.concatenate([block.tails, block.heads])]
-        head = at_node[np.concatenate([block.heads, block.tails])]
-        opposite = sparse.eye_array(2 * m, format="csr")[np.roll(np.arange(2 * m), m)]
-
-        model = Model()
-        used = model.add_variables(coords=[arcs], binary=True, name="used")
-        order = model.add_variables(0, n - 1, coords=[nodes], name="order")
-        reverse = combine(arcs, opposite, used)
-        model.add_constraints(combine(nodes, (tail - head).T, used) == 0, name="conservation")
-        model.add_constraints(combine(nodes, head.T, used) <= 1, name="enter_once")
-        model.add_constraints(reverse + used <= 1, name="one_way")
-        # With the lifting of Desrochers and Laporte: a used arc raises the order by exactly 1.
-        descent = combine(arcs, tail - head, order)
-        model.add_constraints(descent + n * used + (n - 2) * reverse <= n - 1, name="order")
-        model.add_objective(-(used * labelled(arcs, np.tile(block.weights, 2) / self._unit)).sum())
-        self._problem = Problem.from_linopy(model)
+        shape = _path_problem(tuple(block.tails.tolist()), tuple(block.heads.tolist()))
+        weights = np.concatenate([block.weights, block.weights, np.zeros(block.n_nodes)])
+        self._problem = attrs.evolve(shape, cost=-weights / self._unit)
 
     def detour(self, edge: int, solver: str, request: Request) -> PathBound:
         """A bound on the paths between an edge's ends that avoid it."""

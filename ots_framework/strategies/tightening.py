@@ -5,7 +5,7 @@ import numpy as np
 
 from ots_framework.common.errors import OutOfTime, SolverError
 from ots_framework.common.runtime import Deadline, Progress
-from ots_framework.common.validation import whole
+from ots_framework.common.validation import as_tuple, whole
 from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.limits import BranchLimits
@@ -39,7 +39,7 @@ class CostBoundedTightening(BigMStrategy):
     validity = Validity.KEEPS_OPTIMUM
 
     rounds: int = attrs.field(default=2, validator=whole(1))
-    known_plan: tuple[Id, ...] = attrs.field(default=(), converter=tuple)
+    known_plan: tuple[Id, ...] = attrs.field(default=(), converter=as_tuple)
 
     def prepare(self, context: Context) -> None:
         tightener = self._tightener(context)

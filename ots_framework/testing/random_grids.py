@@ -135,10 +135,10 @@ class _Builder:
         rating = max(math.ceil(abs(flow) - 1e-6), 1) + self._pick(0, 5, 20)
         branch = attrs.evolve(branch, rating=self._vary("unrated", rating, math.inf))
         kind = self._vary("angle_limits", "none", "symmetric", "one_sided", "away_from_zero")
-        most = math.floor(abs(drop)) + 1
+        reach = math.floor(abs(drop)) + 1
         least, most = {
             "none": (-math.inf, math.inf),
-            "symmetric": (-most, most),
+            "symmetric": (-reach, reach),
             "one_sided": (-math.inf, math.floor(drop) + 1),
             "away_from_zero": (math.ceil(drop) - 1, math.floor(drop) + 1),
         }[kind]

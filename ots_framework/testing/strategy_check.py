@@ -82,7 +82,7 @@ def check_strategy(
 ) -> StrategyReport:
     """Hold a strategy to `level`, by default the one it claims, on `examples` random grids.
 
-    The default is 120 grids, or 1,000 for a level above the claim, where a rare fault is expected.
+    The default is 200 grids, or 1,000 for a level above the claim, where a rare fault is expected.
     Raises `CheckFailed` with a shrunk counterexample. Grids with an unrated branch whose flow
     cannot be bounded are held to being well-formed only, as no result claims more for them.
 
@@ -96,7 +96,7 @@ def check_strategy(
     solvers.check_solver(solver)
     report = StrategyReport(repr(subject), subject.validity if level is None else Validity(level))
 
-    count = (120 if report.level <= subject.validity else 1000) if examples is None else examples
+    count = (200 if report.level <= subject.validity else 1000) if examples is None else examples
 
     def inspect(grid: Grid, max_open: int | None) -> Counterexample | None:
         context = Context(grid, max_open=max_open, solver=solver, seed=seed)

@@ -119,6 +119,7 @@ class GroundTruth:
                 (p - (high - low) / 8, p + (high - low) / 8)
                 for p, (low, high) in zip(outputs, ranges, strict=True)
             ]
+        assert values is not None
         cost = sum(unit.cost(output) for unit, output in zip(self.generators, outputs, strict=True))
         return Priced(
             float(cost), {b: program.evaluate(b, values) for b in opened if b in program.mismatch}

@@ -75,7 +75,7 @@ def counterexample(check, *arguments, **options):
     [HalfOfLongest, ShortestPathAlone, ForgetsShifts, ForgetsItsOwnShift, MergesParallels],
 )
 def test_planted_strategy_faults_are_caught_and_shrunk(strategy):
-    found = counterexample(check_strategy, strategy, examples=400)
+    found = counterexample(check_strategy, strategy)
     assert found.branch in found.open_branches and found.needed > found.given
     assert found.given == pytest.approx(strategy().compute(found.grid)[found.branch])
     assert len(found.grid.branches) <= 5

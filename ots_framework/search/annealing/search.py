@@ -67,7 +67,7 @@ class _Annealer:
         self._soft = SoftOracle(state.grid)
         self._soft.deadline = state.deadline
         base = self._soft.optimise(state.network.closed())
-        self._scales = base and Scales.of(state.network, base, state.lower_bound)
+        self._scales = Scales.of(state.network, base, state.lower_bound) if base else None
         self._firmness = FIRM
         self._polished = np.inf
         self._walker: Walker | None = None

@@ -12,7 +12,7 @@ tableau only if the trial is accepted.
 The loops are written out because numba compiles them much sooner than array expressions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -22,17 +22,15 @@ OPTIMAL, CUT_OFF, UNFINISHED = 0, 1, 2
 _FEASIBLE = 1e-6
 _SMALLEST_PIVOT = 1e-7
 
-_FAST = {"reassoc", "contract"}
-compiled = njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
-# A helper is cached as part of its caller, and needs no entry points of its own.
-helper = njit(
-    nogil=True,
-    fastmath=_FAST,
-    error_model="numpy",
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    _nrt=False,
-)
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+}
+compiled = njit(cache=True, **_OPTIONS)
+# A helper is cached as part of its caller, and needs no entry points or reference counting.
+_BARE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+helper = njit(**_OPTIONS, **_BARE)
 
 
 class Curves(NamedTuple):

@@ -130,7 +130,7 @@ class CoreMILP:
         big_m = path_big_ms(network, kept, self._weights, deadline)
         for block in Block.split(kept, network.from_bus, network.to_bus, self._weights):
             fixed = self.always[block.branches]
-            for edge in np.flatnonzero(~fixed) if fixed.any() else []:
+            for edge in np.flatnonzero(~fixed).tolist() if fixed.any() else []:
                 if (path := block.shortest_detour(edge, fixed)) is not None:
                     branch = block.branches[edge]
                     angle = block.weights[path].sum() + abs(network.shift[branch])

@@ -75,7 +75,7 @@ class _Prover:
         self._oracle = SoftOracle(state.grid)
         self._oracle.deadline = state.deadline
         base = self._oracle.optimise(network.closed())
-        self._scales = base and Scales.of(network, base, state.lower_bound)
+        self._scales = Scales.of(network, base, state.lower_bound) if base else None
         if self._scales:
             self._oracle.set_overload_price(FIRM * self._scales.price)
         self._milp = CoreMILP(network, state.max_open, base.dispatch if base else None)

@@ -1,0 +1,72 @@
+"""Examples and the snippets in the docs must run as written."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from ots_framework.cli import main
+from tests.support import DATA, ROOT, needs_data
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("solve_a_case.py", "5,639.29 after"),
+        ("swap_the_solver.py", "scip    optimal, cost 7854.57"),
+        ("write_a_strategy.py", "M needed"),
+        ("compare_strategies.py", "FourthPath"),
+    ],
+)
+def test_examples(script, expected, capsys):
+    runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        (
+            f"paper_experiments.py {shlex.quote(str(DATA))}/dc-ots-instances --instances 1 --seconds 1 --classes 118N --only classes",
+            "| 118N | 45 | ksp |",
+        ),
+        ("benchmarks/headline.py --classes 118H --methods greedy", "| 118H 1 | greedy |"),
+        ("benchmarks/large_grids.py --cases case30_ieee --seconds 1", "| case30_ieee | default |"),
+        ("benchmarks/big_ms.py --classes 118N --strategies lwp-dp", "| 100% |"),
+        ("benchmarks/formulations.py --instances 118H:1 --seconds 0.5", "IndicatorModel"),
+        ("benchmarks/reference_cases.py --quick", "5 of 5 PGLib files load"),
+        ("benchmarks/study_scaling.py --case paper7 --scenarios 1 --runs 2", "| True |"),
+    ],
+    ids=lambda text: text.split()[0],
+)
+def test_long_scripts_at_their_smallest(command, expected):
+    script, *arguments = shlex.split(command)
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / script, *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0 and expected in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page):
+    """Python blocks run in order, and so do `console` blocks. Links lead somewhere."""
+    namespace = {"__name__": "__main__"}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), namespace)
+    for line in "".join(blocks(page, "console")).splitlines():
+        if line.startswith("$ ots "):
+            assert main(shlex.split(line, comments=True)[2:]) == ("# exits 1" in line), line
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / link).exists(), link
