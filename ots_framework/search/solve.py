@@ -77,12 +77,10 @@ def solve(
     >>> result.status, round(result.base_cost), round(result.cost)
     ('optimal', 8260, 7855)
     """
-    deadline = (
-        Deadline(time_limit) if isinstance(time_limit, int | float | np.number) else Deadline()
-    )
     if not isinstance(grid, Grid):
         raise InputError(f"solve takes a Grid, not a {type(grid).__name__}: use read_grid first")
     check_run_options(max_open=max_open, time_limit=time_limit, seed=seed, threads=threads, gap=gap)
+    deadline = Deadline(time_limit)
     solvers.check_solver(solver)
     method = as_method(strategy)
     if search is not None and (method is not None or model is not None):
@@ -198,7 +196,7 @@ class _Run:
 
     def _solve_milp(self, model: OTSModel) -> None:
         state, network, proves = self._state, self._state.network, model.proves_bound
-        unmodified = model.is_unmodified
+        unmodified, transport_bound = model.is_unmodified, state.lower_bound
 
         def offer(plan: np.ndarray) -> bool:
             """False if a plan is ruled out, once reconnected, by the user's own constraints."""
@@ -231,7 +229,12 @@ class _Run:
 
         self._facts["milp_bound"] = finite(solution.bound)
         self._out_of_time = solution.status == "stopped"
-        if proves:
+        if proves and unmodified and solution.bound > state.cost + 1e-4 * (1 + abs(state.cost)):
+            state.retract_to(transport_bound)
+            state.notes.append(
+                "a plan costs less than the MILP's bound, so the big-Ms are not valid as claimed"
+            )
+        elif proves:
             state.prove(solution.bound)
         elif solution.status == "infeasible":
             state.notes.append("the MILP is infeasible, which proves nothing with these big-Ms")

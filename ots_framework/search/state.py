@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable
 
+import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError
@@ -153,6 +154,11 @@ class SearchState:
             if bound > self.lower_bound:
                 self.lower_bound = bound
                 self._record()
+
+    def retract_to(self, bound: float) -> None:
+        """Take back every bound above `bound`, once their proof has turned out to be false."""
+        self.lower_bound = bound
+        self.history = [attrs.evolve(moment, lower_bound=finite(bound)) for moment in self.history]
 
     def check_plan(self, open_branches: Iterable[Id]) -> np.ndarray:
         """The topology of a user's plan, or an `InputError` that says which rule it breaks."""

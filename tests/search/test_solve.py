@@ -145,6 +145,16 @@ def test_big_ms_proven_for_another_grid_prove_nothing_here():
     assert result.status == "feasible" and "another grid" in result.notes[0]
 
 
+def test_a_false_claim_is_retracted_when_a_plan_refutes_it():
+    class TooSmall(ots.Constant):
+        validity = ots.Validity.KEEPS_ALL
+
+    result = ots.solve(triangle(), strategy=TooSmall(150))
+    assert (
+        result.milp_bound > result.cost == close(90) and "not valid as claimed" in result.notes[0]
+    )
+
+
 def test_an_infeasible_grid_gets_its_reason():
     result = ots.solve(triangle().with_demand({3: 500}))
     assert (result.status, result.cost, result.lower_bound) == ("infeasible", None, None)

@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 _lock = threading.Lock()
@@ -21,7 +22,7 @@ def is_ready() -> bool:
     with _lock:
         if _ready:
             return True
-        if _compiler is None and not _is_cached():
+        if _compiler is None and not _cached_files()[0]:
             # The child must import this very copy of the package.
             path = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
             try:
@@ -38,18 +39,16 @@ def is_ready() -> bool:
         return _ready
 
 
-def _is_cached() -> bool:
+def _cached_files() -> tuple[list[Path], list[Path]]:
+    """numba's files for the walk: those that are current, and those older than the source."""
     from ots_framework.search.annealing import simplex, walk
 
     folder = walk.walk.stats.cache_path
-    if folder is None:
-        return False
+    pattern = "walk.walk-*.py{}{}*.nb[ic]".format(*sys.version_info)
+    files = list(Path(folder).glob(pattern)) if folder else []
     edited = max(Path(str(module.__file__)).stat().st_mtime for module in (simplex, walk))
-    version = "py{}{}".format(*sys.version_info)
-    return any(
-        entry.stat().st_mtime >= edited
-        for entry in Path(folder).glob(f"walk.walk-*.{version}*.nbc")
-    )
+    stale = [file for file in files if file.stat().st_mtime < edited]
+    return [file for file in files if file not in stale], stale
 
 
 def compile_now() -> None:
@@ -60,6 +59,10 @@ def compile_now() -> None:
     from ots_framework.search.annealing.walker import Walker
     from ots_framework.search.annealing.window import base_flow, whole_grid
 
+    # numba watches walk.py alone, and would miss an edit to the simplex that it calls.
+    with suppress(OSError):
+        for file in _cached_files()[1]:
+            file.unlink()
     network = seven_bus().network
     Walker(network, whole_grid(network, base_flow(network)), 1.0).walk(
         np.zeros(0), 1, 0.0, np.random.default_rng(0)

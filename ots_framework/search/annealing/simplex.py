@@ -12,6 +12,7 @@ tableau only if the trial is accepted.
 The loops are written out because numba compiles them much sooner than array expressions.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +28,16 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
 }
-compiled = njit(cache=True, **_OPTIONS)
 # A helper is cached as part of its caller, and needs no entry points or reference counting.
 _BARE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 helper = njit(**_OPTIONS, **_BARE)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder can be written: compile in each process.
+        return njit(**_OPTIONS)(function)
 
 
 class Curves(NamedTuple):

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from ots_framework import solvers
+from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.formulation.cycles import cycle_rows
 from ots_framework.formulation.matrices import DispatchLP, at_least_closed, excluding, picks
@@ -84,6 +85,8 @@ class CoreMILP:
                 request, start=dict(zip(binaries.tolist(), 1.0 * start[switches], strict=True))
             )
         solution = solvers.run(problem, solver, request)
+        if solution.outcome is Outcome.INFEASIBLE and start is not None and not self._excluded:
+            raise SolverError(f"{solver} calls a relaxation infeasible that has a solution")
         solved = solution.outcome is not Outcome.STOPPED
         if solution.values is None:
             return Relaxed(solution.bound, solved)
