@@ -63,16 +63,15 @@ def publish(title: str, parts: list[xr.Dataset], out: Path) -> xr.Dataset:
     for time in ("milp_seconds", "seconds"):
         totals = results[time].sum([dim for dim in results.dims if dim != "strategy"]).to_series()
         print(
-            f"Total {time} of LWP over kSP's: {totals['lwp'] / totals['ksp']:.1f}; over kNN's: {totals['lwp'] / totals['knn']:.1f}\n"
+            f"Total {time} of LWP over kSP's: {totals['lwp'] / totals['ksp']:.1f}; over kNN's: "
+            f"{totals['lwp'] / totals['knn']:.1f}\n"
         )
     ots.plot_profile(results).savefig(out / f"{title}-profile.png", dpi=130)
     return results
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--out", type=Path, default=Path("paper"))
     parser.add_argument("--instances", type=int, default=20, help="per class")
@@ -85,17 +84,13 @@ def main() -> None:
     given = parser.parse_args()
 
     if given.only != "budgets":
-        results = publish(
-            "classes", [run_class(name, [45], given) for name in given.classes], given.out
-        )
+        results = publish("classes", [run_class(name, [45], given) for name in given.classes], given.out)
         heuristics = results.sel(strategy=["ksp", "knn"])
         ratios = ots.summarise(heuristics).filter(like="m_ratio").droplevel(["max_open", "solver"])
         ots.write_table(ratios, given.out / "ratios.md")
         print((given.out / "ratios.md").read_text("utf-8"))
         ots.plot_big_m_ratios(heuristics).savefig(given.out / "ratios.png", dpi=130)
-    if given.only != "classes" and (
-        nominal := [name for name in given.classes if name.endswith("N")]
-    ):
+    if given.only != "classes" and (nominal := [name for name in given.classes if name.endswith("N")]):
         publish("budgets", [run_class(name, given.budgets, given) for name in nominal], given.out)
 
 

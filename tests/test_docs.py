@@ -15,9 +15,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
-    )
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -39,7 +37,8 @@ def test_examples(script, expected, capsys):
     ("command", "expected"),
     [
         (
-            f"paper_experiments.py {shlex.quote(str(DATA))}/dc-ots-instances --instances 1 --seconds 1 --classes 118N --only classes",
+            f"paper_experiments.py {shlex.quote(str(DATA))}/dc-ots-instances --instances 1 --seconds "
+            "1 --classes 118N --only classes",
             "| 118N | 45 | ksp |",
         ),
         ("benchmarks/headline.py --classes 118H --methods greedy", "| 118H 1 | greedy |"),

@@ -18,9 +18,7 @@ def main() -> None:
         name, number = label.split(":")
         grid = instance(given.data, name, int(number))
         for model in MODELS if given.solver in ("gurobi", "cplex") else MODELS[:2]:
-            result = ots.solve(
-                grid, model=model, solver=given.solver, max_open=45, time_limit=given.seconds
-            )
+            result = ots.solve(grid, model=model, solver=given.solver, max_open=45, time_limit=given.seconds)
             row(
                 label,
                 model.__name__,

@@ -1,7 +1,7 @@
 """The default solve against kSP, LWP and greedy on the paper's classes, at most 45 open.
 
 Each run has a fresh process and all cores. Cost is measured against best-known.csv for instance 1,
-and otherwise against the run's own proven bound. Times include imports and big-Ms.
+and otherwise against the run's own proven bound. Times include big-Ms and model building.
 """
 
 import os
@@ -27,9 +27,7 @@ def run(data: Path, name: str, number: int, method: str, seconds: float, saved: 
     strategy, solver = METHODS[method]
     grid = instance(data, name, number)
     strategy = strategy and strategy.format(name)
-    ots.save(
-        ots.solve(grid, strategy=strategy, solver=solver, max_open=45, time_limit=seconds), saved
-    )
+    ots.save(ots.solve(grid, strategy=strategy, solver=solver, max_open=45, time_limit=seconds), saved)
 
 
 def main() -> None:
@@ -40,29 +38,19 @@ def main() -> None:
     options.add_argument("--seconds", type=float, default=60)
     options.add_argument("--out", type=Path, help="keep each result here")
     given = options.parse_args()
-    best_known = {
-        r["class"]: float(r["best_known"]) for r in reference(given.data, "best-known.csv")
-    }
+    best_known = {r["class"]: float(r["best_known"]) for r in reference(given.data, "best-known.csv")}
 
     print(f"{os.cpu_count()} cores, {given.seconds:g} s\n")
-    header(
-        "instance", "method", "cost", "above best", "proven gap", "within 0.1% at", "ended at", "MB"
-    )
+    header("instance", "method", "cost", "above best", "proven gap", "within 0.1% at", "ended at", "MB")
     with tempfile.TemporaryDirectory() as scratch:
         for name in given.classes:
             for number in given.instances:
                 for method in given.methods:
                     saved = (given.out or Path(scratch)) / f"{name}-{number}-{method}.json"
-                    _, peak = in_fresh_process(
-                        run, given.data, name, number, method, given.seconds, saved
-                    )
+                    _, peak = in_fresh_process(run, given.data, name, number, method, given.seconds, saved)
                     result = ots.load_result(saved)
                     best = best_known[name] if number == 1 else result.lower_bound
-                    near = [
-                        m.seconds
-                        for m in result.history
-                        if m.cost and best and m.cost <= 1.001 * best
-                    ]
+                    near = [m.seconds for m in result.history if m.cost and best and m.cost <= 1.001 * best]
                     row(
                         f"{name} {number}",
                         method,

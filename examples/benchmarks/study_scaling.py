@@ -20,12 +20,8 @@ def main() -> None:
     for workers in (1, 2):
         started = time.perf_counter()
         demands = ots.RandomDemand(given.scenarios, level=0.97)
-        results = ots.compare(
-            given.case, ["ksp", "knn"], scenarios=demands, max_open=3, workers=workers
-        )
-        studies.append(
-            (time.perf_counter() - started, results[["cost", "m_ratio_mean", "m_ratio_std"]])
-        )
+        results = ots.compare(given.case, ["ksp", "knn"], scenarios=demands, max_open=3, workers=workers)
+        studies.append((time.perf_counter() - started, results[["cost", "m_ratio_mean", "m_ratio_std"]]))
         (alone, expected), (seconds, found) = studies[0], studies[-1]
         row(workers, f"{seconds:.1f} s", f"{alone / seconds:.2f}", found.equals(expected))
 

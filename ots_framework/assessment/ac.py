@@ -35,9 +35,7 @@ class ACState:
     @property
     def voltage_violations(self) -> pd.DataFrame:
         table = self.voltages
-        excess = np.fmax(
-            table["min_pu"] - table["voltage_pu"], table["voltage_pu"] - table["max_pu"]
-        )
+        excess = np.fmax(table["min_pu"] - table["voltage_pu"], table["voltage_pu"] - table["max_pu"])
         return table.loc[excess[excess > _TOLERANCE].sort_values(ascending=False).index]
 
     @property
@@ -83,25 +81,17 @@ def check_ac(result: Result) -> ACCheck:
     run = _matpower_state if isinstance(result.grid.source, MatpowerCase) else _pandapower_state
     with quiet():
         return ACCheck(
-            run(pandapower, result.before) if result.before.feasible else None,
-            run(pandapower, result.after),
+            run(pandapower, result.before) if result.before.feasible else None, run(pandapower, result.after)
         )
 
 
 def _state(
-    buses: Any = (),
-    voltages: Any = (),
-    branches: Any = (),
-    loadings: Any = (),
-    *,
-    converged: bool = True,
+    buses: Any = (), voltages: Any = (), branches: Any = (), loadings: Any = (), *, converged: bool = True
 ) -> ACState:
     columns = ["voltage_pu", "min_pu", "max_pu"]
     return ACState(
         converged,
-        pd.DataFrame(
-            np.reshape(voltages, (-1, 3)), pd.Index(buses, name="bus"), columns, dtype=float
-        ),
+        pd.DataFrame(np.reshape(voltages, (-1, 3)), pd.Index(buses, name="bus"), columns, dtype=float),
         pd.DataFrame({"loading": np.array(loadings, float)}, pd.Index(branches, name="branch")),
     )
 
@@ -109,9 +99,7 @@ def _state(
 def _converges(pandapower: Any, net: Any) -> bool:
     for start in ("dc", "flat"):
         try:
-            pandapower.runpp(
-                net, init=start, calculate_voltage_angles=True, max_iteration=30, numba=False
-            )
+            pandapower.runpp(net, init=start, calculate_voltage_angles=True, max_iteration=30, numba=False)
         except (pandapower.LoadflowNotConverged, FloatingPointError):
             continue
         return True
@@ -133,9 +121,7 @@ def _matpower_state(pandapower: Any, opf: OPFResult) -> ACState:
     kind, p, q, gs, bs, v_min, v_max = columns(
         "bus", grid.buses, network.bus_ids, "BUS_TYPE PD QD GS BS VMIN VMAX"
     )
-    r, x, b, tap, shift = columns(
-        "branch", grid.branches, network.ids(closed), "BR_R BR_X BR_B TAP SHIFT"
-    )
+    r, x, b, tap, shift = columns("branch", grid.branches, network.ids(closed), "BR_R BR_X BR_B TAP SHIFT")
     q_set, v_set = columns("gen", grid.generators, network.generator_ids, "QG VG")
     tap, x = np.where(tap == 0, 1.0, tap), np.where(x == 0, 1e-7, x)
     start, end, at, count = (
@@ -168,23 +154,17 @@ def _matpower_state(pandapower: Any, opf: OPFResult) -> ACState:
     set_point[at] = v_set
     for bus in network.reference_buses:
         pandapower.create_ext_grid(net, bus, vm_pu=np.nan_to_num(set_point[bus], nan=1.0))
-    regulated = np.setdiff1d(
-        np.flatnonzero((kind > 1) & ~np.isnan(set_point)), network.reference_buses
-    )
+    regulated = np.setdiff1d(np.flatnonzero((kind > 1) & ~np.isnan(set_point)), network.reference_buses)
     if len(regulated):
         pandapower.create_gens(net, regulated, p_mw=0.0, vm_pu=set_point[regulated])
     if not _converges(pandapower, net):
         return _state(converged=False)
 
     magnitude, flows = net.res_bus["vm_pu"].to_numpy(), net.res_trafo
-    sent = np.hypot(
-        flows["p_hv_mw"], flows["q_hv_mvar"] - base * b / 2 * (magnitude[start] / tap) ** 2
-    )
+    sent = np.hypot(flows["p_hv_mw"], flows["q_hv_mvar"] - base * b / 2 * (magnitude[start] / tap) ** 2)
     received = np.hypot(flows["p_lv_mw"], flows["q_lv_mvar"] - base * b / 2 * magnitude[end] ** 2)
     loading = np.maximum(sent, received) / network.rating[closed]
-    return _state(
-        network.bus_ids, np.column_stack([magnitude, v_min, v_max]), network.ids(closed), loading
-    )
+    return _state(network.bus_ids, np.column_stack([magnitude, v_min, v_max]), network.ids(closed), loading)
 
 
 def _pandapower_state(pandapower: Any, opf: OPFResult) -> ACState:

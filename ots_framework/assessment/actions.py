@@ -22,15 +22,9 @@ def opening_worth(result: Result) -> pd.DataFrame:
     {7: 1.0}
     """
     cost, oracle = result.after.point.cost, result.oracle()
-    without = [
-        oracle.solve(set(result.open_branches) - {branch}).cost for branch in result.open_branches
-    ]
+    without = [oracle.solve(set(result.open_branches) - {branch}).cost for branch in result.open_branches]
     worth = [math.inf if other is None else other - cost for other in without]
-    return (
-        result.actions()
-        .assign(worth=np.array(worth))
-        .sort_values("worth", ascending=False, kind="stable")
-    )
+    return result.actions().assign(worth=np.array(worth)).sort_values("worth", ascending=False, kind="stable")
 
 
 @attrs.frozen(eq=False)
@@ -49,11 +43,7 @@ class SwitchingOrder:
     def verdict(self) -> str:
         if self.feasible:
             return "Every step leaves a feasible dispatch."
-        search = (
-            "No order keeps"
-            if self.exhaustive
-            else "No order was found in the time allowed that keeps"
-        )
+        search = "No order keeps" if self.exhaustive else "No order was found in the time allowed that keeps"
         stuck = ", ".join(map(str, self.steps.index[self.steps["cost"].isna()]))
         return f"{search} every step feasible. In this one there is no dispatch after step {stuck}."
 
@@ -98,12 +88,7 @@ def switching_order(result: Result, *, time_limit: float = 10.0) -> SwitchingOrd
         furthest = next_steps(furthest)[0]
 
     after = np.array([cost(furthest[: step + 1]) for step in range(len(plan))])
-    steps = (
-        result.actions()
-        .loc[furthest]
-        .reset_index()
-        .assign(cost=np.where(np.isinf(after), np.nan, after))
-    )
+    steps = result.actions().loc[furthest].reset_index().assign(cost=np.where(np.isinf(after), np.nan, after))
     steps.index = pd.RangeIndex(1, len(plan) + 1, name="step")
     return SwitchingOrder(steps, bool(np.isfinite(after).all()), exhaustive=not stack)
 
@@ -128,10 +113,7 @@ def congestion_changes(result: Result) -> pd.DataFrame:
     {7: 'opened'}
     """
     after, before = result.after, result.before
-    was, now = (
-        set(before.congested_branches if before.feasible else ()),
-        set(after.congested_branches),
-    )
+    was, now = (set(before.congested_branches if before.feasible else ()), set(after.congested_branches))
     rows = []
     for at, label in enumerate(result.grid.network.branch_ids):
         if label in was | now:
@@ -145,17 +127,9 @@ def congestion_changes(result: Result) -> pd.DataFrame:
                 if label in was
                 else "newly congested"
             )
-            loading = [
-                float(opf.loading[at]) if opf.feasible else np.nan for opf in (before, after)
-            ]
+            loading = [float(opf.loading[at]) if opf.feasible else np.nan for opf in (before, after)]
             rows.append(
-                (
-                    label,
-                    branch.from_bus,
-                    branch.to_bus,
-                    *loading,
-                    change if before.feasible else "congested",
-                )
+                (label, branch.from_bus, branch.to_bus, *loading, change if before.feasible else "congested")
             )
     return pd.DataFrame(
         rows, columns=["branch", "from_bus", "to_bus", "loading_before", "loading_after", "change"]

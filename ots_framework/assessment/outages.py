@@ -45,7 +45,10 @@ class OutageComparison:
     new_islanding: tuple[Id, ...]
 
     def _repr_html_(self) -> str:
-        return f"<p>{len(self.new_islanding)} more outages split the grid.</p>{self.worsened.to_html(max_rows=20)}"
+        return (
+            f"<p>{len(self.new_islanding)} more outages split the "
+            f"grid.</p>{self.worsened.to_html(max_rows=20)}"
+        )
 
 
 def screen_outages(result: Result) -> OutageComparison:
@@ -60,17 +63,15 @@ def screen_outages(result: Result) -> OutageComparison:
     after = screen(result.after)
     was_bridge = set(network.ids(network.bridges(network.closed())))
     worsened = after.overloads.rename(columns={"loading": "loading_after"})
-    worsened.insert(
-        len(worsened.columns) - 1, "loading_before", _loading_of(result.before, worsened)
-    )
+    worsened.insert(len(worsened.columns) - 1, "loading_before", _loading_of(result.before, worsened))
     rise = worsened["loading_after"] - worsened["loading_before"].fillna(0)
     is_worse = (rise > _NOTICEABLE) | ~(worsened["loading_before"] > 1 + _TOLERANCE)
     return OutageComparison(
         before=screen(result.before) if result.before.feasible else None,
         after=after,
-        worsened=worsened.loc[
-            rise[is_worse].sort_values(ascending=False, kind="stable").index
-        ].reset_index(drop=True),
+        worsened=worsened.loc[rise[is_worse].sort_values(ascending=False, kind="stable").index].reset_index(
+            drop=True
+        ),
         new_islanding=tuple(outage for outage in after.islanding if outage not in was_bridge),
     )
 
@@ -95,8 +96,7 @@ def screen(opf: OPFResult) -> Screening:
         }
     )
     return Screening(
-        table.sort_values("loading", ascending=False, kind="stable", ignore_index=True),
-        network.ids(bridges),
+        table.sort_values("loading", ascending=False, kind="stable", ignore_index=True), network.ids(bridges)
     )
 
 
@@ -111,7 +111,5 @@ def _loading_of(opf: OPFResult, pairs: pd.DataFrame) -> np.ndarray:
         for lost, factors in OutageFactors(network, opf.closed, np.unique(outage)):
             here = np.isin(outage, lost)
             moved = factors[branch[here], np.searchsorted(lost, outage[here])] * flows[outage[here]]
-            loading[here] = (
-                np.abs(flows[branch[here]] + moved) / network.emergency_rating[branch[here]]
-            )
+            loading[here] = np.abs(flows[branch[here]] + moved) / network.emergency_rating[branch[here]]
     return loading

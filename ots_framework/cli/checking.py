@@ -46,17 +46,10 @@ def check(
         with tempfile.TemporaryDirectory() as scratch, showing_progress() as progress:
             from hypothesis.configuration import set_hypothesis_home_dir
 
-            set_hypothesis_home_dir(
-                scratch
-            )  # Or it leaves a .hypothesis folder wherever it is run.
+            set_hypothesis_home_dir(scratch)  # Or it leaves a .hypothesis folder wherever it is run.
             try:
                 report = check_strategy(
-                    name,
-                    level=level,
-                    examples=examples,
-                    seed=seed,
-                    solver=solver,
-                    progress=progress,
+                    name, level=level, examples=examples, seed=seed, solver=solver, progress=progress
                 )
             finally:
                 set_hypothesis_home_dir(None)

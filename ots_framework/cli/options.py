@@ -10,9 +10,7 @@ import ots_framework as ots
 from ots_framework.common.errors import InputError
 
 Case = Annotated[str, Parameter(help="A grid file or folder, or a name from `ots cases`.")]
-Json = Annotated[
-    bool, Parameter(name="--json", help="Print one JSON object and nothing else on stdout.")
-]
+Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object and nothing else on stdout.")]
 Solver = Literal["highs", "gurobi", "cplex", "scip"]
 STRATEGY_HELP = (
     "lwp, ksp, knn, lwp-dp, obbt, spanning-tree, fixed-path, constant, a preset such as ksp-118N, "
@@ -83,9 +81,7 @@ def model_class(name: str | None) -> Any:
     if name is None:
         return None
     model = plugins.find(
-        name,
-        {"big-m": ots.BigMModel, "cycle": ots.CycleModel, "indicator": ots.IndicatorModel},
-        "model",
+        name, {"big-m": ots.BigMModel, "cycle": ots.CycleModel, "indicator": ots.IndicatorModel}, "model"
     )
     if not (isinstance(model, type) and issubclass(model, ots.OTSModel)):
         raise InputError(f"{name} is not a subclass of OTSModel")

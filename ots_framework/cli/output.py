@@ -61,11 +61,7 @@ def showing_progress() -> Iterator[ProgressCallback]:
         if not console.is_terminal:
             yield line.print_now_and_then
             return
-        columns = (
-            SpinnerColumn(),
-            TimeElapsedColumn(),
-            TextColumn("{task.description}", markup=False),
-        )
+        columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
         with Display(*columns, console=console, transient=True, refresh_per_second=4) as display:
             task = display.add_task("starting")
             yield lambda progress: display.update(task, description=line.describe(progress))
@@ -81,9 +77,7 @@ class _Line:
     def describe(self, progress: Progress) -> str:
         words = [progress.phase]
         if progress.done is not None and progress.total:
-            since, done_then = self._first_seen.setdefault(
-                progress.phase, (time.monotonic(), progress.done)
-            )
+            since, done_then = self._first_seen.setdefault(progress.phase, (time.monotonic(), progress.done))
             words.append(f"{progress.done}/{progress.total}")
             if done_then < progress.done < progress.total:
                 left = (
@@ -91,14 +85,10 @@ class _Line:
                     / (progress.done - done_then)
                     * (progress.total - progress.done)
                 )
-                words.append(
-                    f"about {left / 60:.0f} min left" if left > 120 else f"about {left:.0f} s left"
-                )
+                words.append(f"about {left / 60:.0f} min left" if left > 120 else f"about {left:.0f} s left")
         cost, bound = progress.cost, progress.lower_bound
         words += [
-            f"{name} {value:,.2f}"
-            for name, value in (("cost", cost), ("bound", bound))
-            if value is not None
+            f"{name} {value:,.2f}" for name, value in (("cost", cost), ("bound", bound)) if value is not None
         ]
         if cost and bound is not None:
             words.append(f"gap {(cost - bound) / abs(cost):.2%}")

@@ -19,15 +19,7 @@ from ots_framework.cli.options import (
     id_list,
     model_class,
 )
-from ots_framework.cli.output import (
-    ANSWERED,
-    NO_ANSWER,
-    check_output,
-    say,
-    show,
-    show_json,
-    showing_progress,
-)
+from ots_framework.cli.output import ANSWERED, NO_ANSWER, check_output, say, show, show_json, showing_progress
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import check_positive
 
@@ -71,8 +63,7 @@ def solve(
     /,
     *,
     strategy: Annotated[
-        str | None,
-        Parameter(help=f"Solve one MILP with these big-Ms: {STRATEGY_HELP}. Or: greedy."),
+        str | None, Parameter(help=f"Solve one MILP with these big-Ms: {STRATEGY_HELP}. Or: greedy.")
     ] = None,
     solver: Solver = "highs",
     max_open: int | None = None,
@@ -133,9 +124,7 @@ def solve(
             **asdict(run),
         )
         if curve and result.stop_reason != "interrupted":
-            result = ots.trace_savings(
-                result, progress=progress, **asdict(replace(run, time_limit=curve))
-            )
+            result = ots.trace_savings(result, progress=progress, **asdict(replace(run, time_limit=curve)))
     show_json(result.summary()) if as_json else show(result_view(result))
     outputs.write(result)
     return NO_ANSWER if result.cost is None else ANSWERED
@@ -163,10 +152,7 @@ def opf(
     /,
     *,
     open_branches: Annotated[
-        str,
-        Parameter(
-            name="--open", help="Branches to open: ids with commas between.", show_default=False
-        ),
+        str, Parameter(name="--open", help="Branches to open: ids with commas between.", show_default=False)
     ] = "",
     as_json: Json = False,
     grid: GridOptions = GridOptions(),

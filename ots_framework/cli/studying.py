@@ -73,9 +73,7 @@ def compare(
     from ots_framework.report.terminal import summary_view
 
     if reference is not None and reference not in strategy:
-        raise InputError(
-            f"--reference {reference} is not among the strategies: {', '.join(strategy)}"
-        )
+        raise InputError(f"--reference {reference} is not among the strategies: {', '.join(strategy)}")
     with showing_progress() as progress:
         results = ots.compare(
             [grid.read(case) for case in cases], strategy, progress=progress, **study.arguments(run)

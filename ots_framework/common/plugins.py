@@ -71,9 +71,7 @@ def find(name: str, known: Mapping[str, Callable[..., Any]], kind: str) -> Calla
             f"unknown {kind} {name!r}: use {', '.join(known)}, file.py:Class or package.module:Class"
         )
     try:
-        module = (
-            _read_module(Path(place)) if place.endswith(".py") else importlib.import_module(place)
-        )
+        module = _read_module(Path(place)) if place.endswith(".py") else importlib.import_module(place)
     except OTSError:
         raise
     except Exception as error:  # The user's own code may raise anything.

@@ -11,11 +11,7 @@ Validator = Callable[[Any, Any, Any], None]
 
 
 def check_whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}")
 
@@ -35,9 +31,7 @@ def check_choice(name: str, value: Any, choices: tuple[object, ...]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
 
 
-def check_run_options(
-    *, max_open: Any, time_limit: Any, seed: Any, threads: Any, gap: Any = 0.0
-) -> None:
+def check_run_options(*, max_open: Any, time_limit: Any, seed: Any, threads: Any, gap: Any = 0.0) -> None:
     """The options that every long-running call shares."""
     if max_open is not None:
         check_whole("max_open", max_open)

@@ -39,20 +39,12 @@ def cycle_rows(
     """Two rows for each of the `count` shortest cycles through `switches`, closed over `fixed` if need be."""
     cycles = list(islice(_CycleFinder(network, switches, fixed, count).shortest_first(), count))
     rows = [row for row, cycle in enumerate(cycles) for _ in cycle]
-    branches, signs = (
-        np.array([step for cycle in cycles for step in cycle], dtype=int).reshape(-1, 2).T
-    )
-    direction = sparse.csr_array(
-        (1.0 * signs, (rows, branches)), shape=(len(cycles), network.n_branches)
-    )
+    branches, signs = np.array([step for cycle in cycles for step in cycle], dtype=int).reshape(-1, 2).T
+    direction = sparse.csr_array((1.0 * signs, (rows, branches)), shape=(len(cycles), network.n_branches))
     member = abs(direction)
     total = member @ weight
     # Scaled so that the largest flow coefficient is 1, and the rows are in MW.
-    largest = (
-        member.multiply(np.abs(network.reactance)).max(axis=1).toarray().ravel()
-        if cycles
-        else total
-    )
+    largest = member.multiply(np.abs(network.reactance)).max(axis=1).toarray().ravel() if cycles else total
     scale = sparse.diags_array(np.tile(1 / np.where(largest > 0, largest, 1 / network.base_mva), 2))
 
     both_ways = sparse.vstack([direction, -direction], format="csr")
@@ -69,9 +61,7 @@ def cycle_rows(
 class _CycleFinder:
     """Each cycle is found once, from the first of its switches."""
 
-    def __init__(
-        self, network: Network, switches: np.ndarray, fixed: np.ndarray, count: int
-    ) -> None:
+    def __init__(self, network: Network, switches: np.ndarray, fixed: np.ndarray, count: int) -> None:
         self._network, self._switches = network, switches.tolist()
         self._steps_left = _MAX_STEPS_PER_CYCLE * count
         self._around: dict[int, list[tuple[int, int, int, int]]] = defaultdict(list)

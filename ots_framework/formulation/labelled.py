@@ -90,9 +90,7 @@ class DispatchModel:
         total = (self.dispatch * labelled(self.generators, costs.linear)).sum()
         if len(costs.curved):
             free = np.full(len(costs.curved), np.inf)
-            self._curved_cost = self.add_variable(
-                "curved_cost", self.generators[costs.curved], -free, free
-            )
+            self._curved_cost = self.add_variable("curved_cost", self.generators[costs.curved], -free, free)
             self._add_cost_lines(costs.initial_lines(_TANGENTS))
             total += self._curved_cost.sum()
         self.linopy.add_objective(total)

@@ -34,11 +34,7 @@ class DispatchLP:
         physics = sparse.block_array(
             [
                 [network.generator_incidence, None, -network.incidence.T],
-                [
-                    None,
-                    susceptance @ network.incidence,
-                    -sparse.diags_array(np.sign(network.reactance)),
-                ],
+                [None, susceptance @ network.incidence, -sparse.diags_array(np.sign(network.reactance))],
             ],
             format="csr",
         )
@@ -99,17 +95,13 @@ class DispatchLP:
         problem = relaxed.with_columns(np.zeros(count), np.ones(count), integer=True)
         mismatch = (problem.matrix[self.kirchhoff[switches]], self.kirchhoff_rhs[switches])
         flow_range = (limits.flow_min[switches], limits.flow_max[switches])
-        problem = with_switched_rows(
-            problem, closed, mismatch, big_m, self.flow[switches], flow_range
-        )
+        problem = with_switched_rows(problem, closed, mismatch, big_m, self.flow[switches], flow_range)
         if max_open is not None and max_open < count:
             problem = at_least_closed(problem, closed, count - max_open)
         return problem, closed
 
 
-def picks(
-    problem: Problem, columns: np.ndarray, factor: np.ndarray | float = 1.0
-) -> sparse.csr_array:
+def picks(problem: Problem, columns: np.ndarray, factor: np.ndarray | float = 1.0) -> sparse.csr_array:
     """One row per column, holding `factor` times that column."""
     count = len(columns)
     entries = (np.broadcast_to(factor, count).astype(float), (np.arange(count), columns))

@@ -81,9 +81,7 @@ class Block:
         edge_between: dict[tuple[int, int], int] = {}
         lengths: list[float] = []
         n_nodes = self.n_nodes
-        for edge, (tail, head) in enumerate(
-            zip(self.tails.tolist(), self.heads.tolist(), strict=True)
-        ):
+        for edge, (tail, head) in enumerate(zip(self.tails.tolist(), self.heads.tolist(), strict=True)):
             hops = [(tail, head)]
             if (tail, head) in edge_between:
                 hops = [(tail, n_nodes), (n_nodes, head)]

@@ -93,9 +93,7 @@ class Branch:
             if value is not None and not value > 0:
                 raise InputError(f"branch {self.id}: {field} is {value:g}; it must be above 0")
         if not self.angle_min <= self.angle_max or math.inf in (self.angle_min, -self.angle_max):
-            raise InputError(
-                f"branch {self.id}: no angle lies from {self.angle_min:g} to {self.angle_max:g}"
-            )
+            raise InputError(f"branch {self.id}: no angle lies from {self.angle_min:g} to {self.angle_max:g}")
 
 
 @attrs.frozen
@@ -118,10 +116,6 @@ class Generator:
 
     def __attrs_post_init__(self) -> None:
         if not (self.p_min < math.inf and self.p_max > -math.inf):
-            raise InputError(
-                f"generator {self.id}: no output lies from {self.p_min:g} to {self.p_max:g} MW"
-            )
+            raise InputError(f"generator {self.id}: no output lies from {self.p_min:g} to {self.p_max:g} MW")
         if self.p_min > self.p_max and self.in_service:
-            raise InputError(
-                f"generator {self.id}: Pmin {self.p_min:g} is above Pmax {self.p_max:g}"
-            )
+            raise InputError(f"generator {self.id}: Pmin {self.p_min:g} is above Pmax {self.p_max:g}")

@@ -23,7 +23,8 @@ def outage_positions(grid: Grid, outages: Iterable[Id] | None) -> np.ndarray:
     listed = ~network.closed(grid.branch_ids(outages))
     if islanding := network.ids(listed & bridges):
         raise InputError(
-            f"the outage of branch {listing(islanding)} islands the grid as given, so no plan is secure against it"
+            f"the outage of branch {listing(islanding)} islands the grid as given, "
+            "so no plan is secure against it"
         )
     return np.flatnonzero(listed)
 

@@ -66,9 +66,7 @@ class Grid:
                     raise ComponentError(message, "branch", row)
         for row, generator in enumerate(self.generators):
             if generator.bus not in buses:
-                message = (
-                    f"generator {generator.id} is at bus {generator.bus}, which does not exist"
-                )
+                message = f"generator {generator.id} is at bus {generator.bus}, which does not exist"
                 raise ComponentError(message, "generator", row)
         live = {bus.id for bus in self.buses if bus.in_service}
         if not any(unit.in_service and unit.bus in live for unit in self.generators):
@@ -111,15 +109,11 @@ class Grid:
         """A copy with new demand (bus id → MW) at the buses named; the others keep theirs."""
         demand = dict(demand)
         if unknown := demand.keys() - {bus.id for bus in self.buses}:
-            raise InputError(
-                f"demand is given for unknown buses: {listing(sorted(unknown, key=str))}"
-            )
+            raise InputError(f"demand is given for unknown buses: {listing(sorted(unknown, key=str))}")
         buses = [attrs.evolve(bus, demand=demand.get(bus.id, bus.demand)) for bus in self.buses]
         return attrs.evolve(self, buses=buses)
 
-    def with_switchable(
-        self, branches: Iterable[Id] | None = None, *, lines_only: bool = False
-    ) -> Grid:
+    def with_switchable(self, branches: Iterable[Id] | None = None, *, lines_only: bool = False) -> Grid:
         """A copy in which only `branches` (default: as now) may open, less transformers if asked."""
         if branches is None:
             branches = [branch.id for branch in self.branches if branch.switchable]

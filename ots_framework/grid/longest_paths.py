@@ -118,9 +118,7 @@ class _Elimination:
     def heaviest_cycles(self, block: Block, order: list[int]) -> np.ndarray:
         leaves = [
             _Table({a, b}, [_NOTHING, (0, frozenset({(min(a, b), max(a, b))}))], np.array([0, w]))
-            for a, b, w in zip(
-                block.tails.tolist(), block.heads.tolist(), block.weights, strict=True
-            )
+            for a, b, w in zip(block.tails.tolist(), block.heads.tolist(), block.weights, strict=True)
         ]
         tables_at: dict[int, list[_Table]] = defaultdict(list)
         for leaf in leaves:
@@ -174,9 +172,7 @@ class _Elimination:
         rows = np.array(joins, dtype=np.int32).reshape(-1, 3)
         weight = np.full(len(index), -np.inf)
         np.maximum.at(weight, rows[:, 2], left.weight[rows[:, 0]] + right.weight[rows[:, 1]])
-        return _Table(
-            (left.nodes | right.nodes) - finished, list(index), weight, (left, right), rows
-        )
+        return _Table((left.nodes | right.nodes) - finished, list(index), weight, (left, right), rows)
 
 
 def _by_degrees(table: _Table) -> dict[tuple[int, int], list[int]]:

@@ -118,9 +118,7 @@ class Network:
     def closed(self, open_branches: Iterable[Id] = ()) -> np.ndarray:
         """The topology with these ids open. Ids that are out of service are open already."""
         closed = np.ones(self.n_branches, dtype=bool)
-        closed[[self.branch_position[b] for b in open_branches if b in self.branch_position]] = (
-            False
-        )
+        closed[[self.branch_position[b] for b in open_branches if b in self.branch_position]] = False
         return closed
 
     def ids(self, branches: np.ndarray) -> tuple[Id, ...]:

@@ -15,32 +15,24 @@ class PowerFlow:
     than `least_reactance` (per unit) are raised to it, which shares flow evenly round a loop of ties.
     """
 
-    def __init__(
-        self, network: Network, closed: np.ndarray, least_reactance: float = 1e-11
-    ) -> None:
+    def __init__(self, network: Network, closed: np.ndarray, least_reactance: float = 1e-11) -> None:
         self._network, self._closed = network, closed
         self._free = np.ones(network.n_buses, dtype=bool)
         self._free[network.references(network.islands(closed))] = False
         reactance = network.reactance[closed] * network.base_mva
         reactance = np.where(np.abs(reactance) < least_reactance, least_reactance, reactance)
         incidence = network.incidence[closed][:, self._free]
-        system = sparse.block_array(
-            [[None, incidence.T], [incidence, -sparse.diags_array(reactance)]]
-        )
+        system = sparse.block_array([[None, incidence.T], [incidence, -sparse.diags_array(reactance)]])
         try:
             self._factors = splu(system.tocsc())
         except RuntimeError:
-            raise InputError(
-                "the flows are not determined: the reactances round a loop cancel"
-            ) from None
+            raise InputError("the flows are not determined: the reactances round a loop cancel") from None
 
     def flows(self, dispatch: np.ndarray) -> np.ndarray:
         """Each branch's flow for these generator outputs and the grid's demand."""
         network = self._network
         injection = network.generator_incidence @ dispatch - network.load
-        return self._solve(
-            injection[:, None], network.shift[self._closed, None] * network.base_mva
-        )[:, 0]
+        return self._solve(injection[:, None], network.shift[self._closed, None] * network.base_mva)[:, 0]
 
     def injection_factors(self, buses: np.ndarray) -> np.ndarray:
         """Branches × `buses`: the flow per MW fed in there and taken out at the reference."""
@@ -72,7 +64,5 @@ class PowerFlow:
         count, n_angles = injection.shape[1], self._free.sum()
         drop = np.zeros((self._closed.sum(), count)) if shift is None else shift
         flows = np.zeros((self._network.n_branches, count))
-        flows[self._closed] = self._factors.solve(np.vstack([injection[self._free], drop]))[
-            n_angles:
-        ]
+        flows[self._closed] = self._factors.solve(np.vstack([injection[self._free], drop]))[n_angles:]
         return flows

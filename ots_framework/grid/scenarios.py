@@ -28,12 +28,8 @@ class RandomDemand:
 
     def __call__(self, grid: Grid) -> dict[str, dict[Id, float]]:
         rng = np.random.default_rng(self.seed)
-        factors = self.level * rng.uniform(
-            1 - self.spread, 1 + self.spread, (self.count, len(grid.buses))
-        )
+        factors = self.level * rng.uniform(1 - self.spread, 1 + self.spread, (self.count, len(grid.buses)))
         return {
-            str(number): {
-                bus.id: bus.demand * factor for bus, factor in zip(grid.buses, row, strict=True)
-            }
+            str(number): {bus.id: bus.demand * factor for bus, factor in zip(grid.buses, row, strict=True)}
             for number, row in enumerate(factors.tolist(), 1)
         }

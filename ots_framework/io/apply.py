@@ -22,20 +22,16 @@ def apply_plan(network: Any, result: Result) -> Any:
     result.require_plan()
     if (package := package_of(network)) is None:
         raise InputError(
-            f"a plan applies to a pandapower or PyPSA network, not a {type(network).__name__}; a Grid has with_open"
+            f"a plan applies to a pandapower or PyPSA network, not a {type(network).__name__}; "
+            "a Grid has with_open"
         )
     read = from_pandapower if package == "pandapower" else from_pypsa
     ends = {
-        branch.id: (branch.from_bus, branch.to_bus)
-        for branch in read(network, need_costs=False).branches
+        branch.id: (branch.from_bus, branch.to_bus) for branch in read(network, need_costs=False).branches
     }
     opened = map(result.grid.branch, result.open_branches)
-    if foreign := [
-        branch.id for branch in opened if ends.get(branch.id) != (branch.from_bus, branch.to_bus)
-    ]:
-        raise InputError(
-            f"the plan is for another network: this one has no such branch {listing(foreign)}"
-        )
+    if foreign := [branch.id for branch in opened if ends.get(branch.id) != (branch.from_bus, branch.to_bus)]:
+        raise InputError(f"the plan is for another network: this one has no such branch {listing(foreign)}")
     if package == "pandapower":
         open_in_pandapower(switched := copy.deepcopy(network), result.open_branches)
     else:

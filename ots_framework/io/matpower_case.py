@@ -106,12 +106,7 @@ def _buses(case: MatpowerCase) -> list[Bus]:
         if kind not in (1, 2, 3, 4):
             raise InputError(f"the bus type is {kind:g}, not 1, 2, 3 or 4")
         return Bus(
-            _whole(number),
-            demand,
-            shunt=shunt,
-            in_service=kind != 4,
-            reference=kind == 3,
-            name=names[row],
+            _whole(number), demand, shunt=shunt, in_service=kind != 4, reference=kind == 3, name=names[row]
         )
 
     return case.records("bus", "BUS_I BUS_TYPE PD GS", bus)
@@ -124,9 +119,7 @@ def _branches(case: MatpowerCase) -> list[Branch]:
     voltage = dict(buses[:, [0, COLUMN["BASE_KV"]]].tolist()) if has_voltage else {}
     switchable = case.fields.get("branch_switchable", np.ones(count))
     if not isinstance(switchable, np.ndarray) or switchable.size != count:
-        raise InputError(
-            f"{case.origin}: branch_switchable needs one number for each of {count} branches"
-        )
+        raise InputError(f"{case.origin}: branch_switchable needs one number for each of {count} branches")
 
     def branch(row: int, *values: float) -> Branch:
         start, end, reactance, rate_a, rate_b, rate_c, tap, shift, status, least, most = values
@@ -158,9 +151,7 @@ def _generators(case: MatpowerCase, need_costs: bool) -> list[Generator]:
     table = case.table("gen")
     names = case.names("gen_name", len(table))
     costs = (
-        _costs(case, table[:, COLUMN["GEN_STATUS"]] > 0)
-        if need_costs
-        else [PolynomialCost()] * len(table)
+        _costs(case, table[:, COLUMN["GEN_STATUS"]] > 0) if need_costs else [PolynomialCost()] * len(table)
     )
 
     def generator(row: int, bus: float, status: float, p_max: float, p_min: float) -> Generator:
@@ -173,17 +164,10 @@ def _generators(case: MatpowerCase, need_costs: bool) -> list[Generator]:
 
 def _costs(case: MatpowerCase, in_service: np.ndarray) -> list[Cost]:
     if "gencost" not in case.fields or not len(table := case.table("gencost")):
-        raise InputError(
-            f"{case.origin}: the case has no generator costs (gencost): {HOW_TO_SUPPLY_COSTS}"
-        )
-    if len(table) not in (
-        len(in_service),
-        2 * len(in_service),
-    ):  # A second half prices reactive power.
+        raise InputError(f"{case.origin}: the case has no generator costs (gencost): {HOW_TO_SUPPLY_COSTS}")
+    if len(table) not in (len(in_service), 2 * len(in_service)):  # A second half prices reactive power.
         raise case.fault(
-            "gencost",
-            len(table) - 1,
-            f"there are {len(table)} cost rows for {len(in_service)} generators",
+            "gencost", len(table) - 1, f"there are {len(table)} cost rows for {len(in_service)} generators"
         )
     costs: list[Cost] = []
     for row, running in enumerate(in_service):
@@ -226,7 +210,5 @@ def _notes(case: MatpowerCase, grid: Grid) -> list[str]:
     if len(references) > 1:
         islands = grid.network.island[[grid.network.bus_position[bus] for bus in references]]
         if len(set(islands)) < len(references):
-            notes.append(
-                "an island has several reference buses; only the first one's angle is fixed"
-            )
+            notes.append("an island has several reference buses; only the first one's angle is fixed")
     return notes

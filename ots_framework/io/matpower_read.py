@@ -28,9 +28,7 @@ def case_from_text(text: str, origin: str) -> MatpowerCase:
     name = _case_variable(variables, origin)
     prefix = f"{name}." if name else ""
     lines = {
-        key.removeprefix(prefix): rows
-        for key, rows in workspace.row_lines.items()
-        if key.startswith(prefix)
+        key.removeprefix(prefix): rows for key, rows in workspace.row_lines.items() if key.startswith(prefix)
     }
     return MatpowerCase(variables[name] if name else variables, origin, lines)
 
@@ -46,9 +44,7 @@ def read_mat_file(path: Path) -> MatpowerCase:
     try:
         _check_compressed(path, raw)
         loaded = loadmat(io.BytesIO(raw))
-        variables = {
-            name: _from_matlab(value) for name, value in loaded.items() if name[:2] != "__"
-        }
+        variables = {name: _from_matlab(value) for name, value in loaded.items() if name[:2] != "__"}
     except NotImplementedError:
         raise InputError(
             f"{path}: version 7.3 .mat files are not read; save it with the option -v7"
@@ -68,17 +64,13 @@ def case_from_dict(ppc: Mapping[str, Any]) -> MatpowerCase:
             fields[name] = _from_python(value)
         except (TypeError, ValueError) as error:
             if name in ("baseMVA", "bus", "gen", "branch", "gencost"):
-                raise InputError(
-                    f"the case dict: {name} is not a matrix of numbers: {error}"
-                ) from None
+                raise InputError(f"the case dict: {name} is not a matrix of numbers: {error}") from None
     return MatpowerCase(fields, "the case dict")
 
 
 def _case_variable(variables: Mapping[str, Any], origin: str) -> str:
     """The name of the struct that holds the case; "" for format 1, whose matrices stand alone."""
-    structs = [
-        name for name, value in variables.items() if isinstance(value, dict) and "bus" in value
-    ]
+    structs = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
     if len(structs) == 1:
         return structs[0]
     if structs:
@@ -106,11 +98,7 @@ def _from_matlab(value: Any) -> Any:
     if sparse.issparse(value):
         return np.column_stack(sparse.find(value)).astype(float)
     if value.dtype.names:
-        return (
-            {name: _from_matlab(value[name].flat[0]) for name in value.dtype.names}
-            if value.size
-            else {}
-        )
+        return {name: _from_matlab(value[name].flat[0]) for name in value.dtype.names} if value.size else {}
     if value.dtype == object:
         return [[_from_matlab(entry) for entry in row] for row in value]
     if value.dtype.kind == "U":

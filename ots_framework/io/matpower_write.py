@@ -70,9 +70,7 @@ def _tables(grid: Grid) -> dict[str, Any]:
     references = {grid.network.bus_ids[at] for at in grid.network.reference_buses}
 
     def bus_row(bus: Bus) -> list[Any]:
-        kind = (
-            4 if not bus.in_service else 3 if bus.id in references else 1 + (bus.id in generating)
-        )
+        kind = 4 if not bus.in_service else 3 if bus.id in references else 1 + (bus.id in generating)
         return [number[bus.id], kind, bus.demand, 0, bus.shunt, 0, 1, 1, 0, 1, 1, 1.1, 0.9]
 
     def generator_row(unit: Generator) -> list[Any]:
@@ -97,12 +95,7 @@ def _tables(grid: Grid) -> dict[str, Any]:
             *(number[branch.from_bus], number[branch.to_bus], 0, branch.reactance, 0),
             *(0 if branch.rating == math.inf else branch.rating, 0, branch.emergency_rating or 0),
             branch.tap if branch.transformer or branch.tap != 1 else 0,
-            *(
-                branch.shift,
-                branch.in_service,
-                max(branch.angle_min, -360),
-                min(branch.angle_max, 360),
-            ),
+            *(branch.shift, branch.in_service, max(branch.angle_min, -360), min(branch.angle_max, 360)),
         ]
 
     costs = [_cost_row(unit.cost) for unit in grid.generators]
@@ -122,9 +115,7 @@ def _tables(grid: Grid) -> dict[str, Any]:
     return fields | _names("branch_name", grid.branches, range(1, len(grid.branches) + 1))
 
 
-def _names(
-    field: str, records: Sequence[Bus | Branch | Generator], numbers: Sequence[Any]
-) -> dict[str, Any]:
+def _names(field: str, records: Sequence[Bus | Branch | Generator], numbers: Sequence[Any]) -> dict[str, Any]:
     names = [
         record.name if record.id == number else f"{record.id} {record.name}".strip()
         for record, number in zip(records, numbers, strict=True)

@@ -14,15 +14,7 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
 from ots_framework.grid.grid import Grid
 from ots_framework.io.sheets import Column, Row, Table, as_text
-from ots_framework.io.tables import (
-    BUS_ID,
-    COST_COLUMNS,
-    DEMAND,
-    each_row,
-    only_sheet,
-    row_cost,
-    table_files,
-)
+from ots_framework.io.tables import BUS_ID, COST_COLUMNS, DEMAND, each_row, only_sheet, row_cost, table_files
 
 T = TypeVar("T")
 
@@ -34,7 +26,8 @@ def read_demand(path: PathLike, grid: Grid) -> Demand:
 
     >>> import ots_framework as ots, pathlib
     >>> grid = ots.read_grid("paper14")
-    >>> _ = pathlib.Path("flat.csv").write_text("bus;demand\\n" + "".join(f"{n};2,5\\n" for n in range(1, 15)))
+    >>> rows = "".join(f"{bus};2,5\\n" for bus in range(1, 15))
+    >>> _ = pathlib.Path("flat.csv").write_text("bus;demand\\n" + rows)
     >>> grid.with_demand(ots.read_demand("flat.csv", grid)).total_demand
     35.0
     """
@@ -46,7 +39,8 @@ def read_scenarios(path: PathLike, grid: Grid) -> dict[str, Demand]:
     """Scenario name → demand, from a folder of demand files or a table with a column per scenario.
 
     >>> import ots_framework as ots, pathlib
-    >>> _ = pathlib.Path("wide.csv").write_text("bus,low,high\\n" + "".join(f"{n},5,9\\n" for n in range(1, 15)))
+    >>> rows = "".join(f"{bus},5,9\\n" for bus in range(1, 15))
+    >>> _ = pathlib.Path("wide.csv").write_text("bus,low,high\\n" + rows)
     >>> list(ots.read_scenarios("wide.csv", ots.read_grid("paper14")))
     ['low', 'high']
     """
@@ -55,7 +49,8 @@ def read_scenarios(path: PathLike, grid: Grid) -> dict[str, Demand]:
         files = sorted(table_files(path), key=_natural_order)
         if not files or len({file.stem for file in files}) < len(files):
             raise InputError(
-                f"{path}: expected demand files with distinct names, found {listing(f.name for f in files) or 'none'}"
+                f"{path}: expected demand files with distinct names, "
+                f"found {listing(f.name for f in files) or 'none'}"
             )
         return {file.stem: read_demand(file, grid) for file in files}
     table = Table(only_sheet(path), {"bus": BUS_ID, "name": Column("name")})
@@ -76,23 +71,16 @@ def read_branch_ids(path: PathLike, grid: Grid) -> tuple[Id, ...]:
     sheet = only_sheet(Path(path))
     headers = "branch branchid id index line"
     first_cells = (
-        as_text(cell).lower()
-        for rows in sheet.readings.values()
-        for _, row in rows[:50]
-        for cell in row
+        as_text(cell).lower() for rows in sheet.readings.values() for _, row in rows[:50] for cell in row
     )
     if any(re.sub(r"[\W_]", "", cell) in headers.split() for cell in first_cells):
-        table = Table(
-            sheet, {"branch": Column(headers, required=True), "switchable": Column("switchable")}
-        )
+        table = Table(sheet, {"branch": Column(headers, required=True), "switchable": Column("switchable")})
         rows = each_row(
             table, lambda row: (grid.branch(row.label("branch")).id, row.flag("switchable", True))
         )
         return tuple(branch for branch, wanted in rows if wanted)
     labels: list[Id] = []
-    for line, row in max(
-        sheet.readings.values(), key=lambda rows: sum(len(row) for _, row in rows)
-    ):
+    for line, row in max(sheet.readings.values(), key=lambda rows: sum(len(row) for _, row in rows)):
         for cell in filter(None, map(as_text, row)):
             try:
                 words = cell.split() if re.fullmatch(r"[0-9\s]+", cell) else [cell]
@@ -130,7 +118,5 @@ def _one_each(table: Table, kind: str, ids: Sequence[Id], read: Callable[[Row], 
 
     values = dict(each_row(table, entry))
     if missing := [label for label in ids if label not in values]:
-        raise InputError(
-            f"{table.origin}: missing {kind} {listing(missing)}: every {kind} needs a row"
-        )
+        raise InputError(f"{table.origin}: missing {kind} {listing(missing)}: every {kind} needs a row")
     return values

@@ -16,15 +16,7 @@ from ots_framework.io.matpower_case import HOW_TO_SUPPLY_COSTS, MatpowerCase, to
 from ots_framework.io.quiet import quiet
 
 _SWITCHABLE = ("line", "trafo", "impedance")
-_NOT_MODELLED = (
-    "dcline",
-    "tcsc",
-    "vsc",
-    "line_dc",
-    "asymmetric_load",
-    "asymmetric_sgen",
-    "controller",
-)
+_NOT_MODELLED = ("dcline", "tcsc", "vsc", "line_dc", "asymmetric_load", "asymmetric_sgen", "controller")
 # pandapower's reader imports whatever module a file names. These are all that a network's data needs.
 _PLAIN_CLASSES = {
     "pandapower": {"pandapowerNet"},
@@ -65,21 +57,14 @@ def network_from_json(text: str, origin: str) -> tuple[Any, list[str]]:
     pandapower = require("pandapower", "pandapower")
     try:
         saved = json.loads(text)
-        tables = (
-            saved["_object"] if isinstance(saved["_object"], dict) else json.loads(saved["_object"])
-        )
+        tables = saved["_object"] if isinstance(saved["_object"], dict) else json.loads(saved["_object"])
         dropped = [name for name, table in tables.items() if not _is_plain(table)]
         if needed := [
             name
             for name in dropped
-            if not any(
-                word in name
-                for word in ("control", "output", "spline", "characteristic", "geodata")
-            )
+            if not any(word in name for word in ("control", "output", "spline", "characteristic", "geodata"))
         ]:
-            raise InputError(
-                f"{origin}: the table {listing(needed)} names code to run, so it is not read"
-            )
+            raise InputError(f"{origin}: the table {listing(needed)} names code to run, so it is not read")
         kept = {name: table for name, table in tables.items() if name not in dropped}
         safe = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": kept}
         with quiet():
@@ -107,18 +92,12 @@ def _is_plain(value: Any) -> bool:
             or str(value.get("_class")) not in _PLAIN_CLASSES[module.partition(".")[0]]
         ):
             return False
-        if (
-            module.startswith("pandas")
-            and isinstance(content, str)
-            and not content.startswith(("{", "["))
-        ):
+        if module.startswith("pandas") and isinstance(content, str) and not content.startswith(("{", "[")):
             return False  # pandas would open it as a path or an address.
     return all(map(_is_plain, value.values()))
 
 
-def from_pandapower(
-    net: Any, *, need_costs: bool = True, origin: str = "the pandapower network"
-) -> Grid:
+def from_pandapower(net: Any, *, need_costs: bool = True, origin: str = "the pandapower network") -> Grid:
     """Buses keep their index. Branches and generators get ids such as "line:3" and "ext_grid:0"."""
     pandapower = require("pandapower", "pandapower")
     if need_costs and not len(net.poly_cost) and not len(net.pwl_cost):
@@ -145,9 +124,7 @@ def from_pandapower(
         branches.append(attrs.evolve(branch, id=label, name=name, **ends, **kind))
     generators = [
         attrs.evolve(unit, id=label, bus=bus_ids[int(unit.bus)])
-        for unit, label in zip(
-            grid.generators, _generator_labels(work, len(grid.generators)), strict=True
-        )
+        for unit, label in zip(grid.generators, _generator_labels(work, len(grid.generators)), strict=True)
     ]
     notes = [
         f"the {table} table ({net[table]['in_service'].sum()} in service) is not modelled and was left out"
@@ -206,15 +183,13 @@ def _bus_ids(work: Any, count: int) -> list[int]:
 
 def _branch_labels(work: Any) -> list[tuple[str, str]]:
     labels: list[tuple[str, str]] = []
-    for table, (first, last) in sorted(
-        work._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]
-    ):
+    for table, (first, last) in sorted(work._pd2ppc_lookups["branch"].items(), key=lambda item: item[1]):
         rows = work[table][work._impedance_bb_switches] if table == "switch" else work[table]
         sides = [":hv", ":mv", ":lv"] if table == "trafo3w" else [""]
         names = rows["name"].fillna("").astype(str)
-        labels += [
-            (f"{table}:{index}{side}", name) for side in sides for index, name in names.items()
-        ][: last - first]
+        labels += [(f"{table}:{index}{side}", name) for side in sides for index, name in names.items()][
+            : last - first
+        ]
     return labels
 
 

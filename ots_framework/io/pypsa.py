@@ -43,11 +43,7 @@ def network_from_file(path: Path) -> Any:
 
 
 def _branch_label(network: Any, component: str, name: str) -> str:
-    return (
-        f"Transformer:{name}"
-        if component == "Transformer" and name in network.lines.index
-        else name
-    )
+    return f"Transformer:{name}" if component == "Transformer" and name in network.lines.index else name
 
 
 def open_in_pypsa(network: Any, branches: Iterable[Id]) -> None:
@@ -70,17 +66,11 @@ def copy_network(network: Any) -> Any:
 
 
 def from_pypsa(
-    network: Any,
-    snapshot: Any = None,
-    *,
-    need_costs: bool = True,
-    origin: str = "the PyPSA network",
+    network: Any, snapshot: Any = None, *, need_costs: bool = True, origin: str = "the PyPSA network"
 ) -> Grid:
     """Ids are the components' names. `snapshot` is a label or a position."""
     if network.has_scenarios or network.has_investment_periods:
-        raise InputError(
-            f"{origin}: networks with scenarios or investment periods are not supported"
-        )
+        raise InputError(f"{origin}: networks with scenarios or investment periods are not supported")
     if not len(network.buses):
         raise InputError(f"{origin}: the network has no buses")
     work, moment = copy_network(network), _snapshot(network, snapshot, origin)
@@ -98,22 +88,16 @@ def from_pypsa(
         notes = _notes(work)
         if snapshot is None and len(work.snapshots) > 1:
             notes.append(
-                f"only the first of {len(work.snapshots)} snapshots is read; choose with --snapshot (snapshot=)"
+                f"only the first of {len(work.snapshots)} snapshots is read; "
+                "choose with --snapshot (snapshot=)"
             )
         grid = Grid(
-            buses,
-            branches,
-            generators,
-            base_mva=_BASE_MVA,
-            name=str(network.name or "pypsa"),
-            notes=notes,
+            buses, branches, generators, base_mva=_BASE_MVA, name=str(network.name or "pypsa"), notes=notes
         )
     except (InputError, KeyError) as error:
         raise InputError(f"{origin}: {error}") from None
     if need_costs and all(unit.cost == PolynomialCost() for unit in generators):
-        raise InputError(
-            f"{origin}: no generator has a marginal_cost: set them, or {HOW_TO_SUPPLY_COSTS}"
-        )
+        raise InputError(f"{origin}: no generator has a marginal_cost: set them, or {HOW_TO_SUPPLY_COSTS}")
     return grid
 
 
@@ -133,18 +117,12 @@ def _snapshot(network: Any, snapshot: Any, origin: str) -> int:
 
 def _buses(work: Any, now: Any) -> list[Bus]:
     loads = work.loads[work.loads["active"]]
-    demand = (
-        (-loads["sign"] * now("Load", "p_set")[loads.index]).groupby(loads["bus"]).sum(min_count=1)
-    )
+    demand = (-loads["sign"] * now("Load", "p_set")[loads.index]).groupby(loads["bus"]).sum(min_count=1)
     if len(unknown := demand.index.difference(work.buses.index)):
         raise InputError(f"a load is at bus {unknown[0]}, which does not exist")
     placed = work.buses[["x", "y"]].to_numpy().any()
     return [
-        Bus(
-            name,
-            demand.get(name, 0.0),
-            position=(float(bus["x"]), float(bus["y"])) if placed else None,
-        )
+        Bus(name, demand.get(name, 0.0), position=(float(bus["x"]), float(bus["y"])) if placed else None)
         for name, bus in work.buses.iterrows()
     ]
 
@@ -156,8 +134,7 @@ def _branches(work: Any, component: str, table: Any, now: Any) -> list[Branch]:
             _branch_label(work, component, name),
             row["bus0"],
             row["bus1"],
-            _BASE_MVA
-            * row["r_pu_eff" if work.buses["carrier"].get(row["bus0"]) == "DC" else "x_pu_eff"],
+            _BASE_MVA * row["r_pu_eff" if work.buses["carrier"].get(row["bus0"]) == "DC" else "x_pu_eff"],
             rating[name] or _NO_CAPACITY,
             in_service=row["active"],
             transformer=component == "Transformer",
@@ -177,11 +154,7 @@ def _generators(work: Any, now: Any) -> list[Generator]:
         ends = ends if math.isnan(fixed[name]) else [fixed[name]] * 2
         sign = row["sign"]  # It scales the output on its way into the bus.
         p_min, p_max = (sign * end for end in (ends if sign > 0 else ends[::-1]))
-        cost = (
-            PolynomialCost(linear[name] / sign, quadratic[name] / sign**2)
-            if sign
-            else PolynomialCost()
-        )
+        cost = PolynomialCost(linear[name] / sign, quadratic[name] / sign**2) if sign else PolynomialCost()
         generators.append(Generator(name, row["bus"], cost, p_max, p_min, in_service=row["active"]))
     return generators
 
@@ -196,11 +169,7 @@ def _notes(work: Any) -> list[str]:
         "GlobalConstraint": work.global_constraints.index,
         "the expansion of": [
             *units.index[units["p_nom_extendable"]],
-            *(
-                name
-                for table in (lines, transformers)
-                for name in table.index[table["s_nom_extendable"]]
-            ),
+            *(name for table in (lines, transformers) for name in table.index[table["s_nom_extendable"]]),
         ],
         "the unit commitment of": units.index[units["committable"]],
         "the energy limit of": units.index[

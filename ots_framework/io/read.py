@@ -102,7 +102,8 @@ def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
         )
     if suffix in (".p", ".pkl", ".pickle", ".h5"):
         raise InputError(
-            f"{path}: this format can hold pickled code, so it is never read; save the network as .json or .nc"
+            f"{path}: this format can hold pickled code, so it is never read; "
+            "save the network as .json or .nc"
         )
     raise InputError(
         f"{path}: unknown format; a grid is a .m, .mat, .xlsx, .json or .nc file, or a folder of tables"

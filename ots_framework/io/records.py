@@ -30,11 +30,7 @@ def plain(value: Any) -> Any:
         return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | set | frozenset):
         return [plain(entry) for entry in value]
-    if (
-        value is None
-        or isinstance(value, str | int)
-        or (isinstance(value, float) and math.isfinite(value))
-    ):
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
         return value
     return str(value)
 
@@ -50,9 +46,7 @@ def grid_to_data(grid: Grid) -> Data:
 
 def grid_from_data(data: Data) -> Grid:
     def generator(cost: Data, **fields: Any) -> Generator:
-        return Generator(
-            cost=(PiecewiseCost if "points" in cost else PolynomialCost)(**cost), **fields
-        )
+        return Generator(cost=(PiecewiseCost if "points" in cost else PolynomialCost)(**cost), **fields)
 
     stored = data["source"] or {}
     source: Any = PandapowerSource(stored["pandapower"]) if "pandapower" in stored else None
@@ -77,19 +71,14 @@ def big_m_to_data(big_m: BigM) -> Data:
         "max_open": plain(big_m.max_open),
         "complete": big_m.complete,
         "seconds": big_m.seconds,
-        "branches": [
-            {"branch": branch, **plain(estimate)} for branch, estimate in big_m.estimates.items()
-        ],
+        "branches": [{"branch": branch, **plain(estimate)} for branch, estimate in big_m.estimates.items()],
     }
 
 
 def big_m_from_data(data: Data) -> BigM:
     estimates = {
         entry["branch"]: Estimate(
-            entry["forward"],
-            entry["reason"],
-            backward=entry["backward"],
-            evidence=entry["evidence"],
+            entry["forward"], entry["reason"], backward=entry["backward"], evidence=entry["evidence"]
         )
         for entry in data["branches"]
     }
@@ -106,10 +95,7 @@ def big_m_from_data(data: Data) -> BigM:
 
 
 def result_to_data(result: Result) -> Data:
-    parts = {
-        "grid": grid_to_data(result.grid),
-        "big_m": result.big_m and big_m_to_data(result.big_m),
-    }
+    parts = {"grid": grid_to_data(result.grid), "big_m": result.big_m and big_m_to_data(result.big_m)}
     return plain(result.summary()) | parts
 
 
@@ -138,8 +124,7 @@ def result_from_data(data: Data) -> Result:
         max_open=data["max_open"],
         seconds={phase: float(seconds) for phase, seconds in data["seconds"].items()},
         history=tuple(
-            Moment(float(m["seconds"]), number(m["cost"]), number(m["lower_bound"]))
-            for m in data["history"]
+            Moment(float(m["seconds"]), number(m["cost"]), number(m["lower_bound"])) for m in data["history"]
         ),
         big_m=data["big_m"] and big_m_from_data(data["big_m"]),
         outages=None if data["outages"] is None else grid.branch_ids(data["outages"]),

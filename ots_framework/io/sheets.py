@@ -21,9 +21,7 @@ TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _MAX_TITLE_ROWS = 50
 _DELIMITERS = ",;\t|"
-_NUMBER = re.compile(
-    r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf(?:inity)?)", re.IGNORECASE
-)
+_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf(?:inity)?)", re.IGNORECASE)
 # A number whose one mark could be a decimal mark or a thousands separator, such as 1,234.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]*)?")
@@ -86,10 +84,7 @@ def _read_workbook(path: Path) -> list[Sheet]:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
-                rows = [
-                    (line, [_tidy(cell) for cell in row])
-                    for line, row in enumerate(sheet.values, 1)
-                ]
+                rows = [(line, [_tidy(cell) for cell in row]) for line, row in enumerate(sheet.values, 1)]
                 rows = [(line, row) for line, row in rows if any(cell != "" for cell in row)]
                 width = max((len(row) for _, row in rows), default=0)
                 padded: Rows = [(line, [*row, *[""] * (width - len(row))]) for line, row in rows]
@@ -130,18 +125,13 @@ class Table:
         for line, row in self._rows:
             if len(row) < width or any(cell != "" for cell in row[len(self._header) :]):
                 raise self.fault(line, f"the row has {len(row)} cells and the header has {width}")
-            if any(
-                cell != "" and at > min(named) and at not in named for at, cell in enumerate(row)
-            ):
+            if any(cell != "" and at > min(named) and at not in named for at, cell in enumerate(row)):
                 raise self.fault(line, "the row has a value in a column with no header")
 
     def _field(self, cell: Cell) -> str | None:
         name = _heading(cell)[0]
         for field, column in self._columns.items():
-            if any(
-                name in (s, *(s + u for u in column.units.split()))
-                for s in column.spellings.split()
-            ):
+            if any(name in (s, *(s + u for u in column.units.split())) for s in column.spellings.split()):
                 return field
         return None
 
@@ -159,9 +149,7 @@ class Table:
         missing, line, row = best
         spellings = ", ".join(self._columns[missing[0]].spellings.split())
         among = f" among {listing(map(as_text, row))}" if row else ""
-        raise self.fault(
-            line, f"there is no {missing[0]} column{among}; it may be headed {spellings}"
-        )
+        raise self.fault(line, f"there is no {missing[0]} column{among}; it may be headed {spellings}")
 
     def _add_column(self, place: int, cell: Cell) -> None:
         field, label = self._field(cell), as_text(cell)
@@ -188,11 +176,7 @@ class Table:
         textual = {place for field, place in self.places.items() if field == "name"}
         for _, row in self._rows:
             for place, cell in enumerate(row):
-                if (
-                    isinstance(cell, str)
-                    and place not in textual
-                    and not _AMBIGUOUS.fullmatch(cell)
-                ):
+                if isinstance(cell, str) and place not in textual and not _AMBIGUOUS.fullmatch(cell):
                     last = re.fullmatch(r"[+\-−]?[0-9., '’]*([.,])[0-9]+(?:[eE][+-]?[0-9]+)?", cell)
                     if last and cell.count(last[1]) == 1:
                         marks.add(last[1])
@@ -206,7 +190,8 @@ class Table:
             mark, marks = plain[-4], self._decimal_marks
             if len(marks) == 2 or (not marks and mark != usual):
                 raise ValueError(
-                    f"{text!r} could mean {plain.replace(',', '.')} or {plain.replace(mark, '')}; write one more decimal, or no thousands separator"
+                    f"{text!r} could mean {plain.replace(',', '.')} or {plain.replace(mark, '')}; "
+                    "write one more decimal, or no thousands separator"
                 )
             plain = plain.replace(mark, "") if marks and mark not in marks else plain
         elif grouped := _GROUPED.fullmatch(plain):

@@ -33,9 +33,7 @@ def save(item: Result | BigM, path: PathLike) -> None:
         kind, data = "ots-big-m", records.big_m_to_data(item)
     else:
         raise InputError(f"save takes a Result or a BigM, not a {type(item).__name__}")
-    write_text(
-        path, json.dumps({"format": kind, "version": _VERSION, **data}, allow_nan=False) + "\n"
-    )
+    write_text(path, json.dumps({"format": kind, "version": _VERSION, **data}, allow_nan=False) + "\n")
 
 
 def load_result(path: PathLike) -> Result:
@@ -66,9 +64,7 @@ def _load(path: Path, kind: str, build: Callable[[Any], T]) -> T:
     if not isinstance(data, dict) or data.get("format") != kind:
         raise InputError(f"{path}: not an {kind} file")
     if data.get("version") != _VERSION:
-        raise InputError(
-            f"{path}: format version {data.get('version')} needs a newer ots_framework"
-        )
+        raise InputError(f"{path}: format version {data.get('version')} needs a newer ots_framework")
     try:
         return build(data)
     except KeyError as error:

@@ -63,11 +63,7 @@ def readable(column: str, value: Any) -> str:
         return "any" if math.isinf(number) else f"{number:.0f}"
     if re.search("gap|ratio|share|loading", column):
         return f"{round(100 * number, 2) + 0.0:.2f}%"
-    return (
-        f"{number:,.1f}"
-        if re.search("seconds|speed_up", column)
-        else f"{round(number, 2) + 0.0:,.2f}"
-    )
+    return f"{number:,.1f}" if re.search("seconds|speed_up", column) else f"{round(number, 2) + 0.0:,.2f}"
 
 
 def readable_rows(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
@@ -94,9 +90,7 @@ def as_csv(table: pd.DataFrame) -> str:
 
 def as_markdown(table: pd.DataFrame) -> str:
     def line(cells: list[str]) -> str:
-        escaped = (
-            re.sub(r"([\\|*`<>\[\]&~]|\b_|_\b)", r"\\\1", " ".join(cell.split())) for cell in cells
-        )
+        escaped = (re.sub(r"([\\|*`<>\[\]&~]|\b_|_\b)", r"\\\1", " ".join(cell.split())) for cell in cells)
         return f"| {' | '.join(escaped)} |\n"
 
     columns, rows = readable_rows(table)
@@ -106,13 +100,12 @@ def as_markdown(table: pd.DataFrame) -> str:
 def as_latex(table: pd.DataFrame) -> str:
     def line(cells: list[str]) -> str:
         escaped = (
-            re.sub(
-                r"[\\~^<>|\[&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), " ".join(c.split())
-            )
+            re.sub(r"[\\~^<>|\[&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), " ".join(c.split()))
             for c in cells
         )
         return " & ".join(escaped).replace("–", "--") + " \\\\\n"
 
     columns, rows = readable_rows(table)
     body = "".join(map(line, rows))
-    return f"\\begin{{tabular}}{{{'r' * len(columns)}}}\n\\hline\n{line(columns)}\\hline\n{body}\\hline\n\\end{{tabular}}\n"
+    opening = f"\\begin{{tabular}}{{{'r' * len(columns)}}}\n"
+    return "\\hline\n".join([opening, line(columns), body, "\\end{tabular}\n"])

@@ -11,15 +11,7 @@ from ots_framework.grid.components import Branch, Bus, Generator, Id
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.grid import ComponentError, Grid
 from ots_framework.io.matpower_case import HOW_TO_SUPPLY_COSTS
-from ots_framework.io.sheets import (
-    TEXT_SUFFIXES,
-    WORKBOOK_SUFFIXES,
-    Column,
-    Row,
-    Sheet,
-    Table,
-    read_sheets,
-)
+from ots_framework.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Column, Row, Sheet, Table, read_sheets
 
 T = TypeVar("T")
 
@@ -165,9 +157,7 @@ def _ids(table: Table) -> dict[int, Id]:
         return {line: count for count, line in enumerate(lines, 1)}
     labels = each_row(table, lambda row: row.label("id"))
     numeric = all(re.fullmatch(r"-?[0-9]{1,18}", label) for label in labels)
-    return {
-        line: int(label) if numeric else label for line, label in zip(lines, labels, strict=True)
-    }
+    return {line: int(label) if numeric else label for line, label in zip(lines, labels, strict=True)}
 
 
 def _bus(row: Row, label: Id) -> Bus:
@@ -206,9 +196,7 @@ def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id) -> Branch:
 
 
 def row_cost(row: Row) -> PolynomialCost:
-    return PolynomialCost(
-        row.number("cost"), row.number("quadratic", 0.0), row.number("constant", 0.0)
-    )
+    return PolynomialCost(row.number("cost"), row.number("quadratic", 0.0), row.number("constant", 0.0))
 
 
 def _generator(row: Row, label: Id, bus: Id, need_costs: bool) -> Generator:

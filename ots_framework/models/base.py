@@ -106,9 +106,7 @@ class OTSModel(DispatchModel, ABC):
         only those rare grids get these rows by default.
         """
         network = self.network
-        if "tokens" in self.linopy.variables or (
-            network.can_idle[self.openable].all() and not always
-        ):
+        if "tokens" in self.linopy.variables or (network.can_idle[self.openable].all() and not always):
             return
         most = np.full(network.n_branches, float(network.n_buses))
         tokens = self.add_variable("tokens", self.branches, -most, most)
@@ -154,11 +152,7 @@ class OTSModel(DispatchModel, ABC):
 
         # The gap must also cover the tangents' error and the step from objective to priced cost.
         gap = request.gap * (0.8 if self.network.costs.quadratic.any() else 0.99)
-        values = (
-            {}
-            if start is None
-            else dict(zip(columns.tolist(), 1.0 * start[self.openable], strict=True))
-        )
+        values = {} if start is None else dict(zip(columns.tolist(), 1.0 * start[self.openable], strict=True))
         request = attrs.evolve(request, gap=gap, start=values, on_solution=on_solution)
         solution = self.run(solver, request, accuracy=max(gap / 5, 1e-8))
         if solution.values is None:
@@ -194,9 +188,7 @@ class OTSModel(DispatchModel, ABC):
             if not ids or not all(str(i).isascii() and str(i).isalnum() for i in ids):
                 ids = list(range(labels.size))
             stem = "".join(c if c.isascii() and c.isalnum() else "_" for c in name)
-            names += [
-                f"{stem}_{i}" for i, at in zip(ids, labels.values.ravel(), strict=True) if at >= 0
-            ]
+            names += [f"{stem}_{i}" for i, at in zip(ids, labels.values.ravel(), strict=True) if at >= 0]
         return names
 
 

@@ -31,12 +31,8 @@ class CycleModel(BigMModel):
         network = self.network
         loops = network.n_branches - network.n_buses + len(network.reference_buses)
         switches, fixed = np.flatnonzero(self.openable), np.flatnonzero(~self.openable)
-        rows = cycle_rows(
-            network, switches, fixed, self.limits.weight, int(self.cycles_per_loop * loops)
-        )
+        rows = cycle_rows(network, switches, fixed, self.limits.weight, int(self.cycles_per_loop * loops))
         if len(rows.limit):
             index = pd.RangeIndex(len(rows.limit), name="cycle_side")
-            total = combine(index, rows.on_flows, self.flow) + combine(
-                index, rows.on_switches, self.closed
-            )
+            total = combine(index, rows.on_flows, self.flow) + combine(index, rows.on_switches, self.closed)
             self.constrain("cycles", total <= labelled(index, rows.limit))

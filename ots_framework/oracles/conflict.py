@@ -32,12 +32,8 @@ class DualMIS:
         bounds = np.concatenate([opf.problem.lower[:n_variables], -opf.problem.upper[:n_variables]])
         has_bound = np.isfinite(bounds) & ~np.isin(np.tile(np.arange(n_variables), 2), opf.angle)
         identity = sparse.eye_array(n_variables)
-        stationarity = sparse.hstack(
-            [opf.problem.matrix[:n_equations, :n_variables].T, identity, -identity]
-        )
-        normalisation = np.concatenate(
-            [opf.problem.row_lower[:n_equations], np.where(has_bound, bounds, 0)]
-        )
+        stationarity = sparse.hstack([opf.problem.matrix[:n_equations, :n_variables].T, identity, -identity])
+        normalisation = np.concatenate([opf.problem.row_lower[:n_equations], np.where(has_bound, bounds, 0)])
         sides = np.append(np.zeros(n_variables), 1.0)
         self._problem = Problem(
             cost=np.concatenate([np.zeros(n_equations), np.ones(2 * n_variables)]),
@@ -53,9 +49,7 @@ class DualMIS:
         """The conflict in a topology; empty if the topology is feasible."""
         lp = WarmLP(self._problem)
         # An open branch has no Kirchhoff equation and no limits; f = 0 has a free multiplier.
-        absent = np.concatenate(
-            [self._opf.kirchhoff[~closed], self._limit_columns[:, ~closed].ravel()]
-        )
+        absent = np.concatenate([self._opf.kirchhoff[~closed], self._limit_columns[:, ~closed].ravel()])
         lp.set_columns(absent, np.zeros(len(absent)), np.zeros(len(absent)))
         free = np.full((~closed).sum(), np.inf)
         lp.set_rows(self._opf.flow[~closed], -free, free)
@@ -67,6 +61,4 @@ class DualMIS:
         kirchhoff = support(values[self._opf.kirchhoff], scale)
         limits = support(np.abs(values[self._limit_columns]).max(axis=0), scale)
         # A tie whose own shift breaks its angle limit has an empty flow range on that account.
-        return Conflict(
-            kirchhoff | (limits & (self._network.flow_min > self._network.flow_max)), limits
-        )
+        return Conflict(kirchhoff | (limits & (self._network.flow_min > self._network.flow_max)), limits)

@@ -23,9 +23,7 @@ def capacity_fault(network: Network, closed: np.ndarray) -> str | None:
         buses = listing((network.bus_ids[bus] for bus in np.flatnonzero(islands == island)), 5)
         where = "" if len(demand) == 1 else f" in the island of bus {buses}"
         if demand[island] > most[island]:
-            return (
-                f"demand{where} is {demand[island]:g} MW, over the capacity of {most[island]:g} MW"
-            )
+            return f"demand{where} is {demand[island]:g} MW, over the capacity of {most[island]:g} MW"
         return f"demand{where} is {demand[island]:g} MW, under the least output of {least[island]:g} MW"
     return None
 

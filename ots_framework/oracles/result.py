@@ -163,15 +163,10 @@ class OPFResult:
             "open_branches": self.open_branches,
         }
         if self._point is None:
-            return facts | {
-                "reason": why_infeasible(self),
-                "infeasible_branches": self.infeasible_branches,
-            }
+            return facts | {"reason": why_infeasible(self), "infeasible_branches": self.infeasible_branches}
         return facts | {
             "congested_branches": self.congested_branches,
-            "dispatch_mw": dict(
-                zip(network.generator_ids, self._point.dispatch.tolist(), strict=True)
-            ),
+            "dispatch_mw": dict(zip(network.generator_ids, self._point.dispatch.tolist(), strict=True)),
             "flows_mw": dict(zip(network.branch_ids, self._point.flows.tolist(), strict=True)),
             "prices": dict(zip(network.bus_ids, self._point.prices.tolist(), strict=True)),
         }

@@ -65,9 +65,7 @@ class SecureOracle(WarmOracle):
             solution = super()._solve()
             if solution.values is None or solution.duals is None:
                 return solution
-            branches, outages, shares = self._violations(
-                factors, solution.values[self._layout.flow]
-            )
+            branches, outages, shares = self._violations(factors, solution.values[self._layout.flow])
             if not len(branches):
                 worth = np.abs(solution.duals[self._limits[:, 0]])
                 dearest = np.argsort(-worth)[: (worth > 1e-9).sum()]
@@ -84,10 +82,7 @@ class SecureOracle(WarmOracle):
         for lost, block in factors:
             if self.deadline.expired:
                 raise OutOfTime
-            excess = (
-                np.abs(flows[:, None] + block * flows[lost])
-                - self.network.emergency_rating[:, None]
-            )
+            excess = np.abs(flows[:, None] + block * flows[lost]) - self.network.emergency_rating[:, None]
             known = self._limits[np.isin(self._limits[:, 2], lost)]
             excess[known[:, 1], np.searchsorted(lost, known[:, 2])] = 0.0
             column = excess.argmax(axis=1)
@@ -105,9 +100,7 @@ class SecureOracle(WarmOracle):
         after = picks(self._problem, flow[branches]) + picks(self._problem, flow[outages], shares)
         for sign in (1, -1):
             first = len(self._problem.row_lower) + self._lp.added_rows
-            self._lp.add_rows(
-                self._eased(sign * after, outages), np.full(len(rating), -np.inf), rating
-            )
+            self._lp.add_rows(self._eased(sign * after, outages), np.full(len(rating), -np.inf), rating)
             self._limits = np.vstack(
                 [self._limits, np.column_stack([first + np.arange(len(rating)), branches, outages])]
             )

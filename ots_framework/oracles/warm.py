@@ -50,9 +50,7 @@ class WarmOracle(OPFOracle):
         network, costs = self.network, self.network.costs
         if not np.isfinite([network.p_min, network.p_max]).all():
             return np.inf
-        ends = [
-            costs.linear * end + costs.curved_cost(end) for end in (network.p_min, network.p_max)
-        ]
+        ends = [costs.linear * end + costs.curved_cost(end) for end in (network.p_min, network.p_max)]
         return float(1.01 * (np.abs(ends).max(axis=0).sum() + abs(costs.constant)) + 1)
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:

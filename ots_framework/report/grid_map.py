@@ -40,16 +40,14 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
 
     closed, loading = opf.closed[branches], np.zeros(len(branches))
     if opf.feasible:
-        loading = np.maximum(
-            opf.loading.values, np.isin(network.branch_ids, opf.congested_branches)
-        )[branches]
+        loading = np.maximum(opf.loading.values, np.isin(network.branch_ids, opf.congested_branches))[
+            branches
+        ]
     band = np.searchsorted([start for start, *_ in _BANDS], loading, side="right") - 1
     legend = []
     for number, (_, label, colour, width) in enumerate(_BANDS[: None if opf.feasible else 1]):
         ax.add_collection(
-            LineCollection(
-                list(curves[closed & (band == number)]), colors=colour, linewidths=width * scale
-            )
+            LineCollection(list(curves[closed & (band == number)]), colors=colour, linewidths=width * scale)
         )
         legend.append(
             Line2D(
@@ -63,29 +61,15 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
     if not closed.all():
         ax.add_collection(
             LineCollection(
-                list(curves[~closed]),
-                colors=BLUE,
-                linewidths=1.7 * scale,
-                linestyles=[(0, (2, 1.4))],
+                list(curves[~closed]), colors=BLUE, linewidths=1.7 * scale, linestyles=[(0, (2, 1.4))]
             )
         )
         legend.append(
-            Line2D(
-                [],
-                [],
-                color=BLUE,
-                linewidth=2,
-                linestyle=(0, (2, 1.4)),
-                label="opened, with its id",
-            )
+            Line2D([], [], color=BLUE, linewidth=2, linestyle=(0, (2, 1.4)), label="opened, with its id")
         )
     if (~closed).sum() <= _MOST_NAMED_OPENINGS:
         _name_openings(
-            ax,
-            network.ids(branches[~closed]),
-            curves[~closed],
-            np.ptp(places[shown], axis=0),
-            scale,
+            ax, network.ids(branches[~closed]), curves[~closed], np.ptp(places[shown], axis=0), scale
         )
 
     _draw_buses(ax, opf, places, shown, scale)
@@ -93,14 +77,7 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
         Line2D([], [], color="#333333", marker=m, markerfacecolor="none", linestyle="", label=t)
         for m, t in (("s", "bus with generator"), ("o", "other bus"))
     ]
-    ax.legend(
-        handles=legend,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        ncols=4,
-        frameon=False,
-        fontsize=9,
-    )
+    ax.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=9)
     if not shown.all():
         ax.set_title(
             f"The {shown.sum()} of {len(shown):,} buses nearest the opened and congested branches",
@@ -110,40 +87,44 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
     return figure_of(ax)
 
 
-def _draw_buses(
-    ax: Axes, opf: OPFResult, places: np.ndarray, shown: np.ndarray, scale: float
-) -> None:
+def _draw_buses(ax: Axes, opf: OPFResult, places: np.ndarray, shown: np.ndarray, scale: float) -> None:
     network = opf.grid.network
     prices = opf.point.prices if opf.feasible else np.zeros(network.n_buses)
     # A few extreme prices beside a congested branch would flatten all the others.
-    low, high = np.quantile(
-        prices[shown], [0.03, 0.97] if shown.sum() > _MOST_NAMED_BUSES else [0, 1]
-    )
+    low, high = np.quantile(prices[shown], [0.03, 0.97] if shown.sum() > _MOST_NAMED_BUSES else [0, 1])
     high = max(high, low + 0.01)
     norm = Normalize(low, high)
     generating = np.isin(np.arange(network.n_buses), network.generator_bus[network.p_max > 0])
     for marker, chosen in (("s", shown & generating), ("o", shown & ~generating)):
         dots = ax.scatter(
-            places[chosen, 0], places[chosen, 1], c=prices[chosen], s=44 * scale**2, marker=marker, cmap="viridis", norm=norm,
-            edgecolors="#333333", linewidths=0.4, zorder=3,
-        )  # fmt: skip
+            places[chosen, 0],
+            places[chosen, 1],
+            c=prices[chosen],
+            s=44 * scale**2,
+            marker=marker,
+            cmap="viridis",
+            norm=norm,
+            edgecolors="#333333",
+            linewidths=0.4,
+            zorder=3,
+        )
     if opf.feasible:
         clipped = prices[shown].min() < low - 1e-6 or prices[shown].max() > high + 1e-6
         bar = figure_of(ax).colorbar(
-            dots,
-            ax=ax,
-            shrink=0.45,
-            pad=0.01,
-            extend="both" if clipped else "neither",
-            label="price per MWh",
+            dots, ax=ax, shrink=0.45, pad=0.01, extend="both" if clipped else "neither", label="price per MWh"
         )
         bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     if shown.sum() <= _MOST_NAMED_BUSES:
         for bus in np.flatnonzero(shown):
             ax.annotate(
-                literal(str(network.bus_ids[bus])[:24]), tuple(places[bus]), (4 * scale, 4 * scale), textcoords="offset points",
-                size=10, zorder=4, path_effects=[patheffects.withStroke(linewidth=3, foreground="white")],
-            )  # fmt: skip
+                literal(str(network.bus_ids[bus])[:24]),
+                tuple(places[bus]),
+                (4 * scale, 4 * scale),
+                textcoords="offset points",
+                size=10,
+                zorder=4,
+                path_effects=[patheffects.withStroke(linewidth=3, foreground="white")],
+            )
 
 
 def _name_openings(
@@ -168,25 +149,29 @@ def _name_openings(
         offset = offsets[np.argmax(np.minimum(clearance.max(axis=2).min(axis=1), 1))]
         taken.append(middle + offset)
         ax.annotate(
-            literal(str(label)[:24]), tuple(curve[len(curve) // 2]), tuple(offset), textcoords="offset points",
-            ha="center", va="center", color=BLUE, size=size, weight="bold", zorder=4,
+            literal(str(label)[:24]),
+            tuple(curve[len(curve) // 2]),
+            tuple(offset),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            color=BLUE,
+            size=size,
+            weight="bold",
+            zorder=4,
             bbox={"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.9},
-            arrowprops={"arrowstyle": "-", "color": BLUE, "linewidth": 0.6, "shrinkB": 0} if offset.any() else None,
-        )  # fmt: skip
+            arrowprops={"arrowstyle": "-", "color": BLUE, "linewidth": 0.6, "shrinkB": 0}
+            if offset.any()
+            else None,
+        )
 
 
 def _buses_to_show(opf: OPFResult) -> np.ndarray:
     network = opf.grid.network
     shown = np.ones(network.n_buses, dtype=bool)
     if network.n_buses > _MOST_BUSES:
-        marked = ~network.closed(
-            opf.open_branches or (opf.congested_branches if opf.feasible else ())
-        )
-        sources = (
-            np.concatenate([network.from_bus[marked], network.to_bus[marked]])
-            if marked.any()
-            else [0]
-        )
+        marked = ~network.closed(opf.open_branches or (opf.congested_branches if opf.feasible else ()))
+        sources = np.concatenate([network.from_bus[marked], network.to_bus[marked]]) if marked.any() else [0]
         adjacency = abs(network.incidence.T @ network.incidence)
         hops = csgraph.dijkstra(adjacency, indices=sources, unweighted=True, min_only=True)
         shown[np.argsort(hops, kind="stable")[_MOST_BUSES * 3 // 4 :]] = False
@@ -201,9 +186,7 @@ def _layout(grid: Grid, shown: np.ndarray, branches: np.ndarray) -> np.ndarray:
     if None not in given and len(set(given)) > 1:
         places[shown] = np.array(given)[:, :2]
         return places
-    graph = nx.Graph(
-        zip(network.from_bus[branches].tolist(), network.to_bus[branches].tolist(), strict=True)
-    )
+    graph = nx.Graph(zip(network.from_bus[branches].tolist(), network.to_bus[branches].tolist(), strict=True))
     graph.add_nodes_from(np.flatnonzero(shown).tolist())
     parts = sorted(nx.connected_components(graph), key=len, reverse=True)
     row_width, left, top, row_height = 1.6 * np.sqrt(shown.sum()), 0.0, 0.0, 0.0
@@ -227,9 +210,9 @@ def _unit_layout(graph: nx.Graph, nodes: list[int]) -> np.ndarray:
     squared = nx.floyd_warshall_numpy(lengths, nodes) ** 2
     centring = np.eye(len(nodes)) - 1 / len(nodes)
     values, vectors = np.linalg.eigh(-centring @ squared @ centring / 2)
-    start = vectors[:, [-1, -2]] * np.sqrt(np.abs(values[[-1, -2]])) + np.random.default_rng(
-        0
-    ).normal(0, 0.05, (len(nodes), 2))
+    start = vectors[:, [-1, -2]] * np.sqrt(np.abs(values[[-1, -2]])) + np.random.default_rng(0).normal(
+        0, 0.05, (len(nodes), 2)
+    )
     placed = nx.kamada_kawai_layout(lengths, pos=dict(zip(nodes, start, strict=True)))
     points = np.array([placed[node] for node in nodes])
     return (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)

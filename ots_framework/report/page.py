@@ -40,9 +40,7 @@ def write_report(result: Result, path: PathLike) -> None:
         "percent": lambda value: "–" if pd.isna(value) else f"{value:.0%}",
         "branch": branch_words,
     }
-    template = environment.from_string(
-        resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    )
+    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     facts: dict[str, Any] = {
         "result": result,
         "wording": wording,

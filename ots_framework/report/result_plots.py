@@ -21,18 +21,9 @@ def plot_history(result: Result, *, ax: Axes | None = None) -> Figure:
     ax, history = axes(ax, (7.5, 3.4)), result.history
     seconds = np.array([*(moment.seconds for moment in history), result.seconds["total"]])
     costs = np.array([*(moment.cost for moment in history), result.cost], dtype=float)
-    bounds = np.array(
-        [*(moment.lower_bound for moment in history), result.lower_bound], dtype=float
-    )
+    bounds = np.array([*(moment.lower_bound for moment in history), result.lower_bound], dtype=float)
     ax.step(
-        seconds,
-        costs,
-        where="post",
-        color=BLUE,
-        linewidth=2,
-        marker="o",
-        markevery=[-1],
-        label="best plan",
+        seconds, costs, where="post", color=BLUE, linewidth=2, marker="o", markevery=[-1], label="best plan"
     )
     ax.step(seconds, bounds, "--", where="post", color=VERMILION, linewidth=2, label="proven bound")
     ax.fill_between(seconds, bounds, costs, step="post", color=BLUE, alpha=0.08)
@@ -45,13 +36,9 @@ def plot_savings(result: Result, step_costs: np.ndarray, *, ax: Axes | None = No
     """`step_costs` is the cost after each step of the plan's switching order."""
     ax = axes(ax, (7.5, 3.4))
     base = np.nan if result.base_cost is None else result.base_cost
-    ax.plot(
-        [base, *step_costs], color=BLUE, marker="o", markersize=4, label="this plan, step by step"
-    )
+    ax.plot([base, *step_costs], color=BLUE, marker="o", markersize=4, label="this plan, step by step")
     if result.by_budget:
-        budgets, costs = np.array(
-            [(plan.max_open, plan.cost) for plan in result.by_budget], dtype=float
-        ).T
+        budgets, costs = np.array([(plan.max_open, plan.cost) for plan in result.by_budget], dtype=float).T
         ax.plot(
             budgets,
             costs,

@@ -16,11 +16,7 @@ _MOST_IN_LEGEND = 24
 
 
 def _entrants(runs: pd.DataFrame) -> pd.Series:
-    return (
-        runs["strategy"] + " on " + runs["solver"]
-        if runs["solver"].nunique() > 1
-        else runs["strategy"]
-    )
+    return runs["strategy"] + " on " + runs["solver"] if runs["solver"].nunique() > 1 else runs["strategy"]
 
 
 def _legend(ax: Axes, count: int) -> None:
@@ -34,11 +30,7 @@ def _legend(ax: Axes, count: int) -> None:
 
 
 def plot_tradeoff(
-    results: xr.Dataset,
-    reference: str | None = None,
-    *,
-    time: str = "seconds",
-    ax: Axes | None = None,
+    results: xr.Dataset, reference: str | None = None, *, time: str = "seconds", ax: Axes | None = None
 ) -> Figure:
     """The paper's tuning figure: each strategy's mean time against its mean rel_gap.
 
@@ -50,9 +42,7 @@ def plot_tradeoff(
     """
     ax, runs = axes(ax), runs_table(results, reference)
     means = runs.groupby(_entrants(runs), sort=False)[[time, "rel_gap"]].mean().dropna()
-    for (label, (seconds, gap)), colour, marker in zip(
-        means.iterrows(), cycle(COLOURS), cycle(MARKERS)
-    ):
+    for (label, (seconds, gap)), colour, marker in zip(means.iterrows(), cycle(COLOURS), cycle(MARKERS)):
         crowded = len(means) > _MOST_IN_LEGEND
         ax.scatter(
             seconds,
@@ -64,11 +54,7 @@ def plot_tradeoff(
         )
         if crowded and not ((means[time] < seconds) & (means["rel_gap"] <= gap)).any():
             ax.annotate(
-                literal(label),
-                (seconds, gap),
-                (5, 3),
-                textcoords="offset points",
-                fontsize="x-small",
+                literal(label), (seconds, gap), (5, 3), textcoords="offset points", fontsize="x-small"
             )
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.set_xlim(left=0)
@@ -93,9 +79,7 @@ def plot_profile(
     instance = [runs[name] for name in ("grid", "scenario", "max_open")]
     best = runs["cost"].groupby(instance).transform("min")
     seconds = (
-        runs[time]
-        .clip(lower=1e-3)
-        .where(~runs["unsolved"] & (runs["cost"] <= best + tolerance * best.abs()))
+        runs[time].clip(lower=1e-3).where(~runs["unsolved"] & (runs["cost"] <= best + tolerance * best.abs()))
     )
     ratios = seconds / seconds.groupby(instance).transform("min")
     widest = 1.5 * max(ratios.fillna(1).max(), 1.5)
@@ -127,32 +111,29 @@ def plot_big_m_ratios(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     >>> import ots_framework as ots
     >>> ots.plot_big_m_ratios(ots.compare("paper14", ["ksp", "spanning-tree"])).savefig("ratios.png")
     """
-    parts = {
-        "whislo": "min",
-        "q1": "q1",
-        "med": "median",
-        "q3": "q3",
-        "whishi": "max",
-        "mean": "mean",
-    }
+    parts = {"whislo": "min", "q1": "q1", "med": "median", "q3": "q3", "whishi": "max", "mean": "mean"}
     runs = runs_table(results).dropna(subset="m_ratio_mean")
-    labels = (
-        runs["strategy"] + " on " + runs["grid"] if runs["grid"].nunique() > 1 else runs["strategy"]
-    )
+    labels = runs["strategy"] + " on " + runs["grid"] if runs["grid"].nunique() > 1 else runs["strategy"]
     boxes = [
-        {
-            "label": literal(label),
-            **{key: own[f"m_ratio_{name}"].mean() for key, name in parts.items()},
-        }
+        {"label": literal(label), **{key: own[f"m_ratio_{name}"].mean() for key, name in parts.items()}}
         for label, own in runs.groupby(labels, sort=False)
     ]
     ax = axes(ax, (7.0, 1.4 + 0.32 * len(boxes)))
     if boxes:
         ax.bxp(
-            boxes[::-1], orientation="horizontal", showfliers=False, showmeans=True, widths=0.55,
+            boxes[::-1],
+            orientation="horizontal",
+            showfliers=False,
+            showmeans=True,
+            widths=0.55,
             medianprops={"color": BLUE, "linewidth": 2},
-            meanprops={"marker": "D", "markerfacecolor": COLOURS[1], "markeredgecolor": "none", "markersize": 5},
-        )  # fmt: skip
+            meanprops={
+                "marker": "D",
+                "markerfacecolor": COLOURS[1],
+                "markeredgecolor": "none",
+                "markersize": 5,
+            },
+        )
         ax.set_xscale("log")
     ax.axvline(1, color=GREY, linewidth=0.8)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{100 * ratio:g}%"))

@@ -68,8 +68,6 @@ def inline_svg(figure: Figure, name: str) -> str:
     text = io.StringIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": name}
     with mpl.rc_context(settings):
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
-        )
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     svg = text.getvalue()
     return svg[svg.index("<svg") :].replace('<g id="', f'<g id="{name}-')

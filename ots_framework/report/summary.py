@@ -23,15 +23,11 @@ def runs_table(results: xr.Dataset, reference: str | None = None) -> pd.DataFram
         results = results if dim in results.dims else results.expand_dims(dim)
     reference = reference or default_reference(results)
     if reference not in (labels := list(results["strategy"].values)):
-        raise InputError(
-            f"the reference {reference!r} is not among the strategies: {', '.join(labels)}"
-        )
+        raise InputError(f"the reference {reference!r} is not among the strategies: {', '.join(labels)}")
     base = results.sel(strategy=reference, drop=True)
     scale = abs(base["cost"]).where(base["cost"] != 0)
     results = results.assign(
-        rel_gap=((results["cost"] - base["cost"]) / scale).where(
-            results["cost"] != base["cost"], 0.0
-        ),
+        rel_gap=((results["cost"] - base["cost"]) / scale).where(results["cost"] != base["cost"], 0.0),
         reference_milp_seconds=base["milp_seconds"],
         reference_seconds=base["seconds"],
     )
@@ -59,11 +55,7 @@ def summarise(results: xr.Dataset, reference: str | None = None) -> pd.DataFrame
         timed = runs.dropna(subset=["seconds", "reference_seconds"])
 
         def speed_up(column: str) -> float:
-            return (
-                timed[f"reference_{column}"].sum() / timed[column].sum()
-                if timed[column].sum()
-                else np.nan
-            )
+            return timed[f"reference_{column}"].sum() / timed[column].sum() if timed[column].sum() else np.nan
 
         return pd.Series(
             {
@@ -79,8 +71,7 @@ def summarise(results: xr.Dataset, reference: str | None = None) -> pd.DataFrame
                 "big_m_seconds": runs["big_m_seconds"].mean(),
                 "milp_seconds": runs["milp_seconds"].mean(),
                 "sum_seconds": (runs["big_m_seconds"] + runs["milp_seconds"]).mean(),
-                "sgm_seconds": np.exp(np.log(runs["seconds"] + _SHIFT_SECONDS).mean())
-                - _SHIFT_SECONDS,
+                "sgm_seconds": np.exp(np.log(runs["seconds"] + _SHIFT_SECONDS).mean()) - _SHIFT_SECONDS,
                 "unsolved": runs["unsolved"].sum(),
                 "opt_gap": runs.loc[runs["unsolved"], "opt_gap"].mean(),
                 "proven_gap": runs["gap"].mean(),
@@ -93,9 +84,5 @@ def summarise(results: xr.Dataset, reference: str | None = None) -> pd.DataFrame
             }
         )
 
-    table = (
-        runs_table(results, reference)
-        .groupby(_GROUP, sort=False)
-        .apply(statistics, include_groups=False)
-    )
+    table = runs_table(results, reference).groupby(_GROUP, sort=False).apply(statistics, include_groups=False)
     return table.astype(dict.fromkeys(["runs", "failed", "no_plan", "worse", "unsolved"], int))

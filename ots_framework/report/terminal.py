@@ -33,14 +33,10 @@ def plain(value: object, style: str = "") -> Text:
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", str(value)), style)
 
 
-def table(
-    columns: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[str] = ()
-) -> Table:
+def table(columns: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[str] = ()) -> Table:
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column in columns:
-        shown.add_column(
-            plain(column), justify="left" if column in left else "right", overflow="fold"
-        )
+        shown.add_column(plain(column), justify="left" if column in left else "right", overflow="fold")
     for row in rows:
         shown.add_row(*map(plain, row))
     return shown
@@ -60,8 +56,7 @@ def _facts(facts: dict[str, str | None]) -> Table:
 
 def result_view(result: Result) -> RenderableType:
     unproven = result.milp_bound is not None and (
-        result.lower_bound is None
-        or result.milp_bound > result.lower_bound + 1e-6 * abs(result.milp_bound)
+        result.lower_bound is None or result.milp_bound > result.lower_bound + 1e-6 * abs(result.milp_bound)
     )
     share = "" if result.saving_share is None else f" ({result.saving_share:.2%})"
     phases = ", ".join(
@@ -79,9 +74,7 @@ def result_view(result: Result) -> RenderableType:
         "MILP's bound": f"{wording.money(result.milp_bound)} (holds only for these big-Ms)"
         if unproven
         else None,
-        "secure against": None
-        if result.outages is None
-        else wording.counted(len(result.outages), "outage"),
+        "secure against": None if result.outages is None else wording.counted(len(result.outages), "outage"),
         "time": phases,
     }
     parts: list[RenderableType] = [plain(wording.headline(result), "bold"), "", _facts(facts)]
@@ -103,10 +96,7 @@ def result_view(result: Result) -> RenderableType:
 
 
 def opf_view(opf: OPFResult) -> RenderableType:
-    facts: dict[str, str | None] = {
-        "status": opf.status,
-        "demand": f"{opf.grid.total_demand:,.2f} MW",
-    }
+    facts: dict[str, str | None] = {"status": opf.status, "demand": f"{opf.grid.total_demand:,.2f} MW"}
     if not opf.feasible:
         return _facts(facts | {"reason": why_infeasible(opf)})
     point, network = opf.point, opf.grid.network
@@ -118,13 +108,7 @@ def opf_view(opf: OPFResult) -> RenderableType:
     for branch in map(opf.grid.branch, opf.congested_branches):
         at = network.branch_position[branch.id]
         rows.append(
-            (
-                branch.id,
-                branch.from_bus,
-                branch.to_bus,
-                f"{point.flows[at]:,.2f}",
-                f"{alpha[at]:,.2f}",
-            )
+            (branch.id, branch.from_bus, branch.to_bus, f"{point.flows[at]:,.2f}", f"{alpha[at]:,.2f}")
         )
     congested = (
         table(["congested branch", "from bus", "to bus", "flow (MW)", "alpha"], rows)
@@ -136,21 +120,16 @@ def opf_view(opf: OPFResult) -> RenderableType:
 
 def big_m_view(big_m: BigM) -> RenderableType:
     rows = [
-        (branch, f"{estimate.value:,.1f}", estimate.reason)
-        for branch, estimate in big_m.estimates.items()
+        (branch, f"{estimate.value:,.1f}", estimate.reason) for branch, estimate in big_m.estimates.items()
     ]
     verdict = f"{wording.counted(len(rows), 'big-M')} in {big_m.seconds:.1f} s, {_VALIDITY[big_m.validity]}."
-    return Group(
-        table(["branch", "big-M (MW)", "reason"], rows, left=["reason"]), "", plain(verdict)
-    )
+    return Group(table(["branch", "big-M (MW)", "reason"], rows, left=["reason"]), "", plain(verdict))
 
 
 def summary_view(summary: pd.DataFrame) -> RenderableType:
     """A table per grid, budget and solver, with a column per strategy so that it fits a terminal."""
     parts: list[RenderableType] = []
-    for (grid, budget, solver), group in summary.groupby(
-        level=["grid", "max_open", "solver"], sort=False
-    ):
+    for (grid, budget, solver), group in summary.groupby(level=["grid", "max_open", "solver"], sort=False):
         group = group.droplevel(["grid", "max_open", "solver"]).dropna(axis=1, how="all")
         parts.append(plain(f"{grid}, max_open {readable('max_open', budget)}, {solver}", "bold"))
         rows = [[name, *(readable(name, value) for value in group[name])] for name in group]

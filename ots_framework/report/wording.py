@@ -20,16 +20,12 @@ def counted(count: int, one: str, many: str = "") -> str:
 
 
 def why_stopped(result: Result) -> str:
-    return (
-        f"stopped after {result.seconds['total']:.1f} s because {_WHY_STOPPED[result.stop_reason]}"
-    )
+    return f"stopped after {result.seconds['total']:.1f} s because {_WHY_STOPPED[result.stop_reason]}"
 
 
 def base_words(result: Result) -> str:
     if result.base_cost is not None or result.history or result.status == "infeasible":
-        return money(
-            result.base_cost, "infeasible" if result.outages is None else "no secure dispatch"
-        )
+        return money(result.base_cost, "infeasible" if result.outages is None else "no secure dispatch")
     return "not solved in time"
 
 
@@ -51,16 +47,8 @@ def headline(result: Result) -> str:
 
 def proof(result: Result) -> str:
     if result.lower_bound is None:
-        return (
-            "Infeasibility is proven."
-            if result.status == "infeasible"
-            else "No lower bound is proven."
-        )
+        return "Infeasibility is proven." if result.status == "infeasible" else "No lower bound is proven."
     budget = "" if result.max_open is None else f" with at most {result.max_open} open"
     kind = "plan" if result.outages is None else "secure plan"
-    within = (
-        ""
-        if result.gap is None
-        else f", so this one is within {result.gap:.2%} of the best possible"
-    )
+    within = "" if result.gap is None else f", so this one is within {result.gap:.2%} of the best possible"
     return f"No {kind}{budget} can cost less than {money(result.lower_bound)} per hour{within}."

@@ -46,9 +46,7 @@ class Estimate:
     reason: str = ""
     evidence: Mapping[str, Any] = attrs.field(factory=dict, kw_only=True)
     backward: float = attrs.field(
-        default=attrs.Factory(lambda self: self.forward, takes_self=True),
-        converter=float,
-        kw_only=True,
+        default=attrs.Factory(lambda self: self.forward, takes_self=True), converter=float, kw_only=True
     )
 
     @property
@@ -103,9 +101,7 @@ class BigM:
         import xarray as xr
 
         values = [estimate.value for estimate in self._estimates.values()]
-        return xr.DataArray(
-            values, {"branch": list(self._estimates)}, "branch", "big_m", {"units": "MW"}
-        )
+        return xr.DataArray(values, {"branch": list(self._estimates)}, "branch", "big_m", {"units": "MW"})
 
     def __getitem__(self, branch: Id) -> float:
         return self._estimates[branch].value
@@ -120,9 +116,7 @@ class BigM:
         if self.validity is Validity.KEEPS_OPTIMUM:
             same_budget = self.max_open == max_open
         else:
-            same_budget = self.max_open is None or (
-                max_open is not None and max_open <= self.max_open
-            )
+            same_budget = self.max_open is None or (max_open is not None and max_open <= self.max_open)
         return self.proven_valid and same_budget and self.grid_fingerprint == grid.fingerprint
 
     def summary(self) -> dict[str, Any]:

@@ -102,17 +102,11 @@ class Result:
     @property
     def saving_share(self) -> float | None:
         """The saving as a fraction of the base cost."""
-        return (
-            self.saving / abs(self.base_cost)
-            if self.saving is not None and self.base_cost
-            else None
-        )
+        return self.saving / abs(self.base_cost) if self.saving is not None and self.base_cost else None
 
     def oracle(self) -> OPFOracle:
         """A fresh oracle that prices topologies as this result was priced."""
-        return (
-            WarmOracle(self.grid) if self.outages is None else SecureOracle(self.grid, self.outages)
-        )
+        return WarmOracle(self.grid) if self.outages is None else SecureOracle(self.grid, self.outages)
 
     @cached_property
     def before(self) -> OPFResult:
@@ -133,12 +127,8 @@ class Result:
         """The branches to open, with their buses and names."""
         import pandas as pd
 
-        rows = [
-            (b.id, b.from_bus, b.to_bus, b.name) for b in map(self.grid.branch, self.open_branches)
-        ]
-        return pd.DataFrame(rows, columns=["branch", "from_bus", "to_bus", "name"]).set_index(
-            "branch"
-        )
+        rows = [(b.id, b.from_bus, b.to_bus, b.name) for b in map(self.grid.branch, self.open_branches)]
+        return pd.DataFrame(rows, columns=["branch", "from_bus", "to_bus", "name"]).set_index("branch")
 
     def plot(self, ax: Axes | None = None, *, before: bool = False) -> Figure:
         """Draw the grid under the plan, or `before` it: opened branches, loading and prices."""
@@ -168,9 +158,7 @@ class Result:
         if self.cost is None:
             return f"<Result: {self.status}>"
         gap = "no proven gap" if self.gap is None else f"gap {self.gap:.2%}"
-        return (
-            f"<Result: {self.status}, cost {self.cost:,.2f}, {gap}, {len(self.open_branches)} open>"
-        )
+        return f"<Result: {self.status}, cost {self.cost:,.2f}, {gap}, {len(self.open_branches)} open>"
 
     def _repr_html_(self) -> str:
         return f"<p>{repr(self)[1:-1]}</p>{self.actions().to_html()}"

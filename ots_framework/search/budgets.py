@@ -57,9 +57,7 @@ def trace_savings(
             secure=False if result.outages is None else result.outages,
         )
         # What is proven for a larger budget holds for a smaller one.
-        inherited = (
-            result.lower_bound if result.max_open is None or budget <= result.max_open else None
-        )
+        inherited = result.lower_bound if result.max_open is None or budget <= result.max_open else None
         bounds = [
             bound
             for bound in (found.lower_bound, inherited)
@@ -76,9 +74,7 @@ def _spread(size: int) -> list[int]:
     if size <= _DEFAULT_POINTS:
         return list(range(1, size + 1))
     return (
-        np.maximum(
-            np.geomspace(1, size, _DEFAULT_POINTS).round(), np.arange(1, _DEFAULT_POINTS + 1)
-        )
+        np.maximum(np.geomspace(1, size, _DEFAULT_POINTS).round(), np.arange(1, _DEFAULT_POINTS + 1))
         .astype(int)
         .tolist()
     )

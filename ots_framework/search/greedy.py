@@ -34,9 +34,7 @@ class Greedy(Search):
         point = oracle.optimise(closed)
         while point is not None and (~closed).sum() < state.budget:
             alpha = point.alpha(network)
-            promising = np.flatnonzero(
-                closed & network.openable & ~network.bridges(closed) & (alpha < 0)
-            )
+            promising = np.flatnonzero(closed & network.openable & ~network.bridges(closed) & (alpha < 0))
             best, to_beat = None, point.cost - TOLERANCE * abs(point.cost)
             for branch in promising[np.argsort(alpha[promising], kind="stable")][: self.candidates]:
                 if not state.running() or deadline.expired:

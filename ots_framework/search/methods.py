@@ -25,9 +25,7 @@ def known_methods() -> dict[str, Callable[..., Any]]:
 
 def _presets() -> dict[str, Callable[..., Any]]:
     chosen = {
-        f"{m}-{c}".lower(): presets.paper_preset(m, c)
-        for m in presets.METHODS
-        for c in presets.CLASSES
+        f"{m}-{c}".lower(): presets.paper_preset(m, c) for m in presets.METHODS for c in presets.CLASSES
     }
     return {name: partial(type(preset), **attrs.asdict(preset)) for name, preset in chosen.items()}  # type: ignore[arg-type]
 

@@ -56,7 +56,8 @@ class SearchState:
         self.solver = solver
         self.seed = seed
         self.threads = threads
-        self.deadline = (deadline or Deadline()).within()
+        self._clock = deadline or Deadline()
+        self.deadline = self._clock.within()
         self.oracle = oracle or WarmOracle(grid)
         self.progress = progress
         self.cores = Cores(threads)
@@ -78,11 +79,7 @@ class SearchState:
         """The most branches that a plan can open: `max_open`, or fewer if the grid has few cycles."""
         network = self.network
         cycles = network.n_branches - network.n_buses + len(network.reference_buses)
-        return int(
-            min(
-                cycles, network.openable.sum(), math.inf if self.max_open is None else self.max_open
-            )
-        )
+        return int(min(cycles, network.openable.sum(), math.inf if self.max_open is None else self.max_open))
 
     @property
     def open_branches(self) -> tuple[Id, ...]:
@@ -181,7 +178,7 @@ class SearchState:
 
     def _record(self) -> None:
         cost, bound = self.figures()
-        moment = Moment(self.deadline.elapsed, cost, bound)
+        moment = Moment(self._clock.elapsed, cost, bound)
         # A MILP's bound creeps up thousands of times; keep a few steps a second.
         if (
             len(self.history) > 1

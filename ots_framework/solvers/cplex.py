@@ -7,13 +7,7 @@ from scipy import sparse
 
 from ots_framework.common.errors import SolverError, require
 from ots_framework.solvers.problem import Problem
-from ots_framework.solvers.request import (
-    INFEASIBLE,
-    UNBOUNDED_MESSAGE,
-    Outcome,
-    Request,
-    Solution,
-)
+from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
 
 _SENSE = {"<": "L", ">": "G", "=": "E"}
 _SIZE_LIMIT_ERROR = 1016
@@ -85,9 +79,7 @@ def _load(model: Any, problem: Problem) -> np.ndarray:
     if problem.integer.any():
         binary = (problem.lower >= 0) & (problem.upper <= 1)
         kinds = "".join(np.where(problem.integer, np.where(binary, "B", "I"), "C"))
-    lower, upper = (
-        np.clip(b, -_INFINITY, _INFINITY).tolist() for b in (problem.lower, problem.upper)
-    )
+    lower, upper = (np.clip(b, -_INFINITY, _INFINITY).tolist() for b in (problem.lower, problem.upper))
     model.variables.add(obj=problem.cost.tolist(), lb=lower, ub=upper, types=kinds)
     model.objective.set_offset(float(problem.offset))
     rows, senses, sides = problem.one_sided()

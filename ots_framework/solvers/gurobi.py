@@ -7,13 +7,7 @@ import numpy as np
 
 from ots_framework.common.errors import SolverError, require
 from ots_framework.solvers.problem import Problem
-from ots_framework.solvers.request import (
-    INFEASIBLE,
-    UNBOUNDED_MESSAGE,
-    Outcome,
-    Request,
-    Solution,
-)
+from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
 
 
 def solve(problem: Problem, request: Request) -> Solution:

@@ -12,13 +12,7 @@ from scipy import sparse
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.solvers.problem import Problem
-from ots_framework.solvers.request import (
-    INFEASIBLE,
-    UNBOUNDED_MESSAGE,
-    Outcome,
-    Request,
-    Solution,
-)
+from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
 
 # highspy's type stubs lag behind the library.
 _Status: Any = highspy.HighsModelStatus
@@ -115,9 +109,7 @@ class WarmLP:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
 
     def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.addRows(
-            len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-        )
+        self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
     @property
     def added_rows(self) -> int:

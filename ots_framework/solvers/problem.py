@@ -39,9 +39,7 @@ class Problem:
     matrix: sparse.csr_array = attrs.field(converter=_as_rows)
     row_lower: np.ndarray
     row_upper: np.ndarray
-    integer: np.ndarray = attrs.Factory(
-        lambda self: np.zeros(len(self.cost), bool), takes_self=True
-    )
+    integer: np.ndarray = attrs.Factory(lambda self: np.zeros(len(self.cost), bool), takes_self=True)
     offset: float = 0.0
     indicators: Indicators | None = None
 
@@ -49,9 +47,7 @@ class Problem:
     def from_linopy(cls, model: linopy.Model, offset: float = 0.0) -> Problem:
         """Compile a linopy model. `offset` is the constant that linopy's objective cannot hold."""
         if model.is_quadratic or model.variables.sos or len(list(model.semi_continuous)):
-            raise SolverError(
-                "quadratic objectives, SOS and semi-continuous variables are not supported"
-            )
+            raise SolverError("quadratic objectives, SOS and semi-continuous variables are not supported")
         if model.objective.sense != "min":
             raise SolverError("the objective must be minimised")
         arrays = model.matrices
@@ -86,9 +82,7 @@ class Problem:
             row_upper=np.concatenate([self.row_upper, np.broadcast_to(upper, count)]),
         )
 
-    def with_columns(
-        self, lower: np.ndarray, upper: np.ndarray, *, integer: bool = False
-    ) -> Problem:
+    def with_columns(self, lower: np.ndarray, upper: np.ndarray, *, integer: bool = False) -> Problem:
         """A copy with more columns at the end, free of cost and in no row yet."""
         count = len(lower)
         return attrs.evolve(

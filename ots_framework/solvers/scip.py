@@ -6,13 +6,7 @@ import numpy as np
 
 from ots_framework.common.errors import SolverError, require
 from ots_framework.solvers.problem import Problem
-from ots_framework.solvers.request import (
-    INFEASIBLE,
-    UNBOUNDED_MESSAGE,
-    Outcome,
-    Request,
-    Solution,
-)
+from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
 
 _INFINITY = 1e20
 
@@ -77,9 +71,7 @@ def _load(scip: Any, model: Any, problem: Problem) -> list[Any]:
     lower, upper = np.clip([problem.lower, problem.upper], -_INFINITY, _INFINITY)
     x = [
         model.addVar(vtype="I" if integer else "C", lb=low, ub=high, obj=cost)
-        for integer, low, high, cost in zip(
-            problem.integer, lower, upper, problem.cost, strict=True
-        )
+        for integer, low, high, cost in zip(problem.integer, lower, upper, problem.cost, strict=True)
     ]
     model.addObjoffset(problem.offset)
     sides = np.clip([problem.row_lower, problem.row_upper], -_INFINITY, _INFINITY).T.tolist()

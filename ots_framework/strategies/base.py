@@ -139,9 +139,7 @@ class BigMStrategy(ABC):
         try:
             return Estimate(answer)
         except (TypeError, ValueError):
-            message = (
-                f"{self!r} gave branch {branch.id} the big-M {answer!r}, which is not a number"
-            )
+            message = f"{self!r} gave branch {branch.id} the big-M {answer!r}, which is not a number"
             raise InputError(message) from None
 
     def __repr__(self) -> str:

@@ -62,12 +62,8 @@ class Context:
         self.progress = progress
         self.limits = branch_limits(network)
         everything = np.arange(network.n_branches)
-        self.blocks = list(
-            Block.split(everything, network.from_bus, network.to_bus, self.limits.weight)
-        )
-        self._block_of = {
-            branch: block for block in self.blocks for branch in block.branches.tolist()
-        }
+        self.blocks = list(Block.split(everything, network.from_bus, network.to_bus, self.limits.weight))
+        self._block_of = {branch: block for block in self.blocks for branch in block.branches.tolist()}
         self._make_oracle = oracle
         self._per_thread = threading.local()
         self._cache: dict[Hashable, Any] = {}

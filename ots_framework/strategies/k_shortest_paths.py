@@ -44,9 +44,7 @@ class KShortestPaths(BigMStrategy):
     241.0
     """
 
-    max_paths: int = attrs.field(
-        default=11, validator=whole(1, 10_000), metadata={"symbol": "k_max"}
-    )
+    max_paths: int = attrs.field(default=11, validator=whole(1, 10_000), metadata={"symbol": "k_max"})
     max_edges: int = attrs.field(default=5, validator=whole(1), metadata={"symbol": "e_max"})
     extra_paths: int = attrs.field(default=3, validator=whole(0, 10_000), metadata={"symbol": "l"})
     conflict: str = attrs.field(default="dual_mis", validator=one_of("dual_mis", "farkas"))
@@ -76,13 +74,9 @@ class KShortestPaths(BigMStrategy):
         }
         return Estimate(path_taken.big_m, f"shortest path number {rank}", evidence=evidence)
 
-    def break_path(
-        self, edges: np.ndarray, topology: _Topology, context: Context
-    ) -> _Topology | None:
+    def break_path(self, edges: np.ndarray, topology: _Topology, context: Context) -> _Topology | None:
         """Open the first of the path's best-ranked edges that leaves the OPF feasible."""
-        return _first_feasible(
-            (topology.without(edge) for edge in edges[: self.max_edges]), context
-        )
+        return _first_feasible((topology.without(edge) for edge in edges[: self.max_edges]), context)
 
     def restore_feasibility(
         self, edges: np.ndarray, topology: _Topology, context: Context

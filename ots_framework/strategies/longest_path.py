@@ -35,9 +35,7 @@ class _BlockWork:
 
     def load(self) -> None:
         try:
-            self.bounds = {
-                int(chain): PathBound(**bound) for chain, bound in cache.load(self.key).items()
-            }
+            self.bounds = {int(chain): PathBound(**bound) for chain, bound in cache.load(self.key).items()}
         except (AttributeError, TypeError, ValueError):
             self.bounds = {}
 
@@ -78,9 +76,7 @@ class LongestPath(BigMStrategy):
             if work.chains is not None:
                 wanted = np.unique(work.chain_of[context.network.openable[block.branches]])
                 jobs += [(work, chain) for chain in wanted.tolist()]
-        jobs = [
-            (work, chain) for work, chain in jobs if not work.bounds.get(chain, PathBound(0)).solved
-        ]
+        jobs = [(work, chain) for work, chain in jobs if not work.bounds.get(chain, PathBound(0)).solved]
         self._solve_all(jobs, deadline, context)
 
     def _work(self, block: Block, context: Context) -> _BlockWork:
@@ -92,9 +88,7 @@ class LongestPath(BigMStrategy):
 
         return context.cached(("lwp", block), start)
 
-    def _solve_all(
-        self, jobs: list[tuple[_BlockWork, int]], deadline: Deadline, context: Context
-    ) -> None:
+    def _solve_all(self, jobs: list[tuple[_BlockWork, int]], deadline: Deadline, context: Context) -> None:
         def solve(number: int) -> None:
             work, chain = jobs[number]
             share = deadline.remaining * context.threads / (len(jobs) - number)

@@ -79,13 +79,9 @@ class LongestPathMILP:
         problem = attrs.evolve(self._problem, row_lower=lower, row_upper=upper)
         solution = solvers.run(problem.with_bounds([edge, edge + m], 0, 0), solver, request)
         if solution.outcome is Outcome.INFEASIBLE:
-            return PathBound(
-                block.spanning_tree_weight
-            )  # A block always has a detour: distrust it.
+            return PathBound(block.spanning_tree_weight)  # A block always has a detour: distrust it.
         edges = (
-            []
-            if solution.values is None
-            else (np.flatnonzero(solution.values[: 2 * m] > 0.5) % m).tolist()
+            [] if solution.values is None else (np.flatnonzero(solution.values[: 2 * m] > 0.5) % m).tolist()
         )
         # The dual bound, not the incumbent: a MILP stopped early has not found the longest path.
         bound = max(-solution.bound * self._unit, block.weights[edges].sum())

@@ -37,18 +37,13 @@ class NearestNeighbours(BigMStrategy):
     def big_m(self, branch: Branch, context: Context) -> Estimate:
         neighbours, rng = self.neighbourhood(branch, context), context.rng(branch)
         size = int(self.open_share * len(neighbours) + 1e-9)
-        draws = [
-            frozenset(rng.choice(neighbours, size, replace=False).tolist())
-            for _ in range(self.samples)
-        ]
+        draws = [frozenset(rng.choice(neighbours, size, replace=False).tolist()) for _ in range(self.samples)]
         needed = {draw: self.simulate(branch, draw, context) for draw in dict.fromkeys(draws)}
         evidence = {"samples_mw": [needed[draw] for draw in draws], "opened_per_sample": size}
 
         largest = max((mw for mw in needed.values() if mw is not None), default=0.0)
         if largest < _NOISE:
-            return Estimate(
-                _cap(branch, context), "no sample to go by: longest path", evidence=evidence
-            )
+            return Estimate(_cap(branch, context), "no sample to go by: longest path", evidence=evidence)
         scaled = self.safety_factor * largest
         if _some_path_reaches(scaled, branch, context) or scaled <= _cap(branch, context):
             reason = f"{self.safety_factor:g} times the largest of {self.samples} samples"

@@ -16,12 +16,7 @@ import xarray as xr
 from ots_framework import solvers as solver_registry
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike
-from ots_framework.common.runtime import (
-    Progress,
-    ProgressCallback,
-    available_cores,
-    ignore_progress,
-)
+from ots_framework.common.runtime import Progress, ProgressCallback, available_cores, ignore_progress
 from ots_framework.common.validation import check_run_options, check_whole
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import branch_limits
@@ -72,9 +67,7 @@ def compare(
     """
     budgets, solvers = design.distinct("budget", max_open), design.distinct("solver", solver)
     for budget in budgets:
-        check_run_options(
-            max_open=budget, time_limit=time_limit, seed=seed, threads=threads, gap=gap
-        )
+        check_run_options(max_open=budget, time_limit=time_limit, seed=seed, threads=threads, gap=gap)
     for name in solvers:
         solver_registry.check_solver(name)
     workers = max(available_cores() // threads, 1) if workers is None else workers
@@ -106,18 +99,14 @@ def compare(
         "gap": float(gap),
         "seed": seed,
         "threads": threads,
-        "strategies": json.dumps(
-            {label: repr(method or "default") for label, method in methods.items()}
-        ),
+        "strategies": json.dumps({label: repr(method or "default") for label, method in methods.items()}),
         "scenarios": "as listed" if isinstance(scenarios, Mapping) else ascii(scenarios),
         "grid_fingerprints": json.dumps(
             {" / ".join(name): grid.fingerprint[:16] for name, grid in instances.items()}
         ),
     }
     labels = [list(dict.fromkeys(along)) for along in zip(*keys, strict=True)]
-    results = assemble(
-        labels, {cell: study.store.get(key) or {} for cell, key in keys.items()}, facts
-    )
+    results = assemble(labels, {cell: study.store.get(key) or {} for cell, key in keys.items()}, facts)
     if out is not None:
         save_study(results, Path(out) / "results.nc")
     return results
@@ -127,19 +116,13 @@ class _Study:
     """The jobs that are not in the store yet."""
 
     def __init__(
-        self,
-        methods: Mapping[str, Method],
-        store: Store,
-        retry_failed: bool,
-        progress: ProgressCallback,
+        self, methods: Mapping[str, Method], store: Store, retry_failed: bool, progress: ProgressCallback
     ) -> None:
         self.store = store
         self.missing: dict[str, SolveJob] = {}
         self._methods, self._retry_failed, self._progress = methods, retry_failed, progress
         self._identities = {label: Identity(method) for label, method in methods.items()}
-        self._solver_versions = {
-            name: info.version for name, info in solver_registry.SOLVERS.items()
-        }
+        self._solver_versions = {name: info.version for name, info in solver_registry.SOLVERS.items()}
         self._keys: set[str] = set()
         self._descriptions: dict[str, str] = {}
         self._big_m_jobs: dict[str, BigMJob] = {}
@@ -148,12 +131,7 @@ class _Study:
             self._pickled(method)
 
     def add(
-        self,
-        grid: Grid,
-        label: str,
-        budget: int | None,
-        settings: Settings,
-        instance: Iterable[str],
+        self, grid: Grid, label: str, budget: int | None, settings: Settings, instance: Iterable[str]
     ) -> str:
         """Plan one run, and return its key."""
         method = self._methods[label]
@@ -161,9 +139,7 @@ class _Study:
         self._keys.add(key)
         if self._is_missing(key):
             self.missing[key] = SolveJob(grid, method, budget, settings)
-            self._descriptions[key] = (
-                f"{', '.join(instance)}, {label}, max_open={budget}, {settings.solver}"
-            )
+            self._descriptions[key] = f"{', '.join(instance)}, {label}, max_open={budget}, {settings.solver}"
             if isinstance(method, BigMStrategy) and not method.uses_demand:
                 shared = self._big_m_key_of[key] = self._key(label, settings, _branch_digest(grid))
                 self._descriptions[shared] = f"big-Ms of {label}"
@@ -203,9 +179,7 @@ class _Study:
         """The user's own modules travel by value: a worker may lack them, or hold an older version."""
         modules = {module for identity in self._identities.values() for module in identity.modules}
         with _pickling:
-            modules = {
-                m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()
-            }
+            modules = {m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()}
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
             try:

@@ -43,17 +43,13 @@ def assemble(
             if record.get(name) is not None:
                 array[cell] = record[name]
     coords = dict(zip(DIMS, map(list, labels), strict=True))
-    coords["max_open"] = [
-        math.inf if budget is None else float(budget) for budget in coords["max_open"]
-    ]
+    coords["max_open"] = [math.inf if budget is None else float(budget) for budget in coords["max_open"]]
     variables: dict[str, Any] = {
         name: (DIMS, array, {"units": _UNITS[name]}) for name, array in numbers.items()
     }
     variables |= {name: (DIMS, array) for name, array in text.items()}
     return xr.Dataset(
-        variables,
-        coords,
-        {"format": _FORMAT, "format_version": _VERSION, "versions": _versions(), **facts},
+        variables, coords, {"format": _FORMAT, "format_version": _VERSION, "versions": _versions(), **facts}
     )
 
 
@@ -62,9 +58,7 @@ def _versions() -> str:
 
     versions = {"ots_framework": __version__, "python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "linopy", "numba")}
-    return json.dumps(
-        versions | {info.package: info.version for info in SOLVERS.values() if info.version}
-    )
+    return json.dumps(versions | {info.package: info.version for info in SOLVERS.values() if info.version})
 
 
 def save_study(results: xr.Dataset, path: PathLike) -> None:

@@ -35,9 +35,7 @@ def _labelled(
     what: str, given: Any, make: Callable[[Any], Any], label: Callable[[Any, Any], str]
 ) -> dict[str, Any]:
     if isinstance(given, Mapping):
-        return dict(
-            zip(distinct(what, list(map(str, given))), map(make, given.values()), strict=True)
-        )
+        return dict(zip(distinct(what, list(map(str, given))), map(make, given.values()), strict=True))
     made = [(source, make(source)) for source in several(given)]
     labels = distinct(what, [label(*pair) for pair in made])
     return {name: value for name, (_, value) in zip(labels, made, strict=True)}
@@ -57,14 +55,10 @@ def labelled_methods(given: Any) -> dict[str, Method]:
         if isinstance(source, str) or method is None:
             return source or "default"
         kind = type(method)
-        name = next(
-            (name for name, known in known_methods().items() if known is kind), kind.__name__
-        )
+        name = next((name for name, known in known_methods().items() if known is kind), kind.__name__)
         if not attrs.has(kind):
             return ",".join([name, *(f"{key}={value}" for key, value in vars(method).items())])
-        changed = [
-            f.alias for f in attrs.fields(kind) if repr(getattr(method, f.name)) != repr(f.default)
-        ]
+        changed = [f.alias for f in attrs.fields(kind) if repr(getattr(method, f.name)) != repr(f.default)]
         return ",".join([name, *(f"{key}={getattr(method, key, '')}" for key in changed)])
 
     return _labelled("strategy", given, as_method, label)

@@ -49,9 +49,7 @@ class _Local:
         self._threads = ThreadPoolExecutor(count)
 
     def run(self, payloads: Payloads) -> Iterator[tuple[str, Record]]:
-        futures = {
-            self._threads.submit(self._run_one, payload): key for key, payload in payloads.items()
-        }
+        futures = {self._threads.submit(self._run_one, payload): key for key, payload in payloads.items()}
         for future in as_completed(futures):
             yield futures[future], future.result()
 
@@ -75,8 +73,7 @@ class _Dask:
     def run(self, payloads: Payloads) -> Iterator[tuple[str, Record]]:
         distributed = require("distributed", "cluster")
         futures = {
-            self._client.submit(run_in_child, payload(), pure=False): key
-            for key, payload in payloads.items()
+            self._client.submit(run_in_child, payload(), pure=False): key for key, payload in payloads.items()
         }
         try:
             for future in distributed.as_completed(futures, loop=self._client.loop):

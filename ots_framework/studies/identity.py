@@ -19,9 +19,10 @@ _INSTALLED = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "p
 # What Python and attrs add to a class, which says nothing about how it behaves.
 _BOOKKEEPING = frozenset(
     {
-        "__module__", "__dict__", "__weakref__", "__doc__", "__abstractmethods__", "_abc_impl", "__firstlineno__",
-        "__slotnames__", "__hash__", "__repr__", "__eq__", "__ne__", "__annotations__", "__getstate__", "__setstate__",
-        "__attrs_attrs__", "__attrs_props__", "__dataclass_fields__", "__dataclass_params__", "__setattr__", "__delattr__",
+        "__module__", "__dict__", "__weakref__", "__doc__", "__abstractmethods__", "_abc_impl",
+        "__firstlineno__", "__slotnames__", "__hash__", "__repr__", "__eq__", "__ne__", "__annotations__",
+        "__getstate__", "__setstate__", "__attrs_attrs__", "__attrs_props__", "__dataclass_fields__",
+        "__dataclass_params__", "__setattr__", "__delattr__",
     }
 )  # fmt: skip
 
@@ -59,14 +60,10 @@ class Identity:
     def __init__(self, value: Any) -> None:
         self.modules: set[types.ModuleType] = set()
         self._seen: dict[int, Any] = {}
-        self.digest = hashlib.sha256(
-            "\0".join(self._words(value)).encode(errors="replace")
-        ).hexdigest()
+        self.digest = hashlib.sha256("\0".join(self._words(value)).encode(errors="replace")).hexdigest()
 
     def _words(self, value: Any) -> Iterator[str]:
-        if value is None or isinstance(
-            value, str | bytes | int | float | complex | np.generic | Path
-        ):
+        if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | Path):
             yield repr(value)
         elif isinstance(value, tuple):
             yield f"tuple of {len(value)}"
@@ -101,20 +98,14 @@ class Identity:
         if isinstance(value, partial):
             return value.func, value.args, value.keywords
         if isinstance(value, property | cached_property | types.MethodType):
-            return tuple(
-                getattr(value, name, None) for name in ("fget", "func", "__func__", "__self__")
-            )
+            return tuple(getattr(value, name, None) for name in ("fget", "func", "__func__", "__self__"))
         if hasattr(value, "__wrapped__"):
             return (value.__wrapped__,)
         if attrs.has(type(value)):
             return type(value), attrs.asdict(value, recurse=False)
         with suppress(Exception):
-            return value.__reduce_ex__(2)[:3], *(
-                tuple(rest or ()) for rest in value.__reduce_ex__(2)[3:5]
-            )
-        return repr(
-            value
-        )  # If that holds an address it never matches, which is the safe way to fail.
+            return value.__reduce_ex__(2)[:3], *(tuple(rest or ()) for rest in value.__reduce_ex__(2)[3:5])
+        return repr(value)  # If that holds an address it never matches, which is the safe way to fail.
 
     def _definition_parts(self, value: type | types.FunctionType) -> Any:
         module = sys.modules.get(value.__module__)
@@ -124,11 +115,7 @@ class Identity:
                 base.__module__.startswith("ots_framework.") for base in value.__mro__
             )
             file = getattr(module, "__file__", None)
-            return (
-                value.__qualname__,
-                module,
-                Path(file).read_bytes() if is_plugin and file else None,
-            )
+            return (value.__qualname__, module, Path(file).read_bytes() if is_plugin and file else None)
         if module:
             self.modules.add(module)
         if isinstance(value, type):
@@ -144,29 +131,18 @@ class Identity:
         for cell in value.__closure__ or ():
             with suppress(ValueError):
                 cells.append(cell.cell_contents)
-        return (
-            value.__code__,
-            value.__defaults__,
-            value.__kwdefaults__,
-            tuple(cells),
-            used,
-            imported,
-        )
+        return (value.__code__, value.__defaults__, value.__kwdefaults__, tuple(cells), used, imported)
 
     def _module_parts(self, module: types.ModuleType) -> Any:
         if not is_users(module):
             top = sys.modules.get(module.__name__.partition(".")[0], module)
             return module.__name__, str(vars(top).get("__version__"))
         self.modules.add(module)
-        return tuple(
-            (name, member) for name, member in vars(module).items() if not name.startswith("__")
-        )
+        return tuple((name, member) for name, member in vars(module).items() if not name.startswith("__"))
 
 
 def _names(code: types.CodeType) -> set[str]:
-    inner = [
-        _names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)
-    ]
+    inner = [_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType)]
     return set(code.co_names).union(*inner)
 
 

@@ -14,8 +14,10 @@ from ots_framework.io.records import big_m_from_data, big_m_to_data
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import relative_gap
 from ots_framework.search.annealing.compilation import compile_now
+from ots_framework.search.greedy import Greedy
 from ots_framework.search.methods import Method
-from ots_framework.search.solve import BIG_M_SHARE, solve
+from ots_framework.search.phases import BIG_M_SHARE
+from ots_framework.search.solve import solve
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.baselines import SpanningTree
 from ots_framework.strategies.exact_longest_path import ExactLongestPath
@@ -45,11 +47,7 @@ class BigMJob:
         _warm_up(solver)
         with threadpool_limits(1):
             big_m = self.strategy.compute(
-                self.grid,
-                time_limit=BIG_M_SHARE * time_limit,
-                solver=solver,
-                seed=seed,
-                threads=threads,
+                self.grid, time_limit=BIG_M_SHARE * time_limit, solver=solver, seed=seed, threads=threads
             )
         return {"big_m": big_m_to_data(big_m)}
 
@@ -66,8 +64,9 @@ class SolveJob:
 
     def __call__(self) -> Record:
         options, method, charged = attrs.asdict(self.settings), self.method, 0.0
-        _warm_up(self.settings.solver)
-        if method is None:
+        if isinstance(method, BigMStrategy | BigM):
+            _warm_up(self.settings.solver)
+        elif not isinstance(method, Greedy):
             compile_now()
         if self.shared:
             method = attrs.evolve(
@@ -106,9 +105,7 @@ def _ratios(big_m: BigM, grid: Grid) -> Record:
     """Statistics over branches of M over the exact longest-path M; none if that is out of reach."""
     longest = ExactLongestPath().compute(grid, time_limit=10, threads=1)
     ratios = [
-        big_m[branch] / estimate.value
-        for branch, estimate in longest.estimates.items()
-        if estimate.value
+        big_m[branch] / estimate.value for branch, estimate in longest.estimates.items() if estimate.value
     ]
     if not ratios or not longest.complete:
         return {}

@@ -20,9 +20,7 @@ class Store:
             try:
                 self._folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
-                raise InputError(
-                    f"{folder}: cannot be used as a folder: {error.strerror}"
-                ) from None
+                raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}") from None
 
     def get(self, key: str) -> Record | None:
         """None if the job has not been run, or its file is damaged and it must be run again."""

@@ -41,9 +41,7 @@ class Tuning:
     def best(self) -> Method:
         """The winning strategy, if the tuning had one class."""
         if len(self.per_class) != 1:
-            raise InputError(
-                f"there are {len(self.per_class)} classes with a winner: see per_class"
-            )
+            raise InputError(f"there are {len(self.per_class)} classes with a winner: see per_class")
         return self.settings[self.per_class["setting"].iloc[0]]
 
 
@@ -72,11 +70,7 @@ def tune(
     check_choice("timed_by", timed_by, ("seconds", "milp_seconds"))
     if not parameters:
         raise InputError("no parameter to tune is given")
-    factory = (
-        plugins.find(strategy, known_methods(), "strategy")
-        if isinstance(strategy, str)
-        else strategy
-    )
+    factory = plugins.find(strategy, known_methods(), "strategy") if isinstance(strategy, str) else strategy
     if not callable(factory):
         raise InputError(f"tune takes a strategy's class or name, not {strategy!r}")
     settings = {}
@@ -108,20 +102,12 @@ def choose_settings(
     per_instance = _winners(runs, [*_CLASS, "scenario"])[["setting", "cost", "gap", "seconds"]]
 
     def means(chosen: pd.DataFrame) -> pd.DataFrame:
-        return (
-            chosen.groupby([*_CLASS, "setting"], sort=False)[["gap", "seconds"]]
-            .mean()
-            .reset_index()
-        )
+        return chosen.groupby([*_CLASS, "setting"], sort=False)[["gap", "seconds"]].mean().reset_index()
 
     is_held_out = runs["scenario"].isin(held_out)
-    tested = means(runs[is_held_out]).rename(
-        columns={"gap": "held_out_gap", "seconds": "held_out_seconds"}
-    )
+    tested = means(runs[is_held_out]).rename(columns={"gap": "held_out_gap", "seconds": "held_out_seconds"})
     per_class = _winners(means(runs[~is_held_out]), _CLASS).reset_index()
-    return per_class.merge(tested, how="left", on=[*_CLASS, "setting"]).set_index(
-        _CLASS
-    ), per_instance
+    return per_class.merge(tested, how="left", on=[*_CLASS, "setting"]).set_index(_CLASS), per_instance
 
 
 def _winners(rows: pd.DataFrame, group: list[str]) -> pd.DataFrame:

@@ -34,9 +34,7 @@ class Counterexample:
         if Path(path).suffix != ".m":
             raise InputError(f"{path}: a counterexample is saved as .m")
         header, body = case_text(case_fields(self.grid), Path(path).stem).split("\n", 1)
-        write_text(
-            path, "\n".join([header, textwrap.indent(str(self), "% ", lambda _: True), body])
-        )
+        write_text(path, "\n".join([header, textwrap.indent(str(self), "% ", lambda _: True), body]))
 
     def __str__(self) -> str:
         lines = [self.problem]
@@ -45,9 +43,7 @@ class Counterexample:
                 f"  branch {self.branch}: M given {self.given:.6g} MW, M needed {self.needed:.6g} MW"
             )
         budget = "" if self.max_open is None else f" (at most {self.max_open})"
-        lines.append(
-            f"  open branches: {', '.join(map(str, self.open_branches)) or 'none'}{budget}"
-        )
+        lines.append(f"  open branches: {', '.join(map(str, self.open_branches)) or 'none'}{budget}")
         lines.append(f"  grid, on {self.grid.base_mva:g} MVA:")
         lines += [f"    {_bus(bus)}" for bus in self.grid.buses]
         lines += [f"    {_branch(branch)}" for branch in self.grid.branches]
@@ -64,9 +60,7 @@ class CheckFailed(AssertionError):
 
 
 def _bus(bus: Bus) -> str:
-    return f"bus {bus.id}: demand {bus.demand:g} MW" + (
-        f", shunt {bus.shunt:g} MW" if bus.shunt else ""
-    )
+    return f"bus {bus.id}: demand {bus.demand:g} MW" + (f", shunt {bus.shunt:g} MW" if bus.shunt else "")
 
 
 def _branch(branch: Branch) -> str:
@@ -89,11 +83,7 @@ def _branch(branch: Branch) -> str:
 def _generator(unit: Generator) -> str:
     cost = unit.cost
     price = (
-        f"{cost.linear:g} per MWh"
-        if isinstance(cost, PolynomialCost) and not cost.quadratic
-        else repr(cost)
+        f"{cost.linear:g} per MWh" if isinstance(cost, PolynomialCost) and not cost.quadratic else repr(cost)
     )
     state = "" if unit.in_service else ", out of service"
-    return (
-        f"generator {unit.id}: bus {unit.bus}, {unit.p_min:g} to {unit.p_max:g} MW, {price}{state}"
-    )
+    return f"generator {unit.id}: bus {unit.bus}, {unit.p_min:g} to {unit.p_max:g} MW, {price}{state}"

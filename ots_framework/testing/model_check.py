@@ -54,12 +54,7 @@ def check_model(
         return None
 
     budgets = st.one_of(BUDGETS, st.just(0))
-    explore(
-        st.tuples(random_grids.grids() if grids is None else grids, budgets),
-        inspect,
-        examples,
-        seed,
-    )
+    explore(st.tuples(random_grids.grids() if grids is None else grids, budgets), inspect, examples, seed)
 
 
 def _fault(solution: ModelSolution, truth: GroundTruth) -> str | None:

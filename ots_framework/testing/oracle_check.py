@@ -19,11 +19,7 @@ _NUDGE_MW = 0.5
 
 
 def check_oracle(
-    oracle: OracleFactory,
-    *,
-    examples: int = 60,
-    seed: int = 0,
-    grids: st.SearchStrategy[Grid] | None = None,
+    oracle: OracleFactory, *, examples: int = 60, seed: int = 0, grids: st.SearchStrategy[Grid] | None = None
 ) -> None:
     """Ask one oracle for a series of topologies on each random grid, split ones among them.
 
@@ -38,29 +34,18 @@ def check_oracle(
 
     def with_plans(grid: Grid) -> st.SearchStrategy[tuple[Grid, tuple[Plan, ...]]]:
         ids = [branch.id for branch in grid.branches]
-        plan = (
-            st.lists(st.sampled_from(ids), max_size=3, unique=True).map(tuple)
-            if ids
-            else st.just(())
-        )
+        plan = st.lists(st.sampled_from(ids), max_size=3, unique=True).map(tuple) if ids else st.just(())
         return st.tuples(st.just(grid), st.lists(plan, min_size=2, max_size=4).map(tuple))
 
     def inspect(grid: Grid, plans: tuple[Plan, ...]) -> Counterexample | None:
         subject, truth = oracle(grid), GroundTruth(grid)
         for count, plan in enumerate(plans):
             if fault := _fault(subject.solve(plan), truth, plan):
-                earlier = (
-                    f", after being asked for {[list(p) for p in plans[:count]]}" if count else ""
-                )
+                earlier = f", after being asked for {[list(p) for p in plans[:count]]}" if count else ""
                 return Counterexample(grid, f"{type(subject).__name__} {fault}{earlier}", plan)
         return None
 
-    explore(
-        (random_grids.grids() if grids is None else grids).flatmap(with_plans),
-        inspect,
-        examples,
-        seed,
-    )
+    explore((random_grids.grids() if grids is None else grids).flatmap(with_plans), inspect, examples, seed)
 
 
 def _fault(opf: OPFResult, truth: GroundTruth, plan: Plan) -> str | None:
@@ -76,9 +61,7 @@ def _fault(opf: OPFResult, truth: GroundTruth, plan: Plan) -> str | None:
 
 
 def _physics_fault(opf: OPFResult, truth: GroundTruth, plan: Plan) -> str | None:
-    output, flows, angles = (
-        array.to_series().to_dict() for array in (opf.dispatch, opf.flows, opf.angles)
-    )
+    output, flows, angles = (array.to_series().to_dict() for array in (opf.dispatch, opf.flows, opf.angles))
     surplus: dict[Id, float] = defaultdict(float)
     for unit in truth.generators:
         surplus[unit.bus] += output[unit.id]
@@ -93,10 +76,7 @@ def _physics_fault(opf: OPFResult, truth: GroundTruth, plan: Plan) -> str | None
         if not abs(flow) <= (0 if branch.id in plan else branch.rating) + _TOLERANCE:
             return f"puts {flow:g} MW on branch {branch.id}"
         if branch.id not in plan:
-            by_flow = (
-                math.degrees(flow * branch.reactance * branch.tap / truth.grid.base_mva)
-                + branch.shift
-            )
+            by_flow = math.degrees(flow * branch.reactance * branch.tap / truth.grid.base_mva) + branch.shift
             if not abs(drop - by_flow) <= _TOLERANCE:
                 return f"breaks Kirchhoff's law on branch {branch.id}"
             if not branch.angle_min - _TOLERANCE <= drop <= branch.angle_max + _TOLERANCE:
@@ -113,8 +93,9 @@ def _price_fault(opf: OPFResult, truth: GroundTruth, plan: Plan, cost: float) ->
     for bus in truth.buses:
         for nudge in (_NUDGE_MW, -_NUDGE_MW):
             nudged = GroundTruth(truth.grid.with_demand({bus.id: bus.demand + nudge})).price(plan)
-            if nudged and not nudged.cost >= cost + prices[bus.id] * nudge - 1e-3 * (
-                1 + abs(prices[bus.id])
-            ):
-                return f"prices bus {bus.id} at {prices[bus.id]:g}, but {nudge:+g} MW there changes the cost by {nudged.cost - cost:+g}"
+            if nudged and not nudged.cost >= cost + prices[bus.id] * nudge - 1e-3 * (1 + abs(prices[bus.id])):
+                return (
+                    f"prices bus {bus.id} at {prices[bus.id]:g}, "
+                    f"but {nudge:+g} MW there changes the cost by {nudged.cost - cost:+g}"
+                )
     return None

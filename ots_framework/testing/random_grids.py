@@ -55,9 +55,7 @@ def _grids(draw: st.DrawFn, max_buses: int, max_loops: int, features: list[str])
         builder.add_island(draw(st.integers(1, 3)), 1)
     if "out_of_service" in wanted:
         builder.branches.append(Branch(len(builder.branches) + 1, 1, 2, 0.1, 10, in_service=False))
-        builder.generators.append(
-            Generator(len(builder.generators) + 1, 2, 0, 100, in_service=False)
-        )
+        builder.generators.append(Generator(len(builder.generators) + 1, 2, 0, 100, in_service=False))
     return Grid(builder.buses, builder.branches, builder.generators, name="random")
 
 
@@ -79,37 +77,25 @@ class _Builder:
         first = len(self.buses) + 1
         ids = list(range(first, first + size))
         buses = [
-            Bus(bus, self._pick(0, 10, 20, 40), shunt=self._vary("shunts", 0, 5, -5))
-            for bus in ids[:-1]
+            Bus(bus, self._pick(0, 10, 20, 40), shunt=self._vary("shunts", 0, 5, -5)) for bus in ids[:-1]
         ]
         buses.append(Bus(ids[-1], self._pick(30, 60, 90)))
         load = np.array([bus.demand + bus.shunt for bus in buses])
 
-        tree = [
-            self._branch(ids[self._draw(st.integers(0, k - 1))], ids[k]) for k in range(1, size)
-        ]
+        tree = [self._branch(ids[self._draw(st.integers(0, k - 1))], ids[k]) for k in range(1, size)]
         loops = []
         for number in range(self._draw(st.integers(1, max_loops)) if size > 1 else 0):
             start = self._draw(st.integers(0, size - 1))
             end = (start + self._draw(st.integers(1, size - 1))) % size
-            loops.append(
-                (self._branch(ids[start], ids[end]), number == 0 or self._pick(True, False))
-            )
+            loops.append((self._branch(ids[start], ids[end]), number == 0 or self._pick(True, False)))
         closed = tree + [branch for branch, hidden in loops if not hidden]
         injection = self._add_generators(ids, load)
         flows, drops = _power_flow(closed, first, injection - load)
         rated = [
-            self._limit(branch, flow, drop)
-            for branch, flow, drop in zip(closed, flows, drops, strict=True)
+            self._limit(branch, flow, drop) for branch, flow, drop in zip(closed, flows, drops, strict=True)
         ]
-        rated += [
-            attrs.evolve(branch, rating=self._pick(1, 5, 10, 30))
-            for branch, hidden in loops
-            if hidden
-        ]
-        self.branches += [
-            attrs.evolve(b, id=n) for n, b in enumerate(rated, len(self.branches) + 1)
-        ]
+        rated += [attrs.evolve(branch, rating=self._pick(1, 5, 10, 30)) for branch, hidden in loops if hidden]
+        self.branches += [attrs.evolve(b, id=n) for n, b in enumerate(rated, len(self.branches) + 1)]
         surge = self._vary("excess_demand", 1, 1.5, 3)
         self.buses += [attrs.evolve(bus, demand=bus.demand * surge) for bus in buses]
 
@@ -162,14 +148,10 @@ class _Builder:
             PolynomialCost(price, quadratic=0.02, constant=7),
             PiecewiseCost([(0, 0), (20, 20 * price), (40, 60 * price)]),
         )
-        self.generators.append(
-            Generator(len(self.generators) + 1, bus, cost, max(p_max, p_min), p_min)
-        )
+        self.generators.append(Generator(len(self.generators) + 1, bus, cost, max(p_max, p_min), p_min))
 
 
-def _power_flow(
-    branches: list[Branch], first: int, injection: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _power_flow(branches: list[Branch], first: int, injection: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each branch's flow in MW and angle difference in degrees, on 100 MVA."""
     incidence = np.zeros((len(branches), len(injection)))
     for row, branch in enumerate(branches):

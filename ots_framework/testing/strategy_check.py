@@ -57,7 +57,8 @@ class StrategyReport:
         ]
         if finite := [excess for excess in self.excess if 0 < excess < math.inf]:
             lines.append(
-                f"Where a plan was left, it cost {statistics.mean(finite):.1%} more on average and {max(finite):.1%} at most."
+                f"Where a plan was left, it cost {statistics.mean(finite):.1%} more on average and "
+                f"{max(finite):.1%} at most."
             )
         if math.inf in self.excess:
             lines.append(f"No plan at all was left on {self.excess.count(math.inf)}.")
@@ -112,12 +113,7 @@ def check_strategy(
             return _lost_solution(truth, big_m)
         return _lost_optimum(truth, big_m, best_allowed)
 
-    explore(
-        st.tuples(random_grids.grids() if grids is None else grids, BUDGETS),
-        inspect,
-        count,
-        seed,
-    )
+    explore(st.tuples(random_grids.grids() if grids is None else grids, BUDGETS), inspect, count, seed)
     return report
 
 
@@ -135,9 +131,7 @@ def _best_allowed(truth: GroundTruth, big_m: BigM) -> float | None:
     return None if best == math.inf else best
 
 
-def _tally(
-    report: StrategyReport, truth: GroundTruth, big_m: BigM, best_allowed: float | None
-) -> None:
+def _tally(report: StrategyReport, truth: GroundTruth, big_m: BigM, best_allowed: float | None) -> None:
     report.grids += 1
     report.switching_matters += bool(truth.best_plan)
     if (optimum := truth.optimum) is None:
@@ -146,14 +140,10 @@ def _tally(
         report.excess.append(math.inf)
     else:
         report.excess.append(
-            (best_allowed - optimum) / (abs(optimum) or 1)
-            if differ(best_allowed, optimum, 1e-4)
-            else 0.0
+            (best_allowed - optimum) / (abs(optimum) or 1) if differ(best_allowed, optimum, 1e-4) else 0.0
         )
     report.tightness += [
-        big_m[b] / least
-        for b, least in truth.smallest_valid_m.items()
-        if _SLACK_MW < least < math.inf
+        big_m[b] / least for b, least in truth.smallest_valid_m.items() if _SLACK_MW < least < math.inf
     ]
 
 
@@ -163,9 +153,7 @@ def _lost_solution(truth: GroundTruth, big_m: BigM) -> Counterexample | None:
     return max(filter(None, found), key=lambda c: (c.needed or 0) - (c.given or 0), default=None)
 
 
-def _lost_optimum(
-    truth: GroundTruth, big_m: BigM, best_allowed: float | None
-) -> Counterexample | None:
+def _lost_optimum(truth: GroundTruth, big_m: BigM, best_allowed: float | None) -> Counterexample | None:
     plan = truth.best_plan
     if plan is None or not differ(best_allowed, truth.optimum, 1e-4):
         return None
@@ -186,7 +174,5 @@ def _too_small(
         estimate = big_m.estimates[branch]
         for given, needed in ((estimate.forward, most), (estimate.backward, -least)):
             if needed > given * (1 + 1e-7) + _SLACK_MW:
-                return Counterexample(
-                    truth.grid, problem, plan, truth.max_open, branch, given, needed
-                )
+                return Counterexample(truth.grid, problem, plan, truth.max_open, branch, given, needed)
     return None

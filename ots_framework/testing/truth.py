@@ -47,9 +47,7 @@ class GroundTruth:
         self.grid, self.max_open = grid, max_open
         self.buses = [bus for bus in grid.buses if bus.in_service]
         live = {bus.id for bus in self.buses}
-        self.branches = [
-            b for b in grid.branches if b.in_service and {b.from_bus, b.to_bus} <= live
-        ]
+        self.branches = [b for b in grid.branches if b.in_service and {b.from_bus, b.to_bus} <= live]
         self.generators = [unit for unit in grid.generators if unit.in_service and unit.bus in live]
         self._spans: dict[Plan, dict[Id, Span]] = {}
 
@@ -68,10 +66,7 @@ class GroundTruth:
         if sum(math.comb(len(switchable), size) for size in sizes) > _MAX_PLANS:
             raise InputError(f"there are over {_MAX_PLANS:,} plans to enumerate: lower max_open")
         return [
-            p
-            for size in sizes
-            for p in combinations(switchable, size)
-            if len(self.islands(p)) == islands
+            p for size in sizes for p in combinations(switchable, size) if len(self.islands(p)) == islands
         ]
 
     @cached_property
@@ -98,9 +93,7 @@ class GroundTruth:
                 needed[branch] = max(needed.get(branch, 0.0), -least, most)
         return needed
 
-    def price(
-        self, plan: Iterable[Id] = (), within: Mapping[Id, Span] | None = None
-    ) -> Priced | None:
+    def price(self, plan: Iterable[Id] = (), within: Mapping[Id, Span] | None = None) -> Priced | None:
         """The DC-OPF of any topology. `within` confines the mismatch of its open branches."""
         opened = set(plan)
         ranges = [(unit.p_min, unit.p_max) for unit in self.generators]
@@ -121,9 +114,7 @@ class GroundTruth:
             ]
         assert values is not None
         cost = sum(unit.cost(output) for unit, output in zip(self.generators, outputs, strict=True))
-        return Priced(
-            float(cost), {b: program.evaluate(b, values) for b in opened if b in program.mismatch}
-        )
+        return Priced(float(cost), {b: program.evaluate(b, values) for b in opened if b in program.mismatch})
 
     def spans(self, plan: Plan) -> dict[Id, Span]:
         """The least and most mismatch of each open branch over all dispatches of a feasible plan."""
@@ -140,9 +131,7 @@ class GroundTruth:
 class _Program:
     """One topology's constraints, as rows of {column: coefficient}. Angles are in radians."""
 
-    def __init__(
-        self, truth: GroundTruth, opened: set[Id], subsystem: set[Id] | None = None
-    ) -> None:
+    def __init__(self, truth: GroundTruth, opened: set[Id], subsystem: set[Id] | None = None) -> None:
         self._truth = truth
         self._bounds: list[Span] = [(unit.p_min, unit.p_max) for unit in truth.generators]
         self._rows: list[tuple[dict[int, float], float, float]] = []
@@ -186,9 +175,7 @@ class _Program:
 
     def add_costs(self, ranges: list[Span]) -> dict[int, float]:
         objective = {}
-        for output, (unit, (low, high)) in enumerate(
-            zip(self._truth.generators, ranges, strict=True)
-        ):
+        for output, (unit, (low, high)) in enumerate(zip(self._truth.generators, ranges, strict=True)):
             if isinstance(unit.cost, PiecewiseCost):
                 points = [mw for mw, _ in unit.cost.points]
                 levels = [cost for _, cost in unit.cost.points]
@@ -199,9 +186,7 @@ class _Program:
                 objective[output] = unit.cost.linear
                 continue
             objective[cost := self._column()] = 1.0
-            for point, level, slope in zip(
-                points, levels, np.diff(levels) / np.diff(points), strict=False
-            ):
+            for point, level, slope in zip(points, levels, np.diff(levels) / np.diff(points), strict=False):
                 self._rows.append(({cost: 1.0, output: -slope}, level - slope * point, math.inf))
         return objective
 

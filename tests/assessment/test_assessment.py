@@ -17,9 +17,7 @@ from tests.support import close, triangle
 
 def result_with(grid, plan):
     """A result for a plan of our choosing."""
-    return attrs.evolve(
-        ots.solve(grid, search=[]), open_branches=tuple(plan), cost=ots.opf(grid, plan).cost
-    )
+    return attrs.evolve(ots.solve(grid, search=[]), open_branches=tuple(plan), cost=ots.opf(grid, plan).cost)
 
 
 def test_worth_prices_and_congestion_by_hand():
@@ -60,10 +58,7 @@ def flows_one_by_one(opf, lost):
         for u in grid.generators
         if u.id in output
     ]
-    free = [
-        attrs.evolve(b, rating=math.inf, angle_min=-math.inf, angle_max=math.inf)
-        for b in grid.branches
-    ]
+    free = [attrs.evolve(b, rating=math.inf, angle_min=-math.inf, angle_max=math.inf) for b in grid.branches]
     return ots.opf(attrs.evolve(grid, branches=free, generators=held)).flows.to_series()
 
 
@@ -71,17 +66,14 @@ def assert_screen_matches(opf):
     screened, truth = screen(opf), GroundTruth(opf.grid)
     closed = [branch.id for branch in truth.branches if branch.id not in opf.open_branches]
     splitting = [
-        lost
-        for lost in closed
-        if len(truth.islands([*opf.open_branches, lost])) > len(truth.islands())
+        lost for lost in closed if len(truth.islands([*opf.open_branches, lost])) > len(truth.islands())
     ]
     assert list(screened.islanding) == splitting
     expected = {
         (lost, branch): flow
         for lost in set(closed) - set(splitting)
         for branch, flow in flows_one_by_one(opf, lost).items()
-        if abs(flow)
-        > 1.00001 * (opf.grid.branch(branch).emergency_rating or opf.grid.branch(branch).rating)
+        if abs(flow) > 1.00001 * (opf.grid.branch(branch).emergency_rating or opf.grid.branch(branch).rating)
     }
     assert screened.overloads.set_index(["outage", "branch"])["flow_mw"].to_dict() == pytest.approx(
         expected, abs=1e-3

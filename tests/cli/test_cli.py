@@ -66,9 +66,7 @@ def test_json_is_one_strict_object_even_if_the_strategy_prints():
 def test_options_reach_the_solve(ots_command):
     Path("demand.csv").write_text("bus,demand\n1,0\n2,0\n3,80\n")
     Path("ids.txt").write_text("1\n2\n")
-    assert ots_command("solve case.m --demand demand.csv --seed 1 --threads 1 --json")[
-        "cost"
-    ] == close(80)
+    assert ots_command("solve case.m --demand demand.csv --seed 1 --threads 1 --json")["cost"] == close(80)
     for option in (
         "--max-open 0",
         "--switchable 1,2",
@@ -79,9 +77,7 @@ def test_options_reach_the_solve(ots_command):
         assert ots_command(f"solve case.m {option} --json")["open_branches"] == []
     assert ots_command("solve case.m --outages 1 --json")["cost"] == close(630)
     assert ots_command("solve case.m --secure --json")["outages"] == [1, 2, 3]
-    assert ots_command("solve case.m --model cycle --start 3 --lines-only --json")["cost"] == close(
-        90
-    )
+    assert ots_command("solve case.m --model cycle --start 3 --lines-only --json")["cost"] == close(90)
 
 
 def test_no_answer_is_exit_1_with_nulls(ots_command):
@@ -98,18 +94,10 @@ def test_no_answer_is_exit_1_with_nulls(ots_command):
 
 def test_opf_and_bigm(ots_command):
     answer = ots_command("opf case.m --open 3 --json")
-    assert (answer["status"], answer["cost"], answer["total_demand_mw"]) == (
-        "optimal",
-        close(90),
-        90,
-    )
+    assert (answer["status"], answer["cost"], answer["total_demand_mw"]) == ("optimal", close(90), 90)
     assert "congested branch" in ots_command("opf case.m")
     answer = ots_command("bigm paper14 --strategy lwp-dp --json")
-    assert (
-        answer["proven_valid"]
-        and round(answer["big_m"]["6"]) == 373
-        and "14" not in answer["big_m"]
-    )
+    assert answer["proven_valid"] and round(answer["big_m"]["6"]) == 373 and "14" not in answer["big_m"]
     assert "not proven valid" in ots_command("bigm case.m --strategy knn --save m.json")
     assert ots_command("solve case.m --big-m m.json --json")["open_branches"] == [3]
 
@@ -125,9 +113,7 @@ def test_outputs_now_and_later(ots_command):
 
 
 def test_check(ots_command):
-    assert "keeps every connected feasible solution on" in ots_command(
-        "check spanning-tree --examples 10"
-    )
+    assert "keeps every connected feasible solution on" in ots_command("check spanning-tree --examples 10")
     assert "is well-formed" in ots_command("check constant,value=1 --examples 10 --seed 2")
     assert "M needed" in ots_command("check constant,value=1 --require-valid", 1)
     assert "M needed" in ots_command("check mine.py:Half --save found.m", 1)
@@ -139,16 +125,11 @@ def test_compare_and_tune(ots_command):
         "compare paper14 --strategy lwp --strategy ksp --scenarios 3 --max-open 2 --out study"
     )
     with xr.open_dataset("study/results.nc") as results:
-        assert (
-            list(results["strategy"].values) == ["lwp", "ksp"]
-            and results["cost"].notnull().sum() == 6
-        )
+        assert list(results["strategy"].values) == ["lwp", "ksp"] and results["cost"].notnull().sum() == 6
     assert {"summary.md", "summary.tex", "summary.csv", "profile.png"} <= {
         file.name for file in Path("study").iterdir()
     }
-    ots_command(
-        "tune case.m --strategy constant --param value=1,400 --scenarios 2 --workers 1 --out tuned"
-    )
+    ots_command("tune case.m --strategy constant --param value=1,400 --scenarios 2 --workers 1 --out tuned")
     assert "value=400" in Path("tuned/best_per_class.csv").read_text()
 
 

@@ -53,16 +53,15 @@ def edited(old, new):
         TRIANGLE_M.replace("\n", "\r\n"),
         TRIANGLE_M.replace(" -360 360", ""),
         TRIANGLE_M.replace("360;", "360 1 2 3 4;"),
-        TRIANGLE_M.replace(
-            "function mpc =", "function [baseMVA, bus, gen, branch, gencost] ="
-        ).replace("mpc.", ""),
+        TRIANGLE_M.replace("function mpc =", "function [baseMVA, bus, gen, branch, gencost] =").replace(
+            "mpc.", ""
+        ),
         TRIANGLE_M.partition("\n")[2],
         edited("2 10 0;", "2 10 0;\n 2 0 0 2 7 7; 2 0 0 2 7 7;"),
         edited("2 1 0;\n 2 0 0 2 10 0", "4 0 0 1 0;\n 2 0 0 2 10 0 0 0"),
         TRIANGLE_M + "mpc.notes.author = {'it''s %', \"];\"; 1, 2}; disp('done');\nend\n",
         edited("3 2 90", "3 2 9e4") + NAMES + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / 1e3;",
-        edited("3 2 90", "3 2 1")
-        + "define_constants; pf = 0; mpc.bus(end, PD) = 90*sin(acos(pf));",
+        edited("3 2 90", "3 2 1") + "define_constants; pf = 0; mpc.bus(end, PD) = 90*sin(acos(pf));",
         edited("3 2 90", "3 2 1")
         + "k = find(mpc.bus(:, 3) > 0 & ~isinf(mpc.bus(:, 3))); mpc.bus(k, 3) = 90;",
         edited("3 2 90", "3 2 1") + "mpc.bus(1:3, 3) = [0 0 90]';",
@@ -75,9 +74,7 @@ def test_other_spellings_give_the_same_grid(text):
     assert read(text) == REFERENCE
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1"])
 def test_encodings(encoding):
     grid = read(TRIANGLE_M + "mpc.bus_name = {'Växjö'; 'b'; 'c'}; % café", encoding)
     assert grid.buses[0].name == "Växjö" and grid.branches == REFERENCE.branches
@@ -97,10 +94,7 @@ def test_encodings(encoding):
         (edited("2 1 0 0 0 0", "1 1 0 0 0 0"), "line 6, bus row 2: bus id 1 appears twice"),
         (edited("2 3 0 0.1", "2 7 0 0.1"), "line 15, branch row 2.*bus 7, which does not exist"),
         (edited("1 200 0;", "1 200 300;"), "line 10, gen row 1.*Pmin 300 is above Pmax 200"),
-        (
-            edited("2 1 0;\n 2 0 0 2 10 0", "3 -1 1 0;\n 2 0 0 2 10 0 0"),
-            "line 19, gencost row 1.*not convex",
-        ),
+        (edited("2 1 0;\n 2 0 0 2 10 0", "3 -1 1 0;\n 2 0 0 2 10 0 0"), "line 19, gencost row 1.*not convex"),
         (edited("2 1 0;\n 2 0 0 2 10 0", "4 1 0 1 0;\n 2 0 0 2 10 0 0 0"), "cubic"),
         (edited(" 2 0 0 2 10 0;\n", ""), "1 cost rows for 2 generators"),
         (TRIANGLE_M + "mpc = scale_load(2, mpc);", "line 22: scale_load is neither"),
@@ -130,9 +124,7 @@ def test_a_file_over_the_limit_is_refused_unread():
 
 
 def test_one_stray_byte_does_not_garble_the_rest():
-    Path("case.m").write_bytes(
-        f"{TRIANGLE_M}mpc.bus_name = {{'Växjö'; 'b'; 'c'}};".encode() + b"% \xe9"
-    )
+    Path("case.m").write_bytes(f"{TRIANGLE_M}mpc.bus_name = {{'Växjö'; 'b'; 'c'}};".encode() + b"% \xe9")
     assert ots.read_grid("case.m").buses[0].name == "Växjö"
 
 
@@ -168,18 +160,13 @@ def test_what_is_left_out_is_announced():
 
 
 def test_mat_files_and_pypower_dicts():
-    fields = {
-        name: value for name, value in REFERENCE.source.fields.items() if name != "baseMVA"
-    } | {"baseMVA": 100}
+    fields = {name: value for name, value in REFERENCE.source.fields.items() if name != "baseMVA"} | {
+        "baseMVA": 100
+    }
     savemat("struct.mat", {"mpc": fields}, do_compression=True)
     savemat("loose.mat", fields)
     as_lists = {name: np.asarray(value).tolist() for name, value in fields.items()}
-    assert (
-        ots.read_grid("struct.mat")
-        == ots.read_grid("loose.mat")
-        == ots.read_grid(as_lists)
-        == REFERENCE
-    )
+    assert ots.read_grid("struct.mat") == ots.read_grid("loose.mat") == ots.read_grid(as_lists) == REFERENCE
     Path("cut.mat").write_bytes(Path("struct.mat").read_bytes()[:200])
     with pytest.raises(ots.InputError, match=r"cut\.mat: not a readable"):
         ots.read_grid("cut.mat")
@@ -203,27 +190,27 @@ def test_the_switched_case_keeps_all_its_other_data():
 def test_write_then_read(grid):
     ots.write_matpower(grid, "written.m")
     back = ots.read_grid("written.m")
-    assert (
-        attrs.evolve(back, buses=[attrs.evolve(bus, reference=False) for bus in back.buses]) == grid
-    )
+    assert attrs.evolve(back, buses=[attrs.evolve(bus, reference=False) for bus in back.buses]) == grid
 
 
 def test_text_ids_are_renumbered_and_kept_as_names():
     ots.write_matpower(ots.read_grid("paper7"), "7 buses.m")
     back = ots.read_grid("7 buses.m")
-    assert (back.buses[0].id, back.buses[0].name) == (1, "t") and ots.opf(
-        back
-    ).cost == pytest.approx(3.5)
+    assert (back.buses[0].id, back.buses[0].name) == (1, "t") and ots.opf(back).cost == pytest.approx(3.5)
 
 
 SCRAPS = [
-    *"[]{}();,'\"%=:.-+*/^~&|<\n\t 019e\0é", "...", "%{\n", "%}\n", "end", "if ", "else", "Inf", "NaN", "1e999", "[]", "{}",
+    *"[]{}();,'\"%=:.-+*/^~&|<\n\t 019e\0é", "...", "%{\n", "%}\n", "end", "if ", "else",
+    "Inf", "NaN", "1e999", "[]", "{}",
     "mpc", "mpc.bus", "mpc.gen(1, :)", "x = ", "zeros(3, 0)", "find(", "size(", "function ", "return", "'a'",
 ]  # fmt: skip
 RICH = (
     TRIANGLE_M
     + NAMES
-    + "mpc.bus_name = {'a'; 'b'; 'c'};\nif 1, mpc.bus(1:end, [PD QD]) = mpc.bus(:, [3, 4]) ./ sqrt(2)^2; end\n"
+    + (
+        "mpc.bus_name = {'a'; 'b'; 'c'};\nif 1, mpc.bus(1:end, [PD QD]) = mpc.bus(:, [3, "
+        "4]) ./ sqrt(2)^2; end\n"
+    )
 )
 
 
@@ -231,9 +218,7 @@ RICH = (
 @given(
     st.lists(
         st.tuples(
-            st.integers(0, len(RICH)),
-            st.integers(0, 9),
-            st.lists(st.sampled_from(SCRAPS), max_size=3),
+            st.integers(0, len(RICH)), st.integers(0, 9), st.lists(st.sampled_from(SCRAPS), max_size=3)
         ),
         min_size=1,
         max_size=3,
@@ -254,11 +239,7 @@ def test_mutated_text_gives_a_grid_or_our_own_error(mutations):
 @needs_data
 @pytest.mark.parametrize(
     "row",
-    [
-        row
-        for row in reference_rows("matpower-dcopf.csv")
-        if int(row["buses"]) <= 150 or "533" in row["case"]
-    ],
+    [row for row in reference_rows("matpower-dcopf.csv") if int(row["buses"]) <= 150 or "533" in row["case"]],
     ids=lambda row: row["case"],
 )
 def test_matpowers_own_figures(row):
@@ -274,8 +255,6 @@ def test_matpowers_own_figures(row):
     )
     if row["dcopf_cost"]:
         expected = (
-            None
-            if row["dcopf_cost"] == "infeasible"
-            else pytest.approx(float(row["dcopf_cost"]), rel=1e-6)
+            None if row["dcopf_cost"] == "infeasible" else pytest.approx(float(row["dcopf_cost"]), rel=1e-6)
         )
         assert ots.opf(grid).cost == expected

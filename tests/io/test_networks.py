@@ -23,8 +23,7 @@ def pandapower_cost(net):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["case5", "case9", "case24_ieee_rts", "case30", "case39", "iceland", "case118", "case300"],
+    "name", ["case5", "case9", "case24_ieee_rts", "case30", "case39", "iceland", "case118", "case300"]
 )
 def test_pandapowers_samples_cost_the_same(name):
     net = getattr(pandapower.networks, name)()
@@ -40,9 +39,7 @@ def test_switches_three_winding_transformers_and_flexible_loads():
         pp.create_poly_cost(net, index, kind, price)
     grid = ots.read_grid(net)
     assert ots.opf(grid).cost == pandapower_cost(net)
-    assert {"line:0", "trafo:1", "trafo3w:0:mv", "impedance:0"} <= {
-        branch.id for branch in grid.branches
-    }
+    assert {"line:0", "trafo:1", "trafo3w:0:mv", "impedance:0"} <= {branch.id for branch in grid.branches}
     assert ots.opf(grid).dispatch.sel(generator=f"load:{load}") == close(-7)
 
 
@@ -100,13 +97,7 @@ def pypsa_network():
     network.add("Bus", "town", v_nom=110)
     network.add("Line", "1", bus0="north", bus1="east", x=20, s_nom=200, s_max_pu=0.7)
     network.add(
-        "Line",
-        "2",
-        bus0="east",
-        bus1="south",
-        type="Al/St 240/40 4-bundle 380.0",
-        length=80,
-        s_nom=200,
+        "Line", "2", bus0="east", bus1="south", type="Al/St 240/40 4-bundle 380.0", length=80, s_nom=200
     )
     network.add("Line", "3", bus0="north", bus1="south", x=10, s_nom=40)
     network.add(
@@ -161,10 +152,7 @@ def test_ieee_cases_imported_by_pypsa_cost_the_same(name):
         {"version": "2", "baseMVA": 100.0, "gen": generators}
         | {key: fields[key].copy() for key in ("bus", "branch")}
     )
-    network.generators["marginal_cost"], network.generators["p_set"] = (
-        fields["gencost"][:, 5],
-        float("nan"),
-    )
+    network.generators["marginal_cost"], network.generators["p_set"] = (fields["gencost"][:, 5], float("nan"))
     assert ots.opf(ots.read_grid(network)).cost == pypsa_cost(network)
 
 
@@ -191,8 +179,6 @@ def test_what_pypsa_has_and_we_lack_is_named():
         grid = ots.read_grid(network)
     notes = " ".join(grid.notes)
     assert not grid.branch("spare").in_service
-    assert (
-        "Link hvdc" in notes and "StorageUnit battery" in notes and "first of 2 snapshots" in notes
-    )
+    assert "Link hvdc" in notes and "StorageUnit battery" in notes and "first of 2 snapshots" in notes
     with pytest.raises(ots.InputError, match="no snapshot noon"):
         ots.read_grid(network, snapshot="noon")

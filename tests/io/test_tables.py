@@ -52,7 +52,9 @@ def test_a_workbook():
 
 def test_optional_columns_and_unknown_ones():
     bus = "bus,demand,name,x,y,zone\nA,0,=one,0,0,1\nB,0,,1,0,1\nC,90,,0,1,2\n"
-    branch = "from,to,x,rating,tap,switchable,status\nA,B,0.1,0,,no,1\nB,C,0.1,inf,0.9,,1\nA,C,0.1,30,0,TRUE,0\n"
+    branch = (
+        "from,to,x,rating,tap,switchable,status\nA,B,0.1,0,,no,1\nB,C,0.1,inf,0.9,,1\nA,C,0.1,30,0,TRUE,0\n"
+    )
     with pytest.warns(ots.InputWarning, match="column zone"):
         grid = ots.read_grid(folder(bus=bus, branch=branch, gen="bus,cost,pmax,c2\nA,1,200,0.5\n"))
     assert grid.buses[0] == ots.Bus("A", name="=one", position=(0, 0))
@@ -148,9 +150,7 @@ def test_lists_of_branches(text):
 
 
 def test_exported_text_stays_text():
-    table = pd.DataFrame(
-        {"name": ["=1+1", "@x", "-y", "a|b_c & 5%"], "rel_gap": [-0.5, None, 0, 1]}
-    )
+    table = pd.DataFrame({"name": ["=1+1", "@x", "-y", "a|b_c & 5%"], "rel_gap": [-0.5, None, 0, 1]})
     for suffix in ("csv", "md", "tex"):
         ots.write_table(table, f"table.{suffix}")
     assert Path("table.csv").read_text().splitlines()[1:4] == ["'=1+1,-0.5", "'@x,", "'-y,0.0"]
@@ -159,8 +159,6 @@ def test_exported_text_stays_text():
 
 
 @needs_data
-@pytest.mark.parametrize(
-    ("name", "cost"), [("118N", 2054.180), ("300L", 51362.462), ("300H", None)]
-)
+@pytest.mark.parametrize(("name", "cost"), [("118N", 2054.180), ("300L", 51362.462), ("300H", None)])
 def test_the_papers_instances(name, cost):
     assert ots.opf(instance(name)).cost == close(cost, 1e-6)

@@ -34,9 +34,7 @@ def test_the_warm_oracle_passes_the_suite():
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_plain_oracle_passes_the_suite(solver):
-    check_oracle(
-        partial(ots.LinopyOracle, solver=solver), examples=examples(6), seed=SOLVERS.index(solver)
-    )
+    check_oracle(partial(ots.LinopyOracle, solver=solver), examples=examples(6), seed=SOLVERS.index(solver))
 
 
 class WarmEqualsPlain(RuleBasedStateMachine):
@@ -47,9 +45,7 @@ class WarmEqualsPlain(RuleBasedStateMachine):
 
     @rule(data=st.data())
     def flip_and_compare(self, data):
-        self.opened ^= data.draw(
-            st.sets(st.sampled_from([b.id for b in self.grid.branches]), max_size=2)
-        )
+        self.opened ^= data.draw(st.sets(st.sampled_from([b.id for b in self.grid.branches]), max_size=2))
         assert self.warm.solve(self.opened).cost == close(self.plain.solve(self.opened).cost)
 
     @rule()
@@ -85,9 +81,7 @@ def test_both_kinds_of_conflict_are_infeasible(grid, data):
     closed = grid.network.closed(plan)
     if oracle.optimise(closed) is None:
         for conflict in (oracle.conflict(closed), oracle.quick_conflict(closed)):
-            assert not truth.has_dispatch(
-                plan, grid.network.ids(conflict.kirchhoff | conflict.limits)
-            )
+            assert not truth.has_dispatch(plan, grid.network.ids(conflict.kirchhoff | conflict.limits))
 
 
 def test_the_papers_conflict_is_minimal():

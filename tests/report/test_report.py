@@ -71,9 +71,7 @@ def test_every_kind_of_result_has_a_page(grid, phrase):
 
 def test_the_map_uses_the_cases_coordinates():
     base = triangle()
-    placed = attrs.evolve(
-        base, buses=[attrs.evolve(bus, position=(bus.id, bus.id**2)) for bus in base.buses]
-    )
+    placed = attrs.evolve(base, buses=[attrs.evolve(bus, position=(bus.id, bus.id**2)) for bus in base.buses])
     labels = {text.get_text(): text.xy for text in ots.solve(placed).plot().axes[0].texts[1:]}
     assert labels == {"1": (1, 1), "2": (2, 4), "3": (3, 9)}
 

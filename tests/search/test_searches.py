@@ -17,9 +17,7 @@ from tests.support import close, examples, instance, needs_data, triangle
 
 
 def walker_for(grid, price=1e4):
-    return Walker(
-        grid.network, window.whole_grid(grid.network, window.base_flow(grid.network)), price
-    )
+    return Walker(grid.network, window.whole_grid(grid.network, window.base_flow(grid.network)), price)
 
 
 @given(grids(features=FEATURES - {"zero_reactance"}))
@@ -30,9 +28,7 @@ def test_the_compiled_simplex_prices_every_plan_as_enumeration_does(grid):
         walker.walk(np.zeros(0), 99, 0.0, rng)
         expected = truth.feasible[plan].cost if plan in truth.feasible else np.inf
         # 1e-2 is its feasibility tolerance times the price of an overload.
-        assert walker.best_cost == pytest.approx(
-            expected, rel=1e-6, abs=4 * walker.cost_error + 1e-2
-        )
+        assert walker.best_cost == pytest.approx(expected, rel=1e-6, abs=4 * walker.cost_error + 1e-2)
 
 
 def test_a_long_walk_does_not_drift_and_keeps_the_rules():
@@ -51,9 +47,7 @@ def test_a_long_walk_does_not_drift_and_keeps_the_rules():
 @given(grids(), st.sampled_from([None, 1]), st.data())
 def test_no_core_proves_more_than_the_optimum(grid, max_open, data):
     milp = CoreMILP(grid.network, max_open)
-    core = milp.candidates & [
-        data.draw(st.sampled_from([True, True, False])) for _ in milp.candidates
-    ]
+    core = milp.candidates & [data.draw(st.sampled_from([True, True, False])) for _ in milp.candidates]
     if (optimum := GroundTruth(grid, max_open).optimum) is not None:
         assert milp.solve(core, "highs", Request()).bound <= optimum + 1e-5 * (1 + abs(optimum))
 
@@ -75,9 +69,7 @@ def test_a_window_of_a_large_grid_beats_greedy():
 
 
 @needs_data
-@pytest.mark.parametrize(
-    ("name", "best_known", "gap"), [("118H", 1864.109, 0.01), ("300H", 50198.096, 0.1)]
-)
+@pytest.mark.parametrize(("name", "best_known", "gap"), [("118H", 1864.109, 0.01), ("300H", 50198.096, 0.1)])
 def test_the_default_proves_a_gap_on_the_papers_instances(name, best_known, gap):
     result = ots.solve(instance(name), max_open=45, gap=gap, time_limit=280)
     assert result.status == "optimal" and result.lower_bound <= best_known
@@ -86,29 +78,19 @@ def test_the_default_proves_a_gap_on_the_papers_instances(name, best_known, gap)
     )
     costs = [moment.cost for moment in result.history if moment.cost]
     assert costs[0] > costs[-1] == result.cost
+    assert sorted(result.history, key=lambda moment: moment.seconds) == list(result.history)
 
 
 def test_a_budget_of_one_is_proven_on_a_real_grid():
-    result = ots.solve(
-        ots.read_grid("pglib_opf_case118_ieee__api"), max_open=1, gap=0, time_limit=200
-    )
-    assert (result.status, result.open_branches, result.cost) == (
-        "optimal",
-        (37,),
-        close(213480.9703),
-    )
+    result = ots.solve(ots.read_grid("pglib_opf_case118_ieee__api"), max_open=1, gap=0, time_limit=200)
+    assert (result.status, result.open_branches, result.cost) == ("optimal", (37,), close(213480.9703))
 
 
 def test_greedy_takes_the_best_single_step_and_escapes_infeasibility():
     grid = ots.read_grid("pglib_opf_case30_ieee")
-    assert ots.solve(grid, strategy="greedy", max_open=1).cost == close(
-        GroundTruth(grid, 1).optimum
-    )
+    assert ots.solve(grid, strategy="greedy", max_open=1).cost == close(GroundTruth(grid, 1).optimum)
     infeasible = ots.read_grid("paper14").with_open([6])
-    assert (
-        not ots.opf(infeasible).feasible
-        and ots.solve(infeasible, strategy="greedy").cost is not None
-    )
+    assert not ots.opf(infeasible).feasible and ots.solve(infeasible, strategy="greedy").cost is not None
 
 
 def test_a_start_is_kept_but_not_its_idle_openings():

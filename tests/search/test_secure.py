@@ -26,9 +26,7 @@ def secure_cost(grid, plan, outages):
         graph = nx.Graph((b.from_bus, b.to_bus) for b in closed)
         if len(graph) < len(at) or not nx.is_connected(graph):
             return None
-        ends = np.array(
-            [np.eye(len(at))[at[b.from_bus]] - np.eye(len(at))[at[b.to_bus]] for b in closed]
-        )
+        ends = np.array([np.eye(len(at))[at[b.from_bus]] - np.eye(len(at))[at[b.to_bus]] for b in closed])
         gain = np.diag([100 / (b.reactance * b.tap) for b in closed])
         push = gain @ np.radians([b.shift for b in closed])
         factors = gain @ ends @ np.linalg.pinv(ends.T @ gain @ ends)
@@ -41,9 +39,13 @@ def secure_cost(grid, plan, outages):
                 limits += [rating - fixed, rating + fixed]
     units = grid.generators
     solved = linprog(
-        [unit.cost.linear for unit in units], rows or None, limits or None, [np.ones(len(units))], [load.sum()],
+        [unit.cost.linear for unit in units],
+        rows or None,
+        limits or None,
+        [np.ones(len(units))],
+        [load.sum()],
         [(unit.p_min, unit.p_max) for unit in units],
-    )  # fmt: skip
+    )
     return solved.fun if solved.success else None
 
 
@@ -56,8 +58,7 @@ def secure_cost(grid, plan, outages):
 )
 def test_the_secure_solve_matches_enumeration(grid, max_open, headroom, data):
     grid = attrs.evolve(
-        grid,
-        branches=[attrs.evolve(b, emergency_rating=headroom * b.rating) for b in grid.branches],
+        grid, branches=[attrs.evolve(b, emergency_rating=headroom * b.rating) for b in grid.branches]
     )
     every = grid.network.ids(~grid.network.bridges(grid.network.closed()))
     listed = data.draw(st.none() | st.lists(st.sampled_from(every), max_size=2, unique=True))
@@ -69,9 +70,7 @@ def test_the_secure_solve_matches_enumeration(grid, max_open, headroom, data):
     assert result.base_cost == close(costs[()]) and result.cost == close(optimum)
     assert result.status == ("infeasible" if optimum is None else "optimal")
     if optimum is not None:
-        assert (
-            costs[result.open_branches] == close(optimum) and result.lower_bound <= optimum + 1e-4
-        )
+        assert costs[result.open_branches] == close(optimum) and result.lower_bound <= optimum + 1e-4
 
 
 def test_switching_can_save_under_security():

@@ -138,9 +138,7 @@ def test_a_milp_made_infeasible_by_its_big_ms_proves_nothing():
 
 
 def test_big_ms_proven_for_another_grid_prove_nothing_here():
-    tiny = attrs.evolve(
-        triangle(), branches=[attrs.evolve(b, rating=1) for b in triangle().branches]
-    )
+    tiny = attrs.evolve(triangle(), branches=[attrs.evolve(b, rating=1) for b in triangle().branches])
     result = ots.solve(triangle(), strategy=ots.SpanningTree().compute(tiny))
     assert result.status == "feasible" and "another grid" in result.notes[0]
 
@@ -150,9 +148,7 @@ def test_a_false_claim_is_retracted_when_a_plan_refutes_it():
         validity = ots.Validity.KEEPS_ALL
 
     result = ots.solve(triangle(), strategy=TooSmall(150))
-    assert (
-        result.milp_bound > result.cost == close(90) and "not valid as claimed" in result.notes[0]
-    )
+    assert result.milp_bound > result.cost == close(90) and "not valid as claimed" in result.notes[0]
 
 
 def test_an_infeasible_grid_gets_its_reason():
@@ -164,15 +160,10 @@ def test_an_infeasible_grid_gets_its_reason():
 @pytest.mark.parametrize("case", ["pglib_opf_case14_ieee", "pglib_opf_case24_ieee_rts"])
 def test_an_uncongested_grid_needs_no_search(case):
     result = ots.solve(ots.read_grid(case))
-    assert (result.status, result.open_branches) == (
-        "optimal",
-        (),
-    ) and "search" not in result.seconds
+    assert (result.status, result.open_branches) == ("optimal", ()) and "search" not in result.seconds
 
 
-@pytest.mark.parametrize(
-    ("strategy", "solver"), [(None, "highs"), *(("spanning-tree", s) for s in SOLVERS)]
-)
+@pytest.mark.parametrize(("strategy", "solver"), [(None, "highs"), *(("spanning-tree", s) for s in SOLVERS)])
 def test_ctrl_c_returns_the_best_plan_so_far(strategy, solver):
     sent = []
 
@@ -196,9 +187,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(strategy, solver):
 
 @pytest.mark.parametrize("strategy", [None, "knn"])
 def test_a_hopeless_time_limit_still_gives_an_answer(strategy):
-    result = ots.solve(
-        ots.read_grid("pglib_opf_case118_ieee__api"), strategy=strategy, time_limit=0.01
-    )
+    result = ots.solve(ots.read_grid("pglib_opf_case118_ieee__api"), strategy=strategy, time_limit=0.01)
     assert (result.status, result.stop_reason) == ("feasible", "time_limit")
     assert result.cost <= result.base_cost
 

@@ -37,8 +37,7 @@ def test_the_sixteen_paths_of_the_papers_example():
 def test_lwp_finds_the_path_that_the_paper_names(solver):
     big_m = ots.LongestPath().compute(FOURTEEN, solver=solver)
     buses = {
-        frozenset((b.from_bus, b.to_bus))
-        for b in map(FOURTEEN.branch, big_m.estimates[6].evidence["path"])
+        frozenset((b.from_bus, b.to_bus)) for b in map(FOURTEEN.branch, big_m.estimates[6].evidence["path"])
     }
     assert buses == set(map(frozenset, nx.utils.pairwise([3, 2, 1, 5, 6, 12, 13, 14, 9, 4])))
     assert big_m[6] == pytest.approx(373.0, abs=0.05) and big_m.complete
@@ -51,10 +50,7 @@ def test_ksp_takes_the_sixth_path_after_restoring_feasibility(conflict):
     estimate = ots.KShortestPaths(5, 3, 1, conflict).compute(FOURTEEN).estimates[6]
     assert estimate.value == pytest.approx(241.0, abs=0.05)
     assert estimate.evidence["stopped_at"] == 5 and 6 in estimate.evidence["opened"]
-    assert (
-        not ots.opf(FOURTEEN, [6]).feasible
-        and ots.opf(FOURTEEN, estimate.evidence["opened"]).feasible
-    )
+    assert not ots.opf(FOURTEEN, [6]).feasible and ots.opf(FOURTEEN, estimate.evidence["opened"]).feasible
 
 
 def test_ksp_stops_at_a_path_that_must_stay_closed():
@@ -98,9 +94,7 @@ def test_knn_with_the_branch_open_or_closed():
 
 def test_knn_never_returns_zero_by_accident():
     idle = triangle().with_demand({3: 0})
-    assert values(ots.NearestNeighbours(), idle) == pytest.approx(
-        values(ots.ExactLongestPath(), idle)
-    )
+    assert values(ots.NearestNeighbours(), idle) == pytest.approx(values(ots.ExactLongestPath(), idle))
 
 
 def test_the_seven_bus_example():
@@ -138,9 +132,7 @@ def test_proposition_2_any_closed_path_gives_a_valid_big_m(grid):
     for plan in truth.feasible if context.weights_are_proven else ():
         for branch, (least, most) in truth.spans(plan).items():
             closed = [
-                p
-                for p in context.shortest_paths(grid.branch(branch), 99)
-                if not set(p.branches) & set(plan)
+                p for p in context.shortest_paths(grid.branch(branch), 99) if not set(p.branches) & set(plan)
             ]
             assert max(-least, most) <= min(path.big_m for path in closed) + 1e-5
 

@@ -73,13 +73,10 @@ def test_a_study_has_the_true_optima_whatever_the_workers():
     options = {"scenarios": 2, "max_open": [1, None], "solver": ["highs", "scip"], "gap": 0}
     entrants = ["lwp", ots.NearestNeighbours(samples=3), "default"]
     one, two = (
-        ots.compare(triangle(), entrants, workers=count, out=f"out{count}", **options)
-        for count in (1, 2)
+        ots.compare(triangle(), entrants, workers=count, out=f"out{count}", **options) for count in (1, 2)
     )
     assert list(one["strategy"].values) == ["lwp", "knn,samples=3", "default"]
-    xr.testing.assert_equal(
-        one[["cost", "m_ratio_mean", "status"]], two[["cost", "m_ratio_mean", "status"]]
-    )
+    xr.testing.assert_equal(one[["cost", "m_ratio_mean", "status"]], two[["cost", "m_ratio_mean", "status"]])
     for name, demand in ots.RandomDemand(2)(triangle()).items():
         optimum = GroundTruth(triangle().with_demand(demand)).optimum
         assert one["cost"].sel(scenario=name).values == pytest.approx(optimum)
@@ -93,12 +90,7 @@ def test_failures_are_recorded_sharing_works_and_a_rerun_does_only_what_is_missi
     def study(**options):
         ran = []
         results = ots.compare(
-            triangle(),
-            entrants,
-            out="out",
-            workers=1,
-            progress=ran.append,
-            **{"scenarios": 2} | options,
+            triangle(), entrants, out="out", workers=1, progress=ran.append, **{"scenarios": 2} | options
         )
         return results.squeeze(), max(sum(report.phase == "runs" for report in ran) - 1, 0)
 
@@ -109,12 +101,7 @@ def test_failures_are_recorded_sharing_works_and_a_rerun_does_only_what_is_missi
         and "ArithmeticError: planted" in results["error"].values[0, 1]
     )
     assert ots.summarise(results, "works")["failed"].tolist() == [2, 2, 0]
-    assert (study()[1], study(scenarios=3)[1], len(lines("works")), len(lines("dies"))) == (
-        0,
-        1,
-        1,
-        1,
-    )
+    assert (study()[1], study(scenarios=3)[1], len(lines("works")), len(lines("dies"))) == (0, 1, 1, 1)
     assert study(scenarios={"1": {3: 50}, "2": {3: 60}})[0]["cost"].sel(
         strategy="works"
     ).values == pytest.approx([50, 60])
@@ -140,14 +127,13 @@ def test_the_identity_follows_imported_helpers():
     def digest(factor, source):
         Path("constants.py").write_text(f"FACTOR = {factor}")
         Path("mine.py").write_text(source)
-        code = "from ots_framework.search.methods import *; from ots_framework.studies.identity import *; print(Identity(as_method('mine.py:Mine')).digest)"
-        return subprocess.run(
-            [sys.executable, "-B", "-c", code], capture_output=True, check=True
-        ).stdout
+        code = (
+            "from ots_framework.search.methods import *; from ots_framework.studies.identity import *; "
+            "print(Identity(as_method('mine.py:Mine')).digest)"
+        )
+        return subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, check=True).stdout
 
-    inside = MINE.replace(
-        "    return FACTOR *", "    import constants\n    return constants.FACTOR *"
-    )
+    inside = MINE.replace("    return FACTOR *", "    import constants\n    return constants.FACTOR *")
     assert digest(2, inside) == digest(2, inside) != digest(3, inside)
 
 
@@ -214,9 +200,7 @@ def test_a_real_cluster_that_loses_a_worker(tmp_path):
                 processes[1].kill()
 
         strategy = PerDemand(str(tmp_path / "log"))
-        results = ots.compare(
-            triangle(), strategy, scenarios=10, client=address, progress=kill_one_midway
-        )
+        results = ots.compare(triangle(), strategy, scenarios=10, client=address, progress=kill_one_midway)
     finally:
         for process in processes:
             process.kill()
@@ -241,9 +225,7 @@ def made_up(runs):
         for strategy, figures in runs.items()
         for scenario, (cost, big_m, milp) in enumerate(figures)
     }
-    return assemble(
-        [list(dict.fromkeys(along)) for along in zip(*records, strict=True)], records, {}
-    )
+    return assemble([list(dict.fromkeys(along)) for along in zip(*records, strict=True)], records, {})
 
 
 def test_the_summary_by_hand():

@@ -8,14 +8,7 @@ import pytest
 from hypothesis import given, settings
 
 import ots_framework as ots
-from ots_framework.testing import (
-    CheckFailed,
-    GroundTruth,
-    check_model,
-    check_oracle,
-    check_strategy,
-    grids,
-)
+from ots_framework.testing import CheckFailed, GroundTruth, check_model, check_oracle, check_strategy, grids
 from tests.support import close, needs_data, reference_rows, triangle
 
 
@@ -30,16 +23,12 @@ class HalfOfLongest(ClaimsValid):
 
 class ShortestPathAlone(ClaimsValid):
     def big_m(self, branch, context):
-        return next(
-            p for p in context.shortest_paths(branch, 2) if p.branches != (branch.id,)
-        ).big_m
+        return next(p for p in context.shortest_paths(branch, 2) if p.branches != (branch.id,)).big_m
 
 
 class ForgetsShifts(ClaimsValid):
     def big_m(self, branch, context):
-        plain = attrs.evolve(
-            context.grid, branches=[attrs.evolve(b, shift=0) for b in context.grid.branches]
-        )
+        plain = attrs.evolve(context.grid, branches=[attrs.evolve(b, shift=0) for b in context.grid.branches])
         return ots.Context(plain).longest_path(branch)
 
 
@@ -58,9 +47,7 @@ class MergesParallels(ClaimsValid):
             if b.in_service and b != branch
         }
         return max(
-            p.big_m
-            for p in context.shortest_paths(branch, 99)
-            if set(p.branches) <= set(others.values())
+            p.big_m for p in context.shortest_paths(branch, 99) if set(p.branches) <= set(others.values())
         )
 
 
@@ -71,8 +58,7 @@ def counterexample(check, *arguments, **options):
 
 
 @pytest.mark.parametrize(
-    "strategy",
-    [HalfOfLongest, ShortestPathAlone, ForgetsShifts, ForgetsItsOwnShift, MergesParallels],
+    "strategy", [HalfOfLongest, ShortestPathAlone, ForgetsShifts, ForgetsItsOwnShift, MergesParallels]
 )
 def test_planted_strategy_faults_are_caught_and_shrunk(strategy):
     found = counterexample(check_strategy, strategy)
@@ -103,10 +89,7 @@ def test_a_model_that_ignores_the_budget_is_caught():
         def add_opening_budget(self):
             pass
 
-    assert (
-        "on a budget of"
-        in counterexample(check_model, NoBudget, grids=grids(3, 1, features=())).problem
-    )
+    assert "on a budget of" in counterexample(check_model, NoBudget, grids=grids(3, 1, features=())).problem
 
 
 @pytest.mark.parametrize("name", ["ksp", "knn"])
@@ -120,10 +103,7 @@ def test_the_papers_heuristics_are_not_valid(name):
 
 def test_the_levels_are_kept_apart():
     assert check_strategy("obbt", examples=20).level is ots.Validity.KEEPS_OPTIMUM
-    assert (
-        "feasible solution"
-        in counterexample(check_strategy, "obbt", level=ots.Validity.KEEPS_ALL).problem
-    )
+    assert "feasible solution" in counterexample(check_strategy, "obbt", level=ots.Validity.KEEPS_ALL).problem
     report = check_strategy(ots.Constant(5), examples=30)
     assert report.cut_off > 5 and min(report.tightness) < 1 and "cut off on" in str(report)
     assert (
@@ -187,6 +167,4 @@ def test_the_truth_by_hand():
 def test_the_truth_matches_the_reference_optima():
     for row in reference_rows("small-optima.csv")[:6:2]:
         expected = None if row["optimal_cost"] == "infeasible" else float(row["optimal_cost"])
-        assert GroundTruth(ots.read_grid(row["case"]), int(row["max_open"])).optimum == close(
-            expected
-        )
+        assert GroundTruth(ots.read_grid(row["case"]), int(row["max_open"])).optimum == close(expected)

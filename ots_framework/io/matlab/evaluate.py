@@ -76,9 +76,7 @@ class Workspace:
     def _unpack(self, line: int, names: list[str], source: str) -> None:
         if source not in IDX_FUNCTIONS or len(names) > len(IDX_FUNCTIONS[source]):
             raise MatlabError(line, f"{len(names)} results of {source} are not supported")
-        self.variables |= dict(
-            zip(names, map(_scalar, IDX_FUNCTIONS[source].values()), strict=False)
-        )
+        self.variables |= dict(zip(names, map(_scalar, IDX_FUNCTIONS[source].values()), strict=False))
 
     def _assign(self, target: Node, source: Node) -> None:
         (path, indices), line = target.parts, target.line
@@ -98,23 +96,17 @@ class Workspace:
             return
         matrix = owner.get(path[-1])
         if not isinstance(matrix, np.ndarray) or not isinstance(value, np.ndarray):
-            raise MatlabError(
-                line, f"only numbers can be put into an existing matrix {'.'.join(path)}"
-            )
+            raise MatlabError(line, f"only numbers can be put into an existing matrix {'.'.join(path)}")
         place, shape = self._place(matrix, indices, line)
         if value.size != 1:
             if [n for n in value.shape if n != 1] != [n for n in shape if n != 1]:
-                raise MatlabError(
-                    line, f"{_size(value.shape)} values do not fit {_size(shape)} places"
-                )
+                raise MatlabError(line, f"{_size(value.shape)} values do not fit {_size(shape)} places")
             value = value.reshape(shape)
         self._spend(matrix.size, line)
         owner[path[-1]] = changed = matrix.astype(float)
         changed[place] = value
 
-    def _place(
-        self, matrix: np.ndarray, indices: list[Node], line: int
-    ) -> tuple[Any, tuple[int, ...]]:
+    def _place(self, matrix: np.ndarray, indices: list[Node], line: int) -> tuple[Any, tuple[int, ...]]:
         """A numpy index for MATLAB's, and the shape of what it selects."""
         if len(indices) == 1:
             flat = self._positions(indices[0], matrix.size)
@@ -139,23 +131,17 @@ class Workspace:
         if numbers.dtype == bool:
             numbers = np.flatnonzero(numbers) + 1
         if len(wrong := numbers[~((numbers >= 1) & (numbers <= length) & (numbers % 1 == 0))]):
-            raise MatlabError(
-                index.line, f"the index {wrong[0]:g} is not a whole number from 1 to {length}"
-            )
+            raise MatlabError(index.line, f"the index {wrong[0]:g} is not a whole number from 1 to {length}")
         return numbers.astype(int) - 1
 
     def _spend(self, elements: float, line: int) -> None:
         if not elements <= self._elements_left:
-            raise MatlabError(
-                line, f"the file computes more than the limit of {MAX_ELEMENTS:,} numbers"
-            )
+            raise MatlabError(line, f"the file computes more than the limit of {MAX_ELEMENTS:,} numbers")
         self._elements_left -= int(elements)
 
     def _numbers(self, node: Node) -> np.ndarray:
         if not isinstance(value := self._value(node), np.ndarray):
-            raise MatlabError(
-                node.line, "expected numbers here, not text, a cell array or a struct"
-            )
+            raise MatlabError(node.line, "expected numbers here, not text, a cell array or a struct")
         self._spend(value.size, node.line)
         return value
 
@@ -191,9 +177,7 @@ class Workspace:
     def _binary(self, line: int, left: np.ndarray, operator: str, right: np.ndarray) -> np.ndarray:
         scalars = (left.size == 1, right.size == 1)
         if {"*": not any(scalars), "/": not scalars[1], "^": not all(scalars)}.get(operator):
-            raise MatlabError(
-                line, f"matrix algebra is not supported; for each element use .{operator}"
-            )
+            raise MatlabError(line, f"matrix algebra is not supported; for each element use .{operator}")
         try:
             shape = np.broadcast_shapes(left.shape, right.shape)
         except ValueError:
@@ -241,15 +225,8 @@ class Workspace:
         if len(values) == 1 and name == "find":
             found = np.flatnonzero(values[0].ravel(order="F")) + 1.0
             return found.reshape((1, -1) if len(values[0]) == 1 else (-1, 1))
-        counts = [
-            float(v.item()) for v in values if v.size == 1 and v.item() >= 0 and v.item() % 1 == 0
-        ]
-        if (
-            len(values) == 2
-            and name == "size"
-            and values[1].size == 1
-            and values[1].item() in (1, 2)
-        ):
+        counts = [float(v.item()) for v in values if v.size == 1 and v.item() >= 0 and v.item() % 1 == 0]
+        if len(values) == 2 and name == "size" and values[1].size == 1 and values[1].item() in (1, 2):
             return _scalar(values[0].shape[int(values[1].item()) - 1])
         if len(values) == len(counts) == 2 and name in ("zeros", "ones"):
             self._spend(max(counts[0] * counts[1], *counts), line)
@@ -271,9 +248,7 @@ class Workspace:
                 joined = np.hstack(pieces).astype(float)
                 row, columns = array("d", joined.tobytes()), joined.shape[1]
             if width is not None and columns != width:
-                raise MatlabError(
-                    line, f"this row has {columns} entries, but the rows above have {width}"
-                )
+                raise MatlabError(line, f"this row has {columns} entries, but the rows above have {width}")
             width = columns
             flat.extend(row)
         if width is None:

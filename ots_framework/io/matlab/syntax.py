@@ -34,8 +34,7 @@ _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _OUTPUTS = re.compile(r"\[(?:[\w\s,~]|\.\.\.[^\n]*+|%[^\n]*+)*+\][ \t]*=(?!=)")
 # From the loosest binding to the tightest.
 _OPERATORS = [
-    re.compile(pattern)
-    for pattern in (r"\|\|?", r"&&?", r"[=~!<>]=|[<>]", r":", r"[+-]", r"\.?[*/]")
+    re.compile(pattern) for pattern in (r"\|\|?", r"&&?", r"[=~!<>]=|[<>]", r":", r"[+-]", r"\.?[*/]")
 ]
 _POWER = re.compile(r"\.?\^")
 _PREFIX = re.compile(r"[+\-~!]")
@@ -85,8 +84,7 @@ class _Parser:
     def fail(self, expected: str) -> MatlabError:
         found = self.text[self.at : self.at + 30].partition("\n")[0].strip()
         return MatlabError(
-            self.line,
-            f"expected {expected}, found {repr(found) if found else 'the end of the line'}",
+            self.line, f"expected {expected}, found {repr(found) if found else 'the end of the line'}"
         )
 
     def peek(self) -> str:
@@ -140,11 +138,7 @@ class _Parser:
             self.at = self.text.index("\n", self.at) if self.peek() else self.at
             statements.append(Node("function", line, outputs))
         statements += self.block()
-        if (
-            self.next_word() in ("end", "endfunction")
-            and statements
-            and statements[0].kind == "function"
-        ):
+        if self.next_word() in ("end", "endfunction") and statements and statements[0].kind == "function":
             self.name()
             self.next_word()
         if self.peek():
@@ -181,9 +175,7 @@ class _Parser:
             return Node("message", line, target.parts[1] or [])
         if not self.take("="):
             shown = self.text[start : start + 40].partition("\n")[0].strip()
-            raise MatlabError(
-                line, f"the statement {shown!r} is not supported; only assignments are read"
-            )
+            raise MatlabError(line, f"the statement {shown!r} is not supported; only assignments are read")
         return Node("assign", line, (target, self.expression()))
 
     def outputs(self) -> list[str]:
@@ -292,9 +284,7 @@ class _Parser:
                 if character in ";\n":
                     self.at += 1
                 else:
-                    rows.append(
-                        (self.line, (opener == "[" and self.plain_row()) or self.row(closer))
-                    )
+                    rows.append((self.line, (opener == "[" and self.plain_row()) or self.row(closer)))
         self.at += 1
         return Node("matrix" if opener == "[" else "cell", line, rows)
 

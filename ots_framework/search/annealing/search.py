@@ -90,13 +90,9 @@ class _Annealer:
         elif state.leads and window.fits_whole(state.network):
             self._complete(walker, *state.leads.pop(), min(moves, 100 * walker.n_switches))
         elif rng.random() < 0.5:
-            self._cool(
-                walker, best, 10 ** rng.uniform(-3.3, -2.3), 10 ** rng.uniform(-1, -0.3), moves // 2
-            )
+            self._cool(walker, best, 10 ** rng.uniform(-3.3, -2.3), 10 ** rng.uniform(-1, -0.3), moves // 2)
         else:
-            self._cool(
-                walker, best, 10 ** rng.uniform(-2.4, -1.6), 10 ** rng.uniform(-1.7, -0.7), moves
-            )
+            self._cool(walker, best, 10 ** rng.uniform(-2.4, -1.6), 10 ** rng.uniform(-1.7, -0.7), moves)
         return True
 
     def _complete(self, walker: Walker, lead: np.ndarray, core: np.ndarray, moves: int) -> None:
@@ -107,9 +103,7 @@ class _Annealer:
             walker.move_only(self._network.openable)
             self._cool(walker, walker.closed.copy(), 1e-3, 0.3, moves // 2)
 
-    def _cool(
-        self, walker: Walker, start: np.ndarray, heat: float, softness: float, moves: int
-    ) -> None:
+    def _cool(self, walker: Walker, start: np.ndarray, heat: float, softness: float, moves: int) -> None:
         state, scales = self._state, self._scales
         assert scales is not None
         walker.closed[:], walker.best_cost = start, np.inf
@@ -127,9 +121,7 @@ class _Annealer:
                     self._offer(walker.best_closed.copy(), offered)
         # Ending on an overload that undercuts every real plan means that its price is too low.
         undercut = cost < min(walker.best_cost, state.cost) - _COLDEST * scales.stake
-        self._firmness = (
-            min(2 * self._firmness, 1e3 * FIRM) if undercut else max(0.8 * self._firmness, FIRM)
-        )
+        self._firmness = min(2 * self._firmness, 1e3 * FIRM) if undercut else max(0.8 * self._firmness, FIRM)
 
     def _offer(self, closed: np.ndarray, expected: float) -> None:
         cost = self._state.offer_topology(closed)

@@ -23,11 +23,7 @@ OPTIMAL, CUT_OFF, UNFINISHED = 0, 1, 2
 _FEASIBLE = 1e-6
 _SMALLEST_PIVOT = 1e-7
 
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "fastmath": {"reassoc", "contract"},
-    "error_model": "numpy",
-}
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 # A helper is cached as part of its caller, and needs no entry points or reference counting.
 _BARE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 helper = njit(**_OPTIONS, **_BARE)
@@ -110,9 +106,7 @@ def copy_basis(source: Basis, target: Basis) -> None:
 
 
 @helper
-def set_pinned(
-    tableau: np.ndarray, curves: Curves, basis: Basis, variable: int, pinned: bool
-) -> None:
+def set_pinned(tableau: np.ndarray, curves: Curves, basis: Basis, variable: int, pinned: bool) -> None:
     """Pin or free a variable. Either way it ends up seated at, or next to, the value 0."""
     seat = 0
     if not pinned:
@@ -135,9 +129,7 @@ def _dual_objective(curves: Curves, basis: Basis, work: Scratch, n_active: int) 
         objective += curves.level[basis.seat[basis.column_variable[work.active[a]]]]
     for i in range(len(basis.row_value)):
         seat = basis.seat[basis.row_variable[i]]
-        objective += curves.level[seat] + curves.slope[seat] * (
-            basis.row_value[i] - curves.point[seat]
-        )
+        objective += curves.level[seat] + curves.slope[seat] * (basis.row_value[i] - curves.point[seat])
     return objective
 
 
@@ -228,13 +220,9 @@ def reoptimise(
                 if abs(rate) > _SMALLEST_PIVOT:
                     variable = basis.column_variable[work.active[a]]
                     seat = seats[variable]
-                    if seat == 0 or seat == (
-                        curves.last[variable] if rate > 0 else curves.first[variable]
-                    ):
+                    if seat == 0 or seat == (curves.last[variable] if rate > 0 else curves.first[variable]):
                         continue
-                    slack = max(
-                        slope[seat] - price[a] if rate > 0 else price[a] - slope[seat - 1], 0.0
-                    )
+                    slack = max(slope[seat] - price[a] if rate > 0 else price[a] - slope[seat - 1], 0.0)
                     if slack + 1e-9 < rank * abs(rate):  # The margin favours large pivots.
                         q, step, rank = a, slack / abs(rate), (slack + 1e-9) / abs(rate)
             violation = sign * (values[r] - edge)

@@ -25,8 +25,8 @@ _STRIDE = 7919  # A prime, so that stepping by it visits every switch.
 class Switches(NamedTuple):
     """Switch s is branch `branch[s]`; its flow is variable s and its slack `first_slack` + s.
 
-    Those in `exact` obey Kirchhoff's law when closed. Only those in `movable` flip, and `nearby[k]` lists partners for `movable[k]` in a swap.
-    Variables below `len(flow_min)` are flows.
+    Those in `exact` obey Kirchhoff's law when closed. Only those in `movable` flip, and `nearby[k]`
+    lists partners for `movable[k]` in a swap. Variables below `len(flow_min)` are flows.
     """
 
     branch: np.ndarray

@@ -30,13 +30,7 @@ class Walker:
         self._hops = _hops(network, window.switches)
         every = np.arange(len(window.switches))
         self._switches = Switches(
-            window.switches,
-            every,
-            every,
-            every,
-            len(lines),
-            network.flow_min[lines],
-            network.flow_max[lines],
+            window.switches, every, every, every, len(lines), network.flow_min[lines], network.flow_max[lines]
         )
         self.move_only(network.openable)
         self._graph = _graph(network)
@@ -55,9 +49,7 @@ class Walker:
         self._refresh()
 
     def set_overload_price(self, price: float) -> None:
-        scale = np.where(
-            np.arange(len(self._unit_curves.point)) <= 4 * len(self._lines), price, 1.0
-        )
+        scale = np.where(np.arange(len(self._unit_curves.point)) <= 4 * len(self._lines), price, 1.0)
         self._curves = self._unit_curves._replace(
             level=self._unit_curves.level * scale, slope=self._unit_curves.slope * scale
         )
@@ -71,9 +63,7 @@ class Walker:
     def move_only(self, branches: np.ndarray) -> None:
         """Hold the switches outside a mask of branches as they are."""
         movable = np.flatnonzero(branches[self._window.switches])
-        nearest = np.argsort(self._hops[np.ix_(movable, movable)], axis=1, kind="stable")[
-            :, : _NEARBY + 1
-        ]
+        nearest = np.argsort(self._hops[np.ix_(movable, movable)], axis=1, kind="stable")[:, : _NEARBY + 1]
         self._switches = self._switches._replace(
             movable=movable, nearby=np.ascontiguousarray(movable[nearest])
         )
@@ -85,10 +75,21 @@ class Walker:
         if self._taken > _MOVES_PER_REFRESH:
             self._refresh()
         cost, best_cost, taken = walk(
-            self._tableau, self._curves, self._basis, self._trial, self._work, self._switches, self._graph,
-            self.closed, self.best_closed, self.best_cost - self._held_cost, budget, opening_price,
-            rng.random((len(temperatures), 3)), temperatures * rng.standard_exponential(len(temperatures)),
-        )  # fmt: skip
+            self._tableau,
+            self._curves,
+            self._basis,
+            self._trial,
+            self._work,
+            self._switches,
+            self._graph,
+            self.closed,
+            self.best_closed,
+            self.best_cost - self._held_cost,
+            budget,
+            opening_price,
+            rng.random((len(temperatures), 3)),
+            temperatures * rng.standard_exponential(len(temperatures)),
+        )
         self.best_cost = best_cost + self._held_cost
         self._taken += taken
         if np.isinf(cost):
@@ -99,17 +100,13 @@ class Walker:
         """With four points per flow, and overloads at a price of 1."""
         network, window = self._network, self._window
         reach = 1e3 * (np.abs(network.load).sum() + network.base_mva)
-        low, high = np.clip(
-            [self._switches.flow_min, self._switches.flow_max], -reach / 2, reach / 2
-        )
+        low, high = np.clip([self._switches.flow_min, self._switches.flow_max], -reach / 2, reach / 2)
         curves: list[Curve] = [(np.zeros(1), np.zeros(1))]
         for a, b in zip(low, high, strict=True):
             points = np.array([-reach, min(a, b), max(a, b), reach])
             curves.append((points, np.maximum(a - points, 0) + np.maximum(points - b, 0)))
         curves += [(np.array([-reach, 0, reach]), np.zeros(3))] * len(window.switches)
-        curves += [
-            network.costs.breakpoints(unit, _SEGMENTS_PER_QUADRATIC) for unit in window.generators
-        ]
+        curves += [network.costs.breakpoints(unit, _SEGMENTS_PER_QUADRATIC) for unit in window.generators]
         return _join(curves, n_pinned=len(network.reference_buses))
 
     def _linearise(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,9 +115,7 @@ class Walker:
         held = window.dispatch.copy()
         held[window.generators] = 0.0
         each_cost = network.costs.linear * held + network.costs.curved_cost(held)
-        self._held_cost = float(
-            network.costs.constant + np.delete(each_cost, window.generators).sum()
-        )
+        self._held_cost = float(network.costs.constant + np.delete(each_cost, window.generators).sum())
 
         count, islands = len(window.switches), network.island[network.generator_bus]
         buses = network.generator_bus[window.generators]
@@ -146,9 +141,7 @@ class Walker:
         seat = np.where(pinned, 0, self._curves.first)
         seat[: n_lines + n_switches] += ~pinned[: n_lines + n_switches]
         self._tableau = self._first_tableau.copy()
-        values = self._first_values + (self._curves.point[seat[columns], None] * self._tableau).sum(
-            axis=0
-        )
+        values = self._first_values + (self._curves.point[seat[columns], None] * self._tableau).sum(axis=0)
         self._basis = simplex.Basis(rows, columns, seat, pinned, values)
         self._trial = simplex.Basis(*(array.copy() for array in self._basis))
         self._taken = 0
@@ -191,8 +184,6 @@ def _hops(network: Network, switches: np.ndarray) -> np.ndarray:
     starts, ends = network.from_bus[switches], network.to_bus[switches]
     hops = np.zeros((len(switches), len(switches)))
     for sources in (starts, ends):
-        distance = np.minimum(
-            csgraph.dijkstra(adjacency, indices=sources, unweighted=True, limit=8), 9
-        )
+        distance = np.minimum(csgraph.dijkstra(adjacency, indices=sources, unweighted=True, limit=8), 9)
         hops += distance[:, starts] + distance[:, ends]
     return hops

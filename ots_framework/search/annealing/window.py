@@ -82,9 +82,7 @@ def around(
     risk[switches] = -1.0
     watched = _largest(risk, _WATCHED + troublesome.sum())
 
-    from_margin = np.abs(
-        network.costs.marginal(point.dispatch) - point.prices[network.generator_bus]
-    )
+    from_margin = np.abs(network.costs.marginal(point.dispatch) - point.prices[network.generator_bus])
     from_margin[network.p_min == network.p_max] = np.inf
     generators = _largest(-from_margin, _GENERATORS + (from_margin < 1e-3).sum())
     return Window(switches, watched[risk[watched] > 0], generators, point.dispatch, flow)

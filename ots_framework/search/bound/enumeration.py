@@ -22,9 +22,7 @@ def settle_by_enumeration(state: SearchState) -> bool:
     oracle, least = state.new_oracle(), math.inf
     oracle.optimise(network.closed())
     clock = state.deadline.within()
-    for done, plan in enumerate(
-        chain.from_iterable(combinations(switches, size) for size in sizes)
-    ):
+    for done, plan in enumerate(chain.from_iterable(combinations(switches, size) for size in sizes)):
         too_slow = (
             done >= _PLANS_BEFORE_FORECAST
             and clock.elapsed / done * (total - done) > _SHARE_OF_TIME * clock.remaining

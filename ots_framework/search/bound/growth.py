@@ -39,9 +39,7 @@ def grown(
 def chains(network: Network, kept: np.ndarray) -> list[np.ndarray]:
     """The chains of degree-2 buses on the cycles of a subgraph: losing one branch voids its chain."""
     found = []
-    for block in Block.split(
-        np.flatnonzero(kept), network.from_bus, network.to_bus, np.ones(len(kept))
-    ):
+    for block in Block.split(np.flatnonzero(kept), network.from_bus, network.to_bus, np.ones(len(kept))):
         chain_of = block.contracted()[1]
         found += [block.branches[chain_of == chain] for chain in range(chain_of.max() + 1)]
     return found

@@ -42,9 +42,7 @@ class Relaxed:
 class CoreMILP:
     """A core is a mask of `candidates`. Fixed branches on cycles always keep Kirchhoff's law."""
 
-    def __init__(
-        self, network: Network, max_open: int | None, dispatch: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, network: Network, max_open: int | None, dispatch: np.ndarray | None = None) -> None:
         """`dispatch` is a good guess at the outputs, where quadratic costs get their first tangents."""
         self._network, self._max_open = network, max_open
         self._layout = DispatchLP(network, tangents=4)
@@ -62,9 +60,7 @@ class CoreMILP:
         """The bound with an empty core: an LP."""
         bound = -np.inf
         for _ in range(_TRANSPORT_ROUNDS):
-            relaxed = self.solve(
-                np.zeros_like(self.candidates), "highs", Request(deadline), accuracy=1e-6
-            )
+            relaxed = self.solve(np.zeros_like(self.candidates), "highs", Request(deadline), accuracy=1e-6)
             bound = max(bound, relaxed.bound)
             if not relaxed.refined_costs:
                 break
@@ -117,9 +113,7 @@ class CoreMILP:
         )
         fixed, count = np.flatnonzero(self.always), _CYCLES_PER_SWITCH * len(switches)
         cycles = cycle_rows(self._network, switches, fixed, self._weights, count)
-        rows = cycles.on_flows @ picks(problem, layout.flow) + cycles.on_switches @ picks(
-            problem, binaries
-        )
+        rows = cycles.on_flows @ picks(problem, layout.flow) + cycles.on_switches @ picks(problem, binaries)
         problem = problem.with_rows(rows, -np.inf, cycles.limit)
         if (core == self._network.openable).all():
             for links in self._needed_links:

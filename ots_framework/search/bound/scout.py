@@ -23,20 +23,9 @@ _MAX_CORE = 140
 
 class Scout:
     def __init__(
-        self,
-        state: SearchState,
-        milp: CoreMILP,
-        oracle: SoftOracle,
-        scales: Scales,
-        rng: np.random.Generator,
+        self, state: SearchState, milp: CoreMILP, oracle: SoftOracle, scales: Scales, rng: np.random.Generator
     ) -> None:
-        self._state, self._milp, self._oracle, self._scales, self._rng = (
-            state,
-            milp,
-            oracle,
-            scales,
-            rng,
-        )
+        self._state, self._milp, self._oracle, self._scales, self._rng = (state, milp, oracle, scales, rng)
         network = state.network
         self._walker = Walker(
             network, window.whole_grid(network, window.base_flow(network)), FIRM * scales.price
@@ -77,10 +66,7 @@ class Scout:
         walker, state = self._walker, self._state
         walker.relax_outside(core)
         walker.best_cost = np.inf
-        starts = [
-            *reversed(self.witnesses),
-            state.network.closed() if state.closed is None else state.closed,
-        ]
+        starts = [*reversed(self.witnesses), state.network.closed() if state.closed is None else state.closed]
         costs = []
         for start in starts:
             walker.closed[:] = start | ~core

@@ -29,6 +29,8 @@ _AMBITION = 0.7
 # Blind growth goes on while a round takes less than this.
 _QUICK_SECONDS = 0.3
 _FIRST_ROUND_SECONDS = 12.0
+# After so many targets in a row with no core of a usable size, growth goes blind again.
+_MOST_REFUSALS = 6
 
 
 @attrs.frozen
@@ -36,8 +38,8 @@ class CoreRelaxation(Search):
     """Prove bounds with MILPs that keep Kirchhoff's law and switches only on a core of branches.
 
     The core grows along the loops that the last relaxed plan exploited. With `scouting`, annealing
-    first trims each core to what its target needs. Given time the core becomes the whole grid, so
-    this search alone is exact.
+    first trims each core to what its target needs. Without it the core becomes the whole grid in
+    time, so this search alone is exact.
 
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper14"), search=ots.CoreRelaxation()).status
@@ -66,6 +68,11 @@ class CoreRelaxation(Search):
             if scouting and state.closed is not None and compilation.is_ready():
                 prover.scouted_rounds()
                 scouting = False
+
+
+def _tries_deserved(core: np.ndarray) -> int:
+    """MILPs on up to about 30 branches are quick; past that, each 8 more earn another scouting."""
+    return int(core.sum() - 20) // 8
 
 
 class _Prover:
@@ -114,7 +121,7 @@ class _Prover:
         except InputError:
             return
         ambition, seconds, refusals = _AMBITION, _FIRST_ROUND_SECONDS, 0
-        while state.running() and refusals < 6:
+        while state.running() and refusals < _MOST_REFUSALS:
             core, target = self._smallest_core(scout, ambition)
             if core is None:
                 ambition, refusals = ambition / 2, refusals + 1
@@ -132,11 +139,9 @@ class _Prover:
     def _smallest_core(self, scout: Scout, ambition: float) -> tuple[np.ndarray | None, float]:
         """A core and its target. Scouting costs far less than a MILP, so large cores get more tries."""
         state, best, target, tries = self._state, None, math.inf, 0
-        while state.running() and tries < (1 if best is None else (best.sum() - 20) // 8):
-            core = scout.choose(
-                np.zeros_like(self._core) if tries % 2 else self._core,
-                target := self._target(ambition),
-            )
+        while state.running() and tries < (1 if best is None else _tries_deserved(best)):
+            target = self._target(ambition)
+            core = scout.choose(np.zeros_like(self._core) if tries % 2 else self._core, target)
             tries += 1
             if target > self._target(ambition) + 0.1 * (state.cost - state.lower_bound):
                 best, tries = None, 0  # A better plan came in, and the target was too high.
@@ -147,23 +152,16 @@ class _Prover:
 
     def _target(self, ambition: float) -> float:
         state = self._state
-        return min(
-            state.lower_bound + ambition * (state.cost - state.lower_bound), state.target_bound
-        )
+        return min(state.lower_bound + ambition * (state.cost - state.lower_bound), state.target_bound)
 
     def _grow(self, core: np.ndarray, closed: np.ndarray, least: int) -> np.ndarray:
         connected = self._state.network.reconnected(closed)
         return (
-            grown(core | self._milp.always, connected, self._oracle, least, self._rng)
-            & self._milp.candidates
+            grown(core | self._milp.always, connected, self._oracle, least, self._rng) & self._milp.candidates
         )
 
     def _solve(
-        self,
-        core: np.ndarray,
-        seconds: float,
-        start: np.ndarray | None,
-        hopeless: float = -math.inf,
+        self, core: np.ndarray, seconds: float, start: np.ndarray | None, hopeless: float = -math.inf
     ) -> Relaxed:
         state, deadline = self._state, self._state.deadline.within(seconds)
 

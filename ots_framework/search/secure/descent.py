@@ -37,15 +37,11 @@ class SecureDescent(Search):
                         closed, point = trial, priced
                         break
             closed = _kicked(
-                state.closed if state.closed is not None and state.cost < least else best,
-                state,
-                rng,
+                state.closed if state.closed is not None and state.cost < least else best, state, rng
             )
 
 
-def _neighbours(
-    closed: np.ndarray, point: OperatingPoint, state: SearchState
-) -> Iterator[np.ndarray]:
+def _neighbours(closed: np.ndarray, point: OperatingPoint, state: SearchState) -> Iterator[np.ndarray]:
     network = state.network
     may_open = np.flatnonzero(
         closed & network.openable & ~network.bridges(closed) & ((~closed).sum() < state.budget)

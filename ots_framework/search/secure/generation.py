@@ -40,9 +40,7 @@ class ContingencyGeneration(Search):
         if (state.budget == 1 or not milp.is_proven) and settle_by_enumeration(state):
             return
         if not milp.is_proven:
-            state.notes.append(
-                "some unrated branches have no provable flow limit, which weakens the bound"
-            )
+            state.notes.append("some unrated branches have no provable flow limit, which weakens the bound")
             return
         soft = state.new_oracle(soft=True)
         assert isinstance(soft, SoftSecureOracle)
@@ -59,16 +57,10 @@ class ContingencyGeneration(Search):
             start = (
                 {}
                 if state.closed is None
-                else dict(
-                    zip(milp.binaries.tolist(), 1.0 * state.closed[milp.switches], strict=True)
-                )
+                else dict(zip(milp.binaries.tolist(), 1.0 * state.closed[milp.switches], strict=True))
             )
             request = Request(
-                state.deadline.within(seconds),
-                state.gap / 2,
-                seed=state.seed,
-                start=start,
-                on_bound=on_bound,
+                state.deadline.within(seconds), state.gap / 2, seed=state.seed, start=start, on_bound=on_bound
             )
             solution = solvers.run(milp.problem, state.solver, request)
             if solution.values is not None:
@@ -96,11 +88,7 @@ class _SecureMILP:
             self.switches
         ]
         self.problem, self.binaries = layout.with_switches(
-            layout.without_kirchhoff(self.switches),
-            self.switches,
-            (big_m, big_m),
-            limits,
-            state.max_open,
+            layout.without_kirchhoff(self.switches), self.switches, (big_m, big_m), limits, state.max_open
         )
 
     def topology(self, values: np.ndarray) -> np.ndarray:
@@ -111,18 +99,14 @@ class _SecureMILP:
     def cut_off(self, values: np.ndarray) -> None:
         """Add what a solution, already priced, violates; if nothing, rule its topology out."""
         network, closed = self._network, self.topology(values)
-        self.problem = self._layout.with_lines(
-            self.problem, self._layout.missing_lines(values, 1e-8)
-        )
+        self.problem = self._layout.with_lines(self.problem, self._layout.missing_lines(values, 1e-8))
         islanding = self._outages[network.bridges(closed)[self._outages]]
         if network.splits(closed) or len(islanding):
             for lost in [None] if network.splits(closed) else islanding:
                 after = closed & (np.arange(len(closed)) != lost)
                 for links in network.missing_links(after):
                     others = links & ~closed
-                    self.problem = at_least_closed(
-                        self.problem, self.binaries[others[self.switches]], 1
-                    )
+                    self.problem = at_least_closed(self.problem, self.binaries[others[self.switches]], 1)
             return
         flows, excess = values[self._layout.flow], np.zeros(network.n_branches)
         for lost, block in OutageFactors(network, closed, self._outages):
@@ -151,9 +135,7 @@ class _SecureMILP:
             np.concatenate([layout.problem.upper[layout.angle], limits.flow_max * kept]),
         )
         columns = np.concatenate([layout.dispatch, np.arange(first, len(problem.cost))])
-        physics = sparse.csr_array(
-            layout.problem.matrix[:, : len(columns)] @ picks(problem, columns)
-        )
+        physics = sparse.csr_array(layout.problem.matrix[:, : len(columns)] @ picks(problem, columns))
         fixed, rhs = kept & ~network.openable, layout.kirchhoff_rhs
         problem = problem.with_rows(physics[layout.balance], network.load, network.load)
         problem = problem.with_rows(physics[layout.kirchhoff[fixed]], rhs[fixed], rhs[fixed])
