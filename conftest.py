@@ -16,3 +16,10 @@ settings.load_profile(os.environ.get("OTS_PROFILE", "quick"))
 def _own_folder_and_cache(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("OTS_CACHE_DIR", str(tmp_path / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def _less_waiting(monkeypatch):
+    """A study's worker takes seconds to start, and the tests fill the cores already."""
+    monkeypatch.setattr("ots_framework.studies.compare.available_cores", lambda: 1)
+    monkeypatch.setattr("ots_framework.testing.exploration._SHRINK_SECONDS", 0.5)

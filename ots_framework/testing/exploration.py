@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Hashable
-from typing import TypeVar
+from typing import Generic, TypeVar
 
+import attrs
 import hypothesis
 from hypothesis import strategies as st
 
@@ -12,30 +13,48 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import check_whole
 from ots_framework.grid.grid import Grid
 from ots_framework.testing.counterexample import CheckFailed, Counterexample
+from ots_framework.testing.pruning import simpler_grids
 
 T = TypeVar("T", bound=Hashable)
+_Inspector = Callable[[Grid, T], Counterexample | None]
 
 BUDGETS = st.sampled_from([None, None, 1, 2])
-_SHRINK_SECONDS = 20.0
+_SHRINK_SECONDS = 5.0
+_PRUNE_SECONDS = 15.0
 
 
 class _Found(Exception):
     pass
 
 
+class _ShrunkEnough(BaseException):
+    """Hypothesis would take an Exception for one more failure, and go on."""
+
+
+@attrs.frozen
+class _Failure(Generic[T]):
+    counterexample: Counterexample
+    detail: T
+    cause: Exception | None = None
+
+
 def explore(
     cases: st.SearchStrategy[tuple[Grid, T]],
-    inspect: Callable[[Grid, T], Counterexample | None],
+    inspect: _Inspector[T],
     examples: int,
     seed: int,
+    prune: bool = False,
 ) -> None:
-    """Raise `CheckFailed` if `inspect` finds fault with any case, or raises on one."""
+    """Raise `CheckFailed` if `inspect` finds fault with any case, or raises on one.
+
+    With `prune`, a failure may shrink to a grid that `cases` would never give.
+    """
     __tracebackhide__ = True
     check_whole("examples", examples, 1)
     check_whole("seed", seed)
     # Each case is inspected once: shrinking repeats itself, and the subject may not be repeatable.
-    verdicts: dict[tuple[Grid, T], tuple[Counterexample | None, Exception | None]] = {}
-    failures: list[tuple[Counterexample, Exception | None]] = []
+    verdicts: dict[tuple[Grid, T], _Failure[T] | None] = {}
+    failures: list[_Failure[T]] = []
     shrinking = Deadline()
 
     @hypothesis.seed(seed)
@@ -52,21 +71,39 @@ def explore(
     @hypothesis.given(cases)
     def holds(case: tuple[Grid, T]) -> None:
         nonlocal shrinking
-        if case not in verdicts and not shrinking.expired:
-            try:
-                verdicts[case] = inspect(*case), None
-            except Exception as error:
-                verdicts[case] = Counterexample(case[0], f"it raised {describe(error)}"), error
-        counterexample, cause = verdicts.get(case, (None, None))
-        if counterexample:
+        if shrinking.expired:
+            raise _ShrunkEnough
+        if case not in verdicts:
+            verdicts[case] = _verdict(inspect, *case)
+        if failure := verdicts[case]:
             shrinking = shrinking if failures else Deadline(_SHRINK_SECONDS)
-            failures.append((counterexample, cause))
+            failures.append(failure)
             raise _Found
 
     try:
         holds()
-    except _Found:
-        raise CheckFailed(failures[-1][0]) from failures[-1][1]
+    except (_Found, _ShrunkEnough):
+        smallest = _pruned(failures[-1], inspect) if prune else failures[-1]
+        raise CheckFailed(smallest.counterexample) from smallest.cause
+
+
+def _verdict(inspect: _Inspector[T], grid: Grid, detail: T) -> _Failure[T] | None:
+    try:
+        counterexample = inspect(grid, detail)
+    except Exception as error:
+        return _Failure(Counterexample(grid, f"it raised {describe(error)}"), detail, error)
+    return _Failure(counterexample, detail) if counterexample else None
+
+
+def _pruned(failure: _Failure[T], inspect: _Inspector[T]) -> _Failure[T]:
+    """Take any simpler grid that fails in the same way, until there is none."""
+    deadline = Deadline(_PRUNE_SECONDS)
+    untried = simpler_grids(failure.counterexample.grid)
+    while not deadline.expired and (grid := next(untried, None)):
+        simpler = _verdict(inspect, grid, failure.detail)
+        if simpler and type(simpler.cause) is type(failure.cause):
+            failure, untried = simpler, simpler_grids(grid)
+    return failure
 
 
 def differ(value: float | None, truth: float | None, tolerance: float = 1e-5) -> bool:

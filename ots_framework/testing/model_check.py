@@ -53,8 +53,8 @@ def check_model(
             return Counterexample(grid, problem, solution.open_branches or (), max_open)
         return None
 
-    budgets = st.one_of(BUDGETS, st.just(0))
-    explore(st.tuples(random_grids.grids() if grids is None else grids, budgets), inspect, examples, seed)
+    cases = st.tuples(random_grids.grids() if grids is None else grids, st.one_of(BUDGETS, st.just(0)))
+    explore(cases, inspect, examples, seed, prune=grids is None)
 
 
 def _fault(solution: ModelSolution, truth: GroundTruth) -> str | None:

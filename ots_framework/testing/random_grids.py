@@ -26,6 +26,8 @@ FEATURES = frozenset(
         "p_min", "islands", "curved_costs", "shunts", "out_of_service", "excess_demand",
     }
 )  # fmt: skip
+# The odds against a feature are 4 to 1, except here: a forgotten shift shows on few grids that have one.
+_ODDS = {"shifters": 2}
 
 
 def grids(
@@ -48,7 +50,7 @@ def grids(
 
 @st.composite
 def _grids(draw: st.DrawFn, max_buses: int, max_loops: int, features: list[str]) -> Grid:
-    wanted = {name for name in features if draw(st.sampled_from([False] * 4 + [True]))}
+    wanted = {name for name in features if draw(st.sampled_from([False] * _ODDS.get(name, 4) + [True]))}
     builder = _Builder(draw, wanted)
     builder.add_island(draw(st.integers(3, max_buses)), max_loops)
     if "islands" in wanted:

@@ -113,7 +113,8 @@ def check_strategy(
             return _lost_solution(truth, big_m)
         return _lost_optimum(truth, big_m, best_allowed)
 
-    explore(st.tuples(random_grids.grids() if grids is None else grids, BUDGETS), inspect, count, seed)
+    cases = st.tuples(random_grids.grids() if grids is None else grids, BUDGETS)
+    explore(cases, inspect, count, seed, prune=grids is None)
     return report
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 import attrs
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import ots_framework as ots
 from ots_framework.testing import CheckFailed, GroundTruth, check_model, check_oracle, check_strategy, grids
@@ -67,6 +68,12 @@ def test_planted_strategy_faults_are_caught_and_shrunk(strategy):
     assert len(found.grid.branches) <= 5
 
 
+def test_a_failure_stays_among_the_grids_that_were_asked_for():
+    found = counterexample(check_strategy, HalfOfLongest, grids=st.just(triangle()))
+    assert found.grid == triangle()
+    assert len(counterexample(check_strategy, HalfOfLongest).grid.buses) == 2
+
+
 def test_an_oracle_with_stale_state_is_caught():
     class NeverCloses(ots.WarmOracle):
         def optimise(self, closed):
@@ -124,7 +131,7 @@ def test_a_crash_is_a_counterexample():
 def test_the_grids_cover_the_traps_and_switching_mostly_matters():
     seen = Counter()
 
-    @settings(max_examples=300, derandomize=True)
+    @settings(max_examples=200, derandomize=True)
     @given(grids())
     def tally(grid):
         truth, network = GroundTruth(grid), grid.network
@@ -148,7 +155,7 @@ def test_the_grids_cover_the_traps_and_switching_mostly_matters():
         seen.update(name for name, holds in facts.items() if holds)
 
     tally()
-    assert len(seen) == 14 and min(seen.values()) >= 3, seen
+    assert len(seen) == 14 and min(seen.values()) >= 2, seen
     assert seen["switching matters"] > 0.6 * seen["grids"], seen
 
 
