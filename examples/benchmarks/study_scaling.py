@@ -11,7 +11,7 @@ import ots_framework as ots
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--case", default="pglib_opf_case39_epri__api")
-    options.add_argument("--scenarios", type=int, default=24)
+    options.add_argument("--scenarios", type=int, default=40)
     options.add_argument("--runs", type=int, default=1000, help="the size of the study to resume")
     given = options.parse_args()
 
