@@ -131,7 +131,16 @@ class SoftSecureOracle(SecureOracle, SoftOracle):
 
 
 def why_insecure(secure: SecureOracle) -> str | None:
-    """The outages that leave the grid as given no secure dispatch; None if they are not the cause."""
+    """What leaves the grid as given no secure dispatch; None if the outages are not the cause."""
+    network, reason = secure.network, _outages_at_fault(secure)
+    # Usually a slip in the data, and one that makes nearly every outage look at fault.
+    derated = network.ids(network.emergency_rating < network.rating)
+    if reason and derated:
+        return f"{reason}; the emergency rating is below the normal one on branch {listing(derated)}"
+    return reason
+
+
+def _outages_at_fault(secure: SecureOracle) -> str | None:
     grid, network, closed = secure.grid, secure.network, secure.network.closed()
 
     def withstands(outages: Iterable[Id]) -> bool:

@@ -84,6 +84,16 @@ def test_switching_can_save_under_security():
 def test_the_outages_at_fault_are_named():
     result = ots.solve(triangle(backup=False, rating=70), secure=True)
     assert result.status == "infeasible" and "the outage of branch 1, 2" in result.notes[0]
+    assert "emergency" not in result.notes[0]
+
+
+def test_an_emergency_rating_below_the_normal_one_is_named():
+    grid = triangle(backup=False, rating=70)
+    branches = [
+        attrs.evolve(branch, emergency_rating=5 if branch.id == 3 else None) for branch in grid.branches
+    ]
+    result = ots.solve(attrs.evolve(grid, branches=branches), secure=True)
+    assert result.notes[0].endswith("below the normal one on branch 3")
 
 
 def test_an_outage_that_islands_the_input_is_refused():
