@@ -12,7 +12,7 @@ from scipy import sparse
 from ots_framework import solvers
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request, Solution
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class DispatchModel:
         With a mask `opened` those flows are 0. Without, any branch that can open may carry 0.
         """
         network = self.network
-        flow_min, flow_max = network.flow_min.copy(), network.flow_max.copy()
+        flow_min, flow_max = np.array(network.flow_bounds)
         if opened is None:
             flow_min[network.openable & (flow_min > 0)] = 0.0
             flow_max[network.openable & (flow_max < 0)] = 0.0
@@ -56,7 +56,7 @@ class DispatchModel:
             flow_min[opened] = flow_max[opened] = 0.0
         swing = np.full(network.n_buses, np.inf)
         swing[network.reference_buses] = 0.0
-        self.dispatch = self.add_variable("dispatch", self.generators, network.p_min, network.p_max)
+        self.dispatch = self.add_variable("dispatch", self.generators, *network.control_bounds)
         self.angle = self.add_variable("angle", self.buses, -swing, swing)
         self.flow = self.add_variable("flow", self.branches, flow_min, flow_max)
 
@@ -82,7 +82,12 @@ class DispatchModel:
     def add_kirchhoff(self, branches: np.ndarray) -> None:
         """x·f = θ_from − θ_to − shift, on a mask of branches that are always closed."""
         if branches.any():
-            self.constrain("kirchhoff", self.kirchhoff_mismatch(branches) == 0)
+            self.constrain(
+                "kirchhoff",
+                self.kirchhoff_mismatch(branches)
+                * labelled(self.branches[branches], self.network.row_scale[branches])
+                == 0,
+            )
 
     def minimise_cost(self) -> None:
         """min Σ cost(p). A curved cost is a variable held above its segments or tangents."""
@@ -92,7 +97,7 @@ class DispatchModel:
             free = np.full(len(costs.curved), np.inf)
             self._curved_cost = self.add_variable("curved_cost", self.generators[costs.curved], -free, free)
             self._add_cost_lines(costs.initial_lines(_TANGENTS))
-            total += self._curved_cost.sum()
+            total += costs.unit_price * self._curved_cost.sum()
         self.linopy.add_objective(total)
 
     def add_variable(self, name: str, index: pd.Index, lower: Any, upper: Any) -> Variable:
@@ -103,16 +108,20 @@ class DispatchModel:
 
     def columns(self, variable: Variable) -> np.ndarray:
         """Where a variable's entries stand in a solution's values."""
-        return self.linopy.variables.label_index.label_to_pos[variable.labels.values]
+        import pandas as pd
 
-    def problem(self) -> Problem:
-        return Problem.from_linopy(self.linopy, offset=self.network.costs.constant)
+        return pd.Index(self.linopy.matrices.vlabels).get_indexer(variable.labels.values)
+
+    def program(self) -> Program:
+        network = self.network
+        program = Program.from_linopy(self.linopy, offset=network.costs.constant)
+        return attrs.evolve(program, unit=network.unit_mw, unit_price=network.costs.unit_price)
 
     def run(self, solver: str, request: Request, accuracy: float) -> Solution:
         """Solve, adding tangents until quadratic costs are right to the share `accuracy`."""
         previous = Solution(Outcome.STOPPED)
         while True:
-            solution = solvers.run(self.problem(), solver, request)
+            solution = solvers.run(self.program(), solver, request)
             if solution.outcome is Outcome.STOPPED:
                 latest = previous if solution.values is None else solution
                 bound = max(solution.bound, previous.bound)
@@ -156,6 +165,7 @@ def combine(index: pd.Index, matrix: Any, variable: Variable) -> LinearExpressio
     """The product of a sparse matrix and a one-dimensional variable, with rows labelled `index`."""
     import xarray as xr
     from linopy import LinearExpression
+    from linopy.constants import TERM_DIM
 
     matrix = sparse.csr_array(matrix)
     counts = np.diff(matrix.indptr)
@@ -166,6 +176,6 @@ def combine(index: pd.Index, matrix: Any, variable: Variable) -> LinearExpressio
     labels[filled] = variable.labels.values[matrix.indices]
     coefficients = np.zeros(filled.shape)
     coefficients[filled] = matrix.data
-    dims = (index.name, "_term")
+    dims = (index.name, TERM_DIM)
     data = xr.Dataset({"coeffs": (dims, coefficients), "vars": (dims, labels)}, {index.name: index})
     return LinearExpression(data, variable.model)

@@ -1,13 +1,14 @@
-"""Buses, branches and generators: one immutable record each, in the user's units."""
+"""Buses, branches, generators and links: one immutable record each, in the user's units."""
 
 import math
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
 import attrs
 
 from ots_framework.common.errors import InputError
-from ots_framework.common.validation import as_tuple
+from ots_framework.common.validation import as_tuple, check_whole
 from ots_framework.grid.costs import Cost, as_cost
 
 Id = int | str
@@ -23,10 +24,20 @@ def as_id(value: Any) -> Id:
     raise InputError(f"an id must be a whole number or text, not {value!r}")
 
 
+def _floats(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(map(float, values))
+
+
 def _require_finite(kind: str, record: Any, *fields: str) -> None:
     for field in fields:
         if not math.isfinite(value := getattr(record, field)):
             raise InputError(f"{kind} {record.id}: {field} is {value}, not a finite number")
+
+
+def _set_point() -> Any:
+    """Two grids that differ only in where their units stand are the same grid."""
+    optional = attrs.converters.optional(float)
+    return attrs.field(default=None, converter=optional, kw_only=True, eq=False, repr=False)
 
 
 @attrs.frozen
@@ -62,6 +73,8 @@ class Branch:
     `reactance` is per unit and may be negative or zero. `rating` is in MW, infinite for none;
     `emergency_rating` applies after an outage and defaults to `rating`. `shift`, `angle_min` and
     `angle_max` are in degrees; the limits bind θ_from − θ_to while the branch is closed.
+    With a `shift_range` (least, most) round `shift`, the dispatch chooses the shift. A branch made of
+    several equal `circuits` opens as a whole, and loses one at a time in an outage.
 
     >>> Branch(1, from_bus=1, to_bus=2, reactance=0.1, rating=100).switchable
     True
@@ -83,9 +96,17 @@ class Branch:
     in_service: bool = attrs.field(default=True, converter=bool, kw_only=True)
     transformer: bool = attrs.field(default=False, converter=bool, kw_only=True)
     name: str = attrs.field(default="", kw_only=True)
+    shift_range: tuple[float, ...] | None = attrs.field(
+        default=None, converter=attrs.converters.optional(_floats), kw_only=True, repr=False
+    )
+    circuits: int = attrs.field(default=1, kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
         _require_finite("branch", self, "reactance", "tap", "shift")
+        if self.circuits != 1:
+            check_whole(f"branch {self.id}: circuits", self.circuits, 1)
+        if self.shift_range is not None:
+            self._check_shift_range(self.shift_range)
         if self.from_bus == self.to_bus and self.in_service:
             raise InputError(f"branch {self.id}: both ends are at bus {self.to_bus}")
         for field in ("rating", "emergency_rating", "tap"):
@@ -95,12 +116,19 @@ class Branch:
         if not self.angle_min <= self.angle_max or math.inf in (self.angle_min, -self.angle_max):
             raise InputError(f"branch {self.id}: no angle lies from {self.angle_min:g} to {self.angle_max:g}")
 
+    def _check_shift_range(self, ends: tuple[float, ...]) -> None:
+        if len(ends) != 2 or not -math.inf < ends[0] <= self.shift <= ends[1] < math.inf:
+            raise InputError(f"branch {self.id}: shift_range must be two finite angles round {self.shift:g}")
+        if (self.angle_min, self.angle_max) != (-math.inf, math.inf):
+            raise InputError(f"branch {self.id}: a shift_range cannot be combined with angle limits")
+
 
 @attrs.frozen
 class Generator:
     """A source at `bus` with an output from `p_min` to `p_max` MW.
 
-    `cost` is a price per MWh, a `PolynomialCost` or a `PiecewiseCost`.
+    `cost` is a price per MWh, a `PolynomialCost` or a `PiecewiseCost`. `output` is what the file has
+    it producing, in MW; only a problem that holds the dispatch reads it.
 
     >>> Generator(1, bus=1, cost=20, p_max=100).cost(50)
     1000.0
@@ -113,9 +141,42 @@ class Generator:
     p_min: float = attrs.field(default=0.0, converter=float)
     in_service: bool = attrs.field(default=True, converter=bool, kw_only=True)
     name: str = attrs.field(default="", kw_only=True)
+    output: float | None = _set_point()
 
     def __attrs_post_init__(self) -> None:
-        if not (self.p_min < math.inf and self.p_max > -math.inf):
-            raise InputError(f"generator {self.id}: no output lies from {self.p_min:g} to {self.p_max:g} MW")
-        if self.p_min > self.p_max and self.in_service:
-            raise InputError(f"generator {self.id}: Pmin {self.p_min:g} is above Pmax {self.p_max:g}")
+        _check_range("generator", self)
+
+
+@attrs.frozen
+class Link:
+    """A DC link, which draws from `p_min` to `p_max` MW at `from_bus`, as the dispatch chooses.
+
+    Of a draw p, `efficiency`·p − `loss` MW arrive at `to_bus`. `cost` and `output` are as for a
+    `Generator`, and refer to the draw. A link may join two islands. It never opens and is never lost.
+
+    >>> Link(1, from_bus=1, to_bus=2, p_max=40, p_min=-40).efficiency
+    1.0
+    """
+
+    id: Id = attrs.field(converter=as_id)
+    from_bus: Id = attrs.field(converter=as_id)
+    to_bus: Id = attrs.field(converter=as_id)
+    p_max: float = attrs.field(converter=float)
+    p_min: float = attrs.field(default=0.0, converter=float)
+    efficiency: float = attrs.field(default=1.0, converter=float, kw_only=True)
+    loss: float = attrs.field(default=0.0, converter=float, kw_only=True)
+    cost: Cost = attrs.field(default=0.0, converter=as_cost, kw_only=True)
+    in_service: bool = attrs.field(default=True, converter=bool, kw_only=True)
+    name: str = attrs.field(default="", kw_only=True)
+    output: float | None = _set_point()
+
+    def __attrs_post_init__(self) -> None:
+        _require_finite("link", self, "efficiency", "loss")
+        _check_range("link", self)
+
+
+def _check_range(kind: str, unit: Generator | Link) -> None:
+    if not (unit.p_min < math.inf and unit.p_max > -math.inf):
+        raise InputError(f"{kind} {unit.id}: no output lies from {unit.p_min:g} to {unit.p_max:g} MW")
+    if unit.p_min > unit.p_max and unit.in_service:
+        raise InputError(f"{kind} {unit.id}: Pmin {unit.p_min:g} is above Pmax {unit.p_max:g}")

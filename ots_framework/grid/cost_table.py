@@ -1,16 +1,23 @@
-"""All generators' costs as arrays: a linear part, and lines that lie under the curved rest."""
+"""All controls' costs as arrays: a linear part, and lines that lie under the curved rest."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ots_framework.grid.components import Generator
-from ots_framework.grid.costs import PiecewiseCost, PolynomialCost
+from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
+
+
+def near_unit(typical: float, least: float, most: float) -> float:
+    """A power of two, and 1 if that will do, which puts `typical` between `least` and `most` units."""
+    return 1.0 if least <= typical <= most else float(2 ** np.round(np.log2(typical / np.sqrt(least * most))))
 
 
 class Lines(NamedTuple):
-    """Each entry says: the curved cost of `generator` is at least `slope`·p + `intercept`."""
+    """Each entry says: the curved cost of `generator` is at least `slope`·p + `intercept`.
+
+    Costs here are in multiples of the table's `unit_price`.
+    """
 
     generator: np.ndarray
     slope: np.ndarray
@@ -24,9 +31,12 @@ class CostTable:
     above a set of lines, so an LP or MILP never overestimates and its bound stays valid.
     """
 
-    def __init__(self, generators: Sequence[Generator], reach: float) -> None:
-        """`reach` (MW) stands in for output limits that are infinite or absurdly large."""
-        self._costs = costs = [generator.cost for generator in generators]
+    def __init__(
+        self, costs: Sequence[Cost], lowest: np.ndarray, highest: np.ndarray, demand: float, unit_mw: float
+    ) -> None:
+        """Curves are followed from `lowest` to `highest` MW; `demand` and `unit_mw` give the grid's scale."""
+        self._costs, self.lowest, self.highest = costs, lowest, highest
+        self._demand, self._unit_mw = demand, unit_mw
         polynomials = [c if isinstance(c, PolynomialCost) else PolynomialCost() for c in costs]
         self.constant = sum(cost.constant for cost in polynomials)
         self.linear = np.array([cost.linear for cost in polynomials])
@@ -40,10 +50,15 @@ class CostTable:
         owner, slope, intercept = np.array(segments).reshape(-1, 3).T
         self._segments = Lines(owner.astype(int), slope, intercept)
         self.curved = np.union1d(self._segments.generator, np.flatnonzero(self.quadratic))
-        p_min = np.array([generator.p_min for generator in generators])
-        p_max = np.array([generator.p_max for generator in generators])
-        self.lowest = np.clip(-reach, p_min, p_max)
-        self.highest = np.clip(reach, p_min, p_max)
+        self.typical_price = self._typical_price()
+        self.unit_price = near_unit(self.typical_price, 0.5, 1024.0)
+
+    def _typical_price(self) -> float:
+        """The price at which the merit order covers the demand, leaving out what is free."""
+        price = np.abs(self.marginal(np.clip(self._demand / len(self.linear), self.lowest, self.highest)))
+        order = np.argsort(price)[np.sort(price) > 0]
+        covered = np.searchsorted(np.cumsum(np.maximum(self.highest[order], 0)), self._demand / 2)
+        return float(price[order[min(covered, len(order) - 1)]]) if len(order) else 1.0
 
     @property
     def dearest_price(self) -> float:
@@ -66,7 +81,7 @@ class CostTable:
 
     def marginal(self, output: np.ndarray) -> np.ndarray:
         """Each generator's cost per MWh for a little more than `output`."""
-        step = 1e-3
+        step = 1e-3 * self._unit_mw
         return self.linear + (self.curved_cost(output + step) - self.curved_cost(output)) / step
 
     def breakpoints(self, generator: int, segments: int) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +98,9 @@ class CostTable:
         owners = np.flatnonzero(self.quadratic)
         points = np.linspace(self.lowest[owners], self.highest[owners], tangents, axis=1)
         spaced = self.tangents(np.repeat(owners, tangents), points.ravel())
-        return Lines(*map(np.concatenate, zip(self._segments, spaced, strict=True)))
+        owner, slope, intercept = self._segments
+        segments = Lines(owner, slope / self.unit_price, intercept / self.unit_price)
+        return Lines(*map(np.concatenate, zip(segments, spaced, strict=True)))
 
     def missing_lines(self, output: np.ndarray, modelled: np.ndarray, accuracy: float) -> Lines:
         """Tangents at `output` where `modelled` (one value per curved generator) falls short.
@@ -91,16 +108,18 @@ class CostTable:
         None once the total shortfall is within the share `accuracy` of the cost.
         """
         shortfall = np.zeros(len(output))
-        shortfall[self.curved] = self.curved_cost(output)[self.curved] - modelled
+        shortfall[self.curved] = self.curved_cost(output)[self.curved] - self.unit_price * modelled
         shortfall[self.quadratic == 0] = 0.0
         allowed = accuracy * abs(self.total(output))
         if shortfall.sum() <= allowed:
             shortfall[:] = 0.0
         # Below the solvers' feasibility tolerance, a new line would cut nothing off.
-        owners = np.flatnonzero(shortfall > max(allowed / len(output), 2e-6))
+        owners = np.flatnonzero(
+            shortfall > max(allowed / len(output), 2e-6 * self._unit_mw * self.unit_price)
+        )
         return self.tangents(owners, output[owners])
 
     def tangents(self, owners: np.ndarray, points: np.ndarray) -> Lines:
         """The tangent of each owner's quadratic term at its point."""
-        quadratic = self.quadratic[owners]
+        quadratic = self.quadratic[owners] / self.unit_price
         return Lines(owners, 2 * quadratic * points, -quadratic * points**2)

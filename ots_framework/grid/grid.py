@@ -13,7 +13,7 @@ import attrs
 
 from ots_framework.common.errors import InputError, listing
 from ots_framework.common.validation import as_tuple
-from ots_framework.grid.components import Branch, Bus, Generator, Id
+from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.network import Network
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ class Grid:
     buses: tuple[Bus, ...] = attrs.field(converter=as_tuple)
     branches: tuple[Branch, ...] = attrs.field(converter=as_tuple)
     generators: tuple[Generator, ...] = attrs.field(converter=as_tuple)
+    links: tuple[Link, ...] = attrs.field(default=(), converter=as_tuple, kw_only=True)
     base_mva: float = attrs.field(default=100.0, converter=float, kw_only=True)
     name: str = attrs.field(default="", eq=False, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), converter=as_tuple, eq=False, kw_only=True)
@@ -59,11 +60,13 @@ class Grid:
         buses = _distinct_ids("bus", self.buses)
         _distinct_ids("branch", self.branches)
         _distinct_ids("generator", self.generators)
-        for row, branch in enumerate(self.branches):
-            for end in (branch.from_bus, branch.to_bus):
-                if end not in buses:
-                    message = f"branch {branch.id} ends at bus {end}, which does not exist"
-                    raise ComponentError(message, "branch", row)
+        _distinct_ids("link", self.links)
+        for table, records in (("branch", self.branches), ("link", self.links)):
+            for row, record in enumerate(records):
+                for end in (record.from_bus, record.to_bus):
+                    if end not in buses:
+                        message = f"{table} {record.id} ends at bus {end}, which does not exist"
+                        raise ComponentError(message, table, row)
         for row, generator in enumerate(self.generators):
             if generator.bus not in buses:
                 message = f"generator {generator.id} is at bus {generator.bus}, which does not exist"
@@ -75,13 +78,17 @@ class Grid:
     @cached_property
     def network(self) -> Network:
         """What is in service, as read-only arrays for numerical work."""
-        return Network(self.buses, self.branches, self.generators, self.base_mva)
+        return Network(self)
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of every record, the same in every process."""
         records = (self.buses, self.branches, self.generators, self.base_mva)
-        return hashlib.sha256(repr(records).encode()).hexdigest()
+        # Stored big-Ms carry this hash, so a grid without these parts must not show a trace of them.
+        special = [
+            (b.id, b.shift_range, b.circuits) for b in self.branches if b.shift_range or b.circuits > 1
+        ]
+        return hashlib.sha256(repr((*records, *special, *self.links)).encode()).hexdigest()
 
     @property
     def total_demand(self) -> float:
@@ -133,7 +140,10 @@ class Grid:
         return attrs.evolve(self, branches=switched)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The records as DataFrames indexed by id, under "buses", "branches" and "generators"."""
+        """The records as DataFrames indexed by id, under "buses", "branches", "generators", "links".
+
+        The last is there only if the grid has links.
+        """
         import pandas as pd
 
         def table(kind: type, records: Sequence[Any]) -> pd.DataFrame:
@@ -144,7 +154,7 @@ class Grid:
             "buses": table(Bus, self.buses),
             "branches": table(Branch, self.branches),
             "generators": table(Generator, self.generators),
-        }
+        } | ({"links": table(Link, self.links)} if self.links else {})
 
     def __repr__(self) -> str:
         return (
@@ -161,7 +171,7 @@ class Grid:
         return f"<p>{escape(repr(self)[1:-1])}</p>{tables}"
 
 
-def _distinct_ids(table: str, records: Sequence[Bus | Branch | Generator]) -> set[Id]:
+def _distinct_ids(table: str, records: Sequence[Bus | Branch | Generator | Link]) -> set[Id]:
     seen: set[Id] = set()
     for row, record in enumerate(records):
         if record.id in seen:

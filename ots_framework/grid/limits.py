@@ -1,12 +1,29 @@
-"""Finite limits on every closed branch's flow and angle, rated or not."""
+"""What a grid's limits imply, derived once for every model and big-M.
+
+Exports write "unlimited" as 99999, 1e9 or 1e10. Such a number in a MILP puts its answer beyond the
+solver's tolerances. So a limit counts only as far as the rest of the grid can reach it, and a
+stand-in for "unlimited" comes out just as a true one does.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
-from ots_framework.grid.network import Network
+if TYPE_CHECKING:
+    from ots_framework.grid.network import Network
 
 # Where no limit can be proved, allow this many times the flow that could be.
 _UNPROVEN_MARGIN = 10.0
+# Up to this multiple of what can be reached, a rating gives the big-Ms that the literature has.
+_STILL_A_RATING = 2.0
+# From this multiple on, a limit is left out of a model, whatever a user adds to that model.
+_OUT_OF_REACH = 100.0
+_ROUNDS = 3
+
+Range = tuple[np.ndarray, np.ndarray]
 
 
 @attrs.frozen(eq=False)
@@ -21,43 +38,94 @@ class BranchLimits:
     weight: np.ndarray
     proven: np.ndarray
 
+    def covering(self, other: BranchLimits) -> BranchLimits:
+        """Limits that hold wherever either does."""
+        return BranchLimits(
+            np.minimum(self.flow_min, other.flow_min),
+            np.maximum(self.flow_max, other.flow_max),
+            np.maximum(self.weight, other.weight),
+            self.proven & other.proven,
+        )
 
-def branch_limits(network: Network, *, emergency: bool = False) -> BranchLimits:
-    """Ratings and angle limits where given, and a bound from total supply elsewhere.
+
+def control_reach(network: Network) -> Range:
+    """The least and most that each control can be in any topology; infinite where nothing limits it.
+
+    What a unit gives, a region round it must take or pass on over its rated border. The regions
+    tried are those that the strongest branches join, for every decade of strength: from the
+    unit's own bus to its whole island.
+    """
+    terminals = network.injection.tocoo()
+    bus, control, gain = terminals.row, terminals.col, terminals.data
+    capacity = np.maximum(np.abs(network.flow_min), np.abs(network.flow_max))
+    decade = np.floor(np.log10(np.maximum(capacity, 1e-300)))
+    regions = [network.islands(decade >= least) for least in np.unique(decade)]
+    regions.append(np.arange(network.n_buses))
+
+    low, high = network.control_min.copy(), network.control_max.copy()
+    for _ in range(_ROUNDS):
+        least, most = np.sort([gain * low[control], gain * high[control]], axis=0)
+        for region in regions:
+            ends = region[[network.from_bus, network.to_bus]]
+            crossing = ends[0] != ends[1]
+            load = np.bincount(region, network.load)
+            border = np.bincount(ends[:, crossing].ravel(), np.tile(capacity[crossing], 2), len(load))
+            own = region[bus]
+            gives = (load - border)[own] - _others(most, own), (load + border)[own] - _others(least, own)
+            np.maximum.at(low, control, np.where(gain > 0, *gives) / gain)
+            np.minimum.at(high, control, np.where(gain > 0, *gives[::-1]) / gain)
+        if (low > high).any():  # Nothing is feasible, and further rounds would run away.
+            break
+    low = np.minimum(low, network.control_max)
+    return low, np.maximum(high, low)
+
+
+def _others(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """For each value, the sum of the rest of its group, without subtracting a huge number from itself."""
+    order = np.lexsort((-np.abs(values), group))
+    largest = np.zeros(len(values), dtype=bool)
+    largest[order[np.unique(group[order], return_index=True)[1]]] = True
+    rest = np.bincount(group, np.where(largest, 0.0, values))[group]
+    top = np.bincount(group, np.where(largest, values, 0.0))[group]
+    return np.where(largest, rest, top + (rest - np.where(np.isinf(values), 0.0, values)))
+
+
+def branch_limits(network: Network, flow_range: Range) -> BranchLimits:
+    """`flow_range` where it can bind, and a bound from total supply elsewhere.
 
     Over branches of positive reactance, Δθ/x runs downhill and so has no cycle: none carries more
     than all that is injected. Anything that can drive a loop flow counts as one more injection: a
     phase shifter as shift/x, a negative reactance as its own limit. If such a branch has no limit
-    either, nothing bounds the unrated branches of its block. With `emergency`, the limits are
-    those after an outage: emergency ratings, and no angle limits.
+    either, nothing bounds the unrated branches of its block.
     """
-    if emergency:
-        low, high = -network.emergency_rating, network.emergency_rating
-    else:
-        low, high = network.flow_min, network.flow_max
-    reactance, shift = network.reactance, network.shift
-    shifter_flow = np.abs(shift) * network.mw_per_radian
-    drives_uphill = (reactance < 0) | ((reactance == 0) & (shift != 0))
-    drive = np.where(drives_uphill, np.maximum(np.abs(low), np.abs(high)), shifter_flow)
-    block = network.block
-    on_cycle = np.bincount(block)[block] > 1
-    drive = np.where(on_cycle, drive, 0.0)
+    low, high = flow_range
+    reactance, block = network.reactance, network.block
+    drives_uphill = (reactance < 0) | ((reactance == 0) & (network.shift_reach != 0))
+    own_limit = np.maximum(np.abs(low), np.abs(high))
+    drive = np.where(drives_uphill, own_limit, network.shift_reach * network.mw_per_radian)
+    drive = np.where(np.bincount(block)[block] > 1, drive, 0.0)
 
     supply = _most_injected(network)
     reach = supply + np.bincount(block, drive)[block]
-    fallback = np.where(np.isfinite(drive), drive, 0.0).sum()
-    fallback += supply if np.isfinite(supply) else np.abs(network.load).sum() + network.base_mva
-    proven = np.isfinite(reach) | (np.isfinite(low) & np.isfinite(high))
-    reach = np.where(np.isfinite(reach), reach, _UNPROVEN_MARGIN * fallback)
-    low = np.where(np.isfinite(low), low, np.minimum(-reach, high))
-    high = np.where(np.isfinite(high), high, np.maximum(reach, low))
-    weight = np.maximum(np.abs(reactance * low + shift), np.abs(reactance * high + shift))
-    return BranchLimits(low, high, weight, proven)
+    proven = np.isfinite(reach) | np.isfinite(own_limit)
+    low = np.where(low < -_STILL_A_RATING * reach, np.minimum(-reach, high), low)
+    high = np.where(high > _STILL_A_RATING * reach, np.maximum(reach, low), high)
+
+    guess = np.where(np.isfinite(drive), drive, 0.0).sum()
+    guess += supply if np.isfinite(supply) else np.abs(network.load).sum() + network.base_mva
+    low = np.where(np.isfinite(low), low, np.minimum(-_UNPROVEN_MARGIN * guess, high))
+    high = np.where(np.isfinite(high), high, np.maximum(_UNPROVEN_MARGIN * guess, low))
+    drops = np.sort([reactance * low, reactance * high], axis=0) + network.shift_range
+    return BranchLimits(low, high, np.abs(drops).max(axis=0, initial=0), proven)
 
 
 def _most_injected(network: Network) -> float:
     """The most that the exporting buses can feed in together, in MW."""
-    buses = network.generator_bus
-    most = np.bincount(buses, network.p_max, network.n_buses) - network.load
-    least = np.bincount(buses, network.p_min, network.n_buses) - network.load
-    return float(min(np.maximum(most, 0).sum(), np.maximum(-least, 0).sum()))
+    least, most = network.injection_range(*network.control_reach)
+    return float(min(np.maximum(most - network.load, 0).sum(), np.maximum(network.load - least, 0).sum()))
+
+
+def within_reach(stated: Range, reach: Range, scale: float) -> Range:
+    """The stated limits, less those that are far beyond both `reach` and `scale` (MW)."""
+    far = _OUT_OF_REACH * np.maximum(np.abs(reach).max(axis=0, initial=0), scale)
+    return np.where(stated[0] < -far, -np.inf, stated[0]), np.where(stated[1] > far, np.inf, stated[1])

@@ -73,7 +73,7 @@ def path_big_ms(
     for block in Block.split(branches, network.from_bus, network.to_bus, weights):
         detours = longest_detours(block, deadline=deadline)
         longest[block.branches] = block.spanning_tree_weight if detours is None else detours
-    return (longest + np.abs(network.shift)) * network.mw_per_radian
+    return (longest + network.shift_reach) * network.mw_per_radian
 
 
 def _elimination_order(block: Block) -> list[int] | None:

@@ -1,14 +1,25 @@
 """The in-service part of a grid as arrays, indexed by position."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from ots_framework.grid import graph
-from ots_framework.grid.components import Branch, Bus, Generator, Id
-from ots_framework.grid.cost_table import CostTable
+from ots_framework.grid import graph, limits
+from ots_framework.grid.components import Branch, Generator, Id, Link
+from ots_framework.grid.cost_table import CostTable, near_unit
+from ots_framework.grid.costs import PolynomialCost
+from ots_framework.grid.limits import BranchLimits, Range
+
+if TYPE_CHECKING:
+    from ots_framework.grid.grid import Grid
+
+# A Kirchhoff row is in MW up to this multiple of the usual susceptance, and scaled down beyond it.
+_STIFFEST_ROW = 10.0
 
 
 def _column(values: Iterable[object], dtype: type = float) -> np.ndarray:
@@ -25,25 +36,26 @@ class Network:
     includes the tap. Its rating and angle limits together confine the flow to `flow_min` ..
     `flow_max`, a range that need not contain 0, and is empty if the branch cannot be closed.
     A topology is a boolean array `closed` over branches.
+
+    What is dispatched is a *control*: the generators, then the links, then the phase shifters with a
+    range. Each has a range, a cost, and a pattern of `injection` at buses or of `steering` of angles.
+    Flows may pass their ratings by `overload` MW.
     """
 
-    def __init__(
-        self,
-        buses: Sequence[Bus],
-        branches: Sequence[Branch],
-        generators: Sequence[Generator],
-        base_mva: float,
-    ) -> None:
-        buses = [bus for bus in buses if bus.in_service]
+    def __init__(self, grid: Grid, overload: float = 0.0) -> None:
+        buses, base_mva = [bus for bus in grid.buses if bus.in_service], grid.base_mva
         at = self.bus_position = {bus.id: position for position, bus in enumerate(buses)}
-        branches = [b for b in branches if b.in_service and b.from_bus in at and b.to_bus in at]
-        generators = [unit for unit in generators if unit.in_service and unit.bus in at]
+        branches = [b for b in grid.branches if b.in_service and b.from_bus in at and b.to_bus in at]
+        links = [link for link in grid.links if link.in_service and link.from_bus in at and link.to_bus in at]
+        generators = [unit for unit in grid.generators if unit.in_service and unit.bus in at]
+        self.overload = overload
         self.base_mva = base_mva
         self.n_buses, self.n_branches = len(buses), len(branches)
         self.n_generators = len(generators)
 
         self.bus_ids = tuple(at)
-        self.load = _column(bus.demand + bus.shunt for bus in buses)
+        losses = np.bincount([at[link.to_bus] for link in links], [link.loss for link in links], len(buses))
+        self.load = _column(losses + [bus.demand + bus.shunt for bus in buses])
         self._wants_reference = _column((bus.reference for bus in buses), bool)
 
         self.branch_ids = tuple(branch.id for branch in branches)
@@ -52,20 +64,46 @@ class Network:
         self.to_bus = _column((at[branch.to_bus] for branch in branches), int)
         self.reactance = _column(branch.reactance * branch.tap / base_mva for branch in branches)
         self.shift = _column(np.radians([branch.shift for branch in branches]))
+        ends = np.radians([branch.shift_range or (branch.shift,) * 2 for branch in branches])
+        self.shift_range = ends.reshape(-1, 2).T
+        self.shift_reach = _column(np.abs(self.shift_range).max(axis=0, initial=0))
+        self.circuits = _column((branch.circuits for branch in branches), int)
         self.rating = _column(branch.rating for branch in branches)
         self.emergency_rating = _column(b.emergency_rating or b.rating for b in branches)
         self.switchable = _column((branch.switchable for branch in branches), bool)
         # Turns an angle into a big-M. A zero reactance has no such rate and counts as 1 pu.
         self.mw_per_radian = _column(1 / abs(x) if x else base_mva for x in self.reactance)
-        self.flow_min, self.flow_max = map(_column, self._flow_range(branches))
+        low, high = self._within_angle_limits(branches)
+        self.flow_min = _column(np.maximum(low, -self.rating - overload))
+        self.flow_max = _column(np.minimum(high, self.rating + overload))
 
         self.generator_ids = tuple(unit.id for unit in generators)
         self.generator_bus = _column((at[unit.bus] for unit in generators), int)
         self.p_min = _column(unit.p_min for unit in generators)
         self.p_max = _column(unit.p_max for unit in generators)
-        self.costs = CostTable(generators, reach=2 * np.abs(self.load).sum() + base_mva)
+        self._add_controls([*generators, *links], links)
 
-    def _flow_range(self, branches: Sequence[Branch]) -> tuple[np.ndarray, np.ndarray]:
+    def _add_controls(self, units: Sequence[Generator | Link], links: Sequence[Link]) -> None:
+        self.link_ids = tuple(link.id for link in links)
+        self.shifters = np.flatnonzero(self.shift_range[0] < self.shift_range[1])
+        self.n_controls = len(units) + len(self.shifters)
+        # A shifter's setting is its change of angle in MW, like the other terms of its Kirchhoff row.
+        rate = self.row_rate[self.shifters]
+        travel = (self.shift_range - self.shift)[:, self.shifters] * rate
+        self.control_min = _column([*(unit.p_min for unit in units), *travel[0]])
+        self.control_max = _column([*(unit.p_max for unit in units), *travel[1]])
+        self._control_costs = [*(unit.cost for unit in units), *[PolynomialCost()] * len(rate)]
+        steered = (self.shifters, np.arange(len(units), self.n_controls))
+        self.steering = sparse.csr_array((1 / rate, steered), shape=(self.n_branches, self.n_controls))
+
+        at, terminals = self.bus_position, [(1.0, bus, unit) for unit, bus in enumerate(self.generator_bus)]
+        for control, link in enumerate(links, self.n_generators):
+            terminals += [(-1.0, at[link.from_bus], control), (link.efficiency, at[link.to_bus], control)]
+        gains, *places = zip(*terminals, strict=True)
+        self.injection = sparse.csr_array((gains, places), shape=(self.n_buses, self.n_controls))
+        self.injection.eliminate_zeros()
+
+    def _within_angle_limits(self, branches: Sequence[Branch]) -> Range:
         least = np.radians([branch.angle_min for branch in branches]) - self.shift
         most = np.radians([branch.angle_max for branch in branches]) - self.shift
         tie = self.reactance == 0
@@ -73,7 +111,86 @@ class Network:
         tie_reach = np.where((least <= 0) & (most >= 0), np.inf, -1.0)
         low = np.where(tie, -tie_reach, ends.min(axis=0))
         high = np.where(tie, tie_reach, ends.max(axis=0))
-        return np.maximum(low, -self.rating), np.minimum(high, self.rating)
+        return low, high
+
+    @cached_property
+    def row_rate(self) -> np.ndarray:
+        """What each Kirchhoff equation is multiplied by: `mw_per_radian`, unless that is extreme."""
+        usual = np.median(self.mw_per_radian) if self.n_branches else 1.0
+        return _column(np.minimum(self.mw_per_radian, _STIFFEST_ROW * usual))
+
+    @cached_property
+    def row_scale(self) -> np.ndarray:
+        """The same as a share of `mw_per_radian`: what turns a big-M into the row's own unit."""
+        return _column(self.row_rate / self.mw_per_radian)
+
+    @cached_property
+    def control_reach(self) -> Range:
+        """The least and most that each control can be in any feasible dispatch."""
+        return limits.control_reach(self)
+
+    @cached_property
+    def limits(self) -> BranchLimits:
+        """Finite limits on every closed branch, rated or not."""
+        return limits.branch_limits(self, (self.flow_min, self.flow_max))
+
+    @cached_property
+    def control_bounds(self) -> Range:
+        """The controls' limits for a model: as stated, less stand-ins for "unlimited"."""
+        return limits.within_reach((self.control_min, self.control_max), self.control_reach, self.size)
+
+    @cached_property
+    def flow_bounds(self) -> Range:
+        """The same for the flows of closed branches."""
+        reach = np.where(self.limits.proven, [self.limits.flow_min, self.limits.flow_max], np.inf)
+        return limits.within_reach((self.flow_min, self.flow_max), (reach[0], reach[1]), self.size)
+
+    @cached_property
+    def size(self) -> float:
+        """The grid's scale in MW: all its demand, or the base if it has none."""
+        return float(np.abs(self.load).sum()) or self.base_mva
+
+    @cached_property
+    def typical_mw(self) -> float:
+        """The mean demand of the buses that have one."""
+        return self.size / max(int(np.count_nonzero(self.load)), 1)
+
+    @cached_property
+    def unit_mw(self) -> float:
+        """The MW that a solver should see as 1, so that its tolerances suit the grid."""
+        return near_unit(self.typical_mw, 4.0, 4096.0)
+
+    @cached_property
+    def costs(self) -> CostTable:
+        """Every control's cost."""
+        reach = 2 * self.size + self.base_mva
+        low, high = (np.clip(end, self.control_min, self.control_max) for end in (-reach, reach))
+        return CostTable(self._control_costs, low, high, self.size, self.unit_mw)
+
+    @cached_property
+    def cost_ceiling(self) -> float:
+        """More than any dispatch can cost per hour: a convex cost peaks at one end of its range."""
+        if not np.isfinite(self.control_reach).all():
+            return np.inf
+        costs = self.costs
+        ends = [costs.linear * end + costs.curved_cost(end) for end in self.control_reach]
+        return float(1.01 * (np.abs(ends).max(axis=0).sum() + abs(costs.constant)) + 1e6 * self.noise)
+
+    @property
+    def noise(self) -> float:
+        """The cost per hour that a solver cannot tell from 0."""
+        return 1e-6 * self.unit_mw * self.costs.unit_price
+
+    def injection_range(self, low: np.ndarray, high: np.ndarray) -> Range:
+        """The least and most fed in at each bus by controls that range from `low` to `high`."""
+        terminals = self.injection.tocoo()
+        least, most = np.sort([terminals.data * end[terminals.col] for end in (low, high)], axis=0)
+        return np.bincount(terminals.row, least, self.n_buses), np.bincount(terminals.row, most, self.n_buses)
+
+    def control_name(self, control: int) -> str:
+        """Such as "generator 3", for a message."""
+        names = [f"generator {unit}" for unit in self.generator_ids] + [f"link {k}" for k in self.link_ids]
+        return (names + [f"the phase shifter of branch {b}" for b in self.ids(self.shifters)])[control]
 
     @cached_property
     def incidence(self) -> sparse.csr_array:

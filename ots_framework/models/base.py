@@ -17,11 +17,11 @@ from ots_framework.common.files import PathLike, replacing
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import check_whole
 from ots_framework.formulation.labelled import DispatchModel, combine, labelled
+from ots_framework.formulation.precision import price_doubt, switch_doubt
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.limits import branch_limits
 from ots_framework.results.big_m import BigM
-from ots_framework.solvers.highs import write_problem
+from ots_framework.solvers.highs import write_program
 from ots_framework.solvers.request import Outcome, Request
 
 
@@ -62,7 +62,7 @@ class OTSModel(DispatchModel, ABC):
         self.max_open = max_open
         self.openable = self.network.openable
         self.switches = self.branches[self.openable]
-        self.limits = branch_limits(self.network)
+        self.limits = self.network.limits
         self.build()
         self._built_constraints = len(self.linopy.constraints)
 
@@ -74,6 +74,13 @@ class OTSModel(DispatchModel, ABC):
     def proves_bound(self) -> bool:
         """Whether this MILP's dual bound holds for the true problem."""
         return self.big_m.proves(self.grid, self.max_open)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why no solver's verdict on this MILP can be trusted, if its coefficients are too far apart."""
+        big_m = np.zeros(self.network.n_branches)
+        big_m[self.openable] = [self.big_m[branch] for branch in self.switches]
+        return price_doubt(self.network) or switch_doubt(self.network, self.limits, big_m)
 
     @property
     def is_unmodified(self) -> bool:
@@ -163,17 +170,17 @@ class OTSModel(DispatchModel, ABC):
     def admits(self, closed: np.ndarray, solver: str = "highs") -> bool:
         """Whether the MILP, with whatever was added to it, has a solution in this topology."""
         states = closed[self.openable]
-        fixed = self.problem().with_bounds(self.columns(self.closed), states, states)
+        fixed = self.program().with_bounds(self.columns(self.closed), states, states)
         return solvers.run(fixed, solver).outcome is Outcome.SOLVED
 
     def write(self, path: PathLike) -> None:
         """Write the MILP as an .lp or .mps file, with the constant part of the cost."""
         if Path(path).suffix not in (".lp", ".mps"):
             raise InputError(f"{path}: a model is written as .lp or .mps")
-        problem = self.problem()
+        problem = self.program()
         with replacing(path) as scratch:
             if problem.indicators is None:
-                write_problem(problem, scratch, self._column_names())
+                write_program(problem, scratch, self._column_names())
             elif scratch.suffix == ".lp":
                 self.linopy.to_file(scratch, progress=False)
             else:

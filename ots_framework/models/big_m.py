@@ -30,8 +30,9 @@ class BigMModel(OTSModel):
         if not len(self.switches):
             return
         estimates = [big_m.estimates[branch] for branch in self.switches]
-        forward = labelled(self.switches, [estimate.forward for estimate in estimates])
-        backward = labelled(self.switches, [estimate.backward for estimate in estimates])
-        mismatch = self.kirchhoff_mismatch(self.openable)
+        scale = labelled(self.switches, self.network.row_scale[self.openable])
+        forward = scale * [estimate.forward for estimate in estimates]
+        backward = scale * [estimate.backward for estimate in estimates]
+        mismatch = self.kirchhoff_mismatch(self.openable) * scale
         self.constrain("kirchhoff_forward", mismatch + forward * self.closed <= forward)
         self.constrain("kirchhoff_backward", mismatch - backward * self.closed >= -backward)

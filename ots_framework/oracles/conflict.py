@@ -9,7 +9,7 @@ from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.network import Network
 from ots_framework.oracles.result import Conflict
 from ots_framework.solvers.highs import WarmLP
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome
 
 
@@ -28,14 +28,15 @@ class DualMIS:
         self._network = network
         self._opf = opf = DispatchLP(network)
         n_equations = network.n_buses + network.n_branches
-        n_variables = network.n_generators + n_equations
-        bounds = np.concatenate([opf.problem.lower[:n_variables], -opf.problem.upper[:n_variables]])
+        n_variables = network.n_controls + n_equations
+        bounds = np.concatenate([opf.program.lower[:n_variables], -opf.program.upper[:n_variables]])
         has_bound = np.isfinite(bounds) & ~np.isin(np.tile(np.arange(n_variables), 2), opf.angle)
         identity = sparse.eye_array(n_variables)
-        stationarity = sparse.hstack([opf.problem.matrix[:n_equations, :n_variables].T, identity, -identity])
-        normalisation = np.concatenate([opf.problem.row_lower[:n_equations], np.where(has_bound, bounds, 0)])
+        stationarity = sparse.hstack([opf.program.matrix[:n_equations, :n_variables].T, identity, -identity])
+        normalisation = np.concatenate([opf.program.row_lower[:n_equations], np.where(has_bound, bounds, 0)])
+        normalisation /= network.unit_mw
         sides = np.append(np.zeros(n_variables), 1.0)
-        self._problem = Problem(
+        self._program = Program(
             cost=np.concatenate([np.zeros(n_equations), np.ones(2 * n_variables)]),
             lower=np.concatenate([np.full(n_equations, -np.inf), np.zeros(2 * n_variables)]),
             upper=np.concatenate([np.full(n_equations, np.inf), np.where(has_bound, np.inf, 0)]),
@@ -47,7 +48,7 @@ class DualMIS:
 
     def find(self, closed: np.ndarray, deadline: Deadline) -> Conflict:
         """The conflict in a topology; empty if the topology is feasible."""
-        lp = WarmLP(self._problem)
+        lp = WarmLP(self._program)
         # An open branch has no Kirchhoff equation and no limits; f = 0 has a free multiplier.
         absent = np.concatenate([self._opf.kirchhoff[~closed], self._limit_columns[:, ~closed].ravel()])
         lp.set_columns(absent, np.zeros(len(absent)), np.zeros(len(absent)))
@@ -56,7 +57,7 @@ class DualMIS:
         solution = lp.solve(deadline)
         if solution.outcome is Outcome.STOPPED:
             raise OutOfTime
-        values = np.zeros(len(self._problem.cost)) if solution.values is None else solution.values
+        values = np.zeros(len(self._program.cost)) if solution.values is None else solution.values
         scale = np.abs(values).max()
         kirchhoff = support(values[self._opf.kirchhoff], scale)
         limits = support(np.abs(values[self._limit_columns]).max(axis=0), scale)

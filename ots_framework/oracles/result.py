@@ -31,6 +31,12 @@ class OperatingPoint:
     flows: np.ndarray
     angles: np.ndarray
     prices: np.ndarray
+    controls: np.ndarray = attrs.field(factory=lambda: np.empty(0), kw_only=True)
+
+    @property
+    def settings(self) -> np.ndarray:
+        """Every control: `dispatch`, then the links and phase shifters in `controls`."""
+        return np.concatenate([self.dispatch, self.controls])
 
     def alpha(self, network: Network) -> np.ndarray:
         """(π_to − π_from)·f per branch: the rate at which cost changes as the branch fades out."""

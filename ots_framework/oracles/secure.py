@@ -14,7 +14,7 @@ from ots_framework.grid.contingencies import OutageFactors, outage_positions
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.result import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle, WarmOracle
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Solution
 
 _TOLERANCE_MW = 1e-5
@@ -97,9 +97,9 @@ class SecureOracle(WarmOracle):
 
     def _add_limits(self, branches: np.ndarray, outages: np.ndarray, shares: np.ndarray) -> None:
         flow, rating = self._layout.flow, self.network.emergency_rating[branches]
-        after = picks(self._problem, flow[branches]) + picks(self._problem, flow[outages], shares)
+        after = picks(self._program, flow[branches]) + picks(self._program, flow[outages], shares)
         for sign in (1, -1):
-            first = len(self._problem.row_lower) + self._lp.added_rows
+            first = len(self._program.row_lower) + self._lp.added_rows
             self._lp.add_rows(self._eased(sign * after, outages), np.full(len(rating), -np.inf), rating)
             self._limits = np.vstack(
                 [self._limits, np.column_stack([first + np.arange(len(rating)), branches, outages])]
@@ -112,7 +112,7 @@ class SecureOracle(WarmOracle):
 class SoftSecureOracle(SecureOracle, SoftOracle):
     """Prices each outage's worst overload, so that an insecure topology still has a slope."""
 
-    def _build(self) -> Problem:
+    def _build(self) -> Program:
         plain, count = super()._build(), len(self.outages)
         self._allowance = len(plain.cost) + np.arange(count)
         soft = plain.with_columns(np.zeros(count), np.full(count, np.inf))
@@ -120,7 +120,7 @@ class SoftSecureOracle(SecureOracle, SoftOracle):
         return soft
 
     def _eased(self, rows: sparse.csr_array, outages: np.ndarray) -> sparse.csr_array:
-        return rows - picks(self._problem, self._allowance[np.searchsorted(self.outages, outages)])
+        return rows - picks(self._program, self._allowance[np.searchsorted(self.outages, outages)])
 
     def _point(self, solution: Solution) -> OperatingPoint:
         assert solution.values is not None

@@ -14,7 +14,7 @@ from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.conflict import support
 from ots_framework.oracles.result import Conflict, OperatingPoint, OPFResult
 from ots_framework.solvers.highs import WarmLP
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Solution
 
 _COST_ACCURACY = 1e-9
@@ -36,22 +36,17 @@ class WarmOracle(OPFOracle):
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
         self._layout = DispatchLP(self.network)
-        self._problem = self._build()
-        self._lp = WarmLP(self._problem, self._ceiling())
+        self._program = self._build()
+        self._lp = WarmLP(self._program, self._ceiling())
         self._closed = self.network.closed()
         self._never_closed = self.network.flow_min > self.network.flow_max
         self._has_home_basis = False
 
-    def _build(self) -> Problem:
-        return self._layout.problem
+    def _build(self) -> Program:
+        return self._layout.program
 
     def _ceiling(self) -> float:
-        """More than any dispatch can cost: a convex cost peaks at one end of its range."""
-        network, costs = self.network, self.network.costs
-        if not np.isfinite([network.p_min, network.p_max]).all():
-            return np.inf
-        ends = [costs.linear * end + costs.curved_cost(end) for end in (network.p_min, network.p_max)]
-        return float(1.01 * (np.abs(ends).max(axis=0).sum() + abs(costs.constant)) + 1)
+        return self.network.cost_ceiling
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
         if (closed & self._never_closed).any():
@@ -74,8 +69,8 @@ class WarmOracle(OPFOracle):
             return self.conflict(closed)
         if (ray := self._lp.farkas_ray()) is None:
             return self.conflict(closed)
-        scale, rows = np.abs(ray).max(), len(self._problem.row_lower)
-        on_flows = (ray[:rows] @ self._problem.matrix)[self._layout.flow]
+        scale, rows = np.abs(ray).max(), len(self._program.row_lower)
+        on_flows = (ray[:rows] @ self._program.matrix)[self._layout.flow]
         kirchhoff = support(ray[self._layout.kirchhoff], scale)
         return Conflict(kirchhoff & closed, support(on_flows, scale) & closed)
 
@@ -98,8 +93,8 @@ class WarmOracle(OPFOracle):
 
     def _set_state(self, branches: np.ndarray, closed: np.ndarray) -> None:
         layout, flows = self._layout, self._layout.flow[branches]
-        low = np.where(closed, self._problem.lower[flows], 0.0)
-        high = np.where(closed, self._problem.upper[flows], 0.0)
+        low = np.where(closed, self._program.lower[flows], 0.0)
+        high = np.where(closed, self._program.upper[flows], 0.0)
         self._lp.set_columns(flows, low, high)
         rhs, slack = layout.kirchhoff_rhs[branches], np.where(closed, 0.0, np.inf)
         self._lp.set_rows(layout.kirchhoff[branches], rhs - slack, rhs + slack)
@@ -114,7 +109,7 @@ class WarmOracle(OPFOracle):
             lines = self._layout.missing_lines(solution.values, _COST_ACCURACY)
             if not len(lines.slope):
                 break
-            rows = self._layout.line_rows(self._problem, lines)
+            rows = self._layout.line_rows(self._program, lines)
             self._lp.add_rows(rows, lines.intercept, np.full(len(lines.slope), np.inf))
         return solution
 
@@ -146,16 +141,16 @@ class SoftOracle(WarmOracle):
         return np.inf
 
     def set_overload_price(self, price: float) -> None:
-        self.overload_price = self._problem.cost[self._excess] = price
-        self._lp.set_cost(self._problem.cost)
+        self.overload_price = self._program.cost[self._excess] = price
+        self._lp.set_cost(self._program.cost)
 
-    def _build(self) -> Problem:
-        plain, count = self._layout.problem, self.network.n_branches
+    def _build(self) -> Program:
+        plain, count = self._layout.program, self.network.n_branches
         self._excess = len(plain.cost) + np.arange(2 * count).reshape(2, count)
         soft = plain.with_columns(np.zeros(2 * count), np.full(2 * count, np.inf))
         like_flow = plain.matrix[:, self._layout.flow]
         soft.cost[self._excess] = self.overload_price
-        soft.lower[self._layout.flow] = np.minimum(self.network.flow_min, self.network.flow_max)
+        soft.lower[self._layout.flow] = np.minimum(*self.network.flow_bounds)
         return attrs.evolve(soft, matrix=sparse.hstack([plain.matrix, like_flow, -like_flow]))
 
     def _set_state(self, branches: np.ndarray, closed: np.ndarray) -> None:

@@ -20,6 +20,7 @@ from ots_framework.oracles.secure import SecureOracle, why_insecure
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result, Status, StopReason
+from ots_framework.search.bound.enumeration import settle_by_enumeration
 from ots_framework.search.bound.relaxation import CoreMILP
 from ots_framework.search.runner import close_idle_openings, default_searches, run_searches
 from ots_framework.search.state import Search, SearchState, finite
@@ -96,7 +97,9 @@ class Phases:
 
     def _solve_milp(self, model: OTSModel) -> None:
         state, network, proves = self._state, self._state.network, model.proves_bound
-        unmodified, transport_bound = model.is_unmodified, state.lower_bound
+        unmodified, doubt = model.is_unmodified, model.doubt if proves else None
+        proves = proves and not doubt
+        state.speak_for("the MILP")
 
         def offer(plan: np.ndarray) -> bool:
             """False if a plan is ruled out, once reconnected, by the user's own constraints."""
@@ -129,11 +132,10 @@ class Phases:
 
         self._facts["milp_bound"] = finite(solution.bound)
         self._out_of_time = solution.status == "stopped"
-        if proves and unmodified and solution.bound > state.cost + 1e-4 * (1 + abs(state.cost)):
-            state.retract_to(transport_bound)
-            state.notes.append(
-                "a plan costs less than the MILP's bound, so the big-Ms are not valid as claimed"
-            )
+        if doubt:
+            state.notes.append(f"{doubt}, so the MILP proves nothing")
+            if unmodified and not state.settled:
+                settle_by_enumeration(state)
         elif proves:
             state.prove(solution.bound)
         elif solution.status == "infeasible":
@@ -158,6 +160,7 @@ class Phases:
             self._facts["base_cost"] = base.cost if base else None
             self._base_is_infeasible = base is None
             relaxation = CoreMILP(state.network, state.max_open, base.dispatch if base else None)
+            state.speak_for("the transport LP")
             state.prove(relaxation.transport_bound(self._deadline.within(self._time_limit / 4)))
             if state.budget == 0:
                 state.prove(base.cost if base else math.inf)

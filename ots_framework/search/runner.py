@@ -32,6 +32,7 @@ def run_searches(searches: Sequence[Search], state: SearchState) -> None:
 
     def run(search: Search) -> None:
         try:
+            state.speak_for(type(search).__name__)
             with state.cores.seat():
                 search.run(state)
         except OutOfTime:

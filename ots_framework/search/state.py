@@ -17,6 +17,7 @@ from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.secure import SecureOracle, SoftSecureOracle
 from ots_framework.oracles.warm import SoftOracle, WarmOracle
 from ots_framework.results.result import Moment
+from ots_framework.search.bounds import Bounds
 from ots_framework.search.cores import Cores
 
 # Costs and bounds that differ by less than this share are equal, as far as the solvers can tell.
@@ -70,6 +71,8 @@ class SearchState:
         # Partial plans for another search to complete: (topology, the branches that it is about).
         self.leads: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=3)
         self.notes: list[str] = []
+        self._bounds = Bounds(self.network.noise)
+        self._this_thread = threading.local()
         self._prices: dict[bytes, float] = {}
         self._pricing = threading.Lock()
         self._recording = threading.Lock()
@@ -95,7 +98,7 @@ class SearchState:
         """The bound that would meet the gap."""
         if self.closed is None:
             return math.inf
-        return self.cost - max(self.gap, TOLERANCE) * abs(self.cost) - 1e-9
+        return self.cost - max(self.gap, TOLERANCE) * abs(self.cost) - self.network.noise / 1000
 
     def running(self) -> bool:
         """Whether to go on. Ask often: this is also where searches take turns on too few cores."""
@@ -125,6 +128,7 @@ class SearchState:
         with self._recording:
             if cost < self.cost and not math.isclose(cost, self.cost, rel_tol=1e-10):
                 self.closed, self.cost = closed, cost
+                self._check_bounds()
                 self._record()
         return cost
 
@@ -148,14 +152,24 @@ class SearchState:
     def prove(self, bound: float) -> None:
         """Record that no allowed plan costs less than `bound` per hour; infinite if none exists."""
         with self._recording:
-            if bound > self.lower_bound:
-                self.lower_bound = bound
+            self._bounds.claim(getattr(self._this_thread, "source", "a search"), bound, self._clock.elapsed)
+            before = self.lower_bound
+            self._check_bounds()
+            if self.lower_bound > before:
                 self._record()
 
-    def retract_to(self, bound: float) -> None:
-        """Take back every bound above `bound`, once their proof has turned out to be false."""
-        self.lower_bound = bound
-        self.history = [attrs.evolve(moment, lower_bound=finite(bound)) for moment in self.history]
+    def speak_for(self, source: str) -> None:
+        """Put what this thread proves from now on down to `source`."""
+        self._this_thread.source = source
+
+    def _check_bounds(self) -> None:
+        if withdrawn := self._bounds.refute(self.cost):
+            self.notes += withdrawn
+            self.history = [
+                attrs.evolve(moment, lower_bound=finite(self._bounds.best(moment.seconds)))
+                for moment in self.history
+            ]
+        self.lower_bound = self._bounds.best()
 
     def check_plan(self, open_branches: Iterable[Id]) -> np.ndarray:
         """The topology of a user's plan, or an `InputError` that says which rule it breaks."""
@@ -173,7 +187,7 @@ class SearchState:
 
     def figures(self) -> tuple[float | None, float | None]:
         """The cost and the bound, None where there is none."""
-        bound = min(self.lower_bound, self.cost)
+        bound = min(self.lower_bound, self.cost)  # They differ by rounding at most.
         return finite(self.cost), finite(bound)
 
     def _record(self) -> None:

@@ -1,14 +1,21 @@
 """One small adapter per solver, behind one `run`."""
 
 import importlib
+from collections.abc import Callable, Mapping
 from importlib import metadata
 
 import attrs
+import numpy as np
 
 from ots_framework.common.errors import SolverError, require
 from ots_framework.common.validation import check_choice
-from ots_framework.solvers.problem import Problem
-from ots_framework.solvers.request import INFEASIBLE, Request, Solution
+from ots_framework.solvers.program import Program
+from ots_framework.solvers.request import INFEASIBLE, Outcome, Request, Solution, ignore
+
+# Completing a partial start may take this share of the time, and stops at this gap.
+_START_SHARE, _START_GAP = 0.2, 1e-2
+
+Adapter = Callable[[Program, Request], Solution]
 
 
 @attrs.frozen
@@ -46,12 +53,57 @@ def check_solver(name: str) -> None:
     require(SOLVERS[name].package, name)
 
 
-def run(problem: Problem, solver: str = "highs", request: Request | None = None) -> Solution:
-    """Solve a problem without printing anything. Raises `SolverError` if the solver cannot."""
+def run(program: Program, solver: str = "highs", request: Request | None = None) -> Solution:
+    """Solve a program without printing anything. Raises `SolverError` if the solver cannot."""
     check_solver(solver)
-    if problem.indicators is not None and not SOLVERS[solver].has_indicators:
+    if program.indicators is not None and not SOLVERS[solver].has_indicators:
         raise SolverError(f"{solver} has no indicator constraints: use gurobi or cplex")
-    if (problem.lower > problem.upper).any():
+    if (program.lower > program.upper).any():
         return INFEASIBLE
-    adapter = importlib.import_module(f"{__name__}.{solver}")
-    return adapter.solve(problem, request or Request())
+    request = request or Request()
+    shown, columns, rows = program.in_units()
+    money = program.unit * program.unit_price
+    solution = _run_checked(
+        importlib.import_module(f"{__name__}.{solver}").solve,
+        shown,
+        attrs.evolve(
+            request,
+            on_bound=lambda bound: request.on_bound(bound * money),
+            on_solution=lambda objective, values: request.on_solution(objective * money, values * columns),
+        ),
+    )
+    return attrs.evolve(
+        solution,
+        objective=solution.objective * money,
+        bound=solution.bound * money,
+        values=None if solution.values is None else solution.values * columns,
+        duals=None if solution.duals is None else solution.duals * money / rows,
+    )
+
+
+def _run_checked(solve: Adapter, program: Program, request: Request) -> Solution:
+    if request.start:
+        request = attrs.evolve(request, start=_whole_start(solve, program, request))
+    solution = solve(program, request)
+    if solution.outcome is Outcome.INFEASIBLE and program.integer.any():
+        # No plan can refute this proof later, and presolve is where false ones come from.
+        return solve(program, attrs.evolve(request, presolve=False))
+    return solution
+
+
+def _whole_start(solve: Adapter, program: Program, request: Request) -> Mapping[int, float]:
+    """A value for every integer column, or for none.
+
+    Solvers complete a partial start by a MILP of their own, and HiGHS reports that MILP's bound to
+    the callbacks as if it were the real one. So none of them is ever given a partial start.
+    """
+    integers = np.flatnonzero(program.integer).tolist()
+    if set(integers) <= set(request.start):
+        return request.start
+    given, values = list(request.start), list(request.start.values())
+    deadline = request.deadline.within(_START_SHARE * request.deadline.remaining)
+    quiet = attrs.evolve(
+        request, deadline=deadline, gap=_START_GAP, start={}, on_bound=ignore, on_solution=ignore
+    )
+    found = solve(program.with_bounds(given, values, values), quiet).values
+    return {} if found is None else dict(zip(integers, found[integers].round().tolist(), strict=True))

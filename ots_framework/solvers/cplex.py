@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.common.errors import SolverError, require
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
 
 _SENSE = {"<": "L", ">": "G", "=": "E"}
@@ -14,14 +14,14 @@ _SIZE_LIMIT_ERROR = 1016
 _INFINITY = 1e20
 
 
-def solve(problem: Problem, request: Request) -> Solution:
+def solve(program: Program, request: Request) -> Solution:
     cplex = require("cplex", "cplex")
     try:
         with cplex.Cplex() as model:
-            return _solve(cplex, model, problem, request)
+            return _solve(cplex, model, program, request)
     except cplex.exceptions.CplexError as error:
         if _SIZE_LIMIT_ERROR in error.args:
-            rows, columns = problem.matrix.shape
+            rows, columns = program.matrix.shape
             raise SolverError(
                 f"the model ({rows} rows, {columns} columns) is over the size that this CPLEX "
                 "licence allows: use the solver highs or scip, or a full licence"
@@ -29,15 +29,16 @@ def solve(problem: Problem, request: Request) -> Solution:
         raise SolverError(f"CPLEX failed: {error}") from error
 
 
-def _solve(cplex: Any, model: Any, problem: Problem, request: Request) -> Solution:
+def _solve(cplex: Any, model: Any, program: Program, request: Request) -> Solution:
     for stream in ("log", "results", "warning", "error"):
         getattr(model, f"set_{stream}_stream")(None)
-    rows = _load(model, problem)
-    is_mip = bool(problem.integer.any())
+    rows = _load(model, program)
+    is_mip = bool(program.integer.any())
     model.parameters.timelimit.set(min(request.deadline.remaining, 1e75))
     model.parameters.mip.tolerances.mipgap.set(request.gap)
     model.parameters.threads.set(request.threads)
     model.parameters.randomseed.set(request.seed)
+    model.parameters.preprocessing.presolve.set(int(request.presolve))
     if is_mip:
         _watch(cplex, model, request)
         if request.start:
@@ -47,8 +48,15 @@ def _solve(cplex: Any, model: Any, problem: Problem, request: Request) -> Soluti
     found, codes = model.solution, model.solution.status
     model.solve()
     if found.get_status() in (codes.infeasible_or_unbounded, codes.MIP_infeasible_or_unbounded):
-        model.parameters.preprocessing.presolve.set(0)
+        # With no objective nothing is unbounded, so the next verdict tells which it was.
+        model.objective.set_linear([(column, 0.0) for column in range(len(program.cost))])
+        if is_mip:
+            model.unregister_callback(cplex.callbacks.MIPInfoCallback)
         model.solve()
+        if found.is_primal_feasible():
+            raise SolverError(UNBOUNDED_MESSAGE)
+        if found.get_status() not in (codes.infeasible, codes.MIP_infeasible):
+            return Solution(Outcome.STOPPED)
     status, words = found.get_status(), found.get_status_string()
     if status in (codes.infeasible, codes.MIP_infeasible):
         return INFEASIBLE
@@ -66,27 +74,28 @@ def _solve(cplex: Any, model: Any, problem: Problem, request: Request) -> Soluti
             return Solution(outcome)
         objective, duals = found.get_objective_value(), found.get_dual_values()
         values = np.array(found.get_values())
-        return Solution(outcome, objective, objective, values, problem.row_duals(rows, duals))
+        return Solution(outcome, objective, objective, values, program.row_duals(rows, duals))
     bound = found.MIP.get_best_objective()
     bound = bound if abs(bound) < _INFINITY else -np.inf
+    nodes = found.progress.get_num_nodes_processed()
     if not found.is_primal_feasible():
-        return Solution(outcome, bound=bound)
-    return Solution(outcome, found.get_objective_value(), bound, np.array(found.get_values()))
+        return Solution(outcome, bound=bound, nodes=nodes)
+    return Solution(outcome, found.get_objective_value(), bound, np.array(found.get_values()), nodes=nodes)
 
 
-def _load(model: Any, problem: Problem) -> np.ndarray:
+def _load(model: Any, program: Program) -> np.ndarray:
     kinds = ""
-    if problem.integer.any():
-        binary = (problem.lower >= 0) & (problem.upper <= 1)
-        kinds = "".join(np.where(problem.integer, np.where(binary, "B", "I"), "C"))
-    lower, upper = (np.clip(b, -_INFINITY, _INFINITY).tolist() for b in (problem.lower, problem.upper))
-    model.variables.add(obj=problem.cost.tolist(), lb=lower, ub=upper, types=kinds)
-    model.objective.set_offset(float(problem.offset))
-    rows, senses, sides = problem.one_sided()
+    if program.integer.any():
+        binary = (program.lower >= 0) & (program.upper <= 1)
+        kinds = "".join(np.where(program.integer, np.where(binary, "B", "I"), "C"))
+    lower, upper = (np.clip(b, -_INFINITY, _INFINITY).tolist() for b in (program.lower, program.upper))
+    model.variables.add(obj=program.cost.tolist(), lb=lower, ub=upper, types=kinds)
+    model.objective.set_offset(float(program.offset))
+    rows, senses, sides = program.one_sided()
     model.linear_constraints.add(
-        _sparse_rows(problem.matrix[rows]), [_SENSE[sense] for sense in senses], sides.tolist()
+        _sparse_rows(program.matrix[rows]), [_SENSE[sense] for sense in senses], sides.tolist()
     )
-    if (ind := problem.indicators) is not None:
+    if (ind := program.indicators) is not None:
         model.indicator_constraints.add_batch(
             lin_expr=_sparse_rows(ind.matrix),
             sense=[_SENSE[sense] for sense in ind.sense],

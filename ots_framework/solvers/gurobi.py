@@ -1,24 +1,44 @@
 """Gurobi."""
 
+import atexit
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from ots_framework.common.errors import SolverError, require
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
 
+# Starting an environment takes a licence token, so each is kept for the next solve. One thread may
+# use an environment at a time, so there are as many as solves have run at once.
+_idle_environments: list[Any] = []
 
-def solve(problem: Problem, request: Request) -> Solution:
+
+@contextmanager
+def _environment(gurobi: Any) -> Iterator[Any]:
+    try:
+        env = _idle_environments.pop()
+    except IndexError:
+        # The banner is printed when the environment starts, so silence must come with it.
+        env = gurobi.Env(params={"OutputFlag": 0})
+        atexit.register(env.dispose)
+    try:
+        yield env
+    finally:
+        _idle_environments.append(env)
+
+
+def solve(program: Program, request: Request) -> Solution:
     gurobi = require("gurobipy", "gurobi")
     try:
-        # The banner is printed when the environment starts, so silence must come with it.
-        with gurobi.Env(params={"OutputFlag": 0}) as env, gurobi.Model(env=env) as model:
-            return _solve(gurobi.GRB, model, problem, request)
+        with _environment(gurobi) as env, gurobi.Model(env=env) as model:
+            return _solve(gurobi.GRB, model, program, request)
     except gurobi.GurobiError as error:
         if error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED:
-            rows, columns = problem.matrix.shape
+            rows, columns = program.matrix.shape
             raise SolverError(
                 f"the model ({rows} rows, {columns} columns) is over the size that this Gurobi "
                 "licence allows: use the solver highs or scip, or a full licence"
@@ -26,13 +46,13 @@ def solve(problem: Problem, request: Request) -> Solution:
         raise SolverError(f"Gurobi failed: {error}") from error
 
 
-def _solve(grb: Any, model: Any, problem: Problem, request: Request) -> Solution:
-    kinds = np.where(problem.integer, "I", "C")
-    x = model.addMVar(len(kinds), problem.lower, problem.upper, problem.cost, kinds)
-    model.ObjCon = problem.offset
-    rows, senses, sides = problem.one_sided()
-    constraints = model.addMConstr(problem.matrix[rows], x, senses, sides)
-    if (ind := problem.indicators) is not None:
+def _solve(grb: Any, model: Any, program: Program, request: Request) -> Solution:
+    kinds = np.where(program.integer, "I", "C")
+    x = model.addMVar(len(kinds), program.lower, program.upper, program.cost, kinds)
+    model.ObjCon = program.offset
+    rows, senses, sides = program.one_sided()
+    constraints = model.addMConstr(program.matrix[rows], x, senses, sides)
+    if (ind := program.indicators) is not None:
         for k, row in enumerate(ind.matrix @ x):
             switch = x[int(ind.switch[k])]
             model.addGenConstrIndicator(switch, bool(ind.when[k]), row, ind.sense[k], ind.rhs[k])
@@ -42,6 +62,7 @@ def _solve(grb: Any, model: Any, problem: Problem, request: Request) -> Solution
     model.Params.MIPGap = request.gap
     model.Params.Threads = request.threads
     model.Params.Seed = request.seed
+    model.Params.Presolve = -1 if request.presolve else 0
 
     def callback(_: Any, where: int) -> None:
         if where == grb.Callback.MIPSOL:
@@ -69,9 +90,9 @@ def _solve(grb: Any, model: Any, problem: Problem, request: Request) -> Solution
     if not model.IsMIP:
         if outcome is Outcome.STOPPED:
             return Solution(outcome)
-        duals = problem.row_duals(rows, constraints.Pi)
+        duals = program.row_duals(rows, constraints.Pi)
         return Solution(outcome, model.ObjVal, model.ObjVal, x.X, duals)
     bound = getattr(model, "ObjBound", -math.inf)
     if not model.SolCount:
-        return Solution(outcome, bound=bound)
-    return Solution(outcome, model.ObjVal, bound, x.X)
+        return Solution(outcome, bound=bound, nodes=int(model.NodeCount))
+    return Solution(outcome, model.ObjVal, bound, x.X, nodes=int(model.NodeCount))

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
 
 # highspy's type stubs lag behind the library.
@@ -39,10 +39,12 @@ _BOUND_FOCUS: dict[str, Any] = {
 _this_thread = threading.local()
 
 
-def solve(problem: Problem, request: Request) -> Solution:
-    highs = _load(problem)
+def solve(program: Program, request: Request) -> Solution:
+    highs = _load(program)
     _set(highs, random_seed=request.seed, mip_rel_gap=request.gap)
-    if not problem.integer.any():
+    if not request.presolve:
+        _set(highs, presolve="off")
+    if not program.integer.any():
         return _lp_solution(highs, _run_lp(highs, request.deadline))
 
     if request.focus_on_bound:
@@ -72,14 +74,14 @@ def solve(problem: Problem, request: Request) -> Solution:
     info = highs.getInfo()
     bound = info.mip_dual_bound if info.valid and info.mip_dual_bound < math.inf else -math.inf
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Solution(outcome, bound=bound)
+        return Solution(outcome, bound=bound, nodes=max(info.mip_node_count, 0))
     values = np.array(highs.getSolution().col_value)
-    return Solution(outcome, info.objective_function_value, bound, values)
+    return Solution(outcome, info.objective_function_value, bound, values, nodes=max(info.mip_node_count, 0))
 
 
-def write_problem(problem: Problem, path: Path, column_names: list[str]) -> None:
+def write_program(program: Program, path: Path, column_names: list[str]) -> None:
     """Write an LP or MPS file, as the suffix says."""
-    highs = _load(problem)
+    highs = _load(program)
     for column, name in enumerate(column_names):
         highs.passColName(column, name)
     if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
@@ -93,27 +95,36 @@ class WarmLP:
     pivots on an infeasible LP, where on a large grid it can take seconds to find a ray.
     """
 
-    def __init__(self, problem: Problem, ceiling: float = math.inf) -> None:
-        self._problem, self._ceiling = problem, ceiling
+    def __init__(self, program: Program, ceiling: float = math.inf) -> None:
+        self._unit, self._unit_price = program.unit, program.unit_price
+        self._program = program.in_units()[0]
+        self._ceiling = ceiling / (self._unit * self._unit_price)
         self._basis: Any = None
         self._highs: Any = None
         self.restart()
 
     def set_columns(self, columns: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper)
+        unit = self._unit
+        self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower / unit, upper / unit)
 
     def set_rows(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper)
+        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower / self._unit, upper / self._unit)
 
     def set_cost(self, cost: np.ndarray) -> None:
-        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost / self._unit_price)
+
+    def set_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        """Change coefficients in place, which keeps the basis."""
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._highs.changeCoeff(*entry)
 
     def add_rows(self, matrix: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
-        self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        sides = lower / self._unit, upper / self._unit
+        self._highs.addRows(len(lower), *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
     @property
     def added_rows(self) -> int:
-        return self._highs.getNumRow() - len(self._problem.row_lower)
+        return self._highs.getNumRow() - len(self._program.row_lower)
 
     def drop_rows(self, rows: np.ndarray) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))
@@ -124,7 +135,16 @@ class WarmLP:
         _set(highs, **_WARM)
         if solution.values is None and before.valid and not highs.getInfo().basis_validity:
             highs.setBasis(before)  # A retry from cold has lost it.
-        return solution
+        if solution.values is None or solution.duals is None or self._unit == self._unit_price == 1:
+            return solution
+        objective = solution.objective * self._unit * self._unit_price
+        return Solution(
+            solution.outcome,
+            objective,
+            objective,
+            solution.values * self._unit,
+            solution.duals * self._unit_price,
+        )
 
     def farkas_ray(self) -> np.ndarray | None:
         """Row multipliers that prove the last solve infeasible, if the solver has them."""
@@ -137,37 +157,37 @@ class WarmLP:
         self._basis = basis if basis.valid else None
 
     def restart(self) -> None:
-        """Return to the problem as first given, with no trace of any solve since."""
-        self._highs = _load(self._problem)
+        """Return to the program as first given, with no trace of any solve since."""
+        self._highs = _load(self._program)
         _set(self._highs, objective_bound=self._ceiling)
         if self._basis is not None:
             _set(self._highs, **_WARM)
             self._highs.setBasis(self._basis)
 
 
-def _load(problem: Problem) -> highspy.Highs:
+def _load(program: Program) -> highspy.Highs:
     highs = highspy.Highs()
     _set(highs, output_flag=False)
-    if not problem.integer.any():
+    if not program.integer.any():
         # Devex pricing: exact steepest-edge weights cost more to rebuild than a re-solve takes.
         _set(highs, simplex_dual_edge_weight_strategy=1)
-    matrix = problem.matrix
+    matrix = program.matrix
     status = highs.passModel(
-        len(problem.cost),
-        len(problem.row_lower),
+        len(program.cost),
+        len(program.row_lower),
         matrix.nnz,
         int(highspy.MatrixFormat.kRowwise),
         int(highspy.ObjSense.kMinimize),
-        problem.offset,
-        problem.cost,
-        problem.lower,
-        problem.upper,
-        problem.row_lower,
-        problem.row_upper,
+        program.offset,
+        program.cost,
+        program.lower,
+        program.upper,
+        program.row_lower,
+        program.row_upper,
         matrix.indptr.astype(np.int32),
         matrix.indices.astype(np.int32),
         matrix.data,
-        problem.integer.astype(np.int32),
+        program.integer.astype(np.int32),
     )
     if status == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the model: a coefficient is too large or not a number")
@@ -180,18 +200,30 @@ def _set(highs: highspy.Highs, **options: Any) -> None:
             raise SolverError(f"HiGHS refused the option {name}={value!r}")
 
 
-def _run(highs: highspy.Highs, deadline: Deadline, threads: int | None = None) -> Any:
-    # HiGHS keeps one pool per calling thread, and fails if asked for another size. An LP takes
-    # the pool as it is, because it may be solved from inside a MILP's callback.
-    threads = threads or getattr(_this_thread, "pool_size", 1)
-    if getattr(_this_thread, "pool_size", None) != threads:
-        highspy.Highs.resetGlobalScheduler(True)
-        _this_thread.pool_size = threads
+def _run(highs: highspy.Highs, deadline: Deadline, threads: int = 1) -> Any:
     # Its clock runs on across solves of one model.
-    _set(highs, threads=threads, time_limit=highs.getRunTime() + deadline.remaining)
-    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
-        highspy.Highs.resetGlobalScheduler(True)  # Another library resized this thread's pool.
+    _set(highs, time_limit=highs.getRunTime() + deadline.remaining)
+    return run_as_guest(highs, threads)
+
+
+def run_as_guest(highs: highspy.Highs, threads: int = 1) -> Any:
+    """Run a model, and leave no pool of threads behind.
+
+    HiGHS keeps one pool for each calling thread, and fails when a later solve, which may be the
+    user's own, asks for another size. A solve inside another's callback takes the pool as it is.
+    """
+    nested = getattr(_this_thread, "is_solving", False)
+    _set(highs, threads=0 if nested else threads)
+    if nested:
         highs.run()
+        return highs.getModelStatus()
+    _this_thread.is_solving = True
+    try:
+        highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
+    finally:
+        _this_thread.is_solving = False
+        highspy.Highs.resetGlobalScheduler(True)
     return highs.getModelStatus()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ots_framework.common.runtime import Deadline
 
 
-def _ignore(*_: object) -> None:
+def ignore(*_: object) -> None:
     """The default callback."""
 
 
@@ -20,7 +20,8 @@ class Request:
 
     `gap` is relative. `start` maps some columns to the values of a known solution. `on_solution`
     hears each new incumbent (objective, values), and `on_bound` the dual bound as it moves.
-    `focus_on_bound` tells the solver that good solutions come from elsewhere.
+    `focus_on_bound` tells the solver that good solutions come from elsewhere. Without `presolve` it
+    is slower, and draws fewer false conclusions.
     """
 
     deadline: Deadline = attrs.Factory(Deadline)
@@ -29,8 +30,9 @@ class Request:
     seed: int = 0
     start: Mapping[int, float] = attrs.Factory(dict)
     focus_on_bound: bool = False
-    on_solution: Callable[[float, np.ndarray], None] = _ignore
-    on_bound: Callable[[float], None] = _ignore
+    presolve: bool = True
+    on_solution: Callable[[float, np.ndarray], None] = ignore
+    on_bound: Callable[[float], None] = ignore
 
 
 class Outcome(StrEnum):
@@ -48,6 +50,7 @@ class Solution:
     bound: float = -math.inf
     values: np.ndarray | None = None
     duals: np.ndarray | None = None
+    nodes: int = 0
 
 
 INFEASIBLE = Solution(Outcome.INFEASIBLE, bound=math.inf)

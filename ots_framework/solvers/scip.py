@@ -5,24 +5,27 @@ from typing import Any
 import numpy as np
 
 from ots_framework.common.errors import SolverError, require
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
 
 _INFINITY = 1e20
+_MOST_THREADS = 64
 
 
-def solve(problem: Problem, request: Request) -> Solution:
+def solve(program: Program, request: Request) -> Solution:
     scip = require("pyscipopt", "scip")
-    if not problem.integer.any():
-        return _solve_lp(scip, problem, request)
+    if not program.integer.any():
+        return _solve_lp(scip, program, request)
     model = scip.Model()
     model.hideOutput()
-    x = _load(scip, model, problem)
+    x = _load(scip, model, program)
     model.setParam("limits/time", min(request.deadline.remaining, _INFINITY))
     model.setParam("limits/gap", request.gap)
-    model.setParam("lp/threads", request.threads)
+    model.setParam("lp/threads", min(request.threads, _MOST_THREADS))
     model.setParam("randomization/randomseedshift", request.seed)
     model.setParam("misc/catchctrlc", False)
+    if not request.presolve:
+        model.setPresolve(scip.SCIP_PARAMSETTING.OFF)
     if request.start:
         model.setParam("heuristics/completesol/maxunknownrate", 1.0)
         start = model.createPartialSol()
@@ -54,34 +57,35 @@ def solve(problem: Problem, request: Request) -> Solution:
         raise SolverError(f"SCIP failed: {error}") from error
 
     status = model.getStatus()
-    if status in ("infeasible", "inforunbd"):
+    # The second verdict comes from presolve, and `run` then asks again without it.
+    if status == "infeasible" or (status == "inforunbd" and request.presolve):
         return INFEASIBLE
-    if status == "unbounded":
+    if status in ("unbounded", "inforunbd"):
         raise SolverError(UNBOUNDED_MESSAGE)
     if status not in ("optimal", "gaplimit", "timelimit", "userinterrupt"):
         raise SolverError(f"SCIP ended with status '{status}'")
     outcome = Outcome.SOLVED if status in ("optimal", "gaplimit") else Outcome.STOPPED
     if not model.getNSols():
-        return Solution(outcome, bound=bound())
+        return Solution(outcome, bound=bound(), nodes=model.getNTotalNodes())
     objective, values = incumbent()
-    return Solution(outcome, objective, bound(), values)
+    return Solution(outcome, objective, bound(), values, nodes=model.getNTotalNodes())
 
 
-def _load(scip: Any, model: Any, problem: Problem) -> list[Any]:
-    lower, upper = np.clip([problem.lower, problem.upper], -_INFINITY, _INFINITY)
+def _load(scip: Any, model: Any, program: Program) -> list[Any]:
+    lower, upper = np.clip([program.lower, program.upper], -_INFINITY, _INFINITY)
     x = [
         model.addVar(vtype="I" if integer else "C", lb=low, ub=high, obj=cost)
-        for integer, low, high, cost in zip(problem.integer, lower, upper, problem.cost, strict=True)
+        for integer, low, high, cost in zip(program.integer, lower, upper, program.cost, strict=True)
     ]
-    model.addObjoffset(problem.offset)
-    sides = np.clip([problem.row_lower, problem.row_upper], -_INFINITY, _INFINITY).T.tolist()
-    for terms, (low, high) in zip(_terms(problem), sides, strict=True):
+    model.addObjoffset(program.offset)
+    sides = np.clip([program.row_lower, program.row_upper], -_INFINITY, _INFINITY).T.tolist()
+    for terms, (low, high) in zip(_terms(program), sides, strict=True):
         total = scip.quicksum(coefficient * x[column] for column, coefficient in terms)
         model.addCons(scip.ExprCons(total, lhs=low, rhs=high))
     return x
 
 
-def _solve_lp(scip: Any, problem: Problem, request: Request) -> Solution:
+def _solve_lp(scip: Any, program: Program, request: Request) -> Solution:
     """Go straight to SCIP's LP solver: SCIP itself loses the duals of rows that it simplifies."""
     if request.deadline.expired:
         return Solution(Outcome.STOPPED)
@@ -90,13 +94,13 @@ def _solve_lp(scip: Any, problem: Problem, request: Request) -> Solution:
     def finite(bounds: np.ndarray) -> list[float]:
         return np.clip(bounds, -lp.infinity(), lp.infinity()).tolist()
 
-    empty: list[list[Any]] = [[] for _ in problem.cost]
-    lp.addCols(empty, problem.cost.tolist(), finite(problem.lower), finite(problem.upper))
-    lp.addRows(_terms(problem), finite(problem.row_lower), finite(problem.row_upper))
+    empty: list[list[Any]] = [[] for _ in program.cost]
+    lp.addCols(empty, program.cost.tolist(), finite(program.lower), finite(program.upper))
+    lp.addRows(_terms(program), finite(program.row_lower), finite(program.row_upper))
     if request.deadline.remaining < _INFINITY:
         lp.setRealParam(scip.SCIP_LPPARAM.LPTILIM, max(request.deadline.remaining, 1e-3))
     try:
-        objective = lp.solve() + problem.offset
+        objective = lp.solve() + program.offset
     except Exception as error:
         raise SolverError(f"SCIP failed: {error}") from error
     if lp.isOptimal():
@@ -111,8 +115,8 @@ def _solve_lp(scip: Any, problem: Problem, request: Request) -> Solution:
     raise SolverError("SCIP ended an LP with no verdict")
 
 
-def _terms(problem: Problem) -> list[list[tuple[int, float]]]:
-    matrix = problem.matrix
+def _terms(program: Program) -> list[list[tuple[int, float]]]:
+    matrix = program.matrix
     entries = list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
     spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
     return [[entry for entry in entries[span] if entry[1]] for span in spans]

@@ -11,7 +11,6 @@ from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_prog
 from ots_framework.grid.blocks import Block
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.limits import branch_limits
 from ots_framework.grid.longest_paths import longest_detours
 from ots_framework.oracles.base import OPFOracle, OracleFactory
 from ots_framework.oracles.result import OPFResult
@@ -60,7 +59,7 @@ class Context:
         self.threads = threads
         self.deadline = deadline or Deadline()
         self.progress = progress
-        self.limits = branch_limits(network)
+        self.limits = network.limits
         everything = np.arange(network.n_branches)
         self.blocks = list(Block.split(everything, network.from_bus, network.to_bus, self.limits.weight))
         self._block_of = {branch: block for block in self.blocks for branch in block.branches.tolist()}
@@ -124,7 +123,7 @@ class Context:
     def to_mw(self, branch: Branch, weight: float) -> float:
         """The big-M that covers an angle difference of `weight` radians, and the branch's shift."""
         at = self.position(branch)
-        return float((weight + abs(self.network.shift[at])) * self.network.mw_per_radian[at])
+        return float((weight + self.network.shift_reach[at]) * self.network.mw_per_radian[at])
 
     def shortest_paths(self, branch: Branch, count: int) -> list[Path]:
         """Up to `count` paths between the branch's ends, lightest first, itself among them."""

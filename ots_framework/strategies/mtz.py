@@ -9,7 +9,7 @@ from scipy import sparse
 from ots_framework import solvers
 from ots_framework.formulation.labelled import combine
 from ots_framework.grid.blocks import Block
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 
 # Weights are scaled to this largest value, far above the solvers' absolute tolerances.
@@ -30,7 +30,7 @@ class PathBound:
 
 
 @lru_cache(maxsize=64)
-def _path_problem(tails: tuple[int, ...], heads: tuple[int, ...]) -> Problem:
+def _path_program(tails: tuple[int, ...], heads: tuple[int, ...]) -> Program:
     """Arcs y that form paths, and an order u of the nodes that rules out cycles.
 
     Weights and end points come later, so that blocks of one shape share the slow step of building.
@@ -55,7 +55,7 @@ def _path_problem(tails: tuple[int, ...], heads: tuple[int, ...]) -> Problem:
     descent = combine(arcs, tail - head, order)
     model.add_constraints(descent + n * used + (n - 2) * reverse <= n - 1, name="order")
     model.add_objective(-used.sum())
-    return Problem.from_linopy(model)
+    return Program.from_linopy(model)
 
 
 class LongestPathMILP:
@@ -64,20 +64,20 @@ class LongestPathMILP:
     def __init__(self, block: Block) -> None:
         self._block = block
         self._unit = (block.weights.max() or 1.0) / _SCALE
-        shape = _path_problem(tuple(block.tails.tolist()), tuple(block.heads.tolist()))
+        shape = _path_program(tuple(block.tails.tolist()), tuple(block.heads.tolist()))
         weights = np.concatenate([block.weights, block.weights, np.zeros(block.n_nodes)])
-        self._problem = attrs.evolve(shape, cost=-weights / self._unit)
+        self._program = attrs.evolve(shape, cost=-weights / self._unit)
 
     def detour(self, edge: int, solver: str, request: Request) -> PathBound:
         """A bound on the paths between an edge's ends that avoid it."""
         block, seconds = self._block, request.deadline.remaining
         n, m = block.n_nodes, len(block.weights)
         source, sink = block.tails[edge], block.heads[edge]
-        lower, upper = self._problem.row_lower.copy(), self._problem.row_upper.copy()
+        lower, upper = self._program.row_lower.copy(), self._program.row_upper.copy()
         lower[[source, sink]] = upper[[source, sink]] = 1, -1
         upper[n + source] = 0
-        problem = attrs.evolve(self._problem, row_lower=lower, row_upper=upper)
-        solution = solvers.run(problem.with_bounds([edge, edge + m], 0, 0), solver, request)
+        program = attrs.evolve(self._program, row_lower=lower, row_upper=upper)
+        solution = solvers.run(program.with_bounds([edge, edge + m], 0, 0), solver, request)
         if solution.outcome is Outcome.INFEASIBLE:
             return PathBound(block.spanning_tree_weight)  # A block always has a detour: distrust it.
         edges = (

@@ -12,7 +12,7 @@ from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.longest_paths import path_big_ms
 from ots_framework.results.big_m import Estimate, Validity
 from ots_framework.solvers.highs import WarmLP
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context
 
@@ -80,37 +80,38 @@ class _Tightener:
 
     def tighten_flows(self, deadline: Deadline) -> None:
         network, limits = self._context.network, self._limits
-        problem, closed = self._relaxation()
-        lp = WarmLP(problem)
+        program, closed = self._relaxation()
+        lp = WarmLP(program)
         low, high = limits.flow_min.copy(), limits.flow_max.copy()
         switch_of = dict(zip(self._switches.tolist(), closed.tolist(), strict=True))
         for block in self._context.blocks:
             for branch in block.branches.tolist():
-                flow = np.zeros(len(problem.cost))
+                flow = np.zeros(len(program.cost))
                 flow[self._layout.flow[branch]] = 1.0
                 if span := _span(lp, flow, switch_of.get(branch), 1.0, deadline):
                     low[branch], high[branch] = np.clip(span, low[branch], high[branch])
-        drops = network.reactance * np.array([low, high]) + network.shift
+        drops = np.sort(network.reactance * np.array([low, high]), axis=0) + network.shift_range
         self._limits = BranchLimits(low, high, np.abs(drops).max(axis=0), limits.proven)
         self.big_m = np.minimum(self.big_m, self._longest_paths(deadline))
 
     def tighten_angles(self, deadline: Deadline) -> None:
-        problem, closed = self._relaxation()
-        lp = WarmLP(problem)
+        program, closed = self._relaxation()
+        lp = WarmLP(program)
         for branch, switch in zip(self._switches, closed, strict=True):
-            mismatch = problem.matrix[[self._layout.kirchhoff[branch]]].toarray()[0]
+            mismatch = program.matrix[[self._layout.kirchhoff[branch]]].toarray()[0]
             if span := _span(lp, mismatch, switch, 0.0, deadline):
                 least, most = np.array(span) - self._layout.kirchhoff_rhs[branch]
+                least, most = np.array([least, most]) / self._context.network.row_scale[branch]
                 self.big_m[:, branch] = np.clip([-least, most], 0, self.big_m[:, branch])
 
     def _longest_paths(self, deadline: Deadline) -> np.ndarray:
         network = self._context.network
         return path_big_ms(network, np.arange(network.n_branches), self._limits.weight, deadline)
 
-    def _relaxation(self) -> tuple[Problem, np.ndarray]:
+    def _relaxation(self) -> tuple[Program, np.ndarray]:
         layout, switches = self._layout, self._switches
         backward, forward = self.big_m[:, switches]
-        problem, closed = layout.with_switches(
+        program, closed = layout.with_switches(
             layout.without_kirchhoff(switches),
             switches,
             (forward, backward),
@@ -118,9 +119,11 @@ class _Tightener:
             self._context.max_open,
         )
         if self.cost_limit is not None:
-            room = self.cost_limit - problem.offset + 1e-6 * (1 + abs(self.cost_limit))
-            problem = problem.with_rows(problem.cost[None], -np.inf, room)
-        return attrs.evolve(problem, integer=np.zeros_like(problem.integer), offset=0.0), closed
+            room = self.cost_limit - program.offset + 1e-6 * (1 + abs(self.cost_limit))
+            program = program.with_rows(program.cost[None], -np.inf, room)
+        return attrs.evolve(
+            program, integer=np.zeros_like(program.integer), offset=0.0, unit=1.0, unit_price=1.0
+        ), closed
 
 
 def _span(

@@ -19,7 +19,6 @@ from ots_framework.common.files import PathLike
 from ots_framework.common.runtime import Progress, ProgressCallback, available_cores, ignore_progress
 from ots_framework.common.validation import check_run_options, check_whole
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.limits import branch_limits
 from ots_framework.search.methods import Method
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.studies import design
@@ -193,7 +192,7 @@ class _Study:
 
 def _branch_digest(grid: Grid) -> str:
     """All that demand-free big-Ms rest on. The weight of an unrated branch does follow the demand."""
-    network, limits = grid.network, branch_limits(grid.network)
+    network, limits = grid.network, grid.network.limits
     arrays = (limits.weight, limits.proven, network.openable, network.from_bus, network.to_bus)
     described = repr((grid.branches, grid.base_mva, network.branch_ids)).encode()
     return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).hexdigest()

@@ -1,14 +1,15 @@
 """Where jobs run: child processes here, or the workers of a Dask cluster."""
 
 import queue
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from ots_framework.common.errors import InputError, OTSError, require
 from ots_framework.studies.jobs import Record
-from ots_framework.studies.worker import Worker, failure, run_in_child
+from ots_framework.studies.worker import Worker, dismiss_children, failure, run_in_child
 
 # Jobs are pickled only when they are about to be sent.
 Payloads = Mapping[str, Callable[[], bytes]]
@@ -35,9 +36,9 @@ def executor(workers: int, client: Any) -> Iterator[Executor]:
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {client}: {error}") from None
         with connected:
-            yield _Dask(connected)
+            yield from _Dask(connected).until_done()
     else:
-        yield _Dask(client)
+        yield from _Dask(client).until_done()
 
 
 class _Local:
@@ -68,12 +69,20 @@ class _Local:
 
 class _Dask:
     def __init__(self, client: Any) -> None:
-        self._client = client
+        self._client, self._study = client, uuid.uuid4().hex
+
+    def until_done(self) -> Iterator[Executor]:
+        try:
+            yield self
+        finally:
+            with suppress(OSError):  # With the cluster out of reach, its children retire by themselves.
+                self._client.run(dismiss_children, self._study, on_error="ignore")
 
     def run(self, payloads: Payloads) -> Iterator[tuple[str, Record]]:
         distributed = require("distributed", "cluster")
         futures = {
-            self._client.submit(run_in_child, payload(), pure=False): key for key, payload in payloads.items()
+            self._client.submit(run_in_child, self._study, payload(), pure=False): key
+            for key, payload in payloads.items()
         }
         try:
             for future in distributed.as_completed(futures, loop=self._client.loop):

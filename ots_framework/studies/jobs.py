@@ -13,7 +13,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.io.records import big_m_from_data, big_m_to_data
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import relative_gap
-from ots_framework.search.annealing.compilation import compile_now
+from ots_framework.search.compilation import WALK
 from ots_framework.search.greedy import Greedy
 from ots_framework.search.methods import Method
 from ots_framework.search.phases import BIG_M_SHARE
@@ -67,7 +67,7 @@ class SolveJob:
         if isinstance(method, BigMStrategy | BigM):
             _warm_up(self.settings.solver)
         elif not isinstance(method, Greedy):
-            compile_now()
+            WALK.compile_now()
         if self.shared:
             method = attrs.evolve(
                 big_m_from_data(self.shared["big_m"]), grid_fingerprint=self.grid.fingerprint

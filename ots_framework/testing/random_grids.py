@@ -3,8 +3,9 @@
 Random ratings almost always give a grid that is idle or hopeless. So each island is built round a
 hidden plan: open some branches, serve the load from the cheap generator, and rate every branch at
 just what it then carries. Closing the hidden branches usually overloads something, and dear local
-generators, if there are any, must step in. All numbers are small and round, and shrink towards a
-plain triangle.
+generators, if there are any, must step in. Numbers are small and round, but for the features
+that mimic exports: stand-ins for "unlimited", extreme reactances and other scales. Grids shrink towards
+a plain triangle.
 """
 
 import math
@@ -24,6 +25,7 @@ FEATURES = frozenset(
     {
         "fixed", "unrated", "taps", "shifters", "angle_limits", "negative_reactance", "zero_reactance",
         "p_min", "islands", "curved_costs", "shunts", "out_of_service", "excess_demand",
+        "stand_ins", "extreme_reactance", "scales",
     }
 )  # fmt: skip
 # The odds against a feature are 4 to 1, except here: a forgotten shift shows on few grids that have one.
@@ -58,7 +60,33 @@ def _grids(draw: st.DrawFn, max_buses: int, max_loops: int, features: list[str])
     if "out_of_service" in wanted:
         builder.branches.append(Branch(len(builder.branches) + 1, 1, 2, 0.1, 10, in_service=False))
         builder.generators.append(Generator(len(builder.generators) + 1, 2, 0, 100, in_service=False))
-    return Grid(builder.buses, builder.branches, builder.generators, name="random")
+    grid = Grid(builder.buses, builder.branches, builder.generators, name="random")
+    if "scales" in wanted:
+        power, cost = (draw(st.sampled_from(choice)) for choice in ([1, 1e3, 1e-2], [1, 1e5, 1e-3]))
+        grid = rescaled(grid, power, cost)
+    return grid
+
+
+def rescaled(grid: Grid, power: float = 1.0, cost: float = 1.0) -> Grid:
+    """The same grid in other units: every MW times `power`, and every cost per hour times `cost`."""
+
+    def times(record: Any, *fields: str) -> Any:
+        values = {field: getattr(record, field) for field in fields}
+        return attrs.evolve(record, **{field: value * power for field, value in values.items() if value})
+
+    def priced(unit: Any) -> Any:
+        if isinstance(curve := unit.cost, PiecewiseCost):
+            return attrs.evolve(unit, cost=PiecewiseCost([(p * power, c * cost) for p, c in curve.points]))
+        terms = (curve.linear / power, curve.quadratic / power**2, curve.constant)
+        return attrs.evolve(unit, cost=PolynomialCost(*(cost * term for term in terms)))
+
+    return attrs.evolve(
+        times(grid, "base_mva"),
+        buses=[times(bus, "demand", "shunt") for bus in grid.buses],
+        branches=[times(branch, "rating", "emergency_rating") for branch in grid.branches],
+        generators=[priced(times(unit, "p_min", "p_max", "output")) for unit in grid.generators],
+        links=[priced(times(link, "p_min", "p_max", "loss", "output")) for link in grid.links],
+    )
 
 
 class _Builder:
@@ -105,6 +133,7 @@ class _Builder:
         reactance = self._pick(0.1, 0.2, 0.5, 0.05)
         reactance = self._vary("negative_reactance", reactance, reactance, -0.013)
         reactance = self._vary("zero_reactance", reactance, reactance, 0.0)
+        reactance = self._vary("extreme_reactance", reactance, reactance, 1e-5, 50.0)
         tap = self._vary("taps", 1, 0.9, 1.25)
         shift = self._vary("shifters", 0, 0, 5, -10) if reactance else 0
         switchable = self._vary("fixed", True, False)
@@ -121,6 +150,7 @@ class _Builder:
 
     def _limit(self, branch: Branch, flow: float, drop: float) -> Branch:
         rating = max(math.ceil(abs(flow) - 1e-6), 1) + self._pick(0, 5, 20)
+        rating = self._vary("stand_ins", rating, rating, 99_999, 1e10)
         branch = attrs.evolve(branch, rating=self._vary("unrated", rating, math.inf))
         kind = self._vary("angle_limits", "none", "symmetric", "one_sided", "away_from_zero")
         reach = math.floor(abs(drop)) + 1
@@ -135,11 +165,13 @@ class _Builder:
     def _add_generators(self, ids: list[int], load: np.ndarray) -> np.ndarray:
         """Returns the hidden plan's output at each bus."""
         total, output = float(load.sum()), np.zeros(len(ids))
-        self._add_generator(ids[0], 1, total + self._pick(0, 50))
+        p_min, p_max = self._vary("stand_ins", (0, total + self._pick(0, 50)), (0, 1e9), (-1e9, 1e9))
+        self._add_generator(ids[0], 1, p_max, p_min)
         for at in range(1, len(ids)):
             if load[at] > 0 and self._pick(True, True, True, False):
                 output[at] = self._vary("p_min", 0, 5)
-                self._add_generator(ids[at], self._pick(5, 3, 10), self._pick(100, 40), output[at])
+                price = self._pick(5, 3, 10) * self._vary("scales", 1, 1, 1000)
+                self._add_generator(ids[at], price, self._pick(100, 40), output[at])
         output[0] = total - output.sum()
         return output
 

@@ -16,6 +16,7 @@ from ots_framework.common.errors import InputError, SolverError
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.costs import PiecewiseCost
 from ots_framework.grid.grid import Grid
+from ots_framework.solvers.highs import run_as_guest
 
 Plan = tuple[Id, ...]
 Span = tuple[float, float]
@@ -212,10 +213,10 @@ class _Program:
         cost = np.zeros(len(self._bounds))
         cost[list(objective)] = list(objective.values())
         highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        for presolve in ("off", "on"):
+        for presolve, strategy in (("off", 1), ("on", 1), ("off", 4)):
             highs.setOptionValue("presolve", presolve)
-            highs.run()
-            status = highs.getModelStatus()
+            highs.setOptionValue("simplex_strategy", strategy)
+            status = run_as_guest(highs)
             if status == _Status.kOptimal:
                 return np.array(highs.getSolution().col_value)
             if status == _Status.kInfeasible:

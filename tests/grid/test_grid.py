@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 
 import ots_framework as ots
-from ots_framework.grid.limits import branch_limits
 from ots_framework.testing import GroundTruth, grids
 from tests.support import triangle
 
@@ -69,10 +68,10 @@ def test_the_openable_branches_are_those_that_some_plan_opens(grid):
 
 
 def test_an_unrated_loop_with_a_negative_reactance_has_no_proven_limit():
-    assert branch_limits(triangle(rating=math.inf).network).proven.all()
-    assert branch_limits(triangle(reactance=-0.19).network).proven.all()
+    assert triangle(rating=math.inf).network.limits.proven.all()
+    assert triangle(reactance=-0.19).network.limits.proven.all()
     resonant = triangle(reactance=-0.19, rating=math.inf)
-    assert not branch_limits(resonant.network).proven[2]
+    assert not resonant.network.limits.proven[2]
     assert not ots.SpanningTree().compute(resonant).proven_valid
 
 

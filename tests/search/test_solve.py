@@ -148,7 +148,7 @@ def test_a_false_claim_is_retracted_when_a_plan_refutes_it():
         validity = ots.Validity.KEEPS_ALL
 
     result = ots.solve(triangle(), strategy=TooSmall(150))
-    assert result.milp_bound > result.cost == close(90) and "not valid as claimed" in result.notes[0]
+    assert result.milp_bound > result.cost == close(90) and "withdrawn" in result.notes[0]
 
 
 def test_an_infeasible_grid_gets_its_reason():

@@ -6,7 +6,7 @@ import pytest
 import ots_framework as ots
 from ots_framework.common.runtime import Deadline
 from ots_framework.solvers import run
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 from tests.support import SOLVERS, triangle
 
@@ -18,27 +18,27 @@ def market_split(rows=7, columns=60):
     rng = np.random.default_rng(0)
     matrix, hidden = rng.integers(0, 100, (rows, columns)), rng.integers(0, 2, columns)
     sides, ones = 1.0 * matrix @ hidden, np.ones(columns)
-    return Problem(ones, 0 * ones, ones, 1.0 * matrix, sides, sides, ones > 0, offset=5.0), hidden
+    return Program(ones, 0 * ones, ones, 1.0 * matrix, sides, sides, ones > 0, offset=5.0), hidden
 
 
 @each_solver
 def test_an_lp_has_its_values_duals_and_offset(solver, capfd):
     # min x + 3y + 10 with x + y ≥ 4 and 0 ≤ x − y ≤ 2
-    problem = Problem(
+    program = Program(
         np.array([1.0, 3]), np.zeros(2), np.full(2, np.inf), np.array([[1.0, 1], [1, -1]]),
         np.array([4.0, 0]), np.array([np.inf, 2]), offset=10.0,
     )  # fmt: skip
-    solution = run(problem, solver)
+    solution = run(program, solver)
     assert solution.objective == pytest.approx(16)
     assert [*solution.values, *solution.duals] == pytest.approx([3, 1, 2, -1])
-    assert run(problem.with_bounds([0], 0, 1), solver).outcome is Outcome.INFEASIBLE
+    assert run(program.with_bounds([0], 0, 1), solver).outcome is Outcome.INFEASIBLE
     assert capfd.readouterr() == ("", "")
 
 
 @each_solver
 def test_a_time_limit_with_no_incumbent_is_neither_a_solution_nor_infeasible(solver, capfd):
-    problem, hidden = market_split()
-    solution = run(problem, solver, Request(Deadline(0.3)))
+    program, hidden = market_split()
+    solution = run(program, solver, Request(Deadline(0.3)))
     assert solution.outcome is Outcome.STOPPED and solution.values is None
     assert 5 < solution.bound <= hidden.sum() + 5
     assert capfd.readouterr() == ("", "")
@@ -46,16 +46,16 @@ def test_a_time_limit_with_no_incumbent_is_neither_a_solution_nor_infeasible(sol
 
 @each_solver
 def test_no_time_at_all_proves_nothing(solver):
-    problem, hidden = market_split()
-    solution = run(problem, solver, Request(Deadline(0)))
+    program, hidden = market_split()
+    solution = run(program, solver, Request(Deadline(0)))
     assert solution.outcome is Outcome.STOPPED and solution.bound <= hidden.sum() + 5
 
 
 @each_solver
 def test_a_start_is_used_and_a_loose_gap_ends_the_solve(solver):
-    problem, hidden = market_split()
+    program, hidden = market_split()
     request = Request(Deadline(60), gap=0.9, threads=2, seed=3, start=dict(enumerate(1.0 * hidden)))
-    solution = run(problem, solver, request)
+    solution = run(program, solver, request)
     assert solution.outcome is Outcome.SOLVED
     assert solution.objective == pytest.approx(hidden.sum() + 5)
 

@@ -13,8 +13,9 @@ from ots_framework.common.errors import InputError
 from ots_framework.common.validation import whole
 from ots_framework.oracles.result import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle
-from ots_framework.search.annealing import compilation, window
+from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import FIRM, Scales
+from ots_framework.search.compilation import WALK
 from ots_framework.search.greedy import Greedy
 from ots_framework.search.state import Search, SearchState
 
@@ -47,7 +48,7 @@ class Annealing(Search):
     def run(self, state: SearchState) -> None:
         if self.stream == 0:
             Greedy().descend(state, state.deadline.within(_GREEDY_SHARE * state.deadline.remaining))
-        while state.running() and not compilation.is_ready():
+        while state.running() and not WALK.is_ready():
             time.sleep(0.02)
         if state.running() and state.budget:
             try:

@@ -12,28 +12,16 @@ tableau only if the trial is accepted.
 The loops are written out because numba compiles them much sooner than array expressions.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from ots_framework.search.jit import helper
 
 MAX_PIVOTS = 48
 OPTIMAL, CUT_OFF, UNFINISHED = 0, 1, 2
 _FEASIBLE = 1e-6
 _SMALLEST_PIVOT = 1e-7
-
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-# A helper is cached as part of its caller, and needs no entry points or reference counting.
-_BARE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-helper = njit(**_OPTIONS, **_BARE)
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder can be written: compile in each process.
-        return njit(**_OPTIONS)(function)
 
 
 class Curves(NamedTuple):

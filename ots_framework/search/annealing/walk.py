@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ots_framework.search.annealing import simplex
 from ots_framework.search.annealing.simplex import (
     CUT_OFF,
     OPTIMAL,
@@ -11,12 +12,11 @@ from ots_framework.search.annealing.simplex import (
     Curves,
     Scratch,
     commit,
-    compiled,
     copy_basis,
-    helper,
     reoptimise,
     set_pinned,
 )
+from ots_framework.search.jit import compiled, helper
 
 _MAX_COLD_ROUNDS = 200
 _STRIDE = 7919  # A prime, so that stepping by it visits every switch.
@@ -119,7 +119,7 @@ def _propose(switches: Switches, basis: Basis, spare: int, draws: np.ndarray) ->
     return -1, -1
 
 
-@compiled
+@compiled(simplex.__file__)
 def walk(
     tableau: np.ndarray,
     curves: Curves,

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ots_framework.grid.examples import seven_bus
 from ots_framework.grid.network import Network
 from ots_framework.search.annealing import simplex
 from ots_framework.search.annealing.walk import Graph, Switches, walk
-from ots_framework.search.annealing.window import Window
+from ots_framework.search.annealing.window import Window, base_flow, whole_grid
 
 _SEGMENTS_PER_QUADRATIC = 24
 _NEARBY = 16
@@ -145,6 +146,13 @@ class Walker:
         self._basis = simplex.Basis(rows, columns, seat, pinned, values)
         self._trial = simplex.Basis(*(array.copy() for array in self._basis))
         self._taken = 0
+
+
+def warm_up() -> None:
+    """Take no steps on a tiny grid."""
+    network = seven_bus().network
+    walker = Walker(network, whole_grid(network, base_flow(network)), 1.0)
+    walker.walk(np.zeros(0), 1, 0.0, np.random.default_rng(0))
 
 
 def _join(curves: list[Curve], n_pinned: int) -> simplex.Curves:

@@ -20,7 +20,7 @@ def grown(
     core = core.copy()
     if prices is None:
         return core
-    circulation = np.abs(prices) * network.mw_per_radian * closed * rng.lognormal(0, 0.2, len(core))
+    circulation = np.abs(prices) * network.row_rate * closed * rng.lognormal(0, 0.2, len(core))
     carrying = np.flatnonzero(circulation > 1e-7 * circulation.max(initial=0))
     goal = core.sum() + least
     for branch in carrying[np.argsort(-circulation[carrying])]:

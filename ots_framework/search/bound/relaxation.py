@@ -15,12 +15,12 @@ from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.formulation.cycles import cycle_rows
 from ots_framework.formulation.matrices import DispatchLP, at_least_closed, excluding, picks
+from ots_framework.formulation.precision import price_doubt, switch_doubt, too_wide
 from ots_framework.grid.blocks import Block
 from ots_framework.grid.cost_table import Lines
-from ots_framework.grid.limits import branch_limits
 from ots_framework.grid.longest_paths import path_big_ms
 from ots_framework.grid.network import Network
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 
 _COST_ACCURACY = 1e-8
@@ -46,15 +46,27 @@ class CoreMILP:
         """`dispatch` is a good guess at the outputs, where quadratic costs get their first tangents."""
         self._network, self._max_open = network, max_open
         self._layout = DispatchLP(network, tangents=4)
-        self.limits = branch_limits(network)
-        self.candidates = network.openable & self.limits.proven
-        self.always = ~network.openable & self.limits.proven
-        self._weights = np.maximum(self.limits.weight, np.abs(network.shift))
+        self.limits = network.limits
+        # Leaving a branch out of the core is always valid, so the doubtful ones never join it.
+        sound = self.limits.proven & ~too_wide(network, self.limits) & (price_doubt(network) is None)
+        self.candidates, self.always = network.openable & sound, ~network.openable & sound
+        self._doubt: str | None = None
+        self._cheapest_excluded = np.inf
+        self._weights = np.maximum(self.limits.weight, network.shift_reach)
         self._needed_links: list[np.ndarray] = []
         self._excluded: list[np.ndarray] = []
         if dispatch is not None:
             curved = np.flatnonzero(network.costs.quadratic)
             self._add_lines(network.costs.tangents(curved, dispatch[curved]))
+
+    def obstacle(self) -> str | None:
+        """What keeps even the largest core from being exact, if anything."""
+        network = self._network
+        if not self.limits.proven.all():
+            return "some unrated branches have no provable flow limit"
+        if (self.candidates | self.always).all():
+            return self._doubt
+        return price_doubt(network) or switch_doubt(network, self.limits) or "some flows are too large"
 
     def transport_bound(self, deadline: Deadline) -> float:
         """The bound with an empty core: an LP."""
@@ -74,13 +86,16 @@ class CoreMILP:
         start: np.ndarray | None = None,
         accuracy: float = _COST_ACCURACY,
     ) -> Relaxed:
-        switches = np.flatnonzero(core)
-        problem, binaries = self._problem(core, request.deadline)
+        program, binaries = self._program(core & self.candidates, request.deadline)
+        switches = np.flatnonzero(core & self.candidates)
         if start is not None:
             request = attrs.evolve(
                 request, start=dict(zip(binaries.tolist(), 1.0 * start[switches], strict=True))
             )
-        solution = solvers.run(problem, solver, request)
+        hear, ceiling = request.on_bound, self._cheapest_excluded
+        request = attrs.evolve(request, on_bound=lambda bound: hear(min(bound, ceiling)))
+        solution = solvers.run(program, solver, request)
+        solution = attrs.evolve(solution, bound=min(solution.bound, ceiling))
         if solution.outcome is Outcome.INFEASIBLE and start is not None and not self._excluded:
             raise SolverError(f"{solver} calls a relaxation infeasible that has a solution")
         solved = solution.outcome is not Outcome.STOPPED
@@ -92,35 +107,41 @@ class CoreMILP:
         self._add_lines(lines)
         return Relaxed(solution.bound, solved, closed, solution.objective, len(lines.slope) > 0)
 
-    def exclude(self, closed: np.ndarray) -> None:
+    def exclude(self, closed: np.ndarray, cost: float) -> None:
         """Rule out a topology, once it has been priced. It takes effect when the core is everything."""
         if self._network.splits(closed):
             self._needed_links += self._network.missing_links(closed)
         else:
             self._excluded.append(closed)
+            self._cheapest_excluded = min(self._cheapest_excluded, cost)
 
     def _add_lines(self, lines: Lines) -> None:
-        self._layout.problem = self._layout.with_lines(self._layout.problem, lines)
+        self._layout.program = self._layout.with_lines(self._layout.program, lines)
 
-    def _problem(self, core: np.ndarray, deadline: Deadline) -> tuple[Problem, np.ndarray]:
+    def _program(self, core: np.ndarray, deadline: Deadline) -> tuple[Program, np.ndarray]:
         layout, switches = self._layout, np.flatnonzero(core)
         relaxed = layout.without_kirchhoff(np.flatnonzero(~self.always))
         if not len(switches):
             return relaxed, switches
-        big_m = self._big_ms(core, deadline)[switches]
-        problem, binaries = layout.with_switches(
+        big_m = self._big_ms(core, deadline)
+        if (wide := too_wide(self._network, self.limits, big_m) & core).any():
+            self._doubt = switch_doubt(self._network, self.limits, big_m)
+            self.candidates = self.candidates & ~wide
+            return self._program(core & ~wide, deadline)
+        big_m = big_m[switches]
+        program, binaries = layout.with_switches(
             relaxed, switches, (big_m, big_m), self.limits, self._max_open
         )
         fixed, count = np.flatnonzero(self.always), _CYCLES_PER_SWITCH * len(switches)
         cycles = cycle_rows(self._network, switches, fixed, self._weights, count)
-        rows = cycles.on_flows @ picks(problem, layout.flow) + cycles.on_switches @ picks(problem, binaries)
-        problem = problem.with_rows(rows, -np.inf, cycles.limit)
+        rows = cycles.on_flows @ picks(program, layout.flow) + cycles.on_switches @ picks(program, binaries)
+        program = program.with_rows(rows, -np.inf, cycles.limit)
         if (core == self._network.openable).all():
             for links in self._needed_links:
-                problem = at_least_closed(problem, binaries[links[switches]], 1)
+                program = at_least_closed(program, binaries[links[switches]], 1)
             for closed in self._excluded:
-                problem = excluding(problem, binaries, closed[switches])
-        return problem, binaries
+                program = excluding(program, binaries, closed[switches])
+        return program, binaries
 
     def _big_ms(self, core: np.ndarray, deadline: Deadline) -> np.ndarray:
         network, kept = self._network, np.flatnonzero(core | self.always)
@@ -130,6 +151,6 @@ class CoreMILP:
             for edge in np.flatnonzero(~fixed).tolist() if fixed.any() else []:
                 if (path := block.shortest_detour(edge, fixed)) is not None:
                     branch = block.branches[edge]
-                    angle = block.weights[path].sum() + abs(network.shift[branch])
+                    angle = block.weights[path].sum() + network.shift_reach[branch]
                     big_m[branch] = min(big_m[branch], angle * network.mw_per_radian[branch])
         return big_m

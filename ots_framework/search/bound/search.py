@@ -12,11 +12,12 @@ from ots_framework.common.errors import InputError
 from ots_framework.common.validation import one_of
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.results.result import relative_gap
-from ots_framework.search.annealing import compilation, window
+from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import FIRM, Scales
 from ots_framework.search.bound.enumeration import settle_by_enumeration
 from ots_framework.search.bound.growth import grown
 from ots_framework.search.bound.relaxation import CoreMILP, Relaxed
+from ots_framework.search.compilation import WALK
 from ots_framework.search.state import Search, SearchState
 from ots_framework.solvers.request import Request
 
@@ -56,16 +57,14 @@ class CoreRelaxation(Search):
             clock = state.deadline.within()
             if not prover.blind_round(_QUICK_SECONDS if scouting else math.inf):
                 if not state.settled and not settle_by_enumeration(state):
-                    state.notes.append(
-                        "some unrated branches have no provable flow limit, which weakens the bound"
-                    )
+                    state.notes.append(f"{prover.milp.obstacle()}, which weakens the bound")
                 return
             if clock.elapsed < _QUICK_SECONDS:
                 continue
             if quick and settle_by_enumeration(state):
                 return
             quick = False
-            if scouting and state.closed is not None and compilation.is_ready():
+            if scouting and state.closed is not None and WALK.is_ready():
                 prover.scouted_rounds()
                 scouting = False
 
@@ -85,13 +84,13 @@ class _Prover:
         self._scales = Scales.of(network, base, state.lower_bound) if base else None
         if self._scales:
             self._oracle.set_overload_price(FIRM * self._scales.price)
-        self._milp = CoreMILP(network, state.max_open, base.dispatch if base else None)
+        self.milp = CoreMILP(network, state.max_open, base.dispatch if base else None)
         self._core = np.zeros(network.n_branches, dtype=bool)
         self._patience = 1.0
 
     def blind_round(self, seconds: float) -> bool:
         """Solve, then grow the core. False once no core can prove more."""
-        milp, core = self._milp, self._core
+        milp, core = self.milp, self._core
         relaxed = self._solve(core, seconds * self._patience, self._state.closed)
         if not relaxed.solved:
             self._patience *= 1.5
@@ -104,9 +103,9 @@ class _Prover:
         if core.sum() < milp.candidates.sum():
             self._core = milp.candidates
             return True
-        if not milp.limits.proven.all():
+        if milp.obstacle():
             return False
-        milp.exclude(relaxed.closed)
+        milp.exclude(relaxed.closed, self._state.price(relaxed.closed))
         return True
 
     def scouted_rounds(self) -> None:
@@ -117,7 +116,7 @@ class _Prover:
         if self._scales is None:
             return
         try:
-            scout = Scout(state, self._milp, self._oracle, self._scales, self._rng)
+            scout = Scout(state, self.milp, self._oracle, self._scales, self._rng)
         except InputError:
             return
         ambition, seconds, refusals = _AMBITION, _FIRST_ROUND_SECONDS, 0
@@ -157,7 +156,7 @@ class _Prover:
     def _grow(self, core: np.ndarray, closed: np.ndarray, least: int) -> np.ndarray:
         connected = self._state.network.reconnected(closed)
         return (
-            grown(core | self._milp.always, connected, self._oracle, least, self._rng) & self._milp.candidates
+            grown(core | self.milp.always, connected, self._oracle, least, self._rng) & self.milp.candidates
         )
 
     def _solve(
@@ -171,12 +170,12 @@ class _Prover:
 
         def on_bound(bound: float) -> None:
             if math.isfinite(bound):
-                state.prove(min(bound, state.cost))
+                state.prove(bound)
             state.running()
 
         # Solving far past what the open gap can show would be wasted.
         open_gap = relative_gap(*state.figures())
-        gap = 0.0 if core.sum() == self._milp.candidates.sum() else min((open_gap or 0) / 50, 1e-3)
+        gap = 0.0 if core.sum() == self.milp.candidates.sum() else min((open_gap or 0) / 50, 1e-3)
         request = Request(
             deadline,
             gap,
@@ -185,10 +184,9 @@ class _Prover:
             on_bound=on_bound,
             on_solution=on_solution,
         )
-        relaxed = self._milp.solve(core, state.solver, request, start)
+        relaxed = self.milp.solve(core, state.solver, request, start)
         if relaxed.closed is not None:
             state.offer_topology(relaxed.closed)
             state.leads.append((state.network.reconnected(relaxed.closed), core))
-        # Excluded topologies have been priced, so the best plan's cost covers them.
-        state.prove(min(relaxed.bound, state.cost))
+        state.prove(relaxed.bound)
         return relaxed

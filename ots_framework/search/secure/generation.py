@@ -20,7 +20,7 @@ from ots_framework.grid.longest_paths import path_big_ms
 from ots_framework.oracles.secure import SecureOracle, SoftSecureOracle
 from ots_framework.search.bound.enumeration import settle_by_enumeration
 from ots_framework.search.state import Search, SearchState
-from ots_framework.solvers.problem import Problem
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 
 _OUTAGES_PER_ROUND = 3
@@ -81,7 +81,10 @@ class _SecureMILP:
         self._outages, self._modelled = outages, np.zeros(network.n_branches, dtype=bool)
         self._deadline = state.deadline
         self._layout = layout = DispatchLP(network)
-        limits, self._emergency = branch_limits(network), branch_limits(network, emergency=True)
+        limits, self._emergency = (
+            network.limits,
+            branch_limits(network, (-network.emergency_rating, network.emergency_rating)),
+        )
         self.is_proven = bool(limits.proven.all() and self._emergency.proven.all())
         self.switches = np.flatnonzero(network.openable)
         big_m = path_big_ms(network, np.arange(network.n_branches), limits.weight, state.deadline)[
@@ -122,7 +125,7 @@ class _SecureMILP:
             self._modelled[lost] = True
             self.problem = self._with_copy(self.problem, lost)
 
-    def _with_copy(self, problem: Problem, lost: int) -> Problem:
+    def _with_copy(self, problem: Program, lost: int) -> Program:
         """Angles and flows of their own without branch `lost`; the same dispatch and switches.
 
         A secure plan stays connected without the branch, so longest paths are valid here too.
@@ -131,17 +134,18 @@ class _SecureMILP:
         kept = np.arange(network.n_branches) != lost
         first = len(problem.cost)
         problem = problem.with_columns(
-            np.concatenate([layout.problem.lower[layout.angle], limits.flow_min * kept]),
-            np.concatenate([layout.problem.upper[layout.angle], limits.flow_max * kept]),
+            np.concatenate([layout.program.lower[layout.angle], limits.flow_min * kept]),
+            np.concatenate([layout.program.upper[layout.angle], limits.flow_max * kept]),
         )
         columns = np.concatenate([layout.dispatch, np.arange(first, len(problem.cost))])
-        physics = sparse.csr_array(layout.problem.matrix[:, : len(columns)] @ picks(problem, columns))
+        physics = sparse.csr_array(layout.program.matrix[:, : len(columns)] @ picks(problem, columns))
         fixed, rhs = kept & ~network.openable, layout.kirchhoff_rhs
         problem = problem.with_rows(physics[layout.balance], network.load, network.load)
         problem = problem.with_rows(physics[layout.kirchhoff[fixed]], rhs[fixed], rhs[fixed])
 
         switches, binaries = self.switches[kept[self.switches]], self.binaries[kept[self.switches]]
         big_m = path_big_ms(network, np.flatnonzero(kept), limits.weight, self._deadline)[switches]
+        big_m = big_m * network.row_scale[switches]
         flows = columns[layout.flow[switches]]
         mismatch = (physics[layout.kirchhoff[switches]], rhs[switches])
         flow_range = (limits.flow_min[switches], limits.flow_max[switches])

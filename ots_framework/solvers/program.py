@@ -30,8 +30,12 @@ class Indicators:
 
 
 @attrs.frozen(eq=False)
-class Problem:
-    """Minimise `cost`·x + `offset` over `row_lower` ≤ `matrix`·x ≤ `row_upper` and the bounds."""
+class Program:
+    """Minimise `cost`·x + `offset` over `row_lower` ≤ `matrix`·x ≤ `row_upper` and the bounds.
+
+    Solvers' tolerances are absolute. So a solver is shown each continuous column in multiples of
+    `unit`, and their costs in multiples of `unit_price`. Powers of two lose no digits.
+    """
 
     cost: np.ndarray
     lower: np.ndarray
@@ -42,9 +46,11 @@ class Problem:
     integer: np.ndarray = attrs.Factory(lambda self: np.zeros(len(self.cost), bool), takes_self=True)
     offset: float = 0.0
     indicators: Indicators | None = None
+    unit: float = 1.0
+    unit_price: float = 1.0
 
     @classmethod
-    def from_linopy(cls, model: linopy.Model, offset: float = 0.0) -> Problem:
+    def from_linopy(cls, model: linopy.Model, offset: float = 0.0) -> Program:
         """Compile a linopy model. `offset` is the constant that linopy's objective cannot hold."""
         if model.is_quadratic or model.variables.sos or len(list(model.semi_continuous)):
             raise SolverError("quadratic objectives, SOS and semi-continuous variables are not supported")
@@ -72,7 +78,7 @@ class Problem:
             indicators=indicators,
         )
 
-    def with_rows(self, matrix: Any, lower: Any, upper: Any) -> Problem:
+    def with_rows(self, matrix: Any, lower: Any, upper: Any) -> Program:
         """A copy with more rows. A bound may be one number for them all."""
         count = matrix.shape[0]
         return attrs.evolve(
@@ -82,7 +88,7 @@ class Problem:
             row_upper=np.concatenate([self.row_upper, np.broadcast_to(upper, count)]),
         )
 
-    def with_columns(self, lower: np.ndarray, upper: np.ndarray, *, integer: bool = False) -> Problem:
+    def with_columns(self, lower: np.ndarray, upper: np.ndarray, *, integer: bool = False) -> Program:
         """A copy with more columns at the end, free of cost and in no row yet."""
         count = len(lower)
         return attrs.evolve(
@@ -94,10 +100,33 @@ class Problem:
             integer=np.concatenate([self.integer, np.full(count, integer)]),
         )
 
-    def with_bounds(self, columns: Any, lower: Any, upper: Any) -> Problem:
+    def with_bounds(self, columns: Any, lower: Any, upper: Any) -> Program:
         new_lower, new_upper = self.lower.copy(), self.upper.copy()
         new_lower[columns], new_upper[columns] = lower, upper
         return attrs.evolve(self, lower=new_lower, upper=new_upper)
+
+    def in_units(self) -> tuple[Program, np.ndarray, np.ndarray]:
+        """The program as a solver should see it, and what its columns and rows were divided by."""
+        columns = np.where(self.integer, 1.0, self.unit)
+        if self.unit == self.unit_price == 1:
+            return self, columns, np.ones(len(self.row_lower))
+
+        def scaled(matrix: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
+            rows = np.where(abs(matrix) @ ~self.integer > 0, self.unit, 1.0)
+            return sparse.csr_array(sparse.diags_array(1 / rows) @ matrix @ sparse.diags_array(columns)), rows
+
+        indicators, money = self.indicators, self.unit * self.unit_price
+        if indicators is not None:
+            matrix, rows = scaled(indicators.matrix)
+            indicators = attrs.evolve(indicators, matrix=matrix, rhs=indicators.rhs / rows)
+        matrix, rows = scaled(self.matrix)
+        bounds, sides = np.array([self.lower, self.upper]) / columns, [self.row_lower, self.row_upper] / rows
+        shown = Program(self.cost * columns / money, bounds[0], bounds[1], matrix, sides[0], sides[1])
+        return (
+            attrs.evolve(shown, integer=self.integer, offset=self.offset / money, indicators=indicators),
+            columns,
+            rows,
+        )
 
     def one_sided(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(row, sense, right-hand side) for solvers without ranged rows; free rows are dropped."""
@@ -114,5 +143,5 @@ class Problem:
         return rows[order], senses[order], sides[order]
 
     def row_duals(self, rows: np.ndarray, duals: Any) -> np.ndarray:
-        """Duals of the `one_sided` rows, gathered back onto this problem's rows."""
+        """Duals of the `one_sided` rows, gathered back onto this program's rows."""
         return np.bincount(rows, np.asarray(duals), len(self.row_lower))

@@ -1,0 +1,107 @@
+"""Get a compiled search without ever making a solve wait for the compiler.
+
+Compiling takes seconds, once per installation and processor, and cannot be interrupted. So a solve
+only ever loads from numba's disk cache, and a child process fills that cache. The child ends with
+its parent.
+"""
+
+import atexit
+import importlib
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+
+class _NotCached(BaseException):
+    """numba would wrap an Exception in its own."""
+
+
+class Kernel:
+    """A compiled function, named by the module whose `warm_up()` calls it on a tiny input."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+        self._lock = threading.Lock()
+        self._child: subprocess.Popen[bytes] | None = None
+        self._fallback: threading.Thread | None = None
+        self._loaded = False
+
+    @property
+    def is_compiling(self) -> bool:
+        return not self._loaded and (self._child is not None or self._fallback is not None)
+
+    def is_ready(self) -> bool:
+        """Whether it can be called at once. The first call starts the compiler if it is needed."""
+        with self._lock:
+            if self._loaded or self._fallback or (self._child and self._child.poll() is None):
+                return self._loaded
+            self._loaded = self._load()
+            if not self._loaded and (self._child or not self._start_child()):
+                # No process can be started, or no cache written.
+                self._fallback = threading.Thread(target=self.compile_now, daemon=True)
+                self._fallback.start()
+            return self._loaded
+
+    def compile_now(self) -> None:
+        importlib.import_module(self._module).warm_up()
+        self._loaded = True
+
+    def _load(self) -> bool:
+        """Ask numba itself, so that a cache that is stale or from another processor counts as none."""
+        from numba.core import event
+
+        me = threading.get_ident()
+
+        class RefuseToCompile(event.Listener):
+            def on_start(self, _: Any) -> None:
+                if threading.get_ident() == me:
+                    raise _NotCached
+
+            def on_end(self, _: Any) -> None:
+                pass
+
+        # A damaged cache raises what it likes; the child then writes a new one.
+        with suppress(_NotCached, Exception), event.install_listener("numba:compile", RefuseToCompile()):
+            self.compile_now()
+        return self._loaded
+
+    def _start_child(self) -> bool:
+        # The child must import this very copy of the package.
+        path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+        try:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, self._module],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"PYTHONPATH": path},
+            )
+        except OSError:
+            return False
+        atexit.register(_stop, self._child)
+        return True
+
+
+def _stop(child: subprocess.Popen[bytes]) -> None:
+    child.kill()
+    child.communicate()
+
+
+WALK = Kernel("ots_framework.search.annealing.walker")
+
+
+def _compile_for_parent(module: str) -> None:
+    def end_with_parent() -> None:
+        os.read(0, 1)  # The pipe closes even if the parent is killed.
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    Kernel(module).compile_now()
+
+
+if __name__ == "__main__":
+    _compile_for_parent(sys.argv[1])
