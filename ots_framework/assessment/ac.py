@@ -1,4 +1,4 @@
-"""Does the DC dispatch hold in AC? One Newton–Raphson power flow, by pandapower."""
+"""Does a DC plan hold in AC? By the AC-OPF, or by one power flow at the DC dispatch."""
 
 import copy
 from typing import Any
@@ -7,13 +7,16 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from ots_framework.common.errors import InputError, require
-from ots_framework.grid.grid import Grid
+from ots_framework.common.errors import require
+from ots_framework.common.runtime import Deadline
+from ots_framework.grid.network import Network
 from ots_framework.io import pandapower as pandapower_io
+from ots_framework.io.ac_data import require_ac_data
 from ots_framework.io.matlab.columns import COLUMN
 from ots_framework.io.matpower_case import MatpowerCase
 from ots_framework.io.matpower_write import case_fields
 from ots_framework.io.quiet import quiet
+from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.result import OPFResult
 from ots_framework.results.result import Result
 
@@ -22,7 +25,7 @@ _TOLERANCE = 1e-4
 
 @attrs.frozen(eq=False)
 class ACState:
-    """An AC power flow at a DC dispatch. The reference bus makes up the losses.
+    """An AC power flow at a DC dispatch. The reference bus makes up the losses, or else the largest generator.
 
     `voltages` has each bus's `voltage_pu`, `min_pu` and `max_pu`; `loadings` each closed branch's
     `loading`, a share of its rating. Both are empty if the power flow did not converge.
@@ -53,13 +56,19 @@ class ACCheck:
     after: ACState
 
 
-def has_ac_data(grid: Grid) -> bool:
-    if not isinstance(grid.source, MatpowerCase):
-        return isinstance(grid.source, pandapower_io.PandapowerSource)
-    bus, branch = grid.source.table("bus"), grid.source.table("branch")
-    return bus.shape[1] > COLUMN["VMIN"] and bool(
-        bus[:, COLUMN["QD"]].any() or branch[:, [COLUMN["BR_R"], COLUMN["BR_B"]]].any()
-    )
+@attrs.frozen
+class ACVerdict:
+    """The AC-OPF's cost per hour before and after a plan; None where no dispatch was found."""
+
+    base_cost: float | None
+    cost: float | None
+
+
+def ac_verdict(result: Result, time_limit: float = 120.0) -> ACVerdict:
+    """For the intact grid in all scenarios. Raises `OutOfTime`, and what `ACOracle` does."""
+    oracle = ACOracle(attrs.evolve(result.problem, security=None, overload_price=None, hold_dispatch=False))
+    oracle.deadline = Deadline(time_limit)
+    return ACVerdict(oracle.solve().cost, oracle.solve(result.open_branches).cost)
 
 
 def check_ac(result: Result) -> ACCheck:
@@ -73,10 +82,8 @@ def check_ac(result: Result) -> ACCheck:
     True
     """
     result.require_plan()
-    if not has_ac_data(result.grid):
-        raise InputError(
-            "the AC check needs a MATPOWER case or pandapower network with resistances or reactive demand"
-        )
+    result = result.in_scenario()
+    require_ac_data(result.grid)
     pandapower = require("pandapower", "pandapower")
     run = _matpower_state if isinstance(result.grid.source, MatpowerCase) else _pandapower_state
     with quiet():
@@ -133,7 +140,8 @@ def _matpower_state(pandapower: Any, opf: OPFResult) -> ACState:
 
     net = pandapower.create_empty_network(sn_mva=base)
     buses = pandapower.create_buses(net, count, vn_kv=1.0)
-    output = np.bincount(at, opf.point.dispatch, count)
+    output = network.injection @ opf.point.settings - (network.load - p - gs)
+    shift = shift + np.degrees(network.steering @ opf.point.settings)[closed]
     pandapower.create_loads(net, buses, p - output, q - np.bincount(at, q_set, count))
     charging = np.bincount(start, b / 2 / tap**2, count) + np.bincount(end, b / 2, count)
     pandapower.create_shunts(net, buses, q_mvar=-bs - base * charging, p_mw=gs)
@@ -152,9 +160,10 @@ def _matpower_state(pandapower: Any, opf: OPFResult) -> ACState:
     )
     set_point = np.full(count, np.nan)
     set_point[at] = v_set
-    for bus in network.reference_buses:
-        pandapower.create_ext_grid(net, bus, vm_pu=np.nan_to_num(set_point[bus], nan=1.0))
-    regulated = np.setdiff1d(np.flatnonzero((kind > 1) & ~np.isnan(set_point)), network.reference_buses)
+    slacks = _slack_buses(network)
+    for bus in slacks:
+        pandapower.create_ext_grid(net, bus, vm_pu=set_point[bus])
+    regulated = np.setdiff1d(np.flatnonzero((kind > 1) & ~np.isnan(set_point)), slacks)
     if len(regulated):
         pandapower.create_gens(net, regulated, p_mw=0.0, vm_pu=set_point[regulated])
     if not _converges(pandapower, net):
@@ -165,6 +174,13 @@ def _matpower_state(pandapower: Any, opf: OPFResult) -> ACState:
     received = np.hypot(flows["p_lv_mw"], flows["q_lv_mvar"] - base * b / 2 * magnitude[end] ** 2)
     loading = np.maximum(sent, received) / network.rating[closed]
     return _state(network.bus_ids, np.column_stack([magnitude, v_min, v_max]), network.ids(closed), loading)
+
+
+def _slack_buses(network: Network) -> list[int]:
+    """For each island that has generators: its reference bus if one is there, else the largest one's."""
+    at = network.generator_bus
+    ranked = at[np.lexsort((-network.p_max, ~np.isin(at, network.reference_buses)))]
+    return ranked[np.unique(network.island[ranked], return_index=True)[1]].tolist()
 
 
 def _pandapower_state(pandapower: Any, opf: OPFResult) -> ACState:
@@ -181,9 +197,13 @@ def _pandapower_state(pandapower: Any, opf: OPFResult) -> ACState:
                 (-output if table in ("load", "storage") else output),
                 1.0,
             )
+    for label, draw in zip(grid.network.link_ids, opf.point.controls, strict=False):
+        net.dcline.loc[pandapower_io.element(label)[1], "p_mw"] = draw
     for bus, was in zip(grid.buses, as_read.buses, strict=True):
         if bus.demand != was.demand and bus.id in net.bus.index:
-            pandapower.create_load(net, bus.id, p_mw=bus.demand - was.demand)
+            loads = net.load[net.load["bus"] == bus.id]
+            ratio = loads["q_mvar"].sum() / (loads["p_mw"].sum() or np.inf)
+            pandapower.create_load(net, bus.id, more := bus.demand - was.demand, q_mvar=ratio * more)
     if not _converges(pandapower, net):
         return _state(converged=False)
 

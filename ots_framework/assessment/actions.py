@@ -21,7 +21,7 @@ def opening_worth(result: Result) -> pd.DataFrame:
     >>> ots.opening_worth(ots.solve(ots.read_grid("paper7")))["worth"].round(2).to_dict()
     {7: 1.0}
     """
-    cost, oracle = result.after.point.cost, result.oracle()
+    cost, oracle = result.after.cost or 0.0, result.oracle()
     without = [oracle.solve(set(result.open_branches) - {branch}).cost for branch in result.open_branches]
     worth = [math.inf if other is None else other - cost for other in without]
     return result.actions().assign(worth=np.array(worth)).sort_values("worth", ascending=False, kind="stable")
@@ -100,6 +100,7 @@ def price_changes(result: Result) -> pd.DataFrame:
     >>> ots.price_changes(ots.solve(ots.read_grid("paper7"))).loc["t"].tolist()
     [2.0, 1.0]
     """
+    result = result.in_scenario()
     after = result.after.prices.to_series()
     before = result.before.prices.to_series() if result.before.feasible else after * np.nan
     return pd.DataFrame({"before": before, "after": after})
@@ -112,6 +113,7 @@ def congestion_changes(result: Result) -> pd.DataFrame:
     >>> ots.congestion_changes(ots.solve(ots.read_grid("paper7")))["change"].to_dict()
     {7: 'opened'}
     """
+    result = result.in_scenario()
     after, before = result.after, result.before
     was, now = (set(before.congested_branches if before.feasible else ()), set(after.congested_branches))
     rows = []

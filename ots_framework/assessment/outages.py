@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from ots_framework.grid.components import Id
-from ots_framework.grid.contingencies import OutageFactors
+from ots_framework.grid.contingencies import OutageFactors, Outages
 from ots_framework.oracles.result import OPFResult
 from ots_framework.results.result import Result
 
@@ -54,11 +54,14 @@ class OutageComparison:
 def screen_outages(result: Result) -> OutageComparison:
     """Screen every single branch outage before and after the plan, by outage distribution factors.
 
+    With scenarios it takes the dearest; `result.in_scenario(name)` gives any other.
+
     >>> import ots_framework as ots
     >>> screened = ots.screen_outages(ots.solve(ots.read_grid("paper7")))
     >>> screened.new_islanding, screened.before.harmful_outages
     ((5, 6), 2)
     """
+    result = result.in_scenario()
     network = result.grid.network
     after = screen(result.after)
     was_bridge = set(network.ids(network.bridges(network.closed())))
@@ -77,26 +80,32 @@ def screen_outages(result: Result) -> OutageComparison:
 
 
 def screen(opf: OPFResult) -> Screening:
-    network, flows = opf.grid.network, opf.point.flows
-    bridges, rating = network.bridges(opf.closed), network.emergency_rating
+    network, flows, rating = opf.network, opf.point.flows, opf.network.emergency_rating
+    every = Outages.every(network)
+    splitting = every.splitting(opf.closed)
+    factors = OutageFactors(every, opf.closed)
     found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-    for lost, factors in OutageFactors(network, opf.closed, np.flatnonzero(opf.closed & ~bridges)):
-        after = flows[:, None] + factors * flows[lost]
-        branch, column = np.nonzero(np.abs(after) > rating[:, None] * (1 + _TOLERANCE))
-        found.append((lost[column], branch, after[branch, column]))
+    for lost, block in factors.blocks(np.flatnonzero(opf.closed & ~splitting)):
+        after = flows + block * flows[lost, None]
+        size = np.abs(after)
+        size[np.arange(len(lost)), lost] /= np.where(every.left[lost] > 0, every.left[lost], 1)
+        row, branch = np.nonzero(size > rating * (1 + _TOLERANCE))
+        found.append((lost[row], branch, after[row, branch]))
     outage, branch, flow = map(np.concatenate, zip(*found, strict=True))
+    limit = every.limit(network, branch, outage)
     ids = pd.Index(network.branch_ids)
     table = pd.DataFrame(
         {
-            "outage": ids[outage],
+            "outage": pd.Index(every.labels)[outage],
             "branch": ids[branch],
             "flow_mw": flow,
-            "rating_mw": rating[branch],
-            "loading": np.abs(flow) / rating[branch],
+            "rating_mw": limit,
+            "loading": np.abs(flow) / limit,
         }
     )
     return Screening(
-        table.sort_values("loading", ascending=False, kind="stable", ignore_index=True), network.ids(bridges)
+        table.sort_values("loading", ascending=False, kind="stable", ignore_index=True),
+        network.ids(splitting),
     )
 
 
@@ -104,12 +113,10 @@ def _loading_of(opf: OPFResult, pairs: pd.DataFrame) -> np.ndarray:
     """The loading of each (outage, branch) pair in another operating point, overloaded or not."""
     loading = np.full(len(pairs), np.nan)
     if opf.feasible:
-        network, flows = opf.grid.network, opf.point.flows
-        outage, branch = (
-            pd.Index(network.branch_ids).get_indexer(pairs[name]) for name in ("outage", "branch")
-        )
-        for lost, factors in OutageFactors(network, opf.closed, np.unique(outage)):
-            here = np.isin(outage, lost)
-            moved = factors[branch[here], np.searchsorted(lost, outage[here])] * flows[outage[here]]
-            loading[here] = np.abs(flows[branch[here]] + moved) / network.emergency_rating[branch[here]]
+        network, flows = opf.network, opf.point.flows
+        every = Outages.every(network)
+        outage = pd.Index(every.labels).get_indexer(pairs["outage"])
+        branch = pd.Index(network.branch_ids).get_indexer(pairs["branch"])
+        after = flows[branch] + OutageFactors(every, opf.closed).pairs(branch, outage) * flows[outage]
+        loading = np.abs(after) / every.limit(network, branch, outage)
     return loading

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from cyclopts import App, CycloptsError, Parameter
 
 from ots_framework import __version__
-from ots_framework.cli import checking, listing, solving, studying
+from ots_framework.cli import checking, listing, output, solving, studying
 from ots_framework.cli.output import BAD_INPUT, INTERRUPTED, NO_ANSWER, say
 from ots_framework.common.errors import InputWarning, OTSError
 
@@ -33,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 with an answer, 1 with none, 2 for bad input or usage."""
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
+    output.arguments.set(sys.argv[1:] if arguments is None else arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

@@ -13,7 +13,7 @@ Case = Annotated[str, Parameter(help="A grid file or folder, or a name from `ots
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object and nothing else on stdout.")]
 Solver = Literal["highs", "gurobi", "cplex", "scip"]
 STRATEGY_HELP = (
-    "lwp, ksp, knn, lwp-dp, obbt, spanning-tree, fixed-path, constant, a preset such as ksp-118N, "
+    "lwp, ksp, knn, lwp-dp, budget, obbt, spanning-tree, fixed-path, constant, a preset such as ksp-118N, "
     "file.py:Class or package.module:Class. Parameters follow commas: ksp,k_max=14,l=1"
 )
 
@@ -62,6 +62,77 @@ class GridOptions:
             return self.costs
 
 
+@Parameter(name="*", group="Problem")
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions:
+    opening_cost: float = 0.0
+    "What each opening costs per hour."
+    at_most: tuple[str, ...] = ()
+    "N:ID,ID,... lets at most N of these branches open. May be repeated."
+    secure: bool = False
+    "Hold the limits after any one outage that does not island the input grid."
+    outages: str | None = None
+    "Be secure against these outages only: ids with commas between."
+    outages_file: Path | None = None
+    "Be secure against the outages listed in this file only."
+    emergency_factor: float | None = None
+    "After an outage the limit is this many times the normal rating, in place of the file's."
+    overload_price: float | None = None
+    "No rating is hard: each branch's worst overload costs this much per MW and hour."
+    ac: bool = False
+    "Costs and limits are those of the AC optimal power flow."
+    hold_dispatch: bool = False
+    "Generators stay at the file's output; the reference bus takes any mismatch."
+
+    @property
+    def oracle(self) -> Any:
+        return ots.ACOracle if self.ac else ots.WarmOracle
+
+    def state(self, grid: Any, **more: Any) -> Any:
+        listed = chosen_branches(grid, self.outages, self.outages_file)
+        is_secure = self.secure or listed is not None
+        if self.emergency_factor is not None and not is_secure:
+            raise InputError(
+                "--emergency-factor applies after outages: add --secure, --outages or --outages-file"
+            )
+        return ots.Problem(
+            grid,
+            opening_cost=self.opening_cost,
+            rules=[_rule(text) for text in self.at_most],
+            security=ots.Security(listed, self.emergency_factor) if is_secure else None,
+            overload_price=self.overload_price,
+            hold_dispatch=self.hold_dispatch,
+            **more,
+        )
+
+
+def _rule(text: str) -> Any:
+    count, colon, ids = text.partition(":")
+    if not (colon and count.strip().isdecimal() and id_list(ids)):
+        raise InputError(f"--at-most {text}: expected a count, a colon and branch ids, such as 1:12,37")
+    return ots.AtMost(int(count), id_list(ids))
+
+
+@Parameter(name="*", group="Problem")
+@dataclass(frozen=True, kw_only=True)
+class ScenarioOptions:
+    scenarios: str | None = None
+    "One plan for all these demands: a number of random ones, a folder, or a table with a column for each."
+    level: float = 1.0
+    "The load level of random demands, such as 1.05."
+
+    def arguments(self, seed: int = 0) -> dict[str, Any]:
+        return {"scenarios": scenario_source(self.scenarios, self.level, seed)}
+
+
+def scenario_source(text: str | None, level: float, seed: int) -> Any:
+    if text is not None and text.lstrip("-").isdecimal():
+        return ots.RandomDemand(int(text), level, seed=seed)
+    if level != 1:
+        raise InputError("--level applies to random demands: give --scenarios a number")
+    return text
+
+
 @Parameter(name="*", group="Solving")
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
@@ -77,12 +148,11 @@ class RunOptions:
 
 def model_class(name: str | None) -> Any:
     from ots_framework.common import plugins
+    from ots_framework.models.additions import STOCK_MODELS
 
     if name is None:
         return None
-    model = plugins.find(
-        name, {"big-m": ots.BigMModel, "cycle": ots.CycleModel, "indicator": ots.IndicatorModel}, "model"
-    )
+    model = plugins.find(name, STOCK_MODELS, "model")
     if not (isinstance(model, type) and issubclass(model, ots.OTSModel)):
         raise InputError(f"{name} is not a subclass of OTSModel")
     return model

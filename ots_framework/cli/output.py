@@ -3,11 +3,13 @@
 import json
 import os
 import re
+import shlex
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,14 @@ ANSWERED, NO_ANSWER, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 # Without a terminal to redraw, a line is printed at most this often.
 _SECONDS_PER_LINE = 2.0
+
+
+arguments: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
+
+
+def command_line(*more: str) -> str:
+    """The command that is running, with more words."""
+    return shlex.join(["ots", *arguments.get(), *more])
 
 
 def say(message: str) -> None:
@@ -31,7 +41,7 @@ def show(view: Any) -> None:
 
 
 def show_json(data: Any) -> None:
-    from ots_framework.io.records import plain
+    from ots_framework.storage.records import plain
 
     print(json.dumps(plain(data), allow_nan=False))
 

@@ -13,13 +13,23 @@ from ots_framework.cli.options import (
     Case,
     GridOptions,
     Json,
+    ProblemOptions,
     RunOptions,
+    ScenarioOptions,
     Solver,
-    chosen_branches,
     id_list,
     model_class,
 )
-from ots_framework.cli.output import ANSWERED, NO_ANSWER, check_output, say, show, show_json, showing_progress
+from ots_framework.cli.output import (
+    ANSWERED,
+    NO_ANSWER,
+    check_output,
+    command_line,
+    say,
+    show,
+    show_json,
+    showing_progress,
+)
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import check_positive
 
@@ -68,13 +78,13 @@ def solve(
     solver: Solver = "highs",
     max_open: int | None = None,
     start: str | None = None,
-    secure: bool = False,
-    outages: str | None = None,
-    outages_file: Path | None = None,
+    alternatives: int | None = None,
     curve: float | None = None,
     model: str | None = None,
     big_m: Path | None = None,
     as_json: Json = False,
+    problem: ProblemOptions = ProblemOptions(),
+    demands: ScenarioOptions = ScenarioOptions(),
     run: RunOptions = RunOptions(),
     grid: GridOptions = GridOptions(),
     outputs: Outputs = Outputs(),
@@ -89,12 +99,8 @@ def solve(
         Open at most this many branches.
     start
         A plan to start from: ids with commas between.
-    secure
-        Allow no overload after any one outage that does not island the input grid.
-    outages
-        Be secure against these outages only: ids with commas between.
-    outages_file
-        Be secure against the outages listed in this file only.
+    alternatives
+        Also list this many best plans, best first.
     curve
         Then solve for smaller budgets too, with this many seconds each.
     model
@@ -102,23 +108,22 @@ def solve(
     big_m
         Solve one MILP with the big-Ms that `ots bigm --save` wrote.
     """
-    from ots_framework.report.terminal import result_view
+    from ots_framework.report.terminal_result import result_view
+    from ots_framework.search.verdict import telling_price
 
-    outputs.check((*grid.inputs(case), outages_file, big_m))
+    outputs.check((*grid.inputs(case), problem.outages_file, demands.scenarios, big_m))
     if big_m and strategy:
         raise InputError("give --strategy or --big-m, not both")
     if curve is not None:
         check_positive("--curve", curve)
     with showing_progress() as progress:
-        loaded = grid.read(case)
-        listed = chosen_branches(loaded, outages, outages_file)
         result = ots.solve(
-            loaded,
+            problem.state(grid.read(case), max_open=max_open, **demands.arguments(run.seed)),
             strategy=ots.load_big_m(big_m) if big_m else strategy,
             solver=solver,
-            max_open=max_open,
             start=None if start is None else id_list(start),
-            secure=secure if listed is None else listed,
+            alternatives=alternatives,
+            oracle=problem.oracle,
             model=model_class(model),
             progress=progress,
             **asdict(run),
@@ -126,6 +131,8 @@ def solve(
         if curve and result.stop_reason != "interrupted":
             result = ots.trace_savings(result, progress=progress, **asdict(replace(run, time_limit=curve)))
     show_json(result.summary()) if as_json else show(result_view(result))
+    if any("add --overload-price" in note for note in result.notes):
+        say(f"try: {command_line('--overload-price', f'{telling_price(result.problem):g}')}")
     outputs.write(result)
     return NO_ANSWER if result.cost is None else ANSWERED
 
@@ -138,7 +145,7 @@ def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs(
     saved
         A file that `ots solve --save` wrote.
     """
-    from ots_framework.report.terminal import result_view
+    from ots_framework.report.terminal_result import result_view
 
     outputs.check((saved,))
     result = ots.load_result(saved)
@@ -155,12 +162,16 @@ def opf(
         str, Parameter(name="--open", help="Branches to open: ids with commas between.", show_default=False)
     ] = "",
     as_json: Json = False,
+    problem: ProblemOptions = ProblemOptions(),
+    demands: ScenarioOptions = ScenarioOptions(),
     grid: GridOptions = GridOptions(),
 ) -> int:
-    """Solve the DC optimal power flow of one topology."""
-    from ots_framework.report.terminal import opf_view
+    """Price one plan: the optimal power flow with some branches open."""
+    from ots_framework.report.terminal_result import opf_view
 
-    answer = ots.opf(grid.read(case), id_list(open_branches))
+    answer = ots.opf(
+        problem.state(grid.read(case), **demands.arguments()), id_list(open_branches), oracle=problem.oracle
+    )
     show_json(answer.summary()) if as_json else show(opf_view(answer))
     return ANSWERED if answer.feasible else NO_ANSWER
 

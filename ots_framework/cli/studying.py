@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ots_framework as ots
-from ots_framework.cli.options import STRATEGY_HELP, GridOptions, RunOptions, Solver
+from ots_framework.cli.options import STRATEGY_HELP, GridOptions, RunOptions, Solver, scenario_source
 from ots_framework.cli.output import ANSWERED, NO_ANSWER, say, show, showing_progress
 from ots_framework.common.errors import InputError
 
@@ -35,14 +35,9 @@ class StudyOptions:
     "Run again what was stored as failed."
 
     def arguments(self, run: RunOptions) -> dict[str, Any]:
-        scenarios: Any = self.scenarios
-        if scenarios is not None and scenarios.lstrip("-").isdecimal():
-            scenarios = ots.RandomDemand(int(scenarios), self.level, seed=run.seed)
-        elif self.level != 1:
-            raise InputError("--level applies to random demands: give --scenarios a number")
         return asdict(run) | {
             "threads": 1 if run.threads is None else run.threads,
-            "scenarios": scenarios,
+            "scenarios": scenario_source(self.scenarios, self.level, run.seed),
             "max_open": list(self.max_open) or None,
             "solver": list(self.solver),
             "out": self.out,

@@ -26,9 +26,13 @@ Cycle = list[tuple[int, int]]
 
 
 class CycleRows(NamedTuple):
-    """`on_flows`·f + `on_switches`·z ≤ `limit`, with f over all branches and z over the switches."""
+    """`on_flows`·f + `on_controls`·p + `on_switches`·z ≤ `limit`, with z over the switches only.
+
+    The controls are the phase shifters; that of an open branch can stay at 0.
+    """
 
     on_flows: sparse.csr_array
+    on_controls: sparse.csr_array
     on_switches: sparse.csr_array
     limit: np.ndarray
 
@@ -53,6 +57,7 @@ def cycle_rows(
     shifts = sparse.csr_array(both_ways.multiply(network.shift))
     return CycleRows(
         on_flows=sparse.csr_array(scale @ both_ways.multiply(network.reactance)),
+        on_controls=sparse.csr_array(scale @ both_ways @ network.steering),
         on_switches=sparse.csr_array(scale @ (room + shifts[:, switches])),
         limit=scale @ (room.sum(axis=1) - shifts[:, fixed].sum(axis=1)),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -10,8 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework import solvers
+from ots_framework.formulation.expressions import combine, labelled, product
+from ots_framework.grid.contingencies import OutageFactors
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
+from ots_framework.grid.network import Network
+from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request, Solution
 
@@ -21,161 +26,354 @@ if TYPE_CHECKING:
     from linopy import LinearExpression, Variable
 
 _TANGENTS = 16
+_OUTAGES_PER_ROUND = 3
+_FIRST_ROUND_SECONDS = 2.0
+_TOLERANCE_MW = 1e-5
 
 
 class DispatchModel:
     """A linopy model under construction, over the dimensions bus, branch and generator.
 
-    `linopy` is the model itself. `dispatch` and `flow` are variables in MW; `angle` is
-    θ·base_mva, which keeps the coefficients near 1.
+    `linopy` is the model itself. `dispatch` and `flow` are variables in MW; `angle` is θ·base_mva,
+    which keeps the coefficients near 1. With scenarios, each has that dimension first.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid | Problem) -> None:
         import pandas as pd
         from linopy import Model
 
-        self.grid = grid
-        self.network = grid.network
+        self.problem = problem = as_problem(grid)
+        self.grid, self.network = problem.grid, problem.network
         self.linopy = Model()
         self.buses = pd.Index(self.network.bus_ids, name="bus")
         self.branches = pd.Index(self.network.branch_ids, name="branch")
         self.generators = pd.Index(self.network.generator_ids, name="generator")
+        self.scenarios = pd.Index(problem.names, name="scenario")
+        self.overload: Variable | None = None
+        self._leading = [self.scenarios] if problem.scenarios else []
+        self._opened = np.zeros(self.network.n_branches, dtype=bool)
+        self._modelled_outages = np.zeros(len(problem.outages), dtype=bool)
         self._curved_cost: Variable | None = None
+        self._unit_price = self.network.costs.unit_price
+        self._has_cost = False
+        self._row_labels: Any = None
 
     def add_dispatch(self, opened: np.ndarray | None = None) -> None:
-        """p_min ≤ p ≤ p_max; one angle per island is 0; each flow is within its limits.
+        """Each control is within its range; one angle per island is 0; each flow is within its limits.
 
         With a mask `opened` those flows are 0. Without, any branch that can open may carry 0.
         """
+        import pandas as pd
+
         network = self.network
-        flow_min, flow_max = np.array(network.flow_bounds)
+        low, high = self.each(lambda network: network.control_bounds).swapaxes(0, 1)
+        links, shifters = pd.Index(network.link_ids, name="link"), self.branches[network.shifters]
+        kinds = {"dispatch": self.generators, "link_flow": links, "phase_shift": shifters}
+        edges = np.cumsum([0, *map(len, kinds.values())])
+        self.controls = [
+            self.add_state(name, index, low[:, first:last], high[:, first:last])
+            for (name, index), first, last in zip(kinds.items(), edges, edges[1:], strict=False)
+            if len(index)
+        ]
+        self.dispatch = self.controls[0]
+        self.angle = self._add_angles("angle", [])
+
+        low, high = self.each(lambda network: network.flow_bounds).swapaxes(0, 1)
         if opened is None:
-            flow_min[network.openable & (flow_min > 0)] = 0.0
-            flow_max[network.openable & (flow_max < 0)] = 0.0
+            low[network.openable & (low > 0)] = high[network.openable & (high < 0)] = 0.0
         else:
-            flow_min[opened] = flow_max[opened] = 0.0
-        swing = np.full(network.n_buses, np.inf)
-        swing[network.reference_buses] = 0.0
-        self.dispatch = self.add_variable("dispatch", self.generators, *network.control_bounds)
-        self.angle = self.add_variable("angle", self.buses, -swing, swing)
-        self.flow = self.add_variable("flow", self.branches, flow_min, flow_max)
+            self._opened = opened
+            low[:, opened] = high[:, opened] = 0.0
+        self.flow = self.add_state("flow", self.branches, low, high)
+        if self.problem.overload_price is not None:
+            self.overload = self.add_state("overload", self.branches, 0.0, np.inf)
+            self._price_overloads(
+                "rating", self.flow, self.per_scenario(self.branches, self.each(_soft_rating))
+            )
 
     def add_power_balance(self) -> None:
         """Σ p + Σ inflow − Σ outflow = demand, at every bus."""
-        network = self.network
-        supply = combine(self.buses, network.generator_incidence, self.dispatch)
-        outflow = combine(self.buses, network.incidence.T, self.flow)
-        self.constrain("balance", supply - outflow == labelled(self.buses, network.load))
+        self._balance("balance", self.flow)
 
     def kirchhoff_mismatch(self, branches: np.ndarray) -> LinearExpression:
         """(θ_from − θ_to − shift)/|x| − sign(x)·f in MW, for a mask of branches; 0 when closed."""
-        network, index = self.network, self.branches[branches]
-        rate = network.mw_per_radian
-        drop = sparse.diags_array(rate / network.base_mva) @ network.incidence
-        sign = sparse.diags_array(np.sign(network.reactance)).tocsr()
-        return (
-            combine(index, drop[branches], self.angle)
-            - combine(index, sign[branches], self.flow)
-            - labelled(index, (rate * network.shift)[branches])
-        )
+        return self._mismatch(branches, self.network.mw_per_radian, self.angle, self.flow)
+
+    def kirchhoff_rows(self, branches: np.ndarray) -> LinearExpression:
+        """The same times the network's `row_scale`, which spares the solver a tiny reactance's inverse."""
+        return self._mismatch(branches, self.network.row_rate, self.angle, self.flow)
 
     def add_kirchhoff(self, branches: np.ndarray) -> None:
         """x·f = θ_from − θ_to − shift, on a mask of branches that are always closed."""
         if branches.any():
-            self.constrain(
-                "kirchhoff",
-                self.kirchhoff_mismatch(branches)
-                * labelled(self.branches[branches], self.network.row_scale[branches])
-                == 0,
-            )
+            self.constrain("kirchhoff", self.kirchhoff_rows(branches) == 0)
+
+    def add_outages(self, outages: Iterable[int] = ()) -> None:
+        """A copy of the angles and flows for each of these outages, by its place in the problem's list.
+
+        Any others get theirs when a solution is found to violate them, so none need be given.
+        """
+        import pandas as pd
+
+        listed, network = self.problem.outages, self.network
+        if not (numbers := [number for number in outages if not self._modelled_outages[number]]):
+            return
+        self._modelled_outages[numbers] = True
+        index = pd.Index([str(listed.labels[number]) for number in numbers], name="outage")
+        left = np.tile(1.0 * ~self._opened, (len(numbers), 1))
+        left[np.arange(len(numbers)), listed.branch[numbers]] *= listed.left[numbers]
+        name = f"after_{self._modelled_outages.sum()}"
+
+        rating = self.each(_soft_emergency_rating)[:, None, :] * np.where(left > 0, left, 1)
+        reach = np.where(left > 0, np.inf if self.overload is not None else rating, np.zeros_like(rating))
+        flow = self.add_state(f"flow_{name}", [index, self.branches], -reach, reach)
+        angle = self._add_angles(f"angle_{name}", [index])
+        self._balance(f"balance_{name}", flow)
+        if self.overload is not None:
+            self._price_overloads(f"rating_{name}", flow, self.per_scenario([index, self.branches], rating))
+        whole = flow * labelled([index, self.branches], 1 / np.where(left > 0, left, 1))
+        every = np.ones(network.n_branches, dtype=bool)
+        mismatch = self._drop(every, network.row_rate, angle) - whole * self._per_branch(
+            network.row_rate * network.reactance
+        )
+        self._tie_after_outages(name, numbers, mismatch, flow, labelled([index, self.branches], left) > 0)
+
+    def _tie_after_outages(
+        self, name: str, numbers: list[int], mismatch: LinearExpression, flow: Variable, present: xr.DataArray
+    ) -> None:
+        self.linopy.add_constraints(mismatch == 0, name=f"kirchhoff_{name}", mask=present)
 
     def minimise_cost(self) -> None:
-        """min Σ cost(p). A curved cost is a variable held above its segments or tangents."""
-        costs = self.network.costs
-        total = (self.dispatch * labelled(self.generators, costs.linear)).sum()
-        if len(costs.curved):
-            free = np.full(len(costs.curved), np.inf)
-            self._curved_cost = self.add_variable("curved_cost", self.generators[costs.curved], -free, free)
-            self._add_cost_lines(costs.initial_lines(_TANGENTS))
-            total += costs.unit_price * self._curved_cost.sum()
-        self.linopy.add_objective(total)
+        """min the mean over scenarios of Σ cost(p) + price·Σ overload, plus the cost of the openings.
+
+        A curved cost is a variable held above its segments or tangents.
+        """
+        import pandas as pd
+
+        problem, shares = self.problem, self.problem.shares
+        linear = shares[:, None] * self.each(lambda network: network.costs.linear)
+        terms = [(self._control_labels.ravel(), linear.ravel()), *self._opening_terms()]
+        if self.overload is not None:
+            price = np.repeat(shares, self.network.n_branches) * (problem.overload_price or 0.0)
+            terms.append((self.overload.labels.values.ravel(), price))
+        if any(counts := [len(network.costs.curved) for network in problem.networks]):
+            free = np.full(sum(counts), np.inf)
+            self._curved_cost = self.add_variable(
+                "curved_cost", pd.RangeIndex(len(free), name="curve"), -free, free
+            )
+            self._add_cost_lines([network.costs.initial_lines(_TANGENTS) for network in problem.networks])
+            units = shares * self.each(lambda network: network.costs.unit_price)
+            terms.append((self._curved_cost.labels.values, np.repeat(units, counts)))
+        labels, weights = map(np.concatenate, zip(*terms, strict=True))
+        self.linopy.add_objective(
+            product([pd.RangeIndex(1, name="total")], weights[None], labels, self.linopy).sum()
+        )
+        self._has_cost = True
+
+    def _opening_terms(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return []
 
     def add_variable(self, name: str, index: pd.Index, lower: Any, upper: Any) -> Variable:
         return self.linopy.add_variables(labelled(index, lower), labelled(index, upper), name=name)
 
+    def add_state(self, name: str, index: pd.Index | list[pd.Index], lower: Any, upper: Any) -> Variable:
+        """A variable that each scenario has for itself."""
+        return self.linopy.add_variables(
+            self.per_scenario(index, lower), self.per_scenario(index, upper), name=name
+        )
+
     def constrain(self, name: str, constraint: Any) -> None:
         self.linopy.add_constraints(constraint, name=name)
 
-    def columns(self, variable: Variable) -> np.ndarray:
-        """Where a variable's entries stand in a solution's values."""
-        import pandas as pd
+    def each(self, read: Callable[[Network], Any]) -> np.ndarray:
+        """What `read` gives for each scenario's network, stacked."""
+        return np.array([read(network) for network in self.problem.networks])
 
-        return pd.Index(self.linopy.matrices.vlabels).get_indexer(variable.labels.values)
+    def per_scenario(self, index: pd.Index | list[pd.Index], values: Any) -> xr.DataArray:
+        """Values with a leading axis of scenarios, labelled; that axis goes if the problem has none."""
+        coords = index if isinstance(index, list) else [index]
+        values = np.broadcast_to(values, (len(self.scenarios), *map(len, coords)))
+        return labelled([*self._leading, *coords], values if self._leading else values[0])
 
-    def program(self) -> Program:
+    def _per_branch(self, values: np.ndarray) -> xr.DataArray:
+        return labelled(self.branches, values)
+
+    def _add_angles(self, name: str, outer: list[pd.Index]) -> Variable:
+        swing = np.full(self.network.n_buses, np.inf)
+        swing[self.network.reference_buses] = 0.0
+        return self.add_state(name, [*outer, self.buses], -swing, swing)
+
+    def _balance(self, name: str, flow: Variable) -> None:
         network = self.network
-        program = Program.from_linopy(self.linopy, offset=network.costs.constant)
-        return attrs.evolve(program, unit=network.unit_mw, unit_price=network.costs.unit_price)
+        outflow = combine(self.buses, network.incidence.T, flow)
+        supply = combine(self.buses, network.injection, *self.controls)
+        self.constrain(name, supply - outflow == self.per_scenario(self.buses, self.each(lambda n: n.load)))
 
-    def run(self, solver: str, request: Request, accuracy: float) -> Solution:
-        """Solve, adding tangents until quadratic costs are right to the share `accuracy`."""
-        previous = Solution(Outcome.STOPPED)
-        while True:
-            solution = solvers.run(self.program(), solver, request)
-            if solution.outcome is Outcome.STOPPED:
-                latest = previous if solution.values is None else solution
-                bound = max(solution.bound, previous.bound)
-                return attrs.evolve(latest, outcome=Outcome.STOPPED, bound=bound)
-            if solution.values is None or self._curved_cost is None:
-                return solution
-            dispatch = solution.values[self.columns(self.dispatch)]
-            modelled = solution.values[self.columns(self._curved_cost)]
-            lines = self.network.costs.missing_lines(dispatch, modelled, accuracy)
-            if not len(lines.slope) or _same_point(solution, previous):
-                return solution
-            self._add_cost_lines(lines)
-            previous = solution
+    def _drop(self, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> LinearExpression:
+        """rate·(θ_from − θ_to − shift)."""
+        network, index, times = self.network, self.branches[branches], sparse.diags_array(rate)
+        drop = combine(index, (times @ network.incidence / network.base_mva)[branches], angle)
+        if len(network.shifters):
+            drop = drop - combine(index, (times @ network.steering)[branches], *self.controls)
+        return drop - labelled(index, (rate * network.shift)[branches])
 
-    def _add_cost_lines(self, lines: Lines) -> None:
+    def _mismatch(
+        self, branches: np.ndarray, rate: np.ndarray, angle: Variable, flow: Variable
+    ) -> LinearExpression:
+        own = sparse.diags_array(rate * self.network.reactance).tocsr()[branches]
+        return self._drop(branches, rate, angle) - combine(self.branches[branches], own, flow)
+
+    def _price_overloads(self, name: str, flow: Variable, rating: xr.DataArray) -> None:
+        for side, sign in (("above", 1), ("below", -1)):
+            within = sign * flow - self.overload <= rating.where(rating < np.inf, 0)
+            self.linopy.add_constraints(within, name=f"{name}_{side}", mask=rating < np.inf)
+
+    @property
+    def _control_labels(self) -> np.ndarray:
+        labels = np.concatenate([variable.labels.values for variable in self.controls], axis=-1)
+        return labels.reshape(len(self.scenarios), -1)
+
+    def _add_cost_lines(self, by_scenario: list[Lines]) -> None:
         import pandas as pd
 
         assert self._curved_cost is not None
-        name = f"cost_line_{len(self.linopy.constraints)}"
-        index = pd.RangeIndex(len(lines.slope), name=name)
-        owner = sparse.eye_array(self.network.n_generators, format="csr")[lines.generator]
-        above = combine(index, owner[:, self.network.costs.curved], self._curved_cost)
-        line = combine(index, sparse.diags_array(lines.slope) @ owner, self.dispatch)
-        self.constrain(name, above - line >= labelled(index, lines.intercept))
+        above, slopes = [], []
+        for lines, network in zip(by_scenario, self.problem.networks, strict=True):
+            owner = sparse.eye_array(network.n_controls, format="csr")[lines.generator]
+            above.append(owner[:, network.costs.curved])
+            slopes.append(-sparse.diags_array(lines.slope) @ owner)
+        name, intercepts = (
+            f"cost_line_{len(self.linopy.constraints)}",
+            [lines.intercept for lines in by_scenario],
+        )
+        index = pd.RangeIndex(sum(map(len, intercepts)), name=name)
+        matrix = sparse.hstack([sparse.block_diag(above), sparse.block_diag(slopes)])
+        labels = np.append(self._curved_cost.labels.values, self._control_labels)
+        self.constrain(
+            name, product([index], matrix, labels, self.linopy) >= labelled(index, np.concatenate(intercepts))
+        )
+
+    # What follows solves the model, and reads its solutions.
+
+    def program(self) -> Program:
+        """The model as it stands, compiled."""
+        offset = float(self.problem.shares @ self.each(lambda network: network.costs.constant))
+        program = Program.from_linopy(self.linopy, offset)
+        self._row_labels = program.row_labels
+        return attrs.evolve(program, unit=self.network.unit_mw, unit_price=self._unit_price)
+
+    def columns(self, variable: Variable) -> np.ndarray:
+        """Where a variable's entries stand in a solution's values."""
+        return _places([v for _, v in self.linopy.variables.items()], variable.labels.values)
+
+    def rows(self, name: str) -> np.ndarray:
+        """Where the entries of a named constraint stand in the last `program`; none if there is no such constraint."""
+        if name not in self.linopy.constraints:
+            return np.empty(0, dtype=int)
+        labels = self.linopy.constraints[name].labels.values.ravel()
+        return np.flatnonzero(np.isin(self._row_labels, labels[labels >= 0]))
+
+    def read(self, values: np.ndarray, variable: Variable) -> np.ndarray:
+        """Scenarios × entries of a variable that each scenario has."""
+        return values[self.columns(variable)].reshape(len(self.scenarios), -1)
+
+    def settings(self, values: np.ndarray) -> np.ndarray:
+        return np.hstack([self.read(values, variable) for variable in self.controls])
+
+    def overload_costs(self, values: np.ndarray) -> np.ndarray:
+        if self.overload is None:
+            return np.zeros(len(self.scenarios))
+        return (self.problem.overload_price or 0.0) * self.read(values, self.overload).sum(axis=1)
+
+    def topology(self, values: np.ndarray) -> np.ndarray:
+        return ~self._opened
+
+    def run(
+        self,
+        solver: str,
+        request: Request,
+        accuracy: float,
+        adapt: Callable[[Program], Program] = lambda p: p,
+    ) -> Solution:
+        """Solve, and `refine`, until a solution needs nothing more. `adapt` alters each round's program."""
+        previous, nodes, bound, patience = Solution(Outcome.STOPPED), 0, -math.inf, _FIRST_ROUND_SECONDS
+        while True:
+            program = adapt(self.program())
+            # A MILP that lacks outages is not worth solving to the end before a look at its incumbent.
+            is_partial = (
+                not self._modelled_outages.all() and (program.integer & (program.lower < program.upper)).any()
+            )
+            deadline = request.deadline.within(patience if is_partial else math.inf)
+            solution = solvers.run(program, solver, attrs.evolve(request, deadline=deadline))
+            nodes, bound, stopped = (
+                nodes + solution.nodes,
+                max(bound, solution.bound),
+                solution.outcome is Outcome.STOPPED,
+            )
+            if stopped and request.deadline.expired:
+                latest = previous if solution.values is None else solution
+                return attrs.evolve(latest, outcome=Outcome.STOPPED, bound=bound, nodes=nodes)
+            refined = (
+                solution.values is not None
+                and not _same_point(solution, previous)
+                and self.refine(solution.values, accuracy)
+            )
+            if not (refined or stopped):
+                return attrs.evolve(solution, bound=bound, nodes=nodes)
+            patience *= 1 if not stopped else 1.5 if refined else 3
+            previous = previous if solution.values is None else solution
+
+    def refine(self, values: np.ndarray, accuracy: float) -> bool:
+        """Add the outages that a solution violates most, and tangents for costs to the share `accuracy`."""
+        violated, lines = self._violated_outages(values), self._missing_lines(values, accuracy)
+        self.add_outages(violated)
+        if is_short := any(len(own.slope) for own in lines):
+            self._add_cost_lines(lines)
+        return is_short or bool(violated)
+
+    def _missing_lines(self, values: np.ndarray, accuracy: float) -> list[Lines]:
+        if self._curved_cost is None:
+            return []
+        tables = [network.costs for network in self.problem.networks]
+        modelled = np.split(
+            values[self.columns(self._curved_cost)], np.cumsum([len(t.curved) for t in tables])
+        )
+        # Nothing presses the curves of a scenario with no weight down, and nothing hangs on them.
+        accuracies = np.where(self.problem.shares > 0, accuracy, np.inf)
+        cases = zip(tables, self.settings(values), modelled, accuracies, strict=False)
+        return [table.missing_lines(settings, own, share) for table, settings, own, share in cases]
+
+    def _violated_outages(self, values: np.ndarray) -> list[int]:
+        outages = self.problem.outages
+        if self._modelled_outages.all():
+            return []
+        factors, harm = OutageFactors(outages, self.topology(values)), np.zeros(len(outages))
+        paid = np.zeros(len(self.scenarios)) if self.overload is None else self.read(values, self.overload)
+        for network, flows, allowed in zip(
+            self.problem.networks, self.read(values, self.flow), paid, strict=True
+        ):
+            for numbers, excess in factors.excesses(flows, network):
+                harm[numbers] = np.maximum(harm[numbers], (excess - allowed).max(axis=1))
+        harm[self._modelled_outages] = 0.0
+        worst = np.argsort(-harm)[:_OUTAGES_PER_ROUND]
+        return worst[harm[worst] > _TOLERANCE_MW * self.network.unit_mw].tolist()
+
+
+def _soft_rating(network: Network) -> np.ndarray:
+    return network.reachable(network.rating, network.limits)
+
+
+def _soft_emergency_rating(network: Network) -> np.ndarray:
+    return network.reachable(network.emergency_rating, network.emergency_limits)
+
+
+def _places(variables: list[Variable], labels: np.ndarray) -> np.ndarray:
+    every = np.concatenate([variable.labels.values.ravel() for variable in variables])
+    return np.searchsorted(every[every >= 0], labels)
 
 
 def _same_point(solution: Solution, previous: Solution) -> bool:
-    """Whether the last tangents fell within the solver's tolerance and changed nothing."""
-    if solution.values is None or previous.values is None:
+    """Whether the last rows fell within the solver's tolerance and changed nothing."""
+    if solution.values is None or previous.values is None or len(solution.values) != len(previous.values):
         return False
     return math.isclose(np.abs(solution.values - previous.values).max(), 0, abs_tol=1e-12)
-
-
-def labelled(index: pd.Index, values: Any) -> xr.DataArray:
-    import xarray as xr
-
-    return xr.DataArray(np.array(values, dtype=float), coords=[index])
-
-
-def combine(index: pd.Index, matrix: Any, variable: Variable) -> LinearExpression:
-    """The product of a sparse matrix and a one-dimensional variable, with rows labelled `index`."""
-    import xarray as xr
-    from linopy import LinearExpression
-    from linopy.constants import TERM_DIM
-
-    matrix = sparse.csr_array(matrix)
-    counts = np.diff(matrix.indptr)
-    filled = np.arange(counts.max(initial=1)) < counts[:, None]
-    # An empty row keeps one zero term, or linopy would drop a constraint that may be violated.
-    labels = np.full(filled.shape, -1)
-    labels[:, 0] = variable.labels.values[0] if variable.size else -1
-    labels[filled] = variable.labels.values[matrix.indices]
-    coefficients = np.zeros(filled.shape)
-    coefficients[filled] = matrix.data
-    dims = (index.name, TERM_DIM)
-    data = xr.Dataset({"coeffs": (dims, coefficients), "vars": (dims, labels)}, {index.name: index})
-    return LinearExpression(data, variable.model)

@@ -11,6 +11,7 @@ from scipy import sparse
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
+from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.program import Program
 
 
@@ -20,9 +21,13 @@ class DispatchLP:
     `dispatch`, `angle`, `flow` and `curved_cost` are the columns of `program`; `balance` and
     `kirchhoff` its rows. A Kirchhoff row reads (Δθ − shift − x·flow)·`row_rate` = 0, in MW.
     A curved cost is held in multiples of the unit price, so that it too is like MW.
+
+    With a `price` on overloads, a branch's flow is its `flow` column plus the first and less the second
+    of its `excess` columns, which are paid for. What is soft then is the rating if the network lets flows
+    pass that, and otherwise every limit.
     """
 
-    def __init__(self, network: Network, tangents: int = 8) -> None:
+    def __init__(self, network: Network, tangents: int = 8, price: float | None = None) -> None:
         self.network = network
         costs, n, m = network.costs, network.n_buses, network.n_branches
         sizes = [network.n_controls, n, m, len(costs.curved)]
@@ -57,6 +62,34 @@ class DispatchLP:
             unit_price=costs.unit_price,
         )
         self.program = self.with_lines(self.program, costs.initial_lines(tangents))
+        self.excess = np.empty((0, m), dtype=int)
+        if price is not None:
+            self._soften(price)
+
+    def _soften(self, price: float) -> None:
+        network, hard, count = self.network, self.program, self.network.n_branches
+        self.excess = len(hard.cost) + np.arange(2 * count).reshape(2, count)
+        soft = hard.with_columns(np.zeros(2 * count), np.full(2 * count, np.inf))
+        soft.cost[self.excess] = price
+        rating = network.reachable(network.rating, network.limits)
+        low, high = (
+            (-rating, rating)
+            if network.overload
+            else (np.minimum(*network.flow_bounds), network.flow_bounds[1])
+        )
+        like_flow = hard.matrix[:, self.flow]
+        soft = attrs.evolve(soft, matrix=sparse.hstack([hard.matrix, like_flow, -like_flow]))
+        self.program = soft.with_bounds(self.flow, low, high)
+
+    def flows(self, values: np.ndarray) -> np.ndarray:
+        return values[self.flow] + (np.subtract(*values[self.excess]) if len(self.excess) else 0.0)
+
+    def flow_rows(self, program: Program, branches: np.ndarray | slice = slice(None)) -> sparse.csr_array:
+        """One row per branch, holding its flow."""
+        rows = picks(program, self.flow[branches])
+        for columns, sign in zip(self.excess, (1.0, -1.0), strict=False):
+            rows += picks(program, columns[branches], sign)
+        return rows
 
     def line_rows(self, program: Program, lines: Lines) -> sparse.csr_array:
         """Rows `curved cost − slope·p`, each to be at least its line's intercept."""
@@ -75,11 +108,13 @@ class DispatchLP:
         lower, upper = self.program.row_lower.copy(), self.program.row_upper.copy()
         lower[self.kirchhoff[branches]], upper[self.kirchhoff[branches]] = -np.inf, np.inf
         may_open = branches[self.network.openable[branches]]
-        return attrs.evolve(self.program, row_lower=lower, row_upper=upper).with_bounds(
-            self.flow[may_open],
-            np.minimum(self.network.flow_bounds[0][may_open], 0),
-            np.maximum(self.network.flow_bounds[1][may_open], 0),
-        )
+        low, high = np.array(self.network.flow_bounds)
+        low[may_open], high[may_open] = np.minimum(low[may_open], 0), np.maximum(high[may_open], 0)
+        relaxed = attrs.evolve(self.program, row_lower=lower, row_upper=upper)
+        if not len(self.excess):
+            return relaxed.with_bounds(self.flow, low, high)
+        limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+        return relaxed.with_rows(self.flow_rows(relaxed, limited), low[limited], high[limited])
 
     def with_switches(
         self,
@@ -97,11 +132,15 @@ class DispatchLP:
         count = len(switches)
         closed = len(relaxed.cost) + np.arange(count)
         program = relaxed.with_columns(np.zeros(count), np.ones(count), integer=True)
-        mismatch = (program.matrix[self.kirchhoff[switches]], self.kirchhoff_rhs[switches])
-        flow_range = (limits.flow_min[switches], limits.flow_max[switches])
-        scale = self.network.row_scale[switches]
-        big_m = (scale * big_m[0], scale * big_m[1])
-        program = with_switched_rows(program, closed, mismatch, big_m, self.flow[switches], flow_range)
+        mismatch, rhs = program.matrix[self.kirchhoff[switches]], self.kirchhoff_rhs[switches]
+        forward, backward = self.network.row_scale[switches] * np.array(big_m)
+        flow = self.flow_rows(program, switches)
+        program = (
+            program.with_rows(mismatch + picks(program, closed, forward), -np.inf, rhs + forward)
+            .with_rows(mismatch - picks(program, closed, backward), rhs - backward, np.inf)
+            .with_rows(flow - picks(program, closed, limits.flow_max[switches]), -np.inf, 0.0)
+            .with_rows(flow - picks(program, closed, limits.flow_min[switches]), 0.0, np.inf)
+        )
         if max_open is not None and max_open < count:
             program = at_least_closed(program, closed, count - max_open)
         return program, closed
@@ -125,20 +164,10 @@ def excluding(program: Program, closed: np.ndarray, states: np.ndarray) -> Progr
     return program.with_rows(differs, 1.0 - states.sum(), np.inf)
 
 
-def with_switched_rows(
-    program: Program,
-    closed: np.ndarray,
-    kirchhoff: tuple[sparse.csr_array, np.ndarray],
-    big_m: tuple[np.ndarray, np.ndarray],
-    flows: np.ndarray,
-    flow_range: tuple[np.ndarray, np.ndarray],
-) -> Program:
-    """Make `kirchhoff` (rows, right-hand sides) hold where `closed` is 1, and `flows` 0 where it is 0."""
-    (mismatch, rhs), (forward, backward), (least, most) = kirchhoff, big_m, flow_range
-    flow = picks(program, flows)
-    return (
-        program.with_rows(mismatch + picks(program, closed, forward), -np.inf, rhs + forward)
-        .with_rows(mismatch - picks(program, closed, backward), rhs - backward, np.inf)
-        .with_rows(flow - picks(program, closed, most), -np.inf, 0.0)
-        .with_rows(flow - picks(program, closed, least), 0.0, np.inf)
+def obeying(program: Program, closed: np.ndarray, rules: SwitchRows) -> Program:
+    """Add rules with a column for each of the binaries `closed`."""
+    if not len(rules.limits):
+        return program
+    return program.with_rows(
+        rules.weights @ picks(program, closed), rules.weights.sum(axis=1) - rules.limits, np.inf
     )

@@ -9,7 +9,7 @@ import attrs
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import as_tuple, check_whole
-from ots_framework.grid.costs import Cost, as_cost
+from ots_framework.grid.costs import Cost, PolynomialCost, as_cost
 
 Id = int | str
 
@@ -165,7 +165,7 @@ class Link:
     p_min: float = attrs.field(default=0.0, converter=float)
     efficiency: float = attrs.field(default=1.0, converter=float, kw_only=True)
     loss: float = attrs.field(default=0.0, converter=float, kw_only=True)
-    cost: Cost = attrs.field(default=0.0, converter=as_cost, kw_only=True)
+    cost: Cost = attrs.field(default=PolynomialCost(), converter=as_cost, kw_only=True)
     in_service: bool = attrs.field(default=True, converter=bool, kw_only=True)
     name: str = attrs.field(default="", kw_only=True)
     output: float | None = _set_point()

@@ -1,52 +1,190 @@
 """Flows after each single branch outage, with the dispatch held."""
 
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import OutOfTime
+from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
-from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.grid.power_flow import PowerFlow
+from ots_framework.grid.response import LEAST_PIVOT, Response
 
-# Entries of the outage-factor matrix held at once: 32 MB, however large the grid.
-_ENTRIES = 4_000_000
+ONE_CIRCUIT = "#1"
+INTACT = -1
+# Outage factors are worked on in blocks that fit the processor's cache, and kept up to 32 MB.
+_BLOCK_ENTRIES, _KEPT_ENTRIES = 130_000, 4_000_000
+# An outage that multiplies a flow by this much leaves a loop whose reactances cancel.
+_RESONANCE = 1e9
 
 
-def outage_positions(grid: Grid, outages: Iterable[Id] | None) -> np.ndarray:
-    """The outages to be secure against: those listed, or all that do not island the grid as given."""
-    network = grid.network
-    bridges = network.bridges(network.closed())
-    if outages is None:
-        return np.flatnonzero(~bridges)
-    listed = ~network.closed(grid.branch_ids(outages))
-    if islanding := network.ids(listed & bridges):
-        raise InputError(
-            f"the outage of branch {listing(islanding)} islands the grid as given, "
-            "so no plan is secure against it"
-        )
-    return np.flatnonzero(listed)
+class Outages:
+    """Outage k takes branch `branch[k]`, all of it or one circuit; the share `left[k]` remains."""
+
+    def __init__(self, network: Network, branch: np.ndarray, one_circuit: np.ndarray) -> None:
+        self.network, self.branch = network, branch
+        spare = np.where(one_circuit, network.circuits[branch] - 1, 0)
+        self.left = spare / (spare + 1)
+        # Losing a circuit puts a reactance in series with the branch. This is its inverse.
+        reactance = network.reactance[branch]
+        self.stiffness = spare / np.where(reactance == 0, 1e-200, reactance)
+
+    @classmethod
+    def every(cls, network: Network) -> Outages:
+        """Each branch, or one of its circuits."""
+        return cls(network, np.arange(network.n_branches), network.circuits > 1)
+
+    @classmethod
+    def all_survivable(cls, network: Network) -> Outages:
+        """`every` one that does not island the grid."""
+        every = cls.every(network)
+        kept = np.flatnonzero(~every.splitting(network.closed()))
+        survivable = cls(network, kept, network.circuits[kept] > 1)
+        if (network.reactance < 0).any():
+            _ = survivable.response  # Take the table over while `every` still holds it.
+        return survivable
+
+    def __len__(self) -> int:
+        return len(self.branch)
+
+    @cached_property
+    def labels(self) -> tuple[Id, ...]:
+        ids = self.network.ids(self.branch)
+        return tuple(f"{b}{ONE_CIRCUIT}" if left else b for b, left in zip(ids, self.left, strict=True))
+
+    @cached_property
+    def response(self) -> Response | None:
+        return Response.of(self.network) if len(self) else None
+
+    def limit(self, network: Network, branches: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """The MW that each branch may carry after the outage beside it."""
+        own = (self.branch[numbers] == branches) & (self.left[numbers] > 0)
+        return network.emergency_rating[..., branches] * np.where(own, self.left[numbers], 1.0)
+
+    def splitting(self, closed: np.ndarray) -> np.ndarray:
+        """Which outages leave a part of a topology with no link, or with links whose reactances cancel."""
+        if not len(self):
+            return np.zeros(0, dtype=bool)
+        splits = self.network.bridges(closed)[self.branch] & (self.left == 0)
+        if (self.network.reactance < 0).any() and self.response:
+            factors = OutageFactors(self, closed)
+            for numbers, block in factors.blocks(factors.suspects(np.flatnonzero(~splits))):
+                splits[numbers] = ~(np.abs(block).max(axis=1) < _RESONANCE)
+        return splits
+
+
+class Worst(NamedTuple):
+    """For each branch: its largest `excess` over a limit in MW, under which `outage`, and its `flow` then.
+
+    The excess is negative where the branch keeps its limits. `outage` may be `INTACT`.
+    """
+
+    excess: np.ndarray
+    outage: np.ndarray
+    flow: np.ndarray
 
 
 class OutageFactors:
-    """Iterates over (some outages, branches × those outages) blocks of distribution factors.
+    """The share of a lost branch's flow that each branch takes on, in one topology.
 
-    No outage may be a bridge. Losing a branch that is already open changes nothing.
+    No outage may split it. Losing a branch that is already open changes nothing.
     """
 
-    def __init__(self, network: Network, closed: np.ndarray, outages: np.ndarray) -> None:
-        self._closed = closed
-        self._flow = PowerFlow(network, closed)
-        pieces = 1 + network.n_branches * len(outages) // _ENTRIES
-        self._pieces = [piece for piece in np.array_split(outages, pieces) if len(piece)]
-        self._only = self.of(outages) if len(self._pieces) == 1 else None
+    def __init__(self, outages: Outages, closed: np.ndarray) -> None:
+        self.outages, self.closed = outages, closed
+        response = outages.response
+        self._update = response.update(np.flatnonzero(~closed)) if response else None
+        self._kept: list[tuple[np.ndarray, np.ndarray]] | None = None
 
-    def of(self, outages: np.ndarray) -> np.ndarray:
-        factors = self._flow.outage_factors(outages)
-        factors[:, ~self._closed[outages]] = 0.0
+    @cached_property
+    def flow(self) -> PowerFlow:
+        return PowerFlow(self.outages.network, self.closed)
+
+    def suspects(self, numbers: np.ndarray) -> np.ndarray:
+        """Those of these outages for which the table would lose too many digits."""
+        response, lost = self.outages.response, self.outages.branch[numbers]
+        if response is None or self._update is None:
+            return numbers
+        left, right = self._update
+        own = response.table[lost, lost] - (left[:, lost] * right[:, lost]).sum(axis=0)
+        own += self.outages.stiffness[numbers]
+        return numbers[(np.abs(own) < LEAST_PIVOT * response.scale[lost]) & self.closed[lost]]
+
+    def of(self, numbers: np.ndarray) -> np.ndarray:
+        """These outages × all branches."""
+        outages, lost = self.outages, self.outages.branch[numbers]
+        if outages.response is None or self._update is None:
+            factors = self.flow.source_factors(lost).T.copy()
+        else:
+            factors = outages.response.table[lost]
+            if len(self._update[0]):
+                factors -= self._update[0][:, lost].T @ self._update[1]
+            if (anew := np.isin(numbers, self.suspects(numbers))).any():
+                factors[anew] = self.flow.source_factors(lost[anew]).T
+        own = factors[np.arange(len(lost)), lost] + outages.stiffness[numbers]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factors *= np.where(self.closed[lost], -1 / own, 0.0)[:, None]
+        factors[:, ~self.closed] = 0.0
         return factors
 
-    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for piece in self._pieces:
-            yield piece, self.of(piece) if self._only is None else self._only
+    def pairs(self, branches: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """The factor of each branch under the outage beside it."""
+        found = np.empty(len(branches))
+        for part, block in self._kept or self.blocks(np.unique(numbers)):
+            here = (part[0] <= numbers) & (numbers <= part[-1])
+            found[here] = block[np.searchsorted(part, numbers[here]), branches[here]]
+        return found
+
+    def blocks(self, numbers: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(some outages, their factors) in turn, for these outages or for all."""
+        width = self.outages.network.n_branches
+        if numbers is None and len(self.outages) * width <= _KEPT_ENTRIES:
+            self._kept = self._kept or list(self.blocks(np.arange(len(self.outages))))
+            yield from self._kept
+            return
+        numbers = np.arange(len(self.outages)) if numbers is None else numbers
+        step = 1 + _BLOCK_ENTRIES // max(width, 1)
+        for first in range(0, len(numbers), step):
+            yield numbers[first : first + step], self.of(numbers[first : first + step])
+
+    def excesses(self, flows: np.ndarray, network: Network) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(some outages, those × the MW by which each branch then passes its emergency rating) in turn."""
+        outages, rating = self.outages, np.where(self.closed, network.emergency_rating, np.inf)
+        for numbers, factors in self.blocks():
+            lost, each, left = outages.branch[numbers], np.arange(len(numbers)), outages.left[numbers]
+            excess = factors * flows[lost, None]
+            excess += flows
+            np.abs(excess, out=excess)
+            # What is left of the lost branch has only its share of the rating.
+            own = excess[each, lost] - np.where(left > 0, left, np.inf) * rating[lost]
+            excess -= rating
+            excess[each, lost] = own
+            yield numbers, excess
+
+    def worst(
+        self, flows: np.ndarray, network: Network, deadline: Deadline | None = None, above: float = 0.0
+    ) -> Worst:
+        """After the outages only. The outage and the flow are given where the excess is `above` so many MW."""
+        highest, outage = np.full(len(flows), -np.inf), np.full(len(flows), INTACT)
+        for numbers, excess in self.excesses(flows, network):
+            if deadline and deadline.expired:
+                raise OutOfTime
+            top = excess.max(axis=0)
+            worse = np.flatnonzero(top > np.maximum(highest, above))
+            outage[worse] = numbers[excess[:, worse].argmax(axis=0)]
+            np.maximum(highest, top, out=highest)
+        flow, over = flows.copy(), np.flatnonzero(outage > INTACT)
+        flow[over] += self.pairs(over, outage[over]) * flows[self.outages.branch[outage[over]]]
+        return Worst(highest, outage, flow)
+
+    def overloads(self, flows: np.ndarray, network: Network, deadline: Deadline | None = None) -> Worst:
+        """`worst`, with the intact grid and its normal ratings among the cases."""
+        after, excess = self.worst(flows, network, deadline), np.abs(flows) - network.rating
+        intact = ~(after.excess > excess + 1e-9 * network.typical_mw)
+        outage, flow = np.where(intact, INTACT, after.outage), np.where(intact, flows, after.flow)
+        return Worst(np.where(intact, excess, after.excess), outage, flow)

@@ -48,8 +48,8 @@ class CostTable:
             for line in cost.lines
         ]
         owner, slope, intercept = np.array(segments).reshape(-1, 3).T
-        self._segments = Lines(owner.astype(int), slope, intercept)
-        self.curved = np.union1d(self._segments.generator, np.flatnonzero(self.quadratic))
+        self.segments = Lines(owner.astype(int), slope, intercept)
+        self.curved = np.union1d(self.segments.generator, np.flatnonzero(self.quadratic))
         self.typical_price = self._typical_price()
         self.unit_price = near_unit(self.typical_price, 0.5, 1024.0)
 
@@ -57,19 +57,19 @@ class CostTable:
         """The price at which the merit order covers the demand, leaving out what is free."""
         price = np.abs(self.marginal(np.clip(self._demand / len(self.linear), self.lowest, self.highest)))
         order = np.argsort(price)[np.sort(price) > 0]
-        covered = np.searchsorted(np.cumsum(np.maximum(self.highest[order], 0)), self._demand / 2)
+        covered = int(np.searchsorted(np.cumsum(np.maximum(self.highest[order], 0)), self._demand / 2))
         return float(price[order[min(covered, len(order) - 1)]]) if len(order) else 1.0
 
     @property
     def dearest_price(self) -> float:
         """The largest marginal cost per MWh in size, or 1 if all generation is free."""
         marginal = np.abs(self.linear + 2 * self.quadratic * self.highest)
-        return float(max(marginal.max(), np.abs(self._segments.slope).max(initial=0))) or 1.0
+        return float(max(marginal.max(), np.abs(self.segments.slope).max(initial=0))) or 1.0
 
     def curved_cost(self, output: np.ndarray) -> np.ndarray:
         """The exact curved part for each generator, 0 where it has none."""
         cost = self.quadratic * output**2
-        owner, slope, intercept = self._segments
+        owner, slope, intercept = self.segments
         cost[owner] = -np.inf
         np.maximum.at(cost, owner, slope * output[owner] + intercept)
         return cost
@@ -93,12 +93,29 @@ class CostTable:
         outputs = np.linspace(low, high, segments + 1 if cost.quadratic and high > low else 2)
         return outputs, (cost.quadratic * outputs + cost.linear) * outputs
 
+    def stretches(self, control: int, low: float, high: float) -> tuple[float, list[tuple[float, ...]]]:
+        """One control's exact cost as a constant and a sum of (price, curvature, least, most) parts."""
+        if not isinstance(cost := self._costs[control], PiecewiseCost):
+            return cost.constant, [(cost.linear, cost.quadratic, low, high)]
+        parts: list[tuple[float, ...]] = []
+        at = low
+        slope, intercept = first = max(cost.lines, key=lambda line: (line[0] * low + line[1], line[0]))
+        while True:
+            # A curve that is convex only up to rounding has its kinks beside its points.
+            crossings = [((intercept - b) / (a - slope), -a, b) for a, b in cost.lines if a > slope]
+            kink, steeper, level = min(crossings, default=(high, 0.0, 0.0))
+            end = min(max(kink, at), high)
+            parts.append((slope, 0.0, 0.0, end - at) if parts else (slope, 0.0, low, end))
+            if end == high:
+                return first[1], parts
+            at, slope, intercept = end, -steeper, level
+
     def initial_lines(self, tangents: int) -> Lines:
         """Every piecewise segment, and evenly spaced tangents of each quadratic."""
         owners = np.flatnonzero(self.quadratic)
         points = np.linspace(self.lowest[owners], self.highest[owners], tangents, axis=1)
         spaced = self.tangents(np.repeat(owners, tangents), points.ravel())
-        owner, slope, intercept = self._segments
+        owner, slope, intercept = self.segments
         segments = Lines(owner, slope / self.unit_price, intercept / self.unit_price)
         return Lines(*map(np.concatenate, zip(segments, spaced, strict=True)))
 

@@ -1,5 +1,8 @@
 """Connectivity of a multigraph given as two arrays: edge k joins `tails[k]` and `heads[k]`."""
 
+from collections.abc import Iterator
+from itertools import count
+
 import networkx as nx
 import numpy as np
 from scipy import sparse
@@ -21,6 +24,57 @@ def blocks(tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
         for edge in edges
     }
     return np.array([block_of[frozenset(edge)] for edge in ends], dtype=int)
+
+
+def cycle_labels(
+    n_nodes: int, tails: np.ndarray, heads: np.ndarray, marks: Iterator[int] | None = None
+) -> list[int]:
+    """Each edge's XOR of the `marks` of the fundamental cycles that it lies on.
+
+    With distinct bits for marks, as by default, a set of edges is a cut exactly if their labels XOR to 0.
+    """
+    marks = marks or (1 << bit for bit in count())
+    around: list[list[tuple[int, int]]] = [[] for _ in range(n_nodes)]
+    for edge, (tail, head) in enumerate(ends := list(zip(tails.tolist(), heads.tolist(), strict=True))):
+        around[tail].append((head, edge))
+        around[head].append((tail, edge))
+    seen, tree = [False] * n_nodes, []
+    for root in range(n_nodes):
+        queue = [] if seen[root] else [root]
+        seen[root] = True
+        for node in queue:
+            for other, edge in around[node]:
+                if not seen[other]:
+                    seen[other] = True
+                    queue.append(other)
+                    tree.append((other, node, edge))
+    labels, below = [0] * len(ends), [0] * n_nodes
+    for edge in sorted(set(range(len(ends))) - {edge for _, _, edge in tree}):
+        labels[edge] = next(marks)
+        for node in ends[edge]:
+            below[node] ^= labels[edge]
+    for node, parent, edge in reversed(tree):
+        labels[edge] = below[node]
+        below[parent] ^= below[node]
+    return labels
+
+
+def bridges(n_nodes: int, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:
+    """Which edges lie on no cycle."""
+    return np.array([not label for label in cycle_labels(n_nodes, tails, heads)], dtype=bool)
+
+
+def cuts(labels: list[int], edges: list[int]) -> bool:
+    """Whether some of these edges form a cut: whether their `cycle_labels` are linearly dependent."""
+    basis: list[int] = []
+    for edge in edges:
+        label = labels[edge]
+        for earlier in basis:
+            label = min(label, label ^ earlier)
+        if not label:
+            return True
+        basis.append(label)
+    return False
 
 
 def forest(tails: np.ndarray, heads: np.ndarray) -> np.ndarray:

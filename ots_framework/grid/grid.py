@@ -61,7 +61,8 @@ class Grid:
         _distinct_ids("branch", self.branches)
         _distinct_ids("generator", self.generators)
         _distinct_ids("link", self.links)
-        for table, records in (("branch", self.branches), ("link", self.links)):
+        joining: dict[str, Sequence[Branch | Link]] = {"branch": self.branches, "link": self.links}
+        for table, records in joining.items():
             for row, record in enumerate(records):
                 for end in (record.from_bus, record.to_bus):
                     if end not in buses:

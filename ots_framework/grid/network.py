@@ -39,10 +39,10 @@ class Network:
 
     What is dispatched is a *control*: the generators, then the links, then the phase shifters with a
     range. Each has a range, a cost, and a pattern of `injection` at buses or of `steering` of angles.
-    Flows may pass their ratings by `overload` MW.
+    Flows may pass their ratings by `overload` MW, and `emergency_factor` sets the emergency ratings.
     """
 
-    def __init__(self, grid: Grid, overload: float = 0.0) -> None:
+    def __init__(self, grid: Grid, overload: float = 0.0, emergency_factor: float | None = None) -> None:
         buses, base_mva = [bus for bus in grid.buses if bus.in_service], grid.base_mva
         at = self.bus_position = {bus.id: position for position, bus in enumerate(buses)}
         branches = [b for b in grid.branches if b.in_service and b.from_bus in at and b.to_bus in at]
@@ -69,7 +69,8 @@ class Network:
         self.shift_reach = _column(np.abs(self.shift_range).max(axis=0, initial=0))
         self.circuits = _column((branch.circuits for branch in branches), int)
         self.rating = _column(branch.rating for branch in branches)
-        self.emergency_rating = _column(b.emergency_rating or b.rating for b in branches)
+        stated = (branch.emergency_rating or branch.rating for branch in branches)
+        self.emergency_rating = _column(emergency_factor * self.rating if emergency_factor else stated)
         self.switchable = _column((branch.switchable for branch in branches), bool)
         # Turns an angle into a big-M. A zero reactance has no such rate and counts as 1 pu.
         self.mw_per_radian = _column(1 / abs(x) if x else base_mva for x in self.reactance)
@@ -133,6 +134,21 @@ class Network:
     def limits(self) -> BranchLimits:
         """Finite limits on every closed branch, rated or not."""
         return limits.branch_limits(self, (self.flow_min, self.flow_max))
+
+    @cached_property
+    def emergency_limits(self) -> BranchLimits:
+        """The same after any outage, when angle limits do not apply."""
+        most = self.emergency_rating + self.overload
+        return limits.branch_limits(self, (-most, most))
+
+    def reachable(self, rating: np.ndarray, within: BranchLimits) -> np.ndarray:
+        """Ratings for a model: infinite where they are stand-ins for that."""
+        reach = np.where(within.proven, [within.flow_min, within.flow_max], np.inf)
+        return limits.within_reach((-rating, rating), (reach[0], reach[1]), self.size)[1]
+
+    def margins(self, flows: np.ndarray) -> np.ndarray:
+        """How many MW each flow is from its rating or an angle limit; negative beyond them."""
+        return np.min([self.flow_max - flows, flows - self.flow_min, self.rating - np.abs(flows)], axis=0)
 
     @cached_property
     def control_bounds(self) -> Range:
@@ -201,16 +217,21 @@ class Network:
         return sparse.csr_array((signs, (rows, columns)), shape=(self.n_branches, self.n_buses))
 
     @cached_property
-    def generator_incidence(self) -> sparse.csr_array:
-        """Buses × generators: 1 where the generator feeds in."""
-        count = self.n_generators
-        entries = (np.ones(count), (self.generator_bus, np.arange(count)))
-        return sparse.csr_array(entries, shape=(self.n_buses, count))
+    def has_loop_of_ties(self) -> bool:
+        """Whether zero reactances form a cycle, round which Kirchhoff's law allows any flow."""
+        ties = self.reactance == 0
+        return not graph.forest(self.from_bus[ties], self.to_bus[ties]).all()
 
     @cached_property
     def island(self) -> np.ndarray:
         """Each bus's island, numbered from 0, with every branch closed."""
         return self.islands(self.closed())
+
+    @cached_property
+    def island_gains(self) -> np.ndarray:
+        """Islands × controls: the MW that each adds to an island's balance."""
+        members = sparse.csr_array((np.ones(self.n_buses), (self.island, np.arange(self.n_buses))))
+        return (members @ self.injection).toarray()
 
     @cached_property
     def reference_buses(self) -> np.ndarray:
@@ -254,13 +275,16 @@ class Network:
 
     def splits(self, closed: np.ndarray) -> bool:
         """Whether a topology has more islands than the grid as given."""
-        return bool(self.islands(closed).max() > self.island.max())
+        return graph.cuts(self._cycle_labels, np.flatnonzero(~closed).tolist())
+
+    @cached_property
+    def _cycle_labels(self) -> list[int]:
+        return graph.cycle_labels(self.n_buses, self.from_bus, self.to_bus)
 
     def bridges(self, closed: np.ndarray) -> np.ndarray:
         """Which closed branches are the only link between two parts of a topology."""
-        block = graph.blocks(self.from_bus[closed], self.to_bus[closed])
         bridges = np.zeros(self.n_branches, dtype=bool)
-        bridges[closed] = np.bincount(block)[block] == 1
+        bridges[closed] = graph.bridges(self.n_buses, self.from_bus[closed], self.to_bus[closed])
         return bridges
 
     def missing_links(self, closed: np.ndarray) -> list[np.ndarray]:

@@ -28,17 +28,33 @@ class PowerFlow:
         except RuntimeError:
             raise InputError("the flows are not determined: the reactances round a loop cancel") from None
 
-    def flows(self, dispatch: np.ndarray) -> np.ndarray:
-        """Each branch's flow for these generator outputs and the grid's demand."""
-        network = self._network
-        injection = network.generator_incidence @ dispatch - network.load
-        return self._solve(injection[:, None], network.shift[self._closed, None] * network.base_mva)[:, 0]
+    def state(self, settings: np.ndarray, network: Network) -> tuple[np.ndarray, np.ndarray]:
+        """Flows and angles for these settings of the controls, and the demand of this or a like network."""
+        injection = network.injection @ settings - network.load
+        shift = (network.shift + network.steering @ settings) * network.base_mva
+        solved = self._factors.solve(np.concatenate([injection[self._free], shift[self._closed]]))
+        flows, angles = np.zeros(network.n_branches), np.zeros(network.n_buses)
+        angles[self._free], flows[self._closed] = np.split(solved, [self._free.sum()])
+        return flows, angles / network.base_mva
 
-    def injection_factors(self, buses: np.ndarray) -> np.ndarray:
-        """Branches × `buses`: the flow per MW fed in there and taken out at the reference."""
-        injection = np.zeros((self._network.n_buses, len(buses)))
-        injection[buses, np.arange(len(buses))] = 1.0
-        return self._solve(injection)
+    def control_factors(self, network: Network, controls: np.ndarray) -> np.ndarray:
+        """Branches × `controls` of this or a like network: the flow per MW of each."""
+        shift = network.steering[:, controls].toarray()[self._closed] * network.base_mva
+        return self._solve(network.injection[:, controls].toarray(), shift)
+
+    def injection_effects(self, weights: np.ndarray) -> np.ndarray:
+        """For each bus, what 1 MW fed in there adds to `weights`·flows. The system is symmetric."""
+        effects, n_angles = np.zeros(self._network.n_buses), self._free.sum()
+        effects[self._free] = self._factors.solve(np.append(np.zeros(n_angles), weights[self._closed]))[
+            :n_angles
+        ]
+        return effects
+
+    def source_factors(self, branches: np.ndarray) -> np.ndarray:
+        """All branches × `branches`: the flow per radian of an angle source that pushes along each."""
+        shift = np.zeros((self._network.n_branches, len(branches)))
+        shift[branches, np.arange(len(branches))] = -self._network.base_mva
+        return self._solve(np.zeros((self._network.n_buses, len(branches))), shift[self._closed])
 
     def transfer_factors(self, branches: np.ndarray) -> np.ndarray:
         """All branches × `branches`: the flow per MW sent from one end of the branch to the other."""
@@ -49,16 +65,9 @@ class PowerFlow:
 
         None of `branches` may be a bridge.
         """
-        factors, own = self.transfer_factors(branches), (branches, np.arange(len(branches)))
-        # What does not go over the branch itself leaves its from bus over the others. Summing those
-        # keeps the digits that 1 − factors[own] loses when the branch is nearly a tie.
-        factors[own] = 0.0
-        leaving = self._network.incidence[:, self._network.from_bus[branches]]
-        detour = np.asarray(leaving.multiply(factors).sum(axis=0)).ravel()
+        factors = self.source_factors(branches)
         with np.errstate(divide="ignore", invalid="ignore"):
-            factors /= detour
-        factors[own] = -1.0
-        return factors
+            return factors / -factors[branches, np.arange(len(branches))]
 
     def _solve(self, injection: np.ndarray, shift: np.ndarray | None = None) -> np.ndarray:
         count, n_angles = injection.shape[1], self._free.sum()

@@ -155,8 +155,16 @@ def _generators(case: MatpowerCase, need_costs: bool) -> list[Generator]:
     )
 
     def generator(row: int, bus: float, status: float, p_max: float, p_min: float) -> Generator:
+        output = table[row, COLUMN["PG"]]
         return Generator(
-            row + 1, _whole(bus), costs[row], p_max, p_min, in_service=status > 0, name=names[row]
+            row + 1,
+            _whole(bus),
+            costs[row],
+            p_max,
+            p_min,
+            in_service=status > 0,
+            name=names[row],
+            output=output if math.isfinite(output) else None,
         )
 
     return case.records("gen", "GEN_BUS GEN_STATUS PMAX PMIN", generator)

@@ -13,6 +13,7 @@ from ots_framework.common.files import PathLike, write_text
 from ots_framework.grid.components import Branch, Bus, Generator
 from ots_framework.grid.costs import Cost, PiecewiseCost
 from ots_framework.grid.grid import Grid
+from ots_framework.io.matlab.columns import COLUMN
 from ots_framework.io.matpower_case import MatpowerCase, to_grid
 
 
@@ -58,6 +59,11 @@ def case_fields(grid: Grid) -> dict[str, Any]:
             width = max(kept.shape[1], np.flatnonzero(changed.any(axis=0)).max(initial=-1) + 1)
             fields[name] = merged = np.pad(kept, ((0, 0), (0, width - kept.shape[1])))
             merged[np.nonzero(changed)] = table[changed]
+            if name == "bus":  # A bus keeps its power factor.
+                was = kept[:, COLUMN["PD"]]
+                merged[:, COLUMN["QD"]] *= np.divide(
+                    table[:, COLUMN["PD"]], was, np.ones(len(was)), where=was != 0
+                )
         elif name not in fields or not np.array_equal(table, as_read.get(name, [])):
             fields[name] = table
     return fields
@@ -76,7 +82,7 @@ def _tables(grid: Grid) -> dict[str, Any]:
     def generator_row(unit: Generator) -> list[Any]:
         return [
             number[unit.bus],
-            0,
+            unit.output or 0,
             0,
             0,
             0,

@@ -2,23 +2,30 @@
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, InputWarning, listing
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
 from ots_framework.grid.grid import Grid
-from ots_framework.io.sheets import Column, Row, Table, as_text
+from ots_framework.io.sheets import TOTAL, Column, Row, Table, as_text
 from ots_framework.io.tables import BUS_ID, COST_COLUMNS, DEMAND, each_row, only_sheet, row_cost, table_files
 
 T = TypeVar("T")
 
 Demand = dict[Id, float]
+
+
+class Scenarios(dict[str, T]):
+    """Scenarios by name, with any `weights` that their source gives them."""
+
+    weights: dict[str, float] | None = None
 
 
 def read_demand(path: PathLike, grid: Grid) -> Demand:
@@ -35,8 +42,11 @@ def read_demand(path: PathLike, grid: Grid) -> Demand:
     return _demand_column(table, "demand", grid)
 
 
-def read_scenarios(path: PathLike, grid: Grid) -> dict[str, Demand]:
+def read_scenarios(path: PathLike, grid: Grid) -> Scenarios[Demand]:
     """Scenario name → demand, from a folder of demand files or a table with a column per scenario.
+
+    A row with "weight" in the bus column gives the `weights`, which `Problem` takes over. A column of
+    remarks is passed over.
 
     >>> import ots_framework as ots, pathlib
     >>> rows = "".join(f"{bus},5,9\\n" for bus in range(1, 15))
@@ -52,11 +62,22 @@ def read_scenarios(path: PathLike, grid: Grid) -> dict[str, Demand]:
                 f"{path}: expected demand files with distinct names, "
                 f"found {listing(f.name for f in files) or 'none'}"
             )
-        return {file.stem: read_demand(file, grid) for file in files}
+        return Scenarios({file.stem: read_demand(file, grid) for file in files})
     table = Table(only_sheet(path), {"bus": BUS_ID, "name": Column("name")})
-    if not table.others:
+    weight_row = table.take_row("bus", "weight weights probability", unless=[bus.id for bus in grid.buses])
+    if remarks := [name for name in table.others if table.holds_remarks(name)]:
+        warnings.warn(f"{path}: the column {listing(remarks)} holds no demands", InputWarning, stacklevel=2)
+    if not (names := [name for name in table.others if name not in remarks]):
         raise InputError(f"{path}: there is no scenario column beside the bus column")
-    return {name: _demand_column(table, name, grid) for name in table.others}
+    scenarios = Scenarios({name: _demand_column(table, name, grid) for name in names})
+    if weight_row:
+        try:
+            scenarios.weights = {name: weight_row.number(name) for name in names}
+            if min(scenarios.weights.values()) < 0 or not 0 < sum(scenarios.weights.values()) < math.inf:
+                raise InputError("the weights must be finite, not negative, and not all zero")
+        except InputError as error:
+            raise table.fault(weight_row.line, error) from None
+    return scenarios
 
 
 def read_costs(path: PathLike, grid: Grid) -> dict[Id, Cost]:
@@ -101,6 +122,7 @@ def _demand_column(table: Table, column: str, grid: Grid) -> Demand:
             raise InputError(f"{column} is infinite")
         return value
 
+    table.take_row("bus", TOTAL, unless=[bus.id for bus in grid.buses])
     return _one_each(table, "bus", [bus.id for bus in grid.buses], megawatts)
 
 

@@ -119,8 +119,11 @@ def from_pandapower(net: Any, *, need_costs: bool = True, origin: str = "the pan
     branches = []
     for branch, (label, name) in zip(grid.branches, _branch_labels(work), strict=True):
         table = element(label)[0]
-        ends = {"from_bus": bus_ids[int(branch.from_bus)], "to_bus": bus_ids[int(branch.to_bus)]}
-        kind = {"switchable": table in _SWITCHABLE, "transformer": table.startswith("trafo")}
+        ends: dict[str, Any] = {
+            "from_bus": bus_ids[int(branch.from_bus)],
+            "to_bus": bus_ids[int(branch.to_bus)],
+        }
+        kind: dict[str, Any] = {"switchable": table in _SWITCHABLE, "transformer": table.startswith("trafo")}
         branches.append(attrs.evolve(branch, id=label, name=name, **ends, **kind))
     generators = [
         attrs.evolve(unit, id=label, bus=bus_ids[int(unit.bus)])

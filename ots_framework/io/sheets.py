@@ -8,7 +8,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from ots_framework.io.text import check_workbook, read_text
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+TOTAL = "total totals sum grandtotal"
 _MAX_TITLE_ROWS = 50
 _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf(?:inity)?)", re.IGNORECASE)
@@ -168,6 +169,18 @@ class Table:
 
     def __iter__(self) -> Iterator[Row]:
         return (Row(self, line, cells) for line, cells in self._rows)
+
+    def take_row(self, field: str, labels: str, unless: Iterable[object] = ()) -> Row | None:
+        """Remove a row that is labelled as something other than a record, such as a total."""
+        wanted = set(labels.split()) - {str(label).lower() for label in unless}
+        found = next((row for row in self if _heading(row.text(field))[0] in wanted), None)
+        self._rows = [(line, cells) for line, cells in self._rows if not found or line != found.line]
+        return found
+
+    def holds_remarks(self, column: str) -> bool:
+        """Whether a column is headed as remarks, or has no number in it."""
+        is_headed = _heading(column)[0].removesuffix("s") in ("remark", "note", "comment", "description")
+        return is_headed or not any(re.match(r"[+\-−]?[.,]?[0-9]", row.text(column)) for row in self)
 
     @cached_property
     def _decimal_marks(self) -> set[str]:

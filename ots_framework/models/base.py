@@ -5,24 +5,30 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import attrs
 import numpy as np
 
-from ots_framework import solvers
-from ots_framework.common.errors import InputError
-from ots_framework.common.files import PathLike, replacing
+from ots_framework.common.errors import InputError, OTSError, describe
+from ots_framework.common.files import PathLike
 from ots_framework.common.runtime import Deadline
-from ots_framework.common.validation import check_whole
-from ots_framework.formulation.labelled import DispatchModel, combine, labelled
+from ots_framework.formulation.expressions import combine, labelled
+from ots_framework.formulation.labelled import DispatchModel
 from ots_framework.formulation.precision import price_doubt, switch_doubt
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
+from ots_framework.models.export import write_model
+from ots_framework.models.outage_big_ms import OutageBigMs
+from ots_framework.problem.problem import Problem, as_problem
+from ots_framework.problem.rules import SwitchRows
 from ots_framework.results.big_m import BigM
-from ots_framework.solvers.highs import write_program
+from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from linopy import LinearExpression, Variable
 
 
 @attrs.frozen
@@ -30,20 +36,22 @@ class ModelSolution:
     """A MILP's own answer, neither reconnected nor re-priced.
 
     `status` is "solved" (to the gap asked), "infeasible" or "stopped". `open_branches` and
-    `objective` are None without an incumbent. `bound` is the MILP's dual bound, per hour.
+    `objective` are None without an incumbent. `bound` is the MILP's dual bound, per hour, and `nodes`
+    the size of the solver's tree.
     """
 
     status: str
     open_branches: tuple[Id, ...] | None
     objective: float | None
     bound: float
+    nodes: int = 0
 
 
 class OTSModel(DispatchModel, ABC):
-    """A switching MILP in linopy. A subclass writes `build`, or replaces one of the `add_*` steps.
+    """A `Problem` as a MILP in linopy. A subclass writes `build`, or replaces one of the `add_*` steps.
 
-    `linopy` is the model, open to more constraints. Its variables are `dispatch`, `flow`, `angle`
-    and `closed`, a binary for each branch in `switches`.
+    `linopy` is the model, open to more variables, constraints and costs. Its variables are `dispatch`,
+    `flow`, `angle` and `closed`, a binary for each branch in `switches`.
 
     >>> import ots_framework as ots
     >>> grid = ots.read_grid("paper7")
@@ -53,40 +61,29 @@ class OTSModel(DispatchModel, ABC):
     3.5
     """
 
-    def __init__(self, grid: Grid, big_m: BigM, *, max_open: int | None = None) -> None:
-        super().__init__(grid)
-        if max_open is not None:
-            check_whole("max_open", max_open)
-        big_m.check_covers(grid)
+    uses_big_ms: ClassVar[bool] = True
+
+    def __init__(self, grid: Grid | Problem, big_m: BigM, *, max_open: int | None = None) -> None:
+        super().__init__(as_problem(grid, max_open))
+        big_m.check_covers(self.grid)
         self.big_m = big_m
-        self.max_open = max_open
+        self.max_open = self.problem.max_open
         self.openable = self.network.openable
         self.switches = self.branches[self.openable]
-        self.limits = self.network.limits
+        self.limits = self.problem.limits
+        self.outage_big_ms = OutageBigMs(self.problem)
         self.build()
-        self._built_constraints = len(self.linopy.constraints)
+        # A `build` that was written for a bare grid does not know of these.
+        self._add_rules()
+        self.add_connectivity()
+        if (unseen := self.problem.features - {"rules"}) and not self._has_cost:
+            raise InputError(
+                f"{type(self).__name__} does not call minimise_cost, so it cannot honour {', '.join(sorted(unseen))}"
+            )
 
     @abstractmethod
     def build(self) -> None:
         """Add the variables, the constraints and the objective."""
-
-    @property
-    def proves_bound(self) -> bool:
-        """Whether this MILP's dual bound holds for the true problem."""
-        return self.big_m.proves(self.grid, self.max_open)
-
-    @property
-    def doubt(self) -> str | None:
-        """Why no solver's verdict on this MILP can be trusted, if its coefficients are too far apart."""
-        big_m = np.zeros(self.network.n_branches)
-        big_m[self.openable] = [self.big_m[branch] for branch in self.switches]
-        return price_doubt(self.network) or switch_doubt(self.network, self.limits, big_m)
-
-    @property
-    def is_unmodified(self) -> bool:
-        """Whether this is one of the package's own models, with no constraint added since."""
-        is_ours = type(self).__module__.startswith(f"{__package__}.")
-        return is_ours and len(self.linopy.constraints) == self._built_constraints
 
     def add_switches(self) -> None:
         """z ∈ {0, 1} for each branch that can open, 1 for closed. Bridges get none."""
@@ -94,12 +91,13 @@ class OTSModel(DispatchModel, ABC):
 
     def add_switched_ratings(self) -> None:
         """z·f_min ≤ f ≤ z·f_max, where the range reflects both the rating and the angle limits."""
-        if len(self.switches):
-            flow = self.flow.sel(branch=self.switches)
-            most = labelled(self.switches, self.limits.flow_max[self.openable])
-            least = labelled(self.switches, self.limits.flow_min[self.openable])
-            self.constrain("rating_forward", flow - most * self.closed <= 0)
-            self.constrain("rating_backward", flow - least * self.closed >= 0)
+        least, most = (labelled(self.branches, end) for end in (self.limits.flow_min, self.limits.flow_max))
+        self._switch_flows("rating", self.flow, least, most)
+
+    def add_opening_rules(self) -> None:
+        """The budget, and Σ (1 − z) ≤ n over the branches of each `AtMost`."""
+        self.add_opening_budget()
+        self._add_rules()
 
     def add_opening_budget(self) -> None:
         """Σ (1 − z) ≤ L."""
@@ -115,15 +113,111 @@ class OTSModel(DispatchModel, ABC):
         network = self.network
         if "tokens" in self.linopy.variables or (network.can_idle[self.openable].all() and not always):
             return
-        most = np.full(network.n_branches, float(network.n_buses))
+        most = labelled(self.branches, np.full(network.n_branches, network.n_buses * network.unit_mw))
         tokens = self.add_variable("tokens", self.branches, -most, most)
         drawn = np.ones(network.n_buses)
         drawn[network.reference_buses] -= np.bincount(network.island)
         inflow = combine(self.buses, -network.incidence.T, tokens)
-        self.constrain("token_balance", inflow == labelled(self.buses, drawn))
-        carried, room = tokens.sel(branch=self.switches), network.n_buses * self.closed
-        self.constrain("token_forward", carried - room <= 0)
-        self.constrain("token_backward", carried + room >= 0)
+        self.constrain("token_balance", inflow == labelled(self.buses, drawn * network.unit_mw))
+        self._switch_flows("token", tokens, -most, most)
+
+    def obey(self, rules: SwitchRows) -> None:
+        if len(rules.limits):
+            self._limit_openings(f"rules_{len(self.linopy.constraints)}", rules.weights, rules.limits)
+
+    def _add_rules(self) -> None:
+        rules = self.problem.switch_rows
+        if len(rules.limits) and "rules" not in self.linopy.constraints:
+            self._limit_openings("rules", rules.weights, rules.limits)
+
+    def _limit_openings(self, name: str, weights: np.ndarray, limits: np.ndarray) -> None:
+        """`weights` @ opened ≤ `limits`, with a column for every branch."""
+        import pandas as pd
+
+        if len(self.switches):
+            index, weights = pd.RangeIndex(len(limits), name=name), weights[:, self.openable]
+            self.constrain(
+                name, combine(index, weights, self.closed) >= labelled(index, weights.sum(axis=1) - limits)
+            )
+
+    def _switch_flows(self, name: str, flow: Variable, least: xr.DataArray, most: xr.DataArray) -> None:
+        if len(self.switches):
+            flow = flow.sel(branch=self.switches)
+            least, most = least.sel(branch=self.switches), most.sel(branch=self.switches)
+            self.constrain(f"{name}_forward", flow - most * self.closed <= 0)
+            self.constrain(f"{name}_backward", flow - least * self.closed >= 0)
+
+    def _tie_after_outages(
+        self, name: str, numbers: list[int], mismatch: LinearExpression, flow: Variable, present: xr.DataArray
+    ) -> None:
+        super()._tie_after_outages(
+            name, numbers, mismatch, flow, present & (labelled(self.branches, self.openable) == 0)
+        )
+        if not len(self.switches):
+            return
+        limits, coords = self.problem.emergency_limits, [present.indexes["outage"], self.switches]
+        self._switch_flows(
+            f"rating_{name}",
+            flow,
+            *(labelled(self.branches, end) for end in (limits.flow_min, limits.flow_max)),
+        )
+        big_ms = np.array([self.outage_big_ms.rows(number) for number in numbers])[..., self.openable]
+        mismatch, present = mismatch.sel(branch=self.switches), present.sel(branch=self.switches)
+        for side, sign, big_m in zip(("forward", "backward"), (1, -1), big_ms.swapaxes(0, 1), strict=True):
+            holds = sign * mismatch + labelled(coords, big_m) * self.closed <= labelled(coords, big_m)
+            self.linopy.add_constraints(holds, name=f"kirchhoff_{side}_{name}", mask=present)
+
+    def _opening_terms(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        costs = self.problem.opening_costs[self.openable]
+        return [(self.closed.labels.values, -costs)] if costs.any() else []
+
+    # What follows solves the model.
+
+    @property
+    def proves_bound(self) -> bool:
+        """Whether this MILP's dual bound holds for the true problem."""
+        if self.uses_big_ms:
+            return self.big_m.proves(self.problem, self.max_open) and self.outage_big_ms.are_valid
+        return bool(self.limits.proven[self.openable].all()) and self.outage_big_ms.are_valid
+
+    @property
+    def doubt(self) -> str | None:
+        """Why no solver's verdict on this MILP can be trusted, if its coefficients are too far apart."""
+        big_m = self.outage_big_ms.largest.copy()
+        intact = [self.big_m[branch] * self.uses_big_ms for branch in self.switches]
+        big_m[self.openable] = np.maximum(big_m[self.openable], intact)
+        doubts = filter(None, map(price_doubt, self.problem.networks))
+        return next(doubts, None) or switch_doubt(self.network, self.limits, big_m)
+
+    def program(self) -> Program:
+        program = super().program()
+        return attrs.evolve(program, offset=program.offset + self.problem.opening_costs[self.openable].sum())
+
+    def topology(self, values: np.ndarray) -> np.ndarray:
+        closed = self.network.closed()
+        closed[self.openable] = values[self.columns(self.closed)] > 0.5
+        return closed
+
+    def refine(self, values: np.ndarray, accuracy: float) -> bool:
+        """Also see to it that no outage splits the topology."""
+        network, outages, closed = self.network, self.problem.outages, self.topology(values)
+        if not len(outages):
+            return super().refine(values, accuracy)
+        if network.splits(closed):
+            needed = network.missing_links(closed)
+        elif len(lost := outages.branch[outages.splitting(closed)]):
+            every = np.arange(network.n_branches)
+            needed = [
+                links & ~closed for at in lost for links in network.missing_links(closed & (every != at))
+            ]
+        else:
+            return super().refine(values, accuracy)
+        # With no link to name, it is reactances that cancel, and only this very topology is at fault.
+        weights = 1.0 * np.array(needed or [np.where(closed, -1, 1)])
+        self._limit_openings(
+            f"links_{len(self.linopy.constraints)}", weights, weights.clip(0).sum(axis=1) - 1
+        )
+        return True
 
     def solve(
         self,
@@ -144,62 +238,68 @@ class OTSModel(DispatchModel, ABC):
         solver: str,
         request: Request,
         start: np.ndarray | None = None,
-        on_plan: Callable[[np.ndarray], object] = lambda _: None,
+        on_solution: Callable[[np.ndarray, np.ndarray], object] = lambda *_: None,
+        adapt: Callable[[Program], Program] = lambda program: program,
     ) -> ModelSolution:
-        """`solve` for the library's own use: `on_plan` hears each incumbent's topology."""
+        """`solve` for the library's own use: `on_solution` hears each incumbent's topology and values."""
         columns = self.columns(self.closed)
 
-        def topology(values: np.ndarray) -> np.ndarray:
+        def hear(_: float, values: np.ndarray) -> None:
             closed = self.network.closed()
             closed[self.openable] = values[columns] > 0.5
-            return closed
-
-        def on_solution(_: float, values: np.ndarray) -> None:
-            on_plan(topology(values))
+            on_solution(closed, values)
 
         # The gap must also cover the tangents' error and the step from objective to priced cost.
-        gap = request.gap * (0.8 if self.network.costs.quadratic.any() else 0.99)
+        gap = request.gap * (0.8 if self.each(lambda network: network.costs.quadratic).any() else 0.99)
         values = {} if start is None else dict(zip(columns.tolist(), 1.0 * start[self.openable], strict=True))
-        request = attrs.evolve(request, gap=gap, start=values, on_solution=on_solution)
-        solution = self.run(solver, request, accuracy=max(gap / 5, 1e-8))
-        if solution.values is None:
-            return ModelSolution(solution.outcome.value, None, None, solution.bound)
-        opened = self.network.ids(~topology(solution.values))
-        return ModelSolution(solution.outcome.value, opened, solution.objective, solution.bound)
+        request = attrs.evolve(request, gap=gap, start=values, on_solution=hear)
+        solution = self.run(solver, request, max(gap / 5, 1e-8), adapt)
+        if solution.values is not None:
+            hear(solution.objective, solution.values)
+        if solution.values is None or (
+            solution.outcome is Outcome.STOPPED and not self._is_secure(solution.values)
+        ):
+            return ModelSolution(solution.outcome.value, None, None, solution.bound, solution.nodes)
+        opened = self.network.ids(~self.topology(solution.values))
+        return ModelSolution(
+            solution.outcome.value, opened, solution.objective, solution.bound, solution.nodes
+        )
 
-    def admits(self, closed: np.ndarray, solver: str = "highs") -> bool:
-        """Whether the MILP, with whatever was added to it, has a solution in this topology."""
-        states = closed[self.openable]
-        fixed = self.program().with_bounds(self.columns(self.closed), states, states)
-        return solvers.run(fixed, solver).outcome is Outcome.SOLVED
+    def _is_secure(self, values: np.ndarray) -> bool:
+        closed, outages = self.topology(values), self.problem.outages
+        if not len(outages):
+            return True
+        splits = self.network.splits(closed) or outages.splitting(closed).any()
+        return not splits and not self._violated_outages(values)
 
     def write(self, path: PathLike) -> None:
-        """Write the MILP as an .lp or .mps file, with the constant part of the cost."""
-        if Path(path).suffix not in (".lp", ".mps"):
-            raise InputError(f"{path}: a model is written as .lp or .mps")
-        problem = self.program()
-        with replacing(path) as scratch:
-            if problem.indicators is None:
-                write_program(problem, scratch, self._column_names())
-            elif scratch.suffix == ".lp":
-                self.linopy.to_file(scratch, progress=False)
-            else:
-                raise InputError(f"{path}: a model with indicator constraints is written as .lp")
-
-    def _column_names(self) -> list[str]:
-        """Names such as flow_12; ids that a file format might not take are replaced by positions."""
-        names = []
-        for name, variable in self.linopy.variables.items():
-            labels = variable.labels
-            ids = list(labels.indexes[labels.dims[0]]) if labels.ndim == 1 else []
-            if not ids or not all(str(i).isascii() and str(i).isalnum() for i in ids):
-                ids = list(range(labels.size))
-            stem = "".join(c if c.isascii() and c.isalnum() else "_" for c in name)
-            names += [f"{stem}_{i}" for i, at in zip(ids, labels.values.ravel(), strict=True) if at >= 0]
-        return names
+        """Write the MILP as an .lp or .mps file, with the constant part of the cost and every outage."""
+        self.add_outages(range(len(self.problem.outages)))
+        if len(self.problem.outages):
+            self.add_connectivity(always=True)
+        write_model(self.linopy, self.program(), path)
 
 
 class ModelFactory(Protocol):
     """An `OTSModel` class, or any function that is called like one."""
 
-    def __call__(self, grid: Grid, big_m: BigM, *, max_open: int | None = None) -> OTSModel: ...
+    def __call__(self, grid: Any, big_m: BigM, *, max_open: int | None = None) -> OTSModel: ...
+
+
+def make_model(factory: ModelFactory, problem: Problem, big_m: BigM) -> OTSModel:
+    """The problem's model. One that was written for a bare grid gets one whenever that will do."""
+    if not problem.features:
+        return factory(problem.grid, big_m, max_open=problem.max_open)
+    try:
+        model = factory(problem, big_m, max_open=problem.max_open)
+    except OTSError:
+        raise
+    except Exception as error:  # The user's own code may raise anything.
+        raise InputError(
+            f"the model cannot be built for a problem with {', '.join(sorted(problem.features))}: {describe(error)}"
+        ) from error
+    if lost := problem.features - model.problem.features:
+        raise InputError(
+            f"{type(model).__name__} was not built on the problem, and lacks {', '.join(sorted(lost))}"
+        )
+    return model

@@ -1,6 +1,6 @@
 """The paper's big-M formulation."""
 
-from ots_framework.formulation.labelled import labelled
+from ots_framework.formulation.expressions import labelled
 from ots_framework.models.base import OTSModel
 from ots_framework.results.big_m import BigM
 
@@ -21,18 +21,25 @@ class BigMModel(OTSModel):
         self.add_kirchhoff(~self.openable)
         self.add_switched_kirchhoff(self.big_m)
         self.add_switched_ratings()
-        self.add_opening_budget()
-        self.add_connectivity()
+        self.add_outages()
+        self.add_opening_rules()
         self.minimise_cost()
 
-    def add_switched_kirchhoff(self, big_m: BigM) -> None:
-        """−(1 − z)·M ≤ (θ_from − θ_to − shift)/x − f ≤ (1 − z)·M."""
+    def add_switched_kirchhoff(self, big_m: BigM | None = None) -> None:
+        """−(1 − z)·M ≤ (θ_from − θ_to − shift)/x − f ≤ (1 − z)·M.
+
+        With no argument it takes the model's own big-Ms, and writes the law for fixed branches too.
+        """
+        if big_m is None:
+            big_m = self.big_m
+            if "kirchhoff" not in self.linopy.constraints:
+                self.add_kirchhoff(~self.openable)
         if not len(self.switches):
             return
         estimates = [big_m.estimates[branch] for branch in self.switches]
         scale = labelled(self.switches, self.network.row_scale[self.openable])
         forward = scale * [estimate.forward for estimate in estimates]
         backward = scale * [estimate.backward for estimate in estimates]
-        mismatch = self.kirchhoff_mismatch(self.openable) * scale
+        mismatch = self.kirchhoff_rows(self.openable)
         self.constrain("kirchhoff_forward", mismatch + forward * self.closed <= forward)
         self.constrain("kirchhoff_backward", mismatch - backward * self.closed >= -backward)

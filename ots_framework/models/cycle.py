@@ -3,7 +3,7 @@
 import numpy as np
 
 from ots_framework.formulation.cycles import cycle_rows
-from ots_framework.formulation.labelled import combine, labelled
+from ots_framework.formulation.expressions import combine, labelled
 from ots_framework.models.big_m import BigMModel
 
 
@@ -35,4 +35,6 @@ class CycleModel(BigMModel):
         if len(rows.limit):
             index = pd.RangeIndex(len(rows.limit), name="cycle_side")
             total = combine(index, rows.on_flows, self.flow) + combine(index, rows.on_switches, self.closed)
+            if len(network.shifters):
+                total = total + combine(index, rows.on_controls, *self.controls)
             self.constrain("cycles", total <= labelled(index, rows.limit))

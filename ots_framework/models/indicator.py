@@ -7,19 +7,19 @@ from ots_framework.results.big_m import BigM
 class IndicatorModel(BigMModel):
     """z = 1 ⇒ Kirchhoff's law, left for the solver to enforce. For Gurobi and CPLEX.
 
-    The big-Ms go unused, so none can cut off a solution, and the bound holds whatever they are.
+    The big-Ms go unused on the intact grid, so the bound holds whatever they are.
 
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper7"), model=ots.IndicatorModel, solver="gurobi").cost
     2.5
     """
 
-    @property
-    def proves_bound(self) -> bool:
-        return bool(self.limits.proven[self.openable].all())
+    uses_big_ms = False
 
-    def add_switched_kirchhoff(self, big_m: BigM) -> None:
+    def add_switched_kirchhoff(self, big_m: BigM | None = None) -> None:
         """z = 1 ⇒ x·f = θ_from − θ_to − shift."""
+        if big_m is None and "kirchhoff" not in self.linopy.constraints:
+            self.add_kirchhoff(~self.openable)
         if len(self.switches):
-            holds = self.kirchhoff_mismatch(self.openable) == 0
+            holds = self.kirchhoff_rows(self.openable) == 0
             self.linopy.add_indicator_constraints(self.closed, 1, holds, name="kirchhoff_if_closed")

@@ -3,18 +3,28 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.conflict import DualMIS
-from ots_framework.oracles.result import Conflict, OperatingPoint, OPFResult
+from ots_framework.oracles.diagnosis import why_infeasible
+from ots_framework.oracles.point import Conflict, OperatingPoint
+from ots_framework.oracles.result import OPFResult
+from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
 
 
 class OPFOracle(ABC):
-    """Answers the DC-OPF of one grid for any set of open branches. A subclass writes `optimise`.
+    """Prices any set of open branches, for one grid or `Problem`. A subclass writes `optimise`.
+
+    `honours` names the fields of a `Problem` that `optimise` takes into account, of "security",
+    "overload_price", "scenarios" and "hold_dispatch". An oracle is given the problem only if that has
+    some of them set, and otherwise the bare grid. Opening costs are added for it. `physics` is "dc"
+    unless the costs are those of another model of the grid, for which no DC bound holds.
 
     One thread uses an oracle at a time. It should raise `OutOfTime` if `deadline` ends a solve.
 
@@ -24,15 +34,20 @@ class OPFOracle(ABC):
     ('infeasible', 'optimal')
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.network = grid.network
+    honours: ClassVar[frozenset[str]] = frozenset()
+    physics: ClassVar[str] = "dc"
+
+    def __init__(self, grid: Grid | Problem) -> None:
+        self.problem = as_problem(grid)
+        check_honoured(type(self), self.problem)
+        self.grid = self.problem.grid
+        self.network = self.problem.network
         self.deadline = Deadline()
 
     def solve(self, open_branches: Iterable[Id] = ()) -> OPFResult:
         """The least-cost dispatch with these branches open, whether or not that splits the grid."""
         closed = self.network.closed(self.grid.branch_ids(open_branches))
-        return OPFResult(self.grid, closed, self.optimise(closed), self.conflict)
+        return OPFResult(self, closed, self.optimise(closed))
 
     @abstractmethod
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
@@ -46,6 +61,19 @@ class OPFOracle(ABC):
         """An infeasible subsystem that need not be minimal, where the oracle has one for less."""
         return self.conflict(closed)
 
+    def explain(self, closed: np.ndarray) -> str:
+        """Why `optimise` finds no dispatch, in words."""
+        return why_infeasible(self.grid, self.network, closed, self.conflict)
+
+    def cost_by_scenario(self, closed: np.ndarray) -> list[float | None]:
+        """Each scenario's cost without that of the openings, also where some have no dispatch."""
+        point = self.optimise(closed)
+        return [own.cost for own in point.each] if point else [None] * len(self.problem.grids)
+
+    def twin(self) -> "OPFOracle":
+        """Another oracle like this one, for another thread."""
+        return make_oracle(type(self), self.problem)
+
     def reset(self) -> None:  # noqa: B027
         """Forget earlier solves, so that ties between optima break the same way from here on."""
 
@@ -54,4 +82,30 @@ class OPFOracle(ABC):
         return DualMIS(self.network)
 
 
-OracleFactory = Callable[[Grid], OPFOracle]
+# An `OPFOracle` class, or any function that is called like one.
+OracleFactory = Callable[[Any], OPFOracle]
+
+
+def honoured_by(factory: OracleFactory) -> frozenset[str]:
+    return getattr(
+        getattr(factory, "func", factory), "honours", frozenset()
+    )  # Look through functools.partial.
+
+
+def unhonoured(factory: OracleFactory, problem: Problem) -> frozenset[str]:
+    return problem.features & DISPATCH_FEATURES - honoured_by(factory)
+
+
+def check_honoured(factory: OracleFactory, problem: Problem) -> None:
+    if missing := unhonoured(factory, problem):
+        name = getattr(getattr(factory, "func", factory), "__name__", "the oracle")
+        raise InputError(f"{name} cannot price a problem with {' and '.join(sorted(missing))}")
+
+
+def make_oracle(factory: OracleFactory, problem: Problem) -> OPFOracle:
+    """An oracle for the problem. One that was written for a bare grid gets one whenever that will do."""
+    check_honoured(factory, problem)
+    oracle = factory(problem if problem.features & DISPATCH_FEATURES else problem.grid)
+    if not oracle.problem.features & DISPATCH_FEATURES:
+        oracle.problem = problem
+    return oracle

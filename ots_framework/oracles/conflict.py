@@ -7,7 +7,7 @@ from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.network import Network
-from ots_framework.oracles.result import Conflict
+from ots_framework.oracles.point import Conflict
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome

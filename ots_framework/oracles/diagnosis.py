@@ -1,25 +1,26 @@
 """Why a topology has no dispatch, in words."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from ots_framework.common.errors import listing
+from ots_framework.common.errors import OutOfTime, listing
+from ots_framework.grid.components import Id
+from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-
-if TYPE_CHECKING:
-    from ots_framework.oracles.result import OPFResult
+from ots_framework.oracles.point import Conflict
+from ots_framework.problem.problem import Problem
 
 
 def capacity_fault(network: Network, closed: np.ndarray) -> str | None:
-    """The first island whose generators cannot match its demand, whatever the lines do."""
-    islands = network.islands(closed)
+    """The first island whose generators and links cannot match its demand, whatever the lines do."""
+    islands, slack = network.islands(closed), 1e-6 * network.unit_mw
     demand = np.bincount(islands, network.load)
-    most = np.bincount(islands[network.generator_bus], network.p_max, len(demand))
-    least = np.bincount(islands[network.generator_bus], network.p_min, len(demand))
-    for island in np.flatnonzero((demand > most + 1e-6) | (demand < least - 1e-6)):
+    least, most = (
+        np.bincount(islands, mw) for mw in network.injection_range(network.control_min, network.control_max)
+    )
+    for island in np.flatnonzero((demand > most + slack) | (demand < least - slack)):
         buses = listing((network.bus_ids[bus] for bus in np.flatnonzero(islands == island)), 5)
         where = "" if len(demand) == 1 else f" in the island of bus {buses}"
         if demand[island] > most[island]:
@@ -28,12 +29,49 @@ def capacity_fault(network: Network, closed: np.ndarray) -> str | None:
     return None
 
 
-def why_infeasible(opf: OPFResult) -> str:
-    """The simplest reason that can be found for an infeasible OPF."""
-    if fault := capacity_fault(opf.grid.network, opf.closed):
+def why_infeasible(
+    grid: Grid, network: Network, closed: np.ndarray, conflict: Callable[[np.ndarray], Conflict]
+) -> str:
+    """The simplest reason that can be found for an intact topology to have no dispatch."""
+    if fault := capacity_fault(network, closed):
         return fault
-    if not opf.limiting_branches:
+    if not (limiting := network.ids(conflict(closed).limits)):
         return "no dispatch satisfies Kirchhoff's laws within the limits"
-    branches = map(opf.grid.branch, opf.limiting_branches)
-    named = listing(f"{b.id} ({b.from_bus}–{b.to_bus})" for b in branches)
-    return f"the demand cannot be carried within the ratings and angle limits of branch {named}"
+    named = listing(f"{b.id} ({b.from_bus}–{b.to_bus})" for b in map(grid.branch, limiting))
+    limits = "angle limits" if network.overload else "ratings and angle limits"
+    return f"the demand cannot be carried within the {limits} of branch {named}"
+
+
+def why_insecure(
+    problem: Problem, withstands: Callable[[list[Id]], bool], suspects: Callable[[list[Id]], list[Id]]
+) -> str:
+    """The outages that leave a feasible topology no secure dispatch."""
+    reason, network = _outages_at_fault(list(problem.outages.labels), withstands, suspects), problem.network
+    # Usually a slip in the data, and one that makes nearly every outage look at fault.
+    if derated := network.ids(network.emergency_rating < network.rating):
+        return f"{reason}; the emergency rating is below the normal one on branch {listing(derated)}"
+    return reason
+
+
+def _outages_at_fault(
+    others: list[Id], withstands: Callable[[list[Id]], bool], suspects: Callable[[list[Id]], list[Id]]
+) -> str:
+    hopeless: list[Id] = []
+    together = first = suspects(others)
+    with suppress(OutOfTime):
+        candidates = first
+        while candidates:
+            before = len(hopeless)
+            hopeless.extend(outage for outage in candidates if not withstands([outage]))
+            others = [outage for outage in others if outage not in hopeless]
+            candidates = suspects(others) if len(hopeless) > before else []
+        if not hopeless:
+            together = others if withstands(first) else first
+            for outage in list(together):
+                if not withstands(rest := [other for other in together if other != outage]):
+                    together = rest
+    if hopeless:
+        each = " (each on its own)" if len(hopeless) > 1 else ""
+        ordered = sorted(hopeless, key=lambda label: (isinstance(label, str), label))
+        return f"no dispatch withstands the outage of branch {listing(ordered, 30)}{each}"
+    return f"no single dispatch withstands all of the outages of branch {listing(together, 30)}"

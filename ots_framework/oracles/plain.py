@@ -7,8 +7,9 @@ from ots_framework.common.errors import OutOfTime
 from ots_framework.formulation.labelled import DispatchModel
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
-from ots_framework.oracles.result import OperatingPoint
-from ots_framework.solvers.request import Outcome, Request
+from ots_framework.oracles.point import OperatingPoint
+from ots_framework.problem.problem import DISPATCH_FEATURES, Problem
+from ots_framework.solvers.request import Outcome, Request, Solution
 
 
 class LinopyOracle(OPFOracle):
@@ -19,14 +20,17 @@ class LinopyOracle(OPFOracle):
     2.5
     """
 
-    def __init__(self, grid: Grid, solver: str = "highs") -> None:
+    honours = DISPATCH_FEATURES
+
+    def __init__(self, grid: Grid | Problem, solver: str = "highs") -> None:
         super().__init__(grid)
         solvers.check_solver(solver)
         self.solver = solver
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
-        network = self.network
-        model = DispatchModel(self.grid)
+        if self.problem.outages.splitting(closed).any():
+            return None
+        model = DispatchModel(self.problem)
         model.add_dispatch(opened=~closed)
         model.add_power_balance()
         model.add_kirchhoff(closed)
@@ -35,13 +39,24 @@ class LinopyOracle(OPFOracle):
         solution = model.run(self.solver, Request(self.deadline), accuracy=1e-9)
         if solution.outcome is Outcome.STOPPED:
             raise OutOfTime
-        if solution.values is None or solution.duals is None:
-            return None
-        dispatch = solution.values[model.columns(model.dispatch)]
-        return OperatingPoint(
-            cost=network.costs.total(dispatch),
-            dispatch=dispatch,
-            flows=solution.values[model.columns(model.flow)],
-            angles=solution.values[model.columns(model.angle)] / network.base_mva,
-            prices=solution.duals[: network.n_buses],  # The balance rows come first.
+        return None if solution.values is None else operating_point(model, solution)
+
+
+def operating_point(model: DispatchModel, solution: Solution) -> OperatingPoint:
+    """A solution of a model, with its exact generation cost. Prices are NaN where it has no duals."""
+    problem, values = model.problem, solution.values
+    assert values is not None
+    flows, angles = model.read(values, model.flow), model.read(values, model.angle) / model.network.base_mva
+    rows = model.rows("balance").reshape(len(problem.grids), -1)
+    prices = np.full(angles.shape, np.nan)
+    if solution.duals is not None and rows.size:
+        prices = solution.duals[rows] / np.where(problem.shares > 0, problem.shares, np.nan)[:, None]
+    points = [
+        OperatingPoint.of(
+            network, settings, float(penalty), flows=flows[s], angles=angles[s], prices=prices[s]
         )
+        for s, (network, settings, penalty) in enumerate(
+            zip(problem.networks, model.settings(values), model.overload_costs(values), strict=True)
+        )
+    ]
+    return OperatingPoint.mean(points, problem.shares)

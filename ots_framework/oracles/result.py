@@ -1,4 +1,4 @@
-"""What an oracle answers: bare arrays for inner loops, and a labelled view for users."""
+"""An oracle's answer for one topology, labelled for users."""
 
 from __future__ import annotations
 
@@ -11,57 +11,46 @@ import numpy as np
 
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Id
-from ots_framework.grid.grid import Grid
+from ots_framework.grid.contingencies import INTACT, OutageFactors, Worst
 from ots_framework.grid.network import Network
-from ots_framework.oracles.diagnosis import why_infeasible
+from ots_framework.oracles.point import Conflict, OperatingPoint
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ots_framework.oracles.base import OPFOracle
 
-@attrs.frozen(eq=False)
-class OperatingPoint:
-    """A least-cost dispatch as arrays in the order of `grid.network`.
+# A smaller overload, as a share of the solvers' unit, is their rounding.
+_NOISE = 1e-5
 
-    `cost` is per hour, `dispatch` and `flows` in MW, `angles` in radians, `prices` per MWh.
+
+@attrs.frozen
+class Overload:
+    """A branch's worst overload in one `scenario`: `mw` over its limit, after `outage` or else intact."""
+
+    branch: Id
+    outage: Id | None
+    scenario: str | None
+    mw: float
+
+
+@attrs.frozen
+class ScenarioCost:
+    """One scenario's cost per hour: with nothing opened, under the plan, and under its own best found.
+
+    A cost is None where there is no dispatch, or none was looked for.
     """
 
-    cost: float
-    dispatch: np.ndarray
-    flows: np.ndarray
-    angles: np.ndarray
-    prices: np.ndarray
-    controls: np.ndarray = attrs.field(factory=lambda: np.empty(0), kw_only=True)
-
-    @property
-    def settings(self) -> np.ndarray:
-        """Every control: `dispatch`, then the links and phase shifters in `controls`."""
-        return np.concatenate([self.dispatch, self.controls])
-
-    def alpha(self, network: Network) -> np.ndarray:
-        """(π_to − π_from)·f per branch: the rate at which cost changes as the branch fades out."""
-        return (self.prices[network.to_bus] - self.prices[network.from_bus]) * self.flows
-
-    def mismatch(self, network: Network) -> np.ndarray:
-        """(θ_from − θ_to − shift)/|x| per branch, in MW: what an open branch's big-M must cover."""
-        drop = self.angles[network.from_bus] - self.angles[network.to_bus]
-        return (drop - network.shift) * network.mw_per_radian
-
-
-@attrs.frozen(eq=False)
-class Conflict:
-    """The branches in a minimal infeasible subsystem, as masks.
-
-    `kirchhoff` marks those whose Kirchhoff equation takes part: feasibility needs one of them
-    opened. `limits` marks those whose rating or angle limit takes part.
-    """
-
-    kirchhoff: np.ndarray
-    limits: np.ndarray
+    scenario: str
+    base_cost: float | None
+    cost: float | None
+    own_cost: float | None = None
 
 
 class OPFResult:
-    """The DC-OPF of one topology. Arrays are labelled with the grid's ids, in service only.
+    """The optimal power flow of one topology. Arrays are labelled with the grid's ids, in service only.
+
+    For a problem with scenarios they have that dimension too.
 
     >>> import ots_framework as ots
     >>> opf = ots.opf(ots.read_grid("paper7"))
@@ -69,17 +58,11 @@ class OPFResult:
     ('optimal', 3.5, 1.5)
     """
 
-    def __init__(
-        self,
-        grid: Grid,
-        closed: np.ndarray,
-        point: OperatingPoint | None,
-        find_conflict: Callable[[np.ndarray], Conflict],
-    ) -> None:
-        self.grid = grid
+    def __init__(self, oracle: OPFOracle, closed: np.ndarray, point: OperatingPoint | None) -> None:
+        self.problem, self.grid, self.network = oracle.problem, oracle.grid, oracle.network
+        self.physics = oracle.physics
         self.closed = closed
-        self._point = point
-        self._find_conflict = find_conflict
+        self._oracle, self._point = oracle, point
 
     @property
     def feasible(self) -> bool:
@@ -87,17 +70,46 @@ class OPFResult:
 
     @property
     def status(self) -> str:
-        """Either "optimal" or "infeasible"."""
+        """Either "optimal" or "infeasible". In AC, where neither is proven, "feasible" or "no_solution"."""
+        if self.physics != "dc":
+            return "feasible" if self.feasible else "no_solution"
         return "optimal" if self.feasible else "infeasible"
 
     @property
     def cost(self) -> float | None:
-        """Per hour; None if infeasible."""
-        return self._point.cost if self._point else None
+        """The whole objective, per hour; None if there is no dispatch."""
+        return float(self._point.cost + self._opening_cost) if self._point else None
+
+    @property
+    def cost_parts(self) -> dict[str, float]:
+        """Under "generation", "openings" and "overloads", which add up to `cost`."""
+        cost, overloads = float(self.point.cost), float(self.point.overload_cost)
+        return {"generation": cost - overloads, "openings": self._opening_cost, "overloads": overloads}
+
+    @cached_property
+    def scenario_costs(self) -> list[float | None]:
+        """The whole objective in each scenario; None in those that have no dispatch."""
+        costs = (
+            [p.cost for p in self._point.each] if self._point else self._oracle.cost_by_scenario(self.closed)
+        )
+        return [None if cost is None else float(cost + self._opening_cost) for cost in costs]
+
+    @cached_property
+    def by_scenario(self) -> tuple[ScenarioCost, ...]:
+        """This topology beside the unswitched grid, in each scenario."""
+        if not self.problem.scenarios:
+            return ()
+        base = self._oracle.cost_by_scenario(self.network.closed())
+        rows = zip(self.problem.scenarios, base, self.scenario_costs, strict=True)
+        return tuple(ScenarioCost(scenario.name, was and float(was), cost) for scenario, was, cost in rows)
+
+    @property
+    def _opening_cost(self) -> float:
+        return float(self.problem.opening_costs[~self.closed].sum())
 
     @property
     def open_branches(self) -> tuple[Id, ...]:
-        return self.grid.network.ids(~self.closed)
+        return self.network.ids(~self.closed)
 
     @property
     def point(self) -> OperatingPoint:
@@ -109,68 +121,114 @@ class OPFResult:
     @cached_property
     def dispatch(self) -> xr.DataArray:
         """Each generator's output in MW."""
-        return self._labelled("dispatch", "generator", self.point.dispatch, "MW")
+        return self._labelled("dispatch", "generator", "MW", lambda point, _: point.dispatch)
 
     @cached_property
     def flows(self) -> xr.DataArray:
         """Each branch's flow in MW, positive from its from bus."""
-        return self._labelled("flow", "branch", self.point.flows, "MW")
+        return self._labelled("flow", "branch", "MW", lambda point, _: point.flows)
 
     @cached_property
     def loading(self) -> xr.DataArray:
         """Each branch's flow as a share of its rating; 0 if unrated."""
-        share = np.abs(self.point.flows) / self.grid.network.rating
-        return self._labelled("loading", "branch", share, "1")
+        return self._labelled("loading", "branch", "1", lambda point, net: point.carried / net.rating)
 
     @cached_property
     def angles(self) -> xr.DataArray:
         """Each bus's angle in degrees, 0 at one bus of each island."""
-        network, angles = self.grid.network, self.point.angles
-        islands = network.islands(self.closed)
-        relative = angles - angles[network.references(islands)][islands]
-        return self._labelled("angle", "bus", np.degrees(relative), "degree")
+        islands = self.network.islands(self.closed)
+        zero = self.network.references(islands)[islands]
+        return self._labelled("angle", "bus", "degree", lambda p, _: np.degrees(p.angles - p.angles[zero]))
+
+    @cached_property
+    def voltages(self) -> xr.DataArray:
+        """Each bus's voltage in per unit, in AC."""
+        return self._labelled("voltage", "bus", "pu", lambda point, _: _in_ac(point.voltages))
+
+    @cached_property
+    def reactive(self) -> xr.DataArray:
+        """Each generator's reactive output in MVAr, in AC."""
+        return self._labelled("reactive", "generator", "MVAr", lambda point, _: _in_ac(point.reactive))
 
     @cached_property
     def prices(self) -> xr.DataArray:
         """The cost of one more MWh at each bus."""
-        return self._labelled("price", "bus", self.point.prices, "per MWh")
+        return self._labelled("price", "bus", "per MWh", lambda point, _: point.prices)
 
     @cached_property
     def alpha(self) -> xr.DataArray:
         """Fuller's α = (π_to − π_from)·f, per hour. Negative suggests that opening saves."""
-        return self._labelled("alpha", "branch", self.point.alpha(self.grid.network), "per hour")
+        return self._labelled("alpha", "branch", "per hour", OperatingPoint.alpha)
 
     @property
     def congested_branches(self) -> tuple[Id, ...]:
-        """The closed branches that are at their rating or an angle limit."""
-        network, flows = self.grid.network, self.point.flows
-        slack = np.minimum(network.flow_max - flows, flows - network.flow_min)
-        return network.ids(self.closed & (slack < 1e-5))
+        """The closed branches that are at or over their rating or an angle limit, in any scenario."""
+        congested = np.zeros_like(self.closed)
+        for point, network in zip(self.point.each, self.problem.networks, strict=True):
+            if point.apparent is None:
+                congested |= network.margins(point.flows) < _NOISE * network.unit_mw
+            else:
+                congested |= point.apparent > (1 - 10 * _NOISE) * network.rating
+        return self.network.ids(self.closed & congested)
+
+    @cached_property
+    def worst_cases(self) -> list[Worst]:
+        """For each scenario, each branch at its worst: intact, or after one of the problem's outages."""
+        factors = OutageFactors(self.problem.outages, self.closed)
+        pairs = zip(self.point.each, self.problem.networks, strict=True)
+        return [factors.overloads(point.flows, network) for point, network in pairs]
+
+    @cached_property
+    def overloads(self) -> tuple[Overload, ...]:
+        """What the overload price is paid for, the largest first."""
+        if self.problem.overload_price is None:
+            return ()
+        found, labels = [], self.problem.outages.labels
+        for name, (excess, outage, _) in zip(self.problem.names, self.worst_cases, strict=True):
+            for at in np.flatnonzero(excess > _NOISE * self.network.unit_mw):
+                lost = None if outage[at] == INTACT else labels[outage[at]]
+                found.append(Overload(self.network.branch_ids[at], lost, name, float(excess[at])))
+        return tuple(sorted(found, key=lambda overload: -overload.mw))
+
+    @cached_property
+    def reason(self) -> str | None:
+        """Why there is no dispatch; None if there is one."""
+        return None if self.feasible else self._oracle.explain(self.closed)
 
     @property
     def infeasible_branches(self) -> tuple[Id, ...]:
-        """The branches of a minimal infeasible subsystem; empty if feasible."""
-        if self.feasible:
-            return ()
-        return self.grid.network.ids(self._conflict.kirchhoff | self._conflict.limits)
+        """The branches of a minimal infeasible subsystem of the intact grid; empty if it has none."""
+        return () if self.feasible else self.network.ids(self._conflict.kirchhoff | self._conflict.limits)
 
     @property
     def limiting_branches(self) -> tuple[Id, ...]:
         """Those of `infeasible_branches` whose own limit cannot be kept."""
-        return () if self.feasible else self.grid.network.ids(self._conflict.limits)
+        return () if self.feasible else self.network.ids(self._conflict.limits)
 
     def summary(self) -> dict[str, Any]:
-        """The figures as plain data: what `ots opf --json` prints."""
-        network = self.grid.network
-        facts = {
+        """The figures as plain data: what `ots opf --json` prints. Arrays are means over the scenarios."""
+        network = self.network
+        facts: dict[str, Any] = {
             "status": self.status,
             "cost": self.cost,
             "total_demand_mw": self.grid.total_demand,
             "open_branches": self.open_branches,
+            "by_scenario": [attrs.asdict(row) for row in self.by_scenario],
         }
         if self._point is None:
-            return facts | {"reason": why_infeasible(self), "infeasible_branches": self.infeasible_branches}
+            return facts | {"reason": self.reason, "infeasible_branches": self.infeasible_branches}
+        if self._point.voltages is not None and self._point.reactive is not None:
+            facts["voltages_pu"] = dict(zip(network.bus_ids, self._point.voltages.tolist(), strict=True))
+            facts["reactive_mvar"] = dict(
+                zip(network.generator_ids, self._point.reactive.tolist(), strict=True)
+            )
+        if len(self._point.controls):
+            facts["links_mw"] = dict(zip(network.link_ids, self._point.controls.tolist(), strict=False))
+            shifts = np.degrees(network.shift + network.steering @ self._point.settings)[network.shifters]
+            facts["shifts_degrees"] = dict(zip(network.ids(network.shifters), shifts.tolist(), strict=True))
         return facts | {
+            "cost_parts": self.cost_parts,
+            "overloads": [attrs.asdict(overload) for overload in self.overloads],
             "congested_branches": self.congested_branches,
             "dispatch_mw": dict(zip(network.generator_ids, self._point.dispatch.tolist(), strict=True)),
             "flows_mw": dict(zip(network.branch_ids, self._point.flows.tolist(), strict=True)),
@@ -179,14 +237,24 @@ class OPFResult:
 
     @cached_property
     def _conflict(self) -> Conflict:
-        return self._find_conflict(self.closed)
+        return self._oracle.conflict(self.closed)
 
-    def _labelled(self, name: str, dim: str, values: np.ndarray, units: str) -> xr.DataArray:
+    def _labelled(
+        self, name: str, dim: str, units: str, read: Callable[[OperatingPoint, Network], np.ndarray]
+    ) -> xr.DataArray:
         import xarray as xr
 
-        ids = list(getattr(self.grid.network, f"{dim}_ids"))
-        return xr.DataArray(values + 0.0, {dim: ids}, dim, name, {"units": units})
+        values = np.array([read(*pair) for pair in zip(self.point.each, self.problem.networks, strict=True)])
+        coords = {"scenario": list(self.problem.names), dim: list(getattr(self.network, f"{dim}_ids"))}
+        array = xr.DataArray(values + 0.0, coords, list(coords), name, {"units": units})
+        return array if self.problem.scenarios else array.isel(scenario=0, drop=True)
 
     def __repr__(self) -> str:
         cost = "" if self.cost is None else f", cost {self.cost:,.2f}"
         return f"<OPFResult: {self.status}{cost}, {len(self.open_branches)} open>"
+
+
+def _in_ac(values: np.ndarray | None) -> np.ndarray:
+    if values is None:
+        raise InputError("a DC power flow has no voltages or reactive power: use ACOracle")
+    return values

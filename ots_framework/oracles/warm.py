@@ -1,176 +1,193 @@
-"""The default oracle: one HiGHS LP, kept warm."""
+"""The default oracle: one HiGHS LP for each scenario, kept warm."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import attrs
 import numpy as np
-from scipy import sparse
 
-from ots_framework.common.errors import OutOfTime
-from ots_framework.formulation.matrices import DispatchLP
+from ots_framework.common.errors import InputError, OutOfTime, listing
 from ots_framework.grid.components import Id
+from ots_framework.grid.contingencies import INTACT, OutageFactors
 from ots_framework.grid.grid import Grid
-from ots_framework.oracles.base import OPFOracle
-from ots_framework.oracles.conflict import support
-from ots_framework.oracles.result import Conflict, OperatingPoint, OPFResult
-from ots_framework.solvers.highs import WarmLP
-from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import Outcome, Solution
-
-_COST_ACCURACY = 1e-9
-_MAX_TANGENT_ROUNDS = 60
-_TANGENTS_KEPT_PER_GENERATOR = 40
+from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle
+from ots_framework.oracles.diagnosis import why_insecure
+from ots_framework.oracles.dispatch import Dispatcher, DispatchSolver
+from ots_framework.oracles.held import HeldFlow
+from ots_framework.oracles.point import Conflict, OperatingPoint
+from ots_framework.oracles.result import OPFResult
+from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
+from ots_framework.problem.security import Security
 
 
 class WarmOracle(OPFOracle):
     """Re-solves one LP from its last basis: about a millisecond per topology on 118 buses.
 
-    Opening a branch fixes its flow at 0 and frees its Kirchhoff row. Quadratic costs are met by
-    adding tangents until the cost is right to nine digits.
+    It prices any DC `Problem`. Quadratic costs are right to nine digits. Limits after outages are added
+    as they are found violated, and a topology that one of the outages would split has no dispatch.
 
     >>> import ots_framework as ots
     >>> round(ots.WarmOracle(ots.read_grid("paper7")).solve([7]).cost, 2)
     2.5
     """
 
-    def __init__(self, grid: Grid) -> None:
+    honours = DISPATCH_FEATURES
+
+    def __init__(self, grid: Grid | Problem) -> None:
         super().__init__(grid)
-        self._layout = DispatchLP(self.network)
-        self._program = self._build()
-        self._lp = WarmLP(self._program, self._ceiling())
-        self._closed = self.network.closed()
-        self._never_closed = self.network.flow_min > self.network.flow_max
-        self._has_home_basis = False
-
-    def _build(self) -> Program:
-        return self._layout.program
-
-    def _ceiling(self) -> float:
-        return self.network.cost_ceiling
+        self.overload_price = self.problem.overload_price
+        self._dispatchers: dict[int, Dispatcher] = {}
+        # The scenario that last had no dispatch is tried first.
+        self._order = list(range(len(self.problem.grids)))
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
-        if (closed & self._never_closed).any():
+        if (factors := self.outage_factors(closed)) is None:
             return None
-        if self._lp.added_rows > _TANGENTS_KEPT_PER_GENERATOR * self.network.n_generators:
-            self.reset()
-        self._switch_to(closed)
-        solution = self._solve()
-        return None if solution.values is None else self._point(solution)
+        points = {}
+        for scenario in self._order:
+            if (point := self.dispatcher(scenario).solve(factors, self.deadline)) is None:
+                self._order.insert(0, self._order.pop(self._order.index(scenario)))
+                return None
+            points[scenario] = point
+        return OperatingPoint.mean([points[scenario] for scenario in sorted(points)], self.problem.shares)
 
-    def kirchhoff_prices(self, closed: np.ndarray) -> np.ndarray | None:
-        """Per branch, the worth per MWh of bending its Kirchhoff equation; None if infeasible."""
-        if self.optimise(closed) is None or (duals := self._solve().duals) is None:
-            return None
-        return duals[self._layout.kirchhoff]
+    def outage_factors(self, closed: np.ndarray) -> OutageFactors | None:
+        """What the dispatchers need to know of a topology; None if an outage would split it."""
+        with suppress(InputError):  # Its reactances cancel.
+            if not self.problem.outages.splitting(closed).any():
+                return OutageFactors(self.problem.outages, closed)
+        return None
+
+    def dispatcher(self, scenario: int) -> Dispatcher:
+        if scenario not in self._dispatchers:
+            network = self.problem.networks[scenario]
+            kind = HeldFlow if HeldFlow.suits(network) and self.problem.hold_dispatch else DispatchSolver
+            self._dispatchers[scenario] = kind(network, self.overload_price)
+        return self._dispatchers[scenario]
 
     def quick_conflict(self, closed: np.ndarray) -> Conflict:
         """The support of the Farkas ray that dual simplex ends with."""
-        if (closed & self._never_closed).any() or self.optimise(closed) is not None:
+        if self.problem.features & DISPATCH_FEATURES or self.optimise(closed) is not None:
             return self.conflict(closed)
-        if (ray := self._lp.farkas_ray()) is None:
-            return self.conflict(closed)
-        scale, rows = np.abs(ray).max(), len(self._program.row_lower)
-        on_flows = (ray[:rows] @ self._program.matrix)[self._layout.flow]
-        kirchhoff = support(ray[self._layout.kirchhoff], scale)
-        return Conflict(kirchhoff & closed, support(on_flows, scale) & closed)
+        return self._solvers()[0].ray_conflict() or self.conflict(closed)
+
+    def explain(self, closed: np.ndarray) -> str:
+        problem = self.problem
+        if (splitting := problem.outages.splitting(closed)).any():
+            lost = listing(self.network.ids(problem.outages.branch[splitting]))
+            return f"the outage of branch {lost} would split the grid"
+        costs = self.cost_by_scenario(closed) if problem.scenarios else []
+        if failing := [scenario for scenario, cost in enumerate(costs) if cost is None]:
+            first = self._sibling(problem.alone(failing[0])).explain(closed)
+            names = [problem.names[scenario] for scenario in failing]
+            return (
+                f"scenario {listing(names)} has no dispatch"
+                + (f"; in {names[0]}, " if names[1:] else ": ")
+                + first
+            )
+        if not problem.security or not self._withstands(closed, []):
+            return super().explain(closed)
+        return why_insecure(
+            problem,
+            lambda outages: self._withstands(closed, outages),
+            lambda outages: self._suspects(closed, outages),
+        )
+
+    def cost_by_scenario(self, closed: np.ndarray) -> list[float | None]:
+        factors, scenarios = self.outage_factors(closed), range(len(self.problem.grids))
+        points = [
+            factors and self.dispatcher(scenario).solve(factors, self.deadline) for scenario in scenarios
+        ]
+        return [point.cost if point else None for point in points]
 
     def reset(self) -> None:
-        if not self._has_home_basis:
-            self._lp.restart()
-            # Presolve leaves no basis when it finds the LP infeasible; the second solve skips it.
-            if self._lp.solve(self.deadline).outcome is Outcome.INFEASIBLE:
-                self._lp.solve(self.deadline)
-            self._lp.remember_basis()
-            self._has_home_basis = True
-        self._lp.restart()
-        self._closed = self.network.closed()
+        for scenario in range(len(self.problem.grids)):
+            self.dispatcher(scenario)
+        for solver in self._solvers():
+            solver.reset(self.deadline)
 
-    def _switch_to(self, closed: np.ndarray) -> None:
-        changed = np.flatnonzero(closed != self._closed)
-        if len(changed):
-            self._set_state(changed, closed[changed])
-            self._closed = closed.copy()
+    def _solvers(self) -> list[DispatchSolver]:
+        return [solver for solver in self._dispatchers.values() if isinstance(solver, DispatchSolver)]
 
-    def _set_state(self, branches: np.ndarray, closed: np.ndarray) -> None:
-        layout, flows = self._layout, self._layout.flow[branches]
-        low = np.where(closed, self._program.lower[flows], 0.0)
-        high = np.where(closed, self._program.upper[flows], 0.0)
-        self._lp.set_columns(flows, low, high)
-        rhs, slack = layout.kirchhoff_rhs[branches], np.where(closed, 0.0, np.inf)
-        self._lp.set_rows(layout.kirchhoff[branches], rhs - slack, rhs + slack)
+    def _sibling(self, problem: Problem, outages: list[Id] | None = None, soft: bool = False) -> "WarmOracle":
+        if outages is not None and problem.security:
+            problem = attrs.evolve(problem, security=attrs.evolve(problem.security, outages=outages))
+        oracle = (SoftOracle if soft else WarmOracle)(problem)
+        oracle.deadline = self.deadline
+        return oracle
 
-    def _solve(self) -> Solution:
-        for _ in range(_MAX_TANGENT_ROUNDS):
-            solution = self._lp.solve(self.deadline)
-            if solution.outcome is Outcome.STOPPED:
-                raise OutOfTime
-            if solution.values is None or not len(self._layout.curved_cost):
-                break
-            lines = self._layout.missing_lines(solution.values, _COST_ACCURACY)
-            if not len(lines.slope):
-                break
-            rows = self._layout.line_rows(self._program, lines)
-            self._lp.add_rows(rows, lines.intercept, np.full(len(lines.slope), np.inf))
-        return solution
+    def _withstands(self, closed: np.ndarray, outages: list[Id]) -> bool:
+        return self._sibling(self.problem, outages).optimise(closed) is not None
 
-    def _point(self, solution: Solution) -> OperatingPoint:
-        assert solution.values is not None and solution.duals is not None
-        layout, values = self._layout, solution.values
-        dispatch = values[layout.dispatch]
-        return OperatingPoint(
-            cost=self.network.costs.total(dispatch),
-            dispatch=dispatch,
-            flows=values[layout.flow],
-            angles=values[layout.angle] / self.network.base_mva,
-            prices=solution.duals[layout.balance],
-        )
+    def _suspects(self, closed: np.ndarray, outages: list[Id]) -> list[Id]:
+        """Those of these outages that shape the dispatch with the least overload."""
+        if self.deadline.expired:
+            raise OutOfTime
+        soft = self._sibling(self.problem, outages, soft=True)
+        if soft.optimise(closed) is None:
+            return []
+        binding = np.unique(soft.dispatcher(0).multipliers().outage)
+        return [soft.problem.outages.labels[number] for number in binding[binding > INTACT]]
+
+
+class SecureOracle(WarmOracle):
+    """`WarmOracle` for a grid with `Security(outages)`.
+
+    >>> import ots_framework as ots
+    >>> round(ots.SecureOracle(ots.read_grid("paper7"), outages=[5]).solve().cost, 2)
+    4.0
+    """
+
+    def __init__(self, grid: Grid | Problem, outages: Iterable[Id] | None = None) -> None:
+        problem = as_problem(grid)
+        if outages is not None or problem.security is None:
+            problem = attrs.evolve(
+                problem, security=attrs.evolve(problem.security or Security(), outages=outages)
+            )
+        super().__init__(problem)
 
 
 class SoftOracle(WarmOracle):
-    """Lets flows pass their limits at `overload_price` per MWh, which the cost includes.
+    """Puts a price on overloads where the problem has none, and includes it in the cost.
 
     An infeasible topology then still has prices, and a cost that falls as it nears feasibility.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self.overload_price = 100 * grid.network.costs.dearest_price
+    def __init__(self, grid: Grid | Problem) -> None:
         super().__init__(grid)
-        self._never_closed = np.zeros_like(self._never_closed)
-
-    def _ceiling(self) -> float:
-        return np.inf
+        self.overload_price = self.overload_price or 100 * self.network.costs.dearest_price
 
     def set_overload_price(self, price: float) -> None:
-        self.overload_price = self._program.cost[self._excess] = price
-        self._lp.set_cost(self._program.cost)
+        """A problem's own price stays."""
+        if self.problem.overload_price is None:
+            self.overload_price = price
+            self._dispatchers = {s: d for s, d in self._dispatchers.items() if isinstance(d, DispatchSolver)}
+            for solver in self._solvers():
+                solver.set_price(price)
 
-    def _build(self) -> Program:
-        plain, count = self._layout.program, self.network.n_branches
-        self._excess = len(plain.cost) + np.arange(2 * count).reshape(2, count)
-        soft = plain.with_columns(np.zeros(2 * count), np.full(2 * count, np.inf))
-        like_flow = plain.matrix[:, self._layout.flow]
-        soft.cost[self._excess] = self.overload_price
-        soft.lower[self._layout.flow] = np.minimum(*self.network.flow_bounds)
-        return attrs.evolve(soft, matrix=sparse.hstack([plain.matrix, like_flow, -like_flow]))
-
-    def _set_state(self, branches: np.ndarray, closed: np.ndarray) -> None:
-        super()._set_state(branches, closed)
-        room = np.tile(np.where(closed, np.inf, 0.0), 2)
-        self._lp.set_columns(self._excess[:, branches].ravel(), np.zeros(len(room)), room)
-
-    def _point(self, solution: Solution) -> OperatingPoint:
-        assert solution.values is not None
-        point = super()._point(solution)
-        above, below = solution.values[self._excess]
-        penalty = self.overload_price * (above + below).sum()
-        return attrs.evolve(point, cost=point.cost + penalty, flows=point.flows + above - below)
+    def kirchhoff_prices(self, closed: np.ndarray) -> np.ndarray | None:
+        """Per branch, the worth per MWh of bending its Kirchhoff row, in a problem with one scenario."""
+        if (point := self.optimise(closed)) is None:
+            return None
+        if solvers := self._solvers():
+            return solvers[0].kirchhoff_prices
+        return point.prices[self.network.to_bus] - point.prices[self.network.from_bus]
 
 
-def opf(grid: Grid, open_branches: Iterable[Id] = ()) -> OPFResult:
-    """The DC optimal power flow of a grid with some branches open.
+def opf(
+    grid: Grid | Problem, open_branches: Iterable[Id] = (), *, oracle: OracleFactory = WarmOracle
+) -> OPFResult:
+    """The optimal power flow of a grid with some branches open: the price of any plan.
+
+    For a `Problem` the cost is its whole objective. A plan over its budget or against its rules raises
+    `InputError`.
 
     >>> import ots_framework as ots
     >>> ots.opf(ots.read_grid("paper7"), open_branches=[7])
     <OPFResult: optimal, cost 2.50, 1 open>
     """
-    return WarmOracle(grid).solve(open_branches)
+    problem = as_problem(grid)
+    opened = problem.grid.branch_ids(open_branches)
+    if rule := problem.broken_rule(problem.grid.network.closed(opened)):
+        raise InputError(f"the plan {rule}")
+    return make_oracle(oracle, problem).solve(opened)

@@ -13,11 +13,12 @@ from scipy.sparse import csgraph
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.result import OPFResult
-from ots_framework.report.style import BLUE, ORANGE, VERMILION, axes, figure_of, literal
+from ots_framework.report.style import BLUE, GREEN, ORANGE, PURPLE, VERMILION, axes, figure_of, literal
 
 _MOST_BUSES = 400
 _MOST_NAMED_BUSES = 40
 _MOST_NAMED_OPENINGS = 50
+_MOST_NAMED_OVERLOADS = 8
 # From this share of the rating: the label, colour and relative width. Width repeats what colour says.
 _BANDS = (
     (0.0, "under 50% loaded", "#c4c4c4", 0.8),
@@ -58,6 +59,8 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
                 label=label if opf.feasible else "closed (no dispatch exists)",
             )
         )
+    legend += _draw_overloads(ax, opf, dict(zip(branches.tolist(), curves, strict=True)), scale)
+    legend += _draw_links(ax, opf.grid, places, shown, scale)
     if not closed.all():
         ax.add_collection(
             LineCollection(
@@ -85,6 +88,58 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
         )
     ax.margins(0.04)
     return figure_of(ax)
+
+
+def _draw_overloads(ax: Axes, opf: OPFResult, curves: dict[int, np.ndarray], scale: float) -> list[Line2D]:
+    """A halo on each branch that passes a limit, intact or after an outage, and the MW on the worst."""
+    at = opf.network.branch_position
+    over = [
+        (o.mw, curves[at[o.branch]])
+        for o in (opf.overloads if opf.feasible else ())
+        if at[o.branch] in curves
+    ]
+    if not over:
+        return []
+    ax.add_collection(
+        LineCollection(
+            [c for _, c in over], colors=PURPLE, linewidths=11 * scale, capstyle="round", zorder=0.5
+        )
+    )
+    for mw, curve in over[:_MOST_NAMED_OVERLOADS]:
+        ax.annotate(
+            f"+{mw:,.0f} MW" if mw >= 1 else f"+{mw:.1g} MW",
+            tuple(curve[len(curve) // 2]),
+            (7, -11),
+            textcoords="offset points",
+            color="#8a2f63",
+            size=9,
+            weight="bold",
+            zorder=5,
+            path_effects=[patheffects.withStroke(linewidth=3, foreground="white")],
+        )
+    label = "overloaded, intact or after an outage" if opf.problem.security else "overloaded"
+    return [Line2D([], [], color=PURPLE, linewidth=8, label=label)]
+
+
+def _draw_links(ax: Axes, grid: Grid, places: np.ndarray, shown: np.ndarray, scale: float) -> list[Line2D]:
+    network, legend = grid.network, []
+    ends = [
+        [network.bus_position[bus] for bus in (k.from_bus, k.to_bus)]
+        for k in grid.links
+        if k.id in network.link_ids
+    ]
+    if lines := [places[pair] for pair in ends if shown[pair].all()]:
+        ax.add_collection(LineCollection(lines, colors=GREEN, linewidths=2 * scale, linestyles=":"))
+        legend.append(Line2D([], [], color=GREEN, linewidth=2, linestyle=":", label="DC link"))
+    pairs = np.array([network.from_bus, network.to_bus])[:, network.shifters]
+    if len(middles := places[pairs[:, shown[pairs].all(axis=0)]].mean(axis=0)):
+        ax.scatter(*middles.T, s=50 * scale**2, marker="D", facecolors="white", edgecolors=GREEN, zorder=3)
+        legend.append(
+            Line2D(
+                [], [], color=GREEN, marker="D", markerfacecolor="white", linestyle="", label="phase shifter"
+            )
+        )
+    return legend
 
 
 def _draw_buses(ax: Axes, opf: OPFResult, places: np.ndarray, shown: np.ndarray, scale: float) -> None:

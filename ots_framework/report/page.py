@@ -1,20 +1,22 @@
 """The HTML report: one file, with inline SVG, no scripts and no network use."""
 
+from contextlib import suppress
 from importlib import resources
 from typing import Any
 
 import jinja2
 import pandas as pd
 from markupsafe import Markup
+from matplotlib.figure import Figure
 
 from ots_framework.assessment import ac, actions
 from ots_framework.assessment.outages import screen_outages
-from ots_framework.common.errors import InputError, MissingExtraError
+from ots_framework.assessment.relief import overload_relief
+from ots_framework.common.errors import InputError, MissingExtraError, OTSError
 from ots_framework.common.files import PathLike, write_text
-from ots_framework.grid.components import Id
 from ots_framework.report import wording
 from ots_framework.report.grid_map import plot_grid
-from ots_framework.report.result_plots import plot_history, plot_savings
+from ots_framework.report.result_plots import plot_history, plot_savings, plot_scenarios
 from ots_framework.report.style import inline_svg
 from ots_framework.results.result import Result
 
@@ -31,51 +33,58 @@ def write_report(result: Result, path: PathLike) -> None:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
 
-    def branch_words(label: Id) -> str:
-        branch = result.grid.branch(label)
-        return f"{branch.id} ({branch.from_bus}–{branch.to_bus})"
-
     environment.filters |= {
         "money": lambda value: "–" if pd.isna(value) else wording.money(value),
         "percent": lambda value: "–" if pd.isna(value) else f"{value:.0%}",
-        "branch": branch_words,
+        "branch": lambda label: wording.branch(result.grid, label),
     }
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     facts: dict[str, Any] = {
         "result": result,
         "wording": wording,
         "bus_names": {bus.id: bus.name for bus in result.grid.buses},
-        "history": Markup(inline_svg(plot_history(result), "history")) if result.history else None,
+        "relief": None,
     }
+    figures = {"history": plot_history(result)} if result.history else {}
     if result.cost is not None:
-        facts |= _plan_facts(result) | _ac_facts(result)
+        facts |= _plan_facts(result, figures) | _ac_facts(result)
+    facts["figures"] = {name: Markup(inline_svg(figure, name)) for name, figure in figures.items()}
     write_text(path, template.render(facts))
 
 
-def _plan_facts(result: Result) -> dict[str, Any]:
-    order = actions.switching_order(result)
-    steps = (
-        order.steps.join(actions.opening_worth(result)["worth"], on="branch")
-        if len(order.steps)
-        else order.steps
-    )
-    figures = {"map_after": plot_grid(result.after)}
-    if result.open_branches:
+def _plan_facts(result: Result, figures: dict[str, Figure]) -> dict[str, Any]:
+    shown, problem = result.in_scenario(), result.problem
+    order, steps = None, result.actions().reset_index()
+    with suppress(InputError):  # A loaded result lacks the user's model, which alone can price the steps.
+        order = actions.switching_order(result)
+        steps = order.steps.join(actions.opening_worth(result)["worth"], on="branch") if len(steps) else steps
+    figures["map_after"] = plot_grid(shown.after)
+    if result.open_branches and order:
         figures["savings"] = plot_savings(result, steps["cost"].to_numpy())
-        if result.before.feasible:
-            figures["map_before"] = plot_grid(result.before, focus=result.after)
+    if result.open_branches and shown.before.feasible:
+        figures["map_before"] = plot_grid(shown.before, focus=shown.after)
+    if problem.scenarios:
+        figures["scenarios"] = plot_scenarios(result)
     return {
         "order": order,
         "steps": steps,
-        "figures": {name: Markup(inline_svg(figure, name)) for name, figure in figures.items()},
-        "prices": actions.price_changes(result),
-        "congestion": actions.congestion_changes(result),
-        "outages": screen_outages(result),
+        "shown_scenario": next((s.name for s in problem.scenarios if s.grid is shown.grid), None),
+        "relief": overload_relief(result) if problem.security or problem.overload_price else None,
+        "prices": actions.price_changes(shown),
+        "congestion": actions.congestion_changes(shown),
+        "outages": screen_outages(shown),
     }
 
 
 def _ac_facts(result: Result) -> dict[str, Any]:
+    """The AC-OPF's verdict on a DC plan, or else one power flow, or else why there is neither."""
+    facts: dict[str, Any] = {"verdict": None, "ac": None, "ac_skipped": None}
+    if result.physics == "ac":
+        return facts
     try:
-        return {"ac": ac.check_ac(result), "ac_skipped": None}
-    except (InputError, MissingExtraError) as error:
-        return {"ac": None, "ac_skipped": str(error)}
+        return facts | {"verdict": ac.ac_verdict(result)}
+    except OTSError as error:
+        facts["ac_skipped"] = str(error) or "the AC-OPF took too long"
+    with suppress(InputError, MissingExtraError):
+        facts["ac"] = ac.check_ac(result)
+    return facts

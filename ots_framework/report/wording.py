@@ -1,6 +1,22 @@
 """Sentences that the terminal and the page share."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ots_framework.common.errors import listing
+from ots_framework.grid.components import Id
+from ots_framework.grid.contingencies import ONE_CIRCUIT
+from ots_framework.grid.grid import Grid
+from ots_framework.io.ac_data import has_ac_data
+from ots_framework.oracles.room import DemandRoom
 from ots_framework.results.result import Result
+
+if TYPE_CHECKING:
+    from ots_framework.assessment.ac import ACVerdict
+    from ots_framework.assessment.relief import Relief, Stress
 
 _WHY_STOPPED = {
     "gap_reached": "the gap was met",
@@ -9,46 +25,213 @@ _WHY_STOPPED = {
     "finished": "the method had nothing more to try",
     "infeasible": "no plan can exist",
 }
+# A plan has much less room if it has under this share of the grid's own, and under this much in all.
+_MUCH_LESS, _AMPLE = 0.5, 0.1
 
 
 def money(value: float | None, missing: str = "none") -> str:
     return missing if value is None else f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}"
 
 
+def megawatts(value: float) -> str:
+    return f"{value:,.1f}" if abs(value) >= 1 or value == 0 else f"{value:.2g}"
+
+
 def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def branch(grid: Grid, label: Id) -> str:
+    """A branch with its ends. An outage's label may name one circuit."""
+    is_circuit = str(label).endswith(ONE_CIRCUIT) and all(str(b.id) != str(label) for b in grid.branches)
+    found = grid.branch(str(label).removesuffix(ONE_CIRCUIT) if is_circuit else label)
+    return f"{'one circuit of ' * is_circuit}{found.id} ({found.from_bus}–{found.to_bus})"
 
 
 def why_stopped(result: Result) -> str:
     return f"stopped after {result.seconds['total']:.1f} s because {_WHY_STOPPED[result.stop_reason]}"
 
 
+def no_dispatch(result: Result) -> str:
+    if result.physics == "ac":
+        return "no AC dispatch found"
+    return "infeasible" if result.outages is None else "no secure dispatch"
+
+
 def base_words(result: Result) -> str:
-    if result.base_cost is not None or result.history or result.status == "infeasible":
-        return money(result.base_cost, "infeasible" if result.outages is None else "no secure dispatch")
+    if result.base_cost is not None or result.points or result.history or result.status == "infeasible":
+        return money(result.base_cost, no_dispatch(result))
     return "not solved in time"
 
 
-def headline(result: Result) -> str:
+def headline(result: Result, relief: Relief | None = None) -> str:
     actions = f"Open {counted(len(result.open_branches), 'branch', 'branches')}"
     if result.cost is None:
+        demand = "the demand of every scenario" if result.problem.scenarios else "the demand"
+        securely = "" if result.outages is None else " securely"
         return (
-            "No plan can meet the demand" + ("" if result.outages is None else " securely")
-            if result.status == "infeasible"
-            else "No plan was found"
+            f"No plan can meet {demand}{securely}" if result.status == "infeasible" else "No plan was found"
         )
     if not result.open_branches:
         return "Leave every branch closed"
     if result.saving is None:
-        return f"{actions} to make the grid {'feasible' if result.outages is None else 'secure'}"
+        goal = "find an AC dispatch" if result.physics == "ac" else "make the grid feasible"
+        return f"{actions} to {goal if result.outages is None else 'make the grid secure'}"
+    if relief and relief.before and (relief.before.overload_mw or relief.after.overload_mw):
+        # A fall in penalties is not money.
+        was, now = megawatts(relief.before.overload_mw), megawatts(relief.after.overload_mw)
+        if relief.after.overload_mw < relief.before.overload_mw and was != now:
+            return f"{actions} to cut overloads from {was} MW to {now} MW"
+        cheaper = result.before.cost_parts["generation"] - result.after.cost_parts["generation"]
+        return f"{actions} to save {money(cheaper)} per hour in generation, with overloads of {now} MW for {was} MW"
     share = "" if result.saving_share is None else f" ({result.saving_share:.2%})"
-    return f"{actions} to save {money(result.saving)} per hour{share}"
+    return f"{actions} to save {money(result.saving)} per hour{share}{' in AC' * (result.physics == 'ac')}"
 
 
 def proof(result: Result) -> str:
+    if result.physics == "ac":
+        return "Each cost is a local optimum of the AC-OPF. No lower bound is proven."
     if result.lower_bound is None:
         return "Infeasibility is proven." if result.status == "infeasible" else "No lower bound is proven."
     budget = "" if result.max_open is None else f" with at most {result.max_open} open"
-    kind = "plan" if result.outages is None else "secure plan"
+    is_priced = result.problem.overload_price is not None
+    kind = "plan" if result.outages is None or is_priced else "secure plan"
     within = "" if result.gap is None else f", so this one is within {result.gap:.2%} of the best possible"
-    return f"No {kind}{budget} can cost less than {money(result.lower_bound)} per hour{within}."
+    penalties = ", penalties included" * is_priced
+    return f"No {kind}{budget} can cost less than {money(result.lower_bound)} per hour{penalties}{within}."
+
+
+def outages(result: Result) -> str | None:
+    if result.outages is None:
+        return None
+    left_out = result.islanding_outages
+    more = f"; {left_out:,} more would island the grid as given, and are left out" if left_out else ""
+    return counted(len(result.outages), "outage") + more
+
+
+def stress(grid: Grid, found: Stress | None) -> tuple[str, str]:
+    """The overloads, and the worst loading."""
+    if found is None:
+        return "no dispatch", "no dispatch"
+    total = f"{megawatts(found.overload_mw)} MW on {counted(found.overloaded, 'branch', 'branches')}"
+    if found.branch is None:
+        return "none", "no branch is rated"
+    case = "intact" if found.outage is None else f"after losing {branch(grid, found.outage)}"
+    scenario = "" if found.scenario is None else f", in {found.scenario}"
+    return (
+        total if found.overloaded else "none",
+        f"{found.loading:.0%} on {branch(grid, found.branch)}, {case}{scenario}",
+    )
+
+
+def effects(relief: Relief, opening: Id, most: int = 3) -> tuple[str, str]:
+    """What one opening relieves, and what it worsens."""
+    own = relief.openings[relief.openings["opening"] == opening]
+
+    def side(sign: float) -> str:
+        rows = own[sign * own["change_mw"] > 0].sort_values("change_mw", key=abs, ascending=False)
+        words = (f"{row.branch} by {megawatts(abs(row.change_mw))} MW" for row in rows.itertuples())
+        return listing(words, most) or "nothing"
+
+    return side(-1), side(1)
+
+
+def room(found: DemandRoom | None) -> str:
+    def share(fraction: float) -> str:
+        return (
+            "100% or more"
+            if fraction > 0.9999
+            else f"{fraction:.1%}"
+            if fraction >= 0.001
+            else f"{fraction:.2%}"
+        )
+
+    return (
+        "no dispatch"
+        if found is None
+        else f"rise {share(found.rise)}, fall {share(found.fall).removesuffix(' or more')}"
+    )
+
+
+def room_warning(result: Result) -> str | None:
+    plan, grid = result.demand_room, result.base_demand_room
+    if plan is None or grid is None:
+        return None
+    sides = [("rises", plan.rise, grid.rise), ("falls", plan.fall, grid.fall)]
+    tight = [
+        f"{verb} by more than {mine:.2%}, where the unswitched grid takes {theirs:.1%}"
+        for verb, mine, theirs in sides
+        if mine < min(_MUCH_LESS * theirs, _AMPLE)
+    ]
+    advice = "to find one that holds for several demands, use --scenarios"
+    return (
+        f"this plan has much less room: it fails if demand {', or '.join(tight)}; {advice}" if tight else None
+    )
+
+
+def sharing_loss(result: Result) -> str | None:
+    own = np.array([row.own_cost for row in result.by_scenario], dtype=float)
+    if result.cost is None or not len(own) or np.isnan(own).any():
+        return None
+    loss = result.cost - result.problem.shares @ own
+    if loss <= 1e-6 * abs(result.cost):
+        return "no scenario was found to have a better plan of its own"
+    share = f" ({loss / abs(result.cost):.2%})" if result.cost else ""
+    return f"a plan for each scenario would cost at least {money(loss)} per hour less{share}"
+
+
+def left_out(result: Result) -> str | None:
+    count = len(result.grid.notes)
+    return (
+        f"the grid was not read whole, and the answer may depend on it: see {counted(count, 'warning')}"
+        if count
+        else None
+    )
+
+
+def case(grid: Grid, outage: Id | None) -> str:
+    return "nothing" if outage is None else branch(grid, outage)
+
+
+def overload_rows(grid: Grid, relief: Relief) -> list[tuple[str, ...]]:
+    """Each overloaded branch, and its MW and outage before and after."""
+
+    def side(mw: float, outage: Id | None) -> tuple[str, str]:
+        return (megawatts(mw), case(grid, outage)) if mw > 0 else ("–", "")
+
+    return [
+        (
+            branch(grid, row.Index),
+            *side(row.before_mw, row.before_outage),
+            *side(row.after_mw, row.after_outage),
+        )
+        for row in relief.branches.itertuples()
+    ]
+
+
+def ac_verdict(verdict: ACVerdict) -> str:
+    before, after = verdict.base_cost, verdict.cost
+    if after is None:
+        either = ", nor without it" if before is None else ""
+        return (
+            f"No AC dispatch was found under this plan{either}. Search with --ac for a plan that holds in AC."
+        )
+    if before is None:
+        return f"The plan has an AC dispatch, at {money(after)} per hour. None was found without it."
+    change = f"{money(abs(before - after))} per hour" + (
+        f" ({abs(before - after) / abs(before):.2%})" if before else ""
+    )
+    if after > before + 1e-6 * abs(before):
+        return f"In AC the plan costs {change} more than not switching. Search with --ac instead."
+    return f"In AC the plan saves {change}: from {money(before)} to {money(after)}."
+
+
+def ac_advice(result: Result) -> str | None:
+    if result.physics == "ac" or not result.open_branches:
+        return None
+    if not has_ac_data(result.grid):
+        return "this is a DC plan, unchecked in AC; the grid has no AC data to check it with"
+    plan = ",".join(map(str, result.open_branches)) if len(result.open_branches) <= 12 else "..."
+    return (
+        f"this is a DC plan, unchecked in AC: check it with ots opf --ac --open {plan}, or search with --ac"
+    )

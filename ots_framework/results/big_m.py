@@ -13,6 +13,7 @@ from ots_framework.common.errors import InputError, listing
 from ots_framework.common.validation import as_dict
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
+from ots_framework.problem.problem import Problem, as_problem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,13 +112,15 @@ class BigM:
         if missing := [branch for branch in needed if branch not in self._estimates]:
             raise InputError(f"there is no big-M for branch {listing(missing)}")
 
-    def proves(self, grid: Grid, max_open: int | None) -> bool:
-        """Whether `proven_valid` carries over to this grid and budget."""
+    def proves(self, grid: Grid | Problem, max_open: int | None) -> bool:
+        """Whether `proven_valid` carries over to this grid or problem, and budget."""
+        problem = as_problem(grid)
         if self.validity is Validity.KEEPS_OPTIMUM:
-            same_budget = self.max_open == max_open
+            same_budget, fingerprint = self.max_open == max_open, problem.fingerprint
         else:
+            fingerprint = problem.flow_fingerprint
             same_budget = self.max_open is None or (max_open is not None and max_open <= self.max_open)
-        return self.proven_valid and same_budget and self.grid_fingerprint == grid.fingerprint
+        return self.proven_valid and same_budget and self.grid_fingerprint == fingerprint
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots bigm --json` prints."""

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 
-from ots_framework.common.errors import InputError
+from ots_framework.common.errors import InputError, listing
+from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.oracles.base import OPFOracle
-from ots_framework.oracles.result import OPFResult
-from ots_framework.oracles.secure import SecureOracle
+from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, unhonoured
+from ots_framework.oracles.point import OperatingPoint
+from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost
+from ots_framework.oracles.room import DemandRoom
 from ots_framework.oracles.warm import WarmOracle
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.security import Security
 from ots_framework.results.big_m import BigM
 
 if TYPE_CHECKING:
@@ -55,15 +60,31 @@ class BudgetPlan:
     open_branches: tuple[Id, ...] = attrs.field(converter=as_tuple)
 
 
+@attrs.frozen
+class Alternative:
+    """One of the best plans, and its cost per hour."""
+
+    open_branches: tuple[Id, ...] = attrs.field(converter=as_tuple)
+    cost: float
+
+
+def _problem_of(result: Result) -> Problem:
+    security = None if result.outages is None else Security(result.outages)
+    return Problem(result.grid, max_open=result.max_open, security=security)
+
+
 @attrs.frozen(repr=False, kw_only=True)
 class Result:
     """A switching plan and what is proven about it. Costs are per hour.
 
     `status` is "optimal" (within the gap asked of `lower_bound`), "feasible", "infeasible" (proven)
-    or "no_solution". `cost` is the plan priced by a plain DC-OPF, and `base_cost` the same with
-    nothing opened. `lower_bound` holds for the true problem. `milp_bound` is the bound of the one
-    MILP of a run with a strategy: with heuristic big-Ms it proves nothing. `seconds` is by phase.
-    `outages` lists what a secure solve withstands, and `by_budget` is filled by `trace_savings`.
+    or "no_solution". `cost` is the whole objective of the `problem`, priced with no big-M in it, and
+    `base_cost` the same with nothing opened. `lower_bound` holds for the true problem. `milp_bound` is the
+    bound of the one MILP of a run with a strategy: with heuristic big-Ms it proves nothing. `seconds` is by
+    phase. `outages` lists what a secure solve withstands, and `by_budget` is filled by `trace_savings`.
+    `cost_parts` add up to `cost`. `overloads`, `by_scenario` and `alternatives` are there if the problem or
+    the call asked for such. `model_name` is that of a user's model that changed the problem, and
+    `priced_by_model` says whether it did more than add rules on the switches.
 
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper7"), strategy="lwp")
@@ -88,6 +109,24 @@ class Result:
     outages: tuple[Id, ...] | None = None
     notes: tuple[str, ...] = ()
     by_budget: tuple[BudgetPlan, ...] = ()
+    problem: Problem = attrs.Factory(_problem_of, takes_self=True)
+    cost_parts: Mapping[str, float] | None = None
+    overloads: tuple[Overload, ...] = ()
+    by_scenario: tuple[ScenarioCost, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
+    alternatives_proven: bool = False
+    smaller_budgets: tuple[BudgetPlan, ...] = ()
+    demand_room: DemandRoom | None = None
+    base_demand_room: DemandRoom | None = None
+    physics: str = "dc"
+    model_name: str | None = None
+    priced_by_model: bool = False
+    nodes: int | None = None
+    # What it takes to ask the same question again. A file holds no code, so it keeps the points only.
+    points: tuple[OperatingPoint | None, OperatingPoint | None] | None = attrs.field(default=None, eq=False)
+    model: Callable[..., Any] | None = attrs.field(default=None, eq=False)
+    oracle_factory: OracleFactory = attrs.field(default=WarmOracle, eq=False)
+    own_oracle: OPFOracle | None = attrs.field(default=None, eq=False)
 
     @property
     def gap(self) -> float | None:
@@ -104,20 +143,73 @@ class Result:
         """The saving as a fraction of the base cost."""
         return self.saving / abs(self.base_cost) if self.saving is not None and self.base_cost else None
 
+    @property
+    def islanding_outages(self) -> int:
+        """How many outages a secure solve has left out, because they would island the grid as given."""
+        security = self.problem.security
+        if security is None or security.outages is not None:
+            return 0
+        return self.grid.network.n_branches - len(self.problem.outages)
+
     def oracle(self) -> OPFOracle:
-        """A fresh oracle that prices topologies as this result was priced."""
-        return WarmOracle(self.grid) if self.outages is None else SecureOracle(self.grid, self.outages)
+        """An oracle that prices topologies as this result was priced."""
+        if self.own_oracle is not None:
+            self.own_oracle.deadline = Deadline()
+            return self.own_oracle
+        if self.priced_by_model:
+            raise InputError(
+                f"only the model {self.model_name} can price other plans, and a file does not hold it"
+            )
+        return self._plain_oracle()
+
+    def _plain_oracle(self) -> OPFOracle:
+        factory = WarmOracle if unhonoured(self.oracle_factory, self.problem) else self.oracle_factory
+        return make_oracle(factory, self.problem)
 
     @cached_property
     def before(self) -> OPFResult:
         """Dispatch, flows and prices with nothing opened."""
-        return self.oracle().solve()
+        return self._priced(0, ())
 
     @cached_property
     def after(self) -> OPFResult:
         """Dispatch, flows and prices under the plan."""
         self.require_plan()
-        return self.oracle().solve(self.open_branches)
+        return self._priced(1, self.open_branches)
+
+    def _priced(self, place: int, plan: tuple[Id, ...]) -> OPFResult:
+        if self.points is None:
+            return self.oracle().solve(plan)
+        return OPFResult(
+            self.own_oracle or self._plain_oracle(), self.problem.network.closed(plan), self.points[place]
+        )
+
+    def in_scenario(self, name: str | None = None) -> Result:
+        """The plan in one scenario, by default its dearest, with nothing proven. Without any, this result."""
+        names = [row.scenario for row in self.by_scenario]
+        if name is not None and str(name) not in names:
+            raise InputError(f"there is no scenario {name}; this result has {listing(names) or 'none'}")
+        if not names:
+            return self
+        costs = [-math.inf if row.cost is None else row.cost for row in self.by_scenario]
+        at = costs.index(max(costs)) if name is None else names.index(str(name))
+        problem, row = self.problem.alone(at), self.by_scenario[at]
+        before, after = (point and point.each[at] for point in self.points or (None, None))
+        cleared: dict[str, Any] = dict.fromkeys(["lower_bound", "milp_bound", "cost_parts", "own_oracle"])
+        cleared |= dict.fromkeys(
+            ["by_scenario", "alternatives", "by_budget", "smaller_budgets", "history"], ()
+        )
+        return attrs.evolve(
+            self,
+            grid=problem.grid,
+            problem=problem,
+            status="no_solution" if row.cost is None else "feasible",
+            cost=row.cost,
+            base_cost=row.base_cost,
+            overloads=tuple(overload for overload in self.overloads if overload.scenario == row.scenario),
+            points=self.points and (before, after),
+            **cleared,
+        )
 
     def require_plan(self) -> None:
         if self.cost is None:
@@ -134,7 +226,8 @@ class Result:
         """Draw the grid under the plan, or `before` it: opened branches, loading and prices."""
         from ots_framework.report.grid_map import plot_grid
 
-        return plot_grid(self.before if before or self.cost is None else self.after, ax=ax)
+        shown = self.in_scenario()
+        return plot_grid(shown.before if before or shown.cost is None else shown.after, ax=ax)
 
     def plot_history(self, ax: Axes | None = None) -> Figure:
         """Draw the best cost and the proven bound against time."""
@@ -142,17 +235,27 @@ class Result:
 
         return plot_history(self, ax=ax)
 
+    def plot_scenarios(self, ax: Axes | None = None) -> Figure:
+        """Draw each scenario's cost before and after the plan."""
+        from ots_framework.report.result_plots import plot_scenarios
+
+        return plot_scenarios(self, ax=ax)
+
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots solve --json` prints."""
         keys = (
             "status stop_reason cost base_cost saving lower_bound gap milp_bound open_branches "
-            "method solver max_open outages notes"
+            "method solver max_open outages notes cost_parts alternatives_proven physics model_name nodes islanding_outages"
         )
-        return {key: getattr(self, key) for key in keys.split()} | {
-            "seconds": dict(self.seconds),
-            "history": [attrs.asdict(moment) for moment in self.history],
-            "by_budget": [attrs.asdict(plan) for plan in self.by_budget],
-        }
+        rooms = {"demand_room": self.demand_room, "base_demand_room": self.base_demand_room}
+        lists = ("history", "by_budget", "overloads", "by_scenario", "alternatives")
+        return (
+            {key: getattr(self, key) for key in keys.split()}
+            | {key: [attrs.asdict(entry) for entry in getattr(self, key)] for key in lists}
+            | {key: room and attrs.asdict(room) for key, room in rooms.items()}
+            | {"left_out": self.grid.notes}
+            | {"seconds": dict(self.seconds)}
+        )
 
     def __repr__(self) -> str:
         if self.cost is None:

@@ -5,9 +5,11 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
+from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Progress, ProgressCallback, ignore_progress
 from ots_framework.grid.components import Id
 from ots_framework.results.result import BudgetPlan, Result
+from ots_framework.search.bounds import undercuts
 from ots_framework.search.solve import solve
 
 _DEFAULT_POINTS = 8
@@ -25,49 +27,87 @@ def trace_savings(
 ) -> Result:
     """A copy of `result` whose `by_budget` has the best plan found for each number of openings.
 
-    Each budget is solved for up to `time_limit` seconds, starting from the plan of the one before.
-    The default is up to eight budgets from 1 to the size of the result's plan. Ctrl-C keeps those done.
+    It asks the result's own problem, model and oracle. Budgets that the solve proved on its way are
+    taken as they are. Each other is solved for up to `time_limit` seconds, starting from the plan of the
+    one before. The default is up to eight budgets from 1 to the size of the result's plan. Ctrl-C keeps
+    those done.
 
     >>> import ots_framework as ots
     >>> traced = ots.trace_savings(ots.solve(ots.read_grid("paper14"), max_open=2))
     >>> [(plan.max_open, len(plan.open_branches)) for plan in traced.by_budget]
     [(1, 1), (2, 2)]
     """
+    if result.model_name and result.model is None:
+        raise InputError(f"other budgets need the model {result.model_name}, and a file does not hold it")
     size = len(result.open_branches)
     chosen = sorted(set(_spread(size) if budgets is None else budgets))
+    known = {plan.max_open: plan for plan in result.smaller_budgets}
     plans: list[BudgetPlan] = []
     start: tuple[Id, ...] = ()
-    for budget in chosen:
-        progress(Progress("budgets", len(plans), len(chosen)))
-        if (
-            size <= budget
-            and result.cost is not None
-            and not (plans and (plans[-1].cost or np.inf) < result.cost)
-        ):
-            start = result.open_branches
-        found = solve(
-            result.grid,
-            max_open=budget,
+
+    def solved(budget: int, start: tuple[Id, ...]) -> Result:
+        return solve(
+            attrs.evolve(result.problem, max_open=budget),
             time_limit=time_limit,
             gap=gap,
             solver=result.solver,
             seed=seed,
             threads=threads,
             start=start,
-            secure=False if result.outages is None else result.outages,
+            model=result.model if result.model_name else None,
+            oracle=result.oracle_factory,
         )
-        # What is proven for a larger budget holds for a smaller one.
-        inherited = result.lower_bound if result.max_open is None or budget <= result.max_open else None
-        bounds = [
-            bound
-            for bound in (found.lower_bound, inherited)
-            if bound is not None and found.status != "infeasible"
-        ]
-        plans.append(BudgetPlan(budget, found.cost, max(bounds, default=None), found.open_branches))
-        start = found.open_branches
-        if found.stop_reason == "interrupted":
+
+    for budget in chosen:
+        progress(Progress("budgets", len(plans), len(chosen)))
+        interrupted = False
+        if budget not in known:
+            is_best = result.cost is not None and not (plans and (plans[-1].cost or np.inf) < result.cost)
+            found = solved(budget, result.open_branches if size <= budget and is_best else start)
+            known[budget] = BudgetPlan(budget, found.cost, _bound(found, result), found.open_branches)
+            interrupted = found.stop_reason == "interrupted"
+        plans.append(known[budget])
+        start = plans[-1].open_branches
+        if interrupted:
             break
-    return attrs.evolve(result, by_budget=tuple(plans))
+    return attrs.evolve(_checked(result, plans), by_budget=tuple(plans))
+
+
+def _covers(result: Result, budget: int | None) -> bool:
+    return result.max_open is None or (budget is not None and budget <= result.max_open)
+
+
+def _refutes(cost: float | None, result: Result) -> bool:
+    bound = np.inf if result.status == "infeasible" else result.lower_bound
+    return cost is not None and bound is not None and undercuts(cost, bound, result.problem.network.noise)
+
+
+def _bound(found: Result, whole: Result) -> float | None:
+    """What is proven for a larger budget holds for a smaller one."""
+    if found.status == "infeasible":
+        return None
+    inherits = _covers(whole, found.max_open) and not _refutes(found.cost, whole)
+    bounds = [
+        bound for bound in (found.lower_bound, whole.lower_bound if inherits else None) if bound is not None
+    ]
+    return min(max(bounds), np.inf if found.cost is None else found.cost) if bounds else None
+
+
+def _checked(result: Result, plans: list[BudgetPlan]) -> Result:
+    """A plan for a smaller budget can refute the result's own proof."""
+    if not any(_covers(result, plan.max_open) and _refutes(plan.cost, result) for plan in plans):
+        return result
+    return attrs.evolve(
+        result,
+        status="no_solution" if result.cost is None else "feasible",
+        stop_reason="finished",
+        lower_bound=None,
+        history=tuple(attrs.evolve(moment, lower_bound=None) for moment in result.history),
+        notes=(
+            *result.notes,
+            "a plan for a smaller budget costs less than the bound: its proof is withdrawn",
+        ),
+    )
 
 
 def _spread(size: int) -> list[int]:

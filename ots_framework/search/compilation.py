@@ -12,8 +12,11 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
+
+from ots_framework.common.errors import SolverError, describe
 
 
 class _NotCached(BaseException):
@@ -21,14 +24,15 @@ class _NotCached(BaseException):
 
 
 class Kernel:
-    """A compiled function, named by the module whose `warm_up()` calls it on a tiny input."""
+    """A compiled function, named by the module whose `warm_up(*variant)` calls it on a tiny input."""
 
-    def __init__(self, module: str) -> None:
-        self._module = module
+    def __init__(self, module: str, *variant: str) -> None:
+        self._module, self._variant = module, variant
         self._lock = threading.Lock()
         self._child: subprocess.Popen[bytes] | None = None
         self._fallback: threading.Thread | None = None
         self._loaded = False
+        self._failure: str | None = None
 
     @property
     def is_compiling(self) -> bool:
@@ -37,18 +41,26 @@ class Kernel:
     def is_ready(self) -> bool:
         """Whether it can be called at once. The first call starts the compiler if it is needed."""
         with self._lock:
+            if self._failure:
+                raise SolverError(f"numba cannot compile the search: {self._failure}")
             if self._loaded or self._fallback or (self._child and self._child.poll() is None):
                 return self._loaded
             self._loaded = self._load()
             if not self._loaded and (self._child or not self._start_child()):
                 # No process can be started, or no cache written.
-                self._fallback = threading.Thread(target=self.compile_now, daemon=True)
+                self._fallback = threading.Thread(target=self._compile_here, daemon=True)
                 self._fallback.start()
             return self._loaded
 
     def compile_now(self) -> None:
-        importlib.import_module(self._module).warm_up()
+        importlib.import_module(self._module).warm_up(*self._variant)
         self._loaded = True
+
+    def _compile_here(self) -> None:
+        try:
+            self.compile_now()
+        except Exception as error:  # numba raises many kinds.
+            self._failure = describe(error).splitlines()[0]
 
     def _load(self) -> bool:
         """Ask numba itself, so that a cache that is stale or from another processor counts as none."""
@@ -74,7 +86,7 @@ class Kernel:
         path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
         try:
             self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, self._module],
+                [sys.executable, "-P", "-m", __name__, self._module, *self._variant],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
@@ -91,17 +103,18 @@ def _stop(child: subprocess.Popen[bytes]) -> None:
     child.communicate()
 
 
-WALK = Kernel("ots_framework.search.annealing.walker")
+kernel = cache(Kernel)
+WALK = kernel("ots_framework.search.annealing.walker")
 
 
-def _compile_for_parent(module: str) -> None:
+def _compile_for_parent(*name: str) -> None:
     def end_with_parent() -> None:
         os.read(0, 1)  # The pipe closes even if the parent is killed.
         os._exit(0)
 
     threading.Thread(target=end_with_parent, daemon=True).start()
-    Kernel(module).compile_now()
+    Kernel(*name).compile_now()
 
 
 if __name__ == "__main__":
-    _compile_for_parent(sys.argv[1])
+    _compile_for_parent(*sys.argv[1:])

@@ -25,6 +25,17 @@ class Cores:
         finally:
             self._stand()
 
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Leave this thread's seat, if it has one, to the threads that it waits for."""
+        if seated := hasattr(self._mine, "since"):
+            self._stand()
+        try:
+            yield
+        finally:
+            if seated:
+                self._sit(used=0.0)
+
     def take_turns(self) -> None:
         if not self._waiting or not hasattr(self._mine, "since"):
             return

@@ -1,11 +1,14 @@
 """The greedy heuristic of Fuller, Ramasra and Cha."""
 
+from itertools import islice
+
 import attrs
 import numpy as np
 
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import whole
-from ots_framework.search.state import TOLERANCE, Search, SearchState
+from ots_framework.search.base import Search
+from ots_framework.search.state import TOLERANCE, SearchState
 
 
 @attrs.frozen
@@ -29,21 +32,29 @@ class Greedy(Search):
         """`run`, ending by a deadline of its own with the best step seen so far."""
         network = state.network
         closed = network.closed()
-        feasible = np.isfinite(state.price(closed))
+        feasible = np.isfinite(state.prices.cost(closed))
         oracle = state.new_oracle(soft=not feasible)
         point = oracle.optimise(closed)
         while point is not None and (~closed).sum() < state.budget:
-            alpha = point.alpha(network)
+            alpha, costs = point.alpha(network), state.problem.opening_costs
             promising = np.flatnonzero(closed & network.openable & ~network.bridges(closed) & (alpha < 0))
             best, to_beat = None, point.cost - TOLERANCE * abs(point.cost)
-            for branch in promising[np.argsort(alpha[promising], kind="stable")][: self.candidates]:
+            ranked = promising[np.argsort(alpha[promising], kind="stable")]
+            for branch in islice((b for b in ranked if _breaks_no_rule(state, closed, b)), self.candidates):
                 if not state.running() or deadline.expired:
                     break
                 trial = closed.copy()
                 trial[branch] = False
-                if (priced := oracle.optimise(trial)) and priced.cost < to_beat:
-                    best, to_beat = (trial, priced), priced.cost
+                if (priced := oracle.optimise(trial)) and priced.cost + costs[branch] < to_beat:
+                    best, to_beat = (trial, priced), priced.cost + costs[branch]
             if best is None:
                 return
             closed, point = best
             state.offer_topology(closed)
+
+
+def _breaks_no_rule(state: SearchState, closed: np.ndarray, branch: int) -> bool:
+    """Whether opening one more branch leaves every rule as it was, or kept."""
+    rules = state.rules
+    after = rules.weights[:, ~closed].sum(axis=1) + rules.weights[:, branch]
+    return not ((after > rules.limits + 1e-9) & (rules.weights[:, branch] > 0)).any()

@@ -9,8 +9,14 @@ from numba import njit
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 # A helper is cached as part of its caller, and needs no entry points or reference counting.
-_BARE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_BARE: dict[str, Any] = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 helper = njit(**_OPTIONS, **_BARE)
+# For one whose work is so small that passing its arrays would treble the time.
+inlined = njit(forceinline=True, **_OPTIONS, **_BARE)
 
 
 def compiled(*helper_files: str) -> Callable[[Callable[..., Any]], Any]:
@@ -20,7 +26,7 @@ def compiled(*helper_files: str) -> Callable[[Callable[..., Any]], Any]:
         sources = b"".join(Path(file).read_bytes() for file in (__file__, *helper_files))
         function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]  # The cache's file name.
         try:
-            return njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            return njit(**_OPTIONS | {"cache": True, "no_cfunc_wrapper": True})(function)
         except RuntimeError:  # No folder can be written: compile in each process.
             return njit(**_OPTIONS)(function)
 

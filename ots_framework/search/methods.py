@@ -1,6 +1,6 @@
 """Everything that `strategy=` and `--strategy` can name: big-M strategies and searches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,11 +8,16 @@ import attrs
 
 from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
+from ots_framework.models.additions import is_stock
+from ots_framework.models.base import ModelFactory
+from ots_framework.models.big_m import BigMModel
 from ots_framework.results.big_m import BigM
+from ots_framework.search.base import Search
 from ots_framework.search.greedy import Greedy
-from ots_framework.search.state import Search
+from ots_framework.search.runner import check_served
 from ots_framework.strategies import presets
 from ots_framework.strategies.base import BigMStrategy
+from ots_framework.strategies.exact_longest_path import ExactLongestPath
 from ots_framework.strategies.registry import STRATEGIES
 
 # None is the default search.
@@ -41,6 +46,46 @@ def as_method(given: Any) -> Method:
     if not isinstance(method, Method):
         raise InputError(f"{given!r} is not a BigMStrategy")
     return method
+
+
+@attrs.frozen
+class Approach:
+    """How a solve goes about it: one MILP, the `searches` named, or the default if those are None."""
+
+    name: str
+    is_milp: bool = False
+    strategy: BigMStrategy | BigM = attrs.Factory(ExactLongestPath)
+    model: ModelFactory = BigMModel
+    searches: Sequence[Search] | None = None
+
+    @classmethod
+    def of(
+        cls, strategy: Any, model: ModelFactory | None, search: Any, features: frozenset[str]
+    ) -> "Approach":
+        """From the arguments of `solve`. Refuses what cannot be combined."""
+        method = as_method(strategy)
+        if search is not None and (method is not None or model is not None):
+            raise InputError("give either search, or strategy and model")
+        if isinstance(method, BigMStrategy | BigM) or model is not None:
+            if isinstance(method, Search):
+                raise InputError(f"{method!r} uses no model")
+            if "ac" in features:
+                raise InputError("an AC solve takes no big-M strategy or model: those are for the DC MILP")
+            big_ms = ExactLongestPath() if method is None else method
+            return cls(
+                big_ms.strategy if isinstance(big_ms, BigM) else repr(big_ms),
+                True,
+                big_ms,
+                model or BigMModel,
+            )
+        if (chosen := method or search) is None:
+            return cls("default")
+        check_served(searches := list(chosen) if isinstance(chosen, Sequence) else [chosen], features)
+        return cls(" + ".join(map(repr, searches)), searches=searches)
+
+    @property
+    def is_stock(self) -> bool:
+        return is_stock(self.model)
 
 
 def as_strategy(given: Any) -> BigMStrategy:

@@ -2,23 +2,29 @@
 
 import math
 import threading
-from abc import ABC, abstractmethod
+import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline, Progress, ProgressCallback, ignore_progress
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
-from ots_framework.oracles.secure import SecureOracle, SoftSecureOracle
 from ots_framework.oracles.warm import SoftOracle, WarmOracle
-from ots_framework.results.result import Moment
+from ots_framework.problem.problem import Problem, as_problem
+from ots_framework.problem.rules import SwitchRows
+from ots_framework.results.result import BudgetPlan, Moment
 from ots_framework.search.bounds import Bounds
+from ots_framework.search.compilation import Kernel
 from ots_framework.search.cores import Cores
+from ots_framework.search.pricing import PriceList
+from ots_framework.search.shortlist import Shortlist
+
+T = TypeVar("T")
 
 # Costs and bounds that differ by less than this share are equal, as far as the solvers can tell.
 TOLERANCE = 1e-7
@@ -27,8 +33,9 @@ TOLERANCE = 1e-7
 class SearchState:
     """The blackboard of a solve. Safe to use from several threads.
 
-    A search `offer`s plans and `prove`s bounds while `running()`. Every plan is reconnected, checked
-    and priced here, so a search cannot make the cost wrong; a bound is taken on trust.
+    A search reads the `problem`, and `offer`s plans and `prove`s bounds while `running()`. Every plan is
+    reconnected, checked and priced here, so a search cannot make the cost wrong. A bound is taken on
+    trust until a plan undercuts it; then all that its search has claimed is withdrawn.
     `cost` is infinite until there is a plan, and `lower_bound` is infinite once infeasibility is proven.
 
     >>> import ots_framework as ots
@@ -39,7 +46,7 @@ class SearchState:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Grid | Problem,
         *,
         max_open: int | None = None,
         gap: float = 1e-3,
@@ -49,40 +56,41 @@ class SearchState:
         deadline: Deadline | None = None,
         oracle: OPFOracle | None = None,
         progress: ProgressCallback = ignore_progress,
+        alternatives: int | None = None,
+        rules: SwitchRows | None = None,
     ) -> None:
-        self.grid = grid
-        self.network = grid.network
-        self.max_open = max_open
-        self.gap = gap
-        self.solver = solver
-        self.seed = seed
-        self.threads = threads
+        self.problem = problem = as_problem(grid, max_open)
+        self.grid, self.network, self.max_open = problem.grid, problem.network, problem.max_open
+        self.gap, self.solver, self.seed, self.threads = gap, solver, seed, threads
         self._clock = deadline or Deadline()
         self.deadline = self._clock.within()
-        self.oracle = oracle or WarmOracle(grid)
+        self.oracle = oracle or WarmOracle(problem)
         self.progress = progress
         self.cores = Cores(threads)
         self.stop_at_gap = True
 
+        self.prices = PriceList(problem, self.oracle, rules)
+        self.rules, self.budget = self.prices.rules, self.prices.budget
+        self.shortlist = Shortlist(alternatives, self.prices) if alternatives else None
         self.closed: np.ndarray | None = None
         self.cost = math.inf
         self.lower_bound = -math.inf
         self.history: list[Moment] = []
+        # The optima of smaller budgets that were proven on the way.
+        self.smaller_budgets: dict[int, BudgetPlan] = {}
         # Partial plans for another search to complete: (topology, the branches that it is about).
         self.leads: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=3)
         self.notes: list[str] = []
         self._bounds = Bounds(self.network.noise)
         self._this_thread = threading.local()
-        self._prices: dict[bytes, float] = {}
-        self._pricing = threading.Lock()
-        self._recording = threading.Lock()
+        self._recording, self._sharing = threading.Lock(), threading.Lock()
+        self._shared: dict[str, Any] = {}
+        self._awaited: set[Kernel] = set()
 
     @property
-    def budget(self) -> int:
-        """The most branches that a plan can open: `max_open`, or fewer if the grid has few cycles."""
-        network = self.network
-        cycles = network.n_branches - network.n_buses + len(network.reference_buses)
-        return int(min(cycles, network.openable.sum(), math.inf if self.max_open is None else self.max_open))
+    def features(self) -> frozenset[str]:
+        """What a search must serve."""
+        return features_of(self.problem, self.oracle)
 
     @property
     def open_branches(self) -> tuple[Id, ...]:
@@ -96,24 +104,52 @@ class SearchState:
     @property
     def target_bound(self) -> float:
         """The bound that would meet the gap."""
-        if self.closed is None:
-            return math.inf
-        return self.cost - max(self.gap, TOLERANCE) * abs(self.cost) - self.network.noise / 1000
+        return self.bound_for(self.cost)
+
+    def bound_for(self, cost: float) -> float:
+        if cost == math.inf:
+            return cost
+        return cost - max(self.gap, TOLERANCE) * abs(cost) - self.network.noise / 1000
 
     def running(self) -> bool:
         """Whether to go on. Ask often: this is also where searches take turns on too few cores."""
         self.cores.take_turns()
         return not self.deadline.expired
 
-    def new_oracle(self, *, soft: bool = False) -> WarmOracle:
-        """An oracle for a search's own use, as secure as the solve. If `soft`, overloads have a price."""
-        oracle: WarmOracle
-        if isinstance(self.oracle, SecureOracle):
-            oracle = (SoftSecureOracle if soft else SecureOracle)(
-                self.grid, self.network.ids(self.oracle.outages)
-            )
+    def finish(self) -> None:
+        """End all searches."""
+        self.deadline.cancel()
+
+    def is_ready(self, kernel: Kernel) -> bool:
+        """Whether a compiled loop can be called. While it is being compiled, the progress says so."""
+        if not (ready := kernel.is_ready()) and kernel not in self._awaited:
+            self._awaited.add(kernel)
+            self._report()
+        return ready
+
+    def wait_for(self, kernel: Kernel) -> bool:
+        """False if the solve ends first."""
+        while self.running() and not self.is_ready(kernel):
+            time.sleep(0.02)
+        return self.running()
+
+    @property
+    def is_compiling(self) -> bool:
+        return any(kernel.is_compiling for kernel in list(self._awaited))
+
+    def shared(self, key: str, make: Callable[[], T]) -> T:
+        """`make()` once, however many searches ask."""
+        with self._sharing:
+            if key not in self._shared:
+                self._shared[key] = make()
+            return self._shared[key]
+
+    def new_oracle(self, *, soft: bool = False) -> OPFOracle:
+        """An oracle for a search's own use. If `soft`, DC overloads have a price where the problem has none."""
+        if self.oracle.physics == "dc":
+            oracle: OPFOracle = (SoftOracle if soft else WarmOracle)(self.problem)
         else:
-            oracle = (SoftOracle if soft else WarmOracle)(self.grid)
+            oracle = self.oracle.twin()
         oracle.deadline = self.deadline
         return oracle
 
@@ -124,43 +160,55 @@ class SearchState:
     def offer_topology(self, closed: np.ndarray) -> float:
         """`offer`, for a mask over `network`'s branches."""
         closed = self.network.reconnected(closed)
-        cost = self.price(closed)
+        cost = self.prices.cost(closed)
         with self._recording:
             if cost < self.cost and not math.isclose(cost, self.cost, rel_tol=1e-10):
                 self.closed, self.cost = closed, cost
                 self._check_bounds()
                 self._record()
+        if self.shortlist:
+            self.shortlist.consider(closed, cost)
         return cost
 
-    def price(self, closed: np.ndarray) -> float:
-        """The cost per hour of a connected topology; infinite if infeasible or not allowed."""
-        if (~closed).sum() > self.budget or not self.network.openable[~closed].all():
-            return math.inf
-        key = np.flatnonzero(~closed).tobytes()
-        with self._pricing:
-            if key not in self._prices:
-                point = self.oracle.optimise(closed)
-                self._prices[key] = point.cost if point else math.inf
-            return self._prices[key]
-
     def replace_plan(self, closed: np.ndarray) -> None:
-        """Take a plan that is as cheap as the best one, up to rounding."""
+        """Take a plan that is as cheap as the best one, up to rounding, or cheaper."""
         with self._recording:
-            self.closed, self.cost = closed, self.price(closed)
+            self.closed, self.cost = closed, self.prices.cost(closed)
+            self._check_bounds()
             self._record()
 
     def prove(self, bound: float) -> None:
         """Record that no allowed plan costs less than `bound` per hour; infinite if none exists."""
+        source, doubted = self.speaker
         with self._recording:
-            self._bounds.claim(getattr(self._this_thread, "source", "a search"), bound, self._clock.elapsed)
+            if doubted:
+                note = f"{source} does not claim that its bounds hold with {doubted}, so they are set aside"
+                self.notes += [note] * (note not in self.notes)
+                return
+            self._bounds.claim(source, bound, self._clock.elapsed)
             before = self.lower_bound
             self._check_bounds()
-            if self.lower_bound > before:
+            if self.lower_bound != before:
                 self._record()
 
-    def speak_for(self, source: str) -> None:
+    def speak_for(self, source: str, proves_under: frozenset[str] | None = None) -> None:
         """Put what this thread proves from now on down to `source`."""
-        self._this_thread.source = source
+        doubted = None if proves_under is None else " and ".join(sorted(self.features - proves_under))
+        self.speaker = source, doubted
+
+    @property
+    def speaker(self) -> tuple[str, str | None]:
+        """Who this thread proves for, and any features under which that is not to be believed."""
+        return getattr(self._this_thread, "speaker", ("a search", None))
+
+    @speaker.setter
+    def speaker(self, speaker: tuple[str, str | None]) -> None:
+        self._this_thread.speaker = speaker
+
+    def figures(self) -> tuple[float | None, float | None]:
+        """The cost and the bound, None where there is none."""
+        # A bound that stands is above the cost by no more than the solvers' rounding.
+        return finite(self.cost), finite(min(self.lower_bound, self.cost))
 
     def _check_bounds(self) -> None:
         if withdrawn := self._bounds.refute(self.cost):
@@ -169,61 +217,31 @@ class SearchState:
                 attrs.evolve(moment, lower_bound=finite(self._bounds.best(moment.seconds)))
                 for moment in self.history
             ]
+            self.smaller_budgets.clear()
         self.lower_bound = self._bounds.best()
-
-    def check_plan(self, open_branches: Iterable[Id]) -> np.ndarray:
-        """The topology of a user's plan, or an `InputError` that says which rule it breaks."""
-        network = self.network
-        closed = network.closed(self.grid.branch_ids(open_branches))
-        if fixed := network.ids(~closed & ~network.switchable):
-            raise InputError(f"the starting plan opens branch {fixed[0]}, which is not switchable")
-        if network.splits(closed):
-            raise InputError("the starting plan splits the grid")
-        if (~closed).sum() > self.budget:
-            raise InputError(
-                f"the starting plan opens {(~closed).sum()} branches, over max_open={self.max_open}"
-            )
-        return closed
-
-    def figures(self) -> tuple[float | None, float | None]:
-        """The cost and the bound, None where there is none."""
-        bound = min(self.lower_bound, self.cost)  # They differ by rounding at most.
-        return finite(self.cost), finite(bound)
 
     def _record(self) -> None:
         cost, bound = self.figures()
         moment = Moment(self._clock.elapsed, cost, bound)
         # A MILP's bound creeps up thousands of times; keep a few steps a second.
-        if (
-            len(self.history) > 1
-            and self.history[-2].cost == cost
-            and moment.seconds - self.history[-2].seconds < 0.2
-        ):
+        earlier = self.history[-2] if len(self.history) > 1 else None
+        if earlier and earlier.cost == cost and moment.seconds - earlier.seconds < 0.2:
             self.history[-1] = moment
         else:
             self.history.append(moment)
-        self.progress(Progress("search", cost=cost, lower_bound=bound))
+        self._report()
         if self.settled and self.stop_at_gap:
-            self.deadline.cancel()
+            self.finish()
+
+    def _report(self) -> None:
+        cost, bound = self.figures()
+        phase = "search, and compiling for this first run" if self.is_compiling else "search"
+        self.progress(Progress(phase, cost=cost, lower_bound=bound))
+
+
+def features_of(problem: Problem, oracle: OPFOracle) -> frozenset[str]:
+    return problem.features if oracle.physics == "dc" else problem.features | {"ac"}
 
 
 def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
-
-
-class Search(ABC):
-    """One part of a solve, run in a thread of its own. A subclass writes `run`.
-
-    >>> import ots_framework as ots
-    >>> class EachAlone(ots.Search):
-    ...     def run(self, state):
-    ...         for branch in state.network.branch_ids:
-    ...             if state.running():
-    ...                 state.offer([branch])
-    >>> ots.solve(ots.read_grid("paper7"), search=EachAlone()).open_branches
-    (7,)
-    """
-
-    @abstractmethod
-    def run(self, state: SearchState) -> None:
-        """Offer plans or prove bounds until there is nothing more to do or `state.running()` is false."""

@@ -122,10 +122,6 @@ class WarmLP:
         sides = lower / self._unit, upper / self._unit
         self._highs.addRows(len(lower), *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
-    @property
-    def added_rows(self) -> int:
-        return self._highs.getNumRow() - len(self._program.row_lower)
-
     def drop_rows(self, rows: np.ndarray) -> None:
         self._highs.deleteRows(len(rows), rows.astype(np.int32))
 
@@ -145,6 +141,9 @@ class WarmLP:
             solution.values * self._unit,
             solution.duals * self._unit_price,
         )
+
+    def column_duals(self) -> np.ndarray:
+        return np.array(self._highs.getSolution().col_dual) * self._unit_price
 
     def farkas_ray(self) -> np.ndarray | None:
         """Row multipliers that prove the last solve infeasible, if the solver has them."""

@@ -34,7 +34,8 @@ class Program:
     """Minimise `cost`·x + `offset` over `row_lower` ≤ `matrix`·x ≤ `row_upper` and the bounds.
 
     Solvers' tolerances are absolute. So a solver is shown each continuous column in multiples of
-    `unit`, and their costs in multiples of `unit_price`. Powers of two lose no digits.
+    `unit`, and their costs in multiples of `unit_price`. Powers of two lose no digits. `unscaled`
+    marks columns that were integer before a relaxation.
     """
 
     cost: np.ndarray
@@ -48,6 +49,9 @@ class Program:
     indicators: Indicators | None = None
     unit: float = 1.0
     unit_price: float = 1.0
+    unscaled: np.ndarray | None = None
+    # linopy's own numbers of the rows, if it came from there.
+    row_labels: np.ndarray | None = None
 
     @classmethod
     def from_linopy(cls, model: linopy.Model, offset: float = 0.0) -> Program:
@@ -76,6 +80,7 @@ class Program:
             integer=np.isin(arrays.vtypes, ["B", "I"]),
             offset=offset,
             indicators=indicators,
+            row_labels=arrays.clabels,
         )
 
     def with_rows(self, matrix: Any, lower: Any, upper: Any) -> Program:
@@ -105,14 +110,19 @@ class Program:
         new_lower[columns], new_upper[columns] = lower, upper
         return attrs.evolve(self, lower=new_lower, upper=new_upper)
 
+    def relaxed(self) -> Program:
+        """The LP relaxation, which has no indicator constraints either. It keeps the same units."""
+        return attrs.evolve(self, integer=np.zeros_like(self.integer), indicators=None, unscaled=self.integer)
+
     def in_units(self) -> tuple[Program, np.ndarray, np.ndarray]:
         """The program as a solver should see it, and what its columns and rows were divided by."""
-        columns = np.where(self.integer, 1.0, self.unit)
+        counts = self.integer if self.unscaled is None else self.unscaled
+        columns = np.where(counts, 1.0, self.unit)
         if self.unit == self.unit_price == 1:
             return self, columns, np.ones(len(self.row_lower))
 
         def scaled(matrix: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
-            rows = np.where(abs(matrix) @ ~self.integer > 0, self.unit, 1.0)
+            rows = np.where(abs(matrix) @ ~counts > 0, self.unit, 1.0)
             return sparse.csr_array(sparse.diags_array(1 / rows) @ matrix @ sparse.diags_array(columns)), rows
 
         indicators, money = self.indicators, self.unit * self.unit_price

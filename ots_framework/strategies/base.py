@@ -21,8 +21,10 @@ from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OracleFactory
 from ots_framework.oracles.warm import WarmOracle
+from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.results.big_m import BigM, Estimate, Validity
 from ots_framework.strategies.context import Context
+from ots_framework.strategies.problems import big_ms_for
 
 # Threads start only once the branches done so far show that the rest will take this long.
 _SECONDS_WORTH_THREADS = 0.2
@@ -33,7 +35,8 @@ class BigMStrategy(ABC):
 
     `validity` is the strategy's claim: `solve` believes it, and `check_strategy` tests it.
     Set `uses_demand` to False if the values depend on the branches alone, so that a study
-    computes them once.
+    computes them once, and then `uses_budget` to True if they also depend on `context.max_open`.
+    A strategy always sees one plain grid: for a `Problem` it is asked about each that matters.
 
     >>> import ots_framework as ots
     >>> class ThirdPath(ots.BigMStrategy):
@@ -45,6 +48,7 @@ class BigMStrategy(ABC):
 
     validity: ClassVar[Validity] = Validity.HEURISTIC
     uses_demand: ClassVar[bool] = True
+    uses_budget: ClassVar[bool] = False
 
     @abstractmethod
     def big_m(self, branch: Branch, context: Context) -> float | Estimate:
@@ -55,7 +59,7 @@ class BigMStrategy(ABC):
 
     def compute(
         self,
-        grid: Grid,
+        grid: Grid | Problem,
         *,
         max_open: int | None = None,
         time_limit: float = math.inf,
@@ -65,12 +69,16 @@ class BigMStrategy(ABC):
         oracle: OracleFactory = WarmOracle,
         progress: ProgressCallback = ignore_progress,
     ) -> BigM:
-        """Big-Ms for a grid. Branches not reached in `time_limit` seconds get a cheap valid bound."""
+        """Big-Ms for a grid, or for all scenarios of a `Problem`.
+
+        Branches not reached in `time_limit` seconds get a cheap valid bound.
+        """
         check_run_options(max_open=max_open, time_limit=time_limit, seed=seed, threads=threads)
         solvers.check_solver(solver)
+        problem = as_problem(grid, max_open)
         context = Context(
-            grid,
-            max_open=max_open,
+            problem.grid,
+            max_open=problem.max_open,
             oracle=oracle,
             solver=solver,
             seed=seed,
@@ -78,7 +86,7 @@ class BigMStrategy(ABC):
             deadline=Deadline(time_limit),
             progress=progress,
         )
-        return self.compute_in(context)
+        return big_ms_for(problem, self, context)
 
     def compute_in(self, context: Context) -> BigM:
         """`compute`, for a caller that has its own context."""
@@ -94,7 +102,7 @@ class BigMStrategy(ABC):
             validity=self.validity if context.weights_are_proven else Validity.HEURISTIC,
             strategy=repr(self),
             grid_fingerprint=context.grid.fingerprint,
-            max_open=context.max_open if self.uses_demand else None,
+            max_open=context.max_open if self.uses_demand or self.uses_budget else None,
             complete=not context.cut_short,
             seconds=clock.elapsed,
         )

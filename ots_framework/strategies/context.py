@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import attrs
@@ -60,15 +61,36 @@ class Context:
         self.deadline = deadline or Deadline()
         self.progress = progress
         self.limits = network.limits
-        everything = np.arange(network.n_branches)
-        self.blocks = list(Block.split(everything, network.from_bus, network.to_bus, self.limits.weight))
-        self._block_of = {branch: block for block in self.blocks for branch in block.branches.tolist()}
         self._make_oracle = oracle
         self._per_thread = threading.local()
         self._cache: dict[Hashable, Any] = {}
         self._cache_lock = threading.RLock()
         # Set by a strategy that had to settle for a looser value than it is meant to give.
         self.cut_short = False
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        network = self.network
+        return list(
+            Block.split(np.arange(network.n_branches), network.from_bus, network.to_bus, self.limits.weight)
+        )
+
+    @cached_property
+    def _block_of(self) -> dict[int, Block]:
+        return {branch: block for block in self.blocks for branch in block.branches.tolist()}
+
+    def until(self, deadline: Deadline, grid: Grid | None = None) -> "Context":
+        """The same settings afresh, with another deadline and perhaps another grid."""
+        return Context(
+            grid or self.grid,
+            max_open=self.max_open,
+            oracle=self._make_oracle,
+            solver=self.solver,
+            seed=self.seed,
+            threads=self.threads,
+            deadline=deadline,
+            progress=self.progress,
+        )
 
     @property
     def weights_are_proven(self) -> bool:

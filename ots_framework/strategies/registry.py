@@ -3,6 +3,7 @@
 from ots_framework.common.errors import InputError
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.baselines import Constant, FixedPath, SpanningTree
+from ots_framework.strategies.budgeted_paths import BudgetedPaths
 from ots_framework.strategies.exact_longest_path import ExactLongestPath
 from ots_framework.strategies.k_shortest_paths import KShortestPaths
 from ots_framework.strategies.longest_path import LongestPath
@@ -14,6 +15,7 @@ STRATEGIES: dict[str, type[BigMStrategy]] = {
     "ksp": KShortestPaths,
     "knn": NearestNeighbours,
     "lwp-dp": ExactLongestPath,
+    "budget": BudgetedPaths,
     "obbt": CostBoundedTightening,
     "spanning-tree": SpanningTree,
     "fixed-path": FixedPath,

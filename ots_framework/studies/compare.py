@@ -21,6 +21,7 @@ from ots_framework.common.validation import check_run_options, check_whole
 from ots_framework.grid.grid import Grid
 from ots_framework.search.methods import Method
 from ots_framework.strategies.base import BigMStrategy
+from ots_framework.strategies.problems import branch_digest
 from ots_framework.studies import design
 from ots_framework.studies.dataset import assemble, save_study
 from ots_framework.studies.executors import Executor, executor
@@ -75,7 +76,7 @@ def compare(
     instances = {
         (label, scenario): variant
         for label, grid in design.labelled_grids(grids).items()
-        for scenario, variant in design.scenario_grids(grid, scenarios, seed).items()
+        for scenario, variant in design.instances_of(grid, scenarios, seed).items()
     }
 
     study = _Study(methods, Store(out), retry_failed, progress)
@@ -139,8 +140,8 @@ class _Study:
         if self._is_missing(key):
             self.missing[key] = SolveJob(grid, method, budget, settings)
             self._descriptions[key] = f"{', '.join(instance)}, {label}, max_open={budget}, {settings.solver}"
-            if isinstance(method, BigMStrategy) and not method.uses_demand:
-                shared = self._big_m_key_of[key] = self._key(label, settings, _branch_digest(grid))
+            if isinstance(method, BigMStrategy) and not (method.uses_demand or method.uses_budget):
+                shared = self._big_m_key_of[key] = self._key(label, settings, branch_digest(grid))
                 self._descriptions[shared] = f"big-Ms of {label}"
                 if self._is_missing(shared):
                     self._big_m_jobs.setdefault(shared, BigMJob(grid, method, settings))
@@ -188,11 +189,3 @@ class _Study:
             finally:
                 for module in modules:
                     cloudpickle.unregister_pickle_by_value(module)
-
-
-def _branch_digest(grid: Grid) -> str:
-    """All that demand-free big-Ms rest on. The weight of an unrated branch does follow the demand."""
-    network, limits = grid.network, grid.network.limits
-    arrays = (limits.weight, limits.proven, network.openable, network.from_bus, network.to_bus)
-    described = repr((grid.branches, grid.base_mva, network.branch_ids)).encode()
-    return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).hexdigest()

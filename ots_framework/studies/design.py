@@ -1,17 +1,14 @@
 """Turn the many ways of naming grids, scenarios and strategies into labelled lists."""
 
-import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import attrs
 
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.scenarios import RandomDemand
-from ots_framework.io.overlays import read_scenarios
 from ots_framework.io.read import read_grid
+from ots_framework.problem.scenarios import scenario_grids
 from ots_framework.search.methods import Method, as_method, known_methods
 
 AS_GIVEN = "base"
@@ -64,17 +61,5 @@ def labelled_methods(given: Any) -> dict[str, Method]:
     return _labelled("strategy", given, as_method, label)
 
 
-def scenario_grids(grid: Grid, scenarios: Any, seed: int) -> dict[str, Grid]:
-    if scenarios is None:
-        return {AS_GIVEN: grid}
-    if isinstance(scenarios, int):
-        scenarios = RandomDemand(scenarios, seed=seed)
-    if callable(scenarios):
-        scenarios = scenarios(grid)
-    if isinstance(scenarios, str | os.PathLike):
-        scenarios = read_scenarios(Path(scenarios), grid)
-    if not isinstance(scenarios, Mapping) or not scenarios:
-        raise InputError(
-            "scenarios must be a count, a RandomDemand, a path, or a mapping of names to demands"
-        )
-    return {str(name): grid.with_demand(demand) for name, demand in scenarios.items()}
+def instances_of(grid: Grid, scenarios: Any, seed: int) -> dict[str, Grid]:
+    return {AS_GIVEN: grid} if scenarios is None else scenario_grids(grid, scenarios, seed)

@@ -8,8 +8,9 @@ from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from ots_framework.common.errors import InputError, OTSError, require
+from ots_framework.common.worker import Worker, failure
+from ots_framework.studies.children import dismiss_children, run_in_child
 from ots_framework.studies.jobs import Record
-from ots_framework.studies.worker import Worker, dismiss_children, failure, run_in_child
 
 # Jobs are pickled only when they are about to be sent.
 Payloads = Mapping[str, Callable[[], bytes]]

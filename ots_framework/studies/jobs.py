@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from ots_framework.grid.examples import fourteen_bus
 from ots_framework.grid.grid import Grid
-from ots_framework.io.records import big_m_from_data, big_m_to_data
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import relative_gap
 from ots_framework.search.compilation import WALK
@@ -18,6 +17,7 @@ from ots_framework.search.greedy import Greedy
 from ots_framework.search.methods import Method
 from ots_framework.search.phases import BIG_M_SHARE
 from ots_framework.search.solve import solve
+from ots_framework.storage.records import big_m_from_data, big_m_to_data
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.baselines import SpanningTree
 from ots_framework.strategies.exact_longest_path import ExactLongestPath

@@ -2,7 +2,9 @@
 
 import math
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -12,13 +14,15 @@ from ots_framework.grid.components import Branch, Bus, Generator, Id
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower_write import case_fields, case_text
+from ots_framework.problem.problem import Problem
 
 
 @attrs.frozen
 class Counterexample:
     """On `grid` with `open_branches` open, `problem` occurs.
 
-    For a big-M that is too small, `branch` was `given` that many MW and `needed` more.
+    For a big-M that is too small, `branch` was `given` that many MW and `needed` more. `asked` is
+    the whole `Problem`, if it had more to it than the grid and the budget.
     """
 
     grid: Grid
@@ -28,6 +32,7 @@ class Counterexample:
     branch: Id | None = None
     given: float | None = None
     needed: float | None = None
+    asked: Problem | None = None
 
     def save(self, path: PathLike) -> None:
         """Write the grid as a MATPOWER .m case that `ots solve` reads, with this report as a comment."""
@@ -44,10 +49,12 @@ class Counterexample:
             )
         budget = "" if self.max_open is None else f" (at most {self.max_open})"
         lines.append(f"  open branches: {', '.join(map(str, self.open_branches)) or 'none'}{budget}")
+        lines += _asked(self.asked) if self.asked else []
         lines.append(f"  grid, on {self.grid.base_mva:g} MVA:")
         lines += [f"    {_bus(bus)}" for bus in self.grid.buses]
         lines += [f"    {_branch(branch)}" for branch in self.grid.branches]
         lines += [f"    {_generator(unit)}" for unit in self.grid.generators]
+        lines += [f"    {link!r}" for link in self.grid.links]
         return "\n".join(lines)
 
 
@@ -57,6 +64,22 @@ class CheckFailed(AssertionError):
     def __init__(self, counterexample: Counterexample) -> None:
         super().__init__(counterexample)
         self.counterexample = counterexample
+
+
+def _asked(problem: Problem) -> list[str]:
+    lines = [f"  {name}: {getattr(problem, name)}" for name in sorted(problem.features - {"scenarios"})]
+    for scenario in problem.scenarios:
+        tables = (zip(getattr(scenario.grid, t), getattr(problem.grid, t), strict=False) for t in _WRITERS)
+        changed = [
+            write(new)
+            for write, pairs in zip(_WRITERS.values(), tables, strict=True)
+            for new, old in pairs
+            if new != old
+        ]
+        lines.append(
+            f"  scenario {scenario.name}, weight {scenario.weight:g}: {'; '.join(changed) or 'as the grid'}"
+        )
+    return lines
 
 
 def _bus(bus: Bus) -> str:
@@ -72,6 +95,8 @@ def _branch(branch: Branch) -> str:
         f"shift {branch.shift:g} deg": branch.shift != 0,
         f"angle {branch.angle_min:g} to {branch.angle_max:g} deg": branch.angle_max < math.inf
         or branch.angle_min > -math.inf,
+        f"shift range {branch.shift_range} deg": branch.shift_range is not None,
+        f"{branch.circuits} circuits": branch.circuits > 1,
         "fixed": not branch.switchable,
         "out of service": not branch.in_service,
     }
@@ -86,4 +111,8 @@ def _generator(unit: Generator) -> str:
         f"{cost.linear:g} per MWh" if isinstance(cost, PolynomialCost) and not cost.quadratic else repr(cost)
     )
     state = "" if unit.in_service else ", out of service"
+    state += "" if unit.output is None else f", output {unit.output:g} MW"
     return f"generator {unit.id}: bus {unit.bus}, {unit.p_min:g} to {unit.p_max:g} MW, {price}{state}"
+
+
+_WRITERS: dict[str, Callable[[Any], str]] = {"buses": _bus, "branches": _branch, "generators": _generator}

@@ -18,7 +18,7 @@ from ots_framework.testing.pruning import simpler_grids
 T = TypeVar("T", bound=Hashable)
 _Inspector = Callable[[Grid, T], Counterexample | None]
 
-BUDGETS = st.sampled_from([None, None, 1, 2])
+BUDGETS = st.sampled_from([None, 2, 1, 3, None])
 _SHRINK_SECONDS = 5.0
 _PRUNE_SECONDS = 15.0
 

@@ -1,20 +1,24 @@
 """Does a switching model have the true optimum when its big-Ms are valid?"""
 
 import math
+from collections.abc import Collection
 
+import attrs
 from hypothesis import strategies as st
 
 from ots_framework import solvers
+from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
-from ots_framework.models.base import ModelFactory, ModelSolution
+from ots_framework.models.base import ModelFactory, ModelSolution, make_model
+from ots_framework.problem.problem import Problem
 from ots_framework.results.big_m import BigM, Estimate, Validity
-from ots_framework.testing import random_grids
 from ots_framework.testing.counterexample import Counterexample
-from ots_framework.testing.exploration import BUDGETS, cost_words, differ, explore
+from ots_framework.testing.exploration import cost_words, differ, explore
+from ots_framework.testing.random_problems import PROBLEM_FEATURES, problems
 from ots_framework.testing.truth import GroundTruth
 
-# Valid big-Ms are M^opt and this much more, in MW, so that no solver's tolerance decides the check.
-_MARGIN = 1.0
+# Valid big-Ms are M^opt and this share of the demand more, so that no solver's tolerance decides the check.
+_MARGIN = 0.01
 _TOLERANCE = 1e-4
 
 
@@ -25,11 +29,13 @@ def check_model(
     examples: int = 40,
     seed: int = 0,
     grids: st.SearchStrategy[Grid] | None = None,
+    features: Collection[str] = PROBLEM_FEATURES,
 ) -> None:
-    """Solve a model on random grids and budgets, with big-Ms taken from enumeration.
+    """Solve a model on random problems, with big-Ms taken from enumeration.
 
     Checks the objective, the dual bound, and that the plan is allowed and costs what the model
-    says. Raises `CheckFailed`.
+    says. Each problem has a few of the `features`; one that the model refuses by name is passed over.
+    Raises `CheckFailed`.
 
     >>> import ots_framework as ots
     >>> check_model(ots.BigMModel, examples=2)
@@ -37,23 +43,34 @@ def check_model(
     __tracebackhide__ = True
     solvers.check_solver(solver)
 
-    def inspect(grid: Grid, max_open: int | None) -> Counterexample | None:
-        truth = GroundTruth(grid, max_open)
-        needed = truth.smallest_valid_m
+    def inspect(grid: Grid, drawn: Problem) -> Counterexample | None:
+        if grid is not drawn.grid and drawn.features:
+            return None  # The rest of the problem names what pruning has removed.
+        problem = attrs.evolve(drawn, grid=grid)
+        truth = GroundTruth(problem)
+        needed, margin = truth.smallest_valid_m, _MARGIN * grid.network.size
         if math.inf in needed.values():
             return None
-        estimates = {b.id: Estimate(needed.get(b.id, 0.0) + _MARGIN) for b in truth.branches}
-        big_m = BigM(estimates, Validity.KEEPS_ALL, "enumeration", grid.fingerprint, max_open)
-        subject = model(grid, big_m, max_open=max_open)
-        if not subject.limits.proven.all():
+        estimates = {b.id: Estimate(needed.get(b.id, 0.0) + margin) for b in truth.branches}
+        big_m = BigM(estimates, Validity.KEEPS_ALL, "enumeration", problem.flow_fingerprint, problem.max_open)
+        try:
+            subject = make_model(model, problem, big_m)
+        except InputError:
+            if problem.features:
+                return None
+            raise
+        if not (subject.limits.proven.all() and subject.outage_big_ms.are_valid):
             return None
         solution = subject.solve(solver, gap=0.0)
-        if fault := _fault(solution, truth):
-            problem = f"{type(subject).__name__} on {solver} {fault}"
-            return Counterexample(grid, problem, solution.open_branches or (), max_open)
+        if not subject.doubt and (fault := _fault(solution, truth)):
+            words, asked = (
+                f"{type(subject).__name__} on {solver} {fault}",
+                problem if problem.features else None,
+            )
+            return Counterexample(grid, words, solution.open_branches or (), problem.max_open, asked=asked)
         return None
 
-    cases = st.tuples(random_grids.grids() if grids is None else grids, st.one_of(BUDGETS, st.just(0)))
+    cases = problems(grids, features).map(lambda problem: (problem.grid, problem))
     explore(cases, inspect, examples, seed, prune=grids is None)
 
 
@@ -69,6 +86,8 @@ def _fault(solution: ModelSolution, truth: GroundTruth) -> str | None:
         return f"claims the bound {solution.bound:.8g}, above the optimum {truth.optimum:.8g}"
     if fixed := [branch for branch in plan if not truth.grid.branch(branch).switchable]:
         return f"opens branch {fixed[0]}, which is fixed"
+    if broken := [rule for rule in truth.problem.rules if len(set(plan) & set(rule.branches)) > rule.count]:
+        return f"breaks the rule of {broken[0]}"
     priced = truth.price(plan)
     if differ(cost := priced.cost if priced else None, solution.objective, _TOLERANCE):
         return f"says that its plan costs {cost_words(solution.objective)}, but it is {cost_words(cost)}"

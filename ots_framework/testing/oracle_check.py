@@ -7,15 +7,16 @@ from hypothesis import strategies as st
 
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.oracles.base import OracleFactory
+from ots_framework.oracles.base import OracleFactory, honoured_by, make_oracle
 from ots_framework.oracles.result import OPFResult
-from ots_framework.testing import random_grids
+from ots_framework.problem.problem import Problem
 from ots_framework.testing.counterexample import Counterexample
 from ots_framework.testing.exploration import cost_words, differ, explore
+from ots_framework.testing.random_problems import problems
 from ots_framework.testing.truth import GroundTruth, Plan
 
-_TOLERANCE = 1e-4
-_NUDGE_MW = 0.5
+# In degrees, and as shares of the demand.
+_ANGLE, _POWER, _NUDGE = 1e-4, 1e-6, 5e-3
 
 
 def check_oracle(
@@ -25,27 +26,33 @@ def check_oracle(
 
     Checks the status and cost against enumeration, the flows and angles against the physics, the
     prices against finite differences, and that a reported conflict is infeasible. `oracle` is a
-    class, or any function of a grid. Raises `CheckFailed`.
+    class, or any function of a grid. It also gets problems with the fields that it `honours`, where its
+    status and cost are checked. Raises `CheckFailed`.
 
     >>> import ots_framework as ots
     >>> check_oracle(ots.WarmOracle, examples=5)
     """
     __tracebackhide__ = True
 
-    def with_plans(grid: Grid) -> st.SearchStrategy[tuple[Grid, tuple[Plan, ...]]]:
-        ids = [branch.id for branch in grid.branches]
+    def with_plans(problem: Problem) -> st.SearchStrategy[tuple[Grid, tuple[Problem, tuple[Plan, ...]]]]:
+        ids = [branch.id for branch in problem.grid.branches]
         plan = st.lists(st.sampled_from(ids), max_size=3, unique=True).map(tuple) if ids else st.just(())
-        return st.tuples(st.just(grid), st.lists(plan, min_size=2, max_size=4).map(tuple))
+        plans = st.lists(plan, min_size=2, max_size=4).map(tuple)
+        return st.tuples(st.just(problem.grid), st.tuples(st.just(problem), plans))
 
-    def inspect(grid: Grid, plans: tuple[Plan, ...]) -> Counterexample | None:
-        subject, truth = oracle(grid), GroundTruth(grid)
+    def inspect(grid: Grid, case: tuple[Problem, tuple[Plan, ...]]) -> Counterexample | None:
+        problem, plans = case
+        subject, truth = make_oracle(oracle, problem), GroundTruth(problem)
         for count, plan in enumerate(plans):
             if fault := _fault(subject.solve(plan), truth, plan):
                 earlier = f", after being asked for {[list(p) for p in plans[:count]]}" if count else ""
-                return Counterexample(grid, f"{type(subject).__name__} {fault}{earlier}", plan)
+                words = f"{type(subject).__name__} {fault}{earlier}"
+                return Counterexample(grid, words, plan, asked=problem if problem.features else None)
         return None
 
-    explore((random_grids.grids() if grids is None else grids).flatmap(with_plans), inspect, examples, seed)
+    explore(
+        problems(grids, {"opening_cost", *honoured_by(oracle)}).flatmap(with_plans), inspect, examples, seed
+    )
 
 
 def _fault(opf: OPFResult, truth: GroundTruth, plan: Plan) -> str | None:
@@ -53,6 +60,8 @@ def _fault(opf: OPFResult, truth: GroundTruth, plan: Plan) -> str | None:
     expected = priced.cost if priced else None
     if differ(opf.cost, expected):
         return f"says {cost_words(opf.cost)} where enumeration says {cost_words(expected)}"
+    if truth.problem.features:
+        return None
     if expected is None:
         if truth.has_dispatch(plan, opf.infeasible_branches):
             return f"blames branches {list(opf.infeasible_branches)}, which are feasible together"
@@ -62,27 +71,37 @@ def _fault(opf: OPFResult, truth: GroundTruth, plan: Plan) -> str | None:
 
 def _physics_fault(opf: OPFResult, truth: GroundTruth, plan: Plan) -> str | None:
     output, flows, angles = (array.to_series().to_dict() for array in (opf.dispatch, opf.flows, opf.angles))
+    case, steered = truth.cases[0][0], opf.network.steering @ opf.point.settings
+    slack = _POWER * case.demand
     surplus: dict[Id, float] = defaultdict(float)
     for unit in truth.generators:
         surplus[unit.bus] += output[unit.id]
-        if not unit.p_min - _TOLERANCE <= output[unit.id] <= unit.p_max + _TOLERANCE:
+        if not unit.p_min - slack <= output[unit.id] <= unit.p_max + slack:
             return f"runs generator {unit.id} outside its limits"
-    if differ(sum(unit.cost(output[unit.id]) for unit in truth.generators), opf.cost):
+    cost = sum(unit.cost(output[unit.id]) for unit in truth.generators)
+    for link, draw in zip(case.links, opf.point.controls, strict=False):
+        surplus[link.from_bus] -= draw
+        surplus[link.to_bus] += link.efficiency * draw - link.loss
+        cost += link.cost(draw)
+    if differ(cost, opf.cost):
         return "gives a cost that is not that of its dispatch"
-    for branch in truth.branches:
+    for branch, turned in zip(truth.branches, steered, strict=True):
         flow, drop = flows[branch.id], angles[branch.from_bus] - angles[branch.to_bus]
         surplus[branch.from_bus] -= flow
         surplus[branch.to_bus] += flow
-        if not abs(flow) <= (0 if branch.id in plan else branch.rating) + _TOLERANCE:
+        if not abs(flow) <= (0 if branch.id in plan else branch.rating) + slack:
             return f"puts {flow:g} MW on branch {branch.id}"
         if branch.id not in plan:
-            by_flow = math.degrees(flow * branch.reactance * branch.tap / truth.grid.base_mva) + branch.shift
-            if not abs(drop - by_flow) <= _TOLERANCE:
+            by_flow = (
+                math.degrees(flow * branch.reactance * branch.tap / truth.grid.base_mva + turned)
+                + branch.shift
+            )
+            if not abs(drop - by_flow) <= _ANGLE:
                 return f"breaks Kirchhoff's law on branch {branch.id}"
-            if not branch.angle_min - _TOLERANCE <= drop <= branch.angle_max + _TOLERANCE:
+            if not branch.angle_min - _ANGLE <= drop <= branch.angle_max + _ANGLE:
                 return f"breaks the angle limit of branch {branch.id}"
     for bus in truth.buses:
-        if not abs(surplus[bus.id] - bus.demand - bus.shunt) <= _TOLERANCE:
+        if not abs(surplus[bus.id] - bus.demand - bus.shunt) <= slack:
             return f"does not balance bus {bus.id}"
     return None
 
@@ -91,9 +110,13 @@ def _price_fault(opf: OPFResult, truth: GroundTruth, plan: Plan, cost: float) ->
     """Cost is convex in demand, so a true price is the slope of a line that stays under it."""
     prices = opf.prices.to_series().to_dict()
     for bus in truth.buses:
-        for nudge in (_NUDGE_MW, -_NUDGE_MW):
+        for nudge in (step := _NUDGE * truth.cases[0][0].demand, -step):
             nudged = GroundTruth(truth.grid.with_demand({bus.id: bus.demand + nudge})).price(plan)
-            if nudged and not nudged.cost >= cost + prices[bus.id] * nudge - 1e-3 * (1 + abs(prices[bus.id])):
+            if (
+                nudged
+                and not nudged.cost
+                >= cost + prices[bus.id] * nudge - 2e-3 * abs(step * prices[bus.id]) - 1e-5 * abs(cost) - 1e-9
+            ):
                 return (
                     f"prices bus {bus.id} at {prices[bus.id]:g}, "
                     f"but {nudge:+g} MW there changes the cost by {nudged.cost - cost:+g}"

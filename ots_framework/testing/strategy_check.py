@@ -18,14 +18,16 @@ from ots_framework.strategies.context import Context
 from ots_framework.testing import random_grids
 from ots_framework.testing.counterexample import Counterexample
 from ots_framework.testing.exploration import BUDGETS, cost_words, differ, explore
-from ots_framework.testing.truth import GroundTruth, Plan, Span
+from ots_framework.testing.truth import GroundTruth, Plan
+from ots_framework.testing.truth_lp import Span
 
 LEVEL_WORDS = {
     Validity.HEURISTIC: "is well-formed",
     Validity.KEEPS_OPTIMUM: "keeps an optimum",
     Validity.KEEPS_ALL: "keeps every connected feasible solution",
 }
-_SLACK_MW = 1e-4
+# As a share of the demand.
+_SLACK = 1e-6
 
 
 @attrs.define
@@ -118,16 +120,20 @@ def check_strategy(
     return report
 
 
-def _allowed(big_m: BigM, plan: Plan) -> dict[Id, Span]:
+def _slack(truth: GroundTruth) -> float:
+    return _SLACK * truth.cases[0][0].demand
+
+
+def _allowed(big_m: BigM, plan: Plan, slack: float) -> dict[Id, Span]:
     estimates = big_m.estimates
-    return {b: (-estimates[b].backward - _SLACK_MW, estimates[b].forward + _SLACK_MW) for b in plan}
+    return {b: (-estimates[b].backward - slack, estimates[b].forward + slack) for b in plan}
 
 
 def _best_allowed(truth: GroundTruth, big_m: BigM) -> float | None:
     """The least cost among connected plans and dispatches that the big-Ms leave in."""
     best = math.inf
     for plan, free in sorted(truth.feasible.items(), key=lambda item: item[1].cost):
-        if free.cost < best and (priced := truth.price(plan, _allowed(big_m, plan))):
+        if free.cost < best and (priced := truth.price(plan, _allowed(big_m, plan, _slack(truth)))):
             best = min(best, priced.cost)
     return None if best == math.inf else best
 
@@ -144,7 +150,7 @@ def _tally(report: StrategyReport, truth: GroundTruth, big_m: BigM, best_allowed
             (best_allowed - optimum) / (abs(optimum) or 1) if differ(best_allowed, optimum, 1e-4) else 0.0
         )
     report.tightness += [
-        big_m[b] / least for b, least in truth.smallest_valid_m.items() if _SLACK_MW < least < math.inf
+        big_m[b] / least for b, least in truth.smallest_valid_m.items() if _slack(truth) < least < math.inf
     ]
 
 
@@ -174,6 +180,6 @@ def _too_small(
     for branch, (least, most) in spans.items():
         estimate = big_m.estimates[branch]
         for given, needed in ((estimate.forward, most), (estimate.backward, -least)):
-            if needed > given * (1 + 1e-7) + _SLACK_MW:
+            if needed > given * (1 + 1e-7) + _slack(truth):
                 return Counterexample(truth.grid, problem, plan, truth.max_open, branch, given, needed)
     return None

@@ -1,42 +1,38 @@
-"""Ground truth by enumeration. It reads the grid's records and shares no model code with the library."""
+"""Ground truth by enumeration. It reads a problem's stated fields and shares no model code with the library."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from itertools import combinations
-from typing import Any
 
 import attrs
-import highspy
-import networkx as nx
-import numpy as np
-from scipy import sparse
 
-from ots_framework.common.errors import InputError, SolverError
-from ots_framework.grid.components import Branch, Id
-from ots_framework.grid.costs import PiecewiseCost
+from ots_framework.common.errors import InputError
+from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.solvers.highs import run_as_guest
+from ots_framework.problem.problem import Problem, as_problem
+from ots_framework.testing.truth_lp import InService, Outage, Span, TopologyLP
 
 Plan = tuple[Id, ...]
-Span = tuple[float, float]
 
 _MAX_PLANS = 100_000
-_Status = highspy.HighsModelStatus
-# A quadratic is a polyline of this many chords, redrawn round the optimum this many times.
-_CHORDS, _ZOOMS = 32, 6
+# A quadratic is a polyline, redrawn round the optimum this many times.
+_ZOOMS = 6
 
 
 @attrs.frozen
 class Priced:
-    """A plan's least cost per hour, and each open branch's (θ_from − θ_to − shift)/|x| in MW there."""
+    """A plan's least cost per hour, and each open branch's (θ_from − θ_to − shift)/|x| in MW there.
+
+    With scenarios, the mismatch is that of the first.
+    """
 
     cost: float
     mismatch: Mapping[Id, float]
 
 
 class GroundTruth:
-    """Every plan that opens at most `max_open` switchable branches and splits no island.
+    """Every plan of a grid or `Problem`: within the budget and the rules, and splitting no island.
 
     >>> import ots_framework as ots
     >>> truth = GroundTruth(ots.read_grid("paper7"))
@@ -44,18 +40,36 @@ class GroundTruth:
     (2.5, (7,), 5.0)
     """
 
-    def __init__(self, grid: Grid, max_open: int | None = None) -> None:
-        self.grid, self.max_open = grid, max_open
-        self.buses = [bus for bus in grid.buses if bus.in_service]
-        live = {bus.id for bus in self.buses}
-        self.branches = [b for b in grid.branches if b.in_service and {b.from_bus, b.to_bus} <= live]
-        self.generators = [unit for unit in grid.generators if unit.in_service and unit.bus in live]
+    def __init__(self, grid: Grid | Problem, max_open: int | None = None) -> None:
+        self.problem = problem = as_problem(grid, max_open)
+        self.grid, self.max_open = problem.grid, problem.max_open
+        given = InService(self.grid)
+        self.buses, self.branches, self.generators = given.buses, given.branches, given.generators
+        self.islands = given.islands
+        stated = [(scenario.grid, scenario.weight) for scenario in problem.scenarios] or [(self.grid, 1.0)]
+        total = sum(weight for _, weight in stated)
+        self.cases = [
+            (InService(_held(g) if problem.hold_dispatch else g), weight / total) for g, weight in stated
+        ]
         self._spans: dict[Plan, dict[Id, Span]] = {}
 
-    def islands(self, plan: Collection[Id] = ()) -> list[set[Id]]:
-        graph = nx.Graph((b.from_bus, b.to_bus) for b in self.branches if b.id not in plan)
-        graph.add_nodes_from(bus.id for bus in self.buses)
-        return list(nx.connected_components(graph))
+    @cached_property
+    def outages(self) -> list[Outage]:
+        if (security := self.problem.security) is None:
+            return []
+        circuits = {f"{branch.id}#1": branch for branch in self.branches}
+        if security.outages is not None:
+            named = [
+                (circuits[o].id, circuits[o].circuits > 1) if o in circuits else (o, False)
+                for o in security.outages
+            ]
+            return [(b.id, one) for label, one in named for b in self.branches if str(b.id) == str(label)]
+        every = [(branch.id, branch.circuits > 1) for branch in self.branches]
+        return [outage for outage in every if not self._is_split_by((), outage)]
+
+    def _is_split_by(self, plan: Collection[Id], outage: Outage) -> bool:
+        lost, one_circuit = outage
+        return not one_circuit and len(self.islands({*plan, lost})) > len(self.islands(plan))
 
     @cached_property
     def plans(self) -> list[Plan]:
@@ -67,7 +81,11 @@ class GroundTruth:
         if sum(math.comb(len(switchable), size) for size in sizes) > _MAX_PLANS:
             raise InputError(f"there are over {_MAX_PLANS:,} plans to enumerate: lower max_open")
         return [
-            p for size in sizes for p in combinations(switchable, size) if len(self.islands(p)) == islands
+            plan
+            for size in sizes
+            for plan in combinations(switchable, size)
+            if len(self.islands(plan)) == islands
+            and all(len(set(plan) & set(rule.branches)) <= rule.count for rule in self.problem.rules)
         ]
 
     @cached_property
@@ -78,7 +96,10 @@ class GroundTruth:
     @property
     def best_plan(self) -> Plan | None:
         """An optimal plan with the fewest openings; None if no plan is feasible."""
-        return min(self.feasible, key=lambda plan: round(self.feasible[plan].cost, 7), default=None)
+        least = min((priced.cost for priced in self.feasible.values()), default=0.0)
+        return next(
+            (plan for plan, priced in self.feasible.items() if priced.cost <= least + 1e-9 * abs(least)), None
+        )
 
     @property
     def optimum(self) -> float | None:
@@ -95,145 +116,81 @@ class GroundTruth:
         return needed
 
     def price(self, plan: Iterable[Id] = (), within: Mapping[Id, Span] | None = None) -> Priced | None:
-        """The DC-OPF of any topology. `within` confines the mismatch of its open branches."""
-        opened = set(plan)
-        ranges = [(unit.p_min, unit.p_max) for unit in self.generators]
-        curved = any(getattr(unit.cost, "quadratic", 0) for unit in self.generators)
-        reach = 2 * sum(abs(bus.demand + bus.shunt) for bus in self.buses) + 1
-        ranges = [(max(low, min(-reach, high)), min(high, max(reach, low))) for low, high in ranges]
+        """The whole objective of any topology. `within` confines the mismatch of its open branches."""
+        opened, fee = set(plan), self.problem.opening_cost
+        if any(self._is_split_by(opened, outage) for outage in self.outages):
+            return None
+        ids = [branch.id for branch in self.branches if branch.id in opened]
+        cost, first = sum(fee.get(b, 0.0) if isinstance(fee, Mapping) else fee for b in ids), None
+        for case, share in self.cases:
+            if (priced := self._price_case(case, opened, within or {})) is None:
+                return None
+            cost, first = cost + share * priced.cost, first or priced
+        return first and Priced(cost, first.mismatch)
+
+    def _price_case(self, case: InService, opened: set[Id], within: Mapping[Id, Span]) -> Priced | None:
+        curved = any(getattr(unit.cost, "quadratic", 0) for unit in case.units)
+        reach = 2 * case.demand
+        ranges = [(max(u.p_min, min(-reach, u.p_max)), min(u.p_max, max(reach, u.p_min))) for u in case.units]
         for _ in range(_ZOOMS if curved else 1):
-            program = _Program(self, opened)
-            for branch in opened if within else ():
-                program.confine(branch, *(within or {})[branch])
+            program = self._program(case, opened)
+            for branch, span in within.items():
+                program.confine(branch, *span)
             values = program.minimise(program.add_costs(ranges))
             if values is None:
                 return None
-            outputs = values[: len(self.generators)]
             ranges = [
                 (p - (high - low) / 8, p + (high - low) / 8)
-                for p, (low, high) in zip(outputs, ranges, strict=True)
+                for p, (low, high) in zip(values, ranges, strict=False)
             ]
         assert values is not None
-        cost = sum(unit.cost(output) for unit, output in zip(self.generators, outputs, strict=True))
+        cost = sum(unit.cost(output) for unit, output in zip(case.units, values, strict=False))
+        cost += sum(price * values[column] for column, price in program.penalty.items())
         return Priced(float(cost), {b: program.evaluate(b, values) for b in opened if b in program.mismatch})
+
+    def _program(self, case: InService, opened: set[Id]) -> TopologyLP:
+        security = self.problem.security
+        return TopologyLP(
+            case,
+            opened,
+            outages=self.outages,
+            emergency_factor=security.emergency_factor if security else None,
+            overload_price=self.problem.overload_price,
+        )
 
     def spans(self, plan: Plan) -> dict[Id, Span]:
         """The least and most mismatch of each open branch over all dispatches of a feasible plan."""
         if plan not in self._spans:
-            program = _Program(self, set(plan))
-            self._spans[plan] = {branch: program.span(branch) for branch in plan}
+            programs = [self._program(case, set(plan)) for case, _ in self.cases]
+            ends = {branch: [end for program in programs for end in program.span(branch)] for branch in plan}
+            self._spans[plan] = {branch: (min(seen), max(seen)) for branch, seen in ends.items()}
         return self._spans[plan]
 
     def has_dispatch(self, plan: Collection[Id], subsystem: Collection[Id]) -> bool:
-        """Whether a topology is feasible when only `subsystem` keeps its equations and limits."""
-        return _Program(self, set(plan), set(subsystem)).minimise({}) is not None
+        """Whether the intact grid is feasible when only `subsystem` keeps its equations and limits."""
+        return TopologyLP(self.cases[0][0], set(plan), subsystem=set(subsystem)).minimise({}) is not None
 
 
-class _Program:
-    """One topology's constraints, as rows of {column: coefficient}. Angles are in radians."""
-
-    def __init__(self, truth: GroundTruth, opened: set[Id], subsystem: set[Id] | None = None) -> None:
-        self._truth = truth
-        self._bounds: list[Span] = [(unit.p_min, unit.p_max) for unit in truth.generators]
-        self._rows: list[tuple[dict[int, float], float, float]] = []
-        self._highs: Any = None
-        angle = {bus.id: self._column() for bus in truth.buses}
-        for island in truth.islands(opened):
-            self._bounds[angle[min(island)]] = (0.0, 0.0)
-        balance: dict[Id, dict[int, float]] = {bus.id: {} for bus in truth.buses}
-        for column, unit in enumerate(truth.generators):
-            balance[unit.bus][column] = 1.0
-
-        self.mismatch: dict[Id, tuple[dict[int, float], float]] = {}
-        for branch in truth.branches:
-            rate = truth.grid.base_mva / (abs(branch.reactance * branch.tap) or 1.0)
-            drop = {angle[branch.from_bus]: rate, angle[branch.to_bus]: -rate}
-            self.mismatch[branch.id] = (drop, -rate * math.radians(branch.shift))
-            if branch.id not in opened:
-                flow = self._column()
-                balance[branch.from_bus][flow], balance[branch.to_bus][flow] = -1.0, 1.0
-                if subsystem is None or branch.id in subsystem:
-                    self._close(branch, flow, drop, rate)
-        self._rows += [
-            (balance[bus.id], bus.demand + bus.shunt, bus.demand + bus.shunt) for bus in truth.buses
-        ]
-
-    def _column(self) -> int:
-        self._bounds.append((-math.inf, math.inf))
-        return len(self._bounds) - 1
-
-    def _close(self, branch: Branch, flow: int, drop: dict[int, float], rate: float) -> None:
-        self._bounds[flow] = (-branch.rating, branch.rating)
-        shift = rate * math.radians(branch.shift)
-        self._rows.append((drop | {flow: -float(np.sign(branch.reactance))}, shift, shift))
-        self._rows.append(
-            (drop, rate * math.radians(branch.angle_min), rate * math.radians(branch.angle_max))
-        )
-
-    def confine(self, branch: Id, least: float, most: float) -> None:
-        terms, constant = self.mismatch[branch]
-        self._rows.append((terms, least - constant, most - constant))
-
-    def add_costs(self, ranges: list[Span]) -> dict[int, float]:
-        objective = {}
-        for output, (unit, (low, high)) in enumerate(zip(self._truth.generators, ranges, strict=True)):
-            if isinstance(unit.cost, PiecewiseCost):
-                points = [mw for mw, _ in unit.cost.points]
-                levels = [cost for _, cost in unit.cost.points]
-            elif unit.cost.quadratic and high > low:
-                points = list(np.linspace(low, high, _CHORDS + 1))
-                levels = [unit.cost(point) for point in points]
-            else:
-                objective[output] = unit.cost.linear
-                continue
-            objective[cost := self._column()] = 1.0
-            for point, level, slope in zip(points, levels, np.diff(levels) / np.diff(points), strict=False):
-                self._rows.append(({cost: 1.0, output: -slope}, level - slope * point, math.inf))
-        return objective
-
-    def evaluate(self, branch: Id, values: np.ndarray) -> float:
-        terms, constant = self.mismatch[branch]
-        return float(constant + sum(factor * values[column] for column, factor in terms.items()))
-
-    def span(self, branch: Id) -> Span:
-        ends = []
-        for sign in (1, -1):
-            try:
-                values = self.minimise(
-                    {column: sign * factor for column, factor in self.mismatch[branch][0].items()}
-                )
-                ends.append(0.0 if values is None else self.evaluate(branch, values))
-            except OverflowError:
-                ends.append(-sign * math.inf)
-        return ends[0], ends[1]
-
-    def minimise(self, objective: dict[int, float]) -> np.ndarray | None:
-        """The best values, or None if there are none. Raises OverflowError if unbounded."""
-        highs = self._highs = self._highs or self._load()
-        cost = np.zeros(len(self._bounds))
-        cost[list(objective)] = list(objective.values())
-        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        for presolve, strategy in (("off", 1), ("on", 1), ("off", 4)):
-            highs.setOptionValue("presolve", presolve)
-            highs.setOptionValue("simplex_strategy", strategy)
-            status = run_as_guest(highs)
-            if status == _Status.kOptimal:
-                return np.array(highs.getSolution().col_value)
-            if status == _Status.kInfeasible:
-                return None
-            if status == _Status.kUnbounded:
-                raise OverflowError
-            highs.clearSolver()
-        raise SolverError(f"the enumeration's LP ended with status {status}")
-
-    def _load(self) -> Any:
-        highs = highspy.Highs()
-        highs.silent()
-        highs.addVars(len(self._bounds), *np.array(self._bounds).T.copy())
-        dense = np.zeros((len(self._rows), len(self._bounds)))
-        for row, (terms, _, _) in zip(dense, self._rows, strict=True):
-            row[list(terms)] = list(terms.values())
-        rows = sparse.csr_array(dense)
-        lower, upper = np.array([row[1:] for row in self._rows]).T.copy()
-        highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
-        return highs
+def _held(grid: Grid) -> Grid:
+    """Units at their output. At each reference bus the largest generator, or else the demand, gives way."""
+    case = InService(grid)
+    output = {unit.id: unit.output or 0.0 for unit in case.generators}
+    demand = {bus.id: bus.demand for bus in case.buses}
+    for island in case.islands():
+        inside = [bus for bus in case.buses if bus.id in island]
+        short = sum(bus.demand + bus.shunt for bus in inside)
+        short -= sum(output[unit.id] for unit in case.generators if unit.bus in island)
+        for link in case.links:
+            short += (link.from_bus in island) * (link.output or 0.0)
+            short -= (link.to_bus in island) * (link.efficiency * (link.output or 0.0) - link.loss)
+        reference = next((bus for bus in inside if bus.reference), inside[0]).id
+        if there := [unit for unit in case.generators if unit.bus == reference]:
+            output[max(there, key=lambda unit: unit.p_max).id] += short
+        else:
+            demand[reference] -= short
+    return attrs.evolve(
+        grid.with_demand(demand),
+        branches=[attrs.evolve(branch, shift_range=None) for branch in grid.branches],
+        generators=[attrs.evolve(g, p_min=output[g.id], p_max=output[g.id]) for g in case.generators],
+        links=[attrs.evolve(link, p_min=link.output or 0, p_max=link.output or 0) for link in case.links],
+    )

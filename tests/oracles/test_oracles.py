@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 import ots_framework as ots
-from ots_framework.oracles.diagnosis import why_infeasible
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.testing import GroundTruth, check_oracle, grids
 from tests.support import SOLVERS, close, examples, triangle
@@ -98,10 +97,10 @@ def test_the_papers_story():
 
 def test_infeasibility_has_a_reason_and_no_figures():
     opf = ots.opf(triangle(backup=False))
-    assert opf.cost is None and why_infeasible(opf).endswith("branch 3 (1–3)")
+    assert opf.cost is None and opf.reason.endswith("branch 3 (1–3)")
     with pytest.raises(ots.InputError, match="infeasible"):
         _ = opf.flows
-    cut_off = why_infeasible(ots.opf(triangle(backup=False), [2, 3]))
+    cut_off = ots.opf(triangle(backup=False), [2, 3]).reason
     assert cut_off == "demand in the island of bus 3 is 90 MW, over the capacity of 0 MW"
 
 

@@ -46,7 +46,7 @@ def test_a_long_walk_does_not_drift_and_keeps_the_rules():
 @settings(max_examples=examples(80))
 @given(grids(), st.sampled_from([None, 1]), st.data())
 def test_no_core_proves_more_than_the_optimum(grid, max_open, data):
-    milp = CoreMILP(grid.network, max_open)
+    milp = CoreMILP(ots.Problem(grid, max_open=max_open))
     core = milp.candidates & [data.draw(st.sampled_from([True, True, False])) for _ in milp.candidates]
     if (optimum := GroundTruth(grid, max_open).optimum) is not None:
         assert milp.solve(core, "highs", Request()).bound <= optimum + 1e-5 * (1 + abs(optimum))

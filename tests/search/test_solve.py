@@ -206,7 +206,7 @@ def test_a_hopeless_time_limit_still_gives_an_answer(strategy):
         ({"start": [1, 3]}, "splits the grid"),
         ({"start": [3], "max_open": 0}, "over max_open"),
         ({"strategy": "ksp", "search": ots.Greedy()}, "either"),
-        ({"strategy": "ksp", "secure": True}, "secure"),
+        ({"alternatives": 0}, "alternatives must be"),
     ],
 )
 def test_bad_options_are_refused(options, message):

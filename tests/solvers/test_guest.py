@@ -93,7 +93,7 @@ def test_a_dask_worker_keeps_no_child_after_a_study():
 
     def children():
         mine = psutil.Process().children()
-        return [c for c in mine if c.status() != psutil.STATUS_ZOMBIE and "studies.worker" in c.cmdline()[-1]]
+        return [c for c in mine if c.status() != psutil.STATUS_ZOMBIE and "common.worker" in c.cmdline()[-1]]
 
     seen = []
     cluster = LocalCluster(n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None)

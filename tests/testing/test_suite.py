@@ -76,8 +76,11 @@ def test_a_failure_stays_among_the_grids_that_were_asked_for():
 
 def test_an_oracle_with_stale_state_is_caught():
     class NeverCloses(ots.WarmOracle):
+        stuck = True
+
         def optimise(self, closed):
-            return super().optimise(closed & self._closed)
+            self.stuck = closed & self.stuck
+            return super().optimise(self.stuck)
 
     assert "after being asked for" in counterexample(check_oracle, NeverCloses).problem
 

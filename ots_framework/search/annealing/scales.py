@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ots_framework.grid.network import Network
-from ots_framework.oracles.result import OperatingPoint
+from ots_framework.oracles.point import OperatingPoint
 
 # At this many times the typical price, overloads seldom pay.
 FIRM = 60.0
@@ -21,7 +21,9 @@ class Scales:
     def of(cls, network: Network, point: OperatingPoint, lower_bound: float) -> "Scales":
         """From the grid as given, overloaded if it must be."""
         costs, output = network.costs, np.abs(point.dispatch)
-        typical = float(np.abs(costs.marginal(point.dispatch)) @ output / max(output.sum(), 1e-9))
+        typical = float(
+            np.abs(costs.marginal(point.settings)[: len(output)]) @ output / max(output.sum(), 1e-9)
+        )
         price = max(typical, costs.dearest_price / 100)
         stake = min(point.cost - lower_bound, price * np.abs(network.load).sum())
         return cls(price, max(stake, 1e-6 * price))

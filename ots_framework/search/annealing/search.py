@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -11,13 +10,14 @@ import numpy as np
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import whole
-from ots_framework.oracles.result import OperatingPoint
+from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import FIRM, Scales
+from ots_framework.search.base import DCSearch
 from ots_framework.search.compilation import WALK
 from ots_framework.search.greedy import Greedy
-from ots_framework.search.state import Search, SearchState
+from ots_framework.search.state import SearchState
 
 if TYPE_CHECKING:
     from ots_framework.search.annealing.walker import Walker
@@ -29,13 +29,14 @@ _COLDEST = 2e-5
 
 
 @attrs.frozen
-class Annealing(Search):
+class Annealing(DCSearch):
     """Greedy first, then repeated simulated annealing with open, close and swap moves.
 
     Flows may pass their limits at a price that rises as the temperature falls, so a walk can cross
     infeasible topologies to plans that need many openings at once. A cycle starts afresh, from the
     best plan, or from another search's lead, and makes up to `sweeps` moves per switch. Copies
-    with different `stream` numbers take different walks. It runs until the solve ends.
+    with different `stream` numbers take different walks. It runs until the solve ends. It sees the
+    intact grid at the scenarios' mean, so with outages or scenarios its plans are only suggestions.
 
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper7"), search=ots.Annealing(), time_limit=5).open_branches
@@ -48,9 +49,7 @@ class Annealing(Search):
     def run(self, state: SearchState) -> None:
         if self.stream == 0:
             Greedy().descend(state, state.deadline.within(_GREEDY_SHARE * state.deadline.remaining))
-        while state.running() and not WALK.is_ready():
-            time.sleep(0.02)
-        if state.running() and state.budget:
+        if state.wait_for(WALK) and state.budget:
             try:
                 annealer = _Annealer(state, np.random.default_rng([state.seed, self.stream]))
             except InputError as error:
@@ -63,12 +62,14 @@ class Annealing(Search):
 
 class _Annealer:
     def __init__(self, state: SearchState, rng: np.random.Generator) -> None:
-        self._state, self._rng, self._network = state, rng, state.network
-        self._flow = window.base_flow(state.network)
-        self._soft = SoftOracle(state.grid)
+        problem = state.problem.intact
+        self._state, self._rng, self._network = state, rng, problem.network
+        self._flow = window.base_flow(problem.network)
+        self._terms = (state.rules, problem.opening_costs)
+        self._soft = SoftOracle(problem)
         self._soft.deadline = state.deadline
-        base = self._soft.optimise(state.network.closed())
-        self._scales = Scales.of(state.network, base, state.lower_bound) if base else None
+        base = self._soft.optimise(problem.network.closed())
+        self._scales = Scales.of(problem.network, base, state.lower_bound) if base else None
         self._firmness = FIRM
         self._polished = np.inf
         self._walker: Walker | None = None
@@ -110,6 +111,8 @@ class _Annealer:
         walker.closed[:], walker.best_cost = start, np.inf
         temperatures = scales.stake * np.geomspace(heat, _COLDEST, max(moves, _STAGES))
         prices = scales.price * self._firmness * np.geomspace(softness, 1, _STAGES)
+        if state.problem.overload_price is not None:
+            prices[:] = state.problem.overload_price
         offered = cost = np.inf
         for stage, price in zip(np.array_split(temperatures, _STAGES), prices, strict=True):
             walker.set_overload_price(price)
@@ -133,7 +136,7 @@ class _Annealer:
         """Note which branches bind in a topology, and which look worth opening."""
         network, point = self._network, self._soft.optimise(closed)
         assert point is not None  # Connected topologies balance if the full grid does.
-        margin = np.minimum(network.flow_max - point.flows, point.flows - network.flow_min)
+        margin = network.margins(point.flows)
         self._troublesome |= closed & (margin < 1e-4)
         alpha = point.alpha(network)
         self._interest = np.maximum(0.8 * self._interest, np.maximum(-alpha, 0.05 * alpha))
@@ -148,7 +151,7 @@ class _Annealer:
             view = window.around(
                 network, self._flow, closed, point, self._interest, self._troublesome, self._rng
             )
-            self._walker = Walker(network, view, 1.0)
+            self._walker = Walker(network, view, 1.0, self._terms)
         elif self._walker is None:
-            self._walker = Walker(network, window.whole_grid(network, self._flow), 1.0)
+            self._walker = Walker(network, window.whole_grid(network, self._flow), 1.0, self._terms)
         return self._walker

@@ -38,6 +38,15 @@ class Switches(NamedTuple):
     flow_max: np.ndarray
 
 
+class Rules(NamedTuple):
+    """Opening switch s costs `cost[s]` and adds `weights[s]` to `used`, which must stay within `limits`."""
+
+    cost: np.ndarray
+    weights: np.ndarray
+    limits: np.ndarray
+    used: np.ndarray
+
+
 class Graph(NamedTuple):
     """The whole grid as adjacency lists: bus b's entries run from `start[b]` to `start[b + 1]`."""
 
@@ -96,6 +105,24 @@ def _overloaded(curves: Curves, basis: Basis, switches: Switches) -> bool:
 
 
 @helper
+def _count(rules: Rules, s: int, sign: float) -> float:
+    """Count switch s, if there is one, as opened or as closed again. Returns the change in cost."""
+    if s < 0:
+        return 0.0
+    for r in range(len(rules.used)):
+        rules.used[r] += sign * rules.weights[s, r]
+    return sign * rules.cost[s]
+
+
+@helper
+def _breach(rules: Rules) -> float:
+    total = 0.0
+    for r in range(len(rules.used)):
+        total += max(rules.used[r] - rules.limits[r] - 1e-9, 0.0)
+    return total
+
+
+@helper
 def _propose(switches: Switches, basis: Basis, spare: int, draws: np.ndarray) -> tuple[int, int]:
     """A switch to open and one to close, either of which may be −1."""
     count = len(switches.movable)
@@ -127,6 +154,7 @@ def walk(
     trial: Basis,
     work: Scratch,
     switches: Switches,
+    rules: Rules,
     graph: Graph,
     closed: np.ndarray,
     best_closed: np.ndarray,
@@ -139,13 +167,17 @@ def walk(
     """Solve for the topology `closed`, then make one move per row of uniform `draws`.
 
     A move is taken if it raises the cost, plus `opening_price` per open branch, by less than its
-    allowance. `closed` follows the walk, and `best_closed` gets any topology without overload that
-    beats `best_cost`. Returns the last cost with its penalties, the best cost and the moves taken.
+    allowance, and takes the walk no further from keeping the rules. `closed` follows the walk, and
+    `best_closed` gets any topology without overload that beats `best_cost`. Returns the last cost with its
+    penalties, the best cost and the moves taken.
     """
-    n_open = 0
+    n_open, fees = 0, 0.0
+    for r in range(len(rules.used)):
+        rules.used[r] = 0.0
     for s in switches.exact:
         is_open = not closed[switches.branch[s]]
         n_open += is_open
+        fees += _count(rules, s, 1.0 * is_open)
         if is_open != basis.pinned[s]:
             _set_switch(tableau, curves, basis, switches, s, is_open)
     verdict, cost = CUT_OFF, np.inf
@@ -157,11 +189,13 @@ def walk(
     if verdict != OPTIMAL:
         return np.inf, best_cost, 0
 
-    taken = 0
+    taken, breach = 0, _breach(rules)
+    cost += fees
     for move in range(len(allowances) + 1):
         if (
             cost < best_cost - 1e-8 * abs(cost)
             and n_open <= budget
+            and breach == 0
             and not _overloaded(curves, basis, switches)
         ):
             best_cost = cost
@@ -174,10 +208,11 @@ def walk(
             continue
         if closing >= 0:
             closed[switches.branch[closing]] = True
-        accepted = True
+        new_fees = fees + _count(rules, opening, 1.0) + _count(rules, closing, -1.0)
+        accepted = _breach(rules) <= breach
         if opening >= 0:
             closed[switches.branch[opening]] = False
-            accepted = _has_detour(graph, closed, switches.branch[opening])
+            accepted = accepted and _has_detour(graph, closed, switches.branch[opening])
         if accepted:
             copy_basis(basis, trial)
             change = 0
@@ -187,14 +222,17 @@ def walk(
             if opening >= 0:
                 _set_switch(tableau, curves, trial, switches, opening, basis.pinned[opening] == 0)
                 change += 1
-            cutoff = cost + allowances[move] - change * opening_price
+            cutoff = cost + allowances[move] - change * opening_price - new_fees
             verdict, new_cost, pivots = reoptimise(tableau, curves, trial, work, cutoff)
             accepted = verdict == OPTIMAL
             if accepted:
                 commit(tableau, work, pivots)
                 copy_basis(trial, basis)
-                cost, n_open, taken = new_cost, n_open + change, taken + 1
+                cost, n_open, taken = new_cost + new_fees, n_open + change, taken + 1
+                fees, breach = new_fees, _breach(rules)
         if not accepted:
+            _count(rules, opening, -1.0)
+            _count(rules, closing, 1.0)
             if closing >= 0:
                 closed[switches.branch[closing]] = False
             if opening >= 0:

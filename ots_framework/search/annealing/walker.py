@@ -6,8 +6,9 @@ from scipy.sparse import csgraph
 
 from ots_framework.grid.examples import seven_bus
 from ots_framework.grid.network import Network
+from ots_framework.problem.rules import SwitchRows
 from ots_framework.search.annealing import simplex
-from ots_framework.search.annealing.walk import Graph, Switches, walk
+from ots_framework.search.annealing.walk import Graph, Rules, Switches, walk
 from ots_framework.search.annealing.window import Window, base_flow, whole_grid
 
 _SEGMENTS_PER_QUADRATIC = 24
@@ -16,6 +17,8 @@ _NEARBY = 16
 _MOVES_PER_REFRESH = 3000
 
 Curve = tuple[np.ndarray, np.ndarray]
+# The rules on openings, and what each opening costs.
+Terms = tuple[SwitchRows, np.ndarray]
 
 
 class Walker:
@@ -25,7 +28,9 @@ class Walker:
     each island's imbalance. `closed` is where the walk stands and may be set between walks.
     """
 
-    def __init__(self, network: Network, window: Window, overload_price: float) -> None:
+    def __init__(
+        self, network: Network, window: Window, overload_price: float, terms: Terms | None = None
+    ) -> None:
         self._network, self._window = network, window
         self._lines = lines = np.concatenate([window.switches, window.watched])
         self._hops = _hops(network, window.switches)
@@ -33,6 +38,12 @@ class Walker:
         self._switches = Switches(
             window.switches, every, every, every, len(lines), network.flow_min[lines], network.flow_max[lines]
         )
+        rules, fees = terms or (
+            SwitchRows(np.zeros((0, network.n_branches)), np.zeros(0)),
+            np.zeros(network.n_branches),
+        )
+        rules = rules.within(window.switches)
+        self._rules = Rules(fees[window.switches], rules.weights.T.copy(), rules.limits, 0 * rules.limits)
         self.move_only(network.openable)
         self._graph = _graph(network)
         self._first_tableau, self._first_values = self._linearise()
@@ -82,6 +93,7 @@ class Walker:
             self._trial,
             self._work,
             self._switches,
+            self._rules,
             self._graph,
             self.closed,
             self.best_closed,
@@ -101,7 +113,9 @@ class Walker:
         """With four points per flow, and overloads at a price of 1."""
         network, window = self._network, self._window
         reach = 1e3 * (np.abs(network.load).sum() + network.base_mva)
-        low, high = np.clip([self._switches.flow_min, self._switches.flow_max], -reach / 2, reach / 2)
+        rating = network.rating[self._lines]
+        soft = [np.maximum(self._switches.flow_min, -rating), np.minimum(self._switches.flow_max, rating)]
+        low, high = np.clip(soft, -reach / 2, reach / 2)
         curves: list[Curve] = [(np.zeros(1), np.zeros(1))]
         for a, b in zip(low, high, strict=True):
             points = np.array([-reach, min(a, b), max(a, b), reach])
@@ -118,19 +132,18 @@ class Walker:
         each_cost = network.costs.linear * held + network.costs.curved_cost(held)
         self._held_cost = float(network.costs.constant + np.delete(each_cost, window.generators).sum())
 
-        count, islands = len(window.switches), network.island[network.generator_bus]
-        buses = network.generator_bus[window.generators]
-        tableau = np.zeros((count + len(buses), len(lines) + len(network.reference_buses)))
+        count, moving, gains = len(window.switches), window.generators, network.island_gains
+        tableau = np.zeros((count + len(moving), len(lines) + len(network.reference_buses)))
         # A slack is scaled to the flow that it takes off its own branch.
         tableau[:count, : len(lines)] = np.nan_to_num(
             window.flow.outage_factors(window.switches)[lines].T, posinf=0, neginf=0
         )
-        tableau[count:, : len(lines)] = window.flow.injection_factors(buses)[lines].T
-        tableau[count + np.arange(len(buses)), len(lines) + islands[window.generators]] = 1.0
+        tableau[count:, : len(lines)] = window.flow.control_factors(network, moving)[lines].T
+        tableau[count:, len(lines) :] = gains[:, moving].T
         tableau[np.abs(tableau) < 1e-11] = 0.0
         demand = np.bincount(network.island, network.load)
-        imbalance = np.bincount(islands, held, len(demand)) - demand
-        return tableau, np.concatenate([window.flow.flows(held)[lines], imbalance])
+        imbalance = gains @ held - demand
+        return tableau, np.concatenate([window.flow.state(held, network)[0][lines], imbalance])
 
     def _refresh(self) -> None:
         n_lines, n_switches = len(self._lines), len(self._window.switches)

@@ -5,7 +5,7 @@ import numpy as np
 
 from ots_framework.grid.network import Network
 from ots_framework.grid.power_flow import PowerFlow
-from ots_framework.oracles.result import OperatingPoint
+from ots_framework.oracles.point import OperatingPoint
 
 # The tableau is dense, so these cap its size whatever the grid's.
 _WHOLE_GRID_BRANCHES = 800
@@ -17,9 +17,9 @@ _SHORTLIST = 3
 
 @attrs.frozen(eq=False)
 class Window:
-    """Only `switches` flip, only they and `watched` have limits, and only `generators` move.
+    """Only `switches` flip, only they and `watched` have limits, and only the controls in `generators` move.
 
-    The other generators stay at `dispatch`. `flow` is the power flow with everything closed.
+    The others stay at `dispatch`. `flow` is the power flow with everything closed.
     """
 
     switches: np.ndarray
@@ -39,12 +39,12 @@ def base_flow(network: Network) -> PowerFlow:
 
 
 def whole_grid(network: Network, flow: PowerFlow) -> Window:
-    limited = np.isfinite(network.flow_min) | np.isfinite(network.flow_max)
+    limited = np.isfinite(network.margins(np.zeros(network.n_branches)))
     return Window(
         switches=np.flatnonzero(network.openable),
         watched=np.flatnonzero(limited & ~network.openable),
-        generators=np.arange(network.n_generators),
-        dispatch=np.zeros(network.n_generators),
+        generators=np.arange(network.n_controls),
+        dispatch=np.zeros(network.n_controls),
         flow=flow,
     )
 
@@ -76,16 +76,16 @@ def around(
     switches = shortlist[_largest(interest[shortlist] / np.clip(1 - own_share, 0.02, None), count)]
 
     moved = np.nan_to_num(flow.outage_factors(switches), posinf=0, neginf=0) * point.flows[switches]
-    margin = np.minimum(network.flow_max - point.flows, point.flows - network.flow_min)
+    margin = network.margins(point.flows)
     risk = (np.abs(moved).max(axis=1) + 0.05 * np.abs(point.flows)) / np.maximum(margin, 1e-3)
     risk[troublesome] = np.inf
     risk[switches] = -1.0
     watched = _largest(risk, _WATCHED + troublesome.sum())
 
-    from_margin = np.abs(network.costs.marginal(point.dispatch) - point.prices[network.generator_bus])
-    from_margin[network.p_min == network.p_max] = np.inf
+    from_margin = np.abs(network.costs.marginal(point.settings) - point.prices @ network.injection)
+    from_margin[network.control_min == network.control_max] = np.inf
     generators = _largest(-from_margin, _GENERATORS + (from_margin < 1e-3).sum())
-    return Window(switches, watched[risk[watched] > 0], generators, point.dispatch, flow)
+    return Window(switches, watched[risk[watched] > 0], generators, point.settings, flow)
 
 
 def _largest(scores: np.ndarray, count: int) -> np.ndarray:

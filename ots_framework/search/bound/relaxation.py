@@ -14,12 +14,15 @@ from ots_framework import solvers
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.formulation.cycles import cycle_rows
-from ots_framework.formulation.matrices import DispatchLP, at_least_closed, excluding, picks
+from ots_framework.formulation.matrices import DispatchLP, at_least_closed, excluding, obeying, picks
 from ots_framework.formulation.precision import price_doubt, switch_doubt, too_wide
 from ots_framework.grid.blocks import Block
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.longest_paths import path_big_ms
 from ots_framework.grid.network import Network
+from ots_framework.oracles.point import OperatingPoint
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 
@@ -42,10 +45,24 @@ class Relaxed:
 class CoreMILP:
     """A core is a mask of `candidates`. Fixed branches on cycles always keep Kirchhoff's law."""
 
-    def __init__(self, network: Network, max_open: int | None, dispatch: np.ndarray | None = None) -> None:
-        """`dispatch` is a good guess at the outputs, where quadratic costs get their first tangents."""
-        self._network, self._max_open = network, max_open
-        self._layout = DispatchLP(network, tangents=4)
+    def __init__(
+        self,
+        problem: Problem,
+        rules: SwitchRows | None = None,
+        guess: OperatingPoint | None = None,
+        headroom: float = np.inf,
+    ) -> None:
+        """For the intact grid of a problem with no scenarios.
+
+        Quadratic costs get their first tangents at `guess`. No optimum spends more than `headroom` per hour
+        on overloads, which limits the flows that a price on them leaves free.
+        """
+        network, price = problem.network, problem.overload_price
+        if price is not None and np.isfinite(headroom):
+            network = Network(problem.grids[0], max(headroom / price, network.unit_mw))
+        self._network, self._max_open = network, problem.max_open
+        self._rules, self._opening_costs = rules or problem.switch_rows, problem.opening_costs
+        self._layout = DispatchLP(network, tangents=4, price=price)
         self.limits = network.limits
         # Leaving a branch out of the core is always valid, so the doubtful ones never join it.
         sound = self.limits.proven & ~too_wide(network, self.limits) & (price_doubt(network) is None)
@@ -55,9 +72,9 @@ class CoreMILP:
         self._weights = np.maximum(self.limits.weight, network.shift_reach)
         self._needed_links: list[np.ndarray] = []
         self._excluded: list[np.ndarray] = []
-        if dispatch is not None:
+        if guess is not None:
             curved = np.flatnonzero(network.costs.quadratic)
-            self._add_lines(network.costs.tangents(curved, dispatch[curved]))
+            self._add_lines(network.costs.tangents(curved, guess.settings[curved]))
 
     def obstacle(self) -> str | None:
         """What keeps even the largest core from being exact, if anything."""
@@ -77,6 +94,15 @@ class CoreMILP:
             if not relaxed.refined_costs:
                 break
         return bound
+
+    def closed_bound(self, kept: np.ndarray, deadline: Deadline) -> float:
+        """A bound on the plans that leave these branches closed, from Kirchhoff's law on them alone."""
+        free = ~self.always
+        free[kept] = False
+        solution = solvers.run(
+            self._layout.without_kirchhoff(np.flatnonzero(free)), "highs", Request(deadline)
+        )
+        return solution.bound
 
     def solve(
         self,
@@ -132,9 +158,14 @@ class CoreMILP:
         program, binaries = layout.with_switches(
             relaxed, switches, (big_m, big_m), self.limits, self._max_open
         )
+        costs = self._opening_costs[switches]
+        program.cost[binaries] = -costs
+        program = attrs.evolve(program, offset=program.offset + costs.sum())
+        program = obeying(program, binaries, self._rules.within(switches))
         fixed, count = np.flatnonzero(self.always), _CYCLES_PER_SWITCH * len(switches)
         cycles = cycle_rows(self._network, switches, fixed, self._weights, count)
-        rows = cycles.on_flows @ picks(program, layout.flow) + cycles.on_switches @ picks(program, binaries)
+        rows = cycles.on_flows @ layout.flow_rows(program) + cycles.on_switches @ picks(program, binaries)
+        rows += cycles.on_controls @ picks(program, layout.dispatch)
         program = program.with_rows(rows, -np.inf, cycles.limit)
         if (core == self._network.openable).all():
             for links in self._needed_links:

@@ -26,10 +26,10 @@ class Scout:
         self, state: SearchState, milp: CoreMILP, oracle: SoftOracle, scales: Scales, rng: np.random.Generator
     ) -> None:
         self._state, self._milp, self._oracle, self._scales, self._rng = (state, milp, oracle, scales, rng)
-        network = state.network
-        self._walker = Walker(
-            network, window.whole_grid(network, window.base_flow(network)), FIRM * scales.price
-        )
+        problem = state.problem.intact
+        network, price = problem.network, problem.overload_price or FIRM * scales.price
+        view = window.whole_grid(network, window.base_flow(network))
+        self._walker = Walker(network, view, price, (state.rules, problem.opening_costs))
         # Relaxed plans that beat a target once are the likeliest to do so again.
         self.witnesses: deque[np.ndarray] = deque(maxlen=24)
 

@@ -14,11 +14,12 @@ from ots_framework.oracles.warm import SoftOracle
 from ots_framework.results.result import relative_gap
 from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import FIRM, Scales
-from ots_framework.search.bound.enumeration import settle_by_enumeration
+from ots_framework.search.base import DCSearch
 from ots_framework.search.bound.growth import grown
 from ots_framework.search.bound.relaxation import CoreMILP, Relaxed
 from ots_framework.search.compilation import WALK
-from ots_framework.search.state import Search, SearchState
+from ots_framework.search.few.enumeration import settle_by_enumeration
+from ots_framework.search.state import SearchState
 from ots_framework.solvers.request import Request
 
 if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
@@ -35,12 +36,13 @@ _MOST_REFUSALS = 6
 
 
 @attrs.frozen
-class CoreRelaxation(Search):
+class CoreRelaxation(DCSearch):
     """Prove bounds with MILPs that keep Kirchhoff's law and switches only on a core of branches.
 
     The core grows along the loops that the last relaxed plan exploited. With `scouting`, annealing
     first trims each core to what its target needs. Without it the core becomes the whole grid in
-    time, so this search alone is exact.
+    time, so this search alone is exact. It sees the intact grid at the scenarios' mean, which is a
+    relaxation too.
 
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper14"), search=ots.CoreRelaxation()).status
@@ -52,7 +54,6 @@ class CoreRelaxation(Search):
     def run(self, state: SearchState) -> None:
         prover = _Prover(state)
         scouting = self.scouting and window.fits_whole(state.network)
-        quick = True
         while state.running():
             clock = state.deadline.within()
             if not prover.blind_round(_QUICK_SECONDS if scouting else math.inf):
@@ -61,10 +62,7 @@ class CoreRelaxation(Search):
                 return
             if clock.elapsed < _QUICK_SECONDS:
                 continue
-            if quick and settle_by_enumeration(state):
-                return
-            quick = False
-            if scouting and state.closed is not None and WALK.is_ready():
+            if scouting and state.closed is not None and state.is_ready(WALK):
                 prover.scouted_rounds()
                 scouting = False
 
@@ -76,15 +74,16 @@ def _tries_deserved(core: np.ndarray) -> int:
 
 class _Prover:
     def __init__(self, state: SearchState) -> None:
-        self._state, network = state, state.network
+        self._state, problem = state, state.problem.intact
+        network = problem.network
         self._rng = np.random.default_rng(state.seed)
-        self._oracle = SoftOracle(state.grid)
+        self._oracle = SoftOracle(problem)
         self._oracle.deadline = state.deadline
         base = self._oracle.optimise(network.closed())
         self._scales = Scales.of(network, base, state.lower_bound) if base else None
         if self._scales:
             self._oracle.set_overload_price(FIRM * self._scales.price)
-        self.milp = CoreMILP(network, state.max_open, base.dispatch if base else None)
+        self.milp = CoreMILP(problem, state.rules, base, state.cost - state.lower_bound)
         self._core = np.zeros(network.n_branches, dtype=bool)
         self._patience = 1.0
 
@@ -105,7 +104,7 @@ class _Prover:
             return True
         if milp.obstacle():
             return False
-        milp.exclude(relaxed.closed, self._state.price(relaxed.closed))
+        milp.exclude(relaxed.closed, self._state.prices.cost(relaxed.closed))
         return True
 
     def scouted_rounds(self) -> None:

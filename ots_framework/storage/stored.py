@@ -7,19 +7,20 @@ from typing import Any, TypeVar
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
-from ots_framework.io import records
 from ots_framework.io.text import MAX_UNPACKED_BYTES, read_text
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result
+from ots_framework.storage import records
 
 T = TypeVar("T")
 
 # A new version needs a migration from each older one, tested on a file that that release wrote.
-_VERSION = 1
+_VERSIONS = {"ots-result": 2, "ots-big-m": 1}
+_MIGRATIONS = {("ots-result", 1): records.result_from_version_1}
 
 
 def save(item: Result | BigM, path: PathLike) -> None:
-    """Write a result, with its whole grid, or a set of big-Ms.
+    """Write a result, with its whole problem, or a set of big-Ms.
 
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper7"))
@@ -33,7 +34,7 @@ def save(item: Result | BigM, path: PathLike) -> None:
         kind, data = "ots-big-m", records.big_m_to_data(item)
     else:
         raise InputError(f"save takes a Result or a BigM, not a {type(item).__name__}")
-    write_text(path, json.dumps({"format": kind, "version": _VERSION, **data}, allow_nan=False) + "\n")
+    write_text(path, json.dumps({"format": kind, "version": _VERSIONS[kind], **data}, allow_nan=False) + "\n")
 
 
 def load_result(path: PathLike) -> Result:
@@ -63,9 +64,11 @@ def _load(path: Path, kind: str, build: Callable[[Any], T]) -> T:
         raise InputError(f"{path}: nested too deeply to be an {kind} file") from None
     if not isinstance(data, dict) or data.get("format") != kind:
         raise InputError(f"{path}: not an {kind} file")
-    if data.get("version") != _VERSION:
-        raise InputError(f"{path}: format version {data.get('version')} needs a newer ots_framework")
+    if (version := data.get("version", 0)) not in range(1, _VERSIONS[kind] + 1):
+        raise InputError(f"{path}: format version {version} needs a newer ots_framework")
     try:
+        for older in range(int(version), _VERSIONS[kind]):
+            data = _MIGRATIONS[kind, older](data)
         return build(data)
     except KeyError as error:
         raise InputError(f"{path}: the file is damaged: {error} is missing or unknown") from None

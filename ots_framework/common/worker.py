@@ -1,4 +1,4 @@
-"""A child process that runs jobs one at a time, so that a crash costs exactly one run.
+"""A child process that runs jobs one at a time, so that a crash costs exactly one of them.
 
 Pools cannot say which job killed them, need a `__main__` guard in the user's script, and may not
 be started from a Dask worker. Jobs go down the child's stdin and records come up its stdout.
@@ -17,9 +17,6 @@ from pathlib import Path
 from typing import Any
 
 from ots_framework.common.errors import describe
-
-# How long a Dask worker keeps a child for a study's next job, in case the study never says goodbye.
-_IDLE_SECONDS = 10.0
 
 
 def failure(cause: str) -> dict[str, Any]:
@@ -50,59 +47,6 @@ class Worker:
             for pipe in filter(None, (process.stdin, process.stdout)):
                 with suppress(OSError):
                     pipe.close()
-
-
-class _Children:
-    """A Dask worker's children, by the study that they work for."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._study_of: dict[Worker, str] = {}
-        self._idle: dict[Worker, threading.Timer] = {}
-
-    def run(self, study: str, payload: bytes) -> dict[str, Any]:
-        with self._lock:
-            worker = next((w for w in self._idle if self._study_of[w] == study), None) or Worker()
-            if waiting := self._idle.pop(worker, None):
-                waiting.cancel()
-            self._study_of[worker] = study
-        record = worker.run(payload)
-        with self._lock:
-            if worker in self._study_of:
-                self._idle[worker] = timer = threading.Timer(_IDLE_SECONDS, self._retire, [worker])
-                timer.daemon = True
-                timer.start()
-            else:
-                worker.close()
-        return record
-
-    def dismiss(self, study: str) -> None:
-        with self._lock:
-            for worker in [worker for worker, own in self._study_of.items() if own == study]:
-                self._close(worker)
-
-    def _retire(self, worker: Worker) -> None:
-        with self._lock:
-            if worker in self._idle:
-                self._close(worker)
-
-    def _close(self, worker: Worker) -> None:
-        del self._study_of[worker]
-        self._idle.pop(worker, None)
-        worker.close()
-
-
-_children = _Children()
-
-
-def run_in_child(study: str, payload: bytes) -> dict[str, Any]:
-    """For a Dask worker: run a job in a child, which the study's next job may use again."""
-    return _children.run(study, payload)
-
-
-def dismiss_children(study: str) -> None:
-    """For a Dask worker: end a study's children, even in mid-solve."""
-    _children.dismiss(study)
 
 
 def _start() -> subprocess.Popen[bytes]:

@@ -1,0 +1,117 @@
+"""What an operator reads first: the overloads before and after a plan, and what each opening does to them."""
+
+from contextlib import suppress
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from ots_framework.common.errors import InputError
+from ots_framework.grid.components import Id
+from ots_framework.grid.contingencies import INTACT, OutageFactors
+from ots_framework.oracles.result import OPFResult
+from ots_framework.results.result import Result
+
+# Smaller changes, as a share of a typical bus's demand, are not worth a line.
+_NOTICEABLE = 1e-3
+
+
+@attrs.frozen
+class Stress:
+    """`overload_mw` is the sum of each branch's worst overload, as a mean over the scenarios.
+
+    `loading` is the highest share of any limit: on `branch`, after `outage` or else intact, in `scenario`.
+    """
+
+    overload_mw: float
+    overloaded: int
+    loading: float
+    branch: Id | None
+    outage: Id | None
+    scenario: str | None
+
+
+@attrs.frozen(eq=False)
+class Relief:
+    """`before` is None if the grid as given has no dispatch.
+
+    `branches` has a row for each branch that is overloaded before or after: its worst MW over the limit,
+    and under which outage. `openings` has a row for each opening and each overload that it changes by
+    `change_mw`, which is negative for relief.
+    """
+
+    before: Stress | None
+    after: Stress
+    branches: pd.DataFrame
+    openings: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        return self.branches.to_html(max_rows=20) + self.openings.to_html(max_rows=20)
+
+
+def overload_relief(result: Result) -> Relief:
+    """The overloads under the problem's own outages and limits, in all its scenarios.
+
+    An opening's effect is what closing it alone again would undo, with the plan's dispatch held.
+
+    >>> import ots_framework as ots
+    >>> problem = ots.Problem(ots.read_grid("paper7"), overload_price=0.25)
+    >>> relief = ots.overload_relief(ots.solve(problem))
+    >>> round(relief.before.overload_mw, 2), relief.after.overload_mw, relief.openings["opening"].tolist()
+    (0.67, 0.0, [7])
+    """
+    before, after = result.before, result.after
+    sides = {"before": _by_branch(before)} if before.feasible else {}
+    sides["after"] = _by_branch(after)
+    table = pd.concat(sides, axis=1)
+    table.columns = [f"{when}_{name}" for when, name in table.columns]
+    table = table.reindex(
+        columns=[f"{when}_{name}" for when in ("before", "after") for name in ("mw", "outage")]
+    )
+    worst = table[["before_mw", "after_mw"]].astype(float).max(axis=1)
+    table = table.loc[worst[worst > 0].sort_values(ascending=False, kind="stable").index]
+    return Relief(_stress(before) if before.feasible else None, _stress(after), table, _effects(after))
+
+
+def _by_branch(opf: OPFResult) -> pd.DataFrame:
+    excess, outage, _ = (np.array(part) for part in zip(*opf.worst_cases, strict=True))
+    at = excess.argmax(axis=0), np.arange(excess.shape[1])
+    over, labels = excess[at] > 1e-5 * opf.network.unit_mw, opf.problem.outages.labels
+    lost = [
+        labels[k] if is_over and k != INTACT else None for k, is_over in zip(outage[at], over, strict=True)
+    ]
+    index = pd.Index(opf.network.branch_ids, name="branch")
+    return pd.DataFrame(
+        {"mw": np.where(over, excess[at], 0.0), "outage": pd.Series(lost, index, dtype=object)}, index
+    )
+
+
+def _stress(opf: OPFResult) -> Stress:
+    problem, factors = opf.problem, OutageFactors(opf.problem.outages, opf.closed)
+    peak: tuple[float, Id | None, Id | None, str | None] = (0.0, None, None, None)
+    for name, point, network in zip(problem.names, opf.point.each, problem.networks, strict=True):
+        _, outage, flow = factors.worst(point.flows, network, above=-np.inf)
+        after, limit = np.flatnonzero(outage != INTACT), np.full(len(flow), np.inf)
+        limit[after] = problem.outages.limit(network, after, outage[after])
+        for loading, lost in ((np.abs(point.flows) / network.rating, None), (np.abs(flow) / limit, outage)):
+            if loading.max(initial=0) > peak[0] + 1e-9:
+                at = int(loading.argmax())
+                label = None if lost is None else problem.outages.labels[lost[at]]
+                peak = float(loading[at]), network.branch_ids[at], label, name
+    excess = np.array([worst.excess for worst in opf.worst_cases])
+    excess = np.where(excess > 1e-5 * opf.network.unit_mw, excess, 0.0)
+    return Stress(float(problem.shares @ excess.sum(axis=1)), int(excess.any(axis=0).sum()), *peak)
+
+
+def _effects(after: OPFResult) -> pd.DataFrame:
+    problem, ids, rows = after.problem, after.network.branch_ids, []
+    with_it = problem.shares @ np.array([worst.excess.clip(0) for worst in after.worst_cases])
+    for opening in np.flatnonzero(~after.closed):
+        factors = OutageFactors(problem.outages, after.closed | (np.arange(len(ids)) == opening))
+        with suppress(InputError):  # Without the opening, reactances cancel.
+            cases = zip(after.point.each, problem.networks, strict=True)
+            worst = [factors.overloads(factors.flow.state(point.settings, n)[0], n) for point, n in cases]
+            change = with_it - problem.shares @ np.array([own.excess.clip(0) for own in worst])
+            changed = np.flatnonzero(np.abs(change) > _NOTICEABLE * after.network.typical_mw)
+            rows += [(ids[opening], ids[at], change[at]) for at in changed[np.argsort(change[changed])]]
+    return pd.DataFrame(rows, columns=["opening", "branch", "change_mw"])

@@ -1,0 +1,99 @@
+"""What an AC model needs beyond the DC grid, from the file that the grid was read from."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.grid.grid import Grid
+from ots_framework.io import pandapower as pandapower_io
+from ots_framework.io.matlab.columns import COLUMN
+from ots_framework.io.matpower_case import MatpowerCase
+from ots_framework.io.matpower_write import case_fields
+
+
+@attrs.frozen(eq=False)
+class ACData:
+    """Arrays in the order of `grid.network`. Power is in MW and MVAr, the rest per unit and in radians.
+
+    `demand` is complex, and `shunt` and `charging` are admittances. `ratio` is each branch's complex
+    tap, on its from side. `voltage` and `angle` are where the file has the buses.
+    """
+
+    demand: np.ndarray
+    shunt: np.ndarray
+    v_min: np.ndarray
+    v_max: np.ndarray
+    voltage: np.ndarray
+    angle: np.ndarray
+    impedance: np.ndarray
+    charging: np.ndarray
+    ratio: np.ndarray
+    angle_min: np.ndarray
+    angle_max: np.ndarray
+    q_min: np.ndarray
+    q_max: np.ndarray
+
+
+def has_ac_data(grid: Grid) -> bool:
+    if not isinstance(grid.source, MatpowerCase):
+        return isinstance(grid.source, pandapower_io.PandapowerSource)
+    bus, branch = grid.source.table("bus"), grid.source.table("branch")
+    return bus.shape[1] > COLUMN["VMIN"] and bool(
+        bus[:, COLUMN["QD"]].any() or branch[:, [COLUMN["BR_R"], COLUMN["BR_B"]]].any()
+    )
+
+
+def require_ac_data(grid: Grid) -> None:
+    if not has_ac_data(grid):
+        raise InputError(
+            f"{grid.name or 'the grid'} has no AC data: AC needs a MATPOWER case or pandapower network "
+            "with resistances or reactive demand"
+        )
+
+
+def ac_data(grid: Grid) -> ACData:
+    """A bus whose demand has been changed keeps its power factor."""
+    require_ac_data(grid)
+    network = grid.network
+    if isinstance(grid.source, MatpowerCase):
+        fields = case_fields(grid)
+        if fields["bus"].shape != grid.source.table("bus").shape or any(
+            len(fields[name]) != len(grid.source.table(name)) for name in ("gen", "branch")
+        ):
+            raise InputError(
+                "records were added to the grid or removed, so its file's AC data no longer fits"
+            )
+    else:
+        fields = pandapower_io.ac_case(grid)
+
+    def rows(records: Any, ids: Any) -> list[int]:
+        at = {record.id: row for row, record in enumerate(records)}
+        return [at[label] for label in ids]
+
+    def columns(table: np.ndarray, names: str) -> np.ndarray:
+        return table[:, [COLUMN[name] for name in names.split()]].T
+
+    on_buses, on_branches = rows(grid.buses, network.bus_ids), rows(grid.branches, network.branch_ids)
+    p, q, gs, bs, v_min, v_max, vm, va = columns(fields["bus"][on_buses], "PD QD GS BS VMIN VMAX VM VA")
+    r, x, b, tap = columns(fields["branch"][on_branches], "BR_R BR_X BR_B TAP")
+    q_min, q_max = columns(fields["gen"][rows(grid.generators, network.generator_ids)], "QMIN QMAX")
+    if shorts := network.ids((r == 0) & (x == 0)):
+        raise InputError(f"branch {listing(shorts)} has no impedance, which the AC model cannot hold")
+    branches = [grid.branches[row] for row in on_branches]
+    return ACData(
+        demand=p + 1j * q,
+        shunt=(gs + 1j * bs) / grid.base_mva,
+        v_min=v_min,
+        v_max=v_max,
+        voltage=vm,
+        angle=np.radians(va),
+        impedance=r + 1j * x,
+        charging=fields.get("branch_conductance", np.zeros(len(grid.branches)))[on_branches] + 1j * b,
+        ratio=np.where(tap == 0, 1.0, tap) * np.exp(1j * network.shift),
+        angle_min=np.radians([branch.angle_min for branch in branches]),
+        angle_max=np.radians([branch.angle_max for branch in branches]),
+        q_min=q_min,
+        q_max=q_max,
+    )

@@ -1,0 +1,89 @@
+"""A user's model as the oracle of its own problem."""
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import OutOfTime
+from ots_framework.models.base import OTSModel
+from ots_framework.oracles.base import OPFOracle
+from ots_framework.oracles.plain import operating_point
+from ots_framework.oracles.point import OperatingPoint
+from ots_framework.problem.problem import DISPATCH_FEATURES
+from ots_framework.solvers.program import Program
+from ots_framework.solvers.request import Outcome, Request
+
+_ACCURACY = 1e-9
+
+
+class ModelOracle(OPFOracle):
+    """A plan costs what the model says with its switches fixed and the open ones' big-Ms lifted.
+
+    Whatever the model adds to the objective counts as generation. `hints` has, for some topologies,
+    the values of a solution that the model is known to have there. If time runs out on a model with
+    binaries of its own, the best solution so far gives the cost, and `was_cut_short` is set.
+    """
+
+    honours = DISPATCH_FEATURES
+
+    def __init__(self, model: OTSModel, solver: str) -> None:
+        super().__init__(model.problem)
+        self.model, self.solver = model, solver
+        self.hints: dict[bytes, np.ndarray] = {}
+        self.was_cut_short = False
+
+    def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
+        model = self.model
+        if (~closed & ~model.openable).any() or self.problem.outages.splitting(closed).any():
+            return None
+        integers = np.flatnonzero(model.program().integer)
+        columns, values = model.columns(model.closed), 1.0 * closed[model.openable]
+        if len(integers) > len(columns):
+            hint = self.hints.get(closed.tobytes())
+            start = {} if hint is None else dict(zip(integers.tolist(), hint[integers].round(), strict=True))
+            request = Request(self.deadline, _ACCURACY, start=start)
+            whole = model.run(
+                self.solver, request, _ACCURACY, lambda p: self._fixed(p, closed, columns, values, True)
+            )
+            self.was_cut_short |= whole.outcome is Outcome.STOPPED
+            if whole.outcome is Outcome.INFEASIBLE:
+                return None
+            if (found := hint if whole.values is None else whole.values) is None:
+                raise OutOfTime
+            columns, values = integers, found[integers].round()
+        solution = model.run(
+            self.solver, Request(), _ACCURACY, lambda p: self._fixed(p, closed, columns, values)
+        )
+        if solution.values is None:
+            return None
+        point = operating_point(model, solution)
+        added = solution.objective - self.problem.opening_costs[~closed].sum() - point.cost
+        return OperatingPoint.mean(
+            [attrs.evolve(p, cost=p.cost + added) for p in point.each], self.problem.shares
+        )
+
+    def explain(self, closed: np.ndarray) -> str:
+        return f"{type(self.model).__name__} has no solution"
+
+    def _fixed(
+        self,
+        program: Program,
+        closed: np.ndarray,
+        columns: np.ndarray,
+        values: np.ndarray,
+        integer: bool = False,
+    ) -> Program:
+        model = self.model
+        names = [
+            name
+            for name in model.linopy.constraints
+            if name.startswith(("kirchhoff_forward", "kirchhoff_backward"))
+        ]
+        rows = np.concatenate([np.empty(0, int), *map(model.rows, names)])
+        opened = model.columns(model.closed)[~closed[model.openable]]
+        lifted = rows[abs(program.matrix[rows][:, opened]).sum(axis=1) > 0]
+        lower, upper = program.row_lower.copy(), program.row_upper.copy()
+        lower[lifted], upper[lifted] = -np.inf, np.inf
+        bounds = np.maximum(program.lower[columns], values), np.minimum(program.upper[columns], values)
+        keeps = integer or program.indicators is not None
+        fixed = attrs.evolve(program, row_lower=lower, row_upper=upper).with_bounds(columns, *bounds)
+        return fixed if keeps else fixed.relaxed()

@@ -1,0 +1,226 @@
+"""One scenario's DC-OPF as a HiGHS LP that stays warm from topology to topology."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ots_framework.common.errors import OutOfTime
+from ots_framework.common.runtime import Deadline
+from ots_framework.formulation.matrices import DispatchLP
+from ots_framework.grid.contingencies import INTACT, OutageFactors
+from ots_framework.grid.network import Network
+from ots_framework.oracles.conflict import support
+from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
+from ots_framework.oracles.point import Conflict, OperatingPoint
+from ots_framework.solvers.highs import WarmLP
+from ots_framework.solvers.request import Outcome, Solution
+
+_COST_ACCURACY = 1e-9
+_MAX_TANGENT_ROUNDS = 60
+_TANGENTS_KEPT_PER_GENERATOR = 40
+_IDLE_LIMITS_KEPT = 60
+_TOLERANCE_MW = 1e-6
+_TANGENT = -3
+# A row added since the start says: sign·(the flow on the branch, in the case of the outage) ≤ limit.
+_ROW = np.dtype([("branch", int), ("outage", int), ("sign", float), ("limit", float)])
+
+
+class Dispatcher(Protocol):
+    def solve(self, factors: OutageFactors, deadline: Deadline) -> OperatingPoint | None:
+        """The optimum in the topology of `factors`."""
+
+    def multipliers(self) -> Multipliers:
+        """Those of the last optimum."""
+
+
+class DispatchSolver:
+    """Opening a branch fixes its flow at 0 and frees its Kirchhoff row.
+
+    Tangents of quadratic costs, and limits after outages, are added as they are found violated. With
+    a `price`, flows may pass the network's ratings, or all its limits if it keeps its ratings hard.
+    """
+
+    def __init__(
+        self, network: Network, price: float | None = None, layout: DispatchLP | None = None
+    ) -> None:
+        self._network = network
+        self._layout = layout = layout or DispatchLP(network, price=price)
+        self._price = price
+        self._lp = WarmLP(layout.program, network.cost_ceiling if price is None else np.inf)
+        self._has_hard_rows = network.overload > 0
+        self._never_closed = (network.flow_min > network.flow_max) & (price is None or self._has_hard_rows)
+        self._has_home_basis = False
+        self._forget()
+
+    def _forget(self) -> None:
+        self._closed = self._network.closed()
+        self._rows = np.empty(0, _ROW)
+        self._duals = np.empty(0)
+
+    def reset(self, deadline: Deadline) -> None:
+        if not self._has_home_basis:
+            self._lp.restart()
+            # Presolve leaves no basis when it finds the LP infeasible; the second solve skips it.
+            if self._lp.solve(deadline).outcome is Outcome.INFEASIBLE:
+                self._lp.solve(deadline)
+            self._lp.remember_basis()
+            self._has_home_basis = True
+        self._lp.restart()
+        self._forget()
+        if self._price is not None:
+            self.set_price(self._price)
+
+    def set_price(self, price: float) -> None:
+        cost = self._layout.program.cost.copy()
+        self._price = cost[self._layout.excess] = price
+        self._lp.set_cost(cost)
+
+    def solve(self, factors: OutageFactors, deadline: Deadline) -> OperatingPoint | None:
+        if (values := self.optimum(factors, deadline)) is None:
+            return None
+        layout, network = self._layout, self._network
+        return OperatingPoint.of(
+            network,
+            values[layout.dispatch],
+            float((self._price or 0.0) * values[layout.excess].sum()),
+            flows=layout.flows(values),
+            angles=values[layout.angle] / network.base_mva,
+            prices=self._duals[layout.balance],
+        )
+
+    def optimum(self, factors: OutageFactors, deadline: Deadline) -> np.ndarray | None:
+        """The values of the LP's columns."""
+        if (factors.closed & self._never_closed).any():
+            return None
+        if (self._rows["outage"] == _TANGENT).sum() > _TANGENTS_KEPT_PER_GENERATOR * self._network.n_controls:
+            self.reset(deadline)
+        self._switch_to(factors)
+        while True:
+            solution = self._solve_to_accuracy(deadline)
+            if solution.values is None or solution.duals is None:
+                self._duals = np.empty(0)
+                return None
+            self._duals = solution.duals
+            if not self._add_violated_limits(solution.values, factors, deadline):
+                return solution.values
+
+    @property
+    def kirchhoff_prices(self) -> np.ndarray:
+        """Per branch, the worth per MWh of bending its Kirchhoff row in the last optimum."""
+        return self._duals[self._layout.kirchhoff]
+
+    def multipliers(self) -> Multipliers:
+        layout, rows = self._layout, self._rows
+        on_flows = -self._lp.column_duals()[layout.flow] * self._closed
+        on_rows = np.minimum(self._duals[len(layout.program.row_lower) :], 0) * (rows["outage"] != _TANGENT)
+        weight = np.concatenate([on_flows, -on_rows * rows["sign"]])
+        branch = np.concatenate([np.arange(len(on_flows)), rows["branch"]])
+        outage = np.concatenate(
+            [np.full(len(on_flows), INTACT if self._has_hard_rows else HARD), rows["outage"]]
+        )
+        kept = np.abs(weight) > 1e-8 * self._network.costs.unit_price
+        return Multipliers(branch[kept], outage[kept], weight[kept], self._duals[layout.balance])
+
+    def ray_conflict(self) -> Conflict | None:
+        """The support of the Farkas ray that the last solve ended with, if it has one."""
+        if self._never_closed.any() or (ray := self._lp.farkas_ray()) is None:
+            return None
+        program, scale = self._layout.program, np.abs(ray).max()
+        on_flows = (ray[: len(program.row_lower)] @ program.matrix)[self._layout.flow]
+        kirchhoff = support(ray[self._layout.kirchhoff], scale)
+        return Conflict(kirchhoff & self._closed, support(on_flows, scale) & self._closed)
+
+    def _switch_to(self, factors: OutageFactors) -> None:
+        if not len(changed := np.flatnonzero(factors.closed != self._closed)):
+            return
+        layout, closed = self._layout, factors.closed[changed]
+        columns = np.vstack([layout.flow[changed], layout.excess[:, changed]])
+        low, high = (
+            np.where(closed, end[columns], 0.0) for end in (layout.program.lower, layout.program.upper)
+        )
+        self._lp.set_columns(columns.ravel(), low.ravel(), high.ravel())
+        rhs, slack = layout.kirchhoff_rhs[changed], np.where(closed, 0.0, np.inf)
+        self._lp.set_rows(layout.kirchhoff[changed], rhs - slack, rhs + slack)
+        self._closed = factors.closed.copy()
+        if (self._rows["outage"] != _TANGENT).any():
+            self._carry_limits_over(factors)
+
+    def _carry_limits_over(self, factors: OutageFactors) -> None:
+        """Keep the limits that bound, with this topology's outage factors. The basis survives that."""
+        first, rows = len(self._layout.program.row_lower), self._rows
+        stale = (rows["outage"] == HARD) & ~self._closed[rows["branch"]]
+        if len(self._duals) == first + len(rows):
+            idle = (rows["outage"] != _TANGENT) & (self._duals[first:] == 0)
+            stale |= idle & (idle.sum() > _IDLE_LIMITS_KEPT + len(rows) // 2)
+        if stale.any():
+            self._lp.drop_rows(first + np.flatnonzero(stale))
+            self._rows = rows = rows[~stale]
+        if len(after := np.flatnonzero(rows["outage"] > INTACT)):
+            _, (columns, values) = self._entries(rows[after], factors)
+            self._lp.set_entries(np.tile(first + after, len(columns)), columns.ravel(), values.ravel())
+
+    def _entries(self, rows: np.ndarray, factors: OutageFactors) -> list[tuple[np.ndarray, np.ndarray]]:
+        """(columns, coefficients) of limit rows: on each one's own branch, and on the branch lost."""
+        layout, branch, after = self._layout, rows["branch"], rows["outage"] > INTACT
+        lost, share = branch.copy(), np.zeros(len(rows))
+        lost[after] = factors.outages.branch[rows["outage"][after]]
+        share[after] = factors.pairs(branch[after], rows["outage"][after])
+        # An excess column adds to the flow in its direction, and pays for any limit but a hard one.
+        direction = np.array([[1.0], [1.0], [-1.0]])[: 1 + len(layout.excess)]
+        own = direction * rows["sign"]
+        own[1:] -= after
+        theirs = direction * rows["sign"] * share + own * (lost == branch)
+        columns = [np.vstack([layout.flow[at], layout.excess[:, at]]) for at in (branch, lost)]
+        return [(columns[0], own * (lost != branch)), (columns[1], theirs)]
+
+    def _add_violated_limits(self, values: np.ndarray, factors: OutageFactors, deadline: Deadline) -> bool:
+        if not (self._has_hard_rows or len(factors.outages)):
+            return False
+        network, flows = self._network, self._layout.flows(values)
+        tolerance = _TOLERANCE_MW * network.unit_mw
+        worst = factors.worst(flows, network, deadline)
+        over = np.flatnonzero(worst.excess - values[self._layout.excess].sum(axis=0) > tolerance)
+        outside = (flows > network.flow_max + tolerance) | (flows < network.flow_min - tolerance)
+        hard = np.flatnonzero(outside & self._closed & self._has_hard_rows)
+        upper = np.append(worst.flow[over] > 0, flows[hard] > network.flow_max[hard])
+        new = np.empty(len(upper), _ROW)
+        new["branch"], new["outage"] = (
+            np.append(over, hard),
+            np.append(worst.outage[over], [HARD] * len(hard)),
+        )
+        new["sign"] = np.where(upper, 1.0, -1.0)
+        new["limit"] = new["sign"] * signed_limits(
+            network, factors.outages, new["branch"], new["outage"], upper
+        )
+        # A limit that is there already is kept as well as the solver can.
+        new = new[~np.isin(_keys(new), _keys(self._rows))]
+        if len(new):
+            columns, entries = map(np.vstack, zip(*self._entries(new, factors), strict=True))
+            places = np.tile(np.arange(len(new)), len(columns)), columns.ravel()
+            matrix = sparse.csr_array((entries.ravel(), places), shape=(len(new), len(values)))
+            matrix.eliminate_zeros()
+            self._lp.add_rows(matrix, np.full(len(new), -np.inf), new["limit"])
+            self._rows = np.append(self._rows, new)
+        return len(new) > 0
+
+    def _solve_to_accuracy(self, deadline: Deadline) -> Solution:
+        layout = self._layout
+        for _ in range(_MAX_TANGENT_ROUNDS):
+            solution = self._lp.solve(deadline)
+            if solution.outcome is Outcome.STOPPED:
+                raise OutOfTime
+            if solution.values is None or not len(layout.curved_cost):
+                break
+            lines = layout.missing_lines(solution.values, _COST_ACCURACY)
+            if not (count := len(lines.slope)):
+                break
+            self._lp.add_rows(
+                layout.line_rows(layout.program, lines), lines.intercept, np.full(count, np.inf)
+            )
+            self._rows = np.append(self._rows, np.array([(0, _TANGENT, 0, 0)] * count, _ROW))
+        return solution
+
+
+def _keys(rows: np.ndarray) -> np.ndarray:
+    return (rows["branch"] << 32) + 2 * rows["outage"] + (rows["sign"] > 0)

@@ -1,0 +1,110 @@
+"""What an oracle answers, as bare arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ots_framework.grid.network import Network
+
+
+@attrs.frozen(eq=False)
+class OperatingPoint:
+    """A least-cost dispatch as arrays in the order of `grid.network`.
+
+    `cost` is per hour, `dispatch` and `flows` in MW, `angles` in radians, `prices` per MWh. The cost
+    leaves out that of the openings, and includes `overload_cost`. `controls` has the settings of links
+    and phase shifters. An AC point has `voltages` in per unit, each generator's `reactive` MVAr, each
+    branch's `apparent` MVA at its more loaded end, and its own α in `fade`.
+    For several scenarios it is the weighted mean of those in `scenarios`.
+    """
+
+    cost: float
+    dispatch: np.ndarray
+    flows: np.ndarray
+    angles: np.ndarray
+    prices: np.ndarray
+    controls: np.ndarray = attrs.field(factory=lambda: np.empty(0), kw_only=True)
+    overload_cost: float = attrs.field(default=0.0, kw_only=True)
+    voltages: np.ndarray | None = attrs.field(default=None, kw_only=True)
+    reactive: np.ndarray | None = attrs.field(default=None, kw_only=True)
+    apparent: np.ndarray | None = attrs.field(default=None, kw_only=True)
+    fade: np.ndarray | None = attrs.field(default=None, kw_only=True)
+    scenarios: tuple[OperatingPoint, ...] = attrs.field(default=(), kw_only=True)
+
+    @classmethod
+    def of(
+        cls, network: Network, settings: np.ndarray, overload_cost: float, **arrays: Any
+    ) -> OperatingPoint:
+        """From the `settings` of all controls, at their exact cost."""
+        dispatch, controls = np.split(settings, [network.n_generators])
+        cost = network.costs.total(settings) + overload_cost
+        return cls(cost, dispatch, controls=controls, overload_cost=overload_cost, **arrays)
+
+    @classmethod
+    def from_lists(cls, fields: dict[str, Any]) -> OperatingPoint:
+        """From the fields as JSON holds them."""
+        plain = {name: value for name, value in fields.items() if name != "scenarios"}
+        arrays: Any = {
+            name: np.array(v, dtype=float) if isinstance(v, list) else v for name, v in plain.items()
+        }
+        return cls(**arrays, scenarios=tuple(map(cls.from_lists, fields["scenarios"])))
+
+    @classmethod
+    def mean(cls, points: Sequence[OperatingPoint], shares: np.ndarray) -> OperatingPoint:
+        if len(points) == 1:
+            return points[0]
+        names: tuple[str, ...] = (
+            "cost",
+            "dispatch",
+            "flows",
+            "angles",
+            "prices",
+            "controls",
+            "overload_cost",
+        )
+        names += ("voltages", "reactive", "apparent", "fade") * (points[0].voltages is not None)
+        means = {name: shares @ np.array([getattr(point, name) for point in points]) for name in names}
+        return cls(**means, scenarios=tuple(points))
+
+    @property
+    def each(self) -> tuple[OperatingPoint, ...]:
+        """One point for each scenario, or this one alone."""
+        return self.scenarios or (self,)
+
+    @property
+    def settings(self) -> np.ndarray:
+        """Every control: `dispatch`, then `controls`."""
+        return np.concatenate([self.dispatch, self.controls])
+
+    @property
+    def carried(self) -> np.ndarray:
+        """What counts against each branch's rating."""
+        return np.abs(self.flows) if self.apparent is None else self.apparent
+
+    def alpha(self, network: Network) -> np.ndarray:
+        """(π_to − π_from)·f per branch: the rate at which cost changes as the branch fades out."""
+        if self.fade is not None:
+            return self.fade
+        rates = [(p.prices[network.to_bus] - p.prices[network.from_bus]) * p.flows for p in self.each]
+        return np.mean(rates, axis=0)
+
+    def mismatch(self, network: Network) -> np.ndarray:
+        """(θ_from − θ_to − shift)/|x| per branch, in MW: what an open branch's big-M must cover."""
+        drop = self.angles[network.from_bus] - self.angles[network.to_bus]
+        return (drop - network.shift) * network.mw_per_radian
+
+
+@attrs.frozen(eq=False)
+class Conflict:
+    """The branches in a minimal infeasible subsystem, as masks.
+
+    `kirchhoff` marks those whose Kirchhoff equation takes part: feasibility needs one of them
+    opened. `limits` marks those whose rating or angle limit takes part.
+    """
+
+    kirchhoff: np.ndarray
+    limits: np.ndarray

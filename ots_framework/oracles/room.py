@@ -1,0 +1,50 @@
+"""How far demand can move before a topology has no dispatch."""
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from ots_framework.common.runtime import Deadline
+from ots_framework.formulation.matrices import DispatchLP
+from ots_framework.grid.contingencies import OutageFactors
+from ots_framework.oracles.dispatch import DispatchSolver
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.security import Security
+
+
+@attrs.frozen
+class DemandRoom:
+    """Every bus's demand can `fall` and `rise` together by these fractions. Neither is tried beyond 1."""
+
+    fall: float
+    rise: float
+
+
+def demand_rooms(
+    problem: Problem, topologies: list[np.ndarray], deadline: Deadline
+) -> list[DemandRoom | None]:
+    """For a problem with one demand: the room within its hard limits. None where there is no dispatch at all."""
+    network, price = problem.network, problem.overload_price
+    demand = np.array([bus.demand for bus in problem.grid.buses if bus.in_service])
+    size = float(np.abs(demand).sum()) or 1.0
+    outages = problem.outages if price is None else Security(()).outages_of(problem.grid)
+
+    def furthest(sign: float) -> list[float | None]:
+        layout = DispatchLP(network, price=price)
+        program, layout.curved_cost = layout.program, np.empty(0, dtype=int)
+        more = np.zeros((len(program.row_lower), 1))
+        more[layout.balance, 0] = -sign * demand / size
+        program = program.with_columns(np.zeros(1), np.array([size]))
+        # The true costs stay, faintly: with none at all, the simplex wanders among ties.
+        cost = np.append(1e-7 * layout.program.cost, -network.costs.typical_price)
+        layout.program = attrs.evolve(
+            program, cost=cost, offset=0.0, matrix=sparse.hstack([layout.program.matrix, more])
+        )
+        solver = DispatchSolver(network, price, layout)
+        found = (solver.optimum(OutageFactors(outages, closed), deadline) for closed in topologies)
+        return [None if values is None else float(values[-1] / size) + 0.0 for values in found]
+
+    return [
+        None if fall is None or rise is None else DemandRoom(fall, rise)
+        for fall, rise in zip(furthest(-1), furthest(1), strict=True)
+    ]

@@ -1,0 +1,57 @@
+"""A grid whose dispatch is held at what its file says."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.grid.grid import Grid
+
+# A solved AC case has a few percent of losses on top of its demand. More than this is another state.
+_LARGEST_MISMATCH = 0.1
+
+
+def held(grid: Grid) -> tuple[Grid, list[str]]:
+    """Each unit fixed at its `output` and each shifter at its `shift`, and notes on any mismatch."""
+    network = grid.network
+    live = {"generator": set(network.generator_ids), "link": set(network.link_ids)}
+
+    def fixed(kind: str, unit: Any, extra: float = 0.0) -> Any:
+        if unit.id not in live[kind]:
+            return unit
+        return attrs.evolve(unit, p_min=unit.output + extra, p_max=unit.output + extra)
+
+    for kind, units in (("generator", grid.generators), ("link", grid.links)):
+        if unknown := [unit.id for unit in units if unit.id in live[kind] and unit.output is None]:
+            raise InputError(
+                f"the dispatch cannot be held: the grid gives no output for {kind} {listing(unknown)}"
+            )
+    outputs = [unit.output for unit in grid.generators if unit.id in live["generator"]]
+    outputs += [link.output for link in grid.links if link.id in live["link"]]
+    given = network.injection @ np.pad(np.array(outputs, dtype=float), (0, len(network.shifters)))
+
+    extra, shed, notes = {}, {}, []
+    for island, at in enumerate(network.reference_buses):
+        inside, bus = network.island == island, network.bus_ids[at]
+        supply, demand = given[inside].sum(), network.load[inside].sum()
+        scale = max(np.abs(network.load[inside]).sum(), np.abs(given[inside]).sum() / 2)
+        if abs(demand - supply) > _LARGEST_MISMATCH * scale:
+            where = f" in the island of bus {bus}" if len(network.reference_buses) > 1 else ""
+            raise InputError(
+                f"the dispatch cannot be held: the output{where} adds up to {supply:,.6g} MW and the demand to "
+                f"{demand:,.6g} MW; solve the case first, or let the dispatch move"
+            )
+        if len(there := np.flatnonzero(network.generator_bus == at)):
+            extra[network.generator_ids[there[network.p_max[there].argmax()]]] = demand - supply
+        else:
+            shed[bus] = demand - supply
+        if abs(demand - supply) > 1e-6 * scale:
+            notes.append(f"the reference bus {bus} takes a mismatch of {demand - supply:+,.4g} MW")
+    return attrs.evolve(
+        grid,
+        buses=[attrs.evolve(b, demand=b.demand - shed[b.id]) if b.id in shed else b for b in grid.buses],
+        branches=[attrs.evolve(b, shift_range=None) if b.shift_range else b for b in grid.branches],
+        generators=[fixed("generator", unit, extra.get(unit.id, 0.0)) for unit in grid.generators],
+        links=[fixed("link", link) for link in grid.links],
+    ), notes

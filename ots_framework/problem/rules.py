@@ -1,0 +1,60 @@
+"""Which sets of openings are allowed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.validation import check_whole
+from ots_framework.grid.components import Id
+
+
+def id_tuple(ids: Iterable[Id]) -> tuple[Id, ...]:
+    if isinstance(ids, str) or not isinstance(ids, Iterable):
+        raise InputError(f"give branch ids as a list, such as [{ids!r}]")
+    return tuple(ids)
+
+
+@attrs.frozen
+class AtMost:
+    """A rule of a `Problem`: of these `branches` (ids), at most `count` may open.
+
+    >>> import ots_framework as ots
+    >>> problem = ots.Problem(ots.read_grid("paper14"), max_open=2, rules=[ots.AtMost(1, [1, 15])])
+    >>> {1, 15} <= set(ots.solve(problem).open_branches)
+    False
+    """
+
+    count: int
+    branches: tuple[Id, ...] = attrs.field(converter=id_tuple)
+
+    def __attrs_post_init__(self) -> None:
+        check_whole("the count of an AtMost rule", self.count)
+        if not self.branches:
+            raise InputError("an AtMost rule needs at least one branch")
+
+    def __str__(self) -> str:
+        return f"at most {self.count} of branch {', '.join(map(str, self.branches))}"
+
+
+@attrs.frozen(eq=False)
+class SwitchRows:
+    """Linear rules on a plan: `weights` @ opened ≤ `limits`, with a column for each branch."""
+
+    weights: np.ndarray
+    limits: np.ndarray
+
+    def broken_by(self, closed: np.ndarray) -> np.ndarray:
+        """The numbers of the rows that a topology breaks."""
+        return np.flatnonzero(self.weights[:, ~closed].sum(axis=1) > self.limits + 1e-9)
+
+    def __add__(self, other: SwitchRows) -> SwitchRows:
+        return SwitchRows(np.vstack([self.weights, other.weights]), np.append(self.limits, other.limits))
+
+    def within(self, switches: np.ndarray) -> SwitchRows:
+        """What the rows ask of some branches, if all others do whatever suits each row best."""
+        outside = np.minimum(np.delete(self.weights, switches, axis=1), 0).sum(axis=1)
+        return SwitchRows(self.weights[:, switches], self.limits - outside)

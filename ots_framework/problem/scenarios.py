@@ -1,0 +1,161 @@
+"""Several demands, or whole states of a grid, that one plan must serve."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.grid.components import Branch, Generator, Link
+from ots_framework.grid.grid import Grid
+from ots_framework.grid.scenarios import RandomDemand
+from ots_framework.io.overlays import read_scenarios
+
+# What may not differ between a branch and its namesake in a scenario.
+_WIRING = [
+    "from_bus",
+    "to_bus",
+    "reactance",
+    "tap",
+    "shift",
+    "shift_range",
+    "angle_min",
+    "angle_max",
+    "circuits",
+    "in_service",
+]
+
+
+@attrs.frozen
+class Scenario:
+    """One state of the grid. Its cost counts in proportion to `weight`."""
+
+    name: str
+    grid: Grid
+    weight: float = 1.0
+
+
+def scenario_grids(grid: Grid, given: Any, seed: int = 0) -> dict[str, Grid]:
+    """Name → grid, from a count, a `RandomDemand`, a path, or a mapping of names to demands or grids."""
+    return _grids(grid, _resolved(grid, given, seed))
+
+
+def as_scenarios(grid: Grid, given: Any, weights: Any) -> tuple[Scenario, ...]:
+    """Checked scenarios with the same records as each other, in the same order."""
+    if given is None or (isinstance(given, tuple) and not given):
+        if weights is not None:
+            raise InputError("weights need scenarios")
+        return ()
+    if isinstance(given, tuple | list) and given and all(isinstance(entry, Scenario) for entry in given):
+        own: Any = {scenario.name: scenario.weight for scenario in given}
+        grids = {scenario.name: scenario.grid for scenario in given}
+    else:
+        given = _resolved(grid, given, 0)
+        grids, own = _grids(grid, given), getattr(given, "weights", None)
+    shares = _weights(list(grids), own if weights is None else weights)
+    grids = {name: _like(grid, other, name) for name, other in grids.items()}
+    for table in ("generators", "links"):
+        grids = _with_same_units(grids, table)
+    return tuple(Scenario(name, other, shares[name]) for name, other in grids.items())
+
+
+def _resolved(grid: Grid, given: Any, seed: int) -> Mapping[Any, Any]:
+    if isinstance(given, int):
+        given = RandomDemand(given, seed=seed)
+    if callable(given):
+        given = given(grid)
+    if isinstance(given, str | os.PathLike):
+        given = read_scenarios(Path(given), grid)
+    if isinstance(given, list | tuple):
+        given = dict(enumerate(given, 1))
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(
+            "scenarios must be a count, a RandomDemand, a path, or a mapping of names to demands or grids"
+        )
+    return given
+
+
+def _grids(grid: Grid, given: Mapping[Any, Any]) -> dict[str, Grid]:
+    grids = {}
+    for name, entry in given.items():
+        if str(name) in grids:
+            raise InputError(f"two scenarios are named {name}")
+        try:
+            grids[str(name)] = entry if isinstance(entry, Grid) else grid.with_demand(entry)
+        except InputError as error:
+            raise InputError(f"scenario {name}: {error}") from None
+        except (TypeError, ValueError):
+            raise InputError(f"scenario {name} is neither a Grid nor a mapping of bus ids to MW") from None
+    return grids
+
+
+def _weights(names: list[str], given: Any) -> dict[str, float]:
+    if given is None:
+        return dict.fromkeys(names, 1.0)
+    if hasattr(given, "items"):
+        weights = {str(name): weight for name, weight in given.items()}
+        if wrong := weights.keys() ^ set(names):
+            raise InputError(f"weights must name each scenario once; check {listing(sorted(wrong))}")
+    elif not isinstance(given, Iterable) or len(given := list(given)) != len(names):
+        raise InputError(f"weights must be a mapping by name, or {len(names)} numbers in order")
+    else:
+        weights = dict(zip(names, given, strict=True))
+    for name, weight in weights.items():
+        if not isinstance(weight, Real) or not 0 <= float(weight) < math.inf:
+            raise InputError(
+                f"the weight of scenario {name} is {weight!r}; it must be finite and not negative"
+            )
+    if not any(weights.values()):
+        raise InputError("the weights of the scenarios are all zero")
+    return {name: float(weight) for name, weight in weights.items()}
+
+
+def _like(grid: Grid, other: Grid, name: str) -> Grid:
+    """`other` with its buses and branches in the order of `grid`, which also says what may open."""
+    if other.base_mva != grid.base_mva:
+        raise InputError(f"scenario {name}: its base is {other.base_mva:g} MVA, not {grid.base_mva:g}")
+    buses, branches = {bus.id: bus for bus in other.buses}, {branch.id: branch for branch in other.branches}
+    for kind, theirs, ours in (("bus", buses, grid.buses), ("branch", branches, grid.branches)):
+        if wrong := theirs.keys() ^ {record.id for record in ours}:
+            raise InputError(f"scenario {name}: {kind} {listing(sorted(wrong, key=str))} is in one grid only")
+    if wrong_buses := [bus.id for bus in grid.buses if bus.in_service != buses[bus.id].in_service]:
+        raise InputError(f"scenario {name}: bus {listing(wrong_buses)} is in service in one grid only")
+
+    def matched(branch: Branch) -> Branch:
+        if (twin := branches[branch.id]) is branch:
+            return branch
+        if field := next((f for f in _WIRING if getattr(twin, f) != getattr(branch, f)), None):
+            raise InputError(
+                f"scenario {name}: the {field} of branch {branch.id} differs; only a branch's ratings may"
+            )
+        return attrs.evolve(twin, switchable=branch.switchable)
+
+    ordered = [buses[bus.id] for bus in grid.buses]
+    ordered = [
+        twin if twin.reference == bus.reference else attrs.evolve(twin, reference=bus.reference)
+        for bus, twin in zip(grid.buses, ordered, strict=True)
+    ]
+    return attrs.evolve(other, buses=ordered, branches=map(matched, grid.branches))
+
+
+def _with_same_units(grids: dict[str, Grid], table: str) -> dict[str, Grid]:
+    """A unit that runs in some scenarios only is in the others too, held at 0 MW."""
+    running = {name: {u.id: u for u in getattr(grid, table) if u.in_service} for name, grid in grids.items()}
+    union = {label: unit for units in reversed(running.values()) for label, unit in units.items()}
+    order = list(dict.fromkeys(label for units in running.values() for label in units))
+    aligned = {}
+    for name, units in running.items():
+        if moved := [label for label, unit in units.items() if _wiring(unit) != _wiring(union[label])]:
+            raise InputError(f"scenario {name}: {table[:-1]} {listing(moved)} is connected differently")
+        idle = {"p_min": 0, "p_max": 0, "cost": 0, "output": 0} | ({"loss": 0} if table == "links" else {})
+        padded: Any = {table: [units.get(label) or attrs.evolve(union[label], **idle) for label in order]}
+        aligned[name] = grids[name] if list(units) == order else attrs.evolve(grids[name], **padded)
+    return aligned
+
+
+def _wiring(unit: Generator | Link) -> tuple[object, ...]:
+    return (unit.bus,) if isinstance(unit, Generator) else (unit.from_bus, unit.to_bus, unit.efficiency)

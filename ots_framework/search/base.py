@@ -1,0 +1,47 @@
+"""The `Search` interface."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, ClassVar
+
+from ots_framework.problem.problem import FEATURES
+
+if TYPE_CHECKING:
+    from ots_framework.search.state import SearchState
+
+# What a solve can have: the fields of its `Problem` that are set, and "ac" for an oracle that is not DC.
+EVERYTHING = FEATURES | {"ac"}
+
+
+class Search(ABC):
+    """One part of a solve, run in a thread of its own. A subclass writes `run`.
+
+    A solve with something that the search does not `serve` is refused. Under `proves_under` are the
+    fields of a `Problem` with which its bounds hold; with any other, they are set aside. The default
+    is those that can only make a plan dearer.
+
+    >>> import ots_framework as ots
+    >>> class EachAlone(ots.Search):
+    ...     def run(self, state):
+    ...         for branch in state.network.branch_ids:
+    ...             if state.running():
+    ...                 state.offer([branch])
+    >>> ots.solve(ots.read_grid("paper7"), search=EachAlone()).open_branches
+    (7,)
+    """
+
+    serves: ClassVar[frozenset[str]] = EVERYTHING
+    proves_under: ClassVar[frozenset[str]] = frozenset({"opening_cost", "rules", "security"})
+    # Whether it goes on past the gap until it has proven the `alternatives`.
+    is_exhaustive: ClassVar[bool] = False
+
+    @abstractmethod
+    def run(self, state: SearchState) -> None:
+        """Offer plans or prove bounds until there is nothing more to do or `state.running()` is false."""
+
+
+class DCSearch(Search):
+    """A search that reads the whole of any DC problem."""
+
+    serves = proves_under = FEATURES

@@ -1,0 +1,75 @@
+"""Where every solve starts: the grid as given, and the bound that ignores Kirchhoff's voltage law."""
+
+import math
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import OutOfTime
+from ots_framework.common.runtime import Deadline
+from ots_framework.oracles.base import OPFOracle
+from ots_framework.oracles.point import OperatingPoint
+from ots_framework.problem.problem import Problem
+from ots_framework.search.bound.relaxation import CoreMILP
+from ots_framework.search.phases import Phases
+from ots_framework.search.state import SearchState
+
+
+@attrs.frozen(eq=False)
+class Baseline:
+    """`point` is None if nothing opened has no dispatch, or if there was no time and it is not `known`."""
+
+    point: OperatingPoint | None
+    known: bool = True
+    bound: float = -math.inf
+
+    @classmethod
+    def survey(
+        cls,
+        problem: Problem,
+        oracle: OPFOracle,
+        phases: Phases,
+        *,
+        share: float = 1.0,
+        with_bound: bool = True,
+    ) -> "Baseline":
+        with phases.timing("setup"):
+            oracle.deadline = phases.for_base_case(share)
+            try:
+                point = oracle.optimise(problem.network.closed())
+            except OutOfTime:
+                return cls(None, known=False)
+            finally:
+                oracle.deadline = Deadline()
+            if oracle.physics != "dc" or not with_bound:
+                return cls(point)
+            return cls(
+                point, bound=transport_bound(problem, point, phases.whole.within(phases.time_limit / 4))
+            )
+
+    def enter(self, state: SearchState) -> None:
+        closed = state.network.closed()
+        if self.known and state.prices.allows(closed):
+            state.prices.record(closed, self.point)
+        state.speak_for("the transport LP")
+        state.prove(self.bound)
+        if state.budget == 0 and self.known and state.oracle.physics == "dc":
+            state.speak_for("the base case")
+            state.prove(state.prices.cost(closed))
+
+
+def transport_bound(problem: Problem, base: OperatingPoint | None, deadline: Deadline) -> float:
+    """The mean of the scenarios' own; if there is no time for them all, that of the pooled grid."""
+    pooled = CoreMILP(problem.pooled, guess=None if problem.scenarios else base).transport_bound(deadline)
+    if not problem.scenarios or pooled == math.inf:
+        return pooled
+    own = np.full(len(problem.scenarios), -np.inf)
+    for scenario, guess in enumerate(base.each if base else [None] * len(own)):
+        if not deadline.expired:
+            own[scenario] = CoreMILP(problem.alone(scenario), guess=guess).transport_bound(deadline)
+    return max(pooled, mean_bound(own, problem.shares))
+
+
+def mean_bound(own: np.ndarray, shares: np.ndarray) -> float:
+    """A scenario with no plan leaves none for them all, whatever its weight."""
+    return math.inf if math.inf in own else float(shares[shares > 0] @ own[shares > 0])

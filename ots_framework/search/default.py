@@ -1,0 +1,35 @@
+"""Which searches a solve runs when none is named."""
+
+from ots_framework.search.ac.search import ACSearch
+from ots_framework.search.annealing.search import Annealing
+from ots_framework.search.base import Search
+from ots_framework.search.bound.search import CoreRelaxation
+from ots_framework.search.each_scenario import EachScenario
+from ots_framework.search.few.enumeration import Enumeration, expected_seconds
+from ots_framework.search.few.swaps import Swaps
+from ots_framework.search.milp import WholeMILP
+from ots_framework.search.state import SearchState
+
+# More threads than this on plans seldom find a better one.
+_MOST_SEEKERS = 7
+# The enumeration runs alone if it should need no more than the first share of the time, and beside the
+# others up to the second: the forecast can be that far out.
+_SURE, _WORTH_TRYING = 0.6, 4.0
+# With more branches than this, a MILP with copies for outages does not get past its root.
+_LARGEST_SECURE_MILP = 500
+
+
+def default_searches(state: SearchState) -> list[Search]:
+    if "ac" in state.features:
+        return [ACSearch()]
+    share = expected_seconds(state) / max(state.deadline.remaining, 1e-3)
+    if share <= _SURE:
+        return [Enumeration()]
+    streams = range(min(max(state.threads - 1, 1), _MOST_SEEKERS))
+    searches: list[Search] = [Enumeration()] if share <= _WORTH_TRYING else []
+    if "scenarios" in state.features:
+        return [*searches, EachScenario(default_searches), *(Swaps(stream=stream) for stream in streams)]
+    if "security" not in state.features:
+        return [*searches, CoreRelaxation(), *(Annealing(stream=stream) for stream in streams)]
+    prover = WholeMILP() if state.network.n_branches <= _LARGEST_SECURE_MILP else Swaps(stream=len(streams))
+    return [*searches, prover, *(Swaps(stream=stream) for stream in streams)]

@@ -1,0 +1,88 @@
+"""Each scenario on its own: a bound on one plan for them all, and what sharing that plan loses."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import OutOfTime
+from ots_framework.common.runtime import Deadline
+from ots_framework.problem.problem import Problem
+from ots_framework.search.base import DCSearch, Search
+from ots_framework.search.baseline import mean_bound, transport_bound
+from ots_framework.search.few.enumeration import Enumeration, is_tiny
+from ots_framework.search.few.swaps import Swaps
+from ots_framework.search.milp import WholeMILP
+from ots_framework.search.runner import run_searches
+from ots_framework.search.state import SearchState
+
+Chooser = Callable[[SearchState], Sequence[Search]]
+
+_POOLED_SHARE = 0.25
+# Scenarios times branches.
+_LARGEST_MILP = 10_000
+
+
+@attrs.frozen
+class EachScenario(DCSearch):
+    """No shared plan costs less than the best plan for the scenarios' mean, or than the mean of their own.
+
+    The searches that `choose` picks solve each in turn, and their plans are offered for sharing. Any time
+    that is left goes to the MILP of them all.
+    """
+
+    choose: Chooser
+
+    def run(self, state: SearchState) -> None:
+        problem, deadline = state.problem, state.deadline
+        own = np.array(
+            [transport_bound(problem.alone(s), None, deadline) for s in range(len(problem.scenarios))]
+        )
+        pooled = _solved(
+            problem.pooled, state, self.choose, deadline.within(_POOLED_SHARE * deadline.remaining)
+        )
+        state.prove(pooled.lower_bound)
+        _share(pooled, state)
+        for scenario in range(len(own)):
+            if not state.running():
+                return
+            share = deadline.within(deadline.remaining / (len(own) - scenario))
+            alone = _solved(problem.alone(scenario), state, self.choose, share)
+            own[scenario] = max(own[scenario], alone.lower_bound)
+            state.prices.note_own_cost(scenario, alone.cost)
+            state.prove(mean_bound(own, problem.shares))
+            _share(alone, state)
+        if state.running() and len(own) * state.network.n_branches <= _LARGEST_MILP:
+            WholeMILP().run(state)
+
+
+def _share(part: SearchState, whole: SearchState) -> None:
+    if part.closed is not None and whole.running():
+        whole.offer_topology(part.closed)
+
+
+def find_own_plans(state: SearchState, deadline: Deadline) -> None:
+    """Improve the shared plan for each scenario alone, as far as there is time."""
+    count = len(state.problem.scenarios)
+    for scenario in range(count):
+        if not deadline.expired:
+            share = deadline.within(2 * deadline.remaining / (count - scenario + 1))
+            alone = _solved(state.problem.alone(scenario), state, _polishers, share)
+            state.prices.note_own_cost(scenario, alone.cost)
+
+
+def _polishers(state: SearchState) -> list[Search]:
+    return [Enumeration() if is_tiny(state) else Swaps(width=2, restarts=False)]
+
+
+def _solved(problem: Problem, whole: SearchState, choose: Chooser, deadline: Deadline) -> SearchState:
+    part = SearchState(
+        problem, gap=whole.gap / 2, solver=whole.solver, seed=whole.seed, deadline=deadline, rules=whole.rules
+    )
+    part.oracle.deadline = deadline
+    with suppress(OutOfTime):
+        part.prove(transport_bound(problem, None, deadline))
+        part.offer_topology(part.network.closed() if whole.closed is None else whole.closed)
+        run_searches(choose(part), part)
+    return part

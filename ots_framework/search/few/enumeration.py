@@ -1,0 +1,231 @@
+"""Every plan within a small budget, priced or ruled out."""
+
+from __future__ import annotations
+
+import math
+import threading
+from functools import cached_property, partial
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from ots_framework.common.runtime import Deadline
+from ots_framework.common.validation import one_of
+from ots_framework.grid.response import Response
+from ots_framework.results.result import BudgetPlan
+from ots_framework.search.base import DCSearch
+from ots_framework.search.bound.relaxation import CoreMILP
+from ots_framework.search.few.swaps import Climber
+from ots_framework.search.few.workshop import Workshop, sweep_kernel, under
+from ots_framework.search.greedy import Greedy
+from ots_framework.search.pricing import plan_key
+from ots_framework.search.runner import run_together
+from ots_framework.search.state import SearchState, finite
+
+if TYPE_CHECKING:
+    from ots_framework.search.few.sweeper import Sweeper
+
+# Loading the compiled loop takes about as long as pricing this many plans, times their branches.
+_WORTH_LOADING = 12_000
+_WORTH_A_GOOD_START = 1_000_000
+_SECONDS_BETWEEN_BOUNDS = 1.0
+# For the forecast: an LP's time for each branch, a plan's in the compiled loop, and how many need an LP.
+_LP_SECONDS, _PLAN_SECONDS, _TYPICAL_LPS = 8e-6, 1e-8, 300
+
+
+def count_plans(state: SearchState) -> float:
+    switches = int(state.network.openable.sum())
+    return float(min(sum(math.comb(switches, size) for size in range(min(state.budget, 64) + 1)), 10**30))
+
+
+def is_tiny(state: SearchState) -> bool:
+    """Whether an LP for every plan is the quickest way."""
+    return count_plans(state) * max(state.network.n_branches, 20) * len(state.problem.grids) <= _WORTH_LOADING
+
+
+def expected_seconds(state: SearchState) -> float:
+    """A rough forecast of the time to go through every plan, from the sizes alone."""
+    network, problem, plans = state.network, state.problem, count_plans(state)
+    one_lp = _LP_SECONDS * max(network.n_branches, 100) * (1 + bool(problem.security))
+    if is_tiny(state) or not Response.is_possible(network):
+        return plans * one_lp * len(problem.grids)
+    offers = int((network.control_min < network.control_max).sum())
+    each = _PLAN_SECONDS * (1 + offers / 40) * (1 + network.n_branches / 2 * bool(problem.security))
+    return (plans * each + min(plans, _TYPICAL_LPS) * one_lp) / state.threads
+
+
+def settle_by_enumeration(state: SearchState) -> bool:
+    """For a search that has found that it cannot prove the answer. False if this would take too long."""
+    if expected_seconds(state) > state.deadline.remaining:
+        return False
+    state.speak_for("Enumeration")
+    Enumeration().run(state)
+    return True
+
+
+@attrs.frozen
+class Enumeration(DCSearch):
+    """Prove the optimum for one opening, then for two, and so on up to the budget, on all cores.
+
+    The duals of any LP bound the cost of every topology, in nanoseconds and with no LP of its own. So
+    only the few plans that no known dual rules out are priced, and each of those adds a dual. It serves
+    any DC problem, and proves the `alternatives` too. If time runs out, it proves what holds for the
+    plans that are left.
+
+    With `compiled` False it prices every plan. With None it does so for a tiny problem, while the loop is
+    being compiled, and where there are no tables: over 5,500 branches, or a loop of zero reactances.
+
+    >>> import ots_framework as ots
+    >>> result = ots.solve(ots.read_grid("paper14"), max_open=2, search=ots.Enumeration(), alternatives=2)
+    >>> result.status, [plan.open_branches for plan in result.alternatives]
+    ('optimal', [(1, 15), (1, 19)])
+    """
+
+    is_exhaustive = True
+
+    compiled: bool | None = attrs.field(default=None, validator=one_of(True, False, None))
+
+    def run(self, state: SearchState) -> None:
+        _Census(
+            state, not is_tiny(state) if self.compiled is None else self.compiled, self.compiled is True
+        ).run()
+
+
+class _Census:
+    """The `Goal` of each size in turn: beat the best plan that has no more openings than that."""
+
+    def __init__(self, state: SearchState, wants_sweeps: bool, waits: bool) -> None:
+        self._state, self._wants_sweeps, self._waits = state, wants_sweeps, waits
+        self._size = 0
+        self._best: tuple[float, np.ndarray] = (math.inf, state.network.closed())
+        self._sweepers: list[Sweeper] = []
+        self._lock = threading.Lock()
+        self._next_bound = Deadline(_SECONDS_BETWEEN_BOUNDS)
+
+    @property
+    def floor(self) -> float:
+        state = self._state
+        return under(state, min(self._best[0], state.cost if self._size == state.budget else math.inf))
+
+    @property
+    def cutoff(self) -> float:
+        shortlist = self._state.shortlist
+        return max(self.floor, under(self._state, shortlist.cutoff) if shortlist else -math.inf)
+
+    def is_idle(self, closed: np.ndarray, bound: float) -> bool:
+        """Whether one of its openings is seen to save nothing."""
+        key, prices = plan_key(closed), self._state.prices
+        without = (prices.known(key[:at] + key[at + 1 :]) for at in range(len(key)))
+        return any(cost is not None and bound >= under(self._state, cost) for cost in without)
+
+    def consider(self, closed: np.ndarray) -> None:
+        cost = self._state.offer_topology(closed)
+        with self._lock:
+            if cost < under(self._state, self._best[0]):
+                self._best = cost, closed
+
+    def run(self) -> None:
+        state = self._state
+        if self._wants_sweeps and not state.is_ready(sweep_kernel(state)):
+            Greedy().descend(state, state.deadline.within(state.deadline.remaining / 4))
+        self.consider(state.network.closed())
+        for self._size in range(1, state.budget + 1):
+            if not self._search_size():
+                return
+            cost, closed = self._best
+            if self._size < state.budget:
+                opened = state.network.ids(~closed) if cost < math.inf else ()
+                state.smaller_budgets[self._size] = BudgetPlan(
+                    self._size, finite(cost), finite(self.floor), opened
+                )
+                if self._rest_bound(self._size + 1) >= self.cutoff:
+                    break
+                state.prove(min(self.floor, self._rest_bound(self._size + 1)))
+        if state.shortlist:
+            state.shortlist.proven = True
+        state.prove(under(state, min(self._best[0], state.cost)))
+        state.finish()
+
+    def _rest_bound(self, size: int, kept_closed: np.ndarray | None = None) -> float:
+        """A bound on the plans with `size` openings or more, that leave some branches closed."""
+        state = self._state
+        fees = np.sort(state.problem.opening_costs[state.network.openable])[:size].sum()
+        if kept_closed is None:
+            return fees + self._transport_bound
+        return fees + self._relaxation.closed_bound(kept_closed, state.deadline)
+
+    @cached_property
+    def _relaxation(self) -> CoreMILP:
+        return CoreMILP(self._state.problem.intact)
+
+    @cached_property
+    def _transport_bound(self) -> float:
+        return self._relaxation.transport_bound(self._state.deadline)
+
+    def _search_size(self) -> bool:
+        if not self._can_sweep():
+            if self._price_each():
+                return True
+            if not self._state.running():
+                return False
+        return self._sweep_all()
+
+    def _can_sweep(self) -> bool:
+        state = self._state
+        if not self._wants_sweeps or Workshop.of(state).tables is None:
+            return False
+        return (
+            state.wait_for(sweep_kernel(state))
+            if self._waits or self._size > 1
+            else state.is_ready(sweep_kernel(state))
+        )
+
+    def _price_each(self) -> bool:
+        """False if cut short, or once there is a quicker way."""
+        state, network = self._state, self._state.network
+        for plan in combinations(np.flatnonzero(network.openable).tolist(), self._size):
+            if not state.running() or self._can_sweep():
+                return False
+            closed = network.closed()
+            closed[list(plan)] = False
+            if (
+                state.prices.allows(closed)
+                and not network.splits(closed)
+                and state.prices.cost(closed) < self.cutoff
+            ):
+                self.consider(closed)
+        return True
+
+    def _sweep_all(self) -> bool:
+        state, workshop, size = self._state, Workshop.of(self._state), self._size
+        self._sweepers = self._sweepers or [workshop.sweeper()]
+        distinct, count = state.shortlist is None, len(workshop.order)
+        if size == 1:
+            return self._sweepers[0].search(self, [], 0, 1, distinct=distinct)
+        if size == state.budget and math.comb(count, size) > _WORTH_A_GOOD_START and state.closed is not None:
+            climber = Climber(state, workshop, self._sweepers[0], np.random.default_rng(state.seed))
+            climber.start_at(state.closed)
+            climber.descend(min(size - 1, 2), state.deadline.within(state.deadline.remaining / 4))
+        self._sweepers += [workshop.sweeper() for _ in range(len(self._sweepers), min(state.threads, count))]
+        firsts, finished = iter(range(count)), np.zeros(count, dtype=bool)
+
+        def work(sweeper: Sweeper) -> None:
+            for first in firsts:
+                finished[first] = sweeper.search(self, [first], first + 1, size, distinct=distinct)
+                if not finished[first]:
+                    return
+                if sweeper is self._sweepers[0] and size == state.budget:
+                    self._bound_the_rest(workshop.order, finished)
+
+        run_together([partial(work, sweeper) for sweeper in self._sweepers], state)
+        return bool(finished.all())
+
+    def _bound_the_rest(self, order: np.ndarray, finished: np.ndarray) -> None:
+        """Now and then, bound the plans that are left: the first openings that are done stay closed in them."""
+        state = self._state
+        if self._next_bound.expired and not finished.all():
+            clock = Deadline()
+            state.prove(min(self.floor, self._rest_bound(self._size, order[: finished.argmin()])))
+            self._next_bound = Deadline(max(_SECONDS_BETWEEN_BOUNDS, 20 * clock.elapsed))

@@ -1,0 +1,196 @@
+"""One thread's sweep: run the compiled loop, and learn a dual from each plan that it cannot rule out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ots_framework.grid.contingencies import OutageFactors
+from ots_framework.grid.examples import seven_bus
+from ots_framework.oracles.warm import SoftOracle
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.security import Security
+from ots_framework.search.few.arrays import Stack, Work
+from ots_framework.search.few.pool import Library, Pool
+from ots_framework.search.few.sweep import ALIVE, DEPTH, DONE, SURVIVORS, sweep
+from ots_framework.search.few.tables import Tables
+from ots_framework.search.state import SearchState
+
+# Where limits are hard, overloads are priced at these multiples of the dearest unit, so that an
+# infeasible plan has duals too. The first gives duals that tell more about other plans.
+_FIRM, _STIFF = 10.0, 3000.0
+# The compiled loop comes back after about this many multiplications, to look at the clock.
+_WORK_PER_CALL = 4e7
+
+
+class Goal(Protocol):
+    """What a sweep is looking for."""
+
+    @property
+    def cutoff(self) -> float:
+        """A plan that cannot cost less is of no interest."""
+
+    @property
+    def floor(self) -> float:
+        """Bounds from here up to `cutoff` must be worked out in full."""
+
+    def is_idle(self, closed: np.ndarray, bound: float) -> bool:
+        """Whether a plan with this bound is of no interest after all."""
+
+    def consider(self, closed: np.ndarray) -> None:
+        """Price a plan that may be of interest."""
+
+
+class Sweeper:
+    def __init__(self, state: SearchState, tables: Tables, library: Library) -> None:
+        self._state, self._tables, self._library, self._pool = state, tables, library, Pool(library)
+        problem, flows, depth = tables.problem, tables.flows, max(state.budget, 1)
+        width, (offers, cases) = flows.response.shape[1], (flows.factors.shape[1], flows.base.shape[1])
+
+        def by_depth(first: np.ndarray) -> np.ndarray:
+            return np.tile(first, (depth + 1, 1))
+
+        self._stack = Stack(
+            np.zeros(depth, int),
+            np.zeros(len(flows.label), bool),
+            *(np.zeros((depth, length)) for length in (width, offers, cases)),
+            *np.zeros((3, depth)),
+            *(by_depth(first[:width]) for first in (tables.pivots, flows.reach, flows.label)),
+            np.zeros(depth + 1),
+            by_depth(np.zeros(len(state.rules.limits))),
+            np.ones(depth + 1),
+        )  # type: ignore[call-arg]
+        count = len(tables.order)
+        self._work = Work(
+            np.zeros(3, int),
+            np.zeros(count + 1, int),
+            np.zeros(count),
+            np.zeros(count, bool),
+            *(
+                np.zeros(length)
+                for length in (count, count, depth, offers, offers, cases, len(problem.grids))
+            ),
+        )
+        self._quota = int(_WORK_PER_CALL / (50 + offers + (width if tables.losses else 0) / 4))
+        self._scenario_order = list(range(len(problem.grids)))
+        ceilings = np.array([network.cost_ceiling for network in problem.networks])
+        # A bound above what any dispatch can cost shows that there is none.
+        self._ceilings = ceilings if problem.overload_price is None else np.full(len(ceilings), np.inf)
+        self._ceiling = float(self._ceilings.max() + problem.opening_costs.sum())
+        self._oracles: dict[tuple[bool, float], SoftOracle] = {}
+        if not library.count:
+            library.add(tables.blank_dual())
+            self._may_undercut(problem.network.closed(), -math.inf)
+
+    def search(
+        self, goal: Goal, kept: Sequence[int], first: int, size: int, *, distinct: bool = False
+    ) -> bool:
+        """All plans of `size` openings: those `kept`, and others from the place `first` on. False if cut short.
+
+        If `distinct`, of plans that differ only by twin branches just one is tried.
+        """
+        tables, stack, work, state = self._tables, self._stack, self._work, self._state
+        choices = tables.distinct_choices if distinct else tables.choices
+        stack.is_open[:], stack.branch[: len(kept)], work.cursor[:] = False, kept, (0, -1, first)
+        while state.running():
+            fresh, cutoff = self._pool.refresh(), min(float(goal.cutoff), self._ceiling)
+            outcome = sweep(
+                tables.flows, tables.offers, choices, tables.losses, tables.shares, self._pool.arrays, fresh,
+                stack, work, len(kept), int(first), int(size), cutoff, min(float(goal.floor), cutoff), self._quota,
+            )  # fmt: skip
+            if outcome == DONE:
+                return True
+            if outcome == SURVIVORS:
+                closed, bound = self._take_survivor()
+                if bound < cutoff and not goal.is_idle(closed, bound) and self._may_undercut(closed, cutoff):
+                    goal.consider(closed)
+        return False
+
+    def _take_survivor(self) -> tuple[np.ndarray, float]:
+        """The one with the lowest bound, unless the scenarios' bounds at hand are the first one's."""
+        work, start = self._work, int(self._tables.shares is not None)
+        alive = work.alive[: work.cursor[ALIVE]]
+        alive[start:] = alive[start:][np.argsort(work.bound[alive[start:]], kind="stable")]
+        last, alive[:-1] = int(alive[0]), alive[1:].copy()
+        work.cursor[ALIVE] -= 1
+        closed = self._state.network.closed()
+        closed[self._tables.order[[*self._stack.branch[: work.cursor[DEPTH]], last]]] = False
+        return closed, float(work.bound[last])
+
+    def _may_undercut(self, closed: np.ndarray, cutoff: float) -> bool:
+        """Solve the plan's LPs until it is seen to cost `cutoff` or more, and keep their duals."""
+        problem = self._tables.problem
+        if (factors := self._oracle(False, _FIRM).outage_factors(closed)) is None:
+            return False
+        cutoff -= problem.opening_costs[~closed].sum()
+        if self._tables.shares is None:
+            return self._least_cost(factors, None, cutoff, -math.inf) < cutoff
+        if self._least_cost(factors, None, cutoff, -math.inf) >= cutoff:
+            return False
+        own, counts = self._work.own.copy(), problem.shares > 0
+        for scenario in self._scenario_order:
+            others = counts & (np.arange(len(own)) != scenario)
+            room = cutoff - problem.shares[others] @ own[others]
+            room = min(
+                room / problem.shares[scenario] if counts[scenario] else math.inf, self._ceilings[scenario]
+            )
+            own[scenario] = self._least_cost(factors, scenario, room, own[scenario])
+            if own[scenario] >= room:
+                # The scenario that last rejected a plan is tried first.
+                self._scenario_order.insert(0, self._scenario_order.pop(self._scenario_order.index(scenario)))
+                return False
+        return True
+
+    def _least_cost(self, factors: OutageFactors, scenario: int | None, cutoff: float, known: float) -> float:
+        """A bound on one scenario's cost, or on that of their mean, which is exact unless it reaches `cutoff`."""
+        for firmness in (_FIRM, _STIFF):
+            dispatcher = self._oracle(scenario is None, firmness).dispatcher(scenario or 0)
+            if (point := dispatcher.solve(factors, self._state.deadline)) is None:
+                return math.inf
+            is_exact = self._tables.problem.overload_price is not None or point.overload_cost <= 1e-9 * abs(
+                point.cost
+            )
+            if is_exact or point.cost >= cutoff or firmness == _STIFF:
+                break
+        assert point is not None
+        if point.cost > known + 1e-7 * abs(point.cost):
+            self._library.add(self._tables.dual(dispatcher.multipliers()))
+        return point.cost
+
+    def _oracle(self, pooled: bool, firmness: float) -> SoftOracle:
+        problem = self._tables.problem
+        key = pooled and bool(problem.scenarios), firmness
+        if key not in self._oracles:
+            self._oracles[key] = oracle = SoftOracle(problem.pooled if key[0] else problem)
+            oracle.set_overload_price(firmness * self._dearest_price)
+        return self._oracles[key]
+
+    @cached_property
+    def _dearest_price(self) -> float:
+        return max(network.costs.dearest_price for network in self._tables.problem.networks)
+
+
+class _Nothing:
+    cutoff = floor = -math.inf
+
+    def is_idle(self, closed: np.ndarray, bound: float) -> bool:
+        return True
+
+    def consider(self, closed: np.ndarray) -> None:
+        pass
+
+
+def warm_up(*features: str) -> None:
+    """Sweep a tiny problem with these features, since each mix of them is compiled apart."""
+    security, scenarios = (
+        Security([5]) if "security" in features else None,
+        2 if "scenarios" in features else None,
+    )
+    state = SearchState(Problem(seven_bus(), max_open=1, security=security, scenarios=scenarios))
+    tables = Tables.of(state.problem, state.rules, np.flatnonzero(state.network.openable))
+    assert tables is not None
+    Sweeper(state, tables, Library()).search(_Nothing(), [], 0, 1)

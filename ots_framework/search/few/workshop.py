@@ -1,0 +1,62 @@
+"""What the searches that sweep have in common: the compiled loop, the tables and the duals."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ots_framework.oracles.warm import SoftOracle
+from ots_framework.search.compilation import Kernel, kernel
+from ots_framework.search.few.pool import Library
+from ots_framework.search.few.tables import Tables
+from ots_framework.search.state import TOLERANCE, SearchState
+
+if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
+    from ots_framework.search.few.sweeper import Sweeper
+
+# A plan is ruled out at this share under the best cost, or at half the gap if that is less.
+_TIE = 5e-7
+
+
+def sweep_kernel(state: SearchState) -> Kernel:
+    has = {"security": len(state.problem.outages) > 0, "scenarios": len(state.problem.grids) > 1}
+    return kernel("ots_framework.search.few.sweeper", *(feature for feature in has if has[feature]))
+
+
+def under(state: SearchState, cost: float) -> float:
+    """The bound at which a plan is as dear as `cost`, as far as the solvers can tell."""
+    tie = min(max(state.gap, TOLERANCE) / 2, _TIE)
+    return cost if cost == math.inf else cost - tie * abs(cost) - state.network.noise / 2000
+
+
+class Workshop:
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._library = state, Library()
+        self.order = _by_importance(state)
+        self.tables = Tables.of(state.problem, state.rules, self.order)
+
+    @staticmethod
+    def of(state: SearchState) -> Workshop:
+        return state.shared("workshop", lambda: Workshop(state))
+
+    def sweeper(self) -> Sweeper:
+        from ots_framework.search.few.sweeper import Sweeper
+
+        assert self.tables is not None
+        return Sweeper(self._state, self.tables, self._library)
+
+
+def _by_importance(state: SearchState) -> np.ndarray:
+    """The branches that may open, those whose Kirchhoff equation costs most first.
+
+    Each is tried as the first opening with all earlier ones closed, so the late ones, which make up
+    most of the last openings, are the easy ones to rule out.
+    """
+    network, oracle = state.network, SoftOracle(state.problem.intact)
+    oracle.deadline = state.deadline
+    switches, prices = np.flatnonzero(network.openable), oracle.kirchhoff_prices(network.closed())
+    if prices is None:
+        return switches
+    return switches[np.argsort(-np.abs(prices * network.row_rate)[switches], kind="stable")]

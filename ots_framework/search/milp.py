@@ -1,0 +1,185 @@
+"""A model's MILP as a search."""
+
+import math
+from collections import deque
+from contextlib import suppress
+
+import attrs
+import numpy as np
+
+from ots_framework import solvers
+from ots_framework.common.errors import OutOfTime
+from ots_framework.common.runtime import Deadline, Progress
+from ots_framework.formulation.matrices import excluding
+from ots_framework.models.additions import Additions, Change, additions, is_stock
+from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, make_model
+from ots_framework.models.big_m import BigMModel
+from ots_framework.models.oracle import ModelOracle
+from ots_framework.problem.problem import Problem
+from ots_framework.results.big_m import BigM, Validity
+from ots_framework.search.base import DCSearch
+from ots_framework.search.few.enumeration import settle_by_enumeration
+from ots_framework.search.phases import Phases
+from ots_framework.search.state import SearchState
+from ots_framework.solvers.program import Program
+from ots_framework.solvers.request import Outcome, Request
+from ots_framework.strategies.base import BigMStrategy
+from ots_framework.strategies.context import Context
+from ots_framework.strategies.exact_longest_path import ExactLongestPath
+from ots_framework.strategies.problems import big_ms_for, covering_big_ms
+
+_OUTAGE_BIG_M_SHARE = 0.15
+_PLANS_PRICED_LATE = 3
+
+
+@attrs.define(eq=False)
+class OneMILP(DCSearch):
+    """Solve a model to the gap. Its bound counts only if the big-Ms are valid for it and not too large."""
+
+    model: OTSModel
+    added: Additions
+    start: np.ndarray | None = None
+    threads: int = 1
+    solution: ModelSolution | None = attrs.field(default=None, init=False)
+    _excluded: list[np.ndarray] = attrs.field(factory=list, init=False)
+    _cheapest_excluded: float = attrs.field(default=math.inf, init=False)
+
+    @classmethod
+    def formulate(
+        cls,
+        problem: Problem,
+        strategy: BigMStrategy | BigM,
+        factory: ModelFactory,
+        tools: Context,
+        phases: Phases,
+        headroom: float = math.inf,
+    ) -> "OneMILP":
+        """`headroom` is the most per hour that an optimum can spend on overloads."""
+        with phases.timing("big_m"):
+            if isinstance(big_m := strategy, BigMStrategy):
+                spendable = headroom if is_stock(factory) else math.inf
+                big_m = big_ms_for(problem, big_m, tools.until(phases.for_big_ms()), spendable)
+        with phases.timing("build"):
+            model = make_model(factory, problem, big_m)
+            added = Additions(Change.NOTHING) if is_stock(factory) else additions(model)
+        # An optimum of the grid after an outage is not what a secure plan needs kept.
+        if isinstance(strategy, BigMStrategy) and strategy.validity is not Validity.KEEPS_OPTIMUM:
+            model.outage_big_ms.compute = lambda grids: covering_big_ms(
+                grids, strategy, tools.until(phases.for_big_ms(_OUTAGE_BIG_M_SHARE))
+            )
+        return cls(model, added, threads=tools.threads)
+
+    @property
+    def is_last_word(self) -> bool:
+        """Whether only the model itself can say what a plan costs."""
+        return self.added.change > Change.RULES
+
+    def run(self, state: SearchState) -> None:
+        state.progress(Progress("MILP"))
+        state.speak_for("the MILP")
+        if self.model.proves_bound and self.added.change and self.model.big_m.validity < Validity.KEEPS_ALL:
+            state.notes.append("the big-Ms keep an optimum of the problem without the model's additions only")
+        while True:
+            self.solution = solution = self._solve(state)
+            if (
+                solution.status != "solved"
+                or solution.open_branches is None
+                or not self._sharpen(state, solution)
+            ):
+                break
+        for in_hand in (state.network.closed(), self.start):
+            if in_hand is not None and state.prices.cost(in_hand) < state.cost:
+                state.offer_topology(in_hand)
+        self._explain(state, solution)
+
+    def root_bound(self, solver: str, deadline: Deadline) -> float | None:
+        """The value of the LP relaxation, before any of the solver's own cuts."""
+        solution = solvers.run(self.model.program().relaxed(), solver, Request(deadline))
+        return solution.objective if solution.outcome is Outcome.SOLVED else None
+
+    def _is_valid(self) -> bool:
+        keeps_enough = not self.added.change or self.model.big_m.validity is Validity.KEEPS_ALL
+        return self.model.proves_bound and (keeps_enough or not self.model.uses_big_ms)
+
+    def _solve(self, state: SearchState) -> ModelSolution:
+        model, oracle = self.model, state.oracle
+        unpriced: deque[np.ndarray] = deque(maxlen=_PLANS_PRICED_LATE)
+        trusted: dict[int, bool] = {}
+
+        def on_solution(closed: np.ndarray, values: np.ndarray) -> None:
+            if isinstance(oracle, ModelOracle):  # Pricing is a solve of this very model, so it must wait.
+                oracle.hints[closed.tobytes()] = values
+                unpriced.append(closed)
+            else:
+                state.offer_topology(closed)
+
+        def prove(bound: float) -> None:
+            if (size := len(model.linopy.constraints)) not in trusted:
+                trusted[size] = self._is_valid() and not model.doubt
+            if trusted[size]:
+                state.prove(min(bound, self._cheapest_excluded))
+
+        def on_bound(bound: float) -> None:
+            if math.isfinite(bound):
+                prove(bound)
+            state.running()
+
+        def without_priced_plans(program: Program) -> Program:
+            for closed in self._excluded:
+                program = excluding(program, model.columns(model.closed), closed[model.openable])
+            return program
+
+        request = Request(state.deadline, state.gap, self.threads, state.seed, on_bound=on_bound)
+        start = self.start if state.closed is None else state.closed
+        solution = model.search(state.solver, request, start, on_solution, without_priced_plans)
+        for closed in reversed(unpriced):
+            with suppress(OutOfTime):
+                state.offer_topology(closed)
+        prove(solution.bound)
+        nodes = solution.nodes + (self.solution.nodes if self.solution else 0)
+        return attrs.evolve(solution, bound=min(solution.bound, self._cheapest_excluded), nodes=nodes)
+
+    def _sharpen(self, state: SearchState, solution: ModelSolution) -> bool:
+        """If the MILP's answer turned out dearer than it said, rule that out. False if it was right."""
+        model, said = self.model, solution.objective or 0.0
+        closed = state.network.closed(solution.open_branches or ())
+        if state.settled or state.bound_for(state.cost) <= said + 1e-6 * abs(said) or not state.running():
+            return False
+        if state.network.splits(closed):
+            is_new = "tokens" not in model.linopy.variables
+            model.add_connectivity(always=True)
+            return is_new
+        if not self._is_valid() or model.doubt:
+            return False
+        self._excluded.append(closed)
+        self._cheapest_excluded = min(self._cheapest_excluded, state.prices.cost(closed))
+        return True
+
+    def _explain(self, state: SearchState, solution: ModelSolution) -> None:
+        model = self.model
+        if not model.big_m.complete:
+            state.notes.append("some big-Ms are looser than the strategy's own, for lack of time")
+        if isinstance(state.oracle, ModelOracle) and state.oracle.was_cut_short:
+            state.notes.append("time ran out while the model priced a plan, so a cost may be above its least")
+        if self._is_valid() and (doubt := model.doubt):
+            state.notes.append(f"{doubt}, so the MILP proves nothing")
+            if not self.is_last_word and not state.settled:
+                settle_by_enumeration(state)
+        elif self._is_valid():
+            return
+        elif solution.status == "infeasible":
+            state.notes.append("the MILP is infeasible, which proves nothing with these big-Ms")
+        elif model.big_m.proven_valid and not model.proves_bound:
+            state.notes.append("the big-Ms are proven for another grid, budget or problem, not for this one")
+
+
+@attrs.frozen
+class WholeMILP(DCSearch):
+    """The default's last resort: the problem's own MILP with longest paths, which is exact given time."""
+
+    def run(self, state: SearchState) -> None:
+        phases = Phases(state.deadline.remaining, state.deadline)
+        tools = Context(state.grid, max_open=state.max_open, solver=state.solver, seed=state.seed)
+        milp = OneMILP.formulate(state.problem, ExactLongestPath(), BigMModel, tools, phases)
+        milp.model.obey(state.rules)
+        milp.run(state)

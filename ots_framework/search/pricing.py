@@ -1,0 +1,75 @@
+"""What each plan costs, asked of the oracle once."""
+
+import math
+import threading
+
+import numpy as np
+
+from ots_framework.oracles.base import OPFOracle
+from ots_framework.oracles.point import OperatingPoint
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.rules import SwitchRows
+
+_COSTS_KEPT, _POINTS_KEPT = 50_000, 12
+
+
+def plan_key(closed: np.ndarray) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(~closed).tolist())
+
+
+class PriceList:
+    """The whole objective of connected topologies. Safe to use from several threads.
+
+    `rules` are the problem's and any that a user's model adds. `own_best` is the least that each
+    scenario has cost under any plan that was priced.
+    """
+
+    def __init__(self, problem: Problem, oracle: OPFOracle, rules: SwitchRows | None = None) -> None:
+        self.oracle, self._problem, network = oracle, problem, problem.network
+        self.rules = problem.switch_rows + rules if rules else problem.switch_rows
+        cycles = network.n_branches - network.n_buses + len(network.reference_buses)
+        most = math.inf if problem.max_open is None else problem.max_open
+        self.budget = int(min(cycles, network.openable.sum(), most))
+        self.own_best = np.full(len(problem.grids), np.inf)
+        self._costs: dict[tuple[int, ...], float] = {}
+        self._points: dict[tuple[int, ...], tuple[float, OperatingPoint]] = {}
+        self._asking, self._writing = threading.Lock(), threading.Lock()
+
+    def allows(self, closed: np.ndarray) -> bool:
+        within = (~closed).sum() <= self.budget and self._problem.network.openable[~closed].all()
+        return bool(within) and not len(self.rules.broken_by(closed))
+
+    def cost(self, closed: np.ndarray) -> float:
+        """Per hour; infinite if the plan is not allowed, or has no dispatch."""
+        if not self.allows(closed):
+            return math.inf
+        with self._asking:
+            known = self.known(plan_key(closed))
+            return self.record(closed, self.oracle.optimise(closed)) if known is None else known
+
+    def known(self, key: tuple[int, ...]) -> float | None:
+        return self._costs.get(key)
+
+    def record(self, closed: np.ndarray, point: OperatingPoint | None) -> float:
+        """Take the answer that the oracle, or one just like it, gave for an allowed plan."""
+        key, openings = plan_key(closed), self._problem.opening_costs[~closed].sum()
+        cost = math.inf if point is None else float(point.cost + openings)
+        with self._writing:
+            self._costs[key] = cost
+            if len(self._costs) > _COSTS_KEPT:
+                del self._costs[next(iter(self._costs))]
+            if point is not None:
+                self.own_best = np.minimum(self.own_best, [own.cost + openings for own in point.each])
+                self._points[key] = cost, point
+                if len(self._points) > _POINTS_KEPT:
+                    del self._points[max(self._points, key=lambda other: self._points[other][0])]
+        return cost
+
+    def note_own_cost(self, scenario: int, cost: float) -> None:
+        with self._writing:
+            self.own_best[scenario] = min(self.own_best[scenario], cost)
+
+    def point(self, closed: np.ndarray) -> OperatingPoint | None:
+        with self._asking:
+            kept = self._points.get(plan_key(closed))
+            return kept[1] if kept else self.oracle.optimise(closed)

@@ -1,1 +1,0 @@
-"""Plans and bounds under N-1 security."""

@@ -1,0 +1,1 @@
+"""Results and big-Ms out to files and networks, and back."""

@@ -1,0 +1,234 @@
+"""Grids, problems, big-Ms and results as plain JSON data, and back. Infinities and NaN travel as text."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, get_args
+
+import attrs
+import numpy as np
+
+from ots_framework.grid.components import Branch, Bus, Generator, Link
+from ots_framework.grid.costs import PiecewiseCost, PolynomialCost
+from ots_framework.grid.grid import Grid
+from ots_framework.io.matpower_case import MatpowerCase
+from ots_framework.io.matpower_read import case_from_text
+from ots_framework.io.matpower_write import case_text
+from ots_framework.io.pandapower import PandapowerSource
+from ots_framework.oracles.ac import ACOracle
+from ots_framework.oracles.point import OperatingPoint
+from ots_framework.oracles.result import Overload, ScenarioCost
+from ots_framework.oracles.room import DemandRoom
+from ots_framework.oracles.warm import WarmOracle
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.rules import AtMost
+from ots_framework.problem.scenarios import Scenario
+from ots_framework.problem.security import Security
+from ots_framework.results.big_m import BigM, Estimate, Validity
+from ots_framework.results.result import (
+    Alternative,
+    BudgetPlan,
+    Moment,
+    Result,
+    Status,
+    StopReason,
+)
+
+Data = dict[str, Any]
+
+_TABLES: dict[str, Any] = {"buses": Bus, "branches": Branch, "generators": Generator, "links": Link}
+_LISTS: dict[str, Any] = {
+    "by_budget": BudgetPlan,
+    "smaller_budgets": BudgetPlan,
+    "overloads": Overload,
+    "by_scenario": ScenarioCost,
+    "alternatives": Alternative,
+}
+_ROOMS = ("demand_room", "base_demand_room")
+_AS_THEY_ARE = (
+    "status stop_reason method solver max_open cost_parts alternatives_proven physics model_name "
+    "priced_by_model nodes"
+)
+
+
+def plain(value: Any) -> Any:
+    """What strict JSON can hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if attrs.has(type(value)):
+        value = attrs.asdict(value, recurse=False)
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [plain(entry) for entry in value]
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return str(value)
+
+
+def grid_to_data(grid: Grid) -> Data:
+    source = None
+    if isinstance(grid.source, MatpowerCase):
+        source = {"matpower": case_text(grid.source.fields, "stored")}
+    elif isinstance(grid.source, PandapowerSource):
+        source = {"pandapower": grid.source.text}
+    return plain(attrs.asdict(grid, recurse=False) | {"source": source})
+
+
+def grid_from_data(data: Data) -> Grid:
+    stored = data["source"] or {}
+    source: Any = PandapowerSource(stored["pandapower"]) if "pandapower" in stored else None
+    if "matpower" in stored:
+        source = case_from_text(stored["matpower"], "the stored case")
+    return Grid(
+        **{table: [_record(table, fields) for fields in data[table]] for table in _TABLES},
+        base_mva=data["base_mva"],
+        name=str(data["name"]),
+        notes=data["notes"],
+        source=source,
+    )
+
+
+def _record(table: str, fields: Data) -> Any:
+    if (cost := fields.get("cost")) is not None:
+        fields = fields | {"cost": (PiecewiseCost if "points" in cost else PolynomialCost)(**cost)}
+    return _TABLES[table](**fields)
+
+
+def problem_to_data(problem: Problem) -> Data:
+    """All but the grid. Each scenario is stored as what it changes in the grid's records."""
+    own = {table: {record.id: plain(record) for record in getattr(problem.grid, table)} for table in _TABLES}
+
+    def changes(grid: Grid, table: str) -> list[Data] | None:
+        if getattr(grid, table) is getattr(problem.grid, table):
+            return None
+        rows = ((plain(record), own[table].get(record.id, {})) for record in getattr(grid, table))
+        return [
+            {k: v for k, v in row.items() if k == "id" or k not in was or was[k] != v} for row, was in rows
+        ]
+
+    fee = problem.opening_cost
+    return plain(
+        {name: getattr(problem, name) for name in ("rules", "security", "overload_price", "hold_dispatch")}
+    ) | {
+        "opening_cost": list(fee.items()) if isinstance(fee, Mapping) else fee,
+        "scenarios": [
+            {"name": s.name, "weight": s.weight, **{table: changes(s.grid, table) for table in _TABLES}}
+            for s in problem.scenarios
+        ],
+    }
+
+
+def problem_from_data(data: Data, grid: Grid, max_open: int | None) -> Problem:
+    own = {table: {record.id: record for record in getattr(grid, table)} for table in _TABLES}
+
+    def record(table: str, row: Data) -> Any:
+        was = own[table].get(row["id"])
+        return was if len(row) == 1 else _record(table, (plain(was) or {}) | row)
+
+    def scenario(entry: Data) -> Scenario:
+        tables: Data = {t: [record(t, row) for row in entry[t]] for t in _TABLES if entry[t] is not None}
+        return Scenario(entry["name"], attrs.evolve(grid, **tables), entry["weight"])
+
+    fee = data["opening_cost"]
+    return Problem(
+        grid,
+        max_open=max_open,
+        opening_cost=dict(fee) if isinstance(fee, list) else fee,
+        rules=[AtMost(**rule) for rule in data["rules"]],
+        security=data["security"] and Security(**data["security"]),
+        overload_price=data["overload_price"],
+        scenarios=tuple(map(scenario, data["scenarios"])),
+        hold_dispatch=data["hold_dispatch"],
+    )
+
+
+def big_m_to_data(big_m: BigM) -> Data:
+    return {
+        "strategy": big_m.strategy,
+        "validity": big_m.validity.name.lower(),
+        "grid_fingerprint": big_m.grid_fingerprint,
+        "max_open": plain(big_m.max_open),
+        "complete": big_m.complete,
+        "seconds": big_m.seconds,
+        "branches": [{"branch": branch, **plain(estimate)} for branch, estimate in big_m.estimates.items()],
+    }
+
+
+def big_m_from_data(data: Data) -> BigM:
+    estimates = {
+        entry["branch"]: Estimate(
+            entry["forward"], entry["reason"], backward=entry["backward"], evidence=entry["evidence"]
+        )
+        for entry in data["branches"]
+    }
+    validity = Validity[data["validity"].upper()]
+    return BigM(
+        estimates,
+        validity,
+        data["strategy"],
+        data["grid_fingerprint"],
+        data["max_open"],
+        data["complete"],
+        float(data["seconds"]),
+    )
+
+
+def result_to_data(result: Result) -> Data:
+    # A plain DC-OPF is solved again in a moment. A user's model is not in the file, and AC has local optima.
+    points = result.points if result.priced_by_model or result.physics != "dc" else None
+    more = {name: getattr(result, name) for name in ("smaller_budgets", "priced_by_model")}
+    return plain(result.summary() | more | {"points": points}) | {
+        "grid": grid_to_data(result.grid),
+        "problem": problem_to_data(result.problem),
+        "big_m": result.big_m and big_m_to_data(result.big_m),
+    }
+
+
+def result_from_data(data: Data) -> Result:
+    def number(value: Any) -> float | None:
+        if value is not None and not math.isfinite(value):
+            raise ValueError(f"a cost or bound is {value}")
+        return None if value is None else float(value)
+
+    if data["status"] not in get_args(Status) or data["stop_reason"] not in get_args(StopReason):
+        raise ValueError("its status is not known")
+    if (data["cost"] is None) != (data["status"] in ("infeasible", "no_solution")):
+        raise ValueError("its cost does not go with its status")
+    grid = grid_from_data(data["grid"])
+    problem = problem_from_data(data["problem"], grid, data["max_open"])
+    fields: Data = {name: data[name] for name in _AS_THEY_ARE.split()}
+    fields |= {name: number(data[name]) for name in ("cost", "base_cost", "lower_bound", "milp_bound")}
+    fields |= {name: tuple(kind(**entry) for entry in data[name]) for name, kind in _LISTS.items()}
+    fields |= {name: data[name] and DemandRoom(**data[name]) for name in _ROOMS}
+    return Result(
+        grid=grid,
+        problem=problem,
+        open_branches=grid.branch_ids(data["open_branches"]),
+        seconds={phase: float(seconds) for phase, seconds in data["seconds"].items()},
+        history=tuple(
+            Moment(float(m["seconds"]), number(m["cost"]), number(m["lower_bound"])) for m in data["history"]
+        ),
+        big_m=data["big_m"] and big_m_from_data(data["big_m"]),
+        outages=None if data["outages"] is None else tuple(data["outages"]),
+        notes=tuple(data["notes"]),
+        oracle_factory=ACOracle if data["physics"] == "ac" else WarmOracle,
+        points=data["points"]
+        and tuple(point and OperatingPoint.from_lists(point) for point in data["points"]),
+        **fields,
+    )
+
+
+def result_from_version_1(data: Data) -> Data:
+    """Version 1 knew a budget and a list of outages, and no other part of a problem."""
+    problem = {
+        "opening_cost": 0.0,
+        "rules": [],
+        "security": None if data["outages"] is None else {"outages": data["outages"]},
+        "overload_price": None,
+        "scenarios": [],
+        "hold_dispatch": False,
+    }
+    parts = None if data["cost"] is None else {"generation": data["cost"], "openings": 0.0, "overloads": 0.0}
+    added: Data = {name: [] for name in _LISTS} | dict.fromkeys(["model_name", "nodes", "points", *_ROOMS])
+    added |= {"physics": "dc", "alternatives_proven": False, "priced_by_model": False, "cost_parts": parts}
+    return added | data | {"problem": problem, "grid": data["grid"] | {"links": []}}

@@ -1,0 +1,73 @@
+"""A strategy answers for one plain grid. This asks it about as many as a `Problem` needs."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from typing import TYPE_CHECKING
+
+import attrs
+
+from ots_framework.grid.grid import Grid
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.widened import widened_grids
+from ots_framework.results.big_m import BigM, Estimate, Validity
+from ots_framework.strategies.context import Context
+
+if TYPE_CHECKING:
+    from ots_framework.strategies.base import BigMStrategy
+
+
+def big_ms_for(problem: Problem, strategy: BigMStrategy, tools: Context, headroom: float = math.inf) -> BigM:
+    """Big-Ms for the intact grid in every scenario, claiming no more than holds for this problem.
+
+    A price on overloads lifts the ratings that big-Ms rest on. If an optimum is known to spend at most
+    `headroom` per hour on them, the ratings are raised by that much only, and the values keep an optimum.
+    """
+    overload = headroom / problem.overload_price if problem.overload_price else math.inf
+    big_m = covering_big_ms(widened_grids(problem, overload), strategy, tools)
+    if big_m.validity is Validity.KEEPS_OPTIMUM and problem.features:
+        # What it kept is an optimum of the bare grid.
+        return attrs.evolve(big_m, validity=Validity.HEURISTIC, grid_fingerprint=problem.flow_fingerprint)
+    if big_m.validity is Validity.KEEPS_ALL and overload < math.inf:
+        weaker = {"validity": Validity.KEEPS_OPTIMUM, "max_open": problem.max_open}
+        return attrs.evolve(big_m, grid_fingerprint=problem.fingerprint, **weaker)  # type: ignore[arg-type]
+    return attrs.evolve(big_m, grid_fingerprint=problem.flow_fingerprint)
+
+
+def covering_big_ms(grids: list[Grid], strategy: BigMStrategy, tools: Context) -> BigM:
+    """The largest of the strategy's values over grids with the same branches. They share the time."""
+    distinct = {(grid.fingerprint if strategy.uses_demand else branch_digest(grid)): grid for grid in grids}
+    parts: list[BigM] = []
+    for grid in distinct.values():
+        share = tools.deadline.within(tools.deadline.remaining / (len(distinct) - len(parts)))
+        parts.append(strategy.compute_in(tools.until(share, grid)))
+
+    def widest(estimates: list[Estimate]) -> Estimate:
+        forward, backward = max(e.forward for e in estimates), max(e.backward for e in estimates)
+        return attrs.evolve(max(estimates, key=lambda e: e.value), forward=forward, backward=backward)
+
+    return attrs.evolve(
+        parts[0],
+        estimates={
+            branch: widest([part.estimates[branch] for part in parts]) for branch in parts[0].estimates
+        },
+        validity=min(part.validity for part in parts),
+        complete=all(part.complete for part in parts),
+        seconds=sum(part.seconds for part in parts),
+    )
+
+
+def branch_digest(grid: Grid) -> str:
+    """All that demand-free big-Ms rest on. The weight of an unrated branch does follow the demand."""
+    network, limits = grid.network, grid.network.limits
+    arrays = (
+        limits.weight,
+        limits.proven,
+        network.shift_range,
+        network.openable,
+        network.from_bus,
+        network.to_bus,
+    )
+    described = repr((grid.branches, grid.base_mva, network.branch_ids)).encode()
+    return hashlib.sha256(described + b"".join(array.tobytes() for array in arrays)).hexdigest()

@@ -1,0 +1,96 @@
+"""Random problems on the random grids."""
+
+from collections.abc import Collection
+from typing import Any
+
+import attrs
+import numpy as np
+from hypothesis import strategies as st
+
+from ots_framework.common.errors import InputError
+from ots_framework.grid.costs import PolynomialCost
+from ots_framework.grid.grid import Grid
+from ots_framework.problem.problem import FEATURES, Problem
+from ots_framework.problem.rules import AtMost
+from ots_framework.problem.security import Security
+from ots_framework.testing import random_grids
+
+PROBLEM_FEATURES = FEATURES
+
+
+def problems(
+    grids: st.SearchStrategy[Grid] | None = None,
+    features: Collection[str] = PROBLEM_FEATURES,
+    always: Collection[str] = (),
+) -> st.SearchStrategy[Problem]:
+    """A Hypothesis strategy for problems with a budget, a few of the `features`, and those in `always`.
+
+    >>> from hypothesis import find
+    >>> sorted(find(problems(always=["rules"]), lambda problem: True).features)
+    ['rules']
+    """
+    if unknown := {*features, *always} - PROBLEM_FEATURES:
+        raise InputError(f"unknown features {sorted(unknown)}; choose from {sorted(PROBLEM_FEATURES)}")
+    return _problems(random_grids.grids() if grids is None else grids, sorted(features), set(always))
+
+
+@st.composite
+def _problems(
+    draw: st.DrawFn, grids: st.SearchStrategy[Grid], features: list[str], always: set[str]
+) -> Problem:
+    def pick(*options: Any) -> Any:
+        return draw(st.sampled_from(options))
+
+    def some(ids: tuple[Any, ...], most: int) -> list[Any]:
+        return draw(st.lists(st.sampled_from(ids), min_size=1, max_size=most, unique=True)) if ids else []
+
+    grid = draw(grids)
+    wanted = always | {name for name in features if pick(False, False, False, False, True)}
+    network, stated = grid.network, {"max_open": pick(None, None, 1, 2, 0)}
+    price = network.costs.typical_price
+    if "opening_cost" in wanted:
+        fee = price * network.size * pick(0.1, 1.0, 0.01)
+        stated["opening_cost"] = pick(fee, dict.fromkeys(some(network.branch_ids, 4), fee))
+    if "rules" in wanted and network.n_branches:
+        stated["rules"] = [AtMost(pick(0, 1), some(network.branch_ids, 3)) for _ in range(pick(1, 2))]
+    # Flows round a loop of zero reactances have no outage factors.
+    if "security" in wanted and not network.has_loop_of_ties:
+        listed = some(Security().outages_of(grid).labels, 2)
+        stated["security"] = Security(pick(listed, listed, None), pick(10.0, 3.0, 1.25, None))
+    if "overload_price" in wanted:
+        stated["overload_price"] = price * pick(3.0, 100.0, 0.5)
+    settle = _with_outputs if "hold_dispatch" in wanted else lambda grid, _: grid
+    grid = settle(grid, mismatch := pick(0.0, 0.02))
+    if "scenarios" in wanted:
+        others = [
+            _varied(grid, pick(0.8, 0.5, 1.05), pick("demand", "costs", "ratings")) for _ in range(pick(1, 2))
+        ]
+        stated["scenarios"] = [grid, *(settle(other, mismatch) for other in others)]
+        stated["weights"] = [1.0, *(pick(1.0, 3.0, 0.0) for _ in others)]
+    return Problem(grid, hold_dispatch="hold_dispatch" in wanted, **stated)
+
+
+def _varied(grid: Grid, factor: float, what: str) -> Grid:
+    """Less or more demand, and perhaps other costs or ratings too."""
+    grid = grid.with_demand({bus.id: bus.demand * factor for bus in grid.buses[1::2]})
+    if what == "costs":
+        first, *rest = grid.generators
+        dearer = attrs.evolve(first, cost=PolynomialCost(4 * grid.network.costs.typical_price))
+        return attrs.evolve(grid, generators=[dearer, *rest])
+    if what == "ratings":
+        return attrs.evolve(grid, branches=[attrs.evolve(b, rating=b.rating * 1.2) for b in grid.branches])
+    return grid
+
+
+def _with_outputs(grid: Grid, mismatch: float) -> Grid:
+    """Links idle, and each island's generators sharing its load, the first taking most."""
+    network = grid.network
+    island = network.island[network.generator_bus]
+    share = 1 / np.arange(1, len(island) + 1) ** 2
+    output = share / np.bincount(island, share)[island] * np.bincount(network.island, network.load)[island]
+    by_id = dict(zip(network.generator_ids, output * (1 + mismatch), strict=True))
+    return attrs.evolve(
+        grid,
+        generators=[attrs.evolve(unit, output=by_id.get(unit.id)) for unit in grid.generators],
+        links=[attrs.evolve(link, output=0.0) for link in grid.links],
+    )

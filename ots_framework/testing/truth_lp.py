@@ -1,0 +1,249 @@
+"""One topology of one grid as an LP, written straight from the records. An outage really removes its branch."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import attrs
+import highspy
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from ots_framework.common.errors import SolverError
+from ots_framework.grid.components import Branch, Generator, Id, Link
+from ots_framework.grid.costs import PiecewiseCost
+from ots_framework.grid.grid import Grid
+from ots_framework.solvers.highs import run_as_guest
+
+Span = tuple[float, float]
+Terms = dict[int, float]
+# A branch's id, and whether one circuit of it is lost and not all.
+Outage = tuple[Id, bool]
+
+_Status = highspy.HighsModelStatus
+_CHORDS = 32
+# Bounds this many times the demand are tried without first: they cost the simplex its digits.
+_FAR = 1e4
+
+
+class InService:
+    """The records of a grid that take part."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.buses = [bus for bus in grid.buses if bus.in_service]
+        live = {bus.id for bus in self.buses}
+        self.branches = [b for b in grid.branches if b.in_service and {b.from_bus, b.to_bus} <= live]
+        self.generators = [unit for unit in grid.generators if unit.in_service and unit.bus in live]
+        self.links = [link for link in grid.links if link.in_service and {link.from_bus, link.to_bus} <= live]
+        self.units: list[Generator | Link] = [*self.generators, *self.links]
+        self.demand = sum(abs(bus.demand + bus.shunt) for bus in self.buses) or grid.base_mva
+
+    def islands(self, plan: Collection[Id] = ()) -> list[set[Id]]:
+        graph = nx.Graph((b.from_bus, b.to_bus) for b in self.branches if b.id not in plan)
+        graph.add_nodes_from(bus.id for bus in self.buses)
+        return list(nx.connected_components(graph))
+
+
+class TopologyLP:
+    """Rows are {column: coefficient}. The first columns are the units' outputs."""
+
+    def __init__(
+        self,
+        case: InService,
+        opened: set[Id],
+        *,
+        subsystem: set[Id] | None = None,
+        outages: Iterable[Outage] = (),
+        emergency_factor: float | None = None,
+        overload_price: float | None = None,
+    ) -> None:
+        self._case, self._subsystem = case, subsystem
+        self._bounds: list[Span] = [(unit.p_min, unit.p_max) for unit in case.units]
+        self._rows: list[tuple[Terms, float, float]] = []
+        self._loaded: dict[bool, Any] = {}
+        # In degrees, from the branch's own shift.
+        self._steered = {
+            b.id: self._column(*(self._rate(b) * math.radians(end - b.shift) for end in b.shift_range))
+            for b in case.branches
+            if b.shift_range and b.id not in opened
+        }
+        self._overload = {b.id: self._column(0) for b in case.branches if overload_price is not None}
+        self.penalty: Terms = dict.fromkeys(self._overload.values(), overload_price or 0.0)
+        closed = [branch for branch in case.branches if branch.id not in opened]
+        self.mismatch = self._add_state(closed)
+        for lost, one_circuit in outages:
+            self._add_state(
+                list(filter(None, (_after(b, b.id == lost, one_circuit, emergency_factor) for b in closed)))
+            )
+
+    def _rate(self, branch: Branch) -> float:
+        """MW per radian, but no more than 100 per unit: a smaller reactance goes on the flow's side."""
+        return self._case.grid.base_mva / max(abs(branch.reactance * branch.tap), 0.01)
+
+    def _add_state(self, closed: Sequence[Branch]) -> dict[Id, tuple[Terms, float]]:
+        """Angles (times the base) and flows for some branches. Returns every branch's mismatch in MW."""
+        case, base = self._case, self._case.grid.base_mva
+        angle = {bus.id: self._column() for bus in case.buses}
+        for island in case.islands({b.id for b in case.branches} - {b.id for b in closed}):
+            self._bounds[angle[min(island)]] = (0.0, 0.0)
+        balance: dict[Id, Terms] = {bus.id: {} for bus in case.buses}
+        load = {bus.id: bus.demand + bus.shunt for bus in case.buses}
+        for column, unit in enumerate(case.generators):
+            balance[unit.bus][column] = 1.0
+        for column, link in enumerate(case.links, len(case.generators)):
+            balance[link.from_bus][column] = -1.0
+            balance[link.to_bus][column] = balance[link.to_bus].get(column, 0.0) + link.efficiency
+            load[link.to_bus] += link.loss
+        for branch in closed:
+            flow = self._column()
+            balance[branch.from_bus][flow], balance[branch.to_bus][flow] = -1.0, 1.0
+            if self._subsystem is None or branch.id in self._subsystem:
+                self._close(branch, flow, angle[branch.from_bus], angle[branch.to_bus])
+        self._rows += [(balance[bus], mw, mw) for bus, mw in load.items()]
+        mismatch = {}
+        for b in case.branches:
+            inverse = 1 / (abs(b.reactance * b.tap) or 1.0)
+            mismatch[b.id] = (
+                {angle[b.from_bus]: inverse, angle[b.to_bus]: -inverse},
+                -inverse * base * math.radians(b.shift),
+            )
+        return mismatch
+
+    def _column(self, low: float = -math.inf, high: float = math.inf) -> int:
+        self._bounds.append((low, high))
+        return len(self._bounds) - 1
+
+    def _close(self, branch: Branch, flow: int, start: int, end: int) -> None:
+        base, rate = (
+            self._case.grid.base_mva,
+            self._rate(next(b for b in self._case.branches if b.id == branch.id)),
+        )
+        if branch.id not in self._overload:
+            self._bounds[flow] = (-branch.rating, branch.rating)
+        elif branch.rating < _FAR**2 * self._case.demand:
+            self._rows += [
+                ({flow: sign, self._overload[branch.id]: -1.0}, -math.inf, branch.rating) for sign in (1, -1)
+            ]
+        drop, shift = {start: rate / base, end: -rate / base}, rate * math.radians(branch.shift)
+        steered = {self._steered[branch.id]: -1.0} if branch.id in self._steered else {}
+        self._rows.append(
+            (drop | steered | {flow: -rate * branch.reactance * branch.tap / base}, shift, shift)
+        )
+        self._rows.append(
+            (drop, rate * math.radians(branch.angle_min), rate * math.radians(branch.angle_max))
+        )
+
+    def confine(self, branch: Id, least: float, most: float) -> None:
+        terms, constant = self.mismatch[branch]
+        self._rows.append((terms, least - constant, most - constant))
+
+    def add_costs(self, ranges: list[Span]) -> Terms:
+        """The objective, with a quadratic as a polyline over its unit's range."""
+        objective = dict(self.penalty)
+        for output, (unit, (low, high)) in enumerate(zip(self._case.units, ranges, strict=True)):
+            if isinstance(unit.cost, PiecewiseCost):
+                points, levels = map(list, zip(*unit.cost.points, strict=True))
+            elif unit.cost.quadratic and high > low:
+                points = list(np.linspace(low, high, _CHORDS + 1))
+                levels = [unit.cost(point) for point in points]
+            else:
+                objective[output] = unit.cost.linear
+                continue
+            slopes = np.diff(levels) / np.diff(points)
+            objective[cost := self._column()] = price = float(np.abs(slopes).max()) or 1.0
+            for point, level, slope in zip(points, levels, slopes, strict=False):
+                self._rows.append(
+                    ({cost: 1.0, output: -slope / price}, (level - slope * point) / price, math.inf)
+                )
+        return objective
+
+    def evaluate(self, branch: Id, values: np.ndarray) -> float:
+        terms, constant = self.mismatch[branch]
+        return float(constant + sum(factor * values[column] for column, factor in terms.items()))
+
+    def span(self, branch: Id) -> Span:
+        ends = []
+        for sign in (1, -1):
+            try:
+                values = self.minimise(
+                    {column: sign * factor for column, factor in self.mismatch[branch][0].items()}
+                )
+                ends.append(0.0 if values is None else self.evaluate(branch, values))
+            except OverflowError:
+                ends.append(-sign * math.inf)
+        return ends[0], ends[1]
+
+    def minimise(self, objective: Terms) -> np.ndarray | None:
+        """The best values, or None if there are none. Raises OverflowError if unbounded."""
+        lower, upper = np.array(self._bounds).T
+        try:
+            values = self._minimise(objective, without_far=True)
+            if (
+                values is None
+                or (np.abs(values) < _FAR * self._case.demand).all()
+                or ((lower <= values) & (values <= upper)).all()
+            ):
+                return values
+        except OverflowError:
+            pass
+        return self._minimise(objective, without_far=False)
+
+    def _minimise(self, objective: Terms, without_far: bool) -> np.ndarray | None:
+        unit = self._case.demand / 100
+        if without_far not in self._loaded:
+            self._loaded[without_far] = self._load(unit, _FAR * 100 if without_far else math.inf)
+        highs, cost = self._loaded[without_far], np.zeros(len(self._bounds))
+        cost[list(objective)] = list(objective.values())
+        cost /= np.abs(cost[cost != 0]).min(initial=np.inf) if cost.any() else 1.0
+        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        for presolve, strategy in (("off", 1), ("on", 1), ("off", 4)):
+            highs.setOptionValue("presolve", presolve)
+            highs.setOptionValue("simplex_strategy", strategy)
+            status = run_as_guest(highs)
+            if status == _Status.kOptimal:
+                return np.array(highs.getSolution().col_value) * unit
+            if status == _Status.kInfeasible:
+                return None
+            if status == _Status.kUnbounded:
+                raise OverflowError
+            highs.clearSolver()
+        raise SolverError(f"the enumeration's LP ended with status {status}")
+
+    def _load(self, unit: float, far: float) -> Any:
+        def scaled(spans: list[Span]) -> tuple[np.ndarray, np.ndarray]:
+            lower, upper = np.array(spans).T / unit
+            return np.where(lower < -far, -np.inf, lower), np.where(upper > far, np.inf, upper)
+
+        highs = highspy.Highs()
+        highs.silent()
+        highs.addVars(len(self._bounds), *scaled(self._bounds))
+        dense = np.zeros((len(self._rows), len(self._bounds)))
+        for row, (terms, _, _) in zip(dense, self._rows, strict=True):
+            row[list(terms)] = list(terms.values())
+        rows = sparse.csr_array(dense)
+        highs.addRows(
+            len(dense),
+            *scaled([row[1:] for row in self._rows]),
+            rows.nnz,
+            rows.indptr,
+            rows.indices,
+            rows.data,
+        )
+        return highs
+
+
+def _after(branch: Branch, is_lost: bool, one_circuit: bool, factor: float | None) -> Branch | None:
+    """A branch as it is after an outage."""
+    if is_lost and not one_circuit:
+        return None
+    left = 1 - 1 / branch.circuits if is_lost else 1
+    rating = factor * branch.rating if factor else branch.emergency_rating or branch.rating
+    return attrs.evolve(
+        branch,
+        reactance=branch.reactance / left,
+        rating=rating * left,
+        angle_min=-math.inf,
+        angle_max=math.inf,
+    )
