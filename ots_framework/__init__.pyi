@@ -20,12 +20,13 @@ from .grid.costs import PiecewiseCost as PiecewiseCost
 from .grid.costs import PolynomialCost as PolynomialCost
 from .grid.grid import Grid as Grid
 from .grid.scenarios import RandomDemand as RandomDemand
+from .io.branch_lists import read_branch_ids as read_branch_ids
 from .io.cases import case_names as case_names
 from .io.matpower_write import write_matpower as write_matpower
-from .io.overlays import read_branch_ids as read_branch_ids
 from .io.overlays import read_demand as read_demand
 from .io.overlays import read_scenarios as read_scenarios
 from .io.read import read_grid as read_grid
+from .io.read import read_snapshots as read_snapshots
 from .io.table_export import write_table as write_table
 from .models.base import OTSModel as OTSModel
 from .models.big_m import BigMModel as BigMModel
@@ -43,6 +44,7 @@ from .problem.problem import Problem as Problem
 from .problem.rules import AtMost as AtMost
 from .problem.security import Security as Security
 from .report.page import write_report as write_report
+from .report.paper_table import write_summary as write_summary
 from .report.study_plots import plot_big_m_ratios as plot_big_m_ratios
 from .report.study_plots import plot_profile as plot_profile
 from .report.study_plots import plot_tradeoff as plot_tradeoff

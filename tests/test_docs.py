@@ -25,6 +25,7 @@ def blocks(page, language):
         ("swap_the_solver.py", "scip    optimal, cost 7854.57"),
         ("write_a_strategy.py", "M needed"),
         ("compare_strategies.py", "FourthPath"),
+        ("unit_commitment.py", "optimal: open (3,)"),
     ],
 )
 def test_examples(script, expected, capsys):
@@ -43,6 +44,10 @@ def test_examples(script, expected, capsys):
         ),
         ("benchmarks/headline.py --classes 118H --methods greedy", "| 118H 1 | greedy |"),
         ("benchmarks/large_grids.py --cases case30_ieee --seconds 1", "| case30_ieee | default |"),
+        ("benchmarks/few_openings.py --only small --cases 1354_pegase__api --seconds 0.5", "| 2 |"),
+        ("benchmarks/outages.py --containing case39", "| 187,433.33 |"),
+        ("benchmarks/scenarios.py --only growth --counts 2 --seconds 1", "| 2 |"),
+        ("benchmarks/ac.py --runs 5_pjm:1 --buses 5", "4 of 4 match"),
         ("benchmarks/big_ms.py --classes 118N --strategies lwp-dp", "| 100% |"),
         ("benchmarks/formulations.py --instances 118H:1 --seconds 0.5", "IndicatorModel"),
         ("benchmarks/reference_cases.py --quick", "5 of 5 PGLib files load"),

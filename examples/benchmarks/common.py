@@ -1,9 +1,13 @@
 """What the benchmarks share: the reference data, and tables on stdout."""
 
 import argparse
+import contextlib
 import csv
+import io
+import json
 import multiprocessing
 import resource
+import shlex
 import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -11,8 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import ots_framework as ots
+from ots_framework.cli import main as run_command
 
 CLASSES = ["118L", "118N", "118H", "300L", "300N", "300H"]
+AUTHORS = "https://github.com/JunchengLiamLi/Computing-BigM-Values-for-DC-OTS"
 LEVELS = {"L": 95, "N": 100, "H": 105}
 
 
@@ -23,15 +29,44 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def located(data: Path, name: str) -> Path:
+    """A file or folder of the reference data, or a stop that says where to get it."""
+    if not (data / name).exists():
+        source = f"copy it from {AUTHORS}" if name.startswith("dc-ots") else "see docs/performance.md"
+        sys.exit(f"{data / name} is missing: {source}, or name its folder with --data")
+    return data / name
+
+
 def instance(data: Path, name: str, number: int = 1) -> ots.Grid:
-    folder = data / "dc-ots-instances" / f"{name[:3]}bus_data"
+    folder = located(data, f"dc-ots-instances/{name[:3]}bus_data")
     loads = folder / "para_tune_loads" / f"load_factor_{LEVELS[name[3]]}_percent"
     return ots.read_grid(folder, demand=loads / f"Bus_Data_{number}.csv")
 
 
 def reference(data: Path, name: str) -> list[dict[str, str]]:
+    """No rows without the file: a benchmark then prints its own figures alone."""
+    if not (data / name).exists():
+        return []
     with (data / name).open(newline="") as file:
         return list(csv.DictReader(file))
+
+
+def command(data: Path, words: str) -> dict[str, Any] | None:
+    """What `ots WORDS --json` prints, with files taken from `data`. None if it refuses."""
+    arguments = [str(data / word) if (data / word).exists() else word for word in shlex.split(words)]
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(io.StringIO()):
+        run_command([*arguments, "--json"])
+    return json.loads(printed.getvalue() or "null")
+
+
+def seconds_of(answer: dict[str, Any]) -> float:
+    """Until the cost and the bound last moved if that is a proof, and else the whole time."""
+    is_proven = answer["status"] == "optimal" and answer["history"]
+    return answer["history"][-1]["seconds"] if is_proven else answer["seconds"]["total"]
+
+
+def short(case: str) -> str:
+    return case.removeprefix("pglib_opf_case").removeprefix("dc-ots-instances/")
 
 
 def header(*columns: str) -> None:
@@ -61,3 +96,18 @@ def in_fresh_process(work: Callable[..., Any], *arguments: Any) -> tuple[Any, in
     """`work(*arguments)` as a new user's process would run it, and that process's peak MB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, work, arguments).result()
+
+
+def proof_table(data: Path, commands: Iterable[str], seconds: float) -> None:
+    """A row for each `CASE OPTIONS`, solved in a fresh process, beside the optimum that optima.csv has."""
+    known = {f"{r['case']} {r['options']}": float(r["optimal_cost"]) for r in reference(data, "optima.csv")}
+    header("problem", "cost", "above reference", "proven gap", "seconds", "MB")
+    for words in commands:
+        limit = "" if "--time-limit" in words else f"--time-limit {seconds}"
+        answer, peak = in_fresh_process(command, data, f"solve {words} --gap 1e-6 {limit}")
+        if answer is None:
+            print(f"skipped, as it needs files in {data}: {words}", file=sys.stderr)
+            continue
+        cost, best = answer["cost"], known.get(words)
+        figures = f"{cost:,.2f}" if cost else "no plan", percent(cost and best and cost / best - 1, 4)
+        row(short(words), *figures, percent(answer["gap"]), f"{seconds_of(answer):.1f}", peak)

@@ -25,7 +25,7 @@ _TOLERANCE = 1e-4
 
 @attrs.frozen(eq=False)
 class ACState:
-    """An AC power flow at a DC dispatch. The reference bus makes up the losses, or else the largest generator.
+    """An AC power flow at a DC dispatch. The reference bus, or else the largest generator, makes up losses.
 
     `voltages` has each bus's `voltage_pu`, `min_pu` and `max_pu`; `loadings` each closed branch's
     `loading`, a share of its rating. Both are empty if the power flow did not converge.

@@ -3,6 +3,7 @@
 import ots_framework as ots
 from ots_framework.cli.options import Json
 from ots_framework.cli.output import say, show, show_json
+from ots_framework.common.errors import install_command
 
 
 def cases(*, as_json: Json = False) -> None:
@@ -10,7 +11,7 @@ def cases(*, as_json: Json = False) -> None:
     names = ots.case_names()
     show_json({"cases": names}) if as_json else print("\n".join(names))
     if not any(name.startswith("pglib") for name in names):
-        say('for the PGLib cases, run pip install ".[cases]" in the ots_framework folder')
+        say(f"for the PGLib cases, run {install_command('cases')}")
 
 
 def solvers(*, as_json: Json = False) -> None:
@@ -30,7 +31,7 @@ def solvers(*, as_json: Json = False) -> None:
         return
     columns = ["solver", "version", "largest model without a licence"]
     rows = [
-        (name, info.version or f'missing: pip install ".[{name}]"', info.free_size)
+        (name, info.version or f"missing: {install_command(name)}", info.free_size)
         for name, info in SOLVERS.items()
     ]
     show(table(columns, rows, left=columns))

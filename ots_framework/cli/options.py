@@ -46,7 +46,20 @@ class GridOptions:
     "No transformer may open."
 
     def read(self, case: str) -> Any:
-        grid = ots.read_grid(case, demand=self.demand, costs=self._costs(), snapshot=self.snapshot)
+        return self._restricted(
+            ots.read_grid(case, demand=self.demand, costs=self._costs(), snapshot=self.snapshot)
+        )
+
+    def read_snapshots(self, case: str, snapshots: str) -> tuple[Any, Any]:
+        """The first one's grid, and them all."""
+        if self.demand or self.snapshot:
+            raise InputError(
+                "--snapshots takes its demands from the network: leave out --demand and --snapshot"
+            )
+        scenarios = ots.read_snapshots(case, snapshots, costs=self._costs())
+        return self._restricted(next(iter(scenarios.values()))), scenarios
+
+    def _restricted(self, grid: Any) -> Any:
         chosen = chosen_branches(grid, self.switchable, self.switchable_file)
         if chosen is None and not self.lines_only:
             return grid
@@ -88,7 +101,7 @@ class ProblemOptions:
     def oracle(self) -> Any:
         return ots.ACOracle if self.ac else ots.WarmOracle
 
-    def state(self, grid: Any, **more: Any) -> Any:
+    def state(self, grid: Any, scenarios: Any = None, max_open: int | None = None) -> Any:
         listed = chosen_branches(grid, self.outages, self.outages_file)
         is_secure = self.secure or listed is not None
         if self.emergency_factor is not None and not is_secure:
@@ -102,7 +115,8 @@ class ProblemOptions:
             security=ots.Security(listed, self.emergency_factor) if is_secure else None,
             overload_price=self.overload_price,
             hold_dispatch=self.hold_dispatch,
-            **more,
+            scenarios=scenarios,
+            max_open=max_open,
         )
 
 
@@ -120,9 +134,17 @@ class ScenarioOptions:
     "One plan for all these demands: a number of random ones, a folder, or a table with a column for each."
     level: float = 1.0
     "The load level of random demands, such as 1.05."
+    snapshots: str | None = None
+    "One plan for a PyPSA network's snapshots, with their weights: all, or positions A:B (B is left out)."
 
-    def arguments(self, seed: int = 0) -> dict[str, Any]:
-        return {"scenarios": scenario_source(self.scenarios, self.level, seed)}
+    def read(self, case: str, grid: GridOptions, seed: int = 0) -> tuple[Any, Any]:
+        """The grid and its scenarios."""
+        source = scenario_source(self.scenarios, self.level, seed)
+        if self.snapshots is None:
+            return grid.read(case), source
+        if source is not None:
+            raise InputError("give --scenarios or --snapshots, not both")
+        return grid.read_snapshots(case, self.snapshots)
 
 
 def scenario_source(text: str | None, level: float, seed: int) -> Any:
@@ -147,12 +169,6 @@ class RunOptions:
 
 
 def model_class(name: str | None) -> Any:
-    from ots_framework.common import plugins
-    from ots_framework.models.additions import STOCK_MODELS
+    from ots_framework.models.additions import as_model
 
-    if name is None:
-        return None
-    model = plugins.find(name, STOCK_MODELS, "model")
-    if not (isinstance(model, type) and issubclass(model, ots.OTSModel)):
-        raise InputError(f"{name} is not a subclass of OTSModel")
-    return model
+    return None if name is None else as_model(name)

@@ -118,7 +118,7 @@ def solve(
         check_positive("--curve", curve)
     with showing_progress() as progress:
         result = ots.solve(
-            problem.state(grid.read(case), max_open=max_open, **demands.arguments(run.seed)),
+            problem.state(*demands.read(case, grid, run.seed), max_open),
             strategy=ots.load_big_m(big_m) if big_m else strategy,
             solver=solver,
             start=None if start is None else id_list(start),
@@ -169,9 +169,7 @@ def opf(
     """Price one plan: the optimal power flow with some branches open."""
     from ots_framework.report.terminal_result import opf_view
 
-    answer = ots.opf(
-        problem.state(grid.read(case), **demands.arguments()), id_list(open_branches), oracle=problem.oracle
-    )
+    answer = ots.opf(problem.state(*demands.read(case, grid)), id_list(open_branches), oracle=problem.oracle)
     show_json(answer.summary()) if as_json else show(opf_view(answer))
     return ANSWERED if answer.feasible else NO_ANSWER
 

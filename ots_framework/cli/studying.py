@@ -7,7 +7,14 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ots_framework as ots
-from ots_framework.cli.options import STRATEGY_HELP, GridOptions, RunOptions, Solver, scenario_source
+from ots_framework.cli.options import (
+    STRATEGY_HELP,
+    GridOptions,
+    ProblemOptions,
+    RunOptions,
+    Solver,
+    scenario_source,
+)
 from ots_framework.cli.output import ANSWERED, NO_ANSWER, say, show, showing_progress
 from ots_framework.common.errors import InputError
 
@@ -33,8 +40,18 @@ class StudyOptions:
     "The address of a Dask scheduler to run on."
     retry_failed: bool = False
     "Run again what was stored as failed."
+    use_stale: bool = False
+    "Take stored runs that were made with other code or solvers, marked with their version."
+    model: tuple[str, ...] = ()
+    "big-m, cycle, indicator, file.py:Class or package.module:Class. Repeat for several."
+    oracle: tuple[str, ...] = ()
+    "warm, linopy, ac, file.py:Class or package.module:Class. Repeat for several."
+    seeds: int = 1
+    "Repeat each run with so many seeds, from --seed on."
 
-    def arguments(self, run: RunOptions) -> dict[str, Any]:
+    def arguments(self, run: RunOptions, problem: ProblemOptions) -> dict[str, Any]:
+        if problem.ac and self.oracle:
+            raise InputError("give --ac or --oracle, not both")
         return asdict(run) | {
             "threads": 1 if run.threads is None else run.threads,
             "scenarios": scenario_source(self.scenarios, self.level, run.seed),
@@ -44,6 +61,10 @@ class StudyOptions:
             "workers": self.workers,
             "client": self.scheduler,
             "retry_failed": self.retry_failed,
+            "use_stale": self.use_stale,
+            "models": list(self.model) or None,
+            "oracles": list(self.oracle) or problem.oracle,
+            "seed": run.seed if self.seeds == 1 else range(run.seed, run.seed + self.seeds),
         }
 
 
@@ -54,10 +75,11 @@ def compare(
     ],
     reference: str | None = None,
     study: StudyOptions = StudyOptions(),
+    problem: ProblemOptions = ProblemOptions(),
     run: RunOptions = RunOptions(),
     grid: GridOptions = GridOptions(),
 ) -> int:
-    """Compare strategies over grids, demands, budgets and solvers.
+    """Compare strategies, models and oracles over grids, demands, budgets and solvers.
 
     Parameters
     ----------
@@ -66,14 +88,16 @@ def compare(
     """
     from ots_framework.report.study_files import write_study
     from ots_framework.report.terminal import summary_view
+    from ots_framework.studies.design import labelled_entrants
 
-    if reference is not None and reference not in strategy:
-        raise InputError(f"--reference {reference} is not among the strategies: {', '.join(strategy)}")
+    arguments = study.arguments(run, problem)
+    entrants = list(labelled_entrants(strategy, arguments["models"], arguments["oracles"]))
+    if reference is not None and reference not in entrants:
+        raise InputError(f"--reference {reference} is not among the strategies: {', '.join(entrants)}")
     with showing_progress() as progress:
-        results = ots.compare(
-            [grid.read(case) for case in cases], strategy, progress=progress, **study.arguments(run)
-        )
-    show(summary_view(ots.summarise(results, reference)))
+        problems = [problem.state(grid.read(case)) for case in cases]
+        results = ots.compare(problems, strategy, progress=progress, **arguments)
+    show(summary_view(results, reference))
     if study.out:
         write_study(results, study.out, reference)
     return _conclude(results, study.out)
@@ -87,6 +111,7 @@ def tune(
     holdout: float = 0.25,
     timed_by: Literal["seconds", "milp_seconds"] = "seconds",
     study: StudyOptions = StudyOptions(),
+    problem: ProblemOptions = ProblemOptions(),
     run: RunOptions = RunOptions(),
     grid: GridOptions = GridOptions(),
 ) -> int:
@@ -118,15 +143,14 @@ def tune(
     if not parameters:
         raise InputError("give --param name=value,value,... or --preset CLASS")
     with showing_progress() as progress:
-        grids = [grid.read(case) for case in cases]
         tuning = ots.tune(
-            grids,
+            [problem.state(grid.read(case)) for case in cases],
             strategy,
             parameters,
             holdout=holdout,
             timed_by=timed_by,
             progress=progress,
-            **study.arguments(run),
+            **study.arguments(run, problem),
         )
     show(frame(tuning.per_class))
     print(f"\nHeld out: {', '.join(tuning.held_out) or 'nothing'}.\n")

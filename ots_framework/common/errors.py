@@ -1,8 +1,10 @@
 """The package's errors. Each message is one sentence that a user can act on."""
 
 import importlib
+import re
 import traceback
 from collections.abc import Iterable
+from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 
@@ -37,9 +39,18 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingExtraError(
-            f"{module.partition('.')[0]} is not installed: "
-            f'run pip install ".[{extra}]" in the ots_framework folder'
+            f"{module.partition('.')[0]} is not installed: run {install_command(extra)}"
         ) from error
+
+
+def install_command(extra: str) -> str:
+    """Names an extra's own packages, which is right however this package itself was installed."""
+    try:
+        needs = metadata.requires("ots-framework") or []
+    except metadata.PackageNotFoundError:
+        needs = []
+    packages = [need.partition(";")[0].strip() for need in needs if re.search(f"extra == .{extra}.$", need)]
+    return "pip install " + " ".join(f'"{package}"' for package in packages or [f".[{extra}]"])
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -267,7 +267,7 @@ class DispatchModel:
         return _places([v for _, v in self.linopy.variables.items()], variable.labels.values)
 
     def rows(self, name: str) -> np.ndarray:
-        """Where the entries of a named constraint stand in the last `program`; none if there is no such constraint."""
+        """Where a named constraint's entries stand in the last `program`; none if it is absent."""
         if name not in self.linopy.constraints:
             return np.empty(0, dtype=int)
         labels = self.linopy.constraints[name].labels.values.ravel()

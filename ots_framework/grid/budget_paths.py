@@ -51,7 +51,7 @@ class BudgetDetours:
         worth = lengths - np.where(member, saved, np.inf).min(axis=1)
         longest = 0.0
         for root in np.flatnonzero(member[:, edge]):
-            steps, chosen = self._steps(root), [0.0]
+            steps, chosen = self._steps(int(root)), [0.0]
             for distance in range(min(others, len(steps)), 0, -1):
                 # The cycles this far away or farther can fill the places from here on only.
                 chosen = heapq.nlargest(

@@ -169,7 +169,7 @@ class OutageFactors:
     def worst(
         self, flows: np.ndarray, network: Network, deadline: Deadline | None = None, above: float = 0.0
     ) -> Worst:
-        """After the outages only. The outage and the flow are given where the excess is `above` so many MW."""
+        """After the outages only. The outage and flow are given where the excess is `above` so many MW."""
         highest, outage = np.full(len(flows), -np.inf), np.full(len(flows), INTACT)
         for numbers, excess in self.excesses(flows, network):
             if deadline and deadline.expired:

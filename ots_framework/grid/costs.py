@@ -10,6 +10,8 @@ from ots_framework.common.errors import InputError
 
 # Published curves are rounded to a few digits, which can dent a convex curve this much.
 _ROUNDING = 1e-4
+# A reader passes under a point that stands this far above the others, as a share of the highest cost.
+_DENT = 2e-3
 
 
 @attrs.frozen
@@ -74,6 +76,34 @@ class PiecewiseCost:
 
 
 Cost = PolynomialCost | PiecewiseCost
+
+
+def through_points(points: Iterable[Iterable[float]]) -> Cost:
+    """A file's cost curve, which may repeat a point, or be convex only up to the rounding of its points."""
+    distinct = list(dict.fromkeys(_points(points)))
+    if len(distinct) == 1:
+        return PolynomialCost(constant=distinct[0][1])
+    try:
+        return PiecewiseCost(distinct)
+    except InputError:
+        if len(distinct) < 3 or not all(left[0] < right[0] for left, right in pairwise(distinct)):
+            raise
+        hull = PiecewiseCost(_lower_hull(distinct))
+        if max(cost - hull(mw) for mw, cost in distinct) > _DENT * max(abs(cost) for _, cost in distinct):
+            raise
+        return hull
+
+
+def _lower_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    def slope(left: tuple[float, float], right: tuple[float, float]) -> float:
+        return (right[1] - left[1]) / (right[0] - left[0])
+
+    hull: list[tuple[float, float]] = []
+    for point in points:
+        while len(hull) > 1 and slope(hull[-2], hull[-1]) > slope(hull[-1], point):
+            hull.pop()
+        hull.append(point)
+    return hull
 
 
 def as_cost(cost: Cost | float) -> Cost:

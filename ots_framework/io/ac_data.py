@@ -53,6 +53,27 @@ def require_ac_data(grid: Grid) -> None:
         )
 
 
+def _refuse_extras(grid: Grid, fields: dict[str, Any]) -> None:
+    """What MATPOWER's own AC-OPF would honour and ours would not."""
+    gen = fields["gen"][[unit.in_service for unit in grid.generators]]
+    gen = np.pad(gen, ((0, 0), (0, max(21 - gen.shape[1], 0))))
+    column = {
+        name: gen[:, COLUMN[name]]
+        for name in ["PMIN", "PMAX", "QMIN", "QMAX", "PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX"]
+    }
+    sloped = (column["QC1MIN"] != column["QC2MIN"]) | (column["QC1MAX"] != column["QC2MAX"])
+    extras = {
+        "capability curves": (column["PC1"] != column["PC2"]) & sloped,
+        "dispatchable loads with reactive power": (column["PMIN"] < 0)
+        & (column["PMAX"] == 0)
+        & (column["QMIN"] * column["QMAX"] == 0)
+        & (column["QMIN"] != column["QMAX"]),
+        "costs of reactive power": fields["gencost"][len(grid.generators) :, COLUMN["COST"] :] != 0,
+    }
+    if found := [name for name, present in extras.items() if present.any()]:
+        raise InputError(f"{grid.name or 'the grid'}: the AC model has no {listing(found)}")
+
+
 def ac_data(grid: Grid) -> ACData:
     """A bus whose demand has been changed keeps its power factor."""
     require_ac_data(grid)
@@ -65,6 +86,7 @@ def ac_data(grid: Grid) -> ACData:
             raise InputError(
                 "records were added to the grid or removed, so its file's AC data no longer fits"
             )
+        _refuse_extras(grid, fields)
     else:
         fields = pandapower_io.ac_case(grid)
 

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, listing
-from ots_framework.grid.components import Branch, Bus, Generator
-from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
+from ots_framework.grid.components import Branch, Bus, Generator, Link
+from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
-from ots_framework.io.matlab.columns import COLUMN
+from ots_framework.io.matlab.columns import COLUMN, DCLINE_COLUMN
 
 T = TypeVar("T")
 
@@ -19,22 +19,86 @@ HOW_TO_SUPPLY_COSTS = (
     "supply them with --costs (costs= in Python): a table with the columns generator and cost, "
     "or one price per MWh for all"
 )
-_LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4}
-# Fields that would change the OPF in MATPOWER or PowerModels.
+_LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
+# Fields that are read, and those that hold only labels or results. Any other warns.
+_QUIET_FIELDS = [
+    "version",
+    "baseMVA",
+    "bus",
+    "gen",
+    "branch",
+    "gencost",
+    "dcline",
+    "dclinecost",
+    "bus_name",
+    "gen_name",
+    "branch_name",
+    "dcline_name",
+    "branch_switchable",
+    "branch_circuits",
+    "branch_shift_range",
+    "areas",
+    "gentype",
+    "genfuel",
+    "name",
+    "source_version",
+    "source_type",
+    "f",
+    "success",
+    "et",
+    "iterations",
+    "order",
+    "om",
+    "x",
+    "mu",
+    "var",
+    "lin",
+    "nle",
+    "nli",
+    "nln",
+    "qdc",
+    "nlc",
+    "cost",
+    "raw",
+    "g",
+    "dg",
+    "df",
+    "d2f",
+]
 _NOT_MODELLED = {
-    "dcline": "DC lines", "branchdc": "DC lines", "dcbranch": "DC lines", "storage": "storage units",
+    "branchdc": "DC grids", "dcbranch": "DC grids", "storage": "storage units",
     "switch": "switches", "A": "user constraints", "N": "user costs", "if": "interface limits",
     "reserves": "reserve requirements", "softlims": "soft limits",
 }  # fmt: skip
+
+
+def _as_version_2(fields: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 has no angle limits, so its results begin where they would be."""
+    gen, branch, version = fields.get("gen"), fields.get("branch"), fields.get("version")
+    if not (isinstance(gen, np.ndarray) and isinstance(branch, np.ndarray)) or branch.shape[1] <= 11:
+        return fields
+    stated = version.item() if isinstance(version, np.ndarray) and version.size == 1 else version
+    if not (
+        str(stated) in ("1", "1.0") or (version is None and gen.shape[1] < 21 and branch.shape[1] in (15, 17))
+    ):
+        return fields
+    wider_gen = np.insert(gen, [10] * 11, 0.0, axis=1) if gen.shape[1] >= 10 else gen
+    return fields | {
+        "version": "2",
+        "gen": wider_gen,
+        "branch": np.insert(branch, [11, 11], [-360, 360], axis=1),
+    }
 
 
 @attrs.frozen(eq=False)
 class MatpowerCase:
     """`fields` is the whole struct. `origin` and `row_lines` place a fault in its file."""
 
-    fields: dict[str, Any]
+    fields: dict[str, Any] = attrs.field(converter=_as_version_2)
     origin: str = "the case"
     row_lines: Mapping[str, list[int]] = attrs.Factory(dict)
+    # Otherwise the fields are all of a file's variables, its working ones too.
+    is_struct: bool = True
 
     def fault(self, table: str, row: int, cause: object) -> InputError:
         lines = self.row_lines.get(table, [])
@@ -55,7 +119,9 @@ class MatpowerCase:
         """`make(row, *values)` for each row. An optional column that is absent reads as 0."""
         table, names = self.table(name), columns.split()
         values = np.zeros((len(table), len(names)))
-        for at, column in enumerate(COLUMN[name] for name in names):
+        for at, column in enumerate(
+            (DCLINE_COLUMN if name == "dcline" else COLUMN)[heading] for heading in names
+        ):
             if column < table.shape[1]:
                 values[:, at] = table[:, column]
         for row, at in np.argwhere(np.isnan(values))[:1]:
@@ -67,6 +133,15 @@ class MatpowerCase:
             except InputError as error:
                 raise self.fault(name, row, error) from None
         return records
+
+    def per_branch(self, field: str, default: list[float]) -> np.ndarray:
+        """One of our own fields, with a row for each branch."""
+        shape = (len(self.table("branch")), len(default))
+        values = self.fields.get(field, np.tile(default, (shape[0], 1)))
+        if not isinstance(values, np.ndarray) or values.size != math.prod(shape):
+            numbers = "one number" if len(default) == 1 else f"{len(default)} numbers"
+            raise InputError(f"{self.origin}: {field} needs {numbers} for each of {shape[0]} branches")
+        return values.reshape(shape)
 
     def names(self, field: str, count: int) -> list[str]:
         cell = self.fields.get(field)
@@ -80,22 +155,34 @@ def to_grid(case: MatpowerCase, name: str = "", *, need_costs: bool = True) -> G
     """The DC model of a case. Without `need_costs`, every generator costs nothing."""
     buses = _buses(case)
     generators, branches = _generators(case, need_costs), _branches(case)
-    base_mva = case.fields.get("baseMVA")
+    links, base_mva = _links(case), case.fields.get("baseMVA")
     if not isinstance(base_mva, np.ndarray) or base_mva.size != 1:
         raise InputError(f"{case.origin}: the case has no baseMVA number")
     try:
-        grid = Grid(buses, branches, generators, base_mva=base_mva.item(), name=name, source=case)
+        grid = Grid(
+            buses, branches, generators, links=links, base_mva=base_mva.item(), name=name, source=case
+        )
     except ComponentError as error:
-        raise case.fault(error.table.replace("generator", "gen"), error.row, error) from None
+        raise case.fault(
+            error.table.replace("generator", "gen").replace("link", "dcline"), error.row, error
+        ) from None
     except InputError as error:
         raise InputError(f"{case.origin}: {error}") from None
     notes = _notes(case, grid)
     return attrs.evolve(grid, notes=notes) if notes else grid
 
 
-def _whole(value: float) -> int:
+def with_demand(buses: np.ndarray, demand: np.ndarray) -> np.ndarray:
+    """A bus matrix with other active demands, each at the power factor that it had."""
+    buses, was = buses.copy(), buses[:, COLUMN["PD"]]
+    buses[:, COLUMN["QD"]] *= np.divide(demand, was, np.ones(len(was)), where=was != 0)
+    buses[:, COLUMN["PD"]] = demand
+    return buses
+
+
+def _whole(value: float, what: str = "bus number") -> int:
     if not (value.is_integer() and abs(value) < 2**53):
-        raise InputError(f"the bus number {value:g} is not a whole number")
+        raise InputError(f"the {what} {value:g} is not a whole number")
     return int(value)
 
 
@@ -103,7 +190,7 @@ def _buses(case: MatpowerCase) -> list[Bus]:
     names = case.names("bus_name", len(case.table("bus")))
 
     def bus(row: int, number: float, kind: float, demand: float, shunt: float) -> Bus:
-        if kind not in (1, 2, 3, 4):
+        if kind not in (0, 1, 2, 3, 4):  # MATPOWER's OPF takes 0 for a load bus.
             raise InputError(f"the bus type is {kind:g}, not 1, 2, 3 or 4")
         return Bus(
             _whole(number), demand, shunt=shunt, in_service=kind != 4, reference=kind == 3, name=names[row]
@@ -117,9 +204,8 @@ def _branches(case: MatpowerCase) -> list[Branch]:
     names = case.names("branch_name", count)
     has_voltage = buses.shape[1] > COLUMN["BASE_KV"]
     voltage = dict(buses[:, [0, COLUMN["BASE_KV"]]].tolist()) if has_voltage else {}
-    switchable = case.fields.get("branch_switchable", np.ones(count))
-    if not isinstance(switchable, np.ndarray) or switchable.size != count:
-        raise InputError(f"{case.origin}: branch_switchable needs one number for each of {count} branches")
+    switchable, circuits = (case.per_branch(f"branch_{field}", [1]) for field in ("switchable", "circuits"))
+    ranges = case.per_branch("branch_shift_range", [0, 0])
 
     def branch(row: int, *values: float) -> Branch:
         start, end, reactance, rate_a, rate_b, rate_c, tap, shift, status, least, most = values
@@ -141,6 +227,8 @@ def _branches(case: MatpowerCase) -> list[Branch]:
             in_service=status,
             transformer=bool(tap or shift) or abs(voltage.get(start, 0) - voltage.get(end, 0)) > 0,
             name=names[row],
+            shift_range=ranges[row] if ranges[row, 0] != ranges[row, 1] else None,
+            circuits=_whole(float(circuits.flat[row]), "number of circuits"),
         )
 
     columns = "F_BUS T_BUS BR_X RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX"
@@ -170,12 +258,39 @@ def _generators(case: MatpowerCase, need_costs: bool) -> list[Generator]:
     return case.records("gen", "GEN_BUS GEN_STATUS PMAX PMIN", generator)
 
 
-def _costs(case: MatpowerCase, in_service: np.ndarray) -> list[Cost]:
-    if "gencost" not in case.fields or not len(table := case.table("gencost")):
+def _links(case: MatpowerCase) -> list[Link]:
+    if "dcline" not in case.fields:
+        return []
+    table = case.table("dcline")
+    names, running = case.names("dcline_name", len(table)), table[:, DCLINE_COLUMN["BR_STATUS"]] > 0
+    is_priced = "dclinecost" in case.fields and len(case.table("dclinecost"))
+    costs = _costs(case, running, "dclinecost", "DC lines") if is_priced else [PolynomialCost()] * len(table)
+
+    def link(row: int, *values: float) -> Link:
+        start, end, output, p_min, p_max, loss, share = values
+        details: Any = {"efficiency": 1 - share, "loss": loss, "cost": costs[row], "output": output}
+        return Link(
+            row + 1,
+            _whole(start),
+            _whole(end),
+            p_max,
+            p_min,
+            in_service=running[row],
+            name=names[row],
+            **details,
+        )
+
+    return case.records("dcline", "F_BUS T_BUS PF PMIN PMAX LOSS0 LOSS1", link)
+
+
+def _costs(
+    case: MatpowerCase, in_service: np.ndarray, field: str = "gencost", units: str = "generators"
+) -> list[Cost]:
+    if field not in case.fields or not len(table := case.table(field)):
         raise InputError(f"{case.origin}: the case has no generator costs (gencost): {HOW_TO_SUPPLY_COSTS}")
     if len(table) not in (len(in_service), 2 * len(in_service)):  # A second half prices reactive power.
         raise case.fault(
-            "gencost", len(table) - 1, f"there are {len(table)} cost rows for {len(in_service)} generators"
+            field, len(table) - 1, f"there are {len(table)} cost rows for {len(in_service)} {units}"
         )
     costs: list[Cost] = []
     for row, running in enumerate(in_service):
@@ -183,7 +298,7 @@ def _costs(case: MatpowerCase, in_service: np.ndarray) -> list[Cost]:
             costs.append(cost_from_row(table[row].tolist()))
         except InputError as error:
             if running:
-                raise case.fault("gencost", row, error) from None
+                raise case.fault(field, row, error) from None
             costs.append(PolynomialCost())
     return costs
 
@@ -197,7 +312,7 @@ def cost_from_row(row: list[float]) -> Cost:
         raise InputError(f"NCOST is {count:g}, but the row holds {len(numbers)} numbers after it")
     numbers = numbers[: int(needed)]
     if model == 1:
-        return PiecewiseCost(list(zip(numbers[::2], numbers[1::2], strict=True)))
+        return through_points(zip(numbers[::2], numbers[1::2], strict=True))
     if any(numbers[:-3]):
         raise InputError(
             "the cost is cubic or higher; only linear, quadratic and piecewise costs are supported"
@@ -208,10 +323,17 @@ def cost_from_row(row: list[float]) -> Cost:
 
 def _notes(case: MatpowerCase, grid: Grid) -> list[str]:
     notes = []
-    for field, what in _NOT_MODELLED.items():
-        value = case.fields.get(field, [])
-        if value.size if isinstance(value, np.ndarray) else len(value):
-            notes.append(f"{what} (the field {field}) are not modelled and were left out")
+    for field, value in case.fields.items():
+        if (
+            field in _QUIET_FIELDS
+            or isinstance(value, str)
+            or not (value.size if isinstance(value, np.ndarray) else len(value))
+        ):
+            continue
+        if field in _NOT_MODELLED:
+            notes.append(f"{_NOT_MODELLED[field]} (the field {field}) are not modelled and were left out")
+        elif case.is_struct and not isinstance(value, list):  # A cell array holds labels.
+            notes.append(f"the field {field} is not known and was left out")
     if stranded := [bus.id for bus in grid.buses if not bus.in_service and bus.demand]:
         notes.append(f"the demand at isolated (type 4) bus {listing(stranded)} is not served")
     references = [bus.id for bus in grid.buses if bus.reference]

@@ -30,7 +30,7 @@ def case_from_text(text: str, origin: str) -> MatpowerCase:
     lines = {
         key.removeprefix(prefix): rows for key, rows in workspace.row_lines.items() if key.startswith(prefix)
     }
-    return MatpowerCase(variables[name] if name else variables, origin, lines)
+    return MatpowerCase(variables[name] if name else variables, origin, lines, bool(name))
 
 
 def read_m_file(path: Path) -> MatpowerCase:
@@ -54,7 +54,7 @@ def read_mat_file(path: Path) -> MatpowerCase:
     except Exception as error:  # scipy reports damage with a dozen exception types.
         raise InputError(f"{path}: not a readable .mat file: {error}") from None
     name = _case_variable(variables, str(path))
-    return MatpowerCase(variables[name] if name else variables, str(path))
+    return MatpowerCase(variables[name] if name else variables, str(path), is_struct=bool(name))
 
 
 def case_from_dict(ppc: Mapping[str, Any]) -> MatpowerCase:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
-from ots_framework.grid.components import Branch, Bus, Generator
-from ots_framework.grid.costs import Cost, PiecewiseCost
+from ots_framework.grid.components import Branch, Bus, Generator, Link
+from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matlab.columns import COLUMN
-from ots_framework.io.matpower_case import MatpowerCase, to_grid
+from ots_framework.io.matpower_case import MatpowerCase, to_grid, with_demand
 
 
 def write_matpower(grid: Grid, path: PathLike) -> None:
@@ -51,19 +51,18 @@ def case_fields(grid: Grid) -> dict[str, Any]:
     if any(len(now[name]) != len(as_read[name]) for name in ("bus", "gen", "branch")):
         return now
     fields = {"version": "2"} | grid.source.fields
-    fields.pop("branch_switchable", None)
+    for name in ("branch_switchable", "branch_circuits", "branch_shift_range"):
+        fields.pop(name, None)
+    if len(now.get("dcline", ())) != len(as_read.get("dcline", ())):
+        fields = {name: table for name, table in fields.items() if not name.startswith("dcline")}
     for name, table in now.items():
-        if name in ("bus", "gen", "branch"):
+        if name in ("bus", "gen", "branch", "dcline") and name in fields:
             changed = table != as_read[name]
             kept = grid.source.table(name)
+            kept = with_demand(kept, table[:, COLUMN["PD"]]) if name == "bus" else kept
             width = max(kept.shape[1], np.flatnonzero(changed.any(axis=0)).max(initial=-1) + 1)
             fields[name] = merged = np.pad(kept, ((0, 0), (0, width - kept.shape[1])))
             merged[np.nonzero(changed)] = table[changed]
-            if name == "bus":  # A bus keeps its power factor.
-                was = kept[:, COLUMN["PD"]]
-                merged[:, COLUMN["QD"]] *= np.divide(
-                    table[:, COLUMN["PD"]], was, np.ones(len(was)), where=was != 0
-                )
         elif name not in fields or not np.array_equal(table, as_read.get(name, [])):
             fields[name] = table
     return fields
@@ -104,16 +103,42 @@ def _tables(grid: Grid) -> dict[str, Any]:
             *(branch.shift, branch.in_service, max(branch.angle_min, -360), min(branch.angle_max, 360)),
         ]
 
-    costs = [_cost_row(unit.cost) for unit in grid.generators]
-    width = max(map(len, costs))
+    def link_row(link: Link) -> list[Any]:
+        draw, ends = link.output or 0, (number[link.from_bus], number[link.to_bus])
+        flows = (draw, link.efficiency * draw - link.loss, 0, 0)
+        return [
+            *ends,
+            link.in_service,
+            *flows,
+            1,
+            1,
+            link.p_min,
+            link.p_max,
+            0,
+            0,
+            0,
+            0,
+            link.loss,
+            1 - link.efficiency,
+        ]
+
     fields: dict[str, Any] = {
         "version": "2",
         "baseMVA": np.array([[grid.base_mva]]),
         "bus": np.array([bus_row(bus) for bus in grid.buses], float),
         "gen": np.array([generator_row(unit) for unit in grid.generators], float),
         "branch": np.array([branch_row(branch) for branch in grid.branches], float).reshape(-1, 13),
-        "gencost": np.array([row + [0.0] * (width - len(row)) for row in costs]),
+        "gencost": _cost_rows(grid.generators),
     }
+    if grid.links:
+        fields["dcline"] = np.array([link_row(link) for link in grid.links], float)
+        fields |= _names("dcline_name", grid.links, range(1, len(grid.links) + 1))
+    if any(link.cost != PolynomialCost() for link in grid.links):
+        fields["dclinecost"] = _cost_rows(grid.links)
+    if any(branch.circuits > 1 for branch in grid.branches):
+        fields["branch_circuits"] = np.array([[b.circuits] for b in grid.branches], float)
+    if any(branch.shift_range for branch in grid.branches):
+        fields["branch_shift_range"] = np.array([b.shift_range or (0, 0) for b in grid.branches], float)
     if not all(branch.switchable for branch in grid.branches):
         fields["branch_switchable"] = np.array([[b.switchable] for b in grid.branches], float)
     fields |= _names("bus_name", grid.buses, list(number.values()))
@@ -121,12 +146,20 @@ def _tables(grid: Grid) -> dict[str, Any]:
     return fields | _names("branch_name", grid.branches, range(1, len(grid.branches) + 1))
 
 
-def _names(field: str, records: Sequence[Bus | Branch | Generator], numbers: Sequence[Any]) -> dict[str, Any]:
+def _names(
+    field: str, records: Sequence[Bus | Branch | Generator | Link], numbers: Sequence[Any]
+) -> dict[str, Any]:
     names = [
         record.name if record.id == number else f"{record.id} {record.name}".strip()
         for record, number in zip(records, numbers, strict=True)
     ]
     return {field: [[name] for name in names]} if any(names) else {}
+
+
+def _cost_rows(units: Sequence[Generator | Link]) -> np.ndarray:
+    rows = [_cost_row(unit.cost) for unit in units]
+    width = max(map(len, rows))
+    return np.array([row + [0.0] * (width - len(row)) for row in rows])
 
 
 def _cost_row(cost: Cost) -> list[float]:

@@ -1,4 +1,4 @@
-"""Files that change part of a grid: demands, costs, and lists of branches."""
+"""Files that change part of a grid: demands and costs."""
 
 import math
 import re
@@ -14,8 +14,9 @@ from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
 from ots_framework.grid.grid import Grid
-from ots_framework.io.sheets import TOTAL, Column, Row, Table, as_text
-from ots_framework.io.tables import BUS_ID, COST_COLUMNS, DEMAND, each_row, only_sheet, row_cost, table_files
+from ots_framework.io.sheets import TOTAL, Column, Row, Table
+from ots_framework.io.table_columns import BUS_ID, COST_COLUMNS, DEMAND, HARMLESS
+from ots_framework.io.tables import each_row, only_sheet, row_cost, table_files
 
 T = TypeVar("T")
 
@@ -39,6 +40,7 @@ def read_demand(path: PathLike, grid: Grid) -> Demand:
     35.0
     """
     table = Table(only_sheet(Path(path)), {"bus": BUS_ID, "demand": DEMAND})
+    table.warn_of_others(f"name {HARMLESS['bus']}")
     return _demand_column(table, "demand", grid)
 
 
@@ -64,7 +66,7 @@ def read_scenarios(path: PathLike, grid: Grid) -> Scenarios[Demand]:
             )
         return Scenarios({file.stem: read_demand(file, grid) for file in files})
     table = Table(only_sheet(path), {"bus": BUS_ID, "name": Column("name")})
-    weight_row = table.take_row("bus", "weight weights probability", unless=[bus.id for bus in grid.buses])
+    weight_row = table.take_row("weight weights probability", unless=[bus.id for bus in grid.buses])
     if remarks := [name for name in table.others if table.holds_remarks(name)]:
         warnings.warn(f"{path}: the column {listing(remarks)} holds no demands", InputWarning, stacklevel=2)
     if not (names := [name for name in table.others if name not in remarks]):
@@ -80,35 +82,12 @@ def read_scenarios(path: PathLike, grid: Grid) -> Scenarios[Demand]:
     return scenarios
 
 
-def read_costs(path: PathLike, grid: Grid) -> dict[Id, Cost]:
+def read_costs(path: PathLike, generators: Sequence[Id]) -> dict[Id, Cost]:
     columns = {"generator": Column("generator gen index id", required=True), **COST_COLUMNS}
     columns["cost"] = attrs.evolve(columns["cost"], required=True)
     table = Table(only_sheet(Path(path)), columns)
-    return _one_each(table, "generator", [unit.id for unit in grid.generators], row_cost)
-
-
-def read_branch_ids(path: PathLike, grid: Grid) -> tuple[Id, ...]:
-    """The branches in a table with a branch column, or in a bare list of ids."""
-    sheet = only_sheet(Path(path))
-    headers = "branch branchid id index line"
-    first_cells = (
-        as_text(cell).lower() for rows in sheet.readings.values() for _, row in rows[:50] for cell in row
-    )
-    if any(re.sub(r"[\W_]", "", cell) in headers.split() for cell in first_cells):
-        table = Table(sheet, {"branch": Column(headers, required=True), "switchable": Column("switchable")})
-        rows = each_row(
-            table, lambda row: (grid.branch(row.label("branch")).id, row.flag("switchable", True))
-        )
-        return tuple(branch for branch, wanted in rows if wanted)
-    labels: list[Id] = []
-    for line, row in max(sheet.readings.values(), key=lambda rows: sum(len(row) for _, row in rows)):
-        for cell in filter(None, map(as_text, row)):
-            try:
-                words = cell.split() if re.fullmatch(r"[0-9\s]+", cell) else [cell]
-                labels += grid.branch_ids(words)
-            except InputError as error:
-                raise InputError(f"{sheet.origin}: line {line}: {error}") from None
-    return tuple(dict.fromkeys(labels))
+    table.warn_of_others()
+    return _one_each(table, "generator", generators, row_cost)
 
 
 def _natural_order(file: Path) -> list[str]:
@@ -122,7 +101,7 @@ def _demand_column(table: Table, column: str, grid: Grid) -> Demand:
             raise InputError(f"{column} is infinite")
         return value
 
-    table.take_row("bus", TOTAL, unless=[bus.id for bus in grid.buses])
+    table.take_row(TOTAL, unless=[bus.id for bus in grid.buses])
     return _one_each(table, "bus", [bus.id for bus in grid.buses], megawatts)
 
 

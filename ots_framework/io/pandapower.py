@@ -9,14 +9,15 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, listing, require
-from ots_framework.grid.components import Id
+from ots_framework.grid.components import Generator, Id
 from ots_framework.grid.grid import Grid
+from ots_framework.io import pandapower_tables as tables
+from ots_framework.io import pandapower_units as units
 from ots_framework.io.matlab.columns import COLUMN
-from ots_framework.io.matpower_case import HOW_TO_SUPPLY_COSTS, MatpowerCase, to_grid
+from ots_framework.io.matpower_case import HOW_TO_SUPPLY_COSTS, MatpowerCase, to_grid, with_demand
 from ots_framework.io.quiet import quiet
 
 _SWITCHABLE = ("line", "trafo", "impedance")
-_NOT_MODELLED = ("dcline", "tcsc", "vsc", "line_dc", "asymmetric_load", "asymmetric_sgen", "controller")
 # pandapower's reader imports whatever module a file names. These are all that a network's data needs.
 _PLAIN_CLASSES = {
     "pandapower": {"pandapowerNet"},
@@ -57,15 +58,17 @@ def network_from_json(text: str, origin: str) -> tuple[Any, list[str]]:
     pandapower = require("pandapower", "pandapower")
     try:
         saved = json.loads(text)
-        tables = saved["_object"] if isinstance(saved["_object"], dict) else json.loads(saved["_object"])
-        dropped = [name for name, table in tables.items() if not _is_plain(table)]
+        saved_tables = (
+            saved["_object"] if isinstance(saved["_object"], dict) else json.loads(saved["_object"])
+        )
+        dropped = [name for name, table in saved_tables.items() if not _is_plain(table)]
         if needed := [
             name
             for name in dropped
             if not any(word in name for word in ("control", "output", "spline", "characteristic", "geodata"))
         ]:
             raise InputError(f"{origin}: the table {listing(needed)} names code to run, so it is not read")
-        kept = {name: table for name, table in tables.items() if name not in dropped}
+        kept = {name: table for name, table in saved_tables.items() if name not in dropped}
         safe = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": kept}
         with quiet():
             return pandapower.from_json_string(json.dumps(safe), convert=True), dropped
@@ -104,11 +107,10 @@ def from_pandapower(net: Any, *, need_costs: bool = True, origin: str = "the pan
         raise InputError(
             f"{origin}: there are no costs: add them with create_poly_cost, or {HOW_TO_SUPPLY_COSTS}"
         )
-    work = copy.deepcopy(net)
     with quiet():
-        case = MatpowerCase(_internal_case(work, origin), origin)
+        work, fields = _internal_case(net, origin)
         source = PandapowerSource(pandapower.to_json(net))
-    grid = to_grid(case, str(net.name or "pandapower"), need_costs=need_costs)
+    grid = to_grid(MatpowerCase(fields, origin), str(net.name or "pandapower"), need_costs=False)
 
     bus_ids = _bus_ids(work, len(grid.buses))
     names = net.bus["name"].dropna().astype(str).to_dict()
@@ -118,62 +120,145 @@ def from_pandapower(net: Any, *, need_costs: bool = True, origin: str = "the pan
     ]
     branches = []
     for branch, (label, name) in zip(grid.branches, _branch_labels(work), strict=True):
-        table = element(label)[0]
+        table, index = element(label)
         ends: dict[str, Any] = {
             "from_bus": bus_ids[int(branch.from_bus)],
             "to_bus": bus_ids[int(branch.to_bus)],
         }
         kind: dict[str, Any] = {"switchable": table in _SWITCHABLE, "transformer": table.startswith("trafo")}
-        branches.append(attrs.evolve(branch, id=label, name=name, **ends, **kind))
+        circuits = max(int(net[table].at[index, "parallel"]), 1) if table in ("line", "trafo") else 1
+        branches.append(attrs.evolve(branch, id=label, name=name, circuits=circuits, **ends, **kind))
+
+    costs = units.costs_by_element(net) if need_costs else {}
+
+    def priced(unit: Any) -> Any:
+        cost = costs.pop(unit.id, 0.0)
+        if isinstance(cost, InputError) and unit.in_service:
+            raise InputError(f"{origin}: {cost}")
+        return unit if isinstance(cost, InputError) else attrs.evolve(unit, cost=cost)
+
     generators = [
-        attrs.evolve(unit, id=label, bus=bus_ids[int(unit.bus)])
+        priced(attrs.evolve(unit, id=label, bus=bus_ids[int(unit.bus)], output=_output(net, label)))
         for unit, label in zip(grid.generators, _generator_labels(work, len(grid.generators)), strict=True)
+        if not _stands_in(net, label)
     ]
-    notes = [
-        f"the {table} table ({net[table]['in_service'].sum()} in service) is not modelled and was left out"
-        for table in _NOT_MODELLED
-        if table in net and len(net[table]) and net[table]["in_service"].any()
-    ]
-    if cut_off := [bus for bus in work._isolated_buses if bus < len(net.bus)]:
-        notes.append(
-            f"{len(cut_off)} buses have no path to a generator and were left out, as pandapower does"
-        )
-    return attrs.evolve(
-        grid,
-        buses=buses,
-        branches=branches,
-        generators=generators,
-        notes=[*grid.notes, *notes],
-        source=source,
+    bus_of = {index: bus_ids[work._pd2ppc_lookups["bus"][index]] for index in net.bus.index}
+    links = [priced(link) for link in units.links(net, bus_of)]
+    grid = attrs.evolve(
+        grid, buses=buses, branches=branches, generators=generators, links=links, source=source
     )
+    notes = [*grid.notes, *tables.left_out(net), *_notes(net, work, grid, costs)]
+    return attrs.evolve(grid, generators=_balanced(grid), notes=notes)
 
 
-def _internal_case(work: Any, origin: str) -> dict[str, Any]:
-    from pandapower.auxiliary import _init_rundcopp_options
+def _output(net: Any, label: str) -> float | None:
+    table, index = element(label)
+    return units.output(net, table, index) if table in net and index in net[table].index else 0.0
+
+
+def _stands_in(net: Any, label: str) -> bool:
+    """Whether a generator is only there for an end of a DC line."""
+    table, index = element(label)
+    return table == "gen" and index not in net.gen.index
+
+
+def _balanced(grid: Grid) -> list[Generator]:
+    """Where no OPF has set their output, each island's external grids share what the rest leaves."""
+    network, by_id = grid.network, {unit.id: unit for unit in grid.generators}
+    outputs = [by_id[label].output for label in network.generator_ids]
+    outputs += [link.output for link in grid.links if link.id in network.link_ids]
+    known = np.array(outputs, dtype=float)
+    short = np.bincount(network.island, network.load - network.injection @ np.nan_to_num(known))
+    slacks = np.flatnonzero(np.isnan(known))
+    islands = network.island[network.generator_bus[slacks]]
+    for unit, output in zip(slacks, short[islands] / np.bincount(islands)[islands], strict=True):
+        label = network.generator_ids[unit]
+        by_id[label] = attrs.evolve(by_id[label], output=output)
+    return list(by_id.values())
+
+
+def _notes(net: Any, work: Any, grid: Grid, unused_costs: Iterable[str]) -> list[str]:
+    notes = []
+    rated = (b for b in grid.branches if b.in_service and element(b.id)[0] in ("line", "trafo", "trafo3w"))
+    if unrated := [branch.id for branch in rated if branch.rating == np.inf]:
+        notes.append(
+            f"{listing(unrated, 4)} has no limit, as in pandapower's own OPF; to give it one, set "
+            "max_loading_percent (and a line's max_i_ka)"
+        )
+    fixed = [label for label in unused_costs if element(label)[0] in ("sgen", *units.CONSUMERS)]
+    if running := [f"{t}:{i}" for t, i in map(element, fixed) if net[t]["in_service"].get(i, False)]:
+        notes.append(f"the cost of {listing(running, 4)} is left out, because it is not controllable")
+    if cut_off := [bus for bus in work._isolated_buses if bus < len(net.bus)]:
+        joining = [table for table in tables.JOINING_TABLES if tables.in_service(net, table)]
+        cause = (
+            f"are cut off without the {listing(joining)} table"
+            if joining
+            else "have no path to a gen or ext_grid"
+        )
+        notes.append(f"{len(cut_off)} buses {cause}, and were left out")
+    return notes
+
+
+def _internal_case(net: Any, origin: str, *, ac: bool = False) -> tuple[Any, dict[str, Any]]:
+    """pandapower's working copy of a network, and its matrices. Costs and DC lines are read apart."""
+    import pandapower
+    from pandapower.auxiliary import _init_rundcopp_options, _init_runopp_options
     from pandapower.pd2ppc import _pd2ppc
 
-    work.dcline = work.dcline.iloc[:0]
-    for costs in ("poly_cost", "pwl_cost"):
-        work[costs] = work[costs][work[costs]["et"] != "dcline"]
+    work = copy.deepcopy(net)
+    options: dict[str, Any] = {
+        "check_connectivity": True,
+        "switch_rx_ratio": 0.5,
+        "delta": 0.0,
+        "trafo3w_losses": "hv",
+    }
     try:
-        _init_rundcopp_options(
-            work, check_connectivity=True, switch_rx_ratio=0.5, delta=0.0, trafo3w_losses="hv"
-        )
+        # An idle generator at each end keeps an island that only a DC line feeds.
+        for bus in net.dcline.loc[net.dcline["in_service"], ["from_bus", "to_bus"]].to_numpy().ravel():
+            voltages = (
+                work.gen.loc[work.gen["bus"] == bus, "vm_pu"].tolist()
+                + work.ext_grid.loc[work.ext_grid["bus"] == bus, "vm_pu"].tolist()
+            )
+            pandapower.create_gen(
+                work, bus, 0.0, [*voltages, 1.0][0], min_p_mw=0.0, max_p_mw=0.0, controllable=True
+            )
+        for table in ("dcline", "poly_cost", "pwl_cost"):
+            work[table] = work[table].iloc[:0]
+        if ac:
+            _init_runopp_options(work, calculate_voltage_angles=True, init="flat", numba=False, **options)
+        else:
+            _init_rundcopp_options(work, **options)
         whole, running = _pd2ppc(work)
     except Exception as error:  # pandapower raises many types on a network that it cannot solve.
-        raise InputError(f"{origin}: pandapower cannot build its DC-OPF: {error!r}") from error
-    branch = whole["branch"].real[:, :13].copy()
+        raise InputError(f"{origin}: pandapower cannot build its OPF: {error!r}") from error
+    branch = whole["branch"].real[:, : None if ac else 13].copy()
     branch[:, [COLUMN["RATE_B"], COLUMN["RATE_C"]]] = 0
     branch[:, COLUMN["RATE_A"]] = np.nan_to_num(branch[:, COLUMN["RATE_A"]])
     branch[branch[:, 0] == branch[:, 1], COLUMN["BR_STATUS"]] = 0  # Bypassed by a closed switch.
     base_mva = np.array([[float(whole["baseMVA"])]])
-    return {
-        "baseMVA": base_mva,
-        "bus": whole["bus"],
-        "branch": branch,
-        "gen": running["gen"],
-        "gencost": running["gencost"],
-    }
+    return work, {"baseMVA": base_mva, "bus": whole["bus"], "branch": branch, "gen": running["gen"]}
+
+
+def ac_case(grid: Grid) -> dict[str, Any]:
+    """The matrices of pandapower's own AC-OPF, with a row for each of the grid's records, and its demand."""
+    from pandapower.pypower import idx_brch
+
+    net = grid.source.network()
+    reactive = [table for table in tables.REACTIVE_TABLES if tables.in_service(net, table)]
+    reactive += ["costs of reactive power"] * bool(
+        net.poly_cost.filter(like="cq").any(axis=None) or "q" in net.pwl_cost["power_type"].tolist()
+    )
+    with quiet():
+        work, fields = _internal_case(net, grid.name, ac=True)
+    uneven = [getattr(idx_brch, f"BR_{part}_ASYM") for part in "RXGB"]
+    if refused := reactive + ["asymmetric impedances"] * bool(fields["branch"][:, uneven].any()):
+        raise InputError(f"{grid.name}: the AC model has no {listing(refused)}")
+    row_of = {label: row for row, label in enumerate(_generator_labels(work, len(fields["gen"])))}
+    if len(fields["bus"]) != len(grid.buses) or any(unit.id not in row_of for unit in grid.generators):
+        raise InputError("records were added to the grid or removed, so its file's AC data no longer fits")
+    bus = with_demand(fields["bus"], np.array([bus.demand for bus in grid.buses]))
+    gen = fields["gen"][[row_of[str(unit.id)] for unit in grid.generators]]
+    return fields | {"bus": bus, "gen": gen, "branch_conductance": fields["branch"][:, idx_brch.BR_G]}
 
 
 def _bus_ids(work: Any, count: int) -> list[int]:

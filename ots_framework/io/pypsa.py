@@ -1,107 +1,71 @@
-"""PyPSA networks: one snapshot, with the linear power flow that its optimiser uses."""
+"""PyPSA networks, snapshot by snapshot, with the linear power flow that its optimiser uses."""
 
 import math
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
-from ots_framework.common.errors import InputError, listing, require
-from ots_framework.grid.components import Branch, Bus, Generator, Id
-from ots_framework.grid.costs import PolynomialCost
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.grid.components import Branch, Bus, Generator, Link
+from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower_case import HOW_TO_SUPPLY_COSTS
-from ots_framework.io.quiet import quiet
-from ots_framework.io.text import check_file
+from ots_framework.io.overlays import Scenarios
+from ots_framework.io.pypsa_attributes import left_out
+from ots_framework.io.pypsa_files import branch_label, copy_network, offline, piecewise
 
 _BASE_MVA = 100.0
 # A branch with s_nom 0 carries nothing in PyPSA, where a rating here must be above 0.
 _NO_CAPACITY = 1e-9
+_CAPACITY = {
+    "Generator": "p_nom",
+    "Link": "p_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+}
 
-
-@contextmanager
-def _offline() -> Iterator[Any]:
-    """PyPSA, silent, and without its check for a newer release."""
-    with quiet():
-        pypsa = require("pypsa", "pypsa")
-        with pypsa.option_context("general.allow_network_requests", False):
-            yield pypsa
-
-
-def is_pypsa_folder(folder: Path) -> bool:
-    return (folder / "network.csv").is_file() and (folder / "buses.csv").is_file()
-
-
-def network_from_file(path: Path) -> Any:
-    for file in sorted(path.glob("*.csv")) if path.is_dir() else [path]:
-        check_file(file)
-    with _offline() as pypsa:
-        try:
-            return pypsa.Network(path.resolve())
-        except Exception as error:  # Damage surfaces as many exception types.
-            raise InputError(f"{path}: not a readable PyPSA network: {error}") from None
-
-
-def _branch_label(network: Any, component: str, name: str) -> str:
-    return f"Transformer:{name}" if component == "Transformer" and name in network.lines.index else name
-
-
-def open_in_pypsa(network: Any, branches: Iterable[Id]) -> None:
-    """Removes them: PyPSA 1.2 keeps an inactive branch in its cycle constraints, as a closed one."""
-    opened = set(branches)
-    for component, table in (("Transformer", network.transformers), ("Line", network.lines)):
-        names = [name for name in table.index if _branch_label(network, component, name) in opened]
-        if names:
-            network.remove(component, names)
-
-
-def copy_network(network: Any) -> Any:
-    """A copy that leaves out any solved model, which PyPSA cannot copy."""
-    model, network._model = network._model, None
-    try:
-        with _offline():
-            return network.copy()
-    finally:
-        network._model = model
+# A component's attributes at one snapshot.
+Row = dict[str, Any]
 
 
 def from_pypsa(
     network: Any, snapshot: Any = None, *, need_costs: bool = True, origin: str = "the PyPSA network"
 ) -> Grid:
     """Ids are the components' names. `snapshot` is a label or a position."""
-    if network.has_scenarios or network.has_investment_periods:
-        raise InputError(f"{origin}: networks with scenarios or investment periods are not supported")
-    if not len(network.buses):
-        raise InputError(f"{origin}: the network has no buses")
-    work, moment = copy_network(network), _snapshot(network, snapshot, origin)
-
-    def now(component: str, attribute: str) -> Any:
-        return work.get_switchable_as_dense(component, attribute, work.snapshots[[moment]]).iloc[0]
-
-    try:
-        with _offline():
-            work.calculate_dependent_values()
-            buses, generators = _buses(work, now), _generators(work, now)
-            branches = _branches(work, "Line", work.lines, now) + _branches(
-                work, "Transformer", work.transformers, now
-            )
-        notes = _notes(work)
-        if snapshot is None and len(work.snapshots) > 1:
-            notes.append(
-                f"only the first of {len(work.snapshots)} snapshots is read; "
-                "choose with --snapshot (snapshot=)"
-            )
-        grid = Grid(
-            buses, branches, generators, base_mva=_BASE_MVA, name=str(network.name or "pypsa"), notes=notes
-        )
-    except (InputError, KeyError) as error:
-        raise InputError(f"{origin}: {error}") from None
-    if need_costs and all(unit.cost == PolynomialCost() for unit in generators):
-        raise InputError(f"{origin}: no generator has a marginal_cost: set them, or {HOW_TO_SUPPLY_COSTS}")
-    return grid
+    (grid,) = _grids(network, [_position(network, snapshot, origin)], need_costs, origin)
+    if snapshot is not None or len(network.snapshots) == 1:
+        return grid
+    note = (
+        f"only the first of {len(network.snapshots)} snapshots is read; choose with "
+        "--snapshot (snapshot=), or --snapshots"
+    )
+    return attrs.evolve(grid, notes=[*grid.notes, note])
 
 
-def _snapshot(network: Any, snapshot: Any, origin: str) -> int:
+def snapshots_from_pypsa(network: Any, chosen: str, *, need_costs: bool, origin: str) -> Scenarios[Grid]:
+    """`chosen` is "all", or "A:B" for the positions from A up to but not including B."""
+    count = len(network.snapshots)
+    first, colon, last = (part.strip() for part in (":" if chosen == "all" else chosen).partition(":"))
+    if not colon or not all(end.isdecimal() for end in (first, last) if end):
+        raise InputError(f"snapshots must be all, or positions from 0 such as 0:24, not {chosen!r}")
+    positions = range(int(first or 0), int(last or count))
+    if not positions or positions.stop > count:
+        cause = "reaches past the last" if positions else "is empty"
+        raise InputError(f"{origin}: the range of snapshots {chosen} {cause}; there are {count}, from 0")
+    names = [str(network.snapshots[at]) for at in positions]
+    scenarios = Scenarios(zip(names, _grids(network, positions, need_costs, origin), strict=True))
+    scenarios.weights = dict(
+        zip(names, network.snapshot_weightings["objective"].iloc[positions].tolist(), strict=True)
+    )
+    return scenarios
+
+
+def _position(network: Any, snapshot: Any, origin: str) -> int:
     labels = [str(label) for label in network.snapshots]
     for place, label in enumerate(labels):
         if snapshot is None or str(snapshot) in (
@@ -115,77 +79,244 @@ def _snapshot(network: Any, snapshot: Any, origin: str) -> int:
     raise InputError(f"{origin}: there is no snapshot {snapshot}; it has {listing(labels, 3)}")
 
 
-def _buses(work: Any, now: Any) -> list[Bus]:
-    loads = work.loads[work.loads["active"]]
-    demand = (-loads["sign"] * now("Load", "p_set")[loads.index]).groupby(loads["bus"]).sum(min_count=1)
-    if len(unknown := demand.index.difference(work.buses.index)):
-        raise InputError(f"a load is at bus {unknown[0]}, which does not exist")
-    placed = work.buses[["x", "y"]].to_numpy().any()
-    return [
-        Bus(name, demand.get(name, 0.0), position=(float(bus["x"]), float(bus["y"])) if placed else None)
-        for name, bus in work.buses.iterrows()
-    ]
+def _grids(network: Any, positions: Sequence[int], need_costs: bool, origin: str) -> list[Grid]:
+    if network.has_scenarios or network.has_investment_periods:
+        raise InputError(f"{origin}: networks with scenarios or investment periods are not supported")
+    if not len(network.buses):
+        raise InputError(f"{origin}: the network has no buses")
+    try:
+        with offline():
+            reader = _Reader(network, is_series=len(positions) > 1)
+            grids = [reader.grid(at) for at in positions]
+    except (InputError, KeyError) as error:
+        raise InputError(f"{origin}: {error}") from None
+    if need_costs and all(unit.cost == PolynomialCost() for grid in grids for unit in grid.generators):
+        raise InputError(f"{origin}: no generator has a marginal_cost: set them, or {HOW_TO_SUPPLY_COSTS}")
+    return [attrs.evolve(grid, notes=reader.notes) for grid in grids]
 
 
-def _branches(work: Any, component: str, table: Any, now: Any) -> list[Branch]:
-    rating = table["s_nom"] * now(component, "s_max_pu")
-    return [
-        Branch(
-            _branch_label(work, component, name),
+class _Reader:
+    """In a series of snapshots, storage cannot be dispatched: each would spend the same energy again."""
+
+    def __init__(self, network: Any, is_series: bool) -> None:
+        self._network = work = copy_network(network)
+        self._is_series, self._is_solved = is_series, bool(network.is_solved)
+        self._left_out = left_out(work)
+        self._remarks: dict[str, dict[str, None]] = {}
+        work.calculate_dependent_values()
+        self._static = {c.name: c.static.to_dict("index") for c in work.components.values()}
+        self._carrier = work.buses["carrier"].to_dict()
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self._left_out, *(words.format(listing(names, 4)) for words, names in self._remarks.items())]
+
+    def _remark(self, words: str, kind: str, name: str) -> None:
+        self._remarks.setdefault(words.replace("{}", f"{kind} {{}}"), {})[name] = None
+
+    def grid(self, at: int) -> Grid:
+        work, demand = self._network, dict.fromkeys(self._network.buses.index, 0.0)
+        for _, load in self._rows("Load", at):
+            if load["bus"] not in demand:
+                raise InputError(f"a load is at bus {load['bus']}, which does not exist")
+            demand[load["bus"]] -= load["sign"] * load["p_set"] * load["active"]
+        placed = work.buses[["x", "y"]].to_numpy().any()
+        buses = [
+            Bus(name, demand[name], position=(bus["x"], bus["y"]) if placed else None)
+            for name, bus in self._static["Bus"].items()
+        ]
+        branches = [
+            self._branch(kind, *entry) for kind in ("Line", "Transformer") for entry in self._rows(kind, at)
+        ]
+        generators = [self._generator(*entry) for entry in self._rows("Generator", at)]
+        generators += [
+            unit
+            for kind in ("StorageUnit", "Store")
+            for entry in self._rows(kind, at)
+            for unit in self._storage(kind, *entry, at)
+        ]
+        links = list(filter(None, (self._link(*entry) for entry in self._rows("Link", at))))
+        return Grid(
+            buses, branches, generators, links=links, base_mva=_BASE_MVA, name=str(work.name or "pypsa")
+        )
+
+    def _rows(self, kind: str, at: int) -> Iterator[tuple[str, Row]]:
+        """With the `capacity` as solved or else as it stands, any cost `curve`, and `solved` results."""
+        component = self._network.components[kind]
+        series = {name: table.iloc[at].to_dict() for name, table in component.dynamic.items() if table.size}
+        curves, nominal = piecewise(self._network, component, "marginal_cost"), _CAPACITY.get(kind)
+        for name, static in self._static[kind].items():
+            row = static | {attribute: values[name] for attribute, values in series.items() if name in values}
+            row["curve"] = curves.get(name)
+            if nominal:
+                is_expanded = row[f"{nominal}_extendable"]
+                row["capacity"] = row[f"{nominal}_opt" if is_expanded and self._is_solved else nominal]
+                if is_expanded and not self._is_solved:
+                    self._remark(
+                        "the expansion of {} is not solved, so its capacity is taken as it stands", kind, name
+                    )
+            yield name, row
+
+    def _output(self, row: Row, result: str) -> float | None:
+        """A solved network's file leaves out the series that are all 0."""
+        if self._is_solved or row.get(result):
+            return row.get(result, 0.0)
+        return None if math.isnan(row["p_set"]) else row["p_set"]
+
+    def _branch(self, kind: str, name: str, row: Row) -> Branch:
+        is_dc = self._carrier.get(row["bus0"]) == "DC"
+        reach, shift = math.inf if is_dc else row["v_ang_max"], row.get("phase_shift", 0.0)
+        ends = tuple(np.nan_to_num([row.get("phase_shift_min", 0.0), row.get("phase_shift_max", 0.0)]))
+        if moves := ends[0] < ends[1]:
+            if reach < math.inf:
+                self._remark("the v_ang_max of {} is left out, because its phase shift moves", kind, name)
+            reach, shift = math.inf, min(max(row.get("phase_shift_opt", shift), ends[0]), ends[1])
+        count = row["num_parallel"] if row["type"] else 1
+        return Branch(
+            branch_label(self._network, kind, name),
             row["bus0"],
             row["bus1"],
-            _BASE_MVA * row["r_pu_eff" if work.buses["carrier"].get(row["bus0"]) == "DC" else "x_pu_eff"],
-            rating[name] or _NO_CAPACITY,
+            _BASE_MVA * row["r_pu_eff" if is_dc else "x_pu_eff"],
+            row["capacity"] * row["s_max_pu"] or _NO_CAPACITY,
+            shift=np.clip(0.0, *ends) if moves and self._is_series else shift,
+            shift_range=ends if moves else None,
+            angle_min=-reach,
+            angle_max=reach,
+            circuits=int(count) if count > 1 and float(count).is_integer() else 1,
             in_service=row["active"],
-            transformer=component == "Transformer",
+            transformer=kind == "Transformer",
         )
-        for name, row in table.iterrows()
-    ]
+
+    def _generator(self, name: str, row: Row) -> Generator:
+        sign, output = (
+            row["sign"],
+            self._output(row, "p"),
+        )  # The sign scales the output on its way into the bus.
+        p_min, p_max = (
+            sorted(sign * end for end in _range(row)) if sign < 0 else (sign * end for end in _range(row))
+        )
+        cost = _cost(f"Generator {name}", row, sign)
+        return Generator(
+            name, row["bus"], cost, p_max, p_min, in_service=row["active"], output=output and sign * output
+        )
+
+    def _link(self, name: str, row: Row) -> Link | None:
+        if any(
+            key.startswith("bus") and key not in ("bus0", "bus1") and row[key] in self._carrier for key in row
+        ):
+            self._remark("{} has more than two ends, and was left out", "Link", name)
+            return None
+        if name in piecewise(self._network, self._network.components["Link"], "efficiency"):
+            self._remark("the piecewise efficiency of {} is not modelled and was left out", "Link", name)
+        least, most = _range(row)
+        return Link(
+            name,
+            row["bus0"],
+            row["bus1"],
+            most,
+            least,
+            efficiency=row["efficiency"],
+            cost=_cost(f"Link {name}", row),
+            in_service=row["active"],
+            output=self._output(row, "p0"),
+        )
+
+    def _storage(self, kind: str, name: str, row: Row, at: int) -> list[Generator]:
+        """A storage unit gives and takes at different costs, so it is two generators."""
+        output = self._output(row, "p")
+        if not math.isnan(row["p_set"]):
+            low = high = row["p_set"]
+        elif self._is_series:
+            low = high = output or 0.0
+            self._remark(
+                "{} is held at its solved dispatch"
+                if self._is_solved
+                else "{} has no solved dispatch, and is held idle",
+                kind,
+                name,
+            )
+        else:
+            low, high = self._storage_range(kind, name, row, at)
+        label, common = f"{kind}:{name}", {"bus": row["bus"], "in_service": row["active"]}
+        cost, output = _cost(f"{kind} {name}", row), output or 0.0
+        if kind == "Store":
+            return [Generator(label, cost=cost, p_min=low, p_max=high, output=output, **common)]
+        return [
+            Generator(
+                label, cost=cost, p_min=max(low, 0), p_max=max(high, 0), output=max(output, 0), **common
+            ),
+            Generator(
+                f"{label}:charge",
+                cost=0,
+                p_min=min(low, 0),
+                p_max=min(high, 0),
+                output=min(output, 0),
+                **common,
+            ),
+        ]
+
+    def _storage_range(self, kind: str, name: str, row: Row, at: int) -> tuple[float, float]:
+        """The MW that its state of charge allows for the length of one snapshot."""
+        work, is_unit = self._network, kind == "StorageUnit"
+        hours = work.snapshot_weightings["stores"].iloc[at] or 1.0
+        is_cyclic = row["cyclic_state_of_charge" if is_unit else "e_cyclic"]
+        energy, inflow = row["state_of_charge_initial" if is_unit else "e_initial"], row.get("inflow", 0.0)
+        if self._is_solved and (at or is_cyclic) and len(work.snapshots) > 1:
+            states = work.components[kind].dynamic["state_of_charge" if is_unit else "e"]
+            energy = (
+                states[name].iloc[at - 1] * (1 - row["standing_loss"]) ** hours if name in states else 0.0
+            )
+        elif is_cyclic:  # It must end the snapshot as it began.
+            return 0.0, min(
+                inflow * row["efficiency_dispatch"], row["capacity"] * row["p_max_pu"]
+            ) if is_unit else 0.0
+        elif at:
+            self._remark("{} has no solved state of charge, and is taken to have its initial one", kind, name)
+        if not is_unit:
+            return (energy - row["capacity"] * row["e_max_pu"]) / hours, (
+                energy - row["capacity"] * row["e_min_pu"]
+            ) / hours
+        room = max(row["capacity"] * row["max_hours"] - energy, 0.0) / hours / row["efficiency_store"]
+        stock = (energy / hours + inflow) * row["efficiency_dispatch"]
+        return max(-room, row["capacity"] * row["p_min_pu"]), min(stock, row["capacity"] * row["p_max_pu"])
 
 
-def _generators(work: Any, now: Any) -> list[Generator]:
-    least, most, fixed, linear, quadratic = (
-        now("Generator", name)
-        for name in ("p_min_pu", "p_max_pu", "p_set", "marginal_cost", "marginal_cost_quadratic")
+def _range(row: Row) -> list[float]:
+    if not math.isnan(row["p_set"]):
+        return [row["p_set"]] * 2
+    ends = [row[share] * row["capacity"] if row[share] else 0.0 for share in ("p_min_pu", "p_max_pu")]
+    outputs = [output for output, _ in _curve(row)]  # A curve holds between its ends only.
+    return [max(ends[0], outputs[0]), min(ends[1], outputs[-1])] if outputs else ends
+
+
+def _curve(row: Row) -> list[tuple[float, float]]:
+    """(MW, the marginal cost up to there) at each breakpoint."""
+    if not row["curve"]:
+        return []
+    prices, (shares,) = (
+        row["curve"]["marginal_cost"],
+        (v for k, v in row["curve"].items() if k != "marginal_cost"),
     )
-    generators = []
-    for name, row in work.generators.iterrows():
-        ends = [share[name] * row["p_nom"] if share[name] else 0.0 for share in (least, most)]
-        ends = ends if math.isnan(fixed[name]) else [fixed[name]] * 2
-        sign = row["sign"]  # It scales the output on its way into the bus.
-        p_min, p_max = (sign * end for end in (ends if sign > 0 else ends[::-1]))
-        cost = PolynomialCost(linear[name] / sign, quadratic[name] / sign**2) if sign else PolynomialCost()
-        generators.append(Generator(name, row["bus"], cost, p_max, p_min, in_service=row["active"]))
-    return generators
-
-
-def _notes(work: Any) -> list[str]:
-    units, lines, transformers = work.generators, work.lines, work.transformers
-    left_out = {
-        "Link": work.links.index,
-        "StorageUnit": work.storage_units.index,
-        "Store": work.stores.index,
-        "Process": getattr(work, "processes", work.links[:0]).index,
-        "GlobalConstraint": work.global_constraints.index,
-        "the expansion of": [
-            *units.index[units["p_nom_extendable"]],
-            *(name for table in (lines, transformers) for name in table.index[table["s_nom_extendable"]]),
-        ],
-        "the unit commitment of": units.index[units["committable"]],
-        "the energy limit of": units.index[
-            (units["e_sum_max"] < math.inf) | (units["e_sum_min"] > -math.inf)
-        ],
-    }
-    as_pypsa = {
-        "ShuntImpedance": work.shunt_impedances.index[work.shunt_impedances["g"] != 0],
-        "the phase shift of": transformers.index[transformers["phase_shift"] != 0],
-    }
     return [
-        f"{what} {listing(names, 4)} is not modelled and was left out"
-        for what, names in left_out.items()
-        if len(names)
-    ] + [
-        f"{what} {listing(names, 4)} was left out, as in PyPSA's own optimisation"
-        for what, names in as_pypsa.items()
-        if len(names)
+        (s * row["capacity"], price)
+        for s, price in zip(shares, prices, strict=True)
+        if not math.isnan(s + price)
     ]
+
+
+def _cost(name: str, row: Row, sign: float = 1.0) -> Cost:
+    if not sign:
+        return PolynomialCost()
+    try:
+        if not (curve := _curve(row)):
+            return PolynomialCost(row["marginal_cost"] / sign, row["marginal_cost_quadratic"] / sign**2)
+        if row["marginal_cost_quadratic"]:
+            raise InputError("a cost is either piecewise or quadratic")
+        levels = accumulate(
+            ((right - left) * price for (left, _), (right, price) in pairwise(curve)), initial=0.0
+        )
+        return through_points(
+            sorted((sign * mw, level) for (mw, _), level in zip(curve, levels, strict=True))
+        )
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

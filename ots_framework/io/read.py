@@ -15,11 +15,11 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
 from ots_framework.grid.examples import EXAMPLES
 from ots_framework.grid.grid import Grid
-from ots_framework.io import pandapower, pypsa
+from ots_framework.io import pandapower, pypsa, pypsa_files
 from ots_framework.io.cases import find_case
 from ots_framework.io.matpower_case import to_grid
 from ots_framework.io.matpower_read import case_from_dict, read_m_file, read_mat_file
-from ots_framework.io.overlays import read_costs, read_demand
+from ots_framework.io.overlays import Scenarios, read_costs, read_demand
 from ots_framework.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 from ots_framework.io.tables import read_tables
 from ots_framework.io.text import read_text
@@ -52,9 +52,40 @@ def read_grid(
         grid = grid.with_demand(
             read_demand(demand, grid) if isinstance(demand, str | os.PathLike) else demand
         )
-    for note in grid.notes:
-        warnings.warn(f"{grid.name or 'the grid'}: {note}", InputWarning, stacklevel=2)
+    _warn(grid)
     return grid
+
+
+def read_snapshots(source: Any, snapshots: str = "all", *, costs: Costs | None = None) -> Scenarios[Grid]:
+    """A PyPSA network's snapshots as the scenarios of a `Problem`, with their weights.
+
+    `snapshots` is "all", or "A:B" for the positions from A up to but not including B. Storage is held at
+    its solved dispatch, or else idle; the notes say which. The rest is as in `read_grid`.
+
+    >>> import ots_framework as ots, pypsa
+    >>> network = pypsa.Network(snapshots=["day", "night"])
+    >>> _ = network.add("Bus", "a"), network.add("Load", "town", bus="a", p_set=[30, 10])
+    >>> _ = network.add("Generator", "gas", bus="a", p_nom=50, marginal_cost=2)
+    >>> scenarios = ots.read_snapshots(network)
+    >>> ots.opf(ots.Problem(scenarios["day"], scenarios=scenarios)).cost
+    40.0
+    """
+    is_file = isinstance(source, str | os.PathLike) and pypsa_files.is_pypsa_file(Path(source))
+    if not is_file and package_of(source) != "pypsa":
+        raise InputError("only a PyPSA network has snapshots")
+    network = pypsa_files.network_from_file(Path(source)) if is_file else source
+    origin = str(source) if is_file else "the PyPSA network"
+    scenarios = pypsa.snapshots_from_pypsa(network, snapshots, need_costs=costs is None, origin=origin)
+    for name, grid in scenarios.items():
+        grid = attrs.evolve(grid, name=Path(source).stem) if is_file else grid
+        scenarios[name] = grid if costs is None else _with_costs(grid, costs)
+    _warn(next(iter(scenarios.values())))
+    return scenarios
+
+
+def _warn(grid: Grid) -> None:
+    for note in grid.notes:
+        warnings.warn(f"{grid.name or 'the grid'}: {note}", InputWarning, stacklevel=3)
 
 
 def package_of(source: Any) -> str | None:
@@ -66,9 +97,9 @@ def package_of(source: Any) -> str | None:
 def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
     if package_of(source) == "pypsa":
         return pypsa.from_pypsa(source, snapshot, need_costs=need_costs)
-    if isinstance(source, str | os.PathLike) and _is_pypsa_file(path := Path(source)):
+    if isinstance(source, str | os.PathLike) and pypsa_files.is_pypsa_file(path := Path(source)):
         grid = pypsa.from_pypsa(
-            pypsa.network_from_file(path), snapshot, need_costs=need_costs, origin=str(path)
+            pypsa_files.network_from_file(path), snapshot, need_costs=need_costs, origin=str(path)
         )
         return attrs.evolve(grid, name=path.stem)
     if snapshot is not None:
@@ -110,10 +141,6 @@ def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
     )
 
 
-def _is_pypsa_file(path: Path) -> bool:
-    return path.suffix.lower() == ".nc" or (os.path.isdir(path) and pypsa.is_pypsa_folder(path))  # noqa: PTH112
-
-
 def _read_pandapower_file(path: Path, *, need_costs: bool) -> Grid:
     text = read_text(path)
     if "pandapowerNet" not in text:
@@ -127,15 +154,16 @@ def _read_pandapower_file(path: Path, *, need_costs: bool) -> Grid:
 
 
 def _with_costs(grid: Grid, costs: Costs) -> Grid:
+    """A PyPSA network's storage keeps its own."""
+    ids = [unit.id for unit in grid.generators if not str(unit.id).startswith(("StorageUnit:", "Store:"))]
     by_id: Mapping[Id, Any]
     if isinstance(costs, Real | float):
-        by_id = {unit.id: costs for unit in grid.generators}
+        by_id = dict.fromkeys(ids, costs)
     else:
-        by_id = costs if isinstance(costs, Mapping) else read_costs(costs, grid)
-    if wrong := by_id.keys() ^ {unit.id for unit in grid.generators}:
+        by_id = costs if isinstance(costs, Mapping) else read_costs(costs, ids)
+    if wrong := by_id.keys() ^ set(ids):
         raise InputError(
             f"costs must name each generator once; check generator {listing(sorted(wrong, key=str))}"
         )
-    return attrs.evolve(
-        grid, generators=[attrs.evolve(unit, cost=by_id[unit.id]) for unit in grid.generators]
-    )
+    priced = [attrs.evolve(unit, cost=by_id.get(unit.id, unit.cost)) for unit in grid.generators]
+    return attrs.evolve(grid, generators=priced)

@@ -9,12 +9,13 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, InputWarning, listing
 from ots_framework.io.text import check_workbook, read_text
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -47,6 +48,21 @@ class Sheet:
     origin: str
     name: str
     readings: Mapping[str, Rows]
+
+    def mentions(self, column: Column) -> bool:
+        """Whether any of the first rows could be a header with this column."""
+        cells = (cell for rows in self.readings.values() for _, row in rows[:_MAX_TITLE_ROWS] for cell in row)
+        return any(_heading(cell)[0] in column.spellings.split() for cell in cells)
+
+
+def sheet_names(path: Path) -> list[str]:
+    """Those of a workbook; none if it cannot be opened, which its reader will explain."""
+    import openpyxl
+
+    with suppress(Exception), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
+        check_workbook(path)
+        return list(openpyxl.load_workbook(file, read_only=True).sheetnames)
+    return []
 
 
 def read_sheets(path: Path) -> list[Sheet]:
@@ -108,7 +124,8 @@ def _heading(cell: Cell) -> tuple[str, str]:
 class Table:
     """The rows under a sheet's header. `others` maps the headers not asked for to their places."""
 
-    def __init__(self, sheet: Sheet, columns: Mapping[str, Column]) -> None:
+    def __init__(self, sheet: Sheet, columns: Mapping[str, Column], *, ragged: bool = False) -> None:
+        """The rows of a `ragged` table may be of any length, whatever the header's."""
         self.origin = sheet.origin
         self._columns = columns
         self._row_word = "row" if "" in sheet.readings else "line"
@@ -123,7 +140,9 @@ class Table:
             raise self.fault(self._header_line, "there are no rows under the header")
         named = {*self.places.values(), *self.others.values()}
         width = max(named) + 1
-        for line, row in self._rows:
+        for line, row in () if ragged else self._rows:
+            if _heading(row[0])[0] in TOTAL.split():
+                row += [""] * (width - len(row))
             if len(row) < width or any(cell != "" for cell in row[len(self._header) :]):
                 raise self.fault(line, f"the row has {len(row)} cells and the header has {width}")
             if any(cell != "" and at > min(named) and at not in named for at, cell in enumerate(row)):
@@ -170,12 +189,22 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         return (Row(self, line, cells) for line, cells in self._rows)
 
-    def take_row(self, field: str, labels: str, unless: Iterable[object] = ()) -> Row | None:
-        """Remove a row that is labelled as something other than a record, such as a total."""
+    def take_row(self, labels: str, unless: Iterable[object] = ()) -> Row | None:
+        """Remove a row whose first cell says that it is no record, but such as a total."""
         wanted = set(labels.split()) - {str(label).lower() for label in unless}
-        found = next((row for row in self if _heading(row.text(field))[0] in wanted), None)
+        firsts = ((row, next(cell for cell in row.cells if cell != "")) for row in self)
+        found = next((row for row, first in firsts if _heading(first)[0] in wanted), None)
         self._rows = [(line, cells) for line, cells in self._rows if not found or line != found.line]
         return found
+
+    def unknown(self, harmless: str = "") -> list[str]:
+        """The `others` that are not among the `harmless` headers."""
+        return [label for label in self.others if _heading(label)[0] not in harmless.split()]
+
+    def warn_of_others(self, harmless: str = "name") -> None:
+        if unknown := self.unknown(harmless):
+            message = f"{self.origin}: the column {listing(unknown, 100)} is not known and was left out"
+            warnings.warn(message, InputWarning, stacklevel=4)
 
     def holds_remarks(self, column: str) -> bool:
         """Whether a column is headed as remarks, or has no number in it."""
@@ -225,7 +254,7 @@ class Row:
 
     def _cell(self, field: str) -> Cell:
         place = self.table.places.get(field, self.table.others.get(field))
-        return "" if place is None else self.cells[place]
+        return "" if place is None or place >= len(self.cells) else self.cells[place]
 
     def text(self, field: str) -> str:
         return as_text(self._cell(field))
@@ -254,6 +283,17 @@ class Row:
         if math.isnan(value):
             raise InputError(f"{field} is NaN")
         return value
+
+    def numbers_after(self, field: str) -> list[float]:
+        """The numbers in all cells to the right of a column."""
+        cells = [cell for cell in self.cells[self.table.places[field] + 1 :] if cell != ""]
+        try:
+            return [self.table.parse_number(cell) if isinstance(cell, str) else cell for cell in cells]
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def is_blank(self, field: str) -> bool:
+        return self.text(field).upper() in ("", "NA")
 
     def flag(self, field: str, default: bool) -> bool:
         text = self.text(field).lower()

@@ -88,10 +88,18 @@ def as_csv(table: pd.DataFrame) -> str:
     return text.getvalue()
 
 
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\|*`<>\[\]&~]|\b_|_\b)", r"\\\1", " ".join(text.split()))
+
+
+def latex_text(text: str) -> str:
+    escaped = re.sub(r"[\\~^<>|\[&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), " ".join(text.split()))
+    return escaped.replace("–", "--")
+
+
 def as_markdown(table: pd.DataFrame) -> str:
     def line(cells: list[str]) -> str:
-        escaped = (re.sub(r"([\\|*`<>\[\]&~]|\b_|_\b)", r"\\\1", " ".join(cell.split())) for cell in cells)
-        return f"| {' | '.join(escaped)} |\n"
+        return f"| {' | '.join(map(markdown_text, cells))} |\n"
 
     columns, rows = readable_rows(table)
     return line(columns) + "|---" * len(columns) + "|\n" + "".join(map(line, rows))
@@ -99,11 +107,7 @@ def as_markdown(table: pd.DataFrame) -> str:
 
 def as_latex(table: pd.DataFrame) -> str:
     def line(cells: list[str]) -> str:
-        escaped = (
-            re.sub(r"[\\~^<>|\[&%$#_{}]", lambda m: _LATEX.get(m[0], "\\" + m[0]), " ".join(c.split()))
-            for c in cells
-        )
-        return " & ".join(escaped).replace("–", "--") + " \\\\\n"
+        return " & ".join(map(latex_text, cells)) + " \\\\\n"
 
     columns, rows = readable_rows(table)
     body = "".join(map(line, rows))

@@ -7,72 +7,40 @@ from pathlib import Path
 from typing import TypeVar
 
 from ots_framework.common.errors import InputError, listing
-from ots_framework.grid.components import Branch, Bus, Generator, Id
-from ots_framework.grid.costs import PolynomialCost
+from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
+from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
-from ots_framework.io.matpower_case import HOW_TO_SUPPLY_COSTS
-from ots_framework.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Column, Row, Sheet, Table, read_sheets
+from ots_framework.io.matpower_case import HOW_TO_SUPPLY_COSTS, cost_from_row
+from ots_framework.io.sheets import TEXT_SUFFIXES, TOTAL, WORKBOOK_SUFFIXES, Row, Sheet, Table, read_sheets
+from ots_framework.io.table_columns import COLUMNS, HARMLESS, HEAT_RATE_STEPS
 
 T = TypeVar("T")
 
-BUS_ID = Column("index id bus busid busi busnumber node", required=True)
-DEMAND = Column("demand load pd", required=True, units="mw")
-COST_COLUMNS = {
-    "cost": Column("cost marginalcost linearcost price c1"),
-    "quadratic": Column("quadratic quadraticcost costquadratic c2"),
-    "constant": Column("constant constantcost fixedcost c0"),
-}
-_SHARED = {"name": Column("name"), "in_service": Column("inservice status")}
-_DEGREES = "deg degree degrees °"
-_COLUMNS = {
-    "bus": {
-        "id": BUS_ID,
-        "demand": DEMAND,
-        "shunt": Column("shunt gs", units="mw"),
-        "reference": Column("reference slack"),
-        "x": Column("x lon longitude"),
-        "y": Column("y lat latitude"),
-        **_SHARED,
-    },
-    "branch": {
-        "id": Column("index id branch branchid line lineid"),
-        "from_bus": Column("node1 from frombus fbus bus1", required=True),
-        "to_bus": Column("node2 to tobus tbus bus2", required=True),
-        "reactance": Column("reactance x brx", required=True, units="pu"),
-        "rating": Column("translimit rating ratea limit capacity", required=True, units="mw mva"),
-        "emergency_rating": Column("emergencyrating ratec", units="mw mva"),
-        "tap": Column("tap ratio"),
-        "shift": Column("shift phaseshift", units=_DEGREES),
-        "angle_min": Column("anglemin angmin", units=_DEGREES),
-        "angle_max": Column("anglemax angmax", units=_DEGREES),
-        "switchable": Column("switchable"),
-        "transformer": Column("transformer"),
-        **_SHARED,
-    },
-    "generator": {
-        "id": Column("index id generator gen generatorid genid"),
-        "bus": Column("bus node genbus busid", required=True),
-        "p_max": Column("pmax", required=True, units="mw"),
-        "p_min": Column("pmin", units="mw"),
-        **COST_COLUMNS,
-        **_SHARED,
-    },
-}
-# A name such as "118bus_branch" belongs to the first kind that it matches.
+# A name such as "118bus_branch" belongs to the first kind that it matches. The first two may be absent.
 _NAME_PATTERNS = {
+    "gencost": "gen(erator)?[ _-]?costs?",
+    "link": "(?<![a-z])(dc[ _-]?(line|branch)(e?s)?|links?|hvdc)(?![a-z])",
     "branch": "branch|(?<![a-z])lines?(?![a-z])",
     "generator": "(?<![a-z])gen",
     "bus": "bus|node",
 }
+_OPTIONAL = ("gencost", "link")
+_PLAIN_NAMES = ["bus", "buses", "branch", "branches", "line", "lines", "gen", "generator", "generators"]
 
 
 def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
     """Reactances are per unit on 100 MVA."""
-    tables = {kind: Table(sheet, _COLUMNS[kind]) for kind, sheet in _find_sheets(path).items()}
-    if need_costs and "cost" not in tables["generator"].places:
-        raise InputError(
-            f"{tables['generator'].origin}: there is no cost column: add one, or {HOW_TO_SUPPLY_COSTS}"
-        )
+    sheets, unread = _find_sheets(path)
+    cost_sheet = sheets.pop("gencost", None)
+    tables = {kind: Table(sheet, COLUMNS[kind]) for kind, sheet in sheets.items()}
+    units = tables["generator"]
+    _drop_totals(tables)
+    has_costs = bool({"cost", "fuel_price"} & set(units.places))
+    if need_costs and not has_costs and not cost_sheet:
+        raise InputError(f"{units.origin}: there is no cost column: add one, or {HOW_TO_SUPPLY_COSTS}")
+    if has_costs and cost_sheet:
+        unread.append(cost_sheet.name)
+    costs = _gencost(cost_sheet, units) if need_costs and cost_sheet and not has_costs else {}
     ids = {kind: _ids(table) for kind, table in tables.items()}
     bus_id = {str(label): label for label in ids["bus"].values()}
 
@@ -86,15 +54,27 @@ def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
     )
     generators = each_row(
         tables["generator"],
-        lambda row: _generator(row, ids["generator"][row.line], at(row, "bus"), need_costs),
+        lambda row: _generator(
+            row,
+            ids["generator"][row.line],
+            at(row, "bus"),
+            costs.get(row.line) or _own_cost(row) if need_costs else 0.0,
+        ),
     )
+    links = []
+    if "link" in tables:
+        links = each_row(
+            tables["link"],
+            lambda row: _link(row, ids["link"][row.line], at(row, "from_bus"), at(row, "to_bus")),
+        )
     notes = [
-        f"the {kind} table's column {listing(table.others)} is not known and was left out"
+        f"the {kind} table's column {listing(unknown, 100)} is not known and was left out"
         for kind, table in tables.items()
-        if table.others
+        if (unknown := table.unknown(HARMLESS[kind]))
     ]
+    notes += [f"the table {listing(unread)} was not read"] if unread else []
     try:
-        return Grid(buses, branches, generators, name=path.resolve().stem, notes=notes)
+        return Grid(buses, branches, generators, links=links, name=path.resolve().stem, notes=notes)
     except ComponentError as error:
         raise tables[error.table].fault(list(ids[error.table])[error.row], error) from None
     except InputError as error:
@@ -123,12 +103,25 @@ def table_files(folder: Path) -> list[Path]:
     return tables or [file for file in files if file.suffix.lower() in TEXT_SUFFIXES]
 
 
-def _find_sheets(path: Path) -> dict[str, Sheet]:
-    if not path.is_dir():
+def _find_sheets(path: Path) -> tuple[dict[str, Sheet], list[str]]:
+    """The tables by kind, and the names of any others."""
+    if path.is_dir():
+        names = [file.name for file in table_files(path)]
+        chosen = _by_kind(path, names, "file")
+        found = {kind: only_sheet(path / name) for kind, name in chosen.items()}
+    else:
         sheets = {sheet.name: sheet for sheet in read_sheets(path)}
-        return {kind: sheets[name] for kind, name in _by_kind(path, sheets, "sheet").items()}
-    chosen = _by_kind(path, [file.name for file in table_files(path)], "file")
-    return {kind: only_sheet(path / name) for kind, name in chosen.items()}
+        names, chosen = list(sheets), _by_kind(path, sheets, "sheet")
+        found = {kind: sheets[name] for kind, name in chosen.items()}
+    return found, [name for name in names if name not in chosen.values()]
+
+
+def _drop_totals(tables: dict[str, Table]) -> None:
+    """A row that begins with "Total" is a sum, unless a branch ends at a bus of that name."""
+    rows = [(row.text("from_bus"), row.text("to_bus")) for row in tables["branch"]]
+    ends = [end for pair in rows if all(pair) for end in pair]
+    for kind in tables:
+        tables[kind].take_row(TOTAL, unless=ends)
 
 
 def only_sheet(path: Path) -> Sheet:
@@ -142,6 +135,11 @@ def _by_kind(path: Path, names: Iterable[str], what: str) -> dict[str, str]:
     chosen, left = {}, list(names)
     for kind, pattern in _NAME_PATTERNS.items():
         matches = [name for name in left if re.search(pattern, name.lower())]
+        # Beside gen.csv, a file such as gen_mapping.csv is no rival.
+        plain = [name for name in matches if Path(name).stem.lower() in _PLAIN_NAMES]
+        matches = plain if len(plain) == 1 else matches
+        if not matches and kind in _OPTIONAL:
+            continue
         if len(matches) != 1:
             found = f"found {listing(matches)}" if matches else "found none"
             raise InputError(f"{path}: expected one {what} with '{kind}' in its name, {found}")
@@ -153,21 +151,21 @@ def _by_kind(path: Path, names: Iterable[str], what: str) -> dict[str, str]:
 def _ids(table: Table) -> dict[int, Id]:
     """Each line's id: numbers if all are, else text; the row's count where there is no id column."""
     lines = [row.line for row in table]
-    if "id" not in table.places:
+    if (field := next((field for field in ("uid", "id") if field in table.places), None)) is None:
         return {line: count for count, line in enumerate(lines, 1)}
-    labels = each_row(table, lambda row: row.label("id"))
+    labels = each_row(table, lambda row: row.label(field))
     numeric = all(re.fullmatch(r"-?[0-9]{1,18}", label) for label in labels)
     return {line: int(label) if numeric else label for line, label in zip(lines, labels, strict=True)}
 
 
 def _bus(row: Row, label: Id) -> Bus:
-    placed = row.text("x") and row.text("y")
+    placed, kind = row.text("x") and row.text("y"), row.text("type").lower()
     return Bus(
         label,
         row.number("demand"),
         shunt=row.number("shunt", 0.0),
-        in_service=row.flag("in_service", True),
-        reference=row.flag("reference", False),
+        in_service=row.flag("in_service", kind not in ("4", "none", "isolated")),
+        reference=row.flag("reference", kind in ("3", "ref", "slack")),
         name=row.text("name"),
         position=(row.number("x"), row.number("y")) if placed else None,
     )
@@ -176,7 +174,8 @@ def _bus(row: Row, label: Id) -> Bus:
 def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id) -> Branch:
     tap, shift = row.number("tap", 1.0) or 1.0, row.number("shift", 0.0)
     least, most = row.number("angle_min", -math.inf), row.number("angle_max", math.inf)
-    unlimited = least == most == 0
+    unlimited, circuits = least == most == 0, row.number("circuits", 1.0)
+    travel = row.number("shift_min", shift), row.number("shift_max", shift)
     return Branch(
         label,
         from_bus,
@@ -187,7 +186,9 @@ def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id) -> Branch:
         shift=shift,
         angle_min=-math.inf if unlimited or least <= -360 else least,
         angle_max=math.inf if unlimited or most >= 360 else most,
-        emergency_rating=row.number("emergency_rating", 0.0) or None,
+        emergency_rating=row.number("emergency_rating", 0.0) or row.number("long_term_rating", 0.0) or None,
+        shift_range=travel if travel[0] != travel[1] else None,
+        circuits=int(circuits) if circuits.is_integer() else circuits,  # type: ignore[arg-type]
         switchable=row.flag("switchable", True),
         in_service=row.flag("in_service", True),
         transformer=row.flag("transformer", tap != 1 or shift != 0),
@@ -199,13 +200,67 @@ def row_cost(row: Row) -> PolynomialCost:
     return PolynomialCost(row.number("cost"), row.number("quadratic", 0.0), row.number("constant", 0.0))
 
 
-def _generator(row: Row, label: Id, bus: Id, need_costs: bool) -> Generator:
+def _own_cost(row: Row) -> Cost:
+    if "cost" in row.table.places:
+        return row_cost(row)
+    # Heat rates are in BTU per kWh and fuel is priced per million BTU, as in RTS-GMLC.
+    fuel, vom, most = (
+        0.0 if row.is_blank(field) else row.number(field) for field in ("fuel_price", "vom", "p_max")
+    )
+    points = [(0.0, 0.0)]
+    for step in range(HEAT_RATE_STEPS):
+        if not (row.is_blank(f"share_{step}") or row.is_blank(f"heat_rate_{step}")):
+            mw, price = (
+                most * row.number(f"share_{step}"),
+                vom + fuel * row.number(f"heat_rate_{step}") / 1000,
+            )
+            if mw > points[-1][0]:
+                points.append((mw, points[-1][1] + price * (mw - points[-1][0])))
+    # The first rate is an average up to the least output, and no part of the curve above it.
+    return (
+        through_points(points[1:] if len(points) > 2 else points) if len(points) > 1 else PolynomialCost(vom)
+    )
+
+
+def _gencost(sheet: Sheet, units: Table) -> dict[int, Cost]:
+    """MATPOWER's cost matrix, by the line of each generator. A second half would price reactive power."""
+    table, lines = Table(sheet, COLUMNS["gencost"], ragged=True), [row.line for row in units]
+    costs = each_row(
+        table,
+        lambda row: cost_from_row(
+            [row.number("model"), 0, 0, row.number("count"), *row.numbers_after("count")]
+        ),
+    )
+    if len(costs) not in (len(lines), 2 * len(lines)):
+        raise InputError(f"{table.origin}: there are {len(costs)} cost rows for {len(lines)} generators")
+    return dict(zip(lines, costs, strict=False))
+
+
+def _generator(row: Row, label: Id, bus: Id, cost: Cost | float) -> Generator:
     return Generator(
         label,
         bus,
-        row_cost(row) if need_costs else 0.0,
+        cost,
         row.number("p_max"),
         row.number("p_min", None if "p_min" in row.table.places else 0.0),
         in_service=row.flag("in_service", True),
         name=row.text("name"),
+        output=None if row.is_blank("output") else row.number("output"),
+    )
+
+
+def _link(row: Row, label: Id, from_bus: Id, to_bus: Id) -> Link:
+    """With no least value, it runs both ways."""
+    return Link(
+        label,
+        from_bus,
+        to_bus,
+        row.number("p_max"),
+        row.number("p_min", -row.number("p_max")),
+        efficiency=row.number("efficiency", 1 - row.number("loss_share", 0.0)),
+        loss=row.number("loss", 0.0),
+        cost=row_cost(row) if row.text("cost") else 0.0,
+        in_service=row.flag("in_service", True),
+        name=row.text("name"),
+        output=None if row.is_blank("output") else row.number("output"),
     )

@@ -1,11 +1,14 @@
 """What a user's model asks beyond the `Problem`, read off its matrices."""
 
 from enum import IntEnum
+from typing import Any
 
 import attrs
 import numpy as np
 
-from ots_framework.models.base import OTSModel
+from ots_framework.common import plugins
+from ots_framework.common.errors import InputError
+from ots_framework.models.base import ModelFactory, OTSModel
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.cycle import CycleModel
 from ots_framework.models.indicator import IndicatorModel
@@ -35,6 +38,15 @@ class Change(IntEnum):
 class Additions:
     change: Change
     rules: SwitchRows | None = None
+
+
+def as_model(given: Any) -> ModelFactory:
+    """A model from its name, from file.py:Class or package.module:Class, or as it is."""
+    model = plugins.find(given, STOCK_MODELS, "model") if isinstance(given, str) else given
+    is_class = isinstance(model, type) or isinstance(given, str)
+    if not (isinstance(model, type) and issubclass(model, OTSModel) if is_class else callable(model)):
+        raise InputError(f"{given} is not a subclass of OTSModel")
+    return model
 
 
 def is_stock(factory: object) -> bool:

@@ -78,7 +78,8 @@ class OTSModel(DispatchModel, ABC):
         self.add_connectivity()
         if (unseen := self.problem.features - {"rules"}) and not self._has_cost:
             raise InputError(
-                f"{type(self).__name__} does not call minimise_cost, so it cannot honour {', '.join(sorted(unseen))}"
+                f"{type(self).__name__} does not call minimise_cost, so it cannot honour "
+                f"{', '.join(sorted(unseen))}"
             )
 
     @abstractmethod
@@ -296,7 +297,8 @@ def make_model(factory: ModelFactory, problem: Problem, big_m: BigM) -> OTSModel
         raise
     except Exception as error:  # The user's own code may raise anything.
         raise InputError(
-            f"the model cannot be built for a problem with {', '.join(sorted(problem.features))}: {describe(error)}"
+            f"the model cannot be built for a problem with {', '.join(sorted(problem.features))}: "
+            f"{describe(error)}"
         ) from error
     if lost := problem.features - model.problem.features:
         raise InputError(

@@ -53,7 +53,7 @@ class ACOracle(OPFOracle):
 
     def cost_by_scenario(self, closed: np.ndarray) -> list[float | None]:
         points = (self._point(scenario, closed) for scenario in range(len(self._data)))
-        return [point and point.cost for point in points]
+        return [point.cost if point else None for point in points]
 
     def explain(self, closed: np.ndarray) -> str:
         fault = capacity_fault(self.network, closed) if not self.problem.scenarios else None

@@ -51,7 +51,7 @@ class HeldFlow:
             return None
 
         weight, after = (self._price or 0.0) * np.sign(flow[over]), outage[over] > INTACT
-        on_flows = np.bincount(over, weight, network.n_branches)
+        on_flows = np.bincount(over, weight, network.n_branches).astype(float)
         moved = weight[after] * factors.pairs(over[after], outage[over][after])
         np.add.at(on_flows, factors.outages.branch[outage[over][after]], moved)
         prices = -factors.flow.injection_effects(on_flows)

@@ -23,7 +23,7 @@ class DemandRoom:
 def demand_rooms(
     problem: Problem, topologies: list[np.ndarray], deadline: Deadline
 ) -> list[DemandRoom | None]:
-    """For a problem with one demand: the room within its hard limits. None where there is no dispatch at all."""
+    """For a problem with one demand: the room within its hard limits, or None with no dispatch at all."""
     network, price = problem.network, problem.overload_price
     demand = np.array([bus.demand for bus in problem.grid.buses if bus.in_service])
     size = float(np.abs(demand).sum()) or 1.0

@@ -39,8 +39,8 @@ def held(grid: Grid) -> tuple[Grid, list[str]]:
         if abs(demand - supply) > _LARGEST_MISMATCH * scale:
             where = f" in the island of bus {bus}" if len(network.reference_buses) > 1 else ""
             raise InputError(
-                f"the dispatch cannot be held: the output{where} adds up to {supply:,.6g} MW and the demand to "
-                f"{demand:,.6g} MW; solve the case first, or let the dispatch move"
+                f"the dispatch cannot be held: the output{where} adds up to {supply:,.6g} MW and the "
+                f"demand to {demand:,.6g} MW; solve the case first, or let the dispatch move"
             )
         if len(there := np.flatnonzero(network.generator_bus == at)):
             extra[network.generator_ids[there[network.p_max[there].argmax()]]] = demand - supply

@@ -52,7 +52,7 @@ class Problem:
     >>> import ots_framework as ots
     >>> problem = ots.Problem(ots.read_grid("paper14"), max_open=2, opening_cost=100.0)
     >>> {part: round(cost) for part, cost in ots.solve(problem).cost_parts.items()}
-    {'generation': 7855, 'openings': 200, 'overloads': 0}
+    {'generation': 7895, 'openings': 100, 'overloads': 0}
     """
 
     grid: Grid

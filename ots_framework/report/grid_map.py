@@ -133,7 +133,15 @@ def _draw_links(ax: Axes, grid: Grid, places: np.ndarray, shown: np.ndarray, sca
         legend.append(Line2D([], [], color=GREEN, linewidth=2, linestyle=":", label="DC link"))
     pairs = np.array([network.from_bus, network.to_bus])[:, network.shifters]
     if len(middles := places[pairs[:, shown[pairs].all(axis=0)]].mean(axis=0)):
-        ax.scatter(*middles.T, s=50 * scale**2, marker="D", facecolors="white", edgecolors=GREEN, zorder=3)
+        ax.scatter(
+            middles[:, 0],
+            middles[:, 1],
+            s=50 * scale**2,
+            marker="D",
+            facecolors="white",
+            edgecolors=GREEN,
+            zorder=3,
+        )
         legend.append(
             Line2D(
                 [], [], color=GREEN, marker="D", markerfacecolor="white", linestyle="", label="phase shifter"

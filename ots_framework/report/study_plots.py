@@ -13,6 +13,7 @@ from ots_framework.report.style import BLUE, COLOURS, GREY, MARKERS, axes, figur
 from ots_framework.report.summary import default_reference, runs_table
 
 _MOST_IN_LEGEND = 24
+_SOLVER_PRECISION = 1e-6
 
 
 def _entrants(runs: pd.DataFrame) -> pd.Series:
@@ -35,7 +36,7 @@ def plot_tradeoff(
     """The paper's tuning figure: each strategy's mean time against its mean rel_gap.
 
     `time` is "seconds" or "milp_seconds". With too many strategies for a legend, those that no
-    other beats on both counts are named.
+    other beats on both counts are named. A band shows the gap at which the solver stops.
 
     >>> import ots_framework as ots
     >>> ots.plot_tradeoff(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("tradeoff.png")
@@ -57,6 +58,10 @@ def plot_tradeoff(
                 literal(label), (seconds, gap), (5, 3), textcoords="offset points", fontsize="x-small"
             )
     ax.axhline(0, color=GREY, linewidth=0.8)
+    # The band also keeps the axis from blowing up differences that mean nothing.
+    tolerance = max(float(results.attrs.get("gap", 1e-3)), _SOLVER_PRECISION)
+    band = f"within the solver's gap, {100 * tolerance:g}%"
+    ax.axhspan(-tolerance, tolerance, color=GREY, alpha=0.15, linewidth=0, label=band)
     ax.set_xlim(left=0)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_xlabel("mean MILP time (s)" if time == "milp_seconds" else "mean time (s)")
@@ -76,7 +81,7 @@ def plot_profile(
     >>> ots.plot_profile(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("profile.png")
     """
     ax, runs = axes(ax), runs_table(results)
-    instance = [runs[name] for name in ("grid", "scenario", "max_open")]
+    instance = [runs[name] for name in ("grid", "scenario", "max_open", "seed") if name in runs]
     best = runs["cost"].groupby(instance).transform("min")
     seconds = (
         runs[time].clip(lower=1e-3).where(~runs["unsolved"] & (runs["cost"] <= best + tolerance * best.abs()))

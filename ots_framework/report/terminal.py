@@ -11,12 +11,13 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ots_framework.io.table_export import readable, readable_rows
+from ots_framework.io.table_export import readable_rows
 from ots_framework.report import wording
 from ots_framework.results.big_m import BigM, Validity
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 _VALIDITY = {
     Validity.KEEPS_ALL: "proven valid: they keep every connected feasible solution",
@@ -60,12 +61,15 @@ def big_m_view(big_m: BigM) -> RenderableType:
     return Group(table(["branch", "big-M (MW)", "reason"], rows, left=["reason"]), "", plain(verdict))
 
 
-def summary_view(summary: pd.DataFrame) -> RenderableType:
-    """A table per grid, budget and solver, with a column per strategy so that it fits a terminal."""
+def summary_view(results: xr.Dataset, reference: str | None) -> RenderableType:
+    """A table per grid, budget and solver, with a column per entrant so that it fits a terminal."""
+    from ots_framework.report.paper_table import COLUMNS, blocks, caption, heading
+    from ots_framework.report.summary import summarise
+
     parts: list[RenderableType] = []
-    for (grid, budget, solver), group in summary.groupby(level=["grid", "max_open", "solver"], sort=False):
-        group = group.droplevel(["grid", "max_open", "solver"]).dropna(axis=1, how="all")
-        parts.append(plain(f"{grid}, max_open {readable('max_open', budget)}, {solver}", "bold"))
-        rows = [[name, *(readable(name, value) for value in group[name])] for name in group]
-        parts += [table(["", *group.index], rows, left=[""]), ""]
-    return Group(*parts)
+    for block in blocks(summarise(results, reference)):
+        shown = table(["", *block.rows], [], left=[""])
+        for column, *cells in zip(COLUMNS, *block.rows.values(), strict=True):
+            shown.add_row(heading(column), *(plain(c.text + c.after, "bold" * c.is_best) for c in cells))
+        parts += [plain(block.title, "bold"), shown, ""]
+    return Group(*parts, plain(caption(results, reference), "dim"))

@@ -83,7 +83,8 @@ def headline(result: Result, relief: Relief | None = None) -> str:
         if relief.after.overload_mw < relief.before.overload_mw and was != now:
             return f"{actions} to cut overloads from {was} MW to {now} MW"
         cheaper = result.before.cost_parts["generation"] - result.after.cost_parts["generation"]
-        return f"{actions} to save {money(cheaper)} per hour in generation, with overloads of {now} MW for {was} MW"
+        saving = f"{money(cheaper)} per hour in generation"
+        return f"{actions} to save {saving}, with overloads of {now} MW for {was} MW"
     share = "" if result.saving_share is None else f" ({result.saving_share:.2%})"
     return f"{actions} to save {money(result.saving)} per hour{share}{' in AC' * (result.physics == 'ac')}"
 

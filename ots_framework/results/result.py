@@ -245,7 +245,8 @@ class Result:
         """The figures as plain data: what `ots solve --json` prints."""
         keys = (
             "status stop_reason cost base_cost saving lower_bound gap milp_bound open_branches "
-            "method solver max_open outages notes cost_parts alternatives_proven physics model_name nodes islanding_outages"
+            "method solver max_open outages notes cost_parts alternatives_proven physics "
+            "model_name nodes islanding_outages"
         )
         rooms = {"demand_room": self.demand_room, "base_demand_room": self.base_demand_room}
         lists = ("history", "by_budget", "overloads", "by_scenario", "alternatives")

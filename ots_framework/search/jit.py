@@ -25,8 +25,9 @@ def compiled(*helper_files: str) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         sources = b"".join(Path(file).read_bytes() for file in (__file__, *helper_files))
         function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]  # The cache's file name.
+        cached: dict[str, Any] = _OPTIONS | {"cache": True, "no_cfunc_wrapper": True}
         try:
-            return njit(**_OPTIONS | {"cache": True, "no_cfunc_wrapper": True})(function)
+            return njit(**cached)(function)
         except RuntimeError:  # No folder can be written: compile in each process.
             return njit(**_OPTIONS)(function)
 

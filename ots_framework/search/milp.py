@@ -7,9 +7,8 @@ from contextlib import suppress
 import attrs
 import numpy as np
 
-from ots_framework import solvers
 from ots_framework.common.errors import OutOfTime
-from ots_framework.common.runtime import Deadline, Progress
+from ots_framework.common.runtime import Progress
 from ots_framework.formulation.matrices import excluding
 from ots_framework.models.additions import Additions, Change, additions, is_stock
 from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, make_model
@@ -22,7 +21,7 @@ from ots_framework.search.few.enumeration import settle_by_enumeration
 from ots_framework.search.phases import Phases
 from ots_framework.search.state import SearchState
 from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import Outcome, Request
+from ots_framework.solvers.request import Request
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context
 from ots_framework.strategies.exact_longest_path import ExactLongestPath
@@ -91,11 +90,6 @@ class OneMILP(DCSearch):
             if in_hand is not None and state.prices.cost(in_hand) < state.cost:
                 state.offer_topology(in_hand)
         self._explain(state, solution)
-
-    def root_bound(self, solver: str, deadline: Deadline) -> float | None:
-        """The value of the LP relaxation, before any of the solver's own cuts."""
-        solution = solvers.run(self.model.program().relaxed(), solver, Request(deadline))
-        return solution.objective if solution.outcome is Outcome.SOLVED else None
 
     def _is_valid(self) -> bool:
         keeps_enough = not self.added.change or self.model.big_m.validity is Validity.KEEPS_ALL

@@ -12,7 +12,7 @@ NEGLIGIBLE = 1e-6
 
 
 class Shortlist:
-    """`plans` has up to `length` (cost, topology), the cheapest first. A search that is exhaustive sets `proven`."""
+    """`plans` has up to `length` (cost, topology), cheapest first. An exhaustive search sets `proven`."""
 
     def __init__(self, length: int, prices: PriceList) -> None:
         self.length, self._prices = length, prices

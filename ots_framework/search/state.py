@@ -145,7 +145,7 @@ class SearchState:
             return self._shared[key]
 
     def new_oracle(self, *, soft: bool = False) -> OPFOracle:
-        """An oracle for a search's own use. If `soft`, DC overloads have a price where the problem has none."""
+        """An oracle for a search's own use. If `soft`, DC overloads always have a price."""
         if self.oracle.physics == "dc":
             oracle: OPFOracle = (SoftOracle if soft else WarmOracle)(self.problem)
         else:

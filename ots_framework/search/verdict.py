@@ -77,7 +77,8 @@ def _way_out(problem: Problem, features: frozenset[str]) -> list[str]:
     if problem.overload_price is not None or "ac" in features or not features & {"security", "hold_dispatch"}:
         return []
     return [
-        f"to find the openings that relieve the overloads most, add --overload-price {telling_price(problem):g}"
+        "to find the openings that relieve the overloads most, "
+        f"add --overload-price {telling_price(problem):g}"
     ]
 
 

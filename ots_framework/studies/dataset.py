@@ -16,11 +16,11 @@ from ots_framework.common.files import PathLike, replacing
 from ots_framework.solvers import SOLVERS
 
 DIMS = ("grid", "scenario", "strategy", "max_open", "solver")
-_FORMAT, _VERSION = "ots-study", 1
-_TEXT = ("status", "stop_reason", "open_branches", "error")
+_FORMAT, _VERSION = "ots-study", 2
+_TEXT = ("status", "stop_reason", "open_branches", "error", "incumbents", "version", "stale")
 _UNITS = {
-    **dict.fromkeys(["cost", "base_cost", "lower_bound"], "per hour"),
-    **dict.fromkeys(["gap", "opt_gap", "n_open"], "1"),
+    **dict.fromkeys(["cost", "base_cost", "lower_bound", "root_bound"], "per hour"),
+    **dict.fromkeys(["gap", "opt_gap", "n_open", "nodes"], "1"),
     # Not "seconds", which xarray would read back as a time span.
     **dict.fromkeys(["big_m_seconds", "milp_seconds", "seconds"], "s"),
     **{f"m_ratio_{name}": "1" for name in ("min", "q1", "median", "q3", "max", "mean", "std")},
@@ -32,7 +32,8 @@ def assemble(
     records: Mapping[tuple[Any, ...], Mapping[str, Any]],
     facts: Mapping[str, Any],
 ) -> xr.Dataset:
-    """`labels` has one list per dimension, and `records` is keyed by one label from each."""
+    """`labels` has a list per dimension, perhaps with seeds last. `records` is keyed by one from each."""
+    dims = (*DIMS, "seed")[: len(labels)]
     shape = tuple(map(len, labels))
     numbers = {name: np.full(shape, np.nan) for name in _UNITS}
     text = {name: np.full(shape, "", dtype=object) for name in _TEXT}
@@ -42,12 +43,12 @@ def assemble(
         for name, array in (numbers | text).items():
             if record.get(name) is not None:
                 array[cell] = record[name]
-    coords = dict(zip(DIMS, map(list, labels), strict=True))
+    coords = dict(zip(dims, map(list, labels), strict=True))
     coords["max_open"] = [math.inf if budget is None else float(budget) for budget in coords["max_open"]]
     variables: dict[str, Any] = {
-        name: (DIMS, array, {"units": _UNITS[name]}) for name, array in numbers.items()
+        name: (dims, array, {"units": _UNITS[name]}) for name, array in numbers.items()
     }
-    variables |= {name: (DIMS, array) for name, array in text.items()}
+    variables |= {name: (dims, array) for name, array in text.items()}
     return xr.Dataset(
         variables, coords, {"format": _FORMAT, "format_version": _VERSION, "versions": _versions(), **facts}
     )
@@ -86,8 +87,18 @@ def load_study(path: PathLike) -> xr.Dataset:
         raise InputError(f"{file}: {cause}") from None
     if results.attrs.get("format") != _FORMAT:
         raise InputError(f"{file}: not the results of a study")
+    if results.attrs.get("format_version") == 1:
+        return _from_version_1(results)
     if results.attrs.get("format_version") != _VERSION:
         raise InputError(
             f"{file}: format version {results.attrs.get('format_version')} needs a newer ots_framework"
         )
     return results
+
+
+def _from_version_1(results: xr.Dataset) -> xr.Dataset:
+    """What it did not measure is missing, as it is for a run that failed."""
+    numbers = {name: xr.full_like(results["cost"], np.nan) for name in ("root_bound", "nodes")}
+    numbers = {name: array.assign_attrs(units=_UNITS[name]) for name, array in numbers.items()}
+    text = {name: xr.full_like(results["status"], "") for name in ("incumbents", "version", "stale")}
+    return results.assign(numbers | text).assign_attrs(format_version=_VERSION)

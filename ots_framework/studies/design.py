@@ -1,17 +1,28 @@
 """Turn the many ways of naming grids, scenarios and strategies into labelled lists."""
 
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import attrs
 
+from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.io.read import read_grid
+from ots_framework.models.additions import as_model, is_stock
+from ots_framework.oracles.ac import ACOracle
+from ots_framework.oracles.base import OPFOracle, OracleFactory
+from ots_framework.oracles.plain import LinopyOracle
+from ots_framework.oracles.warm import WarmOracle
+from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.scenarios import scenario_grids
+from ots_framework.search.base import Search
 from ots_framework.search.methods import Method, as_method, known_methods
+from ots_framework.studies.jobs import Entrant
 
 AS_GIVEN = "base"
+_ORACLES = {"warm": WarmOracle, "linopy": LinopyOracle, "ac": ACOracle}
 
 
 def several(given: Any) -> list[Any]:
@@ -38,11 +49,14 @@ def _labelled(
     return {name: value for name, (_, value) in zip(labels, made, strict=True)}
 
 
-def labelled_grids(given: Any) -> dict[str, Grid]:
-    def load(source: Any) -> Grid:
-        return attrs.evolve(source if isinstance(source, Grid) else read_grid(source), source=None)
+def labelled_problems(given: Any, keep_sources: bool) -> dict[str, Problem]:
+    def load(source: Any) -> Problem:
+        problem = as_problem(source if isinstance(source, Grid | Problem) else read_grid(source))
+        return (
+            problem if keep_sources else attrs.evolve(problem, grid=attrs.evolve(problem.grid, source=None))
+        )
 
-    return _labelled("grid", given, load, lambda _, grid: grid.name or "grid")
+    return _labelled("grid", given, load, lambda _, problem: problem.grid.name or "grid")
 
 
 def labelled_methods(given: Any) -> dict[str, Method]:
@@ -61,5 +75,38 @@ def labelled_methods(given: Any) -> dict[str, Method]:
     return _labelled("strategy", given, as_method, label)
 
 
-def instances_of(grid: Grid, scenarios: Any, seed: int) -> dict[str, Grid]:
-    return {AS_GIVEN: grid} if scenarios is None else scenario_grids(grid, scenarios, seed)
+def labelled_entrants(strategies: Any, models: Any, oracles: Any) -> dict[str, Entrant]:
+    """Each strategy with each model and oracle, as "strategy / model / oracle" where there is a choice."""
+
+    def label(source: Any, made: Any) -> str:
+        return source if isinstance(source, str) else getattr(made, "__name__", repr(made))
+
+    named_models = {"": None} if models is None else _labelled("model", models, as_model, label)
+    named_oracles = _labelled("oracle", WarmOracle if oracles is None else oracles, as_oracle, label)
+    are_stock = all(model is None or is_stock(model) for model in named_models.values())
+    entrants = {}
+    for strategy, method in labelled_methods(strategies).items():
+        if isinstance(method, Search) and not are_stock:
+            raise InputError(f"{strategy} uses no model, so it would not solve the problem that yours states")
+        # The stock models all state the same problem, so a search is their common rival.
+        own = {"": None} if isinstance(method, Search | None) and are_stock else named_models
+        for (model_name, model), (oracle_name, oracle) in product(own.items(), named_oracles.items()):
+            parts = [strategy, *[model_name] * (len(own) > 1), *[oracle_name] * (len(named_oracles) > 1)]
+            entrants[" / ".join(parts)] = Entrant(method, model, oracle)
+    return entrants
+
+
+def as_oracle(given: Any) -> OracleFactory:
+    oracle = plugins.find(given, _ORACLES, "oracle") if isinstance(given, str) else given
+    if not callable(oracle) or (isinstance(oracle, type) and not issubclass(oracle, OPFOracle)):
+        raise InputError(f"{given} is not a subclass of OPFOracle")
+    return oracle
+
+
+def instances_of(problem: Problem, scenarios: Any, seed: int) -> dict[str, Problem]:
+    if scenarios is None:
+        return {AS_GIVEN: problem}
+    if problem.scenarios:
+        raise InputError("give scenarios to the study, for a run on each, or to the problem, but not to both")
+    grids = scenario_grids(problem.grid, scenarios, seed)
+    return {name: attrs.evolve(problem, grid=grid) for name, grid in grids.items()}

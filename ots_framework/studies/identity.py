@@ -28,10 +28,12 @@ _BOOKKEEPING = frozenset(
 
 
 @cache
-def package_digest() -> str:
-    """A hash of this package's source, which a version number would miss in a working copy."""
+def package_version() -> str:
+    """With a hash of the source, which the number alone would miss in a working copy."""
+    from ots_framework import __version__
+
     sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    return hashlib.sha256(b"".join(sources)).hexdigest()
+    return f"{__version__}+{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
 
 
 def is_users(module: types.ModuleType | None) -> bool:

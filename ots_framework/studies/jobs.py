@@ -8,15 +8,24 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ots_framework import solvers
+from ots_framework.common.runtime import Deadline
 from ots_framework.grid.examples import fourteen_bus
 from ots_framework.grid.grid import Grid
+from ots_framework.models.base import ModelFactory, make_model
+from ots_framework.models.big_m import BigMModel
+from ots_framework.oracles.base import OracleFactory
+from ots_framework.oracles.warm import WarmOracle
+from ots_framework.problem.problem import Problem
 from ots_framework.results.big_m import BigM
-from ots_framework.results.result import relative_gap
+from ots_framework.results.result import Result, relative_gap
 from ots_framework.search.compilation import WALK
+from ots_framework.search.few.workshop import sweep_kernel
 from ots_framework.search.greedy import Greedy
 from ots_framework.search.methods import Method
 from ots_framework.search.phases import BIG_M_SHARE
 from ots_framework.search.solve import solve
+from ots_framework.solvers.request import Outcome, Request
 from ots_framework.storage.records import big_m_from_data, big_m_to_data
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.baselines import SpanningTree
@@ -32,6 +41,20 @@ class Settings:
     gap: float
     seed: int
     threads: int
+
+
+@attrs.frozen
+class Entrant:
+    """One way to solve: a method, a model and an oracle."""
+
+    method: Method
+    model: ModelFactory | None = None
+    oracle: OracleFactory = WarmOracle
+
+    @property
+    def needs_source(self) -> bool:
+        """AC data is in a grid's source, which is otherwise left behind."""
+        return getattr(getattr(self.oracle, "func", self.oracle), "physics", "dc") == "ac"
 
 
 @attrs.frozen
@@ -56,27 +79,26 @@ class BigMJob:
 class SolveJob:
     """One run. Shared big-Ms are charged to it in full, as if it had computed them itself."""
 
-    grid: Grid
-    method: Method
-    max_open: int | None
+    problem: Problem
+    entrant: Entrant
     settings: Settings
     shared: Record | None = None
 
     def __call__(self) -> Record:
-        options, method, charged = attrs.asdict(self.settings), self.method, 0.0
-        if isinstance(method, BigMStrategy | BigM):
+        problem, model, grid = self.problem, self.entrant.model, self.problem.grid
+        options, method, charged = attrs.asdict(self.settings), self.entrant.method, 0.0
+        if isinstance(method, BigMStrategy | BigM) or model:
             _warm_up(self.settings.solver)
-        elif not isinstance(method, Greedy):
+        if not isinstance(method, BigMStrategy | BigM | Greedy):
             WALK.compile_now()
+            sweep_kernel(problem).compile_now()
         if self.shared:
-            method = attrs.evolve(
-                big_m_from_data(self.shared["big_m"]), grid_fingerprint=self.grid.fingerprint
-            )
+            method = attrs.evolve(big_m_from_data(self.shared["big_m"]), grid_fingerprint=grid.fingerprint)
             charged = method.seconds
             options["time_limit"] = max(
                 options["time_limit"] - charged, (1 - BIG_M_SHARE) * options["time_limit"]
             )
-        result = solve(self.grid, strategy=method, max_open=self.max_open, **options)
+        result = solve(problem, strategy=method, model=model, oracle=self.entrant.oracle, **options)
         seconds = result.seconds
         return {
             "status": result.status,
@@ -91,8 +113,22 @@ class SolveJob:
             "big_m_seconds": charged + seconds.get("big_m", 0.0),
             "milp_seconds": seconds.get("milp", seconds.get("search", 0.0)),
             "seconds": charged + seconds["total"],
-            **(_ratios(result.big_m, self.grid) if result.big_m else {}),
+            "nodes": result.nodes,
+            "incumbents": json.dumps(_incumbents(result, charged)),
+            "root_bound": self._root_bound(result.big_m) if result.big_m else None,
+            **(_ratios(result.big_m, grid) if result.big_m else {}),
         }
+
+    def _root_bound(self, big_m: BigM) -> float | None:
+        """The LP relaxation of the model as built: no solver's cuts, and no outage added yet."""
+        program = make_model(self.entrant.model or BigMModel, self.problem, big_m).program().relaxed()
+        solution = solvers.run(program, self.settings.solver, Request(Deadline(self.settings.time_limit)))
+        return solution.objective if solution.outcome is Outcome.SOLVED else None
+
+
+def _incumbents(result: Result, head_start: float) -> list[tuple[float, float]]:
+    first_seen = {moment.cost: moment.seconds for moment in reversed(result.history)}
+    return sorted((round(head_start + at, 4), cost) for cost, at in first_seen.items() if cost is not None)
 
 
 @cache

@@ -1,17 +1,49 @@
 """A study's folder: one small file per finished job, named by a hash of all that went into it."""
 
+import hashlib
 import json
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
+from typing import Any
+
+import attrs
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
 from ots_framework.studies.jobs import Record
 
-_FORMAT, _VERSION = "ots-run", 1
+_FORMAT, _VERSION = "ots-run", 2
+PACKAGE, SOLVER, CODE = "ots_framework", "the solver's version", "the entrant's code"
+_UNRECORDED = "ots_framework, which did not record its settings then"
+
+
+@attrs.frozen
+class Entry:
+    """A job's `name` in its study, and a digest of each of its `inputs`, under the words for it."""
+
+    name: str
+    inputs: Mapping[str, str]
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(repr(sorted(self.inputs.items())).encode()).hexdigest()[:32]
+
+
+@attrs.frozen
+class StaleRun:
+    """A stored run of the same name, and the inputs that have `changed` since."""
+
+    record: Record
+    changed: tuple[str, ...]
+
+    @property
+    def asks_the_same(self) -> bool:
+        return set(self.changed) <= {PACKAGE, SOLVER, CODE, _UNRECORDED}
 
 
 class Store:
-    """Keeps records in memory, and under `folder`/runs if there is a folder."""
+    """Keeps records in memory, and under `folder`/runs if there is a folder. It never deletes one."""
 
     def __init__(self, folder: PathLike | None) -> None:
         self._folder = None if folder is None else Path(folder) / "runs"
@@ -22,25 +54,51 @@ class Store:
             except OSError as error:
                 raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}") from None
 
-    def get(self, key: str) -> Record | None:
+    def get(self, entry: Entry) -> Record | None:
         """None if the job has not been run, or its file is damaged and it must be run again."""
-        if key not in self._records and self._folder:
-            try:
-                stored = json.loads((self._folder / f"{key}.json").read_bytes())
-                if (stored["format"], stored["version"], stored["key"]) == (_FORMAT, _VERSION, key):
-                    self._records[key] = dict(stored["record"])
-            except (OSError, ValueError, KeyError, TypeError):
-                return None
+        key = entry.key
+        if key not in self._records and self._folder and (stored := _read(self._folder / f"{key}.json")):
+            self._records[key] = stored["record"]
         return self._records.get(key)
 
-    def put(self, key: str, record: Record, description: str) -> None:
-        self._records[key] = record
+    def put(self, entry: Entry, record: Record) -> None:
+        self._records[entry.key] = record = record | {"version": entry.inputs[PACKAGE]}
         if self._folder:
-            stored = {
-                "format": _FORMAT,
-                "version": _VERSION,
-                "key": key,
-                "run": description,
-                "record": record,
-            }
-            write_text(self._folder / f"{key}.json", json.dumps(stored))
+            stored = {"format": _FORMAT, "version": _VERSION, "key": entry.key, "run": entry.name}
+            stored |= {"inputs": dict(entry.inputs), "record": record}
+            write_text(self._folder / f"{entry.key}.json", json.dumps(stored))
+
+    def stale(self, entry: Entry) -> StaleRun | None:
+        """The nearest run that was stored under this name, and of those the newest."""
+        runs = [_compared(stored, entry) for stored in self._by_name.get(entry.name, ())]
+        runs = [run for run in runs if run.changed and "error" not in run.record]
+        return min(runs, key=lambda run: (not run.asks_the_same, len(run.changed)), default=None)
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[dict[str, Any]]]:
+        files = self._folder.glob("*.json") if self._folder else ()
+        found: dict[str, list[dict[str, Any]]] = {}
+        for stored in filter(None, map(_read, sorted(files, key=lambda file: -file.lstat().st_mtime))):
+            found.setdefault(stored["run"], []).append(stored)
+        return found
+
+
+def _read(file: Path) -> dict[str, Any] | None:
+    try:
+        stored = json.loads(file.read_bytes())
+        if (stored["format"], stored["key"]) != (_FORMAT, file.stem) or stored["version"] not in (
+            1,
+            _VERSION,
+        ):
+            return None
+        inputs = dict(stored["inputs"]) if stored["version"] > 1 else None
+        return {"run": str(stored["run"]), "inputs": inputs, "record": dict(stored["record"])}
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _compared(stored: dict[str, Any], entry: Entry) -> StaleRun:
+    if stored["inputs"] is None:
+        return StaleRun(stored["record"] | {"version": "0.1.0"}, (_UNRECORDED,))
+    changed = (what for what, digest in entry.inputs.items() if stored["inputs"].get(what) != digest)
+    return StaleRun(stored["record"], tuple(changed))

@@ -86,7 +86,7 @@ def tune(
 
     names = [str(name) for name in results["scenario"].values]
     count = min(int(np.ceil(holdout * len(names))), len(names) - 1)
-    picked = np.random.default_rng(options.get("seed", 0)).choice(len(names), count, replace=False)
+    picked = np.random.default_rng(results.attrs["seed"]).choice(len(names), count, replace=False)
     held_out = tuple(names[place] for place in sorted(picked))
     return Tuning(results, settings, held_out, *choose_settings(results, held_out, timed_by))
 
@@ -99,6 +99,8 @@ def choose_settings(
     best = runs.groupby([*_CLASS, "scenario"])["cost"].transform("min")
     excess = ((runs["cost"] - best) / best.abs().where(best != 0, 1.0)).fillna(np.inf)
     runs = runs.assign(gap=excess, seconds=runs[timed_by].fillna(np.inf))[best.notna()]
+    over_seeds = runs.groupby([*_CLASS, "scenario", "setting"], sort=False)
+    runs = over_seeds[["cost", "gap", "seconds"]].mean().reset_index()
     per_instance = _winners(runs, [*_CLASS, "scenario"])[["setting", "cost", "gap", "seconds"]]
 
     def means(chosen: pd.DataFrame) -> pd.DataFrame:

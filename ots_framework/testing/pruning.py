@@ -18,8 +18,10 @@ from ots_framework.grid.grid import Grid
 _PLAIN: dict[str, list[dict[str, Any]]] = {
     "buses": [{"shunt": 0}, {"demand": 0}],
     "branches": [
+        {"shift_range": None},
+        {"circuits": 1},
         {"tap": 1},
-        {"shift": 0},
+        {"shift": 0, "shift_range": None},
         {"angle_min": -math.inf, "angle_max": math.inf},
         {"switchable": True},
         {"reactance": 0.1},
@@ -41,10 +43,11 @@ def _steps(grid: Grid) -> Iterator[dict[str, Any]]:
             "buses": [other for other in grid.buses if other is not bus],
             "branches": [b for b in grid.branches if bus.id not in (b.from_bus, b.to_bus)],
             "generators": [unit for unit in grid.generators if unit.bus != bus.id],
+            "links": [link for link in grid.links if bus.id not in (link.from_bus, link.to_bus)],
         }
     for branch in grid.branches:
         yield _merged(grid, branch.from_bus, branch.to_bus)
-    for table in ("branches", "generators"):
+    for table in ("links", "branches", "generators"):
         for record in getattr(grid, table):
             yield {table: [other for other in getattr(grid, table) if other is not record]}
     for table, plain_values in _PLAIN.items():
@@ -67,6 +70,7 @@ def _merged(grid: Grid, kept: Id, gone: Id) -> dict[str, Any]:
             if moved(b.from_bus) != moved(b.to_bus)
         ],
         "generators": [attrs.evolve(unit, bus=moved(unit.bus)) for unit in grid.generators],
+        "links": [attrs.evolve(k, from_bus=moved(k.from_bus), to_bus=moved(k.to_bus)) for k in grid.links],
     }
 
 
@@ -80,4 +84,5 @@ def _renumbered(grid: Grid) -> Grid:
             for n, b in enumerate(grid.branches, 1)
         ],
         generators=[attrs.evolve(g, id=n, bus=number[g.bus]) for n, g in enumerate(grid.generators, 1)],
+        links=[attrs.evolve(k, from_bus=number[k.from_bus], to_bus=number[k.to_bus]) for k in grid.links],
     )

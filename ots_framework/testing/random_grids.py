@@ -17,7 +17,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from ots_framework.common.errors import InputError
-from ots_framework.grid.components import Branch, Bus, Generator
+from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
 
@@ -25,7 +25,7 @@ FEATURES = frozenset(
     {
         "fixed", "unrated", "taps", "shifters", "angle_limits", "negative_reactance", "zero_reactance",
         "p_min", "islands", "curved_costs", "shunts", "out_of_service", "excess_demand",
-        "stand_ins", "extreme_reactance", "scales",
+        "stand_ins", "extreme_reactance", "scales", "links", "shift_ranges", "circuits",
     }
 )  # fmt: skip
 # The odds against a feature are 4 to 1, except here: a forgotten shift shows on few grids that have one.
@@ -60,7 +60,8 @@ def _grids(draw: st.DrawFn, max_buses: int, max_loops: int, features: list[str])
     if "out_of_service" in wanted:
         builder.branches.append(Branch(len(builder.branches) + 1, 1, 2, 0.1, 10, in_service=False))
         builder.generators.append(Generator(len(builder.generators) + 1, 2, 0, 100, in_service=False))
-    grid = Grid(builder.buses, builder.branches, builder.generators, name="random")
+    links = builder.links() if "links" in wanted else []
+    grid = Grid(builder.buses, builder.branches, builder.generators, links=links, name="random")
     if "scales" in wanted:
         power, cost = (draw(st.sampled_from(choice)) for choice in ([1, 1e3, 1e-2], [1, 1e5, 1e-3]))
         grid = rescaled(grid, power, cost)
@@ -129,6 +130,14 @@ class _Builder:
         surge = self._vary("excess_demand", 1, 1.5, 3)
         self.buses += [attrs.evolve(bus, demand=bus.demand * surge) for bus in buses]
 
+    def links(self) -> list[Link]:
+        """One from the cheap generator's bus, perhaps to another island."""
+        end, most = self._pick(*(bus.id for bus in reversed(self.buses[1:]))), self._pick(10, 30)
+        lossy: Any = self._pick(
+            {}, {"efficiency": 0.9, "cost": 0.5}, {"loss": 1, "cost": PolynomialCost(0, 0.05)}
+        )
+        return [Link(1, 1, end, most, self._pick(0, -most), **lossy)]
+
     def _branch(self, start: int, end: int) -> Branch:
         reactance = self._pick(0.1, 0.2, 0.5, 0.05)
         reactance = self._vary("negative_reactance", reactance, reactance, -0.013)
@@ -160,7 +169,13 @@ class _Builder:
             "one_sided": (-math.inf, math.floor(drop) + 1),
             "away_from_zero": (math.ceil(drop) - 1, math.floor(drop) + 1),
         }[kind]
-        return attrs.evolve(branch, angle_min=least, angle_max=most)
+        branch = attrs.evolve(
+            branch, angle_min=least, angle_max=most, circuits=self._vary("circuits", 1, 2, 3)
+        )
+        travel = (
+            self._vary("shift_ranges", None, None, (-1, 2)) if kind == "none" and branch.reactance else None
+        )
+        return attrs.evolve(branch, shift_range=travel and tuple(branch.shift + end for end in travel))
 
     def _add_generators(self, ids: list[int], load: np.ndarray) -> np.ndarray:
         """Returns the hidden plan's output at each bus."""

@@ -46,7 +46,7 @@ def _problems(
 
     grid = draw(grids)
     wanted = always | {name for name in features if pick(False, False, False, False, True)}
-    network, stated = grid.network, {"max_open": pick(None, None, 1, 2, 0)}
+    network, stated = grid.network, {"max_open": pick(None, 1, 0, 2, None)}
     price = network.costs.typical_price
     if "opening_cost" in wanted:
         fee = price * network.size * pick(0.1, 1.0, 0.01)

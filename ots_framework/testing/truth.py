@@ -1,4 +1,4 @@
-"""Ground truth by enumeration. It reads a problem's stated fields and shares no model code with the library."""
+"""Ground truth by enumeration. It reads a problem's fields, and shares no model code with the library."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping

@@ -1,4 +1,4 @@
-"""One topology of one grid as an LP, written straight from the records. An outage really removes its branch."""
+"""One topology as an LP, written straight from the records. An outage really removes its branch."""
 
 import math
 from collections.abc import Collection, Iterable, Sequence

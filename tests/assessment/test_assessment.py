@@ -17,7 +17,8 @@ from tests.support import close, triangle
 
 def result_with(grid, plan):
     """A result for a plan of our choosing."""
-    return attrs.evolve(ots.solve(grid, search=[]), open_branches=tuple(plan), cost=ots.opf(grid, plan).cost)
+    chosen = {"open_branches": tuple(plan), "cost": ots.opf(grid, plan).cost, "points": None}
+    return attrs.evolve(ots.solve(grid, search=[]), **chosen)
 
 
 def test_worth_prices_and_congestion_by_hand():
@@ -87,7 +88,8 @@ def test_screening_matches_one_by_one_power_flows(grid):
 
 
 def test_screening_in_blocks_with_emergency_ratings_and_a_tie(monkeypatch):
-    monkeypatch.setattr(contingencies, "_ENTRIES", 300)
+    monkeypatch.setattr(contingencies, "_BLOCK_ENTRIES", 300)
+    monkeypatch.setattr(contingencies, "_KEPT_ENTRIES", 0)
     grid = ots.read_grid("pglib_opf_case39_epri")
     branches = [
         attrs.evolve(b, emergency_rating=1.1 * b.rating, reactance=0 if b.id == 8 else b.reactance)

@@ -155,8 +155,8 @@ def test_costs_can_be_supplied():
 
 
 def test_what_is_left_out_is_announced():
-    with pytest.warns(ots.InputWarning, match="DC lines"):
-        assert "dcline" in read(TRIANGLE_M + "mpc.dcline = [1 2 1 10];").notes[0]
+    with pytest.warns(ots.InputWarning, match="reserves"):
+        assert "reserves" in read(TRIANGLE_M + "mpc.reserves.req = 60;").notes[0]
 
 
 def test_mat_files_and_pypower_dicts():
@@ -183,7 +183,7 @@ def test_the_switched_case_keeps_all_its_other_data():
         for name in before
         if not np.array_equal(after[name], before[name])
     }
-    assert changed == {"branch": [[4, 10]], "bus": [[0, 2]]}
+    assert changed == {"branch": [[4, 10]], "bus": [[0, 2], [0, 3]]}  # QD follows PD.
 
 
 @given(grids())

@@ -7,12 +7,11 @@ import re
 
 import linopy
 import pandapower.networks
-import pypsa
 
 from tests.support import ROOT
 
 PANDAPOWER = {"_isolated_buses", "_pd2ppc_lookups", "_impedance_bb_switches", "_gen_order"}
-PYPSA = {"_model"}
+PYPSA = {"_model"}  # See test_pypsa.py.
 
 
 def test_the_lists_are_complete():
@@ -30,16 +29,6 @@ def test_pandapower_builds_its_case_as_we_expect():
     whole, _ = _pd2ppc(net)
     assert set(net) >= PANDAPOWER
     assert net._pd2ppc_lookups["branch"] == {"line": (0, len(whole["branch"]))}
-
-
-def test_pypsa_keeps_its_model_where_we_look():
-    network = pypsa.Network()
-    network.add("Bus", "a")
-    network.add("Generator", "g", bus="a", p_nom=1, marginal_cost=1)
-    assert (
-        network._model is None
-        and network.optimize.create_model(include_objective_constant=False) is network._model
-    )
 
 
 def test_linopy_compiles_columns_in_the_order_of_its_labels():

@@ -47,6 +47,14 @@ def test_files_of_version_1_still_open():
     ]
 
 
+def test_a_secure_result_and_tightened_big_ms_of_version_1_still_open():
+    result = ots.load_result(RELEASED / "secure-result-v1.json")
+    assert (result.open_branches, [plan.cost for plan in result.by_budget]) == ((5,), [close(450), close(90)])
+    assert result.problem.security.outages == result.outages and result.after.cost == close(90)
+    ots.write_report(result, "plan.html")
+    assert ots.load_big_m(RELEASED / "obbt-big-m-v1.json").validity is ots.Validity.KEEPS_OPTIMUM
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

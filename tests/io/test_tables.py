@@ -51,11 +51,11 @@ def test_a_workbook():
 
 
 def test_optional_columns_and_unknown_ones():
-    bus = "bus,demand,name,x,y,zone\nA,0,=one,0,0,1\nB,0,,1,0,1\nC,90,,0,1,2\n"
+    bus = "bus,demand,name,x,y,owner\nA,0,=one,0,0,1\nB,0,,1,0,1\nC,90,,0,1,2\n"
     branch = (
         "from,to,x,rating,tap,switchable,status\nA,B,0.1,0,,no,1\nB,C,0.1,inf,0.9,,1\nA,C,0.1,30,0,TRUE,0\n"
     )
-    with pytest.warns(ots.InputWarning, match="column zone"):
+    with pytest.warns(ots.InputWarning, match="column owner"):
         grid = ots.read_grid(folder(bus=bus, branch=branch, gen="bus,cost,pmax,c2\nA,1,200,0.5\n"))
     assert grid.buses[0] == ots.Bus("A", name="=one", position=(0, 0))
     assert [(b.id, b.switchable, b.transformer, b.in_service) for b in grid.branches] == [

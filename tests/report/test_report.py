@@ -34,7 +34,7 @@ def test_the_page_is_whole_and_needs_no_network():
         "Open 2 branches to save 1,865.15 per hour (24.85%)",
         "can cost less than",
         "Single outages",
-        "Voltage range",
+        "AC-OPF",
     ]:
         assert phrase in page.text
     assert page.tags.count("svg") == 4 and "script" not in page.tags

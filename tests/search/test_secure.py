@@ -1,4 +1,6 @@
 import math
+import shlex
+from pathlib import Path
 
 import attrs
 import networkx as nx
@@ -9,8 +11,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import ots_framework as ots
+from ots_framework.cli import main
 from ots_framework.testing import GroundTruth, grids
-from tests.support import close, examples, triangle
+from tests.support import TRIANGLE_M, close, examples, triangle
 
 LINEAR = ["fixed", "taps", "shifters", "p_min", "unrated", "shunts"]
 
@@ -99,3 +102,30 @@ def test_an_emergency_rating_below_the_normal_one_is_named():
 def test_an_outage_that_islands_the_input_is_refused():
     with pytest.raises(ots.InputError, match="branch 14 islands"):
         ots.solve(ots.read_grid("paper14"), secure=[14])
+
+
+def test_overloads_are_told_apart_from_money_saved(capsys):
+    """With the dispatch held, branch 3 carries 60 MW of its 30."""
+    Path("case.m").write_text(TRIANGLE_M.replace(" 1 0 0 50", " 1 90 0 50"))
+    assert main(["solve", "case.m", "--hold-dispatch", "--overload-price", "10", "--save", "plan.json"]) == 0
+    result = ots.load_result("plan.json")
+    assert (result.base_cost, result.cost, result.open_branches) == (close(390), close(90), (3,))
+    relief = ots.overload_relief(result)
+    assert (relief.before.overload_mw, relief.before.loading, relief.after.overload_mw) == (
+        close(30),
+        close(2),
+        0,
+    )
+    assert "save" not in capsys.readouterr().out.splitlines()[0]
+
+
+def test_with_no_secure_dispatch_the_command_that_answers_is_given(capsys):
+    Path("case.m").write_text(TRIANGLE_M.replace("1 100 1 200 0;\n]", "1 100 1 10 0;\n]"))
+    assert main(["solve", "case.m", "--secure"]) == 1
+    command = "".join(capsys.readouterr()).split("try: ots ")[1].splitlines()[0]
+    assert "--overload-price" in command and main(shlex.split(command)) == 0
+
+
+def test_outages_that_island_the_grid_are_counted():
+    result = ots.solve(ots.read_grid("pglib_opf_case14_ieee"), secure=True, max_open=0)
+    assert (len(result.outages), result.islanding_outages) == (19, 1)

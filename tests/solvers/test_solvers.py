@@ -82,5 +82,5 @@ def test_a_model_over_the_free_licence_names_the_way_out(solver):
 )
 def test_a_missing_package_gives_the_install_command(solver, package, monkeypatch):
     monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(ots.MissingExtraError, match=rf'pip install "\.\[{solver}\]"'):
+    with pytest.raises(ots.MissingExtraError, match=f'pip install "{package}>='):
         ots.solve(triangle(), solver=solver)

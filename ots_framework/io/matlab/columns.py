@@ -27,3 +27,10 @@ CONSTANTS = {name: number for table in IDX_FUNCTIONS.values() for name, number i
 
 # The same, from 0, for indexing arrays.
 COLUMN = {name: number - 1 for name, number in CONSTANTS.items()}
+# idx_dcline's, from 0. Its names clash with those of the other matrices.
+DCLINE_COLUMN = {
+    name: number - 1
+    for name, number in _numbered(
+        "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
+    ).items()
+}

@@ -49,7 +49,7 @@ class Trials:
     def run(self, topologies: list[np.ndarray], start: Iterates) -> Iterator[Trial]:
         """In order, until the solve ends. Each is tried from `start` alone."""
         if self._threads is None:
-            yield from (_tried(self._oracle, closed, start) for closed in topologies if self._state.running())  # type: ignore[arg-type]
+            yield from (_tried(self._oracle, closed, start) for closed in topologies if self._state.running())
             return
         for future in [self._threads.submit(self._in_child, closed, start) for closed in topologies]:
             while not wait([future], 0.05).done:

@@ -42,7 +42,8 @@ class Flows(NamedTuple):
 class Offers(NamedTuple):
     """Cases × offers. An offer at p costs price·p + `curvature`·p², and `softness` is 1/(2·curvature).
 
-    In the main island, `gain` @ p must equal the case's `demand`. `step` is a typical price.
+    In the main island, `gain` @ p must equal the case's `demand`, give or take the `slack` that rounding
+    leaves. `step` is a typical price.
     """
 
     low: np.ndarray
@@ -51,6 +52,7 @@ class Offers(NamedTuple):
     softness: np.ndarray
     gain: np.ndarray
     demand: np.ndarray
+    slack: float
     step: float
 
 

@@ -80,7 +80,7 @@ class Enumeration(DCSearch):
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper14"), max_open=2, search=ots.Enumeration(), alternatives=2)
     >>> result.status, [plan.open_branches for plan in result.alternatives]
-    ('optimal', [(1, 15), (1, 19)])
+    ('optimal', [(1, 15), (6, 15)])
     """
 
     is_exhaustive = True
@@ -128,7 +128,7 @@ class _Census:
 
     def run(self) -> None:
         state = self._state
-        if self._wants_sweeps and not state.is_ready(sweep_kernel(state)):
+        if self._wants_sweeps and not state.is_ready(sweep_kernel(state.problem)):
             Greedy().descend(state, state.deadline.within(state.deadline.remaining / 4))
         self.consider(state.network.closed())
         for self._size in range(1, state.budget + 1):
@@ -177,9 +177,9 @@ class _Census:
         if not self._wants_sweeps or Workshop.of(state).tables is None:
             return False
         return (
-            state.wait_for(sweep_kernel(state))
+            state.wait_for(sweep_kernel(state.problem))
             if self._waits or self._size > 1
-            else state.is_ready(sweep_kernel(state))
+            else state.is_ready(sweep_kernel(state.problem))
         )
 
     def _price_each(self) -> bool:
@@ -223,7 +223,7 @@ class _Census:
         return bool(finished.all())
 
     def _bound_the_rest(self, order: np.ndarray, finished: np.ndarray) -> None:
-        """Now and then, bound the plans that are left: the first openings that are done stay closed in them."""
+        """Now and then, bound the plans that are left. First openings that are done stay closed in them."""
         state = self._state
         if self._next_bound.expired and not finished.all():
             clock = Deadline()

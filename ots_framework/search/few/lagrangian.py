@@ -31,7 +31,8 @@ def merit_order(
     # The last tangents that rose and that fell, as slope and value at 0.
     up, up_level, down, down_level = 0.0, 0.0, 0.0, 0.0
     for _ in range(rounds):
-        value, slope = at * offers.demand[case], offers.demand[case]
+        slope = offers.demand[case] - (offers.slack if at >= 0 else -offers.slack)
+        value = at * slope
         for k in range(len(price)):
             net = price[k] - at * offers.gain[k]
             output = -net * softness[k]
@@ -135,7 +136,7 @@ def lagrangian(
     work: Work,
     cases: int,
 ) -> float:
-    """Fill `work` with dual d's prices and constants for the plan on the stack. Returns their rounding error."""
+    """Fill `work` with dual d's prices and constants for the stack's plan. Returns their rounding error."""
     source, constant, size = work.source, work.constant[:cases], duals.size[d]
     for case in range(cases):
         constant[case] = duals.constant[d, case]
@@ -206,7 +207,7 @@ def add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 def combine(
     target: np.ndarray, start: np.ndarray, shares: np.ndarray, rows: np.ndarray, count: int, first: int
 ) -> None:
-    """target = start + `shares` @ the first `count` rows, from column `first` on. Four rows go in one pass."""
+    """target = start + `shares` @ the first `count` rows, from column `first` on, four rows a pass."""
     a, b, c, d = start, start, start, start
     p, q, r, s = 0.0, 0.0, 0.0, 0.0
     if count > 0:

@@ -31,8 +31,8 @@ class Swaps(DCSearch):
     """Close up to `width` openings of a plan, and find the best others among all branches.
 
     Every neighbour is either priced or ruled out, under outages and in all scenarios, as in
-    `Enumeration`. From a plan that no swap improves, it `restarts`: it closes a few at random and goes on. Copies
-    with different `stream` numbers take different paths. It proves nothing.
+    `Enumeration`. From a plan that no swap improves, it `restarts`: it closes a few at random and goes on.
+    Copies with different `stream` numbers take different paths. It proves nothing.
 
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper7"), search=ots.Swaps(), time_limit=30).open_branches
@@ -44,7 +44,7 @@ class Swaps(DCSearch):
     stream: int = attrs.field(default=0, validator=whole(0))
 
     def run(self, state: SearchState) -> None:
-        kernel = sweep_kernel(state)
+        kernel = sweep_kernel(state.problem)
         state.is_ready(kernel)
         if self.stream == 0 and self.restarts:
             Greedy().descend(state, state.deadline.within(_GREEDY_SHARE * state.deadline.remaining))
@@ -117,7 +117,7 @@ class Climber:
             width = 1 if self.improve(width, deadline) else width + 1
 
     def improve(self, width: int, deadline: Deadline) -> bool:
-        """Look among the plans with `width` new openings, and take the best of the first batch that has one."""
+        """Of the plans with `width` new openings, take the best of the first batch that has one."""
         state, order, before = self._state, self._tables.order, self._cost
         places = tuple(sorted(self._tables.place[~self._closed].tolist()))
         if self._exhausted.get(places, 0) >= width:

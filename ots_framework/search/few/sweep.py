@@ -100,7 +100,7 @@ def _judge(
     cutoff: float,
     floor: float,
 ) -> tuple[float, int]:
-    """The best bound that the first `tried` duals put on the plan on the stack in case 0, and the work done."""
+    """The best bound that the first `tried` duals put on the stack's plan in case 0, and the work done."""
     best, done = -np.inf, 0
     for rank in range(tried):
         d = duals.order[rank]
@@ -126,7 +126,7 @@ def _judge_scenarios(
     work: Work,
     cutoff: float,
 ) -> tuple[float, int]:
-    """The mean of each scenario's best bound, which are left in `work.own`. One dual's prices serve them all."""
+    """The mean of the scenarios' best bounds, left in `work.own`. One dual's prices serve them all."""
     own, mean, done = work.own, -np.inf, 0
     for s in range(len(shares)):
         own[s] = -np.inf
@@ -167,7 +167,7 @@ def sweep(
     floor: float,
     quota: int,
 ) -> int:
-    """Go through the plans of `size` openings: the `kept` first ones in `stack.branch`, and others from `first`.
+    """Go through the plans of `size` openings: `kept` from `stack.branch`, and others from `first` on.
 
     Returns DONE, PAUSED once `quota` is spent, or SURVIVORS with some last openings in `work.alive` that
     may cost less than `cutoff`. Call it again to go on: the survivors that are still listed then face the

@@ -89,7 +89,7 @@ class Sweeper:
     def search(
         self, goal: Goal, kept: Sequence[int], first: int, size: int, *, distinct: bool = False
     ) -> bool:
-        """All plans of `size` openings: those `kept`, and others from the place `first` on. False if cut short.
+        """All plans of `size` openings: those `kept`, and others from `first` on. False if cut short.
 
         If `distinct`, of plans that differ only by twin branches just one is tried.
         """
@@ -100,7 +100,8 @@ class Sweeper:
             fresh, cutoff = self._pool.refresh(), min(float(goal.cutoff), self._ceiling)
             outcome = sweep(
                 tables.flows, tables.offers, choices, tables.losses, tables.shares, self._pool.arrays, fresh,
-                stack, work, len(kept), int(first), int(size), cutoff, min(float(goal.floor), cutoff), self._quota,
+                stack, work, len(kept), int(first), int(size), cutoff,
+                min(float(goal.floor), cutoff), self._quota,
             )  # fmt: skip
             if outcome == DONE:
                 return True
@@ -146,7 +147,7 @@ class Sweeper:
         return True
 
     def _least_cost(self, factors: OutageFactors, scenario: int | None, cutoff: float, known: float) -> float:
-        """A bound on one scenario's cost, or on that of their mean, which is exact unless it reaches `cutoff`."""
+        """A bound on the cost of one scenario or of their mean. It is exact unless it reaches `cutoff`."""
         for firmness in (_FIRM, _STIFF):
             dispatcher = self._oracle(scenario is None, firmness).dispatcher(scenario or 0)
             if (point := dispatcher.solve(factors, self._state.deadline)) is None:

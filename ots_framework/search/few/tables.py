@@ -91,7 +91,12 @@ class Tables:
         )
         softness, step = 1 / np.maximum(2 * offers.curvature, 1e-200), network.costs.typical_price / 10
         self.flows = uniform(flows)
-        self.offers = uniform(Offers(offers.low, offers.high, offers.curvature, softness, gain, demand, step))
+        # Without it, units that meet the demand exactly could miss it by a rounding error, at an infinite
+        # price.
+        slack = 1e-10 * (np.abs(loads).max() + np.abs(gain) @ self._largest + network.typical_mw)
+        self.offers = uniform(
+            Offers(offers.low, offers.high, offers.curvature, softness, gain, demand, slack, step)
+        )
         weights, free = rules.weights[:, order].T, np.full(len(order), -1)
         relief = -np.minimum(weights, 0).sum(axis=0)
         self.choices = uniform(Choices(problem.opening_costs[order], weights, rules.limits, relief, free))
@@ -143,7 +148,9 @@ class Tables:
             - charge.sum(axis=0)
             + self._unserved @ balance,
             (weight @ table[branch])[self.order],
-            np.bincount(place, charge[:, 0], len(self.place))[: len(self.order)],
+            np.bincount(place, charge[:, 0], len(self.place))[: len(self.order)].astype(
+                float
+            ),  # Even if empty.
             float(size),
             place,
             outage,

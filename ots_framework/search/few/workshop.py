@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ots_framework.oracles.warm import SoftOracle
+from ots_framework.problem.problem import Problem
 from ots_framework.search.compilation import Kernel, kernel
 from ots_framework.search.few.pool import Library
 from ots_framework.search.few.tables import Tables
@@ -20,8 +21,8 @@ if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
 _TIE = 5e-7
 
 
-def sweep_kernel(state: SearchState) -> Kernel:
-    has = {"security": len(state.problem.outages) > 0, "scenarios": len(state.problem.grids) > 1}
+def sweep_kernel(problem: Problem) -> Kernel:
+    has = {"security": len(problem.outages) > 0, "scenarios": len(problem.grids) > 1}
     return kernel("ots_framework.search.few.sweeper", *(feature for feature in has if has[feature]))
 
 

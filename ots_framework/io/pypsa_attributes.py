@@ -1,0 +1,86 @@
+"""Every input attribute of PyPSA's components: it is modelled, cannot affect the cost, or warns when set."""
+
+from typing import Any
+
+from ots_framework.common.errors import listing
+
+_ANY = "name type carrier build_year lifetime"
+# Capacities are taken as they stand or were solved, so what shapes an expansion has no say.
+_EXPANSION = "capital_cost overnight_cost discount_rate fom_cost {0}_mod {0}_min {0}_max {0}_set"
+# These count only for a unit that is committable or maintainable, and that warns.
+_COMMITMENT = (
+    "start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time up_time_before down_time_before "
+    "ramp_limit_start_up ramp_limit_shut_down p_init maintenance_duration maintenance_pu maintenance_events"
+)
+_UNIT = "active p_nom p_nom_extendable p_min_pu p_max_pu p_set marginal_cost marginal_cost_quadratic"
+_BRANCH = "bus0 bus1 active x r s_nom s_nom_extendable s_max_pu num_parallel v_ang_max"
+
+MODELLED = {
+    "Bus": "v_nom x y",
+    "Load": "bus p_set sign active",
+    "Generator": f"bus sign {_UNIT}",
+    "Link": f"bus0 bus1 efficiency {_UNIT}",
+    "Line": f"length {_BRANCH}",
+    "Transformer": f"tap_ratio tap_side tap_position phase_shift phase_shift_min phase_shift_max {_BRANCH}",
+    "StorageUnit": f"bus {_UNIT} state_of_charge_initial cyclic_state_of_charge max_hours efficiency_store "
+    "efficiency_dispatch standing_loss inflow",
+    "Store": "bus active e_nom e_nom_extendable e_min_pu e_max_pu e_initial e_cyclic p_set marginal_cost "
+    "marginal_cost_quadratic standing_loss",
+    "ShuntImpedance": "",
+}
+HARMLESS = {
+    "Bus": f"{_ANY} unit location v_mag_pu_set v_mag_pu_min v_mag_pu_max",
+    "Load": f"{_ANY} q_set",
+    "Generator": f"{_ANY} {_EXPANSION.format('p_nom')} {_COMMITMENT} control q_set efficiency weight",
+    "Link": f"{_ANY} {_EXPANSION.format('p_nom')} {_COMMITMENT} length terrain_factor cyclic_delay",
+    "Line": f"{_ANY} {_EXPANSION.format('s_nom')} g b terrain_factor v_ang_min",
+    "Transformer": f"{_ANY} {_EXPANSION.format('s_nom')} g b model v_ang_min",
+    "StorageUnit": f"{_ANY} {_EXPANSION.format('p_nom')} control q_set state_of_charge_initial_per_period "
+    "cyclic_state_of_charge_per_period",
+    "Store": f"{_ANY} {_EXPANSION.format('e_nom')} q_set e_initial_per_period e_cyclic_per_period",
+    "ShuntImpedance": f"{_ANY} bus b sign active",
+}
+# An attribute that is in none of the three tables warns as these do.
+WARNS = {
+    "Generator": "committable maintainable e_sum_min e_sum_max ramp_limit_up ramp_limit_down",
+    "Link": "committable maintainable ramp_limit_up ramp_limit_down delay",
+    "StorageUnit": "sign p_dispatch_set p_store_set spill_cost marginal_cost_storage state_of_charge_set",
+    "Store": "sign e_set marginal_cost_storage",
+    "ShuntImpedance": "g",
+}
+# Components that only describe others. Any further kind is left out whole, with a warning.
+DESCRIPTIVE = ("Carrier", "LineType", "TransformerType", "Shape", "SubNetwork")
+
+
+def input_attributes(component: Any) -> dict[str, Any]:
+    """Each with its default, from PyPSA's own list."""
+    defaults = component.defaults
+    return defaults.loc[defaults["status"].str.startswith("Input"), "default"].to_dict()
+
+
+def left_out(network: Any) -> list[str]:
+    """A note for each attribute that is set and not modelled, and each kind of component that is not."""
+    notes = []
+    for component in network.components.values():
+        kind, static = component.name, component.static
+        if kind in DESCRIPTIVE or not len(static):
+            continue
+        if kind not in MODELLED:
+            notes.append(f"{kind} {listing(static.index, 4)} is not modelled and was left out")
+            continue
+        quiet = {*MODELLED[kind].split(), *HARMLESS[kind].split()}
+        for attribute, default in input_attributes(component).items():
+            if attribute in quiet or attribute not in static or _is_further_port(kind, attribute):
+                continue
+            is_set = static[attribute].notna() & (static[attribute] != default)
+            is_set |= static.index.isin(getattr(component.dynamic.get(attribute), "columns", []))
+            if len(names := static.index[is_set & static.get("active", True)]):
+                notes.append(
+                    f"the {attribute} of {kind} {listing(names, 4)} is not modelled and was left out"
+                )
+    return notes
+
+
+def _is_further_port(kind: str, attribute: str) -> bool:
+    """Such as bus2 and efficiency2. The reader leaves out a link that has one, and says so."""
+    return kind == "Link" and attribute[-1].isdigit()

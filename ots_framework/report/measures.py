@@ -1,0 +1,33 @@
+"""Statistics of runs that are steadier than seconds, or say how unsteady those are."""
+
+import json
+import math
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+
+def primal_integral(incumbents: str, best: float, horizon: float) -> float:
+    """Berthold's primal integral in seconds, from JSON pairs of seconds and cost.
+
+    The primal gap is 1 until the first plan, and then the distance from `best` over the larger of the two.
+    """
+    if not incumbents or math.isnan(best):
+        return math.nan
+    area, since, gap = 0.0, 0.0, 1.0
+    for seconds, cost in json.loads(incumbents):
+        area += gap * (min(seconds, horizon) - since)
+        since, gap = min(seconds, horizon), min(abs(cost - best) / max(abs(cost), abs(best), 1e-300), 1.0)
+    return area + gap * (horizon - since)
+
+
+def ratio_interval(above: pd.Series, below: pd.Series) -> tuple[float, float]:
+    """A 95% interval for Σ above / Σ below over paired samples: Student's t on the jackknife of its log."""
+    count = len(above)
+    if count < 2 or above.min() <= 0 or below.min() <= 0:
+        return math.nan, math.nan
+    without_each = np.log((above.sum() - above) / (below.sum() - below))
+    reach = stats.t.ppf(0.975, count - 1) * math.sqrt((count - 1) * without_each.var(ddof=0))
+    ratio = above.sum() / below.sum()
+    return ratio * math.exp(-reach), ratio * math.exp(reach)

@@ -1,0 +1,166 @@
+"""A study's summary for people: ten columns, the same in LaTeX, Markdown and the terminal."""
+
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import attrs
+import pandas as pd
+import xarray as xr
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.files import PathLike, write_text
+from ots_framework.io.table_export import latex_text, markdown_text
+from ots_framework.report.summary import default_reference, summarise
+
+_LINES_PER_PAGE = 30
+
+
+def _percent(fraction: float) -> str:
+    return f"{round(100 * fraction, 2) + 0.0:.2f}"
+
+
+def _digits(number: float) -> str:
+    return f"{number:,.{0 if number >= 99.95 else 1 if number >= 0.995 else 2}f}"
+
+
+@attrs.frozen
+class Column:
+    heading: str
+    unit: str
+    source: str
+    text: Callable[[float], str]
+    best: Callable[..., float] = min
+
+
+COLUMNS = (
+    Column("Solved", "runs", "solved", "{:.0f}".format, max),
+    Column("Extra cost", "%", "rel_gap", _percent),
+    Column("Proven gap", "%", "proven_gap", _percent),
+    Column("Root gap", "%", "root_gap", _percent),
+    Column("Nodes", "", "nodes", "{:,.0f}".format),
+    Column("Primal integral", "s", "primal_integral", _digits),
+    Column("Big-M time", "s", "big_m_seconds", _digits),
+    Column("Total time", "s", "seconds", _digits),
+    Column("Speed-up", "95% interval", "speed_up", _digits, max),
+)
+
+
+@attrs.frozen
+class Cell:
+    text: str
+    is_best: bool = False
+    after: str = ""
+
+
+@attrs.frozen
+class Block:
+    """The entrants on one grid, budget and solver, each with a cell for each of `COLUMNS`."""
+
+    title: str
+    rows: dict[str, list[Cell]]
+
+
+def blocks(summary: pd.DataFrame) -> Iterator[Block]:
+    for (grid, budget, solver), group in summary.groupby(level=["grid", "max_open", "solver"], sort=False):
+        group = group.droplevel(["grid", "max_open", "solver"])
+        cells = zip(*(_cells(column, group) for column in COLUMNS), strict=True)
+        opened = "any number" if math.isinf(budget) else f"at most {budget:.0f}"
+        yield Block(f"{grid}, {opened} open, {solver}", dict(zip(group.index, map(list, cells), strict=True)))
+
+
+def _cells(column: Column, group: pd.DataFrame) -> Iterator[Cell]:
+    """Those that print like the best are the best, unless all do."""
+    values = group[column.source].dropna()
+    best = column.text(column.best(values)) if values.map(column.text).nunique() > 1 else None
+    for _, row in group.iterrows():
+        if math.isnan(row[column.source]):
+            yield Cell("–")
+            continue
+        after = f"/{row['runs']:.0f}" if column.source == "solved" else ""
+        if column.source == "speed_up" and row["speed_up_low"] < row["speed_up_high"]:
+            after = f" ({_digits(row['speed_up_low'])}–{_digits(row['speed_up_high'])})"
+        yield Cell(text := column.text(row[column.source]), text == best, after)
+
+
+def caption(results: xr.Dataset, reference: str | None) -> str:
+    reference, limit = reference or default_reference(results), results.attrs.get("time_limit")
+    each = f", each of at most {limit:g} s" if limit else ""
+    words = (
+        f"Means over the runs{each}; a solved run ended by itself with a plan. Extra cost is over that of "
+        f"the reference, {reference}. Speed-up is the reference's total time over the entrant's, so above 1 "
+        "is faster. Root gap and primal integral are from the best plan of any entrant. The best in each "
+        "column is bold."
+    )
+    if "stale" in results and (is_stale := results["stale"].values != "").any():
+        versions = ", ".join(sorted(set(results["version"].values[is_stale])))
+        words += f" {is_stale.sum()} of the runs were stored with other code or solvers (version {versions})."
+    return words
+
+
+def write_summary(results: xr.Dataset, path: PathLike, reference: str | None = None) -> None:
+    """Write a study's table for a paper, as .tex (it needs booktabs) or .md, with its caption.
+
+    It has ten columns, in percent and seconds. `summarise` has all the figures.
+
+    >>> import ots_framework as ots
+    >>> ots.write_summary(ots.compare("paper14", ["lwp-dp", "greedy"], max_open=2), "table.tex")
+    """
+    formats = {".tex": _as_latex, ".md": _as_markdown}
+    if (suffix := Path(path).suffix.lower()) not in formats:
+        raise InputError(f"{path}: a summary is written as .tex or .md; write_table writes all of it as .csv")
+    write_text(
+        path, formats[suffix](list(blocks(summarise(results, reference))), caption(results, reference))
+    )
+
+
+def heading(column: Column) -> str:
+    return f"{column.heading} ({column.unit})" if column.unit else column.heading
+
+
+def _as_markdown(parts: list[Block], words: str) -> str:
+    lines = []
+    for block in parts:
+        lines += [
+            f"**{markdown_text(block.title)}**",
+            "",
+            f"| Entrant | {' | '.join(map(heading, COLUMNS))} |",
+        ]
+        lines.append("|---" + "|--:" * len(COLUMNS) + "|")
+        for label, cells in block.rows.items():
+            shown = ((f"**{cell.text}**" if cell.is_best else cell.text) + cell.after for cell in cells)
+            lines.append(f"| {markdown_text(label)} | {' | '.join(shown)} |")
+        lines.append("")
+    return "\n".join([*lines, markdown_text(words), ""])
+
+
+def _as_latex(parts: list[Block], words: str) -> str:
+    pages: list[list[str]] = [[]]
+    for block in parts:
+        title = (
+            rf"\midrule \multicolumn{{{len(COLUMNS) + 1}}}{{@{{}}l}}{{\emph{{{latex_text(block.title)}}}}} \\"
+        )
+        for place, (label, cells) in enumerate(block.rows.items()):
+            if len(pages[-1]) >= _LINES_PER_PAGE:
+                pages.append([])
+            if place == 0 or not pages[-1]:
+                pages[-1].append(title)
+            shown = ((rf"\textbf{{{c.text}}}" if c.is_best else c.text) + c.after for c in cells)
+            name = latex_text(label).replace(",", r",\allowbreak{}")
+            pages[-1].append(rf"\raggedright {name} & {' & '.join(shown)} \\".replace("–", "--"))
+    stacks = ([*c.heading.split(), *([f"({c.unit.split()[0]})"] if c.unit else [])] for c in COLUMNS)
+    headings = (
+        r"\begin{tabular}[b]{@{}r@{}}" + r"\\".join(map(latex_text, s)) + r"\end{tabular}" for s in stacks
+    )
+    opening = [
+        r"\begin{table}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}",
+        rf"\caption{{{latex_text(words)} Intervals are at 95\%.}}\smallskip",
+        rf"\begin{{tabular}}{{@{{}}p{{0.19\linewidth}}{'r' * len(COLUMNS)}@{{}}}}",
+        r"\toprule",
+        rf"Entrant & {' & '.join(headings)} \\",
+    ]
+    closing = [r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
+    return "% Needs \\usepackage{booktabs}.\n" + "\n".join(
+        "\n".join(opening + page + closing) for page in pages
+    )
