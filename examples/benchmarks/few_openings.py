@@ -12,8 +12,6 @@ SMALL = {
     "1354_pegase__api": (2,),
     "2383wp_k": (2,),
 }
-# Gurobi is stopped once it has taken this many times as long.
-RATIO = 30
 
 
 def main() -> None:
@@ -21,6 +19,7 @@ def main() -> None:
     options.add_argument("--only", choices=["small", "larger"])
     options.add_argument("--cases", nargs="+", default=list(SMALL), choices=SMALL)
     options.add_argument("--seconds", type=float, default=60)
+    options.add_argument("--ratio", type=float, default=30, help="stop Gurobi at this multiple; 0 for none")
     given = options.parse_args()
     runs = [
         (f"pglib_opf_case{case}", k) for case in given.cases for k in SMALL[case] if given.only != "larger"
@@ -38,8 +37,8 @@ def main() -> None:
         words = f"solve {case} --max-open {budget} --gap 1e-6 --time-limit"
         ours, peak = in_fresh_process(command, given.data, f"{words} {given.seconds}")
         seconds, theirs, beside = seconds_of(ours), None, ["–"] * 3
-        if budget <= 4:
-            rival = f"{words} {1.05 * RATIO * seconds} --strategy lwp-dp --solver gurobi"
+        if budget <= 4 and given.ratio:
+            rival = f"{words} {1.05 * given.ratio * seconds} --strategy lwp-dp --solver gurobi"
             theirs, _ = in_fresh_process(command, given.data, rival)
         if theirs:
             taken, at_least = seconds_of(theirs), "" if theirs["status"] == "optimal" else "over "

@@ -161,6 +161,7 @@ def opf(
     open_branches: Annotated[
         str, Parameter(name="--open", help="Branches to open: ids with commas between.", show_default=False)
     ] = "",
+    seed: Annotated[int, Parameter(help="The seed of random demands.")] = 0,
     as_json: Json = False,
     problem: ProblemOptions = ProblemOptions(),
     demands: ScenarioOptions = ScenarioOptions(),
@@ -169,7 +170,8 @@ def opf(
     """Price one plan: the optimal power flow with some branches open."""
     from ots_framework.report.terminal_result import opf_view
 
-    answer = ots.opf(problem.state(*demands.read(case, grid)), id_list(open_branches), oracle=problem.oracle)
+    stated = problem.state(*demands.read(case, grid, seed))
+    answer = ots.opf(stated, id_list(open_branches), oracle=problem.oracle)
     show_json(answer.summary()) if as_json else show(opf_view(answer))
     return ANSWERED if answer.feasible else NO_ANSWER
 

@@ -23,7 +23,19 @@ _PLAIN_CLASSES = {
     "pandapower": {"pandapowerNet"},
     "pandas": {"DataFrame", "Series", "Index", "RangeIndex"},
     "builtins": {"tuple", "set", "frozenset", "complex"},
-    "numpy": {"array", "bool", "bool_", "float32", "float64", "int32", "int64", "uint32", "uint64"},
+    "numpy": {
+        "array",
+        "bool",
+        "bool_",
+        "float",
+        "float32",
+        "float64",
+        "int",
+        "int32",
+        "int64",
+        "uint32",
+        "uint64",
+    },
 }
 _PLAIN_MODULES = {
     "pandapower.auxiliary", "pandas", "pandas.core.frame", "pandas.core.series",
@@ -58,9 +70,9 @@ def network_from_json(text: str, origin: str) -> tuple[Any, list[str]]:
     pandapower = require("pandapower", "pandapower")
     try:
         saved = json.loads(text)
-        saved_tables = (
-            saved["_object"] if isinstance(saved["_object"], dict) else json.loads(saved["_object"])
-        )
+        # Up to 2.0 the tables are a string inside the wrapper, and in 1.x there is no wrapper.
+        content = saved.get("_object", saved)
+        saved_tables = content if isinstance(content, dict) else json.loads(content)
         dropped = [name for name, table in saved_tables.items() if not _is_plain(table)]
         if needed := [
             name
@@ -71,7 +83,9 @@ def network_from_json(text: str, origin: str) -> tuple[Any, list[str]]:
         kept = {name: table for name, table in saved_tables.items() if name not in dropped}
         safe = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": kept}
         with quiet():
-            return pandapower.from_json_string(json.dumps(safe), convert=True), dropped
+            return pandapower.from_json_string(
+                json.dumps(safe if "_object" in saved else kept), convert=True
+            ), dropped
     except InputError:
         raise
     except Exception as error:  # Damage surfaces as many exception types.

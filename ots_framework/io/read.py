@@ -143,7 +143,7 @@ def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
 
 def _read_pandapower_file(path: Path, *, need_costs: bool) -> Grid:
     text = read_text(path)
-    if "pandapowerNet" not in text:
+    if "pandapowerNet" not in text and '"ext_grid"' not in text:
         raise InputError(
             f"{path}: not a pandapower network; a saved result is read by `ots report` or load_result"
         )

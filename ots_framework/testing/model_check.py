@@ -48,7 +48,13 @@ def check_model(
             return None  # The rest of the problem names what pruning has removed.
         problem = attrs.evolve(drawn, grid=grid)
         truth = GroundTruth(problem)
-        needed, margin = truth.smallest_valid_m, _MARGIN * grid.network.size
+        # Big-Ms that allow one opening more, or they would keep the budget for a model that forgot it.
+        wider = (
+            truth
+            if problem.max_open is None
+            else GroundTruth(attrs.evolve(problem, max_open=problem.max_open + 1))
+        )
+        needed, margin = wider.smallest_valid_m, _MARGIN * grid.network.size
         if math.inf in needed.values():
             return None
         estimates = {b.id: Estimate(needed.get(b.id, 0.0) + margin) for b in truth.branches}

@@ -121,7 +121,7 @@ def test_check(ots_command):
 
 
 def test_compare_and_tune(ots_command):
-    assert "rel_gap" in ots_command(
+    assert "Extra cost" in ots_command(
         "compare paper14 --strategy lwp --strategy ksp --scenarios 3 --max-open 2 --out study"
     )
     with xr.open_dataset("study/results.nc") as results:

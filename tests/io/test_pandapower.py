@@ -145,6 +145,23 @@ def test_costs_go_by_element():
     assert ots.opf(ots.read_grid(net)).cost == close(plain + 25 - 300 - 20 * 10 + 10**2)
 
 
+@pytest.mark.parametrize("layout", ["2.0", "bare", "columns"])
+def test_older_json_layouts_open(layout):
+    net = two_buses()
+    tables = json.loads(pp.to_json(net))["_object"]
+    names = ("bus", "line", "load", "gen", "ext_grid", "poly_cost")
+    if layout == "columns":
+        saved = {name: json.loads(net[name].to_json()) for name in names}
+        saved["parameters"] = {"parameter": {"version": "2.0.1", "f_hz": 50}}
+    else:
+        saved = {name: value for name, value in tables.items() if name != "format_version"}
+        saved["version"] = "2.0.1"
+    if layout == "2.0":
+        saved = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": json.dumps(saved)}
+    Path("old.json").write_text(json.dumps(saved))
+    assert ots.opf(ots.read_grid("old.json")).cost == close(10 * 10 + 70 * 50)
+
+
 def test_each_circuit_of_a_line_is_an_outage():
     grid = ots.read_grid(two_buses(parallel=2))
     assert ots.opf(grid).cost == close(20 * 10 + 60 * 50)

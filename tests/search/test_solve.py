@@ -80,6 +80,7 @@ def test_the_optimum_ignores_labels_directions_and_the_base(grid, random):
         if random.random() < 0.5:
             return branch
         limits = {"angle_min": -branch.angle_max, "angle_max": -branch.angle_min}
+        limits["shift_range"] = branch.shift_range and [-end for end in reversed(branch.shift_range)]
         return attrs.evolve(
             branch, from_bus=branch.to_bus, to_bus=branch.from_bus, shift=-branch.shift, **limits
         )
@@ -88,6 +89,7 @@ def test_the_optimum_ignores_labels_directions_and_the_base(grid, random):
         [attrs.evolve(bus, id=label[bus.id]) for bus in reversed(grid.buses)],
         map(disguised, grid.branches),
         [attrs.evolve(unit, bus=label[unit.bus]) for unit in grid.generators],
+        links=[attrs.evolve(k, from_bus=label[k.from_bus], to_bus=label[k.to_bus]) for k in grid.links],
         base_mva=10 * grid.base_mva,
     )
     assert ots.solve(twin, strategy="lwp-dp", gap=0).cost == close(ots.solve(grid, gap=0).cost)

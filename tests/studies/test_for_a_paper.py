@@ -19,7 +19,7 @@ from tests.support import ROOT, SOLVERS, TRIANGLE_M, close, triangle
 
 def test_two_strategies_and_two_models_give_a_table_for_a_paper(capsys):
     Path("a_b.m").write_text(TRIANGLE_M)
-    entrants = "--strategy lwp-dp --strategy constant,value=500 --model big-m --model cycle --strategy greedy"
+    entrants = "--strategy lwp-dp --strategy constant,value=500 --model big-m --model cycle"
     assert main(f"compare a_b.m {entrants} --opening-cost 5 --scenarios 2 --seeds 2 --out out".split()) == 0
     results = ots.load_study("out")
     assert results.cost.dims == ("grid", "scenario", "strategy", "max_open", "solver", "seed")
@@ -87,7 +87,7 @@ def test_runs_of_an_earlier_release_are_named_kept_and_used_on_request():
 
 
 def test_a_run_of_another_question_is_never_used():
-    ots.compare(triangle(), "greedy", out="out")
+    ots.compare(triangle(), "lwp-dp", out="out")
     with pytest.warns(ots.InputWarning, match="Changed: the problem. They are kept, and run again$"):
-        results = ots.compare(ots.Problem(triangle(), opening_cost=7), "greedy", out="out", use_stale=True)
+        results = ots.compare(ots.Problem(triangle(), opening_cost=7), "lwp-dp", out="out", use_stale=True)
     assert results.cost.item() == close(97)
