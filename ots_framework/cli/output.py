@@ -82,6 +82,7 @@ class _Line:
         self._started = time.monotonic()
         self._printed = -_SECONDS_PER_LINE
         self._first_seen: dict[str, tuple[float, int]] = {}
+        self._announced: set[str] = set()
         self._lock = threading.Lock()
 
     def describe(self, progress: Progress) -> str:
@@ -107,6 +108,7 @@ class _Line:
     def print_now_and_then(self, progress: Progress) -> None:
         with self._lock:
             text, now = self.describe(progress), time.monotonic() - self._started
-            if now - self._printed >= _SECONDS_PER_LINE:
+            if now - self._printed >= _SECONDS_PER_LINE or progress.phase not in self._announced:
+                self._announced.add(progress.phase)
                 self._printed = now
                 say(f"[{now:6.1f} s] {text}")

@@ -1,11 +1,12 @@
 """What an AC model needs beyond the DC grid, from the file that the grid was read from."""
 
+import warnings
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, InputWarning, listing
 from ots_framework.grid.grid import Grid
 from ots_framework.io import pandapower as pandapower_io
 from ots_framework.io.matlab.columns import COLUMN
@@ -64,14 +65,18 @@ def _refuse_extras(grid: Grid, fields: dict[str, Any]) -> None:
     sloped = (column["QC1MIN"] != column["QC2MIN"]) | (column["QC1MAX"] != column["QC2MAX"])
     extras = {
         "capability curves": (column["PC1"] != column["PC2"]) & sloped,
-        "dispatchable loads with reactive power": (column["PMIN"] < 0)
-        & (column["PMAX"] == 0)
-        & (column["QMIN"] * column["QMAX"] == 0)
-        & (column["QMIN"] != column["QMAX"]),
         "costs of reactive power": fields["gencost"][len(grid.generators) :, COLUMN["COST"] :] != 0,
     }
     if found := [name for name, present in extras.items() if present.any()]:
         raise InputError(f"{grid.name or 'the grid'}: the AC model has no {listing(found)}")
+    is_load = (column["PMIN"] < 0) & (column["PMAX"] == 0) & (column["QMIN"] != column["QMAX"])
+    if (is_load & (column["QMIN"] * column["QMAX"] == 0)).any():
+        warnings.warn(
+            f"{grid.name or 'the grid'}: units that only draw power may use their whole reactive range, "
+            "as in PGLib; MATPOWER holds their power factor",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def ac_data(grid: Grid) -> ACData:

@@ -33,6 +33,9 @@ class Dispatcher(Protocol):
     def multipliers(self) -> Multipliers:
         """Those of the last optimum."""
 
+    def set_price(self, price: float) -> None:
+        """Another price per MW of overload, for one that was made with a price."""
+
 
 class DispatchSolver:
     """Opening a branch fixes its flow at 0 and frees its Kirchhoff row.

@@ -27,6 +27,9 @@ class HeldFlow:
         """Flows round a loop of zero reactances would be free to move."""
         return bool((network.control_min == network.control_max).all()) and not network.has_loop_of_ties
 
+    def set_price(self, price: float) -> None:
+        self._price = price
+
     def solve(self, factors: OutageFactors, deadline: Deadline) -> OperatingPoint | None:
         network, closed = self._network, factors.closed
         tolerance = _TOLERANCE_MW * network.unit_mw

@@ -32,6 +32,8 @@ class WarmOracle(OPFOracle):
     """
 
     honours = DISPATCH_FEATURES
+    # An LP takes a megabyte or more, so further scenarios take turns in one place.
+    most_lps = 256
 
     def __init__(self, grid: Grid | Problem) -> None:
         super().__init__(grid)
@@ -60,6 +62,8 @@ class WarmOracle(OPFOracle):
 
     def dispatcher(self, scenario: int) -> Dispatcher:
         if scenario not in self._dispatchers:
+            if len(self._dispatchers) >= self.most_lps:
+                self._dispatchers.popitem()
             network = self.problem.networks[scenario]
             kind = HeldFlow if HeldFlow.suits(network) and self.problem.hold_dispatch else DispatchSolver
             self._dispatchers[scenario] = kind(network, self.overload_price)
@@ -161,9 +165,8 @@ class SoftOracle(WarmOracle):
         """A problem's own price stays."""
         if self.problem.overload_price is None:
             self.overload_price = price
-            self._dispatchers = {s: d for s, d in self._dispatchers.items() if isinstance(d, DispatchSolver)}
-            for solver in self._solvers():
-                solver.set_price(price)
+            for dispatcher in self._dispatchers.values():
+                dispatcher.set_price(price)
 
     def kirchhoff_prices(self, closed: np.ndarray) -> np.ndarray | None:
         """Per branch, the worth per MWh of bending its Kirchhoff row, in a problem with one scenario."""

@@ -223,8 +223,8 @@ def ac_verdict(verdict: ACVerdict) -> str:
         f" ({abs(before - after) / abs(before):.2%})" if before else ""
     )
     if after > before + 1e-6 * abs(before):
-        return f"In AC the plan costs {change} more than not switching. Search with --ac instead."
-    return f"In AC the plan saves {change}: from {money(before)} to {money(after)}."
+        return f"In AC, with no outage, the plan costs {change} more than none. Search with --ac instead."
+    return f"In AC, with no outage, the plan saves {change}: from {money(before)} to {money(after)}."
 
 
 def ac_advice(result: Result) -> str | None:

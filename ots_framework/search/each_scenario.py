@@ -85,4 +85,5 @@ def _solved(problem: Problem, whole: SearchState, choose: Chooser, deadline: Dea
         part.prove(transport_bound(problem, None, deadline))
         part.offer_topology(part.network.closed() if whole.closed is None else whole.closed)
         run_searches(choose(part), part)
+    part.forget_shared()
     return part

@@ -34,9 +34,9 @@ class Phases:
     def for_big_ms(self, share: float = BIG_M_SHARE) -> Deadline:
         return self.whole.within(share * self.whole.remaining)
 
-    def for_searching(self, most_kept_back: float = 0.05) -> Deadline:
-        """Keeps back what the last pass will need: a few re-solves per opening."""
-        reserve = min(most_kept_back * self.time_limit, 0.1 + 2 * self.seconds.get("setup", 0.0))
+    def for_searching(self, most_kept_back: float = 0.05, *, setups: int = 2) -> Deadline:
+        """Keeps back what the last pass will need: about so many times as long as the set-up took."""
+        reserve = min(most_kept_back * self.time_limit, 0.1 + setups * self.seconds.get("setup", 0.0))
         return self.whole.within(self.whole.remaining - reserve)
 
     def for_extras(self) -> Deadline:

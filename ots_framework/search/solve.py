@@ -208,7 +208,8 @@ def _search(
         phases.ran_out = True
         return
     state.stop_at_gap = state.shortlist is None
-    state.deadline = phases.for_searching()
+    # A warm start saves little in AC, or where the outages that bind have to be found again.
+    state.deadline = phases.for_searching(setups=12 if state.features & {"ac", "security"} else 2)
     state.oracle.deadline = phases.for_finishing()
     baseline.enter(state)
     with suppress(OutOfTime):

@@ -144,6 +144,10 @@ class SearchState:
                 self._shared[key] = make()
             return self._shared[key]
 
+    def forget_shared(self) -> None:
+        """What is shared refers back to this state, and would keep its LPs until a collection."""
+        self._shared.clear()
+
     def new_oracle(self, *, soft: bool = False) -> OPFOracle:
         """An oracle for a search's own use. If `soft`, DC overloads always have a price."""
         if self.oracle.physics == "dc":

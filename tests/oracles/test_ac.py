@@ -66,6 +66,13 @@ def test_the_search_finds_the_best_allowed_opening_and_proves_nothing(threads):
     assert "local optimum" in Path("plan.html").read_text("utf-8")
 
 
+def test_units_that_only_draw_power_are_as_in_pglib():
+    with pytest.warns(ots.InputWarning, match="MATPOWER holds their power factor"):
+        assert ots.opf(ots.read_grid("pglib_opf_case240_pserc"), oracle=ots.ACOracle).cost == close(
+            3.3297e6, 1e-4
+        )
+
+
 def test_a_failure_is_never_called_infeasible():
     grid = ots.read_grid("pglib_opf_case5_pjm")
     opf = ots.opf(grid, [1, 4], oracle=ots.ACOracle)

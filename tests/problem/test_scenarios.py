@@ -24,6 +24,15 @@ def test_each_scenario_has_its_costs_by_hand():
     assert result.in_scenario("low").after.cost == close(30) and result.plot_scenarios().axes
 
 
+def test_more_scenarios_than_lps_cost_the_same():
+    problem = ots.Problem(triangle(), scenarios=5)
+    oracle = ots.WarmOracle(problem)
+    oracle.most_lps = 2
+    assert [oracle.solve(plan).cost for plan in ([], [3])] == [
+        close(ots.opf(problem, p).cost) for p in ([], [3])
+    ]
+
+
 def test_the_scenarios_that_no_plan_serves_are_named():
     result = ots.solve(ots.Problem(triangle(backup=False), scenarios={"mild": {3: 40}, "storm": {3: 150}}))
     assert result.status == "infeasible"

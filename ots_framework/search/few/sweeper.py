@@ -25,6 +25,8 @@ from ots_framework.search.state import SearchState
 _FIRM, _STIFF = 10.0, 3000.0
 # The compiled loop comes back after about this many multiplications, to look at the clock.
 _WORK_PER_CALL = 4e7
+# Each thread has its own, and the first few scenarios rule out most plans.
+_MOST_LPS = 100
 
 
 class Goal(Protocol):
@@ -81,7 +83,7 @@ class Sweeper:
         # A bound above what any dispatch can cost shows that there is none.
         self._ceilings = ceilings if problem.overload_price is None else np.full(len(ceilings), np.inf)
         self._ceiling = float(self._ceilings.max() + problem.opening_costs.sum())
-        self._oracles: dict[tuple[bool, float], SoftOracle] = {}
+        self._oracles: dict[bool, SoftOracle] = {}
         if not library.count:
             library.add(tables.blank_dual())
             self._may_undercut(problem.network.closed(), -math.inf)
@@ -125,7 +127,7 @@ class Sweeper:
     def _may_undercut(self, closed: np.ndarray, cutoff: float) -> bool:
         """Solve the plan's LPs until it is seen to cost `cutoff` or more, and keep their duals."""
         problem = self._tables.problem
-        if (factors := self._oracle(False, _FIRM).outage_factors(closed)) is None:
+        if (factors := self._oracle(False).outage_factors(closed)) is None:
             return False
         cutoff -= problem.opening_costs[~closed].sum()
         if self._tables.shares is None:
@@ -148,27 +150,31 @@ class Sweeper:
 
     def _least_cost(self, factors: OutageFactors, scenario: int | None, cutoff: float, known: float) -> float:
         """A bound on the cost of one scenario or of their mean. It is exact unless it reaches `cutoff`."""
-        for firmness in (_FIRM, _STIFF):
-            dispatcher = self._oracle(scenario is None, firmness).dispatcher(scenario or 0)
-            if (point := dispatcher.solve(factors, self._state.deadline)) is None:
-                return math.inf
-            is_exact = self._tables.problem.overload_price is not None or point.overload_cost <= 1e-9 * abs(
-                point.cost
-            )
-            if is_exact or point.cost >= cutoff or firmness == _STIFF:
-                break
-        assert point is not None
+        dispatcher, deadline = self._oracle(scenario is None).dispatcher(scenario or 0), self._state.deadline
+        point = dispatcher.solve(factors, deadline)
+        is_soft = self._tables.problem.overload_price is None
+        if is_soft and point and point.cost < cutoff and point.overload_cost > 1e-9 * abs(point.cost):
+            dispatcher.set_price(_STIFF * self._dearest_price)
+            try:
+                point = dispatcher.solve(factors, deadline)
+                multipliers = dispatcher.multipliers() if point else None
+            finally:
+                dispatcher.set_price(_FIRM * self._dearest_price)
+        else:
+            multipliers = dispatcher.multipliers() if point else None
+        if point is None or multipliers is None:
+            return math.inf
         if point.cost > known + 1e-7 * abs(point.cost):
-            self._library.add(self._tables.dual(dispatcher.multipliers()))
+            self._library.add(self._tables.dual(multipliers))
         return point.cost
 
-    def _oracle(self, pooled: bool, firmness: float) -> SoftOracle:
+    def _oracle(self, pooled: bool) -> SoftOracle:
         problem = self._tables.problem
-        key = pooled and bool(problem.scenarios), firmness
-        if key not in self._oracles:
-            self._oracles[key] = oracle = SoftOracle(problem.pooled if key[0] else problem)
-            oracle.set_overload_price(firmness * self._dearest_price)
-        return self._oracles[key]
+        if (pooled := pooled and bool(problem.scenarios)) not in self._oracles:
+            self._oracles[pooled] = oracle = SoftOracle(problem.pooled if pooled else problem)
+            oracle.most_lps = _MOST_LPS
+            oracle.set_overload_price(_FIRM * self._dearest_price)
+        return self._oracles[pooled]
 
     @cached_property
     def _dearest_price(self) -> float:
