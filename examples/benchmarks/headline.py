@@ -49,7 +49,7 @@ def main() -> None:
                     saved = (given.out or Path(scratch)) / f"{name}-{number}-{method}.json"
                     _, peak = in_fresh_process(run, given.data, name, number, method, given.seconds, saved)
                     result = ots.load_result(saved)
-                    best = best_known[name] if number == 1 else result.lower_bound
+                    best = best_known[name] if number == 1 and best_known else result.lower_bound
                     near = [m.seconds for m in result.history if m.cost and best and m.cost <= 1.001 * best]
                     row(
                         f"{name} {number}",

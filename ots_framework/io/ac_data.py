@@ -54,7 +54,7 @@ def require_ac_data(grid: Grid) -> None:
         )
 
 
-def _refuse_extras(grid: Grid, fields: dict[str, Any]) -> None:
+def _check_extras(grid: Grid, fields: dict[str, Any]) -> None:
     """What MATPOWER's own AC-OPF would honour and ours would not."""
     gen = fields["gen"][[unit.in_service for unit in grid.generators]]
     gen = np.pad(gen, ((0, 0), (0, max(21 - gen.shape[1], 0))))
@@ -91,7 +91,7 @@ def ac_data(grid: Grid) -> ACData:
             raise InputError(
                 "records were added to the grid or removed, so its file's AC data no longer fits"
             )
-        _refuse_extras(grid, fields)
+        _check_extras(grid, fields)
     else:
         fields = pandapower_io.ac_case(grid)
 

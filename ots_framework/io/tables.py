@@ -225,6 +225,13 @@ def _own_cost(row: Row) -> Cost:
 def _gencost(sheet: Sheet, units: Table) -> dict[int, Cost]:
     """MATPOWER's cost matrix, by the line of each generator. A second half would price reactive power."""
     table, lines = Table(sheet, COLUMNS["gencost"], ragged=True), [row.line for row in units]
+    # The numbers are read by place, as in MATPOWER, so headers that say otherwise must not pass.
+    powers = [int(label[1:]) for label in table.others if re.fullmatch("[cC][0-9]+", label)]
+    if table.places["count"] < max(table.places.values()) or powers != sorted(powers, reverse=True):
+        raise InputError(
+            f"{table.origin}: the columns must be in MATPOWER's order: MODEL, STARTUP, SHUTDOWN, NCOST, "
+            "and then the points, or the coefficients from the highest power down"
+        )
     costs = each_row(
         table,
         lambda row: cost_from_row(

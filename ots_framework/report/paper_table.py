@@ -146,6 +146,7 @@ def _as_latex(parts: list[Block], words: str) -> str:
             if place == 0 or not pages[-1]:
                 pages[-1].append(title)
             shown = ((rf"\textbf{{{c.text}}}" if c.is_best else c.text) + c.after for c in cells)
+            shown = (text.replace("-", "$-$") for text in shown)
             name = latex_text(label).replace(",", r",\allowbreak{}")
             pages[-1].append(rf"\raggedright {name} & {' & '.join(shown)} \\".replace("–", "--"))
     stacks = ([*c.heading.split(), *([f"({c.unit.split()[0]})"] if c.unit else [])] for c in COLUMNS)
@@ -154,13 +155,14 @@ def _as_latex(parts: list[Block], words: str) -> str:
     )
     opening = [
         r"\begin{table}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{2.5pt}",
+        r"\centering\scriptsize\setlength{\tabcolsep}{1.5pt}",
         rf"\caption{{{latex_text(words)} Intervals are at 95\%.}}\smallskip",
-        rf"\begin{{tabular}}{{@{{}}p{{0.19\linewidth}}{'r' * len(COLUMNS)}@{{}}}}",
+        rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}"
+        rf"p{{0.19\linewidth}}{'r' * len(COLUMNS)}@{{}}}}",
         r"\toprule",
         rf"Entrant & {' & '.join(headings)} \\",
     ]
-    closing = [r"\bottomrule", r"\end{tabular}", r"\end{table}", ""]
+    closing = [r"\bottomrule", r"\end{tabular*}", r"\end{table}", ""]
     return "% Needs \\usepackage{booktabs}.\n" + "\n".join(
         "\n".join(opening + page + closing) for page in pages
     )

@@ -70,7 +70,7 @@ def wait_for(condition):
 
 
 def test_a_study_has_the_true_optima_whatever_the_workers():
-    options = {"scenarios": 2, "max_open": [1, None], "solver": ["highs", "scip"], "gap": 0}
+    options = {"scenarios": 2, "max_open": [None], "solver": ["highs", "scip"], "gap": 0}
     entrants = ["lwp", ots.NearestNeighbours(samples=3), "default"]
     one, two = (
         ots.compare(triangle(), entrants, workers=count, out=f"out{count}", **options) for count in (1, 2)

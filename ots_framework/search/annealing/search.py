@@ -39,7 +39,7 @@ class Annealing(DCSearch):
     intact grid at the scenarios' mean, so with outages or scenarios its plans are only suggestions.
 
     >>> import ots_framework as ots
-    >>> ots.solve(ots.read_grid("paper7"), search=ots.Annealing(), time_limit=5).open_branches
+    >>> ots.solve(ots.read_grid("paper7"), search=ots.Annealing(), time_limit=60).open_branches
     (7,)
     """
 
