@@ -24,7 +24,10 @@ COLUMNS = [
     "milp_seconds",
     "unsolved",
     "opt_gap",
+    "root_gap",
     "milp_speed_up",
+    "milp_speed_up_low",
+    "milp_speed_up_high",
     "speed_up",
 ]
 
@@ -39,6 +42,7 @@ def run_class(name: str, budgets: list[int], given: argparse.Namespace) -> xr.Da
         "lwp": ots.ExactLongestPath(),
         "ksp": ots.paper_preset("ksp", name),
         "knn": ots.paper_preset("knn", name),
+        "budget": ots.BudgetedPaths(),
     }
     return ots.compare(
         {name: grid},
@@ -56,8 +60,8 @@ def run_class(name: str, budgets: list[int], given: argparse.Namespace) -> xr.Da
 def publish(title: str, parts: list[xr.Dataset], out: Path) -> xr.Dataset:
     results = xr.concat(parts, "grid")
     summary = ots.summarise(results, "lwp").droplevel("solver")
-    for suffix in ("csv", "tex"):
-        ots.write_table(summary, out / f"{title}.{suffix}")
+    ots.write_table(summary, out / f"{title}.csv")
+    ots.write_summary(results, out / f"{title}.tex", "lwp")
     ots.write_table(summary[COLUMNS], out / f"{title}.md")
     print((out / f"{title}.md").read_text("utf-8"))
     for time in ("milp_seconds", "seconds"):

@@ -54,7 +54,13 @@ def main() -> None:
 
     rows = [r for r in reference(given.data, "matpower-dcopf.csv") if not given.quick or int(r["buses"]) < 10]
     wrong = [found for expected in rows if (found := faults(given.data, expected))]
-    print(f"\n{len(rows) - len(wrong)} of {len(rows)} reference rows match to 1e-6.", *wrong, sep="\n")
+    verdict = f"{len(rows) - len(wrong)} of {len(rows)} reference rows match to 1e-6."
+    print(
+        "",
+        verdict if rows else f"No costs are compared: {given.data} has no matpower-dcopf.csv.",
+        *wrong,
+        sep="\n",
+    )
     names = [name for name in ots.case_names() if name.startswith("pglib")][: 5 if given.quick else None]
     print(f"{sum(len(ots.read_grid(name).buses) > 0 for name in names)} of {len(names)} PGLib files load.")
     raise SystemExit(bool(wrong))
