@@ -170,7 +170,8 @@ class _Reader:
         if moves := ends[0] < ends[1]:
             if reach < math.inf:
                 self._remark("the v_ang_max of {} is left out, because its phase shift moves", kind, name)
-            reach, shift = math.inf, min(max(row.get("phase_shift_opt", shift), ends[0]), ends[1])
+            solved: Any = row.get("phase_shift_opt", shift)
+            reach, shift = math.inf, np.clip(solved, *ends)
         count = row["num_parallel"] if row["type"] else 1
         return Branch(
             branch_label(self._network, kind, name),

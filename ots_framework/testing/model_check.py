@@ -48,6 +48,14 @@ def check_model(
             return None  # The rest of the problem names what pruning has removed.
         problem = attrs.evolve(drawn, grid=grid)
         truth = GroundTruth(problem)
+        if (found := judge(problem, truth)) or problem.features or not truth.best_plan:
+            return found
+        # A drawn budget seldom binds.
+        tighter = attrs.evolve(problem, max_open=len(truth.best_plan) - 1)
+        return judge(tighter, GroundTruth(tighter))
+
+    def judge(problem: Problem, truth: GroundTruth) -> Counterexample | None:
+        grid = problem.grid
         # Big-Ms that allow one opening more, or they would keep the budget for a model that forgot it.
         wider = (
             truth

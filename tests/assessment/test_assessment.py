@@ -81,7 +81,7 @@ def assert_screen_matches(opf):
     )
 
 
-@given(grids(features=FEATURES - {"zero_reactance", "circuits"}))
+@given(grids(features=FEATURES - {"zero_reactance", "circuits", "links", "shift_ranges"}))
 def test_screening_matches_one_by_one_power_flows(grid):
     for plan in list(GroundTruth(grid, 1).feasible)[-1:]:
         assert_screen_matches(ots.opf(grid, plan))

@@ -168,6 +168,6 @@ def test_a_gencost_sheet_is_read_in_matpowers_order_only():
     gen = "GEN_BUS,PMAX,GEN_STATUS\n1,200,1\n3,200,1\n"
     given = folder(gen=gen, gencost="MODEL,NCOST,C1,C0\n2,2,1,7\n2,2,10,0\n")
     assert ots.read_grid(given).generators[0].cost == ots.PolynomialCost(linear=1, constant=7)
-    (Path(given) / "gencost.csv").write_text("MODEL,NCOST,C0,C1\n2,2,7,1\n2,2,0,10\n")
+    next(Path(given).glob("*gencost.csv")).write_text("MODEL,NCOST,C0,C1\n2,2,7,1\n2,2,0,10\n")
     with pytest.raises(ots.InputError, match=r"gencost\.csv: the columns must be in MATPOWER's order"):
         ots.read_grid(given)
