@@ -12,10 +12,10 @@ from ots_framework.common.errors import require
 from ots_framework.grid.network import Network
 from ots_framework.io.ac_data import ACData
 
-_COLD = {"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-7, "mu_strategy": "adaptive"}
+# The adaptive barrier stalls from a flat start on some grids of thousands of buses.
+_COLD = {"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-7, "mu_strategy": "monotone"}
 _WARM = _COLD | {
     "max_iter": 60,
-    "mu_strategy": "monotone",
     "mu_init": 1e-3,
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-4,
