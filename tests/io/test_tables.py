@@ -1,4 +1,5 @@
 import csv
+import re
 from pathlib import Path
 
 import openpyxl
@@ -6,7 +7,8 @@ import pandas as pd
 import pytest
 
 import ots_framework as ots
-from tests.support import close, instance, needs_data, triangle
+from ots_framework.io.table_columns import COLUMNS, HARMLESS
+from tests.support import close, instance, matpower_file, needs_data, triangle
 
 TABLES = {
     "bus": "index,demand\n1,0\n2,0\n3,90\n",
@@ -171,3 +173,35 @@ def test_a_gencost_sheet_is_read_in_matpowers_order_only():
     next(Path(given).glob("*gencost.csv")).write_text("MODEL,NCOST,C0,C1\n2,2,7,1\n2,2,0,10\n")
     with pytest.raises(ots.InputError, match=r"gencost\.csv: the columns must be in MATPOWER's order"):
         ots.read_grid(given)
+
+
+def test_rts_gmlcs_source_tables():
+    """Heat rates are in BTU per kWh. The first 40 MW cost 800; then 30 MW at 16, and 20 MW at 24."""
+    bus = (
+        "Bus ID,Bus Name,BaseKV,Bus Type,MW Load,MVAR Load,lat,lng\n"
+        "101,A,138,Ref,0,0,1,2\n102,B,138,PQ,90,9,3,4\n"
+    )
+    branch = (
+        "UID,From Bus,To Bus,R,X,B,Cont Rating,LTE Rating,STE Rating,Tr Ratio\n"
+        "A1,101,102,0,0.1,0,175,193,200,0\n"
+    )
+    gen = (
+        "GEN UID,Bus ID,Gen ID,PMax MW,PMin MW,Fuel Price $/MMBTU,Output_pct_0,Output_pct_1,Output_pct_2,"
+        "HR_avg_0,HR_incr_1,HR_incr_2,VOM\n101_CT_1,101,1,100,40,2,0.4,0.7,1,10000,8000,12000,0\n"
+    )
+    grid = ots.read_grid(folder(bus=bus, branch=branch, gen=gen))
+    assert (grid.generators[0].id, grid.branch("A1").emergency_rating, grid.notes) == ("101_CT_1", 200, ())
+    assert ots.opf(grid).cost == pytest.approx(800 + 30 * 16 + 20 * 24)
+
+
+@pytest.mark.parametrize(("table", "file"), [("bus", "bus"), ("branch", "brch"), ("generator", "gen")])
+def test_every_column_of_the_installed_matpower_is_known(table, file):
+    source = (matpower_file("case9").parents[1] / "lib" / f"idx_{file}.m").read_text()
+    columns = set(re.findall(r"^([A-Z_0-9]+) *= *[0-9]+;", source, re.MULTILINE)) - {
+        "PQ",
+        "PV",
+        "REF",
+        "NONE",
+    }
+    known = " ".join([HARMLESS[table], *(column.spellings for column in COLUMNS[table].values())]).split()
+    assert len(columns) > 15 and {name.lower().replace("_", "") for name in columns} <= set(known)
