@@ -16,6 +16,7 @@ import xarray as xr
 import ots_framework as ots
 
 CLASSES = ["118L", "118N", "118H", "300L", "300N", "300H"]
+RIVALS = ["ksp", "knn", "budget"]
 LEVELS = {"L": 95, "N": 100, "H": 105}
 COLUMNS = [
     "rel_gap",
@@ -46,7 +47,7 @@ def run_class(name: str, budgets: list[int], given: argparse.Namespace) -> xr.Da
     }
     return ots.compare(
         {name: grid},
-        entrants,
+        {label: entrants[label] for label in ["lwp", *given.rivals]},
         scenarios=demands,
         max_open=budgets,
         solver=given.solver,
@@ -66,10 +67,8 @@ def publish(title: str, parts: list[xr.Dataset], out: Path) -> xr.Dataset:
     print((out / f"{title}.md").read_text("utf-8"))
     for time in ("milp_seconds", "seconds"):
         totals = results[time].sum([dim for dim in results.dims if dim != "strategy"]).to_series()
-        print(
-            f"Total {time} of LWP over kSP's: {totals['lwp'] / totals['ksp']:.1f}; over kNN's: "
-            f"{totals['lwp'] / totals['knn']:.1f}\n"
-        )
+        for rival in totals.index.drop("lwp"):
+            print(f"Total {time} of lwp over {rival}'s: {totals['lwp'] / totals[rival]:.1f}\n")
     ots.plot_profile(results).savefig(out / f"{title}-profile.png", dpi=130)
     return results
 
@@ -82,6 +81,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--solver", default="gurobi")
     parser.add_argument("--classes", nargs="+", default=CLASSES, choices=CLASSES)
+    parser.add_argument("--rivals", nargs="+", default=RIVALS, choices=RIVALS, help="those set against LWP")
     parser.add_argument("--budgets", nargs="+", type=int, default=[10, 15, 20, 25])
     parser.add_argument("--only", choices=["classes", "budgets"])
     parser.add_argument("--scheduler", help="a Dask scheduler's address")
@@ -89,11 +89,11 @@ def main() -> None:
 
     if given.only != "budgets":
         results = publish("classes", [run_class(name, [45], given) for name in given.classes], given.out)
-        heuristics = results.sel(strategy=["ksp", "knn"])
-        ratios = ots.summarise(heuristics).filter(like="m_ratio").droplevel(["max_open", "solver"])
+        rivals = results.sel(strategy=given.rivals)
+        ratios = ots.summarise(rivals).filter(like="m_ratio").droplevel(["max_open", "solver"])
         ots.write_table(ratios, given.out / "ratios.md")
         print((given.out / "ratios.md").read_text("utf-8"))
-        ots.plot_big_m_ratios(heuristics).savefig(given.out / "ratios.png", dpi=130)
+        ots.plot_big_m_ratios(rivals).savefig(given.out / "ratios.png", dpi=130)
     if given.only != "classes" and (nominal := [name for name in given.classes if name.endswith("N")]):
         publish("budgets", [run_class(name, given.budgets, given) for name in nominal], given.out)
 
