@@ -92,6 +92,11 @@ def honoured_by(factory: OracleFactory) -> frozenset[str]:
     )  # Look through functools.partial.
 
 
+def physics_of(factory: OracleFactory) -> str:
+    """The `physics` of an oracle's class, also behind a `partial`. Any other factory counts as DC."""
+    return getattr(getattr(factory, "func", factory), "physics", "dc")
+
+
 def unhonoured(factory: OracleFactory, problem: Problem) -> frozenset[str]:
     return problem.features & DISPATCH_FEATURES - honoured_by(factory)
 

@@ -24,7 +24,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.models.additions import Change
 from ots_framework.models.base import ModelFactory
 from ots_framework.models.oracle import ModelOracle
-from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, unhonoured
+from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, physics_of, unhonoured
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
 from ots_framework.problem.security import Security
@@ -150,10 +150,7 @@ def _stated(grid: Grid | Problem, max_open: int | None, secure: bool | Iterable[
 
 def _priced_by(factory: OracleFactory, problem: Problem) -> tuple[Problem, OPFOracle, list[str]]:
     """The problem, with any security that the oracle brings along; the oracle; and notes."""
-    if (
-        unhonoured(factory, problem) == {"security"}
-        and getattr(getattr(factory, "func", factory), "physics", "dc") == "dc"
-    ):
+    if unhonoured(factory, problem) == {"security"} and physics_of(factory) == "dc":
         note = (
             "the oracle does not honour security, so it serves the strategy only, and WarmOracle prices plans"
         )

@@ -14,7 +14,7 @@ from ots_framework.grid.examples import fourteen_bus
 from ots_framework.grid.grid import Grid
 from ots_framework.models.base import ModelFactory, make_model
 from ots_framework.models.big_m import BigMModel
-from ots_framework.oracles.base import OracleFactory
+from ots_framework.oracles.base import OracleFactory, physics_of
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.results.big_m import BigM
@@ -54,7 +54,7 @@ class Entrant:
     @property
     def needs_source(self) -> bool:
         """AC data is in a grid's source, which is otherwise left behind."""
-        return getattr(getattr(self.oracle, "func", self.oracle), "physics", "dc") == "ac"
+        return physics_of(self.oracle) == "ac"
 
 
 @attrs.frozen

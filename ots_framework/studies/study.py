@@ -58,8 +58,11 @@ class Study:
                 return entry
         self._missing[entry.key] = SolveJob(problem, entrant, settings)
         method = entrant.method
-        is_shared = isinstance(method, BigMStrategy) and not (method.uses_demand or method.uses_budget)
-        if isinstance(method, BigMStrategy) and is_shared and problem.features <= PLAN_FEATURES:
+        if (
+            isinstance(method, BigMStrategy)
+            and not (method.uses_demand or method.uses_budget)
+            and problem.features <= PLAN_FEATURES
+        ):
             shared = self._entry(f"big-Ms of {method!r}", method, settings, branch_digest(problem.grid))
             self._big_ms_of[entry.key] = shared
             if self._is_missing(shared):
