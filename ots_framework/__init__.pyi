@@ -16,6 +16,7 @@ from .grid.components import Branch as Branch
 from .grid.components import Bus as Bus
 from .grid.components import Generator as Generator
 from .grid.components import Link as Link
+from .grid.contingency import Contingency as Contingency
 from .grid.costs import PiecewiseCost as PiecewiseCost
 from .grid.costs import PolynomialCost as PolynomialCost
 from .grid.grid import Grid as Grid

@@ -120,6 +120,16 @@ class Grid(Records):
     def _branch_by_label(self) -> dict[str, Branch]:
         return {str(branch.id): branch for branch in self.branches}
 
+    def generator(self, generator_id: Id) -> Generator:
+        """The generator with this id. The text "7" also finds the id 7."""
+        if found := self._generator_by_label.get(str(generator_id)):
+            return found
+        raise InputError(f"{self.name or 'the grid'} has no generator {generator_id}")
+
+    @cached_property
+    def _generator_by_label(self) -> dict[str, Generator]:
+        return {str(unit.id): unit for unit in self.generators}
+
     @cached_property
     def _windings(self) -> dict[str, list[Branch]]:
         windings: dict[str, list[Branch]] = {}
