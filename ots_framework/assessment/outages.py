@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from ots_framework.factors.outages import OutageFactors, Outages
+from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
 from ots_framework.oracles.result import OPFResult
 from ots_framework.results.result import Result
@@ -81,8 +82,8 @@ def screen_outages(result: Result) -> OutageComparison:
 def screen(opf: OPFResult) -> Screening:
     network, flows, rating = opf.network, opf.point.flows, opf.network.emergency_rating
     every = Outages.every(network)
-    splitting = every.splitting(opf.closed)
     factors = OutageFactors(every, opf.closed)
+    splitting = factors.islanding()
     found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
     for lost, block in factors.blocks(np.flatnonzero(opf.closed & ~splitting)):
         after = flows + block * flows[lost, None]
@@ -114,6 +115,6 @@ def _loading_of(opf: OPFResult, pairs: pd.DataFrame) -> np.ndarray:
         every = Outages.every(network)
         outage = pd.Index(every.labels).get_indexer(pairs["outage"])
         branch = pd.Index(network.branch_ids).get_indexer(pairs["branch"])
-        after = flows[branch] + OutageFactors(every, opf.closed).pairs(branch, outage) * flows[outage]
+        after = OutageFactors(every, opf.closed).pair_flows(flows, opf.point.dispatch, branch, outage)
         loading = np.abs(after) / every.limit(network, branch, outage)
     return loading

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ots_framework.common.errors import InputError
-from ots_framework.factors.outages import INTACT, OutageFactors
+from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.factors.outages import INTACT
 from ots_framework.grid.components import Id
 from ots_framework.oracles.result import OPFResult
 from ots_framework.results.result import Result
@@ -93,7 +94,7 @@ def _overload_summary(opf: OPFResult) -> OverloadSummary:
     problem, factors = opf.problem, OutageFactors(opf.problem.outages, opf.closed)
     peak: tuple[float, Id | None, Id | None, str | None] = (0.0, None, None, None)
     for name, point, network in zip(problem.names, opf.point.each, problem.networks, strict=True):
-        _, outage, flow = factors.worst(point.flows, network, above=-np.inf)
+        _, outage, flow = factors.worst(point.flows, point.dispatch, network, above=-np.inf)
         after, limit = np.flatnonzero(outage != INTACT), np.full(len(flow), np.inf)
         limit[after] = problem.outages.limit(network, after, outage[after])
         for loading, lost in ((np.abs(point.flows) / network.rating, None), (np.abs(flow) / limit, outage)):
@@ -114,7 +115,10 @@ def _effects(result: Result) -> pd.DataFrame:
         factors = OutageFactors(problem.outages, problem.network.closed(rest), rest.splits)
         with suppress(InputError):  # Without the action, reactances cancel.
             cases = zip(after.point.each, (n.with_splits(rest.splits) for n in problem.networks), strict=True)
-            worst = [factors.overloads(factors.flow.state(point.settings, n)[0], n) for point, n in cases]
+            worst = [
+                factors.overloads(factors.flow.state(point.settings, n)[0], point.dispatch, n)
+                for point, n in cases
+            ]
             change = with_it - problem.shares @ np.array([own.excess.clip(0) for own in worst])
             changed = np.flatnonzero(np.abs(change) > _NOTICEABLE * after.network.typical_mw)
             rows += [(action.label, ids[at], change[at]) for at in changed[np.argsort(change[changed])]]

@@ -1,12 +1,18 @@
 """DC power flow and distribution factors of one topology, from one sparse factorisation."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ots_framework.common.errors import InputError
+from ots_framework.factors.triangular import LevelSolver
 from ots_framework.factors.update import to_outage_factors
 from ots_framework.grid.network import Network
+
+# So many sources are best solved for at once. With fewer entries than the second number, SuperLU is quicker.
+MANY_SOURCES, _WORTH_LEVELS = 128, 300_000
 
 
 class PowerFlow:
@@ -51,15 +57,31 @@ class PowerFlow:
         ]
         return effects
 
+    def injection_factors(self, injections: np.ndarray) -> np.ndarray:
+        """For each column of MW at the buses, a row with the flows."""
+        return self._solve(injections, np.zeros((self._closed.sum(), injections.shape[1]))).T
+
     def source_factors(self, branches: np.ndarray) -> np.ndarray:
-        """All branches × `branches`: the flow per radian of an angle source that pushes along each."""
-        shift = np.zeros((self._network.n_branches, len(branches)))
-        shift[branches, np.arange(len(branches))] = -self._network.base_mva
-        return self._solve(np.zeros((self._network.n_buses, len(branches))), shift[self._closed])
+        """`branches` × all branches: the flow per radian of an angle source that pushes along each."""
+        n_angles, columns = self._free.sum(), np.flatnonzero(self._closed[branches])
+        places = n_angles + np.cumsum(self._closed)[branches[columns]] - 1, columns
+        shape = self._factors.shape[0], len(branches)
+        sides = sparse.coo_array((np.full(len(columns), -self._network.base_mva), places), shape=shape)
+        flows = np.zeros((len(branches), self._network.n_branches))
+        wanted = slice(None) if self._closed.all() else self._closed
+        if len(branches) >= MANY_SOURCES / 2 and shape[0] * shape[1] >= _WORTH_LEVELS:
+            flows[:, wanted] = self._by_levels.solve(sides, slice(n_angles, None)).T
+        else:
+            flows[:, wanted] = self._factors.solve(sides.toarray())[n_angles:].T
+        return flows
+
+    @cached_property
+    def _by_levels(self) -> LevelSolver:
+        return LevelSolver(self._factors)
 
     def outage_factors(self, branches: np.ndarray) -> np.ndarray:
         """`branches` × all branches: the share of a lost one's flow that each takes on. None is a bridge."""
-        return np.nan_to_num(to_outage_factors(self.source_factors(branches).T, branches), posinf=0, neginf=0)
+        return np.nan_to_num(to_outage_factors(self.source_factors(branches), branches), posinf=0, neginf=0)
 
     def _solve(self, injection: np.ndarray, shift: np.ndarray) -> np.ndarray:
         count, n_angles = injection.shape[1], self._free.sum()

@@ -1,4 +1,4 @@
-"""How every flow answers an angle source in any branch, as one dense table.
+"""How every flow answers an angle source in any branch, as a table whose rows are made when they are read.
 
 Opening a branch is a source in it that cancels its flow. So this symmetric table, with the update of
 `factors.update`, gives the flows of any topology and after any outage, with no new factorisation.
@@ -7,54 +7,59 @@ Opening a branch is a source in it that cancels its flow. So this symmetric tabl
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
+from functools import cached_property
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ots_framework.common.errors import InputError
-from ots_framework.factors.power_flow import PowerFlow
+from ots_framework.common.runtime import Deadline, Progress, ProgressCallback, ignore_progress
+from ots_framework.factors.power_flow import MANY_SOURCES, PowerFlow
+from ots_framework.factors.update import LEAST_PIVOT
 from ots_framework.grid.network import Network
 
-# 240 MB. A larger grid gets no table.
-_MOST_BRANCHES = 5500
-_COLUMNS_AT_ONCE = 64
+# Rows beyond these 1.5 GB are made again each time that they are read.
+_KEPT_ENTRIES = 187_000_000
+# Each new row is checked against the sample's rows: the whole table of a small grid, and else a few.
+_SAMPLE_ENTRIES, _LEAST_SAMPLE = 250_000, 32
 _LARGEST_ERROR = 1e-8
+_ZERO_ROW, _NOT_KEPT = 0, -1
 
 _building = threading.Lock()
 _tables: WeakValueDictionary[bytes, ShiftFactors] = WeakValueDictionary()
 
 
 class ShiftFactors:
-    """`table[e, l]` is the MW on branch l per radian of source in branch e, with everything closed.
+    """Entry [e, l] is the MW on branch l per radian of source in branch e, with everything closed.
 
-    `scale` is each row's largest entry in size. `error` is the table's measured relative error.
+    `pivot` is the diagonal, and `scale` each row's largest entry in size. Both are known for the rows that
+    have been read or measured. `error` is the largest relative asymmetry that those rows have shown.
     """
 
     def __init__(self, network: Network) -> None:
-        count = network.n_branches
+        count, self._network = network.n_branches, network
         self.flow = PowerFlow(network, network.closed(), least_reactance=0.0)
-        self.table = table = np.zeros((count, count))
-        on_cycles = np.flatnonzero(~network.bridges(network.closed()))
-        pieces = np.array_split(on_cycles, 1 + count // _COLUMNS_AT_ONCE)
-        for piece in pieces:
-            table[piece[:, None], on_cycles] = self.flow.source_factors(piece)[on_cycles].T
-        self.scale = np.maximum(table.max(axis=1, initial=1e-300), -table.min(axis=1, initial=0))
-        root, self.error = np.sqrt(self.scale), 1e-15
-        for piece in pieces:
-            asymmetry = np.abs(table[piece] - table[:, piece].T) / root / root[piece, None]
-            self.error = max(self.error, float(asymmetry.max(initial=0)))
+        self._is_bridge = network.bridges(network.closed())
+        self.pivot, self.scale = np.zeros(count), np.where(self._is_bridge, 1e-300, np.nan)
+        self.error, self._lock = 1e-15, threading.Lock()
 
-    @staticmethod
-    def is_possible(network: Network) -> bool:
-        return network.n_branches <= _MOST_BRANCHES and not network.has_loop_of_ties
+        on_cycles = np.flatnonzero(~self._is_bridge)
+        size = min(len(on_cycles), max(_SAMPLE_ENTRIES // max(count, 1), _LEAST_SAMPLE))
+        # A page of memory is taken only when a row is written to it.
+        self._kept = np.zeros((1 + min(len(on_cycles), max(_KEPT_ENTRIES // max(count, 1), size)), count))
+        self._slot, self._n_kept = np.where(self._is_bridge, _ZERO_ROW, _NOT_KEPT), 1
+        by_reactance = on_cycles[np.argsort(np.abs(network.reactance[on_cycles]))]
+        self._sample = by_reactance[np.linspace(0, len(on_cycles) - 1, size).round().astype(int)]
+        self._make(self._sample, keep=True)
 
     @staticmethod
     def of(network: Network) -> ShiftFactors | None:
-        """Shared by all who hold it. None if the grid is too large, or its flows are not determined."""
-        if not ShiftFactors.is_possible(network):
+        """Shared by all who hold it. None if the flows are not determined, or not to enough digits."""
+        if network.has_loop_of_ties:
             return None
         key = np.concatenate(
-            [network.from_bus, network.to_bus, network.reactance, network.reference_buses]
+            [network.from_bus, network.to_bus, network.reactance, network.circuits, network.reference_buses]
         ).tobytes()
         with _building:
             if (shift_factors := _tables.get(key)) is None:
@@ -62,4 +67,77 @@ class ShiftFactors:
                     shift_factors = _tables[key] = ShiftFactors(network)
                 except InputError:
                     return None
-        return shift_factors if shift_factors.error < _LARGEST_ERROR else None
+        return shift_factors if shift_factors.is_accurate else None
+
+    @property
+    def is_accurate(self) -> bool:
+        return self.error < _LARGEST_ERROR
+
+    @property
+    def fits(self) -> bool:
+        """Whether every row can be kept."""
+        return len(self._kept) > (~self._is_bridge).sum()
+
+    def rows(self, branches: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
+        """A copy of these rows, whole or in some columns."""
+        slots = self._slot[branches]
+        rows = self._kept[slots] if columns is None else self._kept[slots[:, None], columns]
+        for part in _in_batches(np.flatnonzero(slots == _NOT_KEPT)):
+            distinct, places = np.unique(branches[part], return_inverse=True)
+            made = self._make(distinct, keep=True)[places]
+            rows[part] = made if columns is None else made[:, columns]
+        return rows
+
+    def measure(
+        self,
+        branches: np.ndarray,
+        deadline: Deadline | None = None,
+        progress: ProgressCallback = ignore_progress,
+        *,
+        keep: bool = True,
+    ) -> None:
+        """Find these rows' `pivot` and `scale`, and `keep` the rows if they fit. Raises `OutOfTime`."""
+        is_wanted = (
+            self._slot[branches] == _NOT_KEPT if keep and self.fits else np.isnan(self.scale[branches])
+        )
+        missing = np.unique(branches[is_wanted])
+        for number, part in enumerate(_in_batches(missing)):
+            if deadline:
+                deadline.check()
+            if len(missing) > MANY_SOURCES:
+                progress(Progress("shift factors", number * MANY_SOURCES, len(missing)))
+            self._make(part, keep)
+
+    @cached_property
+    def may_resonate(self) -> bool:
+        """Whether some topology may have a loop whose reactances cancel.
+
+        None has if the matrix of the loops' reactances is positive definite, since a topology only drops
+        loops. With N the negative reactances, that is so exactly if I + √|x_N| S_NN √|x_N| is.
+        """
+        network = self._network
+        negative = np.flatnonzero((network.reactance < 0) & ~self._is_bridge)
+        root = np.sqrt(-network.reactance[negative])
+        values = 1 + np.linalg.eigvalsh(self.rows(negative, negative) * root * root[:, None])
+        is_definite = ((values > LEAST_PIVOT**0.5) & (values < LEAST_PIVOT**-0.5)).all()
+        # The loss of one circuit makes a negative reactance larger.
+        return not is_definite or bool((network.circuits[negative] > 1).any())
+
+    def _make(self, branches: np.ndarray, keep: bool) -> np.ndarray:
+        rows = self.flow.source_factors(branches)
+        rows[:, self._is_bridge] = 0.0
+        with self._lock:
+            self.pivot[branches] = rows[np.arange(len(branches)), branches]
+            self.scale[branches] = np.maximum(rows.max(axis=1, initial=1e-300), -rows.min(axis=1, initial=0))
+            new = np.flatnonzero(self._slot[branches] == _NOT_KEPT)[: keep * (len(self._kept) - self._n_kept)]
+            slots = self._n_kept + np.arange(len(new))
+            self._kept[slots], self._n_kept = rows[new], self._n_kept + len(new)
+            self._slot[branches[new]] = slots
+            asymmetry = np.abs(rows[:, self._sample].T - self._kept[self._slot[self._sample, None], branches])
+            asymmetry /= np.sqrt(np.outer(self.scale[self._sample], self.scale[branches]))
+            self.error = max(self.error, float(asymmetry.max(initial=0)))
+        return rows
+
+
+def _in_batches(entries: np.ndarray) -> Iterator[np.ndarray]:
+    return (entries[first : first + MANY_SOURCES] for first in range(0, len(entries), MANY_SOURCES))

@@ -12,7 +12,7 @@ is written here for several actions at once, for one outage, and as the arrays o
 takes one step at a time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,15 +25,17 @@ Ends = tuple[np.ndarray, np.ndarray]
 
 
 def block_update(
-    table: np.ndarray, scale: np.ndarray, opened: np.ndarray, moved: Sequence[Ends] = ()
+    rows_of: Callable[[np.ndarray], np.ndarray], opened: np.ndarray, moved: Sequence[Ends] = ()
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """(U, V) such that `table` − UᵀV is S′; None if that would be inaccurate.
+    """(U, V) such that S − UᵀV is S′; None if that would be inaccurate. `rows_of` reads S.
 
     The `opened` branches are open, and each set of `moved` ends is on a bar of its own.
     """
-    rows = np.vstack([table[opened], *(signs @ table[branches] for branches, signs in moved)])
+    own, theirs = rows_of(opened), [rows_of(branches) for branches, _ in moved]
+    rows = np.vstack([own, *(signs @ ends for (_, signs), ends in zip(moved, theirs, strict=True))])
     inner = np.column_stack([rows[:, opened], *(rows[:, branches] @ signs for branches, signs in moved)])
-    root = np.append(np.sqrt(scale[opened]), [np.sqrt(scale[branches]).sum() for branches, _ in moved])
+    roots = [np.sqrt(np.abs(part).max(axis=1, initial=1e-300)) for part in (own, *theirs)]
+    root = np.append(roots[0], [ends.sum() for ends in roots[1:]])
     pivots = np.linalg.svd(inner / root / root[:, None], compute_uv=False)
     return None if pivots.min(initial=1) < LEAST_PIVOT else (rows, np.linalg.solve(inner, rows))
 

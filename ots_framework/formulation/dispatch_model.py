@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework import solvers
-from ots_framework.factors.outages import OutageFactors
+from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.factors.outages import Outage
 from ots_framework.formulation.expressions import combine, labelled, product
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
@@ -114,22 +115,29 @@ class DispatchModel:
 
         Any others get theirs when a solution is found to violate them, so none need be given.
         """
+        listed = self.problem.outages
+        numbers = [number for number in outages if not self._modelled_outages[number]]
+        # After the loss of a generator the outputs are others, so each such outage has its own rows.
+        alone = [number for number in numbers if listed.each[number].generators]
+        for alike in filter(None, [[n for n in numbers if n not in alone], *([number] for number in alone)]):
+            self._add_copies(alike)
+
+    def _add_copies(self, numbers: list[int]) -> None:
         import pandas as pd
 
         listed, network = self.problem.outages, self.network
-        if not (numbers := [number for number in outages if not self._modelled_outages[number]]):
-            return
         self._modelled_outages[numbers] = True
         index = pd.Index([str(listed.labels[number]) for number in numbers], name="outage")
         left = np.tile(1.0 * ~self._opened, (len(numbers), 1))
-        left[np.arange(len(numbers)), listed.branch[numbers]] *= listed.left[numbers]
+        row, lost, share = listed.losses(np.array(numbers))
+        left[row, lost] *= share
         name = f"after_{self._modelled_outages.sum()}"
 
         rating = self.each(_soft_emergency_rating)[:, None, :] * np.where(left > 0, left, 1)
         reach = np.where(left > 0, np.inf if self.overload is not None else rating, np.zeros_like(rating))
         flow = self.add_state(f"flow_{name}", [index, self.branches], -reach, reach)
         angle = self._add_angles(f"angle_{name}", [index])
-        self._balance(f"balance_{name}", flow)
+        self._balance(f"balance_{name}", flow, listed.each[numbers[0]])
         self._add_bars_after_outages(name, numbers, index, angle, flow)
         if self.overload is not None:
             self._price_overloads(f"rating_{name}", flow, self.per_scenario([index, self.branches], rating))
@@ -210,12 +218,14 @@ class DispatchModel:
         swing[self.network.reference_buses] = 0.0
         return self.add_state(name, [*outer, self.buses], -swing, swing)
 
-    def _balance(self, name: str, flow: Variable) -> None:
+    def _balance(self, name: str, flow: Variable, outage: Outage | None = None) -> None:
         network = self.network
         outflow = combine(self.buses, network.incidence.T, flow)
         # A link's efficiency may differ between scenarios.
-        injection = [own.injection for own in self.problem.networks] if self._leading else network.injection
-        supply = combine(self.buses, injection, *self.controls)
+        injection = [own.injection for own in self.problem.networks]
+        if outage and outage.generators:
+            injection = [own @ outage.transfer(network.n_controls) for own in injection]
+        supply = combine(self.buses, injection if self._leading else injection[0], *self.controls)
         self.constrain(name, supply - outflow == self.per_scenario(self.buses, self.each(lambda n: n.load)))
 
     def _drop(self, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> LinearExpression:
@@ -352,15 +362,12 @@ class DispatchModel:
         outages = self.problem.outages
         if self._modelled_outages.all():
             return []
-        factors, harm = (
-            OutageFactors(outages, self.topology(values), self.splits_in(values)),
-            np.zeros(len(outages)),
-        )
+        factors = OutageFactors(outages, self.topology(values), self.splits_in(values))
+        harm = np.zeros(len(outages))
         paid = np.zeros(len(self.scenarios)) if self.overload is None else self.read(values, self.overload)
-        for network, flows, allowed in zip(
-            self.problem.networks, self.read(values, self.flow), paid, strict=True
-        ):
-            for numbers, excess in factors.excesses(flows, network):
+        states = self.read(values, self.flow), self.read(values, self.dispatch)
+        for network, flows, dispatch, allowed in zip(self.problem.networks, *states, paid, strict=True):
+            for numbers, excess in factors.excesses(flows, dispatch, network):
                 harm[numbers] = np.maximum(harm[numbers], (excess - allowed).max(axis=1))
         harm[self._modelled_outages] = 0.0
         worst = np.argsort(-harm)[:_OUTAGES_PER_ROUND]

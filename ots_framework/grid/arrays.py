@@ -298,12 +298,12 @@ class GridArrays:
         return order[np.unique(islands[order], return_index=True)[1]]
 
     def splits(self, closed: np.ndarray) -> bool:
-        """Whether a topology has more islands than the grid as given."""
+        """Whether a topology has more islands than the grid as given: `is_disconnected_by` for a mask."""
         return connectivity.cuts(self._cycle_labels, np.flatnonzero(~closed).tolist())
 
     @cached_property
     def _cycle_labels(self) -> list[int]:
-        return connectivity.cycle_labels(self.n_buses, self.from_bus, self.to_bus)
+        return self.cycle_labels(self.closed())
 
     def is_disconnected_by(self, plan: Plan) -> bool:
         """Whether a plan leaves more islands than the grid has as given.
@@ -314,6 +314,11 @@ class GridArrays:
         cut = [labels[position[branch]] for branch in plan.open_branches if branch in position]
         cut += [reduce(xor, (labels[end] for end in self.moved_ends(s)[0]), 0) for s in plan.splits]
         return not all(connectivity.independent(cut))
+
+    def cycle_labels(self, closed: np.ndarray) -> list[int]:
+        """Closed branches are a cut of a topology exactly if their labels XOR to 0. An open one's is 0."""
+        own = iter(connectivity.cycle_labels(self.n_buses, self.from_bus[closed], self.to_bus[closed]))
+        return [next(own) if is_closed else 0 for is_closed in closed.tolist()]
 
     def bridges(self, closed: np.ndarray) -> np.ndarray:
         """Which closed branches are the only link between two parts of a topology."""

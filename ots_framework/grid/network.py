@@ -26,8 +26,12 @@ class Network(GridArrays):
     @cached_property
     def emergency_limits(self) -> BranchLimits:
         """The same after any outage, when angle limits do not apply."""
+        return self.limits_after_outages(self.control_reach)
+
+    def limits_after_outages(self, controls: Range) -> BranchLimits:
+        """The same for controls in this range, which the loss of a generator widens."""
         most = self.emergency_rating + self.overload
-        return limits.branch_limits(self, self.control_reach, (-most, most))
+        return limits.branch_limits(self, controls, (-most, most))
 
     def reachable(self, rating: np.ndarray, within: BranchLimits) -> np.ndarray:
         """Ratings for a model: infinite where they are stand-ins for that."""

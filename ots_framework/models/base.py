@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import compress
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import attrs
@@ -13,6 +14,7 @@ import numpy as np
 from ots_framework.common.errors import InputError, OTSError, describe
 from ots_framework.common.files import PathLike
 from ots_framework.common.runtime import Deadline
+from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.formulation.dispatch_model import DispatchModel
 from ots_framework.formulation.expressions import combine, labelled
 from ots_framework.formulation.precision import cost_precision_fault, switch_precision_fault
@@ -271,31 +273,23 @@ class OTSModel(DispatchModel, ABC):
         self.constrain(name, total >= 1 - (states & counted).sum())
 
     def _is_cut(self, plan: Plan) -> bool:
-        outages, bridges = (
-            self.problem.outages,
-            self.network.with_splits(plan.splits).bridges(self.network.closed(plan)),
-        )
-        return self.network.is_disconnected_by(plan) or bool(bridges[outages.branch[outages.left == 0]].any())
+        if self.network.is_disconnected_by(plan):
+            return True
+        return bool(OutageFactors(self.problem.outages, self.network.closed(plan), plan.splits).cuts().any())
 
     def refine(self, values: np.ndarray, accuracy: float) -> bool:
         """Also see to it that no outage disconnects the topology."""
-        network, outages, closed = self.network, self.problem.outages, self.topology(values)
-        if len(outages) and self.bars:
-            if self._withstands_outages(plan := self.plan(values)):
-                return super().refine(values, accuracy)
+        network, outages, plan = self.network, self.problem.outages, self.plan(values)
+        if not len(outages) or self._withstands_outages(plan):
+            return super().refine(values, accuracy)
+        if self.bars:
             self.forbid_disconnection(plan)
             return True
-        if not len(outages):
-            return super().refine(values, accuracy)
-        if network.splits(closed):
-            needed = network.missing_links(closed)
-        elif len(lost := outages.branch[outages.splitting(closed)]):
-            every = np.arange(network.n_branches)
-            needed = [
-                links & ~closed for at in lost for links in network.missing_links(closed & (every != at))
-            ]
-        else:
-            return super().refine(values, accuracy)
+        closed, every = network.closed(plan), np.arange(network.n_branches)
+        needed = network.missing_links(closed)
+        for outage in () if needed else compress(outages.each, OutageFactors(outages, closed).cuts()):
+            is_left = ~np.isin(every, outage.opened)
+            needed += [links & is_left for links in network.missing_links(closed & is_left)]
         # With no link to name, it is reactances that cancel, and only this very topology is at fault.
         weights = 1.0 * np.array(needed or [np.where(closed, -1, 1)])
         self._limit_openings(
@@ -354,8 +348,8 @@ class OTSModel(DispatchModel, ABC):
 
     def _withstands_outages(self, plan: Plan) -> bool:
         """Whether the grid stays connected, whatever the flows."""
-        closed, outages = self.network.closed(plan), self.problem.outages
-        return not (self.network.is_disconnected_by(plan) or outages.splitting(closed, plan.splits).any())
+        factors = OutageFactors(self.problem.outages, self.network.closed(plan), plan.splits)
+        return not (self.network.is_disconnected_by(plan) or factors.islanding().any())
 
     def write(self, path: PathLike) -> None:
         """Write the MILP as an .lp or .mps file, with the constant part of the cost and every outage."""

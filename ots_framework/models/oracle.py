@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import OutOfTime
+from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.models.base import OTSModel
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.linopy_oracle import operating_point
@@ -33,7 +34,7 @@ class ModelOracle(OPFOracle):
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
         model = self.model
-        if (~closed & ~model.openable).any() or self.problem.outages.splitting(closed).any():
+        if (~closed & ~model.openable).any() or OutageFactors(self.problem.outages, closed).islanding().any():
             return None
         integers = np.flatnonzero(model.program().integer)
         columns, values = model.columns(model.closed), 1.0 * closed[model.openable]

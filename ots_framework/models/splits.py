@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from ots_framework.factors.outages import Outage
 from ots_framework.formulation.dispatch_model import DispatchModel
 from ots_framework.formulation.expressions import combine, labelled
 from ots_framework.formulation.path_big_ms import widest_angles_with_splits
@@ -60,9 +61,8 @@ class SplitConstraints:
         )
         self._add_bar_rules(closed)
         self._injection = self._moved_injection()
-        self.add_state(
-            "intact", model.angle, model.flow, [], [network.limits for network in model.problem.networks]
-        )
+        limits = [network.limits for network in model.problem.networks]
+        self._add_state("intact", model.angle, model.flow, [], limits, self._injection)
 
     def _add_bar_rules(self, closed: Variable) -> None:
         """Each bar keeps two closed branches. An open branch, and the first end of a symmetric bus, stay."""
@@ -88,8 +88,8 @@ class SplitConstraints:
                 "first_end_stays", self._moved(firsts, pd.RangeIndex(len(firsts), name="first_end")) <= 0
             )
 
-    def _moved_injection(self) -> LinearExpression:
-        """What the generators and the demand on each second bar feed in."""
+    def _moved_injection(self, name: str = "output", outage: Outage | None = None) -> LinearExpression:
+        """What the generators and the demand on each second bar feed in, intact or after an outage."""
         model, positions = self._model, [bus.position for bus in self._buses]
         takes_demand = combine(
             self._index, self._summing(self._demands) @ _picking(self._demands, len(self._bus_of)), self.moved
@@ -101,19 +101,26 @@ class SplitConstraints:
         parts = sparse.csr_array(
             [np.isin(np.arange(len(model.generators)), unit) for unit in units], dtype=float
         )
-        reach = model.each(
-            lambda network: [parts @ end[: network.n_generators] for end in network.control_reach]
-        )
+        ranges = [own.control_reach for own in model.problem.networks]
+        ranges = [outage.output_range(*ends) for ends in ranges] if outage else ranges
+        reach = np.array([[parts @ end[: parts.shape[1]] for end in ends] for ends in ranges])
+        parts = parts @ outage.transfer(parts.shape[1]) if outage else parts
         self.is_proven &= bool(np.isfinite(reach).all())
         reach = np.nan_to_num(reach, posinf=100 * model.network.size, neginf=-100 * model.network.size)
         output = combine(self._unit_index, parts, model.dispatch)
         moved = self._moved_part(
-            "output", output, reach[:, 0].min(0), reach[:, 1].max(0), self._units, [self._unit_index]
+            name, output, reach[:, 0].min(0), reach[:, 1].max(0), self._units, [self._unit_index]
         )
         return injection + combine(self._index, self._summing(self._units), moved)
 
-    def add_state(
-        self, name: str, angle: Variable, flow: Variable, outer: list[pd.Index], limits: list[BranchLimits]
+    def _add_state(
+        self,
+        name: str,
+        angle: Variable,
+        flow: Variable,
+        outer: list[pd.Index],
+        limits: list[BranchLimits],
+        injection: LinearExpression,
     ) -> None:
         """For the `angle` and `flow` of some states, which keep one of the `limits` each."""
         model, network, index = self._model, self._model.network, self._end_index
@@ -142,7 +149,7 @@ class SplitConstraints:
         moved = self._moved_part(f"flow_{name}", leaving, -most, most, self._ends, coords)
         model.constrain(
             f"bar_balance_{name}",
-            self._injection - combine(self._index, self._summing(self._ends), moved) == 0,
+            injection - combine(self._index, self._summing(self._ends), moved) == 0,
         )
 
     def add_outages(
@@ -161,7 +168,9 @@ class SplitConstraints:
             ):
                 array[at] = values
             limits.append(BranchLimits(*arrays))
-        self.add_state(name, angle, flow, [index], limits)
+        outage = problem.outages.each[numbers[0]]
+        injection = self._moved_injection(f"output_{name}", outage) if outage.generators else self._injection
+        self._add_state(name, angle, flow, [index], limits, injection)
 
     def added_drop(
         self, index: pd.Index, branches: np.ndarray, rate: np.ndarray, angle: Variable

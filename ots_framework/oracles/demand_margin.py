@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outages import OutageFactors
+from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.dispatch import DispatchSolver

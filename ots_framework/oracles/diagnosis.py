@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from ots_framework.common.errors import OutOfTime, listing
+from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -46,7 +47,7 @@ def why_insecure(
     problem: Problem, withstands: Callable[[list[Id]], bool], suspects: Callable[[list[Id]], list[Id]]
 ) -> str:
     """The outages that leave a feasible topology no secure dispatch."""
-    reason, network = _outages_at_fault(list(problem.outages.labels), withstands, suspects), problem.network
+    reason, network = _outages_at_fault(problem.outages, withstands, suspects), problem.network
     # Usually a slip in the data, and one that makes nearly every outage look at fault.
     if derated := network.ids(network.emergency_rating < network.rating):
         return f"{reason}; the emergency rating is below the normal one on branch {listing(derated)}"
@@ -54,8 +55,9 @@ def why_insecure(
 
 
 def _outages_at_fault(
-    others: list[Id], withstands: Callable[[list[Id]], bool], suspects: Callable[[list[Id]], list[Id]]
+    outages: Outages, withstands: Callable[[list[Id]], bool], suspects: Callable[[list[Id]], list[Id]]
 ) -> str:
+    others = list(outages.labels)
     each_alone: list[Id] = []
     together = first = suspects(others)
     with suppress(OutOfTime):
@@ -73,5 +75,5 @@ def _outages_at_fault(
     if each_alone:
         each = " (each on its own)" if len(each_alone) > 1 else ""
         ordered = sorted(each_alone, key=lambda label: (isinstance(label, str), label))
-        return f"no dispatch withstands the outage of branch {listing(ordered, 30)}{each}"
-    return f"no single dispatch withstands all of the outages of branch {listing(together, 30)}"
+        return f"no dispatch withstands the outage of {outages.listing(ordered)}{each}"
+    return f"no single dispatch withstands all of the outages of {outages.listing(together)}"

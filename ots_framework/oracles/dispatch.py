@@ -5,7 +5,8 @@ from scipy import sparse
 
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outages import INTACT, OutageFactors
+from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.factors.outages import INTACT
 from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
@@ -157,29 +158,32 @@ class DispatchSolver:
             self._lp.drop_rows(first + np.flatnonzero(stale))
             self._rows = rows = rows[~stale]
         if len(after := np.flatnonzero(rows["outage"] > INTACT)):
-            _, (columns, values) = self._entries(rows[after], factors)
-            self._lp.set_entries(np.tile(first + after, len(columns)), columns.ravel(), values.ravel())
+            row, column, value = self._entries(rows[after], factors)
+            self._lp.set_entries(first + after[row], column, value)
 
-    def _entries(self, rows: np.ndarray, factors: OutageFactors) -> list[tuple[np.ndarray, np.ndarray]]:
-        """(columns, coefficients) of limit rows: on each one's own branch, and on the branch lost."""
-        layout, branch, after = self._layout, rows["branch"], rows["outage"] > INTACT
-        lost, share = branch.copy(), np.zeros(len(rows))
-        lost[after] = factors.outages.branch[rows["outage"][after]]
-        share[after] = factors.pairs(branch[after], rows["outage"][after])
+    def _entries(self, rows: np.ndarray, factors: OutageFactors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(row, column, coefficient) of limit rows. Every topology has entries in the same places."""
+        layout, each, after = self._layout, np.arange(len(rows)), np.flatnonzero(rows["outage"] > INTACT)
+        pair, source, factor = factors.terms(rows["branch"][after], rows["outage"][after])
+        row, source = np.append(each, after[pair]), np.append(rows["branch"], source)
+        value = rows["sign"][row] * np.append(np.ones(len(rows)), factor)
+        parts = [(row, np.append(layout.flow, layout.dispatch)[source], value)]
+        is_flow = source < len(layout.flow)
         # An excess column adds to the flow in its direction, and pays for any limit but a hard one.
-        direction = np.array([[1.0], [1.0], [-1.0]])[: 1 + len(layout.excess)]
-        own = direction * rows["sign"]
-        own[1:] -= after
-        theirs = direction * rows["sign"] * share + own * (lost == branch)
-        columns = [np.vstack([layout.flow[at], layout.excess[:, at]]) for at in (branch, lost)]
-        return [(columns[0], own * (lost != branch)), (columns[1], theirs)]
+        for columns, direction in zip(layout.excess, (1.0, -1.0), strict=False):
+            parts.append((row[is_flow], columns[source[is_flow]], direction * value[is_flow]))
+            parts.append((after, columns[rows["branch"][after]], -np.ones(len(after))))
+        row, column, value = map(np.concatenate, zip(*parts, strict=True))
+        places, same = np.unique((row << 32) + column, return_inverse=True)
+        return places >> 32, places & 0xFFFFFFFF, np.bincount(same, value)
 
     def _add_violated_limits(self, values: np.ndarray, factors: OutageFactors, deadline: Deadline) -> bool:
         if not (self._has_hard_rows or len(factors.outages)):
             return False
         network, flows = self._network, self._layout.flows(values)
         tolerance = _TOLERANCE_MW * network.unit_mw
-        worst = factors.worst(flows, network, deadline)
+        dispatch = values[self._layout.dispatch[: network.n_generators]]
+        worst = factors.worst(flows, dispatch, network, deadline)
         over = np.flatnonzero(worst.excess - values[self._layout.excess].sum(axis=0) > tolerance)
         outside = (flows > network.flow_max + tolerance) | (flows < network.flow_min - tolerance)
         hard = np.flatnonzero(outside & self._closed & self._has_hard_rows)
@@ -194,9 +198,8 @@ class DispatchSolver:
         # A limit that is there already is kept as well as the solver can.
         new = new[~np.isin(_keys(new), _keys(self._rows))]
         if len(new):
-            columns, entries = map(np.vstack, zip(*self._entries(new, factors), strict=True))
-            places = np.tile(np.arange(len(new)), len(columns)), columns.ravel()
-            matrix = sparse.csr_array((entries.ravel(), places), shape=(len(new), len(values)))
+            row, column, value = self._entries(new, factors)
+            matrix = sparse.csr_array((value, (row, column)), shape=(len(new), len(values)))
             matrix.eliminate_zeros()
             self._lp.add_rows(matrix, np.full(len(new), -np.inf), new["limit"])
             self._rows = np.append(self._rows, new)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outages import INTACT, OutageFactors
+from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.factors.outages import INTACT
 from ots_framework.grid.network import Network
 from ots_framework.oracles.multipliers import HARD, Multipliers
 from ots_framework.oracles.point import OperatingPoint
@@ -39,13 +40,14 @@ class HeldFlow:
             flows, angles = factors.flow.state(network.control_min, network)
         except InputError:
             return None
+        dispatch = network.p_min
         outside = np.where(closed, np.maximum(flows - network.flow_max, network.flow_min - flows), 0.0)
         if network.overload > 0:
             if outside.max(initial=0) > tolerance:
                 return None
-            excess, outage, flow = factors.overloads(flows, network, deadline)
+            excess, outage, flow = factors.overloads(flows, dispatch, network, deadline)
         else:
-            excess, outage, flow = factors.worst(flows, network, deadline)
+            excess, outage, flow = factors.worst(flows, dispatch, network, deadline)
             intact = outside >= excess
             excess, outage = np.maximum(outside, excess), np.where(intact, HARD, outage)
             flow = np.where(intact, flows - network.flow_max, flow)
@@ -55,8 +57,8 @@ class HeldFlow:
 
         weight, after = (self._price or 0.0) * np.sign(flow[over]), outage[over] > INTACT
         on_flows = np.bincount(over, weight, network.n_branches).astype(float)
-        moved = weight[after] * factors.pairs(over[after], outage[over][after])
-        np.add.at(on_flows, factors.outages.branch[outage[over][after]], moved)
+        pair, source, factor = factors.terms(over[after], outage[over][after])
+        on_flows += np.bincount(source, weight[after][pair] * factor, len(flows))[: len(flows)]
         prices = -factors.flow.injection_effects(on_flows)
         self._multipliers = Multipliers(over, outage[over], weight, prices)
         penalty = float((self._price or 0.0) * excess[over].sum())

@@ -4,6 +4,7 @@ import numpy as np
 
 from ots_framework import solvers
 from ots_framework.common.errors import OutOfTime
+from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.formulation.dispatch_model import DispatchModel
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
@@ -28,7 +29,7 @@ class LinopyOracle(OPFOracle):
         self.solver = solver
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
-        if self.problem.outages.splitting(closed).any():
+        if OutageFactors(self.problem.outages, closed).islanding().any():
             return None
         model = DispatchModel(self.problem)
         model.add_dispatch(opened=~closed)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outages import INTACT, OutageFactors, Worst
+from ots_framework.factors.outage_factors import OutageFactors, Worst
+from ots_framework.factors.outages import INTACT
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -254,7 +255,7 @@ class OPFResult:
         """For each scenario, each branch at its worst: intact, or after one of the problem's outages."""
         factors = OutageFactors(self.problem.outages, self.closed)
         pairs = zip(self.point.each, self.problem.networks, strict=True)
-        return [factors.overloads(point.flows, network) for point, network in pairs]
+        return [factors.overloads(point.flows, point.dispatch, network) for point, network in pairs]
 
     @cached_property
     def overloads(self) -> tuple[Overload, ...]:

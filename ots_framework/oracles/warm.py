@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import compress
 
 import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, listing
-from ots_framework.factors.outages import INTACT, OutageFactors
+from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.factors.outages import INTACT
 from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
@@ -67,8 +69,8 @@ class WarmOracle(OPFOracle):
     def outage_factors(self, closed: np.ndarray, splits: Sequence[Split] = ()) -> OutageFactors | None:
         """What the dispatchers need to know of a topology; None if an outage would split it."""
         with suppress(InputError):  # Its reactances cancel.
-            if not self.problem.outages.splitting(closed, splits).any():
-                return OutageFactors(self.problem.outages, closed, splits)
+            if not (factors := OutageFactors(self.problem.outages, closed, splits)).islanding().any():
+                return factors
         return None
 
     def dispatcher(self, scenario: int) -> DispatchSolver | HeldFlow:
@@ -91,9 +93,9 @@ class WarmOracle(OPFOracle):
 
     def explain(self, closed: np.ndarray) -> str:
         problem = self.problem
-        if (splitting := problem.outages.splitting(closed)).any():
-            lost = listing(self.network.ids(problem.outages.branch[splitting]))
-            return f"the outage of branch {lost} would split the grid"
+        if (islanding := OutageFactors(problem.outages, closed).islanding()).any():
+            lost = problem.outages.listing(compress(problem.outages.labels, islanding))
+            return f"the outage of {lost} would split the grid"
         costs = self.cost_by_scenario(closed) if problem.scenarios else []
         if failing := [scenario for scenario, cost in enumerate(costs) if cost is None]:
             first = self._sibling(problem.alone(failing[0])).explain(closed)
@@ -125,8 +127,8 @@ class WarmOracle(OPFOracle):
         return [solver for solver in self._dispatchers.values() if isinstance(solver, DispatchSolver)]
 
     def _sibling(self, problem: Problem, outages: list[Id] | None = None, soft: bool = False) -> "WarmOracle":
-        if outages is not None and problem.security:
-            problem = attrs.evolve(problem, security=attrs.evolve(problem.security, outages=outages))
+        if outages is not None:
+            problem = attrs.evolve(problem, security=problem.security_against(outages))
         oracle = (SoftOracle if soft else WarmOracle)(problem)
         oracle.deadline = self.deadline
         return oracle

@@ -30,7 +30,9 @@ from ots_framework.problem.splittable_bus import SplittableBus
 
 # The fields of a `Problem` that an oracle, a model or a search may be unable to honour.
 PLAN_FEATURES = frozenset({"opening_cost", "rules"})
-DISPATCH_FEATURES = frozenset({"security", "overload_price", "scenarios", "hold_dispatch"})
+# This one is no field: it stands for outages of several branches, or of generators, in the `security`.
+CONTINGENCIES = "contingencies"
+DISPATCH_FEATURES = frozenset({"security", CONTINGENCIES, "overload_price", "scenarios", "hold_dispatch"})
 SPLITS = "split_buses"
 FEATURES = PLAN_FEATURES | DISPATCH_FEATURES | {SPLITS}
 
@@ -113,7 +115,8 @@ class Problem:
     @cached_property
     def features(self) -> frozenset[str]:
         """The names of the fields that are set, beyond the grid and the budget."""
-        return frozenset(name for name in FEATURES if getattr(self, name))
+        fields = frozenset(name for name in FEATURES - {CONTINGENCIES} if getattr(self, name))
+        return fields | {CONTINGENCIES} if self.outages.compound else fields
 
     @property
     def grids(self) -> tuple[Grid, ...]:
@@ -122,7 +125,9 @@ class Problem:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self._held[1]
+        skipped = self.outages.islanding if self.security and self.security.outages is not None else ()
+        note = f"skipped, since they island the grid as given: {len(skipped)} of the outages listed"
+        return (*self._held[1], *[f"{note} ({listing(skipped, 20)})"] * bool(skipped))
 
     @cached_property
     def _held(self) -> tuple[tuple[Grid, ...], tuple[str, ...]]:
@@ -173,7 +178,13 @@ class Problem:
     @cached_property
     def emergency_limits(self) -> BranchLimits:
         """The same after any outage."""
-        return reduce(BranchLimits.covering, (network.emergency_limits for network in self.networks))
+        each = [network.emergency_limits for network in self.networks]
+        for network in self.networks if self.outages.loses_generators else ():
+            ranges = np.array(
+                [outage.output_range(*network.control_reach) for outage in self.outages.compound]
+            )
+            each.append(network.limits_after_outages((ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0))))
+        return reduce(BranchLimits.covering, each)
 
     @cached_property
     def outages(self) -> Outages:
@@ -189,7 +200,7 @@ class Problem:
 
     @cached_property
     def splittable_buses(self) -> tuple[SplittableBus, ...]:
-        return SplittableBus.all_of(self.networks) if self.split_buses else ()
+        return SplittableBus.all_of(self.networks, self.outages) if self.split_buses else ()
 
     @property
     def most_splits(self) -> int:
@@ -258,17 +269,19 @@ class Problem:
         stated = [scenario.grid for scenario in self.scenarios] or [self.grid]
         pairs = zip(stated, self.grids, strict=True)
         grids = [split_grid(grid, splits, own if self.hold_dispatch else None) for grid, own in pairs]
-        security = self.security
         return Problem(
             split_grid(self.grid, splits) if self.scenarios else grids[0],
-            security=security
-            and SettledSecurity(self.outages.labels, security.emergency_factor, given=self.outages),
+            security=self.security_against(self.outages.labels),
             overload_price=self.overload_price,
             scenarios=tuple(
                 attrs.evolve(s, grid=grid) for s, grid in zip(self.scenarios, grids, strict=False)
             ),
             hold_dispatch=self.hold_dispatch,
         )
+
+    def security_against(self, labels: Iterable[Id]) -> Security | None:
+        """For a problem derived from this one: some of its outages, whatever they do there."""
+        return self.security and SettledSecurity(labels, self.security.emergency_factor, given=self.outages)
 
     def alone(self, scenario: int) -> Problem:
         """The same question for one scenario, by its position."""
@@ -279,7 +292,10 @@ class Problem:
         """A problem with no scenarios in which no plan costs more than it does here."""
         if not self.scenarios:
             return self
-        return attrs.evolve(self, grid=pooled(self.grids, self.shares), scenarios=None, hold_dispatch=False)
+        # Its generators are others. The outages that are left keep their numbers.
+        security = self.security_against(o.label for o in self.outages.each if not o.generators)
+        grid = pooled(self.grids, self.shares)
+        return attrs.evolve(self, grid=grid, security=security, scenarios=None, hold_dispatch=False)
 
     @cached_property
     def intact(self) -> Problem:

@@ -9,6 +9,7 @@ from itertools import compress
 import attrs
 import numpy as np
 
+from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
@@ -37,10 +38,12 @@ class SplittableBus:
     is_symmetric: bool
 
     @classmethod
-    def all_of(cls, networks: Sequence[Network]) -> tuple[SplittableBus, ...]:
+    def all_of(cls, networks: Sequence[Network], outages: Outages) -> tuple[SplittableBus, ...]:
         """Those of the scenarios' networks."""
         network, unit = networks[0], networks[0].generator_unit
         produces = np.any([(own.p_min != 0) | (own.p_max != 0) for own in networks], axis=0)
+        for outage in outages.compound:  # An idle unit may take over from a lost one.
+            produces |= (outage.pickup > 0).any(axis=0) if outage.generators else False
         has_demand = np.any([own.demand != 0 for own in networks], axis=0)
         has_link = np.any(
             [

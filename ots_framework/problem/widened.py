@@ -4,7 +4,8 @@ import math
 
 import attrs
 
-from ots_framework.grid.components import Branch
+from ots_framework.factors.outages import Outage
+from ots_framework.grid.components import Branch, Generator
 from ots_framework.grid.grid import Grid
 from ots_framework.problem.problem import Problem
 
@@ -15,29 +16,42 @@ def widened_grids(problem: Problem, overload: float = math.inf, outage: int | No
     Where overloads have a price, each rating is raised by the most that it can be passed by:
     `overload` MW on average over the scenarios.
     """
-    outages = problem.outages
     if problem.overload_price is None and outage is None:
         return list(problem.grids)
 
     def widened(grid: Grid, share: float) -> Grid:
         extra = 0.0 if problem.overload_price is None else overload / share if share else math.inf
-        factor = problem.security.emergency_factor if problem.security else None
+        if outage is not None:
+            return grid_after(grid, problem.outages.each[outage], factor, extra)
+        return attrs.evolve(grid, branches=[attrs.evolve(b, rating=b.rating + extra) for b in grid.branches])
 
-        def intact(branch: Branch) -> Branch:
-            return attrs.evolve(branch, rating=branch.rating + extra)
-
-        def after(branch: Branch) -> Branch:
-            rating = factor * branch.rating if factor else branch.emergency_rating or branch.rating
-            left = outages.left[outage] if branch.id == grid.network.branch_ids[outages.branch[outage]] else 1
-            return attrs.evolve(
-                branch,
-                in_service=branch.in_service and left > 0,
-                reactance=branch.reactance / (left or 1),
-                rating=rating * (left or 1) + extra,
-                angle_min=-math.inf,
-                angle_max=math.inf,
-            )
-
-        return attrs.evolve(grid, branches=map(intact if outage is None else after, grid.branches))
-
+    factor = problem.security.emergency_factor if problem.security else None
     return [widened(grid, share) for grid, share in zip(problem.grids, problem.shares, strict=True)]
+
+
+def grid_after(grid: Grid, outage: Outage, emergency_factor: float | None, extra: float = 0.0) -> Grid:
+    """What is left, with the emergency ratings plus `extra` MW, and room for the units that take over."""
+    network = grid.network
+    shares = {network.branch_ids[at]: left for at, left in zip(outage.branches, outage.left, strict=True)}
+    low, high = outage.output_range(network.p_min, network.p_max)
+
+    def branch_after(branch: Branch) -> Branch:
+        left = shares.get(branch.id, 1.0)
+        rating = (
+            emergency_factor * branch.rating if emergency_factor else branch.emergency_rating or branch.rating
+        )
+        return attrs.evolve(
+            branch,
+            in_service=branch.in_service and left > 0,
+            reactance=branch.reactance / (left or 1),
+            rating=rating * (left or 1) + extra,
+            angle_min=-math.inf,
+            angle_max=math.inf,
+        )
+
+    def unit_after(unit: Generator) -> Generator:
+        at = network.generator_position.get(unit.id)
+        return unit if at is None else attrs.evolve(unit, p_min=low[at], p_max=high[at])
+
+    generators = map(unit_after, grid.generators) if outage.generators else grid.generators
+    return attrs.evolve(grid, branches=map(branch_after, grid.branches), generators=generators)

@@ -9,7 +9,8 @@ from typing import Any
 import attrs
 
 from ots_framework.common.errors import InputError
-from ots_framework.grid.components import Id
+from ots_framework.grid.components import Generator, Id
+from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.problem.problem import Problem, as_problem
@@ -60,7 +61,7 @@ class GroundTruth:
         self.cases = [
             (InService(_held(g) if problem.hold_dispatch else g), weight / total) for g, weight in stated
         ]
-        self._given = given
+        self._given, self._stated = given, [InService(own) for own, _ in stated]
         ends = [bus for branch in self.branches for bus in (branch.from_bus, branch.to_bus)]
         named = [bus.id for bus in self.buses] if problem.split_buses == "all" else problem.split_buses or ()
         self._splittable = [bus for bus in named if ends.count(bus) >= 4]
@@ -72,19 +73,35 @@ class GroundTruth:
             return []
         if any(branch.part_of for branch in self.branches):
             raise InputError("the enumeration cannot lose the windings of a transformer together")
-        if security.outages is None:
-            listed = [(branch.id, branch.circuits > 1) for branch in self.branches]
-        else:
-            known = {
-                f"{b.id}#{k + 1}": (b.id, b.circuits > 1) for b in self.branches for k in range(b.circuits)
-            }
-            known |= {str(branch.id): (branch.id, False) for branch in self.branches}
-            listed = [known[str(label)] for label in security.outages if str(label) in known]
+        every = [f"{branch.id}#1" for branch in self.branches]
+        listed = [self._outage(entry) for entry in (every if security.outages is None else security.outages)]
         return [outage for outage in listed if not self._is_split_by((), outage)]
 
+    def _outage(self, entry: Id | Contingency) -> Outage:
+        entry = entry if isinstance(entry, Contingency) else Contingency("one branch", [entry])
+        labels, case = set(map(str, entry.branches)), self._stated[0]
+        left = {
+            b.id: 0.0
+            if str(b.id) in labels
+            else 1 - sum(f"{b.id}#{k + 1}" in labels for k in range(b.circuits)) / b.circuits
+            for b in self.branches
+        }
+        named = [unit for unit in case.generators if str(unit.id) in map(str, entry.generators)]
+        lost = [u for u in case.generators if any((u.part_of or u.id) == (n.part_of or n.id) for n in named)]
+        shares = {
+            unit.id: _shares(
+                [other for other in case.generators if other.bus in island and other not in lost]
+            )
+            for island in case.islands()
+            for unit in lost
+            if unit.bus in island
+        }
+        return Outage(left, shares)
+
     def _is_split_by(self, plan: Collection[Id], outage: Outage, case: InService | None = None) -> bool:
-        (lost, one_circuit), islands = outage, (case or self._given).islands
-        return not one_circuit and len(islands({*plan, lost})) > len(islands(plan))
+        islands, lost = (case or self._given).islands, [b for b, left in outage.left.items() if not left]
+        # Units cannot take over from each other across islands.
+        return len(islands({*plan, *lost})) > (self._n_islands if outage.shares else len(islands(plan)))
 
     @cached_property
     def plans(self) -> list[OpenBranches]:
@@ -228,6 +245,13 @@ class GroundTruth:
     def has_dispatch(self, plan: Collection[Id], subsystem: Collection[Id]) -> bool:
         """Whether the intact grid is feasible when only `subsystem` keeps its equations and limits."""
         return TopologyLP(self.cases[0][0], set(plan), subsystem=set(subsystem)).minimise({}) is not None
+
+
+def _shares(units: list[Generator]) -> dict[Id, float]:
+    """In proportion to their maximum output, or evenly among those that have none."""
+    most = {unit.id: unit.p_max for unit in units if unit.p_max > 0 and not unit.absent}
+    most = {label: 1.0 for label, mw in most.items() if mw == math.inf} or most
+    return {label: mw / sum(most.values()) for label, mw in most.items()}
 
 
 def _held(grid: Grid) -> Grid:

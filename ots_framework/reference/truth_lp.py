@@ -1,8 +1,8 @@
 """One topology as an LP, written straight from the records. An outage really removes its branch."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import highspy
@@ -18,14 +18,22 @@ from ots_framework.solvers.highs import run_and_release_threads
 
 Span = tuple[float, float]
 Terms = dict[int, float]
-# A branch's id, and whether one circuit of it is lost and not all.
-Outage = tuple[Id, bool]
 
 _Status = highspy.HighsModelStatus
 _CHORDS = 32
 _ROWS_WORTH_PRESOLVE = 1000
 # Bounds this many times the demand are left out at first: they make the simplex lose precision.
 _FAR = 1e4
+
+
+class Outage(NamedTuple):
+    """The share that is `left` of each branch that it takes, and the `shares` in which units take over.
+
+    `shares[lost][unit]` is what a unit adds per MW that a lost generator had.
+    """
+
+    left: Mapping[Id, float]
+    shares: Mapping[Id, Mapping[Id, float]]
 
 
 class InService:
@@ -75,16 +83,17 @@ class TopologyLP:
         self.penalty: Terms = dict.fromkeys(self._overload.values(), overload_price or 0.0)
         closed = [branch for branch in case.branches if branch.id not in opened]
         self.mismatch = self._add_state(closed)
-        for lost, one_circuit in outages:
-            self._add_state(
-                list(filter(None, (_after(b, b.id == lost, one_circuit, emergency_factor) for b in closed)))
-            )
+        for left, shares in outages:
+            rest = [_after(b, left.get(b.id, 1.0), emergency_factor) for b in closed if left.get(b.id) != 0]
+            self._add_state(rest, shares)
 
     def _rate(self, branch: Branch) -> float:
         """MW per radian, but no more than 100 per unit: a smaller reactance goes on the flow's side."""
         return self._case.grid.base_mva / max(abs(branch.reactance * branch.tap), 0.01)
 
-    def _add_state(self, closed: Sequence[Branch]) -> dict[Id, tuple[Terms, float]]:
+    def _add_state(
+        self, closed: Sequence[Branch], shares: Mapping[Id, Mapping[Id, float]] | None = None
+    ) -> dict[Id, tuple[Terms, float]]:
         """Angles (times the base) and flows for some branches. Returns every branch's mismatch in MW."""
         case, base = self._case, self._case.grid.base_mva
         angle = {bus.id: self._column() for bus in case.buses}
@@ -92,8 +101,10 @@ class TopologyLP:
             self._bounds[angle[min(island)]] = (0.0, 0.0)
         balance: dict[Id, Terms] = {bus.id: {} for bus in case.buses}
         load = {bus.id: bus.demand + bus.shunt for bus in case.buses}
+        bus_of = {unit.id: unit.bus for unit in case.generators}
         for column, unit in enumerate(case.generators):
-            balance[unit.bus][column] = 1.0
+            for taker, share in (shares or {}).get(unit.id, {unit.id: 1.0}).items():
+                balance[bus_of[taker]][column] = balance[bus_of[taker]].get(column, 0.0) + share
         for column, link in enumerate(case.links, len(case.generators)):
             balance[link.from_bus][column] = -1.0
             balance[link.to_bus][column] = balance[link.to_bus].get(column, 0.0) + link.efficiency
@@ -235,11 +246,8 @@ class TopologyLP:
         return highs
 
 
-def _after(branch: Branch, is_lost: bool, one_circuit: bool, factor: float | None) -> Branch | None:
-    """A branch as it is after an outage."""
-    if is_lost and not one_circuit:
-        return None
-    left = 1 - 1 / branch.circuits if is_lost else 1
+def _after(branch: Branch, left: float, factor: float | None) -> Branch:
+    """A branch as it is after an outage that leaves this share of its circuits."""
     rating = factor * branch.rating if factor else branch.emergency_rating or branch.rating
     return attrs.evolve(
         branch,

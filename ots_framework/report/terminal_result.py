@@ -6,8 +6,8 @@ import numpy as np
 from rich.console import Group, RenderableType
 
 from ots_framework.assessment.relief import Relief, overload_relief
-from ots_framework.grid.grid import Grid
 from ots_framework.oracles.result import OPFResult
+from ots_framework.problem.problem import Problem
 from ots_framework.report import wording
 from ots_framework.report.terminal import facts, plain, table
 from ots_framework.report.wording import megawatts, money
@@ -22,7 +22,7 @@ def result_view(result: Result) -> RenderableType:
     relief = overload_relief(result) if has_overloads else None
     parts: list[RenderableType] = [plain(wording.headline(result, relief), "bold"), ""]
     if relief:
-        parts += [_overload_summary(result.grid, relief), ""]
+        parts += [_overload_summary(problem, relief), ""]
     parts.append(facts(_costs(result) | _proof(result) | _scope(result)))
     notes = (*result.notes, wording.demand_margin_warning(result), wording.ac_advice(result))
     parts += [plain(f"note: {note}") for note in notes if note]
@@ -31,9 +31,9 @@ def result_view(result: Result) -> RenderableType:
     return Group(*parts)
 
 
-def _overload_summary(grid: Grid, relief: Relief) -> RenderableType:
-    overloads_before, loading_before = wording.overloads_and_loading(grid, relief.before)
-    overloads_after, loading_after = wording.overloads_and_loading(grid, relief.after)
+def _overload_summary(problem: Problem, relief: Relief) -> RenderableType:
+    overloads_before, loading_before = wording.overloads_and_loading(problem, relief.before)
+    overloads_after, loading_after = wording.overloads_and_loading(problem, relief.after)
     overloads = {"overloads before": overloads_before, "overloads after": overloads_after}
     return facts(overloads | {"worst loading before": loading_before, "worst loading after": loading_after})
 
@@ -113,7 +113,9 @@ def _tables(result: Result, relief: Relief | None) -> Iterator[RenderableType]:
         yield facts({"split bus": f"{split.bus} {grid.bus(split.bus).name}".strip(), **shown})
     if relief and len(relief.branches):
         columns = ["overloaded branch", "MW before", "after losing", "MW after", "after losing"]
-        yield _first(columns, wording.overload_rows(grid, relief), _MOST_OVERLOADS, left=columns[::2])
+        yield _first(
+            columns, wording.overload_rows(result.problem, relief), _MOST_OVERLOADS, left=columns[::2]
+        )
     if result.by_scenario:
         missing = wording.no_dispatch(result)
         costs = [
@@ -183,7 +185,7 @@ def _overloads(opf: OPFResult) -> RenderableType:
         (
             wording.branch(grid, o.branch),
             megawatts(o.mw),
-            wording.lost_branch(grid, o.outage),
+            wording.outage(opf.problem, o.outage),
             o.scenario or "",
         )
         for o in opf.overloads

@@ -12,6 +12,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Split
 from ots_framework.io.ac_data import has_ac_data
 from ots_framework.oracles.demand_margin import DemandMargin
+from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 
 if TYPE_CHECKING:
@@ -48,6 +49,13 @@ def branch(grid: Grid, label: Id) -> str:
     if others:
         return str(label)
     return f"{'one circuit of ' if circuit else ''}{found.id} ({found.ends[0]}–{found.ends[1]})"
+
+
+def outage(problem: Problem, label: Id | None) -> str:
+    """A contingency by its name, or else the branch that is lost."""
+    if label is None:
+        return "nothing"
+    return str(label) if label in problem.outages.names else branch(problem.grid, label)
 
 
 def action(grid: Grid, label: Id) -> str:
@@ -153,16 +161,16 @@ def outages(result: Result) -> str | None:
     return counted(len(result.outages), "outage") + more
 
 
-def overloads_and_loading(grid: Grid, found: OverloadSummary | None) -> tuple[str, str]:
+def overloads_and_loading(problem: Problem, found: OverloadSummary | None) -> tuple[str, str]:
     """The overloads, and the worst loading."""
     if found is None:
         return "no dispatch", "no dispatch"
     if found.branch is None:
         return "none", "no branch is rated"
     total = f"{megawatts(found.overload_mw)} MW on {counted(found.overloaded, 'branch', 'branches')}"
-    case = "intact" if found.outage is None else f"after losing {branch(grid, found.outage)}"
+    case = "intact" if found.outage is None else f"after losing {outage(problem, found.outage)}"
     scenario = "" if found.scenario is None else f", in {found.scenario}"
-    worst = f"{found.loading:.0%} on {branch(grid, found.branch)}, {case}{scenario}"
+    worst = f"{found.loading:.0%} on {branch(problem.grid, found.branch)}, {case}{scenario}"
     return total if found.overloaded else "none", worst
 
 
@@ -222,19 +230,15 @@ def input_warning(result: Result) -> str | None:
     return f"the grid was not read whole, and the answer may depend on it: see {counted(count, 'warning')}"
 
 
-def lost_branch(grid: Grid, outage: Id | None) -> str:
-    return "nothing" if outage is None else branch(grid, outage)
-
-
-def overload_rows(grid: Grid, relief: Relief) -> list[tuple[str, ...]]:
+def overload_rows(problem: Problem, relief: Relief) -> list[tuple[str, ...]]:
     """Each overloaded branch, and its MW and outage before and after."""
 
-    def side(mw: float, outage: Id | None) -> tuple[str, str]:
-        return (megawatts(mw), lost_branch(grid, outage)) if mw > 0 else ("–", "")
+    def side(mw: float, lost: Id | None) -> tuple[str, str]:
+        return (megawatts(mw), outage(problem, lost)) if mw > 0 else ("–", "")
 
     return [
         (
-            branch(grid, row.Index),
+            branch(problem.grid, row.Index),
             *side(row.before_mw, row.before_outage),
             *side(row.after_mw, row.after_outage),
         )

@@ -173,7 +173,7 @@ class Result(_HoldsPlan):
     @property
     def islanding_outages(self) -> int:
         """How many outages a secure solve has left out, because they would island the grid as given."""
-        return self.problem.outages.n_islanding
+        return len(self.problem.outages.islanding)
 
     def oracle(self) -> OPFOracle:
         """An oracle that prices topologies as this result was priced."""
@@ -282,7 +282,7 @@ class Result(_HoldsPlan):
             {key: getattr(self, key) for key in keys.split()}
             | {key: [attrs.asdict(entry) for entry in getattr(self, key)] for key in lists}
             | {key: margin and attrs.asdict(margin) for key, margin in margins.items()}
-            | {"left_out": self.grid.notes}
+            | {"left_out": self.grid.notes, "skipped_outages": self.problem.outages.islanding}
             | {"seconds": dict(self.seconds)}
         )
 

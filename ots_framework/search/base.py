@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from ots_framework.problem.problem import FEATURES, SPLITS
+from ots_framework.problem.problem import CONTINGENCIES, FEATURES, SPLITS
 from ots_framework.search.state.search_state import SearchState
 
 # What a solve can have: the fields of its `Problem` that are set, and "ac" for an oracle that is not DC.
@@ -30,7 +30,7 @@ class Search(ABC):
     """
 
     serves: ClassVar[frozenset[str]] = EVERYTHING
-    proves_under: ClassVar[frozenset[str]] = frozenset({"opening_cost", "rules", "security"})
+    proves_under: ClassVar[frozenset[str]] = frozenset({"opening_cost", "rules", "security", CONTINGENCIES})
     # Whether it goes on past the gap until it has proven the `alternatives`.
     is_exhaustive: ClassVar[bool] = False
 

@@ -16,7 +16,6 @@ import numpy as np
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import one_of
-from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.grid.plan import Plan, Split
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.splittable_bus import SplittableBus, enumerable
@@ -79,7 +78,7 @@ def expected_seconds(state: SearchState) -> float:
     """A rough forecast of the time to go through every plan, from the sizes alone."""
     network, problem, plans = state.network, state.problem, count_plans(state)
     one_lp = _LP_SECONDS * max(network.n_branches, 100) * (1 + bool(problem.security))
-    if is_tiny(state) or not ShiftFactors.is_possible(network):
+    if is_tiny(state) or network.has_loop_of_ties:
         return plans * one_lp * len(problem.grids)
     controls = int((network.control_min < network.control_max).sum())
     slowdown = 1 + network.n_branches / 2 if problem.security else _SPLIT_FACTOR if problem.most_splits else 1
@@ -107,7 +106,7 @@ class Enumeration(SplitSearch):
     plans that are left. If a bus has over a million splits, it says so and proves nothing.
 
     With `compiled` False it prices every plan. With None it does so for a tiny problem, while the loop is
-    being compiled, and where there are no tables: over 5,500 branches, or a loop of zero reactances.
+    being compiled, and where a loop of zero reactances leaves the flows undetermined.
 
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper14"), max_open=2, search=ots.Enumeration(), alternatives=2)

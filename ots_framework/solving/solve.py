@@ -25,7 +25,7 @@ from ots_framework.grid.plan import Plan, PlanLike
 from ots_framework.models.base import ModelFactory
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, physics_of, unhonoured
 from ots_framework.oracles.warm import WarmOracle
-from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
+from ots_framework.problem.problem import CONTINGENCIES, DISPATCH_FEATURES, Problem, as_problem
 from ots_framework.problem.security import Security
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result
@@ -126,16 +126,17 @@ def _stated(grid: Grid | Problem, max_open: int | None, secure: bool | Iterable[
 
 def _priced_by(factory: OracleFactory, problem: Problem) -> tuple[Problem, OPFOracle, list[str]]:
     """The problem, with any security that the oracle brings along; the oracle; and notes."""
-    if unhonoured(factory, problem) == {"security"} and physics_of(factory) == "dc":
+    missing = unhonoured(factory, problem)
+    if missing and missing <= {"security", CONTINGENCIES} and physics_of(factory) == "dc":
         note = (
-            "the oracle does not honour security, so it serves the strategy only, and WarmOracle prices plans"
+            f"the oracle does not honour {' and '.join(sorted(missing, reverse=True))}, so it serves the "
+            "strategy only, and WarmOracle prices plans"
         )
         return problem, WarmOracle(problem), [note]
     oracle = make_oracle(factory, problem)
     if oracle.problem is not problem:
-        brought = {
-            name: getattr(oracle.problem, name) for name in oracle.problem.features & DISPATCH_FEATURES
-        }
+        names = oracle.problem.features & DISPATCH_FEATURES - {CONTINGENCIES}
+        brought = {name: getattr(oracle.problem, name) for name in names}
         oracle.problem = problem = attrs.evolve(problem, **brought)
     return problem, oracle, []
 

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Id
+from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.grid import Grid
-from ots_framework.problem.problem import FEATURES, SPLITS, Problem
+from ots_framework.problem.problem import CONTINGENCIES, FEATURES, SPLITS, Problem
 from ots_framework.problem.rules import AtMost
 from ots_framework.problem.security import Security
 from ots_framework.testing import random_grids
@@ -63,6 +64,7 @@ def _problems(
         grid = grid.with_switchable(some(grid.network.branch_ids, 3))
     if "overload_price" in wanted and pick(False, True, True):
         grid = _congested(grid, [pick(0.05, 0.02, 0.1, 0.2) for _ in grid.branches])
+    wanted |= {"security"} if CONTINGENCIES in wanted else set()
     if "security" in wanted and (emergency := pick(None, 2.0, 1.2, 0.9)):
         rated = [attrs.evolve(b, emergency_rating=emergency * b.rating) for b in grid.branches]
         grid = attrs.evolve(grid, branches=rated)
@@ -80,7 +82,9 @@ def _problems(
     # Flows round a loop of zero reactances have no outage factors.
     if "security" in wanted and not network.has_loop_of_ties:
         listed = some(Security().outages_of(grid).labels, 2)
-        stated["security"] = Security(pick(listed, listed, None), pick(10.0, 3.0, 1.25, None))
+        named = [_contingency(grid, name, pick, some) for name in "AB" if CONTINGENCIES in wanted]
+        listed = [*listed[:1], *filter(None, named)] if named else pick(listed, listed, None)
+        stated["security"] = Security(listed, pick(10.0, 3.0, 1.25, None))
     if "overload_price" in wanted:
         stated["overload_price"] = price * pick(3.0, 100.0, 0.5)
     settle = _with_outputs if "hold_dispatch" in wanted else lambda grid, _: grid
@@ -92,6 +96,22 @@ def _problems(
         stated["scenarios"] = [grid, *(settle(other, mismatch) for other in others)]
         stated["weights"] = [1.0, *(pick(1.0, 3.0, 0.0) for _ in others)]
     return Problem(grid, hold_dispatch="hold_dispatch" in wanted, **stated)
+
+
+def _contingency(
+    grid: Grid, name: str, pick: Callable[..., Any], some: Callable[..., list[Any]]
+) -> Contingency | None:
+    """Of branches, circuits and generators. None if it is empty, or no unit is left to take over."""
+    survivable = Security().outages_of(grid).labels
+    circuits = tuple(f"{branch.id}#2" for branch in grid.branches if branch.circuits > 2)
+    branches = some(survivable + circuits, 3) if pick(True, True, False) else []
+    generators = some(grid.network.generator_ids, pick(1, 2)) if not branches or pick(False, True) else []
+    try:
+        contingency = Contingency(name, branches, generators)
+        contingency.lost_generators(grid)
+    except InputError:
+        return None
+    return contingency
 
 
 def _with_four_branches(grid: Grid, hub: Id, pick: Callable[..., Any]) -> Grid:

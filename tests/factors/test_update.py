@@ -6,7 +6,8 @@ from numba import njit
 
 import ots_framework as ots
 from ots_framework.factors import compiled_update
-from ots_framework.factors.outages import OutageFactors, Outages
+from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.factors.outages import Outages
 from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.factors.update import UpdateStack, block_update
 from ots_framework.search.sweep.tables import SweepTables
@@ -25,14 +26,16 @@ def by_inverse(closed):
 
 def test_several_branches_at_once():
     given = ShiftFactors.of(NETWORK)
-    left, right = block_update(given.table, given.scale, OPENED)
-    assert given.table - left.T @ right == pytest.approx(by_inverse(CLOSED), abs=1e-7)
+    left, right = block_update(given.rows, OPENED)
+    assert given.rows(np.arange(NETWORK.n_branches)) - left.T @ right == pytest.approx(
+        by_inverse(CLOSED), abs=1e-7
+    )
 
 
 def test_a_set_that_splits_the_grid_is_left_to_a_factorisation():
     given = ShiftFactors.of(NETWORK)
     assert NETWORK.splits(NETWORK.closed([1, 2]))
-    assert block_update(given.table, given.scale, np.array([0, 1])) is None
+    assert block_update(given.rows, np.array([0, 1])) is None
 
 
 def test_an_outage_moves_the_flow_as_an_opening_does():

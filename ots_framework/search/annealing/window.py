@@ -69,7 +69,7 @@ def around(
     count = min(max(_SWITCHES, 2 * (~closed).sum()), network.openable.sum())
     shortlist = _largest(opening_score, min(_SHORTLIST * count, network.openable.sum()))
     # α is the slope for a small change of a branch. Opening it moves 1/(x·pivot) times as much flow.
-    pivots = [flow.source_factors(part)[part].diagonal() for part in np.array_split(shortlist, _SHORTLIST)]
+    pivots = [flow.source_factors(part)[:, part].diagonal() for part in np.array_split(shortlist, _SHORTLIST)]
     damping = np.clip(network.reactance[shortlist] * np.concatenate(pivots), 0.02, None)
     switches = shortlist[_largest(opening_score[shortlist] / damping, count)]
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ots_framework.common.errors import OutOfTime
-from ots_framework.factors.outages import OutageFactors
+from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.grid.examples import fourteen_bus, seven_bus
 from ots_framework.grid.plan import Action, Plan
 from ots_framework.oracles.warm import SoftOracle

@@ -13,8 +13,10 @@ def twins(problem: Problem, rules: SwitchRows, order: np.ndarray) -> np.ndarray:
     leaves the other idle.
     """
     network, networks, outages = problem.network, problem.networks, problem.outages
-    lost = np.zeros((2, network.n_branches))
+    lost = np.zeros((3, network.n_branches))
     lost[(outages.left > 0).astype(int), outages.branch] = 1.0
+    for outage in outages.compound:  # A branch in one of these has no twin.
+        lost[2, list(outage.branches)] = np.add(outage.branches, 1)
     terms = np.vstack([problem.opening_costs, rules.weights, lost]).T
     limits = [row for n in networks for row in (n.flow_min, n.flow_max, n.rating, n.emergency_rating)]
     physics = np.array(

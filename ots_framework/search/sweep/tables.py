@@ -88,7 +88,7 @@ class SweepTables:
         twin = no_twins if self._buses else twins(problem, rules, order)
         self.distinct_arrays = ProblemArrays(flows, balance, openings._replace(twin=twin))
         lost = uniform(OutageArrays(self._place[outages.branch], outages.stiffness))
-        self.outages = lost if len(outages) else None
+        self.outages = lost if outages.n_single else None
         self.shares = problem.shares if len(problem.shares) > 1 else None
         names = ("rating", "emergency_rating", "flow_min", "flow_max")
         stacked = {name: self._by_case([getattr(own, name) for own in problem.networks]) for name in names}
@@ -101,8 +101,10 @@ class SweepTables:
             segments := cost_segments(problem)
         ) is None:
             return None
-        fits = len(segments.control) * problem.network.n_branches <= _MOST_FACTORS
-        return cls(problem, rules, order, given, segments) if fits else None
+        if len(segments.control) * problem.network.n_branches > _MOST_FACTORS:
+            return None
+        given.measure(np.arange(problem.network.n_branches))
+        return cls(problem, rules, order, given, segments) if given.is_accurate else None
 
     def action(self, number: int) -> Action:
         if number < len(self._openings) or self.splits is None:
@@ -189,10 +191,10 @@ class SweepTables:
         self._rows = by_place if self._buses else self.order
         columns = by_place if len(self.problem.outages) else self._rows
         flows = FlowArrays(
-            shift_factors=np.take(given.table[self._rows], columns, axis=1),
+            shift_factors=given.rows(self._rows, columns),
             per_mw=per_mw,
             base=base,
-            pivot=given.table.diagonal()[by_place],
+            pivot=given.pivot[by_place],
             scale=given.scale[by_place],
             middle=middle,
             half_range=half_range,
@@ -208,8 +210,9 @@ class SweepTables:
         return self.dual(Multipliers(none, none, np.empty(0), np.zeros(self.problem.network.n_buses)))
 
     def dual(self, multipliers: Multipliers) -> Dual:
-        problem, flows, table, segments = self.problem, self.arrays.flows, self._given.table, self._segments
+        problem, flows, segments = self.problem, self.arrays.flows, self._segments
         by_outage = np.argsort(multipliers.outage, kind="stable")
+        by_outage = by_outage[multipliers.outage[by_outage] < problem.outages.n_single]
         branch, outage, weight = (
             a[by_outage] for a in (multipliers.branch, multipliers.outage, multipliers.weight)
         )
@@ -222,8 +225,8 @@ class SweepTables:
         charge = np.ascontiguousarray((weight * limits).T)
         balance = multipliers.prices[problem.network.reference_buses]
         balance[self._main] -= weight @ self._balancing[branch]
-        coupling = np.zeros(len(branch))
-        coupling[outage >= 0] = table[branch[outage >= 0], problem.outages.branch[outage[outage >= 0]]]
+        rows, coupling = self._given.rows(branch), np.zeros(len(branch))
+        coupling[outage >= 0] = rows[outage >= 0, problem.outages.branch[outage[outage >= 0]]]
         magnitude = np.abs(weight) @ self._flow_scale[place] + np.abs(charge).max(axis=1, initial=0).sum()
         magnitude += (np.abs(segments.price) + np.abs(balance) @ np.abs(self._gains)) @ self._largest
         constant = (
@@ -232,7 +235,7 @@ class SweepTables:
         return Dual(
             price=segments.price + weight @ flows.per_mw[place] - balance @ self._gains,
             constant=constant,
-            source_price=(weight @ table[branch])[self._rows],
+            source_price=(weight @ rows)[self._rows],
             # An empty bincount gives integers, which would be compiled for anew.
             branch_charge=1.0 * np.bincount(place, charge[:, 0], len(self._place))[: len(self.order)],
             magnitude=float(magnitude),
