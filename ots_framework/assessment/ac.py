@@ -20,6 +20,7 @@ from ots_framework.io.pandapower.units import CONSUMERS, element, optional_colum
 from ots_framework.io.quiet import quiet
 from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.result import OPFResult
+from ots_framework.problem.problem import CONTINGENCIES, DISPATCH_FEATURES, Problem
 from ots_framework.results.result import Result
 
 _TOLERANCE = 1e-4
@@ -68,7 +69,9 @@ class ACVerdict:
 
 def ac_verdict(result: Result) -> ACVerdict:
     """For the intact grid in all scenarios. Raises `OutOfTime`, and what `ACOracle` does."""
-    oracle = ACOracle(attrs.evolve(result.problem, security=None, overload_price=None, hold_dispatch=False))
+    defaults: Any = attrs.fields_dict(Problem)
+    dc_only = DISPATCH_FEATURES - {CONTINGENCIES, "scenarios", "redispatch_cost"}
+    oracle = ACOracle(attrs.evolve(result.problem, **{name: defaults[name].default for name in dc_only}))
     oracle.deadline = Deadline(_VERDICT_SECONDS)
     return ACVerdict(oracle.solve().cost, oracle.solve(result.plan).cost)
 

@@ -1,14 +1,14 @@
 """Options that several commands share."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import ots_framework as ots
-from ots_framework.common.errors import InputError
+from ots_framework.common.errors import InputError, MissingCosts
 
 Case = Annotated[str, Parameter(help="A grid file or folder, or a name from `ots cases`.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object and nothing else on stdout.")]
@@ -113,15 +113,41 @@ class ProblemOptions:
     outages: str | None = None
     "Be secure against these outages only: ids with commas between."
     outages_file: Path | None = None
-    "Be secure against the outages listed in this file only."
+    "Be secure against those in this file only: branches, named contingencies, or a MATPOWER change table."
     emergency_factor: float | None = None
     "After an outage the limit is this many times the normal rating, in place of the file's."
     overload_price: float | None = None
     "No rating is hard: each branch's worst overload costs this much per MW and hour."
+    overload_measure: Literal["sum", "worst"] = "sum"
+    "What that price is on: the sum of the branches' worst overloads, or only the largest."
+    no_worse: bool = False
+    "No branch's worst overload may be larger than it is with no action."
     ac: bool = False
     "Costs and limits are those of the AC optimal power flow."
     hold_dispatch: bool = False
     "Generators stay at the file's output; the slack or reference bus takes any mismatch."
+    slack: Literal["reference", "distributed"] = "reference"
+    "Who takes that mismatch: one bus, or the running units in proportion to their maximum output."
+    redispatch_cost: float | None = None
+    "In place of generation costs, each MW that a unit moves from the file's output costs this much."
+
+    def read(
+        self,
+        case: str,
+        grid: GridOptions,
+        demands: "ScenarioOptions",
+        seed: int = 0,
+        max_open: int | None = None,
+    ) -> Any:
+        """A dispatch that is held, or that costs what it moves, needs no costs in the file."""
+        if self.redispatch_cost is not None and grid.costs is not None:
+            raise InputError("give --costs or --redispatch-cost, not both")
+        try:
+            return self.state(*demands.read(case, grid, seed), max_open)
+        except MissingCosts:
+            if not self.hold_dispatch and self.redispatch_cost is None:
+                raise
+        return self.state(*demands.read(case, replace(grid, costs="0"), seed), max_open)
 
     @property
     def oracle(self) -> Any:
@@ -145,6 +171,10 @@ class ProblemOptions:
             security=ots.Security(listed, self.emergency_factor) if is_secure else None,
             overload_price=self.overload_price,
             hold_dispatch=self.hold_dispatch,
+            overload_measure=self.overload_measure,
+            no_worse=self.no_worse,
+            slack=self.slack,
+            redispatch_cost=self.redispatch_cost,
             scenarios=scenarios,
             max_open=max_open,
         )

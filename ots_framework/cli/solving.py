@@ -110,7 +110,7 @@ def solve(
         check_positive("--curve", curve)
     with showing_progress() as progress, suggestions.suggesting_a_dispatch(case, grid, demands):
         result = ots.solve(
-            problem.state(*demands.read(case, grid, run.seed), max_open),
+            problem.read(case, grid, demands, run.seed, max_open),
             strategy=ots.load_big_m(big_m) if big_m else strategy,
             solver=solver,
             start=None if start is None else id_list(start),
@@ -178,7 +178,7 @@ def opf(
     if write_case and (problem.ac or demands.scenarios or demands.snapshots):
         raise InputError("--write-case writes one DC dispatch: leave out --ac, --scenarios and --snapshots")
     with suggestions.suggesting_a_dispatch(case, grid, demands):
-        stated = problem.state(*demands.read(case, grid, seed))
+        stated = problem.read(case, grid, demands, seed)
         answer = ots.opf(
             stated, [*id_list(open_branches), *parsed_splits(split, stated.grid)], oracle=problem.oracle
         )

@@ -20,6 +20,10 @@ class InputError(OTSError, ValueError):
     """A file, grid or option is wrong. The message names the place and the cause."""
 
 
+class MissingCosts(InputError):
+    """A file gives no generation costs."""
+
+
 class NoDispatchToHold(InputError):
     """The dispatch is to be held, and the grid has none that meets its demand."""
 

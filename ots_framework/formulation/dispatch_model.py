@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -18,6 +18,7 @@ from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
+from ots_framework.problem.overloads import Penalty
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request, Solution
@@ -40,7 +41,7 @@ class DispatchModel:
     which keeps the coefficients near 1. With scenarios, each has that dimension first.
     """
 
-    def __init__(self, grid: Grid | Problem) -> None:
+    def __init__(self, grid: Grid | Problem, penalties: Sequence[Penalty | None]) -> None:
         import pandas as pd
         from linopy import Model
 
@@ -52,6 +53,14 @@ class DispatchModel:
         self.generators = pd.Index(self.network.generator_ids, name="generator")
         self.scenarios = pd.Index(problem.names, name="scenario")
         self.overload: Variable | None = None
+        # What the price of overloads is on: those themselves, or the worst of them.
+        self._paid: Variable | None = None
+        self._caps = np.array(
+            [
+                np.broadcast_to(np.inf if p is None or p.caps is None else p.caps, len(self.branches))
+                for p in penalties
+            ]
+        )
         self._leading = [self.scenarios] if problem.scenarios else []
         self._opened = np.zeros(self.network.n_branches, dtype=bool)
         self._modelled_outages = np.zeros(len(problem.outages), dtype=bool)
@@ -88,10 +97,18 @@ class DispatchModel:
             low[:, opened] = high[:, opened] = 0.0
         self.flow = self.add_state("flow", self.branches, low, high)
         if self.problem.overload_price is not None:
-            self.overload = self.add_state("overload", self.branches, 0.0, np.inf)
-            self._price_overloads(
-                "rating", self.flow, self.per_scenario(self.branches, self.each(_soft_rating))
-            )
+            self._add_overloads()
+
+    def _add_overloads(self) -> None:
+        """|f| ≤ rating + overload, which is within its cap, and at most the `worst_overload`."""
+        import pandas as pd
+
+        self.overload = self._paid = self.add_state("overload", self.branches, 0.0, self._caps)
+        self._price_overloads("rating", self.flow, self.per_scenario(self.branches, self.each(_soft_rating)))
+        if self.problem.overload_measure == "worst":
+            self._paid = self.add_state("worst_overload", pd.RangeIndex(1, name="worst"), 0.0, np.inf)
+            each = combine(self.branches, np.ones((len(self.branches), 1)), self._paid)
+            self.constrain("worst_overload", self.overload - each <= 0)
 
     def add_power_balance(self) -> None:
         """Σ p + Σ inflow − Σ outflow = demand, at every bus."""
@@ -168,9 +185,9 @@ class DispatchModel:
         problem, shares = self.problem, self.problem.shares
         linear = shares[:, None] * self.each(lambda network: network.costs.linear)
         terms = [(self._control_labels.ravel(), linear.ravel()), *self._opening_terms()]
-        if self.overload is not None:
-            price = np.repeat(shares, self.network.n_branches) * (problem.overload_price or 0.0)
-            terms.append((self.overload.labels.values.ravel(), price))
+        if self._paid is not None:
+            price = np.repeat(shares, self._paid.shape[-1]) * (problem.overload_price or 0.0)
+            terms.append((self._paid.labels.values.ravel(), price))
         if any(counts := [len(network.costs.curved) for network in problem.networks]):
             free = np.full(sum(counts), np.inf)
             self._curved_cost = self.add_variable(
@@ -298,9 +315,9 @@ class DispatchModel:
         return np.hstack([self.read(values, variable) for variable in self.controls])
 
     def overload_costs(self, values: np.ndarray) -> np.ndarray:
-        if self.overload is None:
+        if self._paid is None:
             return np.zeros(len(self.scenarios))
-        return (self.problem.overload_price or 0.0) * self.read(values, self.overload).sum(axis=1)
+        return (self.problem.overload_price or 0.0) * self.read(values, self._paid).sum(axis=1)
 
     def topology(self, values: np.ndarray) -> np.ndarray:
         return ~self._opened
@@ -364,7 +381,7 @@ class DispatchModel:
             return []
         factors = OutageFactors(outages, self.topology(values), self.splits_in(values))
         harm = np.zeros(len(outages))
-        paid = np.zeros(len(self.scenarios)) if self.overload is None else self.read(values, self.overload)
+        paid = np.minimum(0.0 if self._paid is None else self.read(values, self._paid), self._caps)
         states = self.read(values, self.flow), self.read(values, self.dispatch)
         for network, flows, dispatch, allowed in zip(self.problem.networks, *states, paid, strict=True):
             for numbers, excess in factors.excesses(flows, dispatch, network):

@@ -12,6 +12,7 @@ from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
+from ots_framework.problem.overloads import Penalty
 from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.program import Program
@@ -24,16 +25,23 @@ class DispatchLP:
     `kirchhoff` its rows. A Kirchhoff row reads (Δθ − shift − x·flow)·`row_rate` = 0, in MW.
     A curved cost is held in multiples of the unit price, so that it too is like MW.
 
-    With a `price` on overloads, a branch's flow is its `flow` column plus the first and less the second
+    With a `penalty` on overloads, a branch's flow is its `flow` column plus the first and less the second
     of its `excess` columns, which are paid for. What is soft then is the rating if the network lets flows
-    pass that, and otherwise every limit.
+    pass that, and otherwise every limit. The two columns add up to the branch's overload. The column `worst`,
+    if that is what is paid for, is at least each overload. No overload passes its cap by more than `breach`,
+    a column that is 0 unless it has a `breach_price`.
 
     It has room for so many `bars`, the second bars of split buses. Each has a column in `bar_angle`, for its
     angle over the first bar's, and a row in `bar_balance`. Both are empty until `split` fills them.
     """
 
     def __init__(
-        self, network: Network, tangents: int = 8, price: float | None = None, bars: int = 0
+        self,
+        network: Network,
+        tangents: int = 8,
+        penalty: Penalty | None = None,
+        bars: int = 0,
+        breach_price: float | None = None,
     ) -> None:
         self.network = network
         costs, n, m = network.costs, network.n_buses, network.n_branches
@@ -74,14 +82,43 @@ class DispatchLP:
             self.program = self.program.with_rows(sparse.csr_array((bars, sum(sizes) + bars)), 0.0, 0.0)
         self.program = self.with_lines(self.program, costs.initial_lines(tangents))
         self.excess = np.empty((0, m), dtype=int)
-        if price is not None:
-            self._soften(price)
+        self.penalty, self._breach_price = penalty, breach_price or 0.0
+        self.worst, self.breach = np.empty(0, dtype=int), np.empty(0, dtype=int)
+        if penalty is not None:
+            self._soften()
+            if penalty.is_worst:
+                self.worst = self._add_column_above_overloads(np.zeros(m), np.inf)
+            if penalty.caps is not None:
+                self.breach = self._add_column_above_overloads(penalty.caps, np.inf if breach_price else 0.0)
+            self.program.cost[self.paid], self.program.cost[self.breach] = penalty.price, self._breach_price
 
-    def _soften(self, price: float) -> None:
+    @property
+    def paid(self) -> np.ndarray:
+        """The columns that the price of overloads is on."""
+        return self.worst if len(self.worst) else self.excess.ravel()
+
+    def overload_cost(self, values: np.ndarray, price: float) -> float:
+        return float(price * values[self.paid].sum() + self._breach_price * values[self.breach].sum())
+
+    def overloads_paid_for(self, values: np.ndarray) -> np.ndarray:
+        """How large each branch's overload may be at no further cost."""
+        if not len(self.worst):
+            return values[self.excess].sum(axis=0)
+        caps = np.inf if self.penalty is None or self.penalty.caps is None else self.penalty.caps
+        return np.minimum(values[self.worst], caps + values[self.breach].sum())
+
+    def _add_column_above_overloads(self, less: np.ndarray, most: float) -> np.ndarray:
+        """A new column from 0 to `most`, and rows that hold it above each overload `less` so many MW."""
+        column, program = len(self.program.cost), self.program.with_columns(np.zeros(1), np.array([most]))
+        rows = -selection_matrix(program, np.full(len(less), column))
+        rows += selection_matrix(program, self.excess[0]) + selection_matrix(program, self.excess[1])
+        self.program = program.with_rows(rows, -np.inf, less)
+        return np.array([column])
+
+    def _soften(self) -> None:
         network, hard, count = self.network, self.program, self.network.n_branches
         self.excess = len(hard.cost) + np.arange(2 * count).reshape(2, count)
         soft = hard.with_columns(np.zeros(2 * count), np.full(2 * count, np.inf))
-        soft.cost[self.excess] = price
         rating = network.reachable(network.rating, network.limits)
         hard_limits = np.minimum(*network.flow_bounds), network.flow_bounds[1]
         low, high = (-rating, rating) if network.overload else hard_limits

@@ -24,6 +24,7 @@ from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.models.export import write_model
 from ots_framework.models.outage_big_ms import OutageBigMs
 from ots_framework.models.splits import SplitConstraints
+from ots_framework.oracles.warm import penalties
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.rules import SwitchRows
 from ots_framework.results.big_m import BigM
@@ -70,7 +71,8 @@ class OTSModel(DispatchModel, ABC):
     uses_big_ms: ClassVar[bool] = True
 
     def __init__(self, grid: Grid | Problem, big_m: BigM, *, max_open: int | None = None) -> None:
-        super().__init__(as_problem(grid, max_open))
+        problem = as_problem(grid, max_open)
+        super().__init__(problem, penalties(problem))
         big_m.check_covers(self.grid)
         self.big_m = big_m
         self.max_open = self.problem.max_open

@@ -22,10 +22,11 @@ class OPFOracle(ABC):
     """Prices any set of open branches, for one grid or `Problem`. A subclass writes `optimise`.
 
     `honours` names the fields of a `Problem` that `optimise` takes into account, of "security",
-    "overload_price", "scenarios" and "hold_dispatch". An oracle is given the problem only if that has
-    some of them set, and otherwise the bare grid. Opening costs are added for it. `physics` is "dc"
-    unless the costs are those of another model of the grid, for which no DC bound holds. `optimise`
-    never sees a split: for a plan that has some, another oracle is made for the split grid.
+    "overload_price", "overload_measure", "no_worse", "scenarios", "hold_dispatch", "slack" and
+    "redispatch_cost", and "contingencies" for outages of several elements or of generators. An oracle is
+    given the problem only if that has some of them set, and otherwise the bare grid. Opening costs are added
+    for it. `physics` is "dc" unless the costs are those of another model of the grid, for which no DC bound
+    holds. `optimise` never sees a split: for a plan that has some, another oracle is made for the split grid.
 
     One thread uses an oracle at a time. It should raise `OutOfTime` if `deadline` ends a solve.
 

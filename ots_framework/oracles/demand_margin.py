@@ -8,11 +8,11 @@ from scipy import sparse
 
 from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.factors.outages import Outages
 from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.security import Security
 
 
 @attrs.frozen
@@ -36,10 +36,10 @@ def _margins(problem: Problem, topologies: list[np.ndarray], deadline: Deadline)
     network, price = problem.network, problem.overload_price
     demand = np.array([bus.demand for bus in problem.grid.buses if bus.in_service])
     size = float(np.abs(demand).sum()) or 1.0
-    outages = problem.outages if price is None else Security(()).outages_of(problem.grid)
+    outages = problem.outages if price is None else Outages(network, ())
 
     def furthest(sign: float) -> list[float | None]:
-        layout = DispatchLP(network, price=price)
+        layout = DispatchLP(network, penalty=problem.penalty())
         program, layout.curved_cost = layout.program, np.empty(0, dtype=int)
         more = np.zeros((len(program.row_lower), 1))
         more[layout.balance, 0] = -sign * demand / size
@@ -49,7 +49,7 @@ def _margins(problem: Problem, topologies: list[np.ndarray], deadline: Deadline)
         layout.program = attrs.evolve(
             program, cost=cost, offset=0.0, matrix=sparse.hstack([layout.program.matrix, more])
         )
-        solver = DispatchSolver(network, price, layout)
+        solver = DispatchSolver(layout)
         found = (solver.optimum(OutageFactors(outages, closed), deadline) for closed in topologies)
         return [None if values is None else float(values[-1] / size) + 0.0 for values in found]
 

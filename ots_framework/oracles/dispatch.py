@@ -8,7 +8,6 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import INTACT
 from ots_framework.formulation.matrices import DispatchLP
-from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
 from ots_framework.oracles.conflict import support
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
@@ -29,15 +28,12 @@ _ROW = np.dtype([("branch", int), ("outage", int), ("sign", float), ("limit", fl
 class DispatchSolver:
     """Tangents of quadratic costs, and limits after outages, are added as they are found violated.
 
-    With a `price`, flows may pass the network's ratings, or all its limits if it keeps its ratings hard.
+    With a penalty, flows may pass the network's ratings, or all its limits if it keeps its ratings hard.
     """
 
-    def __init__(
-        self, network: Network, price: float | None = None, layout: DispatchLP | None = None
-    ) -> None:
-        self._network = network
-        self._layout = layout = layout or DispatchLP(network, price=price)
-        self._price = price
+    def __init__(self, layout: DispatchLP) -> None:
+        self._layout, self._network = layout, (network := layout.network)
+        self._price = price = layout.penalty.price if layout.penalty else None
         self._lp = WarmLP(layout.program, network.cost_ceiling if price is None else np.inf)
         self._has_hard_rows = network.overload > 0
         self._never_closed = (network.flow_min > network.flow_max) & (price is None or self._has_hard_rows)
@@ -67,7 +63,7 @@ class DispatchSolver:
     def set_price(self, price: float) -> None:
         """Another price per MW of overload, for one that was made with a price."""
         cost = self._layout.program.cost.copy()
-        self._price = cost[self._layout.excess] = price
+        self._price = cost[self._layout.paid] = price
         self._lp.set_cost(cost)
 
     def solve(self, factors: OutageFactors, deadline: Deadline) -> OperatingPoint | None:
@@ -84,7 +80,7 @@ class DispatchSolver:
         return OperatingPoint.of(
             network,
             values[layout.dispatch],
-            float((self._price or 0.0) * values[layout.excess].sum()),
+            layout.overload_cost(values, self._price or 0.0),
             flows=layout.flows(values),
             angles=by_bus(values[layout.angle], values[layout.bar_angle]) / network.base_mva,
             prices=by_bus(self._duals[layout.balance], self._duals[layout.bar_balance]),
@@ -184,7 +180,7 @@ class DispatchSolver:
         tolerance = _TOLERANCE_MW * network.unit_mw
         dispatch = values[self._layout.dispatch[: network.n_generators]]
         worst = factors.worst(flows, dispatch, network, deadline)
-        over = np.flatnonzero(worst.excess - values[self._layout.excess].sum(axis=0) > tolerance)
+        over = np.flatnonzero(worst.excess - self._layout.overloads_paid_for(values) > tolerance)
         outside = (flows > network.flow_max + tolerance) | (flows < network.flow_min - tolerance)
         hard = np.flatnonzero(outside & self._closed & self._has_hard_rows)
         upper = np.append(worst.flow[over] > 0, flows[hard] > network.flow_max[hard])

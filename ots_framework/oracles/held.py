@@ -1,5 +1,6 @@
 """The cost of a dispatch that cannot move: one power flow, and no LP."""
 
+import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError
@@ -9,6 +10,7 @@ from ots_framework.factors.outages import INTACT
 from ots_framework.grid.network import Network
 from ots_framework.oracles.multipliers import HARD, Multipliers
 from ots_framework.oracles.point import OperatingPoint
+from ots_framework.problem.overloads import Penalty
 
 _TOLERANCE_MW = 1e-6
 
@@ -19,8 +21,8 @@ class HeldFlow:
     A bus's price is what one more MW there, from its reference bus, adds in overloads.
     """
 
-    def __init__(self, network: Network, price: float | None = None) -> None:
-        self._network, self._price = network, price
+    def __init__(self, network: Network, penalty: Penalty | None, breach_price: float | None = None) -> None:
+        self._network, self._penalty, self._breach_price = network, penalty, breach_price
 
     @staticmethod
     def suits(network: Network) -> bool:
@@ -28,7 +30,7 @@ class HeldFlow:
         return bool((network.control_min == network.control_max).all()) and not network.has_loop_of_ties
 
     def set_price(self, price: float) -> None:
-        self._price = price
+        self._penalty = self._penalty and attrs.evolve(self._penalty, price=price)
 
     def solve(self, factors: OutageFactors, deadline: Deadline) -> OperatingPoint | None:
         network, closed = self._network.with_splits(factors.splits), factors.closed
@@ -51,20 +53,35 @@ class HeldFlow:
             intact = outside >= excess
             excess, outage = np.maximum(outside, excess), np.where(intact, HARD, outage)
             flow = np.where(intact, flows - network.flow_max, flow)
-        over = np.flatnonzero(excess > tolerance)
-        if self._price is None and len(over):
+        if (priced := self._priced(np.where(excess > tolerance, excess, 0.0))) is None:
             return None
 
-        weight, after = (self._price or 0.0) * np.sign(flow[over]), outage[over] > INTACT
+        over = np.flatnonzero(priced[1])
+        weight, after = priced[1][over] * np.sign(flow[over]), outage[over] > INTACT
         on_flows = np.bincount(over, weight, network.n_branches).astype(float)
         pair, source, factor = factors.terms(over[after], outage[over][after])
         on_flows += np.bincount(source, weight[after][pair] * factor, len(flows))[: len(flows)]
         prices = -factors.flow.injection_effects(on_flows)
         self._multipliers = Multipliers(over, outage[over], weight, prices)
-        penalty = float((self._price or 0.0) * excess[over].sum())
         return OperatingPoint.of(
-            network, network.control_min, penalty, flows=flows, angles=angles, prices=prices
+            network, network.control_min, priced[0], flows=flows, angles=angles, prices=prices
         )
+
+    def _priced(self, overloads: np.ndarray) -> tuple[float, np.ndarray] | None:
+        """Their cost per hour, and what one more MW adds on each branch. None if they are not allowed."""
+        penalty, prices = self._penalty, np.zeros(len(overloads))
+        if not overloads.any():
+            return 0.0, prices
+        if penalty is None:
+            return None
+        prices[overloads.argmax() if penalty.is_worst else overloads > 0] = penalty.price
+        cost = float(prices @ overloads)
+        if penalty.caps is None or (breach := overloads - penalty.caps).max() <= 0:
+            return cost, prices
+        if self._breach_price is None:
+            return None
+        prices[breach.argmax()] += self._breach_price
+        return cost + self._breach_price * float(breach.max()), prices
 
     def multipliers(self) -> Multipliers:
         return self._multipliers

@@ -9,6 +9,7 @@ from ots_framework.formulation.dispatch_model import DispatchModel
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
+from ots_framework.oracles.warm import penalties
 from ots_framework.problem.problem import DISPATCH_FEATURES, Problem
 from ots_framework.solvers.request import Outcome, Request, Solution
 
@@ -31,7 +32,7 @@ class LinopyOracle(OPFOracle):
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
         if OutageFactors(self.problem.outages, closed).islanding().any():
             return None
-        model = DispatchModel(self.problem)
+        model = DispatchModel(self.problem, penalties(self.problem, self.deadline))
         model.add_dispatch(opened=~closed)
         model.add_power_balance()
         model.add_kirchhoff(closed)

@@ -39,6 +39,16 @@ class Overload:
     mw: float
 
 
+def worse_overloads(
+    before: Iterable[Overload], after: Iterable[Overload], network: Network
+) -> tuple[Overload, ...]:
+    """Those `after` that are larger than the same branch's `before`, the largest rise first."""
+    was = {(overload.branch, overload.scenario): overload.mw for overload in before}
+    rises = {overload: overload.mw - was.get((overload.branch, overload.scenario), 0.0) for overload in after}
+    worse = (overload for overload, rise in rises.items() if rise > 2 * _NOISE * network.unit_mw)
+    return tuple(sorted(worse, key=lambda overload: -rises[overload]))
+
+
 @attrs.frozen
 class ScenarioCost:
     """One scenario's cost per hour: with nothing opened, under the plan, and under its own best found.
@@ -136,7 +146,7 @@ class OPFResult:
     def of_plan(self, unsplit: PointSource, splits: tuple[Split, ...]) -> OPFResult:
         """This result on a split grid, as that of a plan for the grid that `unsplit` prices."""
         answer = OPFResult(self._oracle, self.closed, self._point)
-        vars(answer).update(splits=splits, _unsplit=unsplit)
+        answer.splits, answer._unsplit = splits, unsplit
         return answer
 
     @property
@@ -259,8 +269,8 @@ class OPFResult:
 
     @cached_property
     def overloads(self) -> tuple[Overload, ...]:
-        """What the overload price is paid for, the largest first."""
-        if self.problem.overload_price is None:
+        """Each overloaded branch at its worst, the largest first. Hard limits leave none."""
+        if self._point is None or not any(point.overload_cost for point in self._point.each):
             return ()
         found, labels = [], self.problem.outages.labels
         for name, (excess, outage, _) in zip(self.problem.names, self.worst_cases, strict=True):
@@ -341,6 +351,8 @@ class OPFResult:
             "total_demand_mw": self.grid.total_demand,
             "open_branches": self.open_branches,
             "splits": [attrs.asdict(split) for split in self.splits],
+            "skipped_outages": self._unsplit.problem.outages.islanding,
+            "notes": self._unsplit.problem.notes,
             "by_scenario": [attrs.asdict(row) for row in self.by_scenario],
         }
         if self._point is None:
@@ -356,6 +368,7 @@ class OPFResult:
         return facts | {
             "cost_parts": self.cost_parts,
             "overloads": [attrs.asdict(overload) for overload in self.overloads],
+            "worst_overload": attrs.asdict(self.overloads[0]) if self.overloads else None,
             "congested_branches": self.congested_branches,
             "dispatch_mw": dict(zip(network.generator_ids, self._point.dispatch.tolist(), strict=True)),
             "flows_mw": dict(zip(network.branch_ids, self._point.flows.tolist(), strict=True)),

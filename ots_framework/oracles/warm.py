@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, listing
+from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import INTACT
 from ots_framework.formulation.matrices import DispatchLP
@@ -20,8 +21,12 @@ from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.oracles.held import HeldFlow
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.oracles.result import OPFResult
+from ots_framework.problem.overloads import Penalty
 from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
 from ots_framework.problem.security import Security
+
+# An overload that grows by less, as a share of the solvers' unit, is their rounding and not worse.
+_NO_WORSE_MW = 1e-6
 
 
 class WarmOracle(OPFOracle):
@@ -38,6 +43,8 @@ class WarmOracle(OPFOracle):
     honours = DISPATCH_FEATURES
     # An LP takes a megabyte or more, so further scenarios take turns in one place.
     most_lps = 256
+    # Per MW by which an overload passes what `no_worse` allows. None forbids that.
+    breach_price: float | None = None
 
     def __init__(self, grid: Grid | Problem) -> None:
         super().__init__(grid)
@@ -78,11 +85,15 @@ class WarmOracle(OPFOracle):
             if len(self._dispatchers) >= self.most_lps:
                 self._dispatchers.popitem()
             network = self.problem.networks[scenario]
+            penalty = penalties(self.problem, self.deadline)[scenario]
+            if penalty is None and self.overload_price is not None:
+                penalty = Penalty(self.overload_price)
             if HeldFlow.suits(network) and self.problem.hold_dispatch:
-                self._dispatchers[scenario] = HeldFlow(network, self.overload_price)
+                self._dispatchers[scenario] = HeldFlow(network, penalty, self.breach_price)
             else:
-                layout = DispatchLP(network, price=self.overload_price, bars=self.problem.most_splits)
-                self._dispatchers[scenario] = DispatchSolver(network, self.overload_price, layout)
+                bars = self.problem.most_splits
+                layout = DispatchLP(network, penalty=penalty, bars=bars, breach_price=self.breach_price)
+                self._dispatchers[scenario] = DispatchSolver(layout)
         return self._dispatchers[scenario]
 
     def quick_conflict(self, closed: np.ndarray) -> Conflict:
@@ -96,6 +107,9 @@ class WarmOracle(OPFOracle):
         if (islanding := OutageFactors(problem.outages, closed).islanding()).any():
             lost = problem.outages.listing(compress(problem.outages.labels, islanding))
             return f"the outage of {lost} would split the grid"
+        if problem.no_worse:
+            free = self._sibling(attrs.evolve(problem, no_worse=False)).solve(self.network.plan(closed))
+            return free.reason or _why_worse(free, problem)
         costs = self.cost_by_scenario(closed) if problem.scenarios else []
         if failing := [scenario for scenario, cost in enumerate(costs) if cost is None]:
             first = self._sibling(problem.alone(failing[0])).explain(closed)
@@ -164,7 +178,7 @@ class SecureOracle(WarmOracle):
 
 
 class SoftOracle(WarmOracle):
-    """Puts a price on overloads where the problem has none, and includes it in the cost.
+    """Puts a price on the overloads that the problem forbids, and includes it in the cost.
 
     An infeasible topology then still has prices, and a cost that falls as it nears feasibility.
     """
@@ -172,6 +186,7 @@ class SoftOracle(WarmOracle):
     def __init__(self, grid: Grid | Problem) -> None:
         super().__init__(grid)
         self.overload_price = self.overload_price or 100 * self.network.costs.dearest_price
+        self.breach_price = 1000 * self.overload_price
 
     def set_overload_price(self, price: float) -> None:
         """A problem's own price stays."""
@@ -187,6 +202,28 @@ class SoftOracle(WarmOracle):
         if solvers := self._solvers():
             return solvers[0].kirchhoff_prices
         return point.prices[self.network.to_bus] - point.prices[self.network.from_bus]
+
+
+def penalties(problem: Problem, deadline: Deadline | None = None) -> list[Penalty | None]:
+    """Each scenario's, with the caps of `no_worse`. There are none if the grid as given has no dispatch."""
+    if (baseline := problem.baseline) and not baseline.found:
+        oracle = WarmOracle(baseline.problem)
+        oracle.deadline = deadline or Deadline()
+        as_given = oracle.solve()
+        worst = as_given.worst_cases if as_given.feasible else []
+        baseline.found.append(np.array([own.excess.clip(0) for own in worst]) if worst else None)
+    if not baseline or (overloads := baseline.found[0]) is None:
+        return [problem.penalty()] * len(problem.grids)
+    return [
+        problem.penalty(caps + _NO_WORSE_MW * problem.network.unit_mw) for caps in baseline.mix @ overloads
+    ]
+
+
+def _why_worse(without_caps: OPFResult, problem: Problem) -> str:
+    overloads = np.array([worst.excess for worst in without_caps.worst_cases])
+    caps = np.array([np.inf if own is None or own.caps is None else own.caps for own in penalties(problem)])
+    worse = problem.network.ids(np.unique(np.nonzero(overloads > caps.reshape(len(overloads), -1))[1]))
+    return f"it makes the overload of branch {listing(worse)} worse, which no_worse forbids"
 
 
 def opf(

@@ -20,7 +20,8 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan, PlanLike, Split
-from ots_framework.problem.held import held
+from ots_framework.problem.given_dispatch import SLACKS, held, with_redispatch_cost
+from ots_framework.problem.overloads import MEASURES, Baseline, Penalty
 from ots_framework.problem.pooling import pooled
 from ots_framework.problem.rules import AtMost, SwitchRows
 from ots_framework.problem.scenarios import as_scenarios
@@ -32,7 +33,10 @@ from ots_framework.problem.splittable_bus import SplittableBus
 PLAN_FEATURES = frozenset({"opening_cost", "rules"})
 # This one is no field: it stands for outages of several branches, or of generators, in the `security`.
 CONTINGENCIES = "contingencies"
-DISPATCH_FEATURES = frozenset({"security", CONTINGENCIES, "overload_price", "scenarios", "hold_dispatch"})
+PENALTY_FEATURES = frozenset({"overload_measure", "no_worse"})
+DISPATCH_FEATURES = PENALTY_FEATURES | {
+    "security", CONTINGENCIES, "overload_price", "scenarios", "hold_dispatch", "slack", "redispatch_cost",
+}  # fmt: skip
 SPLITS = "split_buses"
 FEATURES = PLAN_FEATURES | DISPATCH_FEATURES | {SPLITS}
 
@@ -50,12 +54,16 @@ class Problem:
       least two closed branches. `split_cost` is per split and hour, and by default the `opening_cost`.
     - `security` adds the limits after each outage.
     - With an `overload_price` per MW and hour, no rating is hard: each branch's worst overload, intact
-      or after any outage, is paid for. Angle limits stay hard.
+      or after any outage, is paid for. Angle limits stay hard. If the `overload_measure` is "worst" and
+      not "sum", only the largest of those overloads is paid for. With `no_worse`, none of them may be larger
+      than it is with no action.
     - `scenarios` is a count of random demands, a `RandomDemand`, a folder or wide table, or a mapping
       of names to demands or to whole grids with the same branches. They share the plan and nothing
       else. `weights` is a mapping by name or a list; it is moved into `scenarios`.
     - `hold_dispatch` keeps each generator at its `output`; a slack generator, or else the reference
-      bus, takes any mismatch.
+      bus, takes any mismatch. With the `slack` "distributed" in place of "reference", the units in service
+      share it in proportion to their maximum output.
+    - With a `redispatch_cost` per MW and hour, a generator costs only what it moves from its `output`.
 
     Raises `InputError`, naming the field and the cause.
 
@@ -77,6 +85,10 @@ class Problem:
     split_buses: Any = attrs.field(default=None, kw_only=True)
     split_cost: float | None = attrs.field(default=None, kw_only=True)
     max_actions: int | None = attrs.field(default=None, kw_only=True)
+    overload_measure: str = attrs.field(default="sum", kw_only=True)
+    no_worse: bool | Baseline = attrs.field(default=False, kw_only=True)
+    slack: str = attrs.field(default="reference", kw_only=True)
+    redispatch_cost: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.grid, Grid):
@@ -89,11 +101,7 @@ class Problem:
             raise InputError("max_open and max_actions are two names for one budget: give one")
         if not isinstance(self.security, Security | None):
             raise InputError(f"security must be a Security or None, not {self.security!r}")
-        if self.overload_price is not None:
-            check_positive("overload_price", self.overload_price)
-            if self.overload_price == math.inf:
-                raise InputError("overload_price must be finite; None keeps every limit hard")
-        check_choice("hold_dispatch", self.hold_dispatch, (True, False))
+        self._check_dispatch_fields()
         checked = {
             "opening_cost": _opening_cost(self.grid, self.opening_cost),
             "rules": _rules(self.grid, self.rules),
@@ -112,10 +120,31 @@ class Problem:
             raise InputError("the opening_cost differs by branch, so give a split_cost too")
         _ = self.outages, self._held  # Each refuses what it cannot make sense of.
 
+    def _check_dispatch_fields(self) -> None:
+        for name, remark in (("overload_price", "; None keeps every limit hard"), ("redispatch_cost", "")):
+            if (price := getattr(self, name)) is not None:
+                check_positive(name, price)
+                if price == math.inf:
+                    raise InputError(f"{name} must be finite{remark}")
+        check_choice("hold_dispatch", self.hold_dispatch, (True, False))
+        check_choice("overload_measure", self.overload_measure, MEASURES)
+        check_choice("slack", self.slack, SLACKS)
+        if not isinstance(self.no_worse, Baseline):
+            check_choice("no_worse", self.no_worse, (True, False))
+        for name in filter(self._is_set, sorted(PENALTY_FEATURES)):
+            if self.overload_price is None:
+                raise InputError(f"{name} applies where overloads are allowed: give an overload_price too")
+        if self._is_set("slack") and not self.hold_dispatch:
+            raise InputError("slack applies to a held dispatch: give hold_dispatch too")
+
+    def _is_set(self, field: str) -> bool:
+        value = getattr(self, field)
+        return bool(value) and value != attrs.fields_dict(Problem)[field].default
+
     @cached_property
     def features(self) -> frozenset[str]:
         """The names of the fields that are set, beyond the grid and the budget."""
-        fields = frozenset(name for name in FEATURES - {CONTINGENCIES} if getattr(self, name))
+        fields = frozenset(filter(self._is_set, FEATURES - {CONTINGENCIES}))
         return fields | {CONTINGENCIES} if self.outages.compound else fields
 
     @property
@@ -129,13 +158,17 @@ class Problem:
         note = f"skipped, since they island the grid as given: {len(skipped)} of the outages listed"
         return (*self._held[1], *[f"{note} ({listing(skipped, 20)})"] * bool(skipped))
 
+    def _with_costs(self, grid: Grid) -> Grid:
+        return with_redispatch_cost(grid, self.redispatch_cost) if self.redispatch_cost else grid
+
     @cached_property
     def _held(self) -> tuple[tuple[Grid, ...], tuple[str, ...]]:
         stated = [(f"scenario {s.name}: ", s.grid) for s in self.scenarios] or [("", self.grid)]
         grids, notes = [], []
         for place, grid in stated:
             try:
-                grid, remarks = held(grid) if self.hold_dispatch else (grid, [])
+                grid = self._with_costs(grid)
+                grid, remarks = held(grid, self.slack) if self.hold_dispatch else (grid, [])
             except InputError as error:
                 raise type(error)(f"{place}{error}") from None
             grids.append(with_splittable(grid, self.split_buses))
@@ -189,6 +222,19 @@ class Problem:
     @cached_property
     def outages(self) -> Outages:
         return (self.security or Security(())).outages_of(self.grid, (s.grid for s in self.scenarios))
+
+    @cached_property
+    def baseline(self) -> Baseline | None:
+        """What `no_worse` compares with."""
+        if isinstance(self.no_worse, Baseline) or not self.no_worse:
+            return self.no_worse or None
+        return Baseline(attrs.evolve(self, no_worse=False), np.eye(len(self.grids)))
+
+    def penalty(self, caps: np.ndarray | None = None) -> Penalty | None:
+        """None where ratings are hard. Without the `caps` that the oracles find, it relaxes `no_worse`."""
+        if self.overload_price is None:
+            return None
+        return Penalty(self.overload_price, self.overload_measure == "worst", caps)
 
     @cached_property
     def budget(self) -> int:
@@ -267,7 +313,7 @@ class Problem:
     def after_splits(self, splits: Sequence[Split]) -> Problem:
         """What an oracle is given to price a plan with these splits: the same dispatch on the split grid."""
         stated = [scenario.grid for scenario in self.scenarios] or [self.grid]
-        pairs = zip(stated, self.grids, strict=True)
+        pairs = zip(map(self._with_costs, stated), self.grids, strict=True)
         grids = [split_grid(grid, splits, own if self.hold_dispatch else None) for grid, own in pairs]
         return Problem(
             split_grid(self.grid, splits) if self.scenarios else grids[0],
@@ -277,6 +323,8 @@ class Problem:
                 attrs.evolve(s, grid=grid) for s, grid in zip(self.scenarios, grids, strict=False)
             ),
             hold_dispatch=self.hold_dispatch,
+            overload_measure=self.overload_measure,
+            no_worse=self.baseline or False,
         )
 
     def security_against(self, labels: Iterable[Id]) -> Security | None:
@@ -285,7 +333,8 @@ class Problem:
 
     def alone(self, scenario: int) -> Problem:
         """The same question for one scenario, by its position."""
-        return attrs.evolve(self, grid=self.scenarios[scenario].grid, scenarios=None)
+        no_worse = self.baseline.mixed(np.eye(len(self.grids))[scenario]) if self.baseline else False
+        return attrs.evolve(self, grid=self.scenarios[scenario].grid, scenarios=None, no_worse=no_worse)
 
     @cached_property
     def pooled(self) -> Problem:
@@ -294,13 +343,23 @@ class Problem:
             return self
         # Its generators are others. The outages that are left keep their numbers.
         security = self.security_against(o.label for o in self.outages.each if not o.generators)
-        grid = pooled(self.grids, self.shares)
-        return attrs.evolve(self, grid=grid, security=security, scenarios=None, hold_dispatch=False)
+        no_worse = self.baseline.mixed(self.shares) if self.baseline else False
+        in_grid: Any = {
+            "scenarios": None,
+            "hold_dispatch": False,
+            "slack": "reference",
+            "redispatch_cost": None,
+        }
+        return attrs.evolve(
+            self, grid=pooled(self.grids, self.shares), security=security, no_worse=no_worse, **in_grid
+        )
 
     @cached_property
     def intact(self) -> Problem:
         """`pooled`, relaxed further by leaving out the outages."""
-        return attrs.evolve(self.pooled, security=None) if self.security else self.pooled
+        if not self.security:
+            return self.pooled
+        return attrs.evolve(self.pooled, security=None, no_worse=self.pooled.baseline or False)
 
     @cached_property
     def flow_fingerprint(self) -> str:
@@ -315,7 +374,8 @@ class Problem:
         if not self.features:
             return self.grid.fingerprint
         stated = (self.opening_cost, self.rules, self.security, self.overload_price, self.shares.tolist())
-        return _digest([self.flow_fingerprint, stated, *[self.cost_per_split] * bool(self.split_buses)])
+        later = [*[self.cost_per_split] * bool(self.split_buses), *sorted(self.features & PENALTY_FEATURES)]
+        return _digest([self.flow_fingerprint, stated, *later])
 
     def __repr__(self) -> str:
         budget = [] if self.max_open is None else [f"max_open={self.max_open}"]

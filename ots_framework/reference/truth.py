@@ -11,6 +11,7 @@ import attrs
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Generator, Id
 from ots_framework.grid.contingency import Contingency
+from ots_framework.grid.costs import PiecewiseCost
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.problem.problem import Problem, as_problem
@@ -29,11 +30,12 @@ _REFINEMENTS = 6
 class Priced:
     """A plan's least cost per hour, and each open branch's (θ_from − θ_to − shift)/|x| in MW there.
 
-    With scenarios, the mismatch is that of the first.
+    With scenarios, the mismatch is that of the first. So are each branch's `overloads` in MW.
     """
 
     cost: float
     mismatch: Mapping[Id, float]
+    overloads: Mapping[Id, float] = attrs.Factory(dict)
 
 
 class GroundTruth:
@@ -58,9 +60,7 @@ class GroundTruth:
         self._sizes = range(1 + (loops if self.max_open is None else min(loops, self.max_open)))
         stated = [(scenario.grid, scenario.weight) for scenario in problem.scenarios] or [(self.grid, 1.0)]
         total = sum(weight for _, weight in stated)
-        self.cases = [
-            (InService(_held(g) if problem.hold_dispatch else g), weight / total) for g, weight in stated
-        ]
+        self.cases = [(InService(_as_dispatched(own, problem)), weight / total) for own, weight in stated]
         self._given, self._stated = given, [InService(own) for own, _ in stated]
         ends = [bus for branch in self.branches for bus in (branch.from_bus, branch.to_bus)]
         named = [bus.id for bus in self.buses] if problem.split_buses == "all" else problem.split_buses or ()
@@ -184,21 +184,36 @@ class GroundTruth:
         cost, first = sum(fee.get(b, 0.0) if isinstance(fee, Mapping) else fee for b in ids), None
         split_fee: Any = fee if self.problem.split_cost is None else self.problem.split_cost
         cost += sum(split_fee for _ in actions.splits)
-        for case, share in cases:
-            if (priced := self._price_case(case, opened, within or {})) is None:
+        for (case, share), caps in zip(cases, self._caps, strict=True):
+            if (priced := self._price_case(case, opened, within or {}, caps)) is None:
                 return None
             cost, first = cost + share * priced.cost, first or priced
-        return first and Priced(cost, first.mismatch)
+        return first and attrs.evolve(first, cost=cost)
+
+    @cached_property
+    def _caps(self) -> list[dict[Id, float] | None]:
+        """For `no_worse`, each case's overloads with no action, and a margin for rounding."""
+        as_given = [self._price_case(case, set(), {}) for case, _ in self.cases if self.problem.no_worse]
+        if not (as_given and all(as_given)):
+            return [None] * len(self.cases)
+        margin = 1e-8 * self._given.demand
+        return [{b: mw + margin for b, mw in own.overloads.items()} for own in filter(None, as_given)]
 
     def _cases_under(self, plan: Plan) -> list[tuple[InService, float]]:
         return [(with_splits(case, plan.splits), share) for case, share in self.cases]
 
-    def _price_case(self, case: InService, opened: set[Id], within: Mapping[Id, Span]) -> Priced | None:
+    def _price_case(
+        self,
+        case: InService,
+        opened: set[Id],
+        within: Mapping[Id, Span],
+        caps: Mapping[Id, float] | None = None,
+    ) -> Priced | None:
         curved = any(getattr(unit.cost, "quadratic", 0) for unit in case.units)
         reach = 2 * case.demand
         ranges = [(max(u.p_min, min(-reach, u.p_max)), min(u.p_max, max(reach, u.p_min))) for u in case.units]
         for _ in range(_REFINEMENTS if curved else 1):
-            program = self._program(case, opened)
+            program = self._program(case, opened, caps)
             for branch, span in within.items():
                 program.confine(branch, *span)
             values = program.minimise(program.add_costs(ranges))
@@ -211,9 +226,12 @@ class GroundTruth:
         assert values is not None
         cost = sum(unit.cost(output) for unit, output in zip(case.units, values, strict=False))
         cost += sum(price * values[column] for column, price in program.penalty.items())
-        return Priced(float(cost), {b: program.evaluate(b, values) for b in opened if b in program.mismatch})
+        mismatch = {b: program.evaluate(b, values) for b in opened if b in program.mismatch}
+        return Priced(float(cost), mismatch, program.overloads(values))
 
-    def _program(self, case: InService, opened: set[Id]) -> TopologyLP:
+    def _program(
+        self, case: InService, opened: set[Id], caps: Mapping[Id, float] | None = None
+    ) -> TopologyLP:
         security = self.problem.security
         return TopologyLP(
             case,
@@ -221,13 +239,16 @@ class GroundTruth:
             outages=self.outages,
             emergency_factor=security.emergency_factor if security else None,
             overload_price=self.problem.overload_price,
+            is_worst=self.problem.overload_measure == "worst",
+            caps=caps,
         )
 
     def spans(self, plan: OpenBranches) -> dict[Id, Span]:
         """The least and most mismatch of each open branch over all dispatches of a feasible plan."""
         if plan not in self._spans:
             opened = Plan(plan).open_branches
-            programs = [self._program(case, set(opened)) for case, _ in self._cases_under(Plan(plan))]
+            cases = zip(self._cases_under(Plan(plan)), self._caps, strict=True)
+            programs = [self._program(case, set(opened), caps) for (case, _), caps in cases]
             ends = {b: [end for program in programs for end in program.span(b)] for b in opened}
             self._spans[plan] = {branch: (min(seen), max(seen)) for branch, seen in ends.items()}
         return self._spans[plan]
@@ -254,7 +275,17 @@ def _shares(units: list[Generator]) -> dict[Id, float]:
     return {label: mw / sum(most.values()) for label, mw in most.items()}
 
 
-def _held(grid: Grid) -> Grid:
+def _as_dispatched(grid: Grid, problem: Problem) -> Grid:
+    if price := problem.redispatch_cost:
+        given = [unit.output or 0.0 for unit in grid.generators]
+        costs = [PiecewiseCost([(mw - 1, price), (mw, 0), (mw + 1, price)]) for mw in given]
+        grid = attrs.evolve(
+            grid, generators=[attrs.evolve(g, cost=c) for g, c in zip(grid.generators, costs, strict=True)]
+        )
+    return _held(grid, problem.slack == "distributed") if problem.hold_dispatch else grid
+
+
+def _held(grid: Grid, is_distributed: bool) -> Grid:
     """Units at their output. A slack takes the mismatch, or the reference's largest unit, or its demand."""
     case = InService(grid)
     output = {unit.id: unit.output or 0.0 for unit in case.generators}
@@ -268,7 +299,10 @@ def _held(grid: Grid) -> Grid:
             short -= (link.to_bus in island) * (link.efficiency * (link.output or 0.0) - link.loss)
         reference = next((bus for bus in inside if bus.reference), inside[0]).id
         slack = [unit for unit in case.generators if unit.slack and unit.bus in island]
-        if there := slack[:1] or [
+        if is_distributed:
+            for label, share in _shares([unit for unit in case.generators if unit.bus in island]).items():
+                output[label] += share * short
+        elif there := slack[:1] or [
             unit for unit in case.generators if unit.bus == reference and not unit.absent
         ]:
             output[max(there, key=lambda unit: unit.p_max).id] += short

@@ -67,6 +67,8 @@ class TopologyLP:
         outages: Iterable[Outage] = (),
         emergency_factor: float | None = None,
         overload_price: float | None = None,
+        is_worst: bool = False,
+        caps: Mapping[Id, float] | None = None,
     ) -> None:
         self._case, self._subsystem = case, subsystem
         self._intact = {branch.id: branch for branch in case.branches}
@@ -79,8 +81,15 @@ class TopologyLP:
             for b in case.branches
             if b.shift_range and b.id not in opened
         }
-        self._overload = {b.id: self._column(0) for b in case.branches if overload_price is not None}
-        self.penalty: Terms = dict.fromkeys(self._overload.values(), overload_price or 0.0)
+        priced = case.branches if overload_price is not None else []
+        self._overload = {b.id: self._column(0, caps[b.id] if caps else math.inf) for b in priced}
+        paid = [self._column(0)] if is_worst else list(self._overload.values())
+        self._rows += [
+            ({own: 1.0, paid[0]: -1.0}, -math.inf, 0.0) for own in self._overload.values() if is_worst
+        ]
+        self.penalty: Terms = dict.fromkeys(paid, overload_price or 0.0)
+        # In each state of the grid: a branch, the column of its flow, and its rating.
+        self._rated: list[tuple[Id, int, float]] = []
         closed = [branch for branch in case.branches if branch.id not in opened]
         self.mismatch = self._add_state(closed)
         for left, shares in outages:
@@ -131,6 +140,7 @@ class TopologyLP:
     def _close(self, branch: Branch, flow: int, start: int, end: int) -> None:
         base = self._case.grid.base_mva
         rate = self._rate(self._intact[branch.id])
+        self._rated.append((branch.id, flow, branch.rating))
         if branch.id not in self._overload:
             self._bounds[flow] = (-branch.rating, branch.rating)
         elif branch.rating < _FAR**2 * self._case.demand:
@@ -145,6 +155,13 @@ class TopologyLP:
         self._rows.append(
             (drop, rate * math.radians(branch.angle_min), rate * math.radians(branch.angle_max))
         )
+
+    def overloads(self, values: np.ndarray) -> dict[Id, float]:
+        """Each branch's largest in MW."""
+        found = dict.fromkeys(self._intact, 0.0)
+        for branch, flow, rating in self._rated:
+            found[branch] = max(found[branch], abs(values[flow]) - rating)
+        return found
 
     def confine(self, branch: Id, least: float, most: float) -> None:
         terms, constant = self.mismatch[branch]

@@ -18,7 +18,7 @@ from ots_framework.grid.plan import Plan, Split, id_tuple
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan, unhonoured
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.point import OperatingPoint
-from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost
+from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost, worse_overloads
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.security import Security
@@ -107,7 +107,8 @@ class Result(_HoldsPlan):
     bound of the one MILP of a run with a strategy: with heuristic big-Ms it proves nothing. `seconds` is by
     phase. `outages` lists what a secure solve withstands, and `by_budget` is filled by `trace_savings`.
     `cost_parts` add up to `cost`. `overloads`, `by_scenario` and `alternatives` are there if the problem or
-    the call asked for such. `model_name` is that of a user's model that changed the problem, and
+    the call asked for such. `base_overloads` are those with no action, or None if they are not known.
+    `model_name` is that of a user's model that changed the problem, and
     `priced_by_model` says whether it did more than add rules on the switches. `rests_on_claim` says that the
     bound, or the proof that no plan exists, is only as good as the claim of a user's own strategy or search.
 
@@ -138,6 +139,7 @@ class Result(_HoldsPlan):
     problem: Problem = attrs.Factory(_problem_of, takes_self=True)
     cost_parts: Mapping[str, float] | None = None
     overloads: tuple[Overload, ...] = ()
+    base_overloads: tuple[Overload, ...] | None = None
     by_scenario: tuple[ScenarioCost, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
     alternatives_proven: bool = False
@@ -169,6 +171,23 @@ class Result(_HoldsPlan):
     def saving_share(self) -> float | None:
         """The saving as a fraction of the base cost."""
         return self.saving / abs(self.base_cost) if self.saving is not None and self.base_cost else None
+
+    @property
+    def worst_overload(self) -> Overload | None:
+        """The largest of the `overloads`, with its branch and outage; None if there is none."""
+        return next(iter(self.overloads), None)
+
+    @property
+    def base_worst_overload(self) -> Overload | None:
+        """The same with no action."""
+        return next(iter(self.base_overloads or ()), None)
+
+    @property
+    def worsened(self) -> tuple[Overload, ...]:
+        """Those of the `overloads` that are larger than with no action, the largest rise first."""
+        if self.base_overloads is None:
+            return ()
+        return worse_overloads(self.base_overloads, self.overloads, self.problem.network)
 
     @property
     def islanding_outages(self) -> int:
@@ -231,6 +250,8 @@ class Result(_HoldsPlan):
             cost=row.cost,
             base_cost=row.base_cost,
             overloads=tuple(overload for overload in self.overloads if overload.scenario == row.scenario),
+            base_overloads=self.base_overloads
+            and tuple(o for o in self.base_overloads if o.scenario == row.scenario),
             points=self.points and (before, after),
             **cleared,
         )
@@ -276,12 +297,12 @@ class Result(_HoldsPlan):
             "method solver max_open outages notes cost_parts alternatives_proven physics "
             "model_name nodes islanding_outages rests_on_claim"
         )
-        margins = {"demand_room": self.demand_room, "base_demand_room": self.base_demand_room}
-        lists = ("splits", "history", "by_budget", "overloads", "by_scenario", "alternatives")
+        records = ("demand_room", "base_demand_room", "worst_overload", "base_worst_overload")
+        lists = ("splits", "history", "by_budget", "overloads", "worsened", "by_scenario", "alternatives")
         return (
             {key: getattr(self, key) for key in keys.split()}
             | {key: [attrs.asdict(entry) for entry in getattr(self, key)] for key in lists}
-            | {key: margin and attrs.asdict(margin) for key, margin in margins.items()}
+            | {key: getattr(self, key) and attrs.asdict(getattr(self, key)) for key in records}
             | {"left_out": self.grid.notes, "skipped_outages": self.problem.outages.islanding}
             | {"seconds": dict(self.seconds)}
         )

@@ -10,7 +10,8 @@ from ots_framework.common.errors import OutOfTime, SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.demand_margin import demand_margins
-from ots_framework.oracles.result import OPFResult, ScenarioCost
+from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost, worse_overloads
+from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Alternative, Result, Status, StopReason
 from ots_framework.search.phases import Phases
@@ -37,15 +38,42 @@ def examine_plan(state: SearchState, base_case: BaseCase, deadline: Deadline, fi
     if after := _under_best_plan(state):
         findings.record(overloads=after.overloads)
     with suppress(OutOfTime, SolverError):
+        if base_case.known:
+            findings.record(base_overloads=_overloads_as_given(before, deadline))
         if problem.scenarios and base_case.known:
             findings.base_costs = before.scenario_costs
         if after is None:
             if base_case.known and base_case.point is None:
                 state.notes.append(f"in the grid as given, {before.reason}")
                 state.notes += _overload_price_advice(problem, state.features)
-        elif not (state.features & {"scenarios", "hold_dispatch", "ac"} or "own_oracle" in findings.fields):
+        elif not (
+            state.features & {"scenarios", "hold_dispatch", "no_worse", "ac"}
+            or "own_oracle" in findings.fields
+        ):
             margins = demand_margins(problem, [Plan(), after.plan], deadline)
             findings.record(base_demand_room=margins[0] if before.feasible else None, demand_room=margins[1])
+
+
+def _overloads_as_given(before: OPFResult, deadline: Deadline) -> tuple[Overload, ...] | None:
+    """A held dispatch has them even where hard limits forbid it."""
+    if not before.feasible and before.problem.hold_dispatch and before.physics == "dc":
+        oracle = SoftOracle(before.problem)
+        oracle.deadline = deadline
+        before = oracle.solve()
+    return before.overloads if before.feasible else None
+
+
+def _worsening_warning(problem: Problem, before: Any, after: Any) -> list[str]:
+    if before is None or not (worse := worse_overloads(before, after or (), problem.network)):
+        return []
+    first = worse[0]
+    was = next((o.mw for o in before if (o.branch, o.scenario) == (first.branch, first.scenario)), 0.0)
+    others = len({overload.branch for overload in worse}) - 1
+    more = f", and that of {others} more branch{'es' * (others > 1)}" * bool(others)
+    return [
+        f"warning: the plan raises the overload of branch {first.branch} from {was:,.4g} to "
+        f"{first.mw:,.4g} MW{more}; --no-worse forbids that"
+    ]
 
 
 def conclude(
@@ -62,6 +90,7 @@ def conclude(
         facts["cost_parts"] = after.cost_parts
         if after.point.overload_cost and "overloads" not in facts:
             notes.append("time ran out before the overloads were listed; `result.after.overloads` has them")
+    notes += _worsening_warning(problem, facts.get("base_overloads"), facts.get("overloads"))
     if problem.scenarios and base_case.known:
         base_costs = before.scenario_costs if before.feasible else findings.base_costs
         facts["by_scenario"] = _by_scenario(state, base_costs, after)

@@ -1,6 +1,6 @@
 """Which searches a solve runs when none is named."""
 
-from ots_framework.problem.problem import SPLITS
+from ots_framework.problem.problem import PENALTY_FEATURES, SPLITS
 from ots_framework.search.ac.search import ACSearch
 from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search
@@ -35,7 +35,8 @@ def default_searches(state: SearchState) -> list[Search]:
     if "scenarios" in state.features:
         return [*searches, EachScenario(default_searches), *(Swaps(stream=stream) for stream in streams)]
     if "security" not in state.features:
-        return [*searches, CoreRelaxation(), *(Annealing(stream=stream) for stream in streams)]
+        finder = Annealing if state.features <= Annealing.serves else Swaps
+        return [*searches, CoreRelaxation(), *(finder(stream=stream) for stream in streams)]
     prover = WholeMILP() if state.network.n_branches <= _LARGEST_SECURE_MILP else Swaps(stream=len(streams))
     return [*searches, prover, *(Swaps(stream=stream) for stream in streams)]
 
@@ -44,5 +45,5 @@ def _beside_swaps(state: SearchState, stream: int) -> Search:
     """With splits: the MILP where it may prove something, and else a further search for plans."""
     if state.network.n_branches * len(state.problem.grids) <= _LARGEST_SPLIT_MILP:
         return WholeMILP()
-    is_plain = not state.features & {"security", "scenarios"}
+    is_plain = not state.features & {"security", "scenarios", *PENALTY_FEATURES}
     return Annealing(stream=stream) if is_plain and state.budget >= _MANY_ACTIONS else Swaps(stream=stream)

@@ -41,5 +41,8 @@ def result_from_version_2(data: Data) -> Data:
         "big_m": big_m,
         "rests_on_claim": is_claim and (is_from_milp or data["status"] == "infeasible"),
         "splits": [],
-        "problem": data["problem"] | {"split_buses": None, "split_cost": None},
+        "base_overloads": None,
+        "problem": data["problem"]
+        | dict.fromkeys(["split_buses", "split_cost", "redispatch_cost"])
+        | {"overload_measure": "sum", "no_worse": False, "slack": "reference"},
     }

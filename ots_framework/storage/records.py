@@ -47,7 +47,15 @@ LISTS: dict[str, Any] = {
     "alternatives": Alternative,
 }
 MARGINS = ("demand_room", "base_demand_room")
-_PLAIN_PROBLEM_FIELDS = ("overload_price", "hold_dispatch", "split_buses", "split_cost")
+_PLAIN_PROBLEM_FIELDS = (
+    "overload_price",
+    "hold_dispatch",
+    "split_buses",
+    "split_cost",
+    "overload_measure",
+    "slack",
+    "redispatch_cost",
+)
 _UNCONVERTED_FIELDS = (
     "status stop_reason method solver max_open cost_parts alternatives_proven physics model_name "
     "priced_by_model nodes rests_on_claim"
@@ -115,6 +123,7 @@ def problem_to_data(problem: Problem) -> Data:
 
     fee = problem.opening_cost
     return plain({name: getattr(problem, name) for name in ("rules", "security", *_PLAIN_PROBLEM_FIELDS)}) | {
+        "no_worse": bool(problem.no_worse),
         "opening_cost": list(fee.items()) if isinstance(fee, Mapping) else fee,
         "scenarios": [
             {"name": s.name, "weight": s.weight, **{table: changes(s.grid, table) for table in _TABLES}}
@@ -144,6 +153,7 @@ def problem_from_data(data: Data, grid: Grid, max_open: int | None) -> Problem:
         rules=[AtMost(**rule) for rule in data["rules"]],
         security=data["security"] and Security(**data["security"]),
         scenarios=tuple(map(scenario, data["scenarios"])),
+        no_worse=data["no_worse"],
         **{name: data[name] for name in _PLAIN_PROBLEM_FIELDS},
     )
 
@@ -190,7 +200,7 @@ def big_m_from_data(data: Data) -> BigM:
 def result_to_data(result: Result) -> Data:
     # A plain DC-OPF is solved again in a moment. A user's model is not in the file, and AC has local optima.
     points = result.points if result.priced_by_model or result.physics != "dc" else None
-    more = {name: getattr(result, name) for name in ("smaller_budgets", "priced_by_model")}
+    more = {name: getattr(result, name) for name in ("smaller_budgets", "priced_by_model", "base_overloads")}
     return plain(result.summary() | more | {"points": points}) | {
         "grid": grid_to_data(result.grid),
         "problem": problem_to_data(result.problem),
@@ -228,6 +238,7 @@ def result_from_data(data: Data) -> Result:
         big_m=data["big_m"] and big_m_from_data(data["big_m"]),
         outages=None if data["outages"] is None else tuple(data["outages"]),
         notes=tuple(data["notes"]),
+        base_overloads=None if (was := data["base_overloads"]) is None else tuple(Overload(**o) for o in was),
         oracle_factory=ACOracle if data["physics"] == "ac" else WarmOracle,
         points=data["points"]
         and tuple(point and OperatingPoint.from_lists(point) for point in data["points"]),

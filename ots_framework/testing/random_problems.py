@@ -20,6 +20,12 @@ from ots_framework.testing import random_grids
 
 # Splits are drawn only on request: a model or a search need not know of them.
 PROBLEM_FEATURES = FEATURES - {SPLITS}
+_NEEDS = {
+    CONTINGENCIES: "security",
+    "overload_measure": "overload_price",
+    "no_worse": "overload_price",
+    "slack": "hold_dispatch",
+}
 
 
 def problems(
@@ -52,6 +58,8 @@ def _problems(
 
     grid = draw(grids)
     wanted = always | {name for name in features if pick(False, False, False, False, True)}
+    wanted -= {name for name in wanted - always if _NEEDS.get(name, name) not in wanted}
+    wanted |= {_NEEDS[name] for name in wanted & set(_NEEDS)}
     # Often the two ends of one branch.
     hubs = (
         pick(grid.branches[0].ends[:1], grid.branches[0].ends, (grid.buses[-1].id,))
@@ -64,7 +72,6 @@ def _problems(
         grid = grid.with_switchable(some(grid.network.branch_ids, 3))
     if "overload_price" in wanted and pick(False, True, True):
         grid = _congested(grid, [pick(0.05, 0.02, 0.1, 0.2) for _ in grid.branches])
-    wanted |= {"security"} if CONTINGENCIES in wanted else set()
     if "security" in wanted and (emergency := pick(None, 2.0, 1.2, 0.9)):
         rated = [attrs.evolve(b, emergency_rating=emergency * b.rating) for b in grid.branches]
         grid = attrs.evolve(grid, branches=rated)
@@ -87,7 +94,13 @@ def _problems(
         stated["security"] = Security(listed, pick(10.0, 3.0, 1.25, None))
     if "overload_price" in wanted:
         stated["overload_price"] = price * pick(3.0, 100.0, 0.5)
-    settle = _with_outputs if "hold_dispatch" in wanted else lambda grid, _: grid
+        stated["overload_measure"] = "worst" if "overload_measure" in wanted else "sum"
+        stated["no_worse"] = "no_worse" in wanted
+    if "redispatch_cost" in wanted:
+        stated["redispatch_cost"] = price * pick(1.0, 0.1)
+    can_share = set(network.island[network.generator_bus[network.p_max > 0]]) == set(network.island)
+    stated["slack"] = "distributed" if "slack" in wanted and can_share else "reference"
+    settle = _with_outputs if wanted & {"hold_dispatch", "redispatch_cost"} else lambda grid, _: grid
     grid = settle(grid, mismatch := pick(0.0, 0.02))
     if "scenarios" in wanted:
         others = [

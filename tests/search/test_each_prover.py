@@ -70,7 +70,8 @@ def verdict(name, problem, truth):
 
 
 def verdicts(problem, provers=PROVERS):
-    truth = GroundTruth(problem)
+    """`provers` are names, or a function that gives them for a problem."""
+    truth, provers = GroundTruth(problem), provers(problem) if callable(provers) else provers
     names = [name for name in provers if problem.scenarios or name != "each scenario"]
     return {name: verdict(name, problem, truth) for name in names}
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, MissingCosts, listing
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
@@ -294,7 +294,7 @@ def _costs(
     case: MatpowerCase, in_service: np.ndarray, field: str = "gencost", units: str = "generators"
 ) -> list[Cost]:
     if field not in case.fields or not len(table := case.table(field)):
-        raise InputError(f"{case.origin}: the case has no generator costs (gencost): {HOW_TO_SUPPLY_COSTS}")
+        raise MissingCosts(f"{case.origin}: the case has no generator costs (gencost): {HOW_TO_SUPPLY_COSTS}")
     if len(table) not in (len(in_service), 2 * len(in_service)):  # A second half prices reactive power.
         raise case.fault(
             field, len(table) - 1, f"there are {len(table)} cost rows for {len(in_service)} {units}"

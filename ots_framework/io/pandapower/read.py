@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing, require
+from ots_framework.common.errors import InputError, MissingCosts, listing, require
 from ots_framework.grid.components import Branch, Bus, Generator, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, MatpowerCase, to_grid
@@ -35,7 +35,7 @@ def from_pandapower(net: Any, *, need_costs: bool = True, origin: str = "the pan
     """Buses keep their index. Branches and generators get ids such as "line:3" and "ext_grid:0"."""
     pandapower = require("pandapower", "pandapower")
     if need_costs and not len(net.poly_cost) and not len(net.pwl_cost):
-        raise InputError(
+        raise MissingCosts(
             f"{origin}: there are no costs: add them with create_poly_cost, or {HOW_TO_SUPPLY_COSTS}"
         )
     fixed = units.fixed_units(net)

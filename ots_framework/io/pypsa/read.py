@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, MissingCosts, listing
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import Grid
@@ -89,7 +89,7 @@ def _grids(network: Any, positions: Sequence[int], need_costs: bool, origin: str
     except (InputError, KeyError) as error:
         raise InputError(f"{origin}: {error}") from None
     if need_costs and all(unit.cost == PolynomialCost() for grid in grids for unit in grid.generators):
-        raise InputError(f"{origin}: no generator has a marginal_cost: set them, or {HOW_TO_SUPPLY_COSTS}")
+        raise MissingCosts(f"{origin}: no generator has a marginal_cost: set them, or {HOW_TO_SUPPLY_COSTS}")
     return [attrs.evolve(grid, notes=reader.notes) for grid in grids]
 
 

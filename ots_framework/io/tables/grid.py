@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, MissingCosts, listing
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
@@ -47,7 +47,7 @@ def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
     _drop_totals(tables)
     has_costs = bool({"cost", "fuel_price"} & set(units.places))
     if need_costs and not has_costs and not cost_sheet:
-        raise InputError(f"{units.origin}: there is no cost column: add one, or {HOW_TO_SUPPLY_COSTS}")
+        raise MissingCosts(f"{units.origin}: there is no cost column: add one, or {HOW_TO_SUPPLY_COSTS}")
     if has_costs and cost_sheet:
         unread.append(cost_sheet.name)
     costs = _gencost(cost_sheet, units) if need_costs and cost_sheet and not has_costs else {}

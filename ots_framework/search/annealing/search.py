@@ -15,6 +15,7 @@ from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
+from ots_framework.problem.problem import PENALTY_FEATURES
 from ots_framework.search.base import DCSearch
 from ots_framework.search.compilation.kernels import WALK
 from ots_framework.search.local.greedy import find_first_plan
@@ -36,7 +37,8 @@ class Annealing(DCSearch):
     infeasible topologies to plans that need many openings at once. A cycle starts afresh, from the
     best plan, or from a relaxed plan of `CoreRelaxation`, and makes up to `sweeps` moves per switch. Copies
     with different `stream` numbers take different walks. It runs until the solve ends. It sees the
-    intact grid at the scenarios' mean, so with outages or scenarios its plans are only suggestions.
+    intact grid at the scenarios' mean, so with outages or scenarios its plans are only suggestions. It prices
+    the sum of the overloads, and so serves neither another `overload_measure` nor `no_worse`.
 
     It is the one search for plans that does not use the common local search. That pays: in 20 s its plans
     cost 3 to 7% less than those of `Swaps` on 118 and 300 buses (examples/benchmarks/default_searches.py).
@@ -45,6 +47,8 @@ class Annealing(DCSearch):
     >>> ots.solve(ots.read_grid("paper7"), search=ots.Annealing(), time_limit=60).open_branches
     (7,)
     """
+
+    serves = DCSearch.serves - PENALTY_FEATURES
 
     sweeps: int = attrs.field(default=800, validator=whole(1))
     stream: int = attrs.field(default=0, validator=whole(0))

@@ -68,7 +68,7 @@ class CoreMILP:
             network = Network(problem.grids[0], max(overload, network.unit_mw))
         self._network, self._max_open = network, problem.max_open
         self._rules, self._opening_costs = rules or problem.switch_rows, problem.opening_costs
-        self._layout = DispatchLP(network, tangents=4, price=price)
+        self._layout = DispatchLP(network, tangents=4, penalty=problem.penalty())
         self.limits = network.limits
         # Leaving a branch out of the core is always valid, so the doubtful ones never join it.
         sound = self.limits.proven & ~too_wide(network, self.limits) & (cost_precision_fault(network) is None)

@@ -7,7 +7,7 @@ Opening costs are not negative. So in a solution that costs no more than U, as e
     G + price · (the sum of the overloads) ≤ generation + openings + overloads ≤ U,
 
 and no branch is overloaded by more than (U − G) / price, intact or after any outage. With scenarios, that
-holds for the weighted mean of their overloads.
+holds for the weighted mean of their overloads. The same follows where only the worst overload is paid for.
 
 G may not be a bound on the whole objective, such as the transport bound. That already pays for the
 overloads that no plan avoids, so the allowance would leave them out and could cut off the optimum.
@@ -21,6 +21,7 @@ from ots_framework import solvers
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.formulation.matrices import DispatchLP
+from ots_framework.problem.overloads import Penalty
 from ots_framework.problem.problem import Problem
 from ots_framework.solvers.request import Request
 
@@ -42,7 +43,7 @@ def overload_allowance(problem: Problem, known_cost: float, deadline: Deadline) 
 def _least_generation_cost(problem: Problem, deadline: Deadline) -> float:
     """G: the transport LP of the scenarios' mean, with overloads free of charge."""
     network = problem.intact.network
-    program = DispatchLP(network, price=0.0).without_kirchhoff(np.arange(network.n_branches))
+    program = DispatchLP(network, penalty=Penalty(0.0)).without_kirchhoff(np.arange(network.n_branches))
     try:
         return solvers.run(program, "highs", Request(deadline)).bound
     except SolverError:  # With no rating to stop them, two unlimited units can trade without end.

@@ -14,6 +14,7 @@ from ots_framework.graph.connectivity import cycle_labels
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Action, Plan
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
+from ots_framework.oracles.warm import penalties
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import SwitchRows
 from ots_framework.problem.splittable_bus import enumerable
@@ -93,6 +94,10 @@ class SweepTables:
         names = ("rating", "emergency_rating", "flow_min", "flow_max")
         stacked = {name: self._by_case([getattr(own, name) for own in problem.networks]) for name in names}
         self._limits: Any = SimpleNamespace(**stacked)
+        # One for each case, or none where ratings are hard.
+        self._penalties = list(
+            filter(None, penalties(problem.pooled) * (self.shares is not None) + penalties(problem))
+        )
 
     @classmethod
     def of(cls, problem: Problem, rules: SwitchRows, order: np.ndarray) -> SweepTables | None:
@@ -216,10 +221,14 @@ class SweepTables:
         branch, outage, weight = (
             a[by_outage] for a in (multipliers.branch, multipliers.outage, multipliers.weight)
         )
-        if (price := problem.overload_price) is not None:
-            # A bound holds only while the multipliers on one branch's ratings add up to its price at most.
-            total = np.bincount(branch, np.abs(weight) * (outage != HARD))[branch]
-            weight = np.where(outage == HARD, weight, weight * price / np.maximum(total, price))
+        least_penalty = np.zeros(len(segments.held_cost))
+        if self._penalties:
+            totals = np.bincount(branch, np.abs(weight) * (outage != HARD), problem.network.n_branches)
+            factors, least = zip(*(penalty.admitted(totals) for penalty in self._penalties), strict=True)
+            weight, least_penalty = (
+                np.where(outage == HARD, weight, weight * factors[0][branch]),
+                np.array(least),
+            )
         place = self._place[branch]
         limits = signed_limits(self._limits, problem.outages, branch, outage, weight > 0)
         charge = np.ascontiguousarray((weight * limits).T)
@@ -230,7 +239,11 @@ class SweepTables:
         magnitude = np.abs(weight) @ self._flow_scale[place] + np.abs(charge).max(axis=1, initial=0).sum()
         magnitude += (np.abs(segments.price) + np.abs(balance) @ np.abs(self._gains)) @ self._largest
         constant = (
-            segments.held_cost + weight @ flows.base[place] - charge.sum(axis=0) + self._unserved @ balance
+            segments.held_cost
+            + least_penalty
+            + weight @ flows.base[place]
+            - charge.sum(axis=0)
+            + self._unserved @ balance
         )
         return Dual(
             price=segments.price + weight @ flows.per_mw[place] - balance @ self._gains,

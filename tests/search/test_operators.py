@@ -1,0 +1,60 @@
+"""Each prover alone against enumeration, with what an operator asks for.
+
+The ground truth writes out a power flow of its own for each contingency.
+`python -m tests.search.test_operators 2000` is the long run.
+"""
+
+import sys
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ots_framework as ots
+from ots_framework.testing import GroundTruth, grids, problems
+from tests.search import test_each_prover as each
+from tests.support import close, examples
+
+GRIDS = grids(max_buses=5, max_loops=4)
+WISHES = [
+    ["contingencies"],
+    ["contingencies", "overload_measure"],
+    ["contingencies", "no_worse"],
+    ["contingencies", "redispatch_cost"],
+    ["contingencies", "overload_price", "slack"],
+    ["security", "hold_dispatch", "overload_measure"],
+    ["security", "hold_dispatch", "no_worse"],
+    ["contingencies", "overload_price", "split_buses"],
+    ["contingencies", "hold_dispatch", "overload_price", "split_buses"],
+]
+PROBLEMS = st.one_of(problems(GRIDS, always=wish) for wish in WISHES).filter(
+    lambda problem: problem.max_open != 0 and GroundTruth(problem).n_candidates < 400
+)
+NAMES = ("spanning-tree", "transport bound", "enumeration", "compiled enumeration", "whole MILP")
+WITHOUT_SPLITS = (*NAMES, "lwp-dp", "budget", "cycle model", "core relaxation", "each scenario")
+
+
+def provers_for(problem):
+    return NAMES if problem.split_buses else WITHOUT_SPLITS
+
+
+@pytest.mark.parametrize("oracle", [ots.WarmOracle, ots.LinopyOracle])
+@settings(max_examples=examples(12))
+@given(st.data())
+def test_the_oracles_price_plans_as_the_ground_truth_does(oracle, data):
+    truth = GroundTruth(problem := data.draw(PROBLEMS))
+    pricing = oracle(problem)
+    for plan in data.draw(st.lists(st.sampled_from(truth.plans), min_size=1, max_size=4)):
+        priced = truth.price(plan)
+        assert pricing.solve(plan).cost == close(priced and priced.cost)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_no_prover_has_a_false_bound(seed):
+    each.assert_no_false_bound(PROBLEMS, provers_for, 4, seed)
+
+
+if __name__ == "__main__":
+    tally = each.count_verdicts(int(sys.argv[1]), int([*sys.argv, 0][2]), PROBLEMS, provers_for)
+    for prover, said in tally.items():
+        print(f"{prover}: {dict(said)}")
