@@ -17,6 +17,7 @@ from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline, Progress, ProgressCallback, ignore_progress
 from ots_framework.factors.power_flow import MANY_SOURCES, PowerFlow
 from ots_framework.factors.update import LEAST_PIVOT
+from ots_framework.graph.connectivity import cycle_labels
 from ots_framework.grid.network import Network
 
 # Rows beyond these 1.5 GB are made again each time that they are read.
@@ -35,12 +36,18 @@ class ShiftFactors:
 
     `pivot` is the diagonal, and `scale` each row's largest entry in size. Both are known for the rows that
     have been read or measured. `error` is the largest relative asymmetry that those rows have shown.
+    A set of branches is a cut if their `labels` XOR to 0.
     """
 
     def __init__(self, network: Network) -> None:
         count, self._network = network.n_branches, network
         self.flow = PowerFlow(network, network.closed(), least_reactance=0.0)
-        self._is_bridge = network.bridges(network.closed())
+        # Two sets of branches get the same label by chance once in 10^19.
+        marks = iter(np.random.default_rng(0).integers(-(2**63) + 1, 2**63 - 1, count).tolist())
+        self.labels = np.array(
+            cycle_labels(network.n_buses, network.from_bus, network.to_bus, marks), np.int64
+        )
+        self._is_bridge = self.labels == 0
         self.pivot, self.scale = np.zeros(count), np.where(self._is_bridge, 1e-300, np.nan)
         self.error, self._lock = 1e-15, threading.Lock()
 
@@ -81,7 +88,12 @@ class ShiftFactors:
     def rows(self, branches: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
         """A copy of these rows, whole or in some columns."""
         slots = self._slot[branches]
-        rows = self._kept[slots] if columns is None else self._kept[slots[:, None], columns]
+        if columns is None:
+            rows = self._kept[slots]
+        else:
+            rows = np.empty((len(slots), len(columns)))
+            for row, slot in zip(rows, slots.tolist(), strict=True):  # Far quicker than indexing both ways.
+                self._kept[slot].take(columns, out=row, mode="clip")
         for part in _in_batches(np.flatnonzero(slots == _NOT_KEPT)):
             distinct, places = np.unique(branches[part], return_inverse=True)
             made = self._make(distinct, keep=True)[places]

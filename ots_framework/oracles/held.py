@@ -12,7 +12,7 @@ from ots_framework.oracles.multipliers import HARD, Multipliers
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.overloads import Penalty
 
-_TOLERANCE_MW = 1e-6
+TOLERANCE_MW = 1e-6
 
 
 class HeldFlow:
@@ -23,6 +23,8 @@ class HeldFlow:
 
     def __init__(self, network: Network, penalty: Penalty | None, breach_price: float | None = None) -> None:
         self._network, self._penalty, self._breach_price = network, penalty, breach_price
+        # The branches that the last solve found beyond a limit, and the outage of each.
+        self.violations = np.empty(0, dtype=int), np.empty(0, dtype=int)
 
     @staticmethod
     def suits(network: Network) -> bool:
@@ -34,7 +36,7 @@ class HeldFlow:
 
     def solve(self, factors: OutageFactors, deadline: Deadline) -> OperatingPoint | None:
         network, closed = self._network.with_splits(factors.splits), factors.closed
-        tolerance = _TOLERANCE_MW * network.unit_mw
+        tolerance = TOLERANCE_MW * network.unit_mw
         injection = network.injection @ network.control_min - network.load
         if np.abs(np.bincount(network.islands(closed), injection)).max() > tolerance:
             return None
@@ -45,7 +47,8 @@ class HeldFlow:
         dispatch = network.p_min
         outside = np.where(closed, np.maximum(flows - network.flow_max, network.flow_min - flows), 0.0)
         if network.overload > 0:
-            if outside.max(initial=0) > tolerance:
+            if len(beyond := np.flatnonzero(outside > tolerance)):
+                self.violations = beyond, np.full(len(beyond), HARD)
                 return None
             excess, outage, flow = factors.overloads(flows, dispatch, network, deadline)
         else:
@@ -53,6 +56,7 @@ class HeldFlow:
             intact = outside >= excess
             excess, outage = np.maximum(outside, excess), np.where(intact, HARD, outage)
             flow = np.where(intact, flows - network.flow_max, flow)
+        self.violations = np.flatnonzero(excess > tolerance), outage[excess > tolerance]
         if (priced := self._priced(np.where(excess > tolerance, excess, 0.0))) is None:
             return None
 

@@ -87,7 +87,9 @@ def held(grid: Grid, slack: str = "reference") -> tuple[Grid, list[str]]:
         else:
             shed[bus] = demand - supply
         if abs(demand - supply) > 1e-6 * scale:
-            notes.append(f"{taker} takes a mismatch of {demand - supply:+,.4g} MW" + _WARNING * is_large)
+            notes.append(
+                f"{taker} takes a mismatch of {demand - supply:+,.4g} MW" + _WARNING * bool(is_large)
+            )
     return attrs.evolve(
         grid,
         buses=[attrs.evolve(b, demand=b.demand - shed[b.id]) if b.id in shed else b for b in grid.buses],

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from itertools import chain, combinations
-from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -21,17 +20,14 @@ from ots_framework.problem.problem import Problem
 from ots_framework.problem.splittable_bus import SplittableBus, enumerable
 from ots_framework.results.result import BudgetPlan
 from ots_framework.search.base import SplitSearch
-from ots_framework.search.compilation.kernels import sweep_kernel
 from ots_framework.search.local.greedy import find_first_plan
 from ots_framework.search.local.local_search import running_for
 from ots_framework.search.local.swaps import SwapSearch
 from ots_framework.search.lower_bounds.core_milp import CoreMILP
 from ots_framework.search.runner import run_together
 from ots_framework.search.state.search_state import SearchState, finite
-from ots_framework.search.sweep.context import SweepContext, note_unlisted_buses, prune_threshold
-
-if TYPE_CHECKING:
-    from ots_framework.search.sweep.sweeper import Sweeper
+from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted_buses, prune_threshold
+from ots_framework.search.sweep.target import Sweep
 
 # Loading the compiled loop takes about as long as pricing this many plans, times their branches.
 _WORTH_LOADING = 12_000
@@ -39,6 +35,8 @@ _WORTH_A_GOOD_START = 1_000_000
 _SECONDS_BETWEEN_BOUNDS = 1.0
 # For the forecast: an LP's time for each branch, a plan's in the compiled loop, and how many need an LP.
 _LP_SECONDS, _PLAN_SECONDS, _TYPICAL_LPS = 8e-6, 1e-8, 300
+# The same for a plan at a held dispatch, which is bounded by array arithmetic.
+_HELD_PLAN_SECONDS = 1e-6
 # A plan that ends with a split takes so many times as long as one that ends with an opening.
 _SPLIT_FACTOR = 10
 
@@ -80,6 +78,8 @@ def expected_seconds(state: SearchState) -> float:
     one_lp = _LP_SECONDS * max(network.n_branches, 100) * (1 + bool(problem.security))
     if is_tiny(state) or network.has_loop_of_ties:
         return plans * one_lp * len(problem.grids)
+    if kernel_for(problem) is None:
+        return plans * _HELD_PLAN_SECONDS * len(problem.grids)
     controls = int((network.control_min < network.control_max).sum())
     slowdown = 1 + network.n_branches / 2 if problem.security else _SPLIT_FACTOR if problem.most_splits else 1
     each = _PLAN_SECONDS * (1 + controls / 40) * slowdown
@@ -130,7 +130,7 @@ class _EnumerationRun:
         self._state, self._wants_sweeps, self._waits = state, wants_sweeps, waits
         self._size = 0
         self._best = math.inf, Plan()
-        self._sweepers: list[Sweeper] = []
+        self._sweepers: list[Sweep] = []
         self._lock = threading.Lock()
         self._next_bound = Deadline(_SECONDS_BETWEEN_BOUNDS)
         self._is_complete = not note_unlisted_buses(state)
@@ -164,7 +164,7 @@ class _EnumerationRun:
     def run(self) -> None:
         """Raises `OutOfTime` if the solve ends first."""
         state = self._state
-        if self._wants_sweeps and not state.is_ready(sweep_kernel(state.problem)):
+        if self._wants_sweeps and not state.is_ready(kernel_for(state.problem)):
             find_first_plan(state)
         self._offer([Plan()])
         while self._size < state.budget:
@@ -208,9 +208,9 @@ class _EnumerationRun:
 
     def _can_sweep(self) -> bool:
         state = self._state
-        if not self._wants_sweeps or SweepContext.of(state).tables is None:
+        if not self._wants_sweeps or SweepContext.of(state).actions is None:
             return False
-        kernel = sweep_kernel(state.problem)
+        kernel = kernel_for(state.problem)
         return state.wait_for(kernel) if self._waits or self._size > 1 else state.is_ready(kernel)
 
     def _price_each(self) -> bool:
@@ -228,8 +228,8 @@ class _EnumerationRun:
     def _sweep_all(self) -> None:
         state, context, size = self._state, SweepContext.of(self._state), self._size
         self._sweepers = self._sweepers or [context.sweeper()]
-        assert context.tables is not None
-        distinct, count, action = state.shortlist is None, context.tables.n_actions, context.tables.action
+        assert context.actions is not None
+        distinct, count, action = state.shortlist is None, context.actions.count, context.actions.action
         if size == 1:
             self._offer(self._sweepers[0].survivors(self, [], 1, distinct=distinct))
             return
@@ -241,7 +241,7 @@ class _EnumerationRun:
         self._sweepers += [context.sweeper() for _ in range(len(self._sweepers), min(state.threads, count))]
         firsts, finished = iter(range(count)), np.zeros(count, dtype=bool)
 
-        def work(sweeper: Sweeper) -> None:
+        def work(sweeper: Sweep) -> None:
             for first in firsts:
                 self._offer(sweeper.survivors(self, [action(first)], size, in_order=True, distinct=distinct))
                 finished[first] = True

@@ -10,6 +10,7 @@ from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import Outages
 from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.factors.update import UpdateStack, block_update
+from ots_framework.search.sweep.action_table import ActionTable
 from ots_framework.search.sweep.tables import SweepTables
 
 PROBLEM = ots.Problem(ots.read_grid("pglib_opf_case30_ieee"))
@@ -48,7 +49,7 @@ def test_an_outage_moves_the_flow_as_an_opening_does():
 
 def test_one_branch_at_a_time():
     order = np.flatnonzero(NETWORK.openable)
-    flows = SweepTables.of(PROBLEM, PROBLEM.switch_rows, order).arrays.flows
+    flows = SweepTables.of(ActionTable.of(PROBLEM, PROBLEM.switch_rows, order)).arrays.flows
     stack = UpdateStack.empty(flows, len(OPENED))
     push = njit(lambda flows, stack, depth, place: compiled_update.push(flows, stack, depth, place, 0))
     for depth, place in enumerate(np.searchsorted(order, OPENED).tolist()):

@@ -13,9 +13,9 @@ from ots_framework.common.validation import whole
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle
+from ots_framework.problem.problem import PENALTY_FEATURES
 from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
-from ots_framework.problem.problem import PENALTY_FEATURES
 from ots_framework.search.base import DCSearch
 from ots_framework.search.compilation.kernels import WALK
 from ots_framework.search.local.greedy import find_first_plan

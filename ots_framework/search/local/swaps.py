@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import combinations, islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import attrs
 import numpy as np
@@ -14,7 +14,6 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import one_of, whole
 from ots_framework.grid.plan import Action, Plan
 from ots_framework.search.base import SplitSearch
-from ots_framework.search.compilation.kernels import sweep_kernel
 from ots_framework.search.local.greedy import find_first_plan
 from ots_framework.search.local.local_search import (
     LocalSearch,
@@ -27,10 +26,8 @@ from ots_framework.search.local.local_search import (
 )
 from ots_framework.search.local.moves import randomly_changed, ranked_additions, removals
 from ots_framework.search.state.search_state import TOLERANCE, SearchState
-from ots_framework.search.sweep.context import SweepContext, note_unlisted_buses
-
-if TYPE_CHECKING:
-    from ots_framework.search.sweep.sweeper import Sweeper
+from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted_buses
+from ots_framework.search.sweep.target import Sweep
 
 T = TypeVar("T")
 
@@ -58,7 +55,7 @@ class Swaps(SplitSearch):
     stream: int = attrs.field(default=0, validator=whole(0))
 
     def run(self, state: SearchState) -> None:
-        kernel = sweep_kernel(state.problem)
+        kernel = kernel_for(state.problem)
         state.is_ready(kernel)
         if self.stream == 0 and self.restarts:
             find_first_plan(state)
@@ -66,7 +63,7 @@ class Swaps(SplitSearch):
 
         def cannot_sweep() -> bool:
             return state.running() and not (
-                context.tables and state.plan is not None and state.is_ready(kernel)
+                context.actions and state.plan is not None and state.is_ready(kernel)
             )
 
         _search_by_single_moves(state, rng, cannot_sweep)
@@ -116,7 +113,7 @@ def _search_by_single_moves(state: SearchState, rng: np.random.Generator, runnin
 class SwapSearch(LocalSearch[SearchState]):
     """The local search over whole neighbourhoods, less what a sweep rules out. It is the sweep's `Target`."""
 
-    def __init__(self, state: SearchState, sweeper: Sweeper, rng: np.random.Generator) -> None:
+    def __init__(self, state: SearchState, sweeper: Sweep, rng: np.random.Generator) -> None:
         super().__init__(state, by_offering(state))
         self._sweeper, self._rng = sweeper, rng
         self._barred: set[Action] = set()

@@ -126,14 +126,16 @@ class SearchState:
         """End all searches."""
         self.deadline.cancel()
 
-    def is_ready(self, kernel: Kernel) -> bool:
-        """Whether a compiled loop can be called. While it is being compiled, the progress says so."""
+    def is_ready(self, kernel: Kernel | None) -> bool:
+        """Whether a compiled loop can be called, or none is needed. The progress tells of any compiling."""
+        if kernel is None:
+            return True
         if not (ready := kernel.is_ready()) and kernel not in self._awaited:
             self._awaited.add(kernel)
             self._report()
         return ready
 
-    def wait_for(self, kernel: Kernel) -> bool:
+    def wait_for(self, kernel: Kernel | None) -> bool:
         """False if the solve ends first."""
         while self.running() and not self.is_ready(kernel):
             time.sleep(0.02)

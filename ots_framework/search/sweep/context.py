@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ots_framework.common.errors import listing
 from ots_framework.oracles.warm import SoftOracle
+from ots_framework.problem.problem import Problem
 from ots_framework.problem.splittable_bus import enumerable
+from ots_framework.search.compilation.kernels import Kernel, sweep_kernel
 from ots_framework.search.state.search_state import TOLERANCE, SearchState
+from ots_framework.search.sweep.action_table import ActionTable
 from ots_framework.search.sweep.dual_pool import SharedDuals
+from ots_framework.search.sweep.held.sweeper import HeldSweeper, SharedPairs, is_held
 from ots_framework.search.sweep.tables import SweepTables
+from ots_framework.search.sweep.target import Sweep
 
-if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
-    from ots_framework.search.sweep.sweeper import Sweeper
-
+# With so many actions to bound at once, array arithmetic keeps up with a compiled loop.
+_WORTH_A_BATCH = 1000
 # A plan is ruled out at this share under the best cost, or at half the gap if that is less.
 _TIE = 5e-7
 
@@ -41,21 +44,44 @@ def note_unlisted_buses(state: SearchState) -> bool:
     return True
 
 
+def _sweeps_by_pairs(problem: Problem) -> bool:
+    """With a held dispatch, unless there are so many small batches that the compiled loop is quicker."""
+    splits = sum(bus.n_splits for bus in enumerable(problem.splittable_buses))
+    is_deep = problem.budget > 2 and problem.network.openable.sum() + splits < _WORTH_A_BATCH
+    return is_held(problem) and (not is_deep or bool(problem.outages.compound))
+
+
+def kernel_for(problem: Problem) -> Kernel | None:
+    """The compiled loop that a problem's sweeps need, if any."""
+    return None if _sweeps_by_pairs(problem) else sweep_kernel(problem)
+
+
 class SweepContext:
+    """`actions` is None if the problem cannot be swept."""
+
     def __init__(self, state: SearchState) -> None:
         self._state, self._shared_duals = state, SharedDuals()
         self.order = _by_importance(state)
-        self.tables = SweepTables.of(state.problem, state.rules, self.order)
+        self.actions = ActionTable.of(state.problem, state.rules, self.order, state.deadline, state.progress)
+        self._pairs = self._tables = None
+        if self.actions and _sweeps_by_pairs(state.problem):
+            self._pairs = SharedPairs(self.actions)
+        elif self.actions:
+            self._tables = SweepTables.of(self.actions)
+            self.actions = self._tables.actions if self._tables else None
 
     @staticmethod
     def of(state: SearchState) -> SweepContext:
         return state.shared("context", lambda: SweepContext(state))
 
-    def sweeper(self) -> Sweeper:
+    def sweeper(self) -> Sweep:
+        if self._pairs:
+            return HeldSweeper(self._state, self._pairs)
+        # Importing it loads numba, which a quick solve never needs.
         from ots_framework.search.sweep.sweeper import Sweeper
 
-        assert self.tables is not None
-        return Sweeper(self._state, self.tables, self._shared_duals)
+        assert self._tables is not None
+        return Sweeper(self._state, self._tables, self._shared_duals)
 
 
 def _by_importance(state: SearchState) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.security import Security
 from ots_framework.search.state.search_state import SearchState
+from ots_framework.search.sweep.action_table import ActionTable
 from ots_framework.search.sweep.arrays import DEPTH, SURVIVING, Task, Work
 from ots_framework.search.sweep.dual_pool import DualPool, SharedDuals
 from ots_framework.search.sweep.kernel import DONE, SURVIVORS, sweep
 from ots_framework.search.sweep.tables import SweepTables
+from ots_framework.search.sweep.target import Target
 
 # Where limits are hard, overloads are priced at these multiples of the dearest unit, so that an
 # infeasible plan has duals too. The first gives duals that tell more about other plans.
@@ -30,28 +32,12 @@ _WORK_PER_CALL = 4e7
 _MOST_LPS = 100
 
 
-class Target(Protocol):
-    """What a sweep is looking for."""
-
-    @property
-    def cutoff(self) -> float:
-        """A plan that cannot cost less is of no interest."""
-
-    @property
-    def floor(self) -> float:
-        """Bounds from here up to `cutoff` must be worked out in full."""
-
-    def is_excluded(self, plan: Plan, bound: float) -> bool:
-        """Whether a plan with this bound is of no interest after all."""
-
-
 class Sweeper:
     def __init__(self, state: SearchState, tables: SweepTables, shared_duals: SharedDuals) -> None:
         self._state, self._tables = state, tables
         self._shared_duals, self._pool = shared_duals, DualPool(shared_duals)
         problem, flows, levels = tables.problem, tables.arrays.flows, max(state.budget, 1)
-        self._splits = None if tables.splits is None else tables.splits.arrays
-        self.n_splits = len(tables.splits or ())
+        self._splits, self.n_splits = tables.splits, tables.actions.n_splits
         self._work = Work.empty(tables.arrays, self._splits, levels)
         followed = flows.shift_factors.shape[1] if tables.outages else 0
         self._quota = 1 + int(_WORK_PER_CALL / (50 + flows.per_mw.shape[1] + followed / 4))
@@ -74,14 +60,10 @@ class Sweeper:
         in_order: bool = False,
         distinct: bool = False,
     ) -> Iterator[Plan]:
-        """Of the plans with `size` actions that include those `kept`, all that may beat the target.
-
-        The target may tighten meanwhile. If `in_order`, only actions later than the kept ones are added. If
-        `distinct`, of plans that differ only by twin branches just one is tried. Raises `OutOfTime`.
-        """
+        """See `Sweep.survivors`."""
         tables, stack, work, state = self._tables, self._work.stack, self._work, self._state
         arrays = tables.distinct_arrays if distinct else tables.arrays
-        if (numbers := tables.numbers(kept)) is None:
+        if (numbers := tables.actions.numbers(kept)) is None:
             return
         first = max(numbers, default=-1) + 1 if in_order else 0
         stack.is_open[:], stack.action[: len(kept)], work.cursor[:] = False, numbers, (0, -1, first)
@@ -112,7 +94,7 @@ class Sweeper:
         left[start:] = left[start:][np.argsort(work.bound[left[start:]], kind="stable")]
         last, left[:-1] = int(left[0]), left[1:].copy()
         work.cursor[SURVIVING] -= 1
-        plan = Plan(map(self._tables.action, [*work.stack.action[: work.cursor[DEPTH]], last]))
+        plan = Plan(map(self._tables.actions.action, [*work.stack.action[: work.cursor[DEPTH]], last]))
         return plan.tidied(), float(work.bound[last])
 
     def _may_undercut(self, plan: Plan, cutoff: float) -> bool:
@@ -184,7 +166,8 @@ def warm_up(*features: str) -> None:
     state = SearchState(
         Problem(grid, max_open=1, security=security, scenarios=scenarios, split_buses=split_buses)
     )
-    tables = SweepTables.of(state.problem, state.rules, np.flatnonzero(state.network.openable))
-    assert tables is not None
+    actions = ActionTable.of(state.problem, state.rules, np.flatnonzero(state.network.openable))
+    tables = actions and SweepTables.of(actions)
+    assert tables
     nothing: Any = SimpleNamespace(cutoff=-math.inf, floor=-math.inf)
     list(Sweeper(state, tables, SharedDuals()).survivors(nothing, [], 1))

@@ -2,34 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.factors.update import FlowArrays
-from ots_framework.graph.connectivity import cycle_labels
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Action, Plan
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
 from ots_framework.oracles.warm import penalties
-from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import SwitchRows
-from ots_framework.problem.splittable_bus import enumerable
+from ots_framework.search.sweep.action_table import ActionTable, reads_every_row
 from ots_framework.search.sweep.arrays import (
-    OpeningArrays,
     OutageArrays,
     ProblemArrays,
     SegmentArrays,
     uniform,
 )
 from ots_framework.search.sweep.cost_segments import CostSegments, cost_segments, with_mean
-from ots_framework.search.sweep.split_table import SplitTable
-from ots_framework.search.sweep.symmetry import twins
 
-_MOST_FACTORS = 20_000_000
+_MOST_FACTORS = 100_000_000
 # The tables' measured error is multiplied by this, for the sums that a bound adds on top.
 _SAFETY = 100.0
 
@@ -50,26 +42,18 @@ class Dual(NamedTuple):
 
 
 class SweepTables:
-    """`order` lists the branches that may open, by place. `splits` is None if the problem has none to list.
+    """The `actions` as the compiled sweep takes them, with branches numbered by place.
 
     `arrays` are for a sweep of every plan. In `distinct_arrays`, twin branches open in one order only.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        rules: SwitchRows,
-        order: np.ndarray,
-        given: ShiftFactors,
-        segments: CostSegments,
-    ) -> None:
-        self.problem, self.order, self._given, self._segments = problem, order, given, segments
+    def __init__(self, actions: ActionTable, segments: CostSegments) -> None:
+        self.actions, self._segments = actions, segments
+        self.problem = problem = actions.problem
+        self.order, self._given, self._buses = actions.order, actions.given, actions.buses
         network, outages = problem.network, problem.outages
-        self._by_place = np.append(order, np.flatnonzero(~network.openable))
+        self._by_place = np.append(self.order, np.flatnonzero(~network.openable))
         self._place = np.argsort(self._by_place)
-        self._openings = Plan(network.ids(order)).actions
-        self._place_of = {action: place for place, action in enumerate(self._openings)}
-        self._buses = enumerable(problem.splittable_buses)
         self._largest = np.maximum(np.abs(segments.low), np.abs(segments.high)).max(axis=0)
 
         balance = self._balance()
@@ -77,17 +61,12 @@ class SweepTables:
         self._flow_scale = (
             np.abs(flows.base).max(axis=1) + np.abs(flows.per_mw) @ self._largest + network.typical_mw
         )
-        weights, no_twins = rules.weights[:, order].T, np.full(len(order), -1)
-        taken_off = -np.minimum(weights, 0).sum(axis=0)
-        openings = uniform(
-            OpeningArrays(problem.opening_costs[order], weights, rules.limits, taken_off, no_twins)
-        )
-        self.arrays = ProblemArrays(flows, balance, openings)
-        self.splits = self._split_table(flows) if self._buses else None
-        self.n_actions = len(order) + len(self.splits or ())
-        # One twin may be on another bar than the other, or count towards another bar's two branches.
-        twin = no_twins if self._buses else twins(problem, rules, order)
-        self.distinct_arrays = ProblemArrays(flows, balance, openings._replace(twin=twin))
+        self.arrays = ProblemArrays(flows, balance, actions.openings)
+        self.distinct_arrays = ProblemArrays(flows, balance, actions.distinct_openings)
+        self.splits = actions.splits
+        if self.splits is not None:
+            places = np.append(self._place, np.arange(network.n_branches, len(flows.base)))
+            self.splits = self.splits._replace(place=places[self.splits.place])
         lost = uniform(OutageArrays(self._place[outages.branch], outages.stiffness))
         self.outages = lost if outages.n_single else None
         self.shares = problem.shares if len(problem.shares) > 1 else None
@@ -95,47 +74,22 @@ class SweepTables:
         stacked = {name: self._by_case([getattr(own, name) for own in problem.networks]) for name in names}
         self._limits: Any = SimpleNamespace(**stacked)
         # One for each case, or none where ratings are hard.
-        self._penalties = list(
-            filter(None, penalties(problem.pooled) * (self.shares is not None) + penalties(problem))
-        )
+        of_mean = [] if self.shares is None else penalties(problem.pooled)
+        self._penalties = list(filter(None, of_mean + penalties(problem)))
 
     @classmethod
-    def of(cls, problem: Problem, rules: SwitchRows, order: np.ndarray) -> SweepTables | None:
-        """None where the grid is too large for them, or its flows or its controls are not bounded."""
-        if (given := ShiftFactors.of(problem.network)) is None or (
-            segments := cost_segments(problem)
-        ) is None:
+    def of(cls, actions: ActionTable) -> SweepTables | None:
+        """None where some control is not bounded, or the tables would not fit in memory."""
+        problem = actions.problem
+        if (segments := cost_segments(problem)) is None or (
+            reads_every_row(problem) and not actions.given.fits
+        ):
             return None
-        if len(segments.control) * problem.network.n_branches > _MOST_FACTORS:
-            return None
-        given.measure(np.arange(problem.network.n_branches))
-        return cls(problem, rules, order, given, segments) if given.is_accurate else None
-
-    def action(self, number: int) -> Action:
-        if number < len(self._openings) or self.splits is None:
-            return self._openings[number]
-        return self.splits.split(number - len(self._openings))
-
-    def numbers(self, actions: Sequence[Action]) -> list[int] | None:
-        """In rising order, which puts the openings first. None if a split is not in the table."""
-        plan = Plan(actions)
-        numbers = [self._place_of[opening] for opening in plan - plan.splits]
-        for split in plan.splits:
-            number = self.splits.number(split, self.problem.network.closed(plan)) if self.splits else None
-            if number is None:
-                return None
-            numbers.append(len(self._openings) + number)
-        return sorted(numbers) if plan.splits else numbers
-
-    def _split_table(self, flows: FlowArrays) -> SplitTable:
-        ends = np.cumsum(
-            [self.problem.network.n_branches, *(b.n_members - len(b.branches) for b in self._buses)]
+        return (
+            cls(actions, segments)
+            if len(segments.control) * problem.network.n_branches <= _MOST_FACTORS
+            else None
         )
-        places = [
-            np.append(self._place[bus.branches], np.arange(first, last))
-            for bus, first, last in zip(self._buses, ends, ends[1:], strict=False)
-        ]
-        return SplitTable(self._buses, places, flows, self.problem.cost_per_split)
 
     def _movable_injections(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of `per_mw` and `base` for each bus's units and then its demand."""
@@ -190,13 +144,12 @@ class SweepTables:
         base = (base.T + np.outer(self._balancing, balance.demand))[by_place]
         if self._buses:
             per_mw, base = map(np.vstack, zip((per_mw, base), self._movable_injections(), strict=True))
-        # Two sets of branches get the same label by chance once in 10^19.
-        marks = iter(np.random.default_rng(0).integers(-(2**63), 2**63 - 1, network.n_branches).tolist())
-        labels = np.array(cycle_labels(network.n_buses, network.from_bus, network.to_bus, marks), np.int64)
         self._rows = by_place if self._buses else self.order
         columns = by_place if len(self.problem.outages) else self._rows
         flows = FlowArrays(
-            shift_factors=given.rows(self._rows, columns),
+            shift_factors=given.rows(
+                self._rows if reads_every_row(self.problem) else self._rows[:0], columns
+            ),
             per_mw=per_mw,
             base=base,
             pivot=given.pivot[by_place],
@@ -204,7 +157,7 @@ class SweepTables:
             middle=middle,
             half_range=half_range,
             reach=np.abs(base[:, 0] + per_mw @ middle) + np.abs(per_mw) @ half_range,
-            label=labels[by_place],
+            label=given.labels[by_place],
             error=_SAFETY * given.error,
         )
         return uniform(flows)

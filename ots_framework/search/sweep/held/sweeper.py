@@ -1,0 +1,145 @@
+"""The sweep of a problem whose dispatch is held."""
+
+import math
+import threading
+
+import attrs
+import numpy as np
+
+from ots_framework.factors.outages import INTACT, Outage, stiffness
+from ots_framework.factors.topology import Topology
+from ots_framework.grid.network import Network
+from ots_framework.grid.plan import Plan
+from ots_framework.oracles.held import TOLERANCE_MW, HeldFlow
+from ots_framework.oracles.multipliers import HARD, signed_limits
+from ots_framework.oracles.warm import SoftOracle, penalties
+from ots_framework.problem.overloads import Penalty
+from ots_framework.problem.problem import Problem
+from ots_framework.search.state.search_state import SearchState
+from ots_framework.search.sweep.action_table import ActionTable
+from ots_framework.search.sweep.held.candidates import Candidates
+from ots_framework.search.sweep.held.pairs import Objective, Pairs
+from ots_framework.search.sweep.held.walk import PairSweep
+
+_NO_OUTAGE = Outage("", (), ())
+
+
+def is_held(problem: Problem) -> bool:
+    return problem.hold_dispatch and all(map(HeldFlow.suits, problem.networks))
+
+
+def held_flows(table: ActionTable, network: Network, outage: Outage = _NO_OUTAGE) -> np.ndarray:
+    """A row of `Topology.flows` with all closed, once others have taken over from any lost generators."""
+    settings = outage.output_range(network.control_min, network.control_min)[0]
+    movable = (
+        [*(settings[unit].sum() for unit in bus.units), *[-network.demand[bus.position]] * bus.has_demand]
+        for bus in table.buses
+    )
+    return np.concatenate([table.given.flow.state(settings, network)[0], *movable])
+
+
+class SharedPairs:
+    """The pairs that any thread has found overloaded. `known` is replaced whole, so reading needs no lock."""
+
+    def __init__(self, table: ActionTable) -> None:
+        self._table, self._problem, self._lock = table, table.problem, threading.Lock()
+        problem, outages = self._problem, self._problem.outages
+        lost = np.isin(np.arange(problem.network.n_branches), outages.branch[outages.left == 0])
+        self.candidates, self._penalties = Candidates(table, lost), penalties(problem)
+        generation = [network.costs.total(network.control_min) for network in problem.networks]
+        # Where ratings are hard, every cap is 0 and the price is no matter.
+        self.objective = Objective(
+            problem.shares @ generation, problem.shares, problem.penalty() or Penalty(0.0)
+        )
+        self._most_lost = max((len(outage.branches) for outage in outages.each), default=0)
+        self._seen: set[tuple[int, int, int]] = set()
+        # Each scenario is a state, and so is each loss of generators that a pair has in it.
+        self._states = {(scenario, INTACT): scenario for scenario in range(len(problem.networks))}
+        flows = np.array([held_flows(table, network) for network in problem.networks])
+        self.known = Topology.as_given(table.given, flows), self._pairs(0, np.empty(0, int), np.empty(0, int))
+
+    def add(self, scenario: int, branches: np.ndarray, outages: np.ndarray) -> None:
+        with self._lock:
+            keys = {
+                (scenario, *pair) for pair in zip(branches.tolist(), outages.tolist(), strict=True)
+            } - self._seen
+            if not keys:
+                return
+            self._seen |= keys
+            _, branches, outages = np.array(sorted(keys)).T
+            (root, pairs), each = self.known, self._problem.outages.each
+            for number in np.unique(outages[outages > INTACT]).tolist():
+                if each[number].generators and (scenario, number) not in self._states:
+                    self._states[scenario, number] = len(root.flows)
+                    flows = held_flows(self._table, self._problem.networks[scenario], each[number])
+                    root = attrs.evolve(root, flows=np.vstack([root.flows, flows]))
+            new = self._pairs(scenario, branches, outages)
+            self.known = root, Pairs(*map(np.concatenate, zip(pairs, new, strict=True)))
+
+    def _pairs(self, scenario: int, branch: np.ndarray, outage: np.ndarray) -> Pairs:
+        network, outages, penalty = (
+            self._problem.networks[scenario],
+            self._problem.outages,
+            self._penalties[scenario],
+        )
+        branches = np.repeat(branch[:, None], self._most_lost + 1, axis=1)
+        loses, series = (
+            np.zeros((len(branch), self._most_lost), dtype=bool),
+            np.zeros((len(branch), self._most_lost)),
+        )
+        for pair in np.flatnonzero(outage > INTACT):
+            own = outages.each[outage[pair]]
+            lost, places = np.array(own.branches, dtype=int), slice(len(own.branches))
+            branches[pair, places], loses[pair, places] = lost, True
+            series[pair, places] = stiffness(network, lost, np.array(own.left))
+        shift_factors = np.array([self._table.given.rows(own, own) for own in branches])
+        low, high = (
+            signed_limits(network, outages, branch, outage, np.full(len(branch), side))
+            for side in (False, True)
+        )
+        # An open branch may carry nothing, whatever its angle limits.
+        low, high = np.minimum(low, 0.0), np.maximum(high, 0.0)
+        caps = 0.0 if penalty is None else np.inf if penalty.caps is None else penalty.caps[branch]
+        return Pairs(
+            branches=branches,
+            loses=loses,
+            stiffness=series,
+            shift_factors=shift_factors.reshape(*branches.shape, self._most_lost + 1),
+            state=np.array(
+                [self._states.get((scenario, own), scenario) for own in outage.tolist()], dtype=int
+            ),
+            scenario=np.full(len(branch), scenario),
+            low=low,
+            high=high,
+            cap=np.where(outage == HARD, 0.0, caps) + TOLERANCE_MW * network.unit_mw,
+        )
+
+
+class HeldSweeper(PairSweep):
+    """Like `Sweeper`, for one thread."""
+
+    def __init__(self, state: SearchState, shared: SharedPairs) -> None:
+        super().__init__(shared.candidates, shared.objective, state.running)
+        self._state, self._shared, self._oracle = state, shared, SoftOracle(state.problem)
+        if not len(shared.known[1].branches):
+            self.may_undercut(Plan(), [], math.inf)
+
+    def known(self) -> tuple[Topology, Pairs]:
+        return self._shared.known
+
+    def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
+        problem, deadline = self._state.problem, self._state.deadline
+        if plan.splits and not self._state.plan_costs.allows(plan):  # An opening came after a kept split.
+            return False
+        if (factors := self._oracle.outage_factors(problem.network.closed(plan), plan.splits)) is None:
+            return False
+        cost = problem.action_cost(plan)
+        for scenario, share in enumerate(problem.shares):
+            flow = self._oracle.dispatcher(scenario)
+            assert isinstance(flow, HeldFlow)
+            point = flow.solve(factors, deadline)
+            self._shared.add(scenario, *flow.violations)
+            if point is None:
+                return False
+            cost += share * point.cost
+        return cost < cutoff
