@@ -22,6 +22,12 @@ IDX_FUNCTIONS = {
         [*range(1, 11), *range(22, 26), *range(11, 22)],
     ),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": _numbered("CT_LABEL CT_PROB CT_TABLE")
+    | _numbered("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    | _numbered("CT_ROW CT_COL CT_CHGTYPE CT_REP CT_REL CT_ADD", [4, 5, 6, 1, 2, 3])
+    | _numbered("CT_NEWVAL CT_TLOAD CT_TAREALOAD", [7, 7, 8])
+    | _numbered("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P")
+    | _numbered("CT_TGENCOST CT_TAREAGENCOST CT_MODCOST_F CT_MODCOST_X", [9, 10, -1, -2]),
 }
 CONSTANTS = {name: number for table in IDX_FUNCTIONS.values() for name, number in table.items()}
 

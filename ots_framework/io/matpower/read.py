@@ -17,11 +17,15 @@ from ots_framework.io.matpower.matlab.syntax import MatlabError, parse
 from ots_framework.io.text import check_unpacked, read_bytes, read_text
 
 
-def case_from_text(text: str, origin: str) -> MatpowerCase:
+def workspace_of(text: str, origin: str) -> Workspace:
     try:
-        workspace = Workspace(parse(text))
+        return Workspace(parse(text))
     except MatlabError as error:
         raise InputError(f"{origin}: {error}") from None
+
+
+def case_from_text(text: str, origin: str) -> MatpowerCase:
+    workspace = workspace_of(text, origin)
     variables = workspace.variables
     if len(workspace.outputs) == 1:
         variables = {name: variables[name] for name in workspace.outputs if name in variables}

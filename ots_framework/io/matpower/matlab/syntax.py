@@ -29,6 +29,9 @@ _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
 _NUMBER = re.compile(r"(?:[0-9]++(?:\.(?![*/^']|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][+-]?[0-9]++)?")
 _TEXT = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
 _PLAIN_ROW = re.compile(r"[ \t0-9eE+.,-]++(?=[;\n%\]])")
+_WORD_ROW = re.compile(
+    r"(?:(?:[A-Za-z][A-Za-z0-9_]*+|[0-9]++(?:\.[0-9]++)?)(?:[ \t]++|(?=[;\n%\]])))++(?=[;\n%\]])"
+)
 _EMPTY_ENTRY = re.compile(r"(?:^|,)[ \t]*+,")
 _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _OUTPUTS = re.compile(r"\[(?:[\w\s,~]|\.\.\.[^\n]*+|%[^\n]*+)*+\][ \t]*=(?!=)")
@@ -300,7 +303,14 @@ class _Parser:
         return None
 
     def row(self, closer: str) -> list[Node]:
-        entries = []
+        # A change table has thousands of rows of bare names and numbers, which need no grammar.
+        line = self.line
+        entries = [
+            Node("reference", line, ([word], None))
+            if word[0].isalpha()
+            else Node("value", line, np.array([[float(word)]]))
+            for word in self.match(_WORD_ROW).split()
+        ]
         while self.peek() not in (";", "\n", closer, ""):
             entries.append(self.expression())
             self.take(",")
