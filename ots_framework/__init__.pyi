@@ -26,10 +26,10 @@ from .grid.plan import Split as Split
 from .grid.random_demand import RandomDemand as RandomDemand
 from .io.cases import case_names as case_names
 from .io.matpower.write import write_matpower as write_matpower
+from .io.outages import read_outages as read_outages
 from .io.read import read_grid as read_grid
 from .io.read import read_snapshots as read_snapshots
 from .io.tables.branch_lists import read_branch_ids as read_branch_ids
-from .io.tables.branch_lists import read_outages as read_outages
 from .io.tables.demands import read_demand as read_demand
 from .io.tables.demands import read_scenarios as read_scenarios
 from .io.tables.write import write_table as write_table

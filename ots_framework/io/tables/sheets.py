@@ -49,10 +49,11 @@ class Sheet:
     name: str
     readings: Mapping[str, Rows]
 
-    def mentions(self, column: Column) -> bool:
-        """Whether any of the first rows could be a header with this column."""
-        cells = (cell for rows in self.readings.values() for _, row in rows[:MAX_TITLE_ROWS] for cell in row)
-        return any(heading(cell)[0] in column.spellings.split() for cell in cells)
+    def mentions(self, *columns: Column) -> bool:
+        """Whether any of the first rows could be a header with all these columns."""
+        first_rows = (row for rows in self.readings.values() for _, row in rows[:MAX_TITLE_ROWS])
+        headers = ({heading(cell)[0] for cell in row} for row in first_rows)
+        return any(all(header & set(column.spellings.split()) for column in columns) for header in headers)
 
 
 def sheet_names(path: Path) -> list[str]:

@@ -31,7 +31,7 @@ def file(text):
         ("line,from,to\nNorth-South,2,3\n", (2,)),
         ("id,from_bus,to_bus\n2,2,3\n3,1,3\n", (2, 3)),
         ("branch,circuit\n4,2\n2,1\n", ("4#1", 2)),
-        ("contingency,branch,generator\nA,2,\nB,4#2,\n", (2, "4#1")),
+        ("branch,generator\n2,\n4#2,\n", (2, "4#1")),
         ("2\n4#1\n", (2, "4#1")),
         *(
             (f"{ends},ID\n2,3,1\n1,3,1\n", (2, 3))
@@ -42,7 +42,6 @@ def file(text):
                 "BusNumFrom,BusNumTo",
             )
         ),
-        ("Contingency No,Contingency Name,branch\n1,north,2\n2,north,3\n", (2, 3)),
     ],
 )
 def test_the_ends_name_a_branch_and_an_id_beside_them_its_circuit(text, named):
@@ -58,27 +57,36 @@ def test_the_ends_name_a_branch_and_an_id_beside_them_its_circuit(text, named):
         ("1,3\n2,4\n", "could be the two ends"),
         ("from,to,ckt\n1,2,2\n", "line 2: there is no circuit 2 between bus 1 and bus 2"),
         ("from,to,id\n1,2,BL\n", "no circuit BL"),
-        (
-            "contingency,branch\nTOWER,1\nTOWER,2\n",
-            "line 3: TOWER, which begins on line 2, is a contingency of",
-        ),
-        ("Contingency,From,To\nTOWER,1,2\n,2,3\n", "TOWER.*several elements"),
-        ("contingency,from,to\nTOWER,1,3\n", "TOWER names branch 3, 4.*several elements"),
-        *(
-            (f"{header},branch\nA,1\nA,2\n", "line 3: A, which begins on line 2")
-            for header in ("Contingency Label", "Contingency No", "ctg_id", "outage_id", "group")
-        ),
-        ("contingency,branch1,branch2\nA,1,2\n", "several elements"),
+        ("contingency,from,to\nTOWER,1,3\n", "TOWER names branch 3, 4.*add a circuit column"),
         ("Anfang,Ende,ID\n2,3,1\n1,3,1\n", "Anfang and Ende hold the ends of other branches"),
         ("Anfang,Ende,Kreis,Art\n2,3,1,a\n", "line 1: .*no branch Anfang; a header needs"),
-        ("branch,branch 2\n1,2\n", "several elements"),
-        ("contingency,branch,generator\nG,,1\n", "outage of generator 1 is not supported"),
     ],
 )
 @pytest.mark.parametrize("read", [read_outages, ots.read_branch_ids])
 def test_what_could_secure_the_wrong_branch_is_refused(read, text, cause):
     with pytest.raises(ots.InputError, match=f"list.csv: .*{cause}"):
         read(file(text), GRID)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("contingency,branch\nTOWER,1\nTOWER,2\n", "line 3: TOWER, which begins on line 2, is a contingency"),
+        ("Contingency,From,To\nTOWER,1,2\n,2,3\n", "line 3: TOWER.*several elements"),
+        ("branch,branch 2\n1,2\n", "line 2: .*several elements"),
+        ("contingency,branch,generator\nG,,1\n", "line 2: .*outage of generator 1"),
+        ("generator\n1\n", "line 2: .*outage of generator 1"),
+    ],
+)
+def test_a_list_of_branches_holds_no_contingencies(text, cause):
+    with pytest.raises(ots.InputError, match=f"list.csv: {cause}.*read_outages"):
+        ots.read_branch_ids(file(text), GRID)
+
+
+def test_named_single_branches_are_ids_in_a_list_of_branches():
+    assert ots.read_branch_ids(file("contingency,branch\nA,2\nB,4#2\n"), GRID) == (2, "4#1")
+    with pytest.raises(ots.InputError, match="line 3: the row of B has no branch"):
+        ots.read_branch_ids(file("contingency,branch\nA,2\nB,\n"), GRID)
 
 
 @pytest.mark.parametrize("text", ["1 3", "1\n2,4\n"])

@@ -1,0 +1,47 @@
+"""Lists of outages, from a table or a MATPOWER change table."""
+
+from pathlib import Path
+
+from ots_framework.common.files import PathLike
+from ots_framework.grid.components import Id
+from ots_framework.grid.contingency import Contingency
+from ots_framework.grid.grid import Grid
+from ots_framework.io.matpower.change_tables import read_change_table
+from ots_framework.io.tables.outage_lists import read_outage_table
+
+
+def read_outages(path: PathLike, grid: Grid) -> tuple[Id | Contingency, ...]:
+    """A list of outages for `Security`.
+
+    A table has any layout of `read_branch_ids`, and may have `contingency` and `generator` columns. Rows of
+    one contingency are lost together, and a row whose contingency is blank belongs to the one above it. In a
+    MATPOWER change table the rows of label 12 are lost together, and are named "contingency 12".
+
+    Parameters
+    ----------
+    path : str or path
+        A text table, a workbook with one sheet, or a `.m` file that sets `chgtab`, which is never executed.
+    grid : Grid
+        The grid whose branches and generators it lists.
+
+    Returns
+    -------
+    tuple
+        The outages in the file's order. A single branch with no contingency name is its id, and any other
+        outage is a `Contingency`.
+
+    Raises
+    ------
+    InputError
+        For an unknown element, an empty contingency, an output that no unit can take over, a change that is
+        not a loss, or a list that could be read in two ways.
+
+    Examples
+    --------
+    >>> import ots_framework as ots, pathlib
+    >>> _ = pathlib.Path("outages.csv").write_text("contingency,branch\\ntower,3\\ntower,4\\n")
+    >>> ots.read_outages("outages.csv", ots.read_grid("paper14"))
+    (Contingency(name='tower', branches=(3, 4), generators=()),)
+    """
+    file = Path(path)
+    return read_change_table(file, grid) if file.suffix.lower() == ".m" else read_outage_table(file, grid)

@@ -1,0 +1,98 @@
+"""Tables of outages, whose rows of one contingency are lost together."""
+
+from pathlib import Path
+
+from ots_framework.common.errors import InputError, warn
+from ots_framework.grid.components import Id
+from ots_framework.grid.contingency import Contingency
+from ots_framework.grid.grid import Grid
+from ots_framework.io.tables.branch_lists import bare_list
+from ots_framework.io.tables.branch_names import BranchNames
+from ots_framework.io.tables.element_rows import (
+    ElementRow,
+    contingency_columns,
+    element_rows,
+    element_table,
+    unknown_columns,
+    warn_of_unknown_columns,
+)
+from ots_framework.io.tables.grid import only_sheet
+from ots_framework.io.tables.sheets import Table
+
+
+def read_outage_table(path: Path, grid: Grid) -> tuple[Id | Contingency, ...]:
+    sheet, names = only_sheet(path), BranchNames(grid)
+    if (table := element_table(sheet)) is None:
+        return bare_list(sheet, names, are_outages=True)
+    _check_no_generator_as_branch(table)
+    rows = element_rows(table, names)
+    if not contingency_columns(table):
+        _check_no_hidden_groups(table)
+    groups: dict[str | int, list[ElementRow]] = {}
+    for listed in rows:
+        groups.setdefault(listed.contingency or listed.row.line, []).append(listed)
+    outages: list[Id | Contingency] = []
+    for group in filter(_is_wanted, groups.values()):
+        if group[0].is_plain and not group[0].contingency:
+            outages += names.one_at_a_time(group[0].labels)
+        else:
+            outages.append(_contingency(group, grid))
+    warn_of_unknown_columns(table)
+    return tuple(dict.fromkeys(outages))
+
+
+def _is_wanted(group: list[ElementRow]) -> bool:
+    for listed in group:
+        if listed.is_wanted != group[0].is_wanted:
+            raise listed.fault(f"the switchable column leaves out only a part of {listed.contingency}")
+    return group[0].is_wanted
+
+
+def _contingency(group: list[ElementRow], grid: Grid) -> Contingency:
+    for listed in group:
+        listed.check_no_parallel_branches()
+    branches = tuple(dict.fromkeys(label for listed in group for label in listed.labels))
+    generators = tuple(dict.fromkeys(label for listed in group for label in listed.generators))
+    elements = [*(f"branch {label}" for label in branches), *(f"generator {label}" for label in generators)]
+    first = group[0]
+    name = first.contingency or first.row.text("name") or " + ".join(elements)
+    try:
+        contingency = Contingency(name, branches, generators)
+    except InputError as error:
+        raise first.fault(error) from None
+    try:
+        contingency.lost_generators(grid)
+    except InputError as error:
+        raise next(listed for listed in group if listed.generators).fault(f"in {name}, {error}") from None
+    return contingency
+
+
+def _check_no_generator_as_branch(table: Table) -> None:
+    """With one column of ids and another for their kind, a generator's id would pass as a branch's."""
+    for column in unknown_columns(table):
+        for row in table:
+            if row.text(column).lower() in ("generator", "gen", "unit", "machine") and not row.text(
+                "generator"
+            ):
+                cause = f"its {column} is {row.text(column)}, but the row has no generator"
+                raise table.fault(
+                    row.line, f"{cause}; put the ids of generators in a column headed generator"
+                )
+
+
+def _check_no_hidden_groups(table: Table) -> None:
+    """Rows that share a name, or a first cell, may be meant to be lost together."""
+    first_line: dict[str, int] = {}
+    for row in table:
+        if (name := row.text("name")) and first_line.setdefault(name, row.line) != row.line:
+            raise table.fault(
+                row.line,
+                f"{name}, which begins on line {first_line[name]}, could be one contingency or several; head "
+                "the column contingency if its rows are lost together, or else give them distinct names",
+            )
+    for column in unknown_columns(table):
+        if table.others[column] == 0 and len({row.text(column) for row in table}) < len(list(table)):
+            warn(
+                f"{table.origin}: rows that have the same {column} are lost one at a time; head the column "
+                "contingency if they are lost together"
+            )
