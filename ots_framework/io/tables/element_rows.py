@@ -7,7 +7,7 @@ from itertools import combinations, product
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing, warn
+from ots_framework.common.errors import InputError, listing, printable, warn
 from ots_framework.grid.components import Branch, Id
 from ots_framework.io.tables.branch_names import BranchNames, circuit_labels
 from ots_framework.io.tables.columns import FROM_BUS, TO_BUS
@@ -166,7 +166,7 @@ def _contingency_names(table: Table) -> list[str]:
     columns = contingency_columns(table)
     names, above = [], [""] * len(columns)
     for row in table:
-        cells = [row.text(column) for column in columns]
+        cells = [" ".join(printable(row.text(column)).split()) for column in columns]
         # A spreadsheet's merged cell has its text in the first row only.
         if any(cell not in ("", before) for cell, before in zip(cells, above, strict=True)):
             above = cells

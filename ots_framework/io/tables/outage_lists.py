@@ -48,7 +48,18 @@ def _is_wanted(group: list[ElementRow]) -> bool:
     return group[0].is_wanted
 
 
+def _check_no_blank_rows(group: list[ElementRow]) -> None:
+    """A row with no element may have lost it, unless it heads rows that leave their contingency blank."""
+    first, *others = group
+    columns = contingency_columns(first.row.table)
+    is_named_once = not any(listed.row.text(column) for listed in others for column in columns)
+    for listed in others if is_named_once else group:
+        if not (listed.branches or listed.generators):
+            raise listed.fault(f"this row of {listed.contingency} has no branch and no generator")
+
+
 def _contingency(group: list[ElementRow], grid: Grid) -> Contingency:
+    _check_no_blank_rows(group)
     for listed in group:
         listed.check_no_parallel_branches()
     branches = tuple(dict.fromkeys(label for listed in group for label in listed.labels))

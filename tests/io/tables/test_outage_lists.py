@@ -65,6 +65,10 @@ def test_a_number_and_a_name_make_one_name():
     assert found == (Contingency("1 north", [1, 2]), Contingency("2 north", [3]))
 
 
+def test_a_line_break_in_a_name_is_a_space():
+    assert read('contingency,branch\n"tower\n12",1\ntower  12,2\n') == (Contingency("tower 12", [1, 2]),)
+
+
 def test_a_label_for_each_row_does_not_split_a_contingency():
     with pytest.warns(ots.InputWarning, match="column label is not known"):
         assert read("contingency,label,branch\nA,east,1\nA,west,2\n") == (Contingency("A", [1, 2]),)
@@ -91,6 +95,7 @@ def test_a_merged_cell_names_all_its_rows():
         ("branch,branch2\n1,9\n", "line 2: .*no branch 9"),
         ("contingency,generator\nA,9\n", "line 2: .*no generator 9"),
         ("contingency,branch,generator\nA,1,\nB,,\nC,2,\n", "line 3: contingency B is empty"),
+        ("contingency,branch\nA,\nA,2\n", "line 2: this row of A has no branch and no generator"),
         ("name,branch\nA,1\nB,\n", "line 3: B is empty"),
         ("contingency,branch,generator\nA,1,\nA,,1\nA,,2\n", "line 3: in A, no unit is left to take over"),
         ("from,to,generator\n1,3,1\n", "line 2: the row names branch 3, 4"),
