@@ -13,7 +13,6 @@ from tests.support import DATA, close, reference_rows
 ROWS = [
     (folder, row) for folder in ("faults", "user-files") for row in reference_rows(f"{folder}/expected.csv")
 ]
-SEVERAL_ELEMENTS = ("three-winding.json", "outages-two-at-once.csv")
 
 
 @pytest.mark.filterwarnings("default")
@@ -23,9 +22,6 @@ def test_each_costs_what_it_should(folder, row, capsys, monkeypatch):
     command, *options = row["command"].split()
     status = main([command, row["file"], *options, "--json"])
     printed = capsys.readouterr()
-    if {row["file"], *options} & set(SEVERAL_ELEMENTS):
-        assert status == 2 and "contingency of several elements" in printed.err
-        return
     if row.get("may_refuse"):
         causes = {"five.m": "two ends", "ac-capability-curve.json": "capability", "qmin-above-qmax.m": "QMIN"}
         assert status == 2 and causes[row["file"]] in printed.err
