@@ -115,8 +115,8 @@ def test_ids_that_may_belong_together_are_not_split_silently(read, text, words):
     assert words in str(heard[0].message)
 
 
-def test_several_elements_are_refused_in_python_too():
-    with pytest.raises(ots.InputError, match="outage of 1, 2 at once is a contingency of several elements"):
+def test_a_tuple_of_branches_is_not_split_in_python_either():
+    with pytest.raises(ots.InputError, match="1, 2 at once, list a Contingency"):
         ots.Problem(GRID, security=ots.Security([(1, 2)]))
 
 
