@@ -17,7 +17,6 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
 
 ONE_CIRCUIT = "#1"
-SEVERAL_ELEMENTS = "is a contingency of several elements, which is not supported yet"
 INTACT = -1
 
 
