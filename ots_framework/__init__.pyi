@@ -6,6 +6,7 @@ from .assessment.actions import price_changes as price_changes
 from .assessment.actions import switching_order as switching_order
 from .assessment.outages import screen_outages as screen_outages
 from .assessment.relief import overload_relief as overload_relief
+from .assessment.remedies_in_ac import verify_ac as verify_ac
 from .common.errors import InputError as InputError
 from .common.errors import InputWarning as InputWarning
 from .common.errors import MissingExtraError as MissingExtraError
@@ -58,6 +59,7 @@ from .results.big_m import BigM as BigM
 from .results.big_m import Estimate as Estimate
 from .results.big_m import Validity as Validity
 from .results.big_m_check import BigMCheck as BigMCheck
+from .results.remedies import Remedies as Remedies
 from .results.result import Result as Result
 from .search.annealing.search import Annealing as Annealing
 from .search.base import Search as Search
@@ -67,6 +69,7 @@ from .search.local.greedy import Greedy as Greedy
 from .search.local.swaps import Swaps as Swaps
 from .search.state.search_state import SearchState as SearchState
 from .solving.budgets import trace_savings as trace_savings
+from .solving.curative import remedies as remedies
 from .solving.solve import solve as solve
 from .storage.apply import apply_plan as apply_plan
 from .storage.stored import load_big_m as load_big_m

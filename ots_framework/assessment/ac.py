@@ -89,11 +89,15 @@ def check_ac(result: Result) -> ACCheck:
     result.require_plan()
     result = result.in_scenario()
     require_ac_data(result.grid)
+    return ACCheck(ac_state(result.before) if result.before.feasible else None, ac_state(result.after))
+
+
+def ac_state(opf: OPFResult) -> ACState:
+    """For a grid with AC data."""
     pandapower = require("pandapower", "pandapower")
-    run = _matpower_state if isinstance(result.grid.source, MatpowerCase) else _pandapower_state
     with quiet():
-        return ACCheck(
-            run(pandapower, result.before) if result.before.feasible else None, run(pandapower, result.after)
+        return (_matpower_state if isinstance(opf.grid.source, MatpowerCase) else _pandapower_state)(
+            pandapower, opf
         )
 
 
@@ -192,6 +196,9 @@ def _pandapower_state(pandapower: Any, opf: OPFResult) -> ACState:
     was_closed = set(np.array(case.branch_labels)[case.fields["branch"][:, COLUMN["BR_STATUS"]] > 0])
     switched = grid.with_plan(opf.open_branches).branches
     open_in_pandapower(net, [b.id for b in switched if b.id in was_closed and not b.in_service])
+    for (table, index), circuits in ((element(b.id), b.circuits) for b in switched):
+        if table in ("line", "trafo") and net[table].at[index, "parallel"] > circuits:
+            net[table].loc[index, "parallel"] = circuits
     for table, index in (element(unit.id) for unit in grid.generators if unit.absent):
         net[table].loc[net[table].index == index, "in_service"] = False
     for label, output in zip(grid.network.generator_ids, opf.point.dispatch, strict=True):

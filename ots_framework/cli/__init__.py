@@ -9,7 +9,7 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 from ots_framework import __version__
-from ots_framework.cli import checking, installation, output, solving, studying
+from ots_framework.cli import checking, curative, installation, output, solving, studying
 from ots_framework.cli.output import BAD_INPUT, INTERRUPTED, NO_ANSWER, say
 from ots_framework.common.errors import InputWarning, OTSError
 from ots_framework.common.supervision import has_work_left_behind
@@ -24,7 +24,7 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 _COMMANDS: tuple[Callable[..., object], ...] = (
-    solving.solve, solving.opf, solving.bigm, solving.report, checking.check,
+    solving.solve, curative.remedies, solving.opf, solving.bigm, solving.report, checking.check,
     studying.compare, studying.tune, installation.cases, installation.solvers,
 )  # fmt: skip
 for order, command in enumerate(_COMMANDS):

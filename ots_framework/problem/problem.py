@@ -189,14 +189,17 @@ class Problem:
         weights = np.array([scenario.weight for scenario in self.scenarios] or [1.0])
         return weights / weights.sum()
 
+    @property
+    def emergency_factor(self) -> float | None:
+        return self.security.emergency_factor if self.security else None
+
     @cached_property
     def networks(self) -> tuple[Network, ...]:
         """`grids` as arrays, with the limits that this problem keeps hard."""
-        factor = self.security and self.security.emergency_factor
-        if self.overload_price is None and not factor:
+        if self.overload_price is None and self.emergency_factor is None:
             return tuple(grid.network for grid in self.grids)
         overload = 0.0 if self.overload_price is None else math.inf
-        return tuple(Network(grid, overload, factor or None) for grid in self.grids)
+        return tuple(Network(grid, overload, self.emergency_factor) for grid in self.grids)
 
     @property
     def network(self) -> Network:

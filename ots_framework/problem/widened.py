@@ -22,10 +22,9 @@ def widened_grids(problem: Problem, overload: float = math.inf, outage: int | No
     def widened(grid: Grid, share: float) -> Grid:
         extra = 0.0 if problem.overload_price is None else overload / share if share else math.inf
         if outage is not None:
-            return grid_after(grid, problem.outages.each[outage], factor, extra)
+            return grid_after(grid, problem.outages.each[outage], problem.emergency_factor, extra)
         return attrs.evolve(grid, branches=[attrs.evolve(b, rating=b.rating + extra) for b in grid.branches])
 
-    factor = problem.security.emergency_factor if problem.security else None
     return [widened(grid, share) for grid, share in zip(problem.grids, problem.shares, strict=True)]
 
 
@@ -45,6 +44,7 @@ def grid_after(grid: Grid, outage: Outage, emergency_factor: float | None, extra
             in_service=branch.in_service and left > 0,
             reactance=branch.reactance / (left or 1),
             rating=rating * (left or 1) + extra,
+            circuits=round(branch.circuits * (left or 1)),
             angle_min=-math.inf,
             angle_max=math.inf,
         )

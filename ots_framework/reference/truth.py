@@ -196,7 +196,7 @@ class GroundTruth:
         as_given = [self._price_case(case, set(), {}) for case, _ in self.cases if self.problem.no_worse]
         if not (as_given and all(as_given)):
             return [None] * len(self.cases)
-        margin = 1e-8 * self._given.demand
+        margin = 1e-6 * self.problem.network.unit_mw
         return [{b: mw + margin for b, mw in own.overloads.items()} for own in filter(None, as_given)]
 
     def _cases_under(self, plan: Plan) -> list[tuple[InService, float]]:

@@ -1,7 +1,6 @@
 """The HTML report: one file, with inline SVG, no scripts and no network use."""
 
 from contextlib import suppress
-from importlib import resources
 from typing import Any
 
 import jinja2
@@ -18,29 +17,50 @@ from ots_framework.plots.costs import plot_savings
 from ots_framework.plots.grid_map import plot_grid
 from ots_framework.plots.style import inline_svg
 from ots_framework.plots.substation import plot_substation
-from ots_framework.report import wording
+from ots_framework.report import remedies, wording
+from ots_framework.results.remedies import Remedies
 from ots_framework.results.result import Result
 
 
-def write_report(result: Result, path: PathLike) -> None:
+def write_report(result: Result | Remedies, path: PathLike) -> None:
     """Write a page on a result: the saving and its proof, the actions, the map, N-1 and AC findings.
 
     It prices the plan's steps but searches for nothing, so a loaded result reports as it was saved.
 
+    Parameters
+    ----------
+    result : Result or Remedies
+        For remedies, the page lists each harmful outage and what to do after it.
+    path : str or path
+        The .html file.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.write_report(ots.solve(ots.read_grid("paper14"), max_open=2), "plan.html")
     """
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("ots_framework", "report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-
+    grid = result.problem.grid
     environment.filters |= {
         "money": lambda value: "–" if pd.isna(value) else wording.money(value),
         "percent": lambda value: "–" if pd.isna(value) else f"{value:.0%}",
-        "branch": lambda label: wording.branch(result.grid, label),
-        "action": lambda label: wording.action(result.grid, label),
+        "branch": lambda label: wording.branch(grid, label),
+        "action": lambda label: wording.action(grid, label),
     }
-    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    if isinstance(result, Remedies):
+        page = environment.get_template("remedies.html").render(found=result, wording=wording, view=remedies)
+    else:
+        page = environment.get_template("page.html").render(_result_facts(result))
+    write_text(path, page)
+
+
+def _result_facts(result: Result) -> dict[str, Any]:
     facts: dict[str, Any] = {
         "result": result,
         "wording": wording,
@@ -51,7 +71,7 @@ def write_report(result: Result, path: PathLike) -> None:
     if result.cost is not None:
         facts |= _plan_facts(result, figures) | _ac_facts(result)
     facts["figures"] = {name: Markup(inline_svg(figure, name)) for name, figure in figures.items()}
-    write_text(path, template.render(facts))
+    return facts
 
 
 def _plan_facts(result: Result, figures: dict[str, Figure]) -> dict[str, Any]:

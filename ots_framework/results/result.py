@@ -56,7 +56,7 @@ def _as_splits(given: Iterable[Split | Mapping[str, Any]]) -> tuple[Split, ...]:
     return tuple(split if isinstance(split, Split) else Split(**split) for split in given)
 
 
-class _HoldsPlan:
+class HoldsPlan:
     """Each kind of action is a field, under its key in JSON output."""
 
     open_branches: tuple[Id, ...]
@@ -69,7 +69,7 @@ class _HoldsPlan:
 
 
 @attrs.frozen
-class BudgetPlan(_HoldsPlan):
+class BudgetPlan(HoldsPlan):
     """The best plan found with at most `max_open` actions, its cost and its proven bound per hour."""
 
     max_open: int
@@ -84,7 +84,7 @@ class BudgetPlan(_HoldsPlan):
 
 
 @attrs.frozen
-class Alternative(_HoldsPlan):
+class Alternative(HoldsPlan):
     """One of the best plans, and its cost per hour."""
 
     open_branches: tuple[Id, ...] = attrs.field(converter=id_tuple)
@@ -98,7 +98,7 @@ def _problem_of(result: Result) -> Problem:
 
 
 @attrs.frozen(repr=False, kw_only=True)
-class Result(_HoldsPlan):
+class Result(HoldsPlan):
     """A switching `plan` and what is proven about it. Costs are per hour.
 
     `status` is "optimal" (within the gap asked of `lower_bound`), "feasible", "infeasible" (proven)

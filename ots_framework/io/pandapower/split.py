@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ots_framework.grid.components import Bus
+from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.pandapower.units import element
 
@@ -16,7 +16,7 @@ _BRANCH_ENDS = {
 }
 _SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
 # An element of these tables counts as the bus's demand or shunt, unless the grid has it as a generator.
-_DEMAND_TABLES = ("load", "shunt", "ward", "motor", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
+_DEMAND_TABLES = ("load", "shunt", "motor", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
 
 
 def split_in_pandapower(net: Any, split_grid: Grid) -> None:
@@ -37,6 +37,7 @@ def _move_elements(net: Any, grid: Grid, bar: Bus) -> None:
     def move(table: str, rows: Any, column: str = "bus") -> None:
         net[table].loc[rows & net[table][column].isin(station), column] = bar.id
 
+    _separate_wards(net, grid, bar, station)
     for branch in (b for b in grid.branches if bar.id in (b.from_bus, b.to_bus)):
         table, index = element(branch.id)
         winding = [f"{str(branch.id).rpartition(':')[2]}_bus"] if table == "trafo3w" else None
@@ -44,7 +45,7 @@ def _move_elements(net: Any, grid: Grid, bar: Bus) -> None:
             move(table, net[table].index == index, column)
         move("switch", (net.switch["et"] == _SWITCH_KINDS.get(table)) & (net.switch["element"] == index))
     for table, index in (element(unit.id) for unit in grid.generators if unit.bus == bar.id):
-        if table in net:
+        if table in net and table != "xward":  # An xward goes with its branch.
             move(table, net[table].index == index)
     generators = {element(unit.id) for unit in grid.generators}
     for table in _DEMAND_TABLES if bar.took_demand else ():
@@ -52,3 +53,30 @@ def _move_elements(net: Any, grid: Grid, bar: Bus) -> None:
             table,
             net[table].index.map(lambda index, table=table: (table, index) not in generators).to_numpy(bool),
         )
+
+
+def _separate_wards(net: Any, grid: Grid, bar: Bus, station: list[Id]) -> None:
+    """A ward is an equivalent, whose parts the grid has apart. Each that leaves its row gets a new ward.
+
+    Its constant power is a generator, its impedance is part of the demand, and an xward has a branch too.
+    """
+    import pandapower
+
+    moved = {unit.id for unit in grid.generators if unit.bus == bar.id}
+    ends = {branch.id for branch in grid.branches if bar.id in (branch.from_bus, branch.to_bus)}
+    here = [
+        (table, index)
+        for table in ("ward", "xward")
+        for index in net[table].index[net[table]["bus"].isin(station)]
+    ]
+    for table, index in here:
+        row, label = net[table].loc[index].copy(), f"{table}:{index}"
+        power_moves = (label if table == "ward" else f"{label}:ps") in moved
+        row_moves = power_moves if table == "ward" else label in ends
+        for columns, moves in ((["ps_mw", "qs_mvar"], power_moves), (["pz_mw", "qz_mvar"], bar.took_demand)):
+            if moves != row_moves and row[columns].any():
+                parts = dict.fromkeys(["ps_mw", "qs_mvar", "pz_mw", "qz_mvar"], 0.0) | row[columns].to_dict()
+                pandapower.create_ward(
+                    net, bar.id if moves else row["bus"], in_service=row["in_service"], **parts
+                )
+                net[table].loc[index, columns] = 0.0

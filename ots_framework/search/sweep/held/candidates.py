@@ -42,7 +42,8 @@ class Candidates:
     No plan may make a bridge of a branch in the mask `lost`.
     """
 
-    def __init__(self, table: ActionTable, lost: np.ndarray) -> None:
+    def __init__(self, table: ActionTable, lost: np.ndarray | None = None) -> None:
+        lost = np.zeros(table.problem.network.n_branches, dtype=bool) if lost is None else lost
         self.table, self._lost, order, splits = table, lost, table.order, table.splits
         self.pivot, self.scale = table.given.pivot[order], table.given.scale[order]
         self.cost = np.append(table.openings.cost, np.full(table.n_splits, table.problem.cost_per_split))

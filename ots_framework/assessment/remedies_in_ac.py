@@ -1,0 +1,103 @@
+"""Does each remedy hold in an AC power flow?"""
+
+import attrs
+import numpy as np
+
+from ots_framework.assessment.ac import ACState, ac_state
+from ots_framework.common.errors import listing
+from ots_framework.common.runtime import Progress, ProgressCallback, ignore_progress
+from ots_framework.factors.outages import Outage
+from ots_framework.grid.grid import Grid
+from ots_framework.io.ac_data import require_ac_data
+from ots_framework.oracles.warm import opf
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.widened import grid_after
+from ots_framework.results.remedies import Remedies, Remedy, RemedyInAC
+
+# A smaller share of a limit is no overload.
+_TOLERANCE = 1e-4
+
+
+def verify_ac(found: Remedies, *, progress: ProgressCallback = ignore_progress) -> Remedies:
+    """Check each remedy by AC power flows after its outage, with it and without. Needs the pandapower extra.
+
+    A remedy fails if the power flow does not converge, if it takes a bus outside its voltage limits, if it
+    does not lower the overload in MVA, or if it clears the overload in DC and not in AC. The power flows are
+    those of `check_ac`.
+
+    Parameters
+    ----------
+    found : Remedies
+        From `remedies`.
+    progress : callable
+        It is called with a `Progress` before each remedy.
+
+    Returns
+    -------
+    Remedies
+        A copy in which each remedy that has an action has its verdict in `ac`.
+
+    Raises
+    ------
+    InputError
+        Unless the grid came from a MATPOWER case or pandapower network with AC data.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> grid = ots.opf(ots.read_grid("pglib_opf_case5_pjm")).dispatched_grid()
+    >>> checked = ots.verify_ac(ots.remedies(grid))
+    >>> all(remedy.ac.left_mva is not None for remedy in checked.remedies if remedy.plan)
+    True
+    """
+    problem, checked = found.problem, []
+    require_ac_data(problem.grid)
+    outages = dict(zip(problem.outages.labels, problem.outages.each, strict=True))
+    for done, remedy in enumerate(found.remedies):
+        progress(Progress("AC power flows", done, len(found.remedies)))
+        checked.append(
+            attrs.evolve(remedy, ac=_in_ac(problem, outages[remedy.outage], remedy))
+            if remedy.plan
+            else remedy
+        )
+    return attrs.evolve(found, remedies=tuple(checked))
+
+
+def _in_ac(problem: Problem, outage: Outage, remedy: Remedy) -> RemedyInAC:
+    after = grid_after(problem.grids[0], outage, problem.emergency_factor)
+    limits = {branch.id: branch.rating for branch in after.branches}
+    held = Problem(_for_a_power_flow(after, problem, outage), hold_dispatch=True, overload_price=1.0)
+    without, remedied = (ac_state(opf(held, plan)) for plan in ((), remedy.plan))
+
+    def overload(state: ACState) -> float | None:
+        rated = [label for label in state.loadings.index if held.grid.branch(label).rating < np.inf]
+        mva = state.loadings.loc[rated, "loading"].to_numpy() * [held.grid.branch(b).rating for b in rated]
+        excess = mva - (limit := np.array([limits[label] for label in rated]))
+        return float(excess[excess > _TOLERANCE * limit].sum()) if state.converged else None
+
+    before, left = overload(without), overload(remedied)
+    buses = remedied.voltage_violations.index.difference(without.voltage_violations.index)
+    return RemedyInAC(before, left, _fault(remedy, before, left, list(buses) if without.converged else []))
+
+
+def _for_a_power_flow(after: Grid, problem: Problem, outage: Outage) -> Grid:
+    """With the outputs after the outage, and with the normal ratings, which AC loadings are shares of."""
+    given, lost = problem.grid, {problem.network.generator_ids[at] for at in outage.generators}
+    branches = [
+        attrs.evolve(
+            branch, rating=given.branch(branch.id).rating * branch.circuits / given.branch(branch.id).circuits
+        )
+        for branch in after.branches
+    ]
+    generators = [attrs.evolve(g, output=g.p_min, absent=g.absent or g.id in lost) for g in after.generators]
+    return attrs.evolve(after, branches=branches, generators=generators)
+
+
+def _fault(remedy: Remedy, before: float | None, left: float | None, buses: list[object]) -> str | None:
+    if left is None:
+        return "the power flow does not converge" + ", nor does it without the remedy" * (before is None)
+    if before is not None and left and left >= before:
+        return f"the overload goes from {before:,.1f} to {left:,.1f} MVA"
+    if left and not remedy.left_mw:
+        return f"{left:,.1f} MVA of overload is left"
+    return f"the voltage leaves its limits at bus {listing(buses, 4)}" if buses else None

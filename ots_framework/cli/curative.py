@@ -1,0 +1,72 @@
+"""`ots remedies`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import ots_framework as ots
+from ots_framework.cli import suggestions
+from ots_framework.cli.options import Case, GridOptions, Json, ProblemOptions, ScenarioOptions
+from ots_framework.cli.output import ANSWERED, NO_ANSWER, check_output, say, show, show_json, showing_progress
+from ots_framework.common.errors import InputError, require
+
+
+def remedies(
+    case: Case,
+    /,
+    *,
+    max_open: Annotated[int, Parameter(name=["--max-open", "--max-actions"])] = 1,
+    verify_ac: bool = False,
+    time_limit: float = 60.0,
+    gap: float = 1e-6,
+    table: Path | None = None,
+    report: Path | None = None,
+    as_json: Json = False,
+    problem: ProblemOptions = ProblemOptions(),
+    grid: GridOptions = GridOptions(),
+) -> int:
+    """Find what to do after each outage that overloads a branch. The file's dispatch is held.
+
+    Parameters
+    ----------
+    max_open
+        Take at most this many actions after one outage: openings and splits together.
+    verify_ac
+        Then check each remedy by an AC power flow.
+    time_limit
+        Seconds of wall time for the search. The AC check is not limited.
+    gap
+        A remedy is proven if no other is better by this fraction.
+    table
+        Write the remedies as .csv, .md or .tex.
+    report
+        Write them as a self-contained .html page.
+    """
+    from ots_framework.io.ac_data import require_ac_data
+    from ots_framework.report.remedies import remedies_view
+
+    inputs = (*grid.inputs(case), problem.outages_file)
+    check_output(table, ".csv", ".md", ".tex", keep=inputs)
+    check_output(report, ".html", ".htm", keep=inputs)
+    if problem.ac:
+        raise InputError("remedies are found in the DC model: give --verify-ac in place of --ac")
+    # With nothing to weigh the overloads against, any price gives the same remedies.
+    has_fees = problem.opening_cost or problem.split_cost
+    price = 1.0 if problem.overload_price is None and not has_fees else problem.overload_price
+    problem = replace(problem, secure=True, hold_dispatch=True, overload_price=price)
+    with showing_progress() as progress, suggestions.suggesting_a_dispatch(case, grid, ScenarioOptions()):
+        stated = problem.read(case, grid, ScenarioOptions(), max_open=max_open)
+        if verify_ac:
+            require_ac_data(stated.grid)
+            require("pandapower", "pandapower")
+        found = ots.remedies(stated, time_limit=time_limit, gap=gap, progress=progress)
+        found = ots.verify_ac(found, progress=progress) if verify_ac else found
+    show_json(found.summary()) if as_json else show(remedies_view(found))
+    if table:
+        ots.write_table(found.table(), table)
+    if report:
+        ots.write_report(found, report)
+        say(f"wrote {report}")
+    return ANSWERED if found.is_screened else NO_ANSWER

@@ -1,0 +1,78 @@
+"""Remedies in words, for the terminal and the page."""
+
+from rich.console import Group, RenderableType
+
+from ots_framework.report import wording
+from ots_framework.report.terminal import plain, table
+from ots_framework.report.wording import counted, megawatts
+from ots_framework.results.remedies import Remedies, Remedy
+
+TEXT_COLUMNS = ("after losing", "worst on branch", "remedy", "proven best", "in AC")
+_MOST_ROWS = 60
+
+
+def headline(found: Remedies) -> str:
+    count, screened = len(found.remedies), counted(len(found.problem.outages), "outage")
+    if not count:
+        return (
+            f"None of {screened} overloads a branch" if found.is_screened else "The screening did not finish"
+        )
+    was, now = megawatts(found.overload_mw), megawatts(found.left_mw)
+    harmful = f"{count:,} of {screened} overload{'s' * (count == 1)} a branch"
+    return f"{harmful}; remedies clear {found.n_cleared:,}, and cut the overloads from {was} MW to {now} MW"
+
+
+def remarks(found: Remedies) -> list[str]:
+    """What is not proven, what fails in AC, and what was skipped."""
+    problem, lines = found.problem, []
+    if unproven := sum(not remedy.proven for remedy in found.remedies):
+        lines.append(f"for {counted(unproven, 'outage')}, it is not proven that no remedy is better")
+    if checked := [remedy.ac for remedy in found.remedies if remedy.ac]:
+        failing = sum(bool(ac.fault) for ac in checked)
+        lines.append(f"{counted(failing, 'remedy fails', 'remedies fail')} in AC, of {len(checked):,}")
+    elif any(remedy.plan for remedy in found.remedies):
+        lines.append("these are DC remedies, unchecked in AC; --verify-ac checks them")
+    if problem.security and problem.security.outages is None and (skipped := problem.outages.islanding):
+        lines.append(
+            f"{counted(len(skipped), 'more outage')} would island the grid as given, and were skipped"
+        )
+    return [*lines, *found.notes]
+
+
+def columns(found: Remedies) -> list[str]:
+    in_ac = ["in AC"] * any(remedy.ac for remedy in found.remedies)
+    return ["after losing", "MW over", "worst on branch", "remedy", "MW left", "proven best", *in_ac]
+
+
+def rows(found: Remedies) -> list[list[str]]:
+    def row(remedy: Remedy) -> list[str]:
+        return [
+            wording.outage(found.problem, remedy.outage),
+            megawatts(remedy.overload_mw),
+            f"{wording.branch(found.problem.grid, remedy.worst_branch)}, by {megawatts(remedy.worst_mw)}",
+            _actions(found, remedy),
+            megawatts(remedy.left_mw),
+            "yes" if remedy.proven else "no",
+            "" if remedy.ac is None else f"fails: {remedy.ac.fault}" if remedy.ac.fault else "holds",
+        ]
+
+    count = len(columns(found))
+    return [row(remedy)[:count] for remedy in found.remedies]
+
+
+def _actions(found: Remedies, remedy: Remedy) -> str:
+    steps = [f"open {wording.branch(found.problem.grid, label)}" for label in remedy.open_branches]
+    for split in remedy.splits:
+        moved = [f"branch {', '.join(map(str, split.branches))}"]
+        moved += [f"generator {', '.join(map(str, split.generators))}"] * bool(split.generators)
+        steps.append(f"split bus {split.bus}, moving {' and '.join(moved + ['the demand'] * split.demand)}")
+    return "; ".join(steps) or ("none helps" if remedy.proven else "none found")
+
+
+def remedies_view(found: Remedies) -> RenderableType:
+    parts: list[RenderableType] = [plain(headline(found), "bold")]
+    if found.remedies:
+        parts += ["", table(columns(found), rows(found)[:_MOST_ROWS], left=TEXT_COLUMNS)]
+    if (more := len(found.remedies) - _MOST_ROWS) > 0:
+        parts.append(plain(f"and {more:,} more, which --table, --report and --json list", "dim"))
+    return Group(*parts, "", *(plain(f"note: {remark}") for remark in remarks(found)))

@@ -1,0 +1,120 @@
+"""The answer of `remedies`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from ots_framework.grid.components import Id
+from ots_framework.grid.plan import Split
+from ots_framework.problem.problem import Problem
+from ots_framework.results.result import HoldsPlan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@attrs.frozen
+class RemedyInAC:
+    """What an AC power flow says of a remedy. `fault` is why it fails, and None if it holds.
+
+    The sums over the emergency limits are in MVA, without the remedy and with it. Each is None where the
+    power flow does not converge.
+    """
+
+    overload_mva: float | None
+    left_mva: float | None
+    fault: str | None
+
+
+@attrs.frozen
+class Remedy(HoldsPlan):
+    """The best actions found to take after one `outage`; there may be none that helps.
+
+    `overload_mw` and `left_mw` are sums over the emergency limits, before the actions and after them.
+    `worst_branch` has the largest overload before them, of `worst_mw`. If `proven`, no other actions within
+    the budget do better.
+    """
+
+    outage: Id
+    overload_mw: float
+    left_mw: float
+    open_branches: tuple[Id, ...]
+    splits: tuple[Split, ...]
+    proven: bool
+    worst_branch: Id
+    worst_mw: float
+    ac: RemedyInAC | None = None
+
+
+@attrs.frozen(repr=False)
+class Remedies:
+    """A `Remedy` for each outage of a `problem` that overloads something, the largest overload first.
+
+    `is_screened` is False if time ran out before every outage was looked at.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> grid = ots.opf(ots.read_grid("paper14")).dispatched_grid()
+    >>> list(ots.remedies(grid).table().columns[:3])
+    ['overload_mw', 'left_mw', 'open_branches']
+    """
+
+    problem: Problem
+    remedies: tuple[Remedy, ...]
+    is_screened: bool
+    seconds: float
+    notes: tuple[str, ...] = ()
+
+    @property
+    def overload_mw(self) -> float:
+        """The sum over the outages."""
+        return sum(remedy.overload_mw for remedy in self.remedies)
+
+    @property
+    def left_mw(self) -> float:
+        """The same after each one's remedy."""
+        return sum(remedy.left_mw for remedy in self.remedies)
+
+    @property
+    def n_cleared(self) -> int:
+        """How many of the remedies leave no overload."""
+        return sum(not remedy.left_mw for remedy in self.remedies)
+
+    def table(self) -> pd.DataFrame:
+        """A row for each remedy, by its outage, for `write_table`."""
+        import pandas as pd
+
+        def row(remedy: Remedy) -> dict[str, Any]:
+            fields = attrs.asdict(remedy, recurse=False)
+            fields |= {name: ", ".join(map(str, fields[name])) for name in ("open_branches", "splits")}
+            ac = fields.pop("ac")
+            return fields | ({f"ac_{name}": value for name, value in attrs.asdict(ac).items()} if ac else {})
+
+        columns = [name for name in attrs.fields_dict(Remedy) if name != "ac"]
+        return pd.DataFrame(map(row, self.remedies), columns=None if self.remedies else columns).set_index(
+            "outage"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain data: what `ots remedies --json` prints."""
+        totals = ("overload_mw", "left_mw", "n_cleared", "is_screened", "seconds", "notes")
+        return {
+            "remedies": [attrs.asdict(remedy) for remedy in self.remedies],
+            **{name: getattr(self, name) for name in totals},
+            "max_open": self.problem.max_open,
+            "n_outages": len(self.problem.outages),
+            "skipped_outages": self.problem.outages.islanding,
+            "left_out": self.problem.grid.notes,
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"<Remedies: {len(self.remedies)} of {len(self.problem.outages)} outages overload, "
+            f"{self.n_cleared} cleared, {self.left_mw:,.2f} of {self.overload_mw:,.2f} MW left>"
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<p>{repr(self)[1:-1]}</p>{self.table().to_html(max_rows=20)}"

@@ -1,0 +1,123 @@
+"""The sweep for the actions that follow one outage."""
+
+import math
+
+import numpy as np
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.runtime import Deadline
+from ots_framework.factors.outages import Outage, stiffness
+from ots_framework.factors.power_flow import PowerFlow
+from ots_framework.factors.topology import Topology
+from ots_framework.factors.update import LEAST_PIVOT
+from ots_framework.grid.plan import Plan
+from ots_framework.oracles.held import TOLERANCE_MW
+from ots_framework.problem.overloads import Penalty
+from ots_framework.problem.splits import thin_bar
+from ots_framework.problem.widened import grid_after
+from ots_framework.search.sweep.held.candidates import Candidates
+from ots_framework.search.sweep.held.pairs import Objective, Pairs
+from ots_framework.search.sweep.held.sweeper import held_flows
+from ots_framework.search.sweep.held.walk import PairSweep
+
+
+class CurativeSweep(PairSweep):
+    """Plans start from the grid after the outage. It is its own `Target`: to beat `plan` by the share `gap`.
+
+    `before` and `left` have each branch's MW over its emergency limit, with no action and under the plan.
+    """
+
+    def __init__(self, candidates: Candidates, outage: Outage, gap: float, deadline: Deadline) -> None:
+        self._problem, self._outage, self._gap = candidates.table.problem, outage, gap
+        self._penalty = self._problem.penalty() or Penalty(1.0)
+        super().__init__(candidates, Objective(0.0, np.ones(1), self._penalty), lambda: not deadline.expired)
+        network, lost, left = self._problem.network, np.array(outage.branches, int), np.array(outage.left)
+        self._tolerance = TOLERANCE_MW * network.unit_mw
+        self._root = Topology.as_given(
+            candidates.table.given, held_flows(candidates.table, network, outage)[None]
+        )
+        for branch, series in zip(lost, stiffness(network, lost, left), strict=True):
+            self._root = self._root.after(np.array([branch]), np.ones(1), series)
+        self._limit = network.emergency_rating.copy()
+        self._limit[lost] *= np.where(left > 0, left, np.inf)
+
+        self.plan, self.before = Plan(), self._overloads(Plan(), self._root)
+        self.left, self.cost = self.before, self._penalty.price * self._penalty.measure(self.before)
+        self._caps = (
+            self.before + self._tolerance if self._problem.no_worse else np.full(len(self.before), np.inf)
+        )
+        self._pairs = self._pairs_of(np.flatnonzero(self.before))
+
+    @property
+    def cutoff(self) -> float:
+        return float(self.cost * (1 - self._gap) - self._penalty.price * self._tolerance)
+
+    @property
+    def floor(self) -> float:
+        return self.cutoff
+
+    def is_excluded(self, plan: Plan, bound: float) -> bool:
+        return False
+
+    def improve(self, size: int, *, only_extending: bool = False) -> None:
+        """Among the plans of so many actions, or those that add to the best so far. Raises `OutOfTime`."""
+        kept = self.plan.actions if only_extending else ()
+        if self.cutoff > 0 and (not only_extending or len(kept) == size - 1):
+            for _ in self.survivors(self, kept, size):
+                if self.cutoff <= 0:
+                    return
+
+    def known(self) -> tuple[Topology, Pairs]:
+        return self._root, self._pairs
+
+    def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
+        """A plan that does is taken."""
+        topology = self.topology_after(numbers)
+        if thin_bar(self._problem.network, topology.closed, plan.splits) is not None:
+            return False  # An opening came after a kept split.
+        overloads = self._overloads(plan, topology)
+        cost = self._penalty.price * self._penalty.measure(overloads) + self._problem.action_cost(plan)
+        if not math.isfinite(cost):
+            return False
+        if len(branches := np.union1d(self._pairs.branches, np.flatnonzero(overloads))) > len(
+            self._pairs.cap
+        ):
+            self._pairs = self._pairs_of(branches)
+        if cost >= cutoff or (overloads > self._caps).any():
+            return False
+        self.plan, self.left, self.cost = plan, overloads, cost
+        return True
+
+    def _overloads(self, plan: Plan, topology: Topology) -> np.ndarray:
+        """Infinite where the flows are not determined."""
+        flows = topology.flows[0, : len(self._limit)]
+        if not topology.growth < 1 / LEAST_PIVOT:
+            flows = self._flows_anew(plan)
+        excess = np.where(topology.closed, np.abs(flows) - self._limit, 0.0)
+        return np.where(np.isnan(excess), np.inf, np.where(excess > self._tolerance, excess, 0.0))
+
+    def _flows_anew(self, plan: Plan) -> np.ndarray:
+        intact = self._problem.network
+        network = grid_after(self._problem.grids[0], self._outage, None).with_plan(plan).network
+        flows = np.zeros(intact.n_branches)
+        try:
+            found = PowerFlow(network, network.closed()).state(network.control_min, network)[0]
+        except InputError:
+            return flows * np.nan
+        flows[[intact.branch_position[branch] for branch in network.branch_ids]] = found
+        return flows
+
+    def _pairs_of(self, branches: np.ndarray) -> Pairs:
+        """The outage is part of the topology, so no pair has one."""
+        count, limit = len(branches), self._limit[branches]
+        return Pairs(
+            branches=branches[:, None],
+            loses=np.zeros((count, 0), dtype=bool),
+            stiffness=np.zeros((count, 0)),
+            shift_factors=np.zeros((count, 1, 1)),
+            state=np.zeros(count, dtype=int),
+            scenario=np.zeros(count, dtype=int),
+            low=-limit,
+            high=limit,
+            cap=self._caps[branches],
+        )

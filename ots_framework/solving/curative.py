@@ -1,0 +1,162 @@
+"""`remedies`: what to do after each outage."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import attrs
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ots_framework.common.errors import InputError, OutOfTime, listing
+from ots_framework.common.runtime import (
+    Deadline,
+    Progress,
+    ProgressCallback,
+    cancel_on_interrupt,
+    ignore_progress,
+)
+from ots_framework.common.validation import check_run_options
+from ots_framework.factors.outage_factors import OutageFactors
+from ots_framework.grid.grid import Grid
+from ots_framework.oracles.held import TOLERANCE_MW
+from ots_framework.problem.problem import Problem, as_problem
+from ots_framework.problem.security import Security
+from ots_framework.results.remedies import Remedies, Remedy
+from ots_framework.search.sweep.action_table import ActionTable
+from ots_framework.search.sweep.held.candidates import Candidates
+from ots_framework.search.sweep.held.curative import CurativeSweep
+
+
+def remedies(
+    grid: Grid | Problem,
+    *,
+    max_open: int | None = None,
+    time_limit: float = 60.0,
+    gap: float = 1e-6,
+    progress: ProgressCallback = ignore_progress,
+) -> Remedies:
+    """For each outage that overloads something, the best actions to take after it, with the dispatch held.
+
+    A remedy leaves the least sum of overloads over the emergency limits, with the fewest actions, and keeps
+    the grid connected.
+
+    Parameters
+    ----------
+    grid : Grid or Problem
+        Its dispatch is held in any case, and without a `security` every branch is lost in turn. A problem's
+        splits, rules and `slack` are honoured. With an `overload_price`, so are the costs of actions, the
+        `overload_measure`, and `no_worse`, which then compares with doing nothing after the same outage.
+    max_open : int, optional
+        The most actions after one outage, if the problem does not say. By default, 1.
+    time_limit : float
+        Seconds of wall time. At the limit, or on Ctrl-C, the best remedies so far come back.
+    gap : float
+        A remedy is proven if no other is better by this fraction.
+    progress : callable
+        It is called with a `Progress` now and then.
+
+    Returns
+    -------
+    Remedies
+        The largest overload first.
+
+    Raises
+    ------
+    InputError
+        If the grid has no dispatch or its flows are not determined, and for scenarios or a `redispatch_cost`.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> grid = ots.opf(ots.read_grid("paper14")).dispatched_grid()
+    >>> worst = ots.remedies(grid).remedies[0]
+    >>> worst.left_mw <= worst.overload_mw, worst.proven
+    (True, True)
+    """
+    check_run_options(max_open=max_open, time_limit=time_limit, seed=0, threads=None, gap=gap)
+    deadline, problem = Deadline(time_limit), _stated(as_problem(grid, max_open))
+    found: dict[int, Remedy] = {}
+    is_screened, notes = False, list(problem.notes)
+    with cancel_on_interrupt(deadline), threadpool_limits(1, "blas"), suppress(OutOfTime):
+        table = ActionTable.of(
+            problem, problem.switch_rows, np.flatnonzero(problem.network.openable), deadline, progress
+        )
+        if table is None:
+            raise InputError("the flows are not determined: the reactances round a loop are 0, or cancel")
+        for number, remedy in _harmful_outages(problem, deadline):
+            found[number] = remedy
+        is_screened = True
+        if unlisted := {bus.id for bus in problem.splittable_buses} - {bus.id for bus in table.buses}:
+            notes.append(
+                f"bus {listing(sorted(unlisted))} has too many splits to go through, and is left whole"
+            )
+        _search(Candidates(table), found, gap, not unlisted, deadline, progress)
+    if not is_screened:
+        notes.append("time ran out before every outage was screened, so more of them may overload")
+    worst_first = sorted(found.values(), key=lambda remedy: -remedy.overload_mw)
+    return Remedies(problem, tuple(worst_first), is_screened, deadline.elapsed, tuple(notes))
+
+
+def _stated(problem: Problem) -> Problem:
+    if refused := problem.features & {"scenarios", "redispatch_cost"}:
+        raise InputError(f"remedies are for one held dispatch, and take no {' or '.join(sorted(refused))}")
+    if problem.overload_price is None and (problem.opening_cost or problem.split_cost):
+        raise InputError("to weigh the cost of actions against overloads, give an overload_price too")
+    if problem.hold_dispatch and problem.security and problem.max_open is not None:
+        return problem
+    budget = 1 if problem.max_open is None else problem.max_open
+    return attrs.evolve(problem, hold_dispatch=True, security=problem.security or Security(), max_open=budget)
+
+
+def _harmful_outages(problem: Problem, deadline: Deadline) -> Iterator[tuple[int, Remedy]]:
+    """By their numbers, each with no action yet."""
+    network, outages = problem.network, problem.outages
+    factors = OutageFactors(outages, network.closed())
+    flows = factors.flow.state(network.control_min, network)[0]
+    for numbers, excess in factors.excesses(flows, network.p_min, network, deadline):
+        is_over = excess > TOLERANCE_MW * network.unit_mw
+        for row in np.flatnonzero(is_over.any(axis=1)):
+            total, at = float(excess[row, is_over[row]].sum()), excess[row].argmax()
+            worst = network.branch_ids[at], float(excess[row, at])
+            yield numbers[row], Remedy(outages.labels[numbers[row]], total, total, (), (), False, *worst)
+
+
+def _search(
+    candidates: Candidates,
+    found: dict[int, Remedy],
+    gap: float,
+    is_complete: bool,
+    deadline: Deadline,
+    progress: ProgressCallback,
+) -> None:
+    """Improve on what is `found`. Every outage first gets one action after another, which is quick."""
+    problem = candidates.table.problem
+    worst_first = sorted(found, key=lambda number: -found[number].overload_mw)
+    sizes, costs = range(1, problem.budget + 1), dict[int, float]()
+    for is_exhaustive in (False, True):
+        pending = [number for number in worst_first if not found[number].proven]
+        for done, number in enumerate(pending if problem.budget > 1 or not is_exhaustive else ()):
+            deadline.check()
+            progress(Progress("proofs" if is_exhaustive else "remedies", done, len(pending)))
+            # One outage may take a few times its share, but not all the time.
+            share = (
+                deadline.within(4 * deadline.remaining / (len(pending) - done)) if is_exhaustive else deadline
+            )
+            sweep = CurativeSweep(candidates, problem.outages.each[number], gap, share)
+            is_finished = False
+            with suppress(OutOfTime):
+                for size in sizes:
+                    sweep.improve(size, only_extending=not is_exhaustive)
+                # Two actions that leave nothing are the fewest, since no one action does.
+                is_cleared = sweep.cutoff <= 0 and len(sweep.plan) <= 2
+                is_finished = is_exhaustive or problem.budget <= 1 or is_cleared
+            if is_finished or sweep.cost < costs.get(number, math.inf):
+                costs[number], plan = sweep.cost, problem.network.connected_part(sweep.plan)
+                found[number] = attrs.evolve(
+                    found[number],
+                    left_mw=float(sweep.left.sum()) if plan else found[number].overload_mw,
+                    open_branches=plan.open_branches,
+                    splits=plan.splits,
+                    proven=is_finished and (is_complete or sweep.cutoff <= 0),
+                )
