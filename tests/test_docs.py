@@ -23,6 +23,7 @@ def blocks(page, language):
     [
         ("solve_a_case.py", "5,639.29 after"),
         ("split_a_bus.py", "costs 31,699.56"),
+        ("operate_a_grid.py", "MW (optimal)."),
         ("swap_the_solver.py", "scip    optimal, cost 7854.57"),
         ("write_a_strategy.py", "M needed"),
         ("compare_strategies.py", "FourthPath"),
@@ -46,6 +47,7 @@ def test_examples(script, expected, capsys):
         ("benchmarks/large_grids.py --cases case30_ieee --seconds 1", "| case30_ieee | default |"),
         ("benchmarks/few_openings.py --only small --cases 1354_pegase__api --seconds 0.5", "| 2 |"),
         ("benchmarks/outages.py --containing case39", "| 187,433.33 |"),
+        ("benchmarks/operators.py --containing 2383wp", "57 outages overload, 46 cleared"),
         ("benchmarks/scenarios.py --only growth --counts 2 --seconds 1", "| 2 |"),
         ("benchmarks/ac.py --runs 5_pjm:1 --buses 5", "4 of 4 match"),
         ("benchmarks/big_ms.py --classes 118N --strategies lwp-dp", "| 100% |"),

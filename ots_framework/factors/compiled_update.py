@@ -25,36 +25,22 @@ def push(flows: FlowArrays, stack: UpdateStack, depth: int, branch: int, first: 
         base[case] = flows.base[branch, case]
         for level in range(depth):
             base[case] += multiplier[level] * stack.base[level, case]
-    stack.member[depth, 0], stack.sign[depth, 0], stack.n_ends[depth], stack.is_open[branch] = (
-        branch,
-        1.0,
-        1,
-        True,
-    )
+    stack.member[depth, 0], stack.sign[depth, 0], stack.is_open[branch] = branch, 1.0, True
+    stack.n_members[depth] = stack.n_ends[depth] = 1
     _complete_level(flows, stack, depth, stack.pivot[depth, branch], flows.scale[branch])
     _update_other_branches(stack, depth, first, stack.label[depth, branch])
 
 
 @inlined
 def push_split(
-    flows: FlowArrays,
-    stack: UpdateStack,
-    depth: int,
-    n_members: int,
-    pivot: float,
-    scale: float,
-    keeps_up: bool,
+    flows: FlowArrays, stack: UpdateStack, depth: int, pivot: float, scale: float, keeps_up: bool
 ) -> None:
     """The same for a split, whose members the caller has put in this level. `pivot` is that with all closed.
 
     The other branches are kept up only if asked.
     """
-    member, sign, multiplier, n_ends = (
-        stack.member[depth],
-        stack.sign[depth],
-        stack.multiplier,
-        stack.n_ends[depth],
-    )
+    member, sign, multiplier = stack.member[depth], stack.sign[depth], stack.multiplier
+    n_members, n_ends = stack.n_members[depth], stack.n_ends[depth]
     for level in range(depth):
         coupling = 0.0
         for k in range(n_ends):

@@ -121,6 +121,11 @@ class Outages:
         return self.each[self.n_single :]
 
     @cached_property
+    def most_branches(self) -> int:
+        """That any one of them takes."""
+        return max((len(outage.branches) for outage in self.each), default=0)
+
+    @cached_property
     def loses_generators(self) -> bool:
         return bool(self.each and self.each[-1].generators)
 
@@ -139,6 +144,14 @@ class Outages:
             )
         places, branches, left = map(np.concatenate, zip(*parts, strict=True))
         return places, branches, left
+
+    def padded_branches(self, numbers: np.ndarray) -> np.ndarray:
+        """A row for each number with the branches that its outage takes, filled up with 0."""
+        rows = np.zeros((len(numbers), self.most_branches), dtype=int)
+        for row, number in zip(rows, numbers.tolist(), strict=True):
+            own = self.each[number].branches if number > INTACT else ()
+            row[: len(own)] = own
+        return rows
 
     def limit(self, network: Network, branches: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """The MW that each branch may carry after the outage beside it."""

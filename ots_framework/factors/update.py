@@ -75,7 +75,7 @@ class FlowArrays(NamedTuple):
 class UpdateStack(NamedTuple):
     """A topology as a stack of updates. Level j takes `action[j]`: one step of Gaussian elimination on S.
 
-    Its `member`s are rows of the flows, each with a `sign`. The first `n_ends` are branches, and make up `a`.
+    Its `n_members` are rows of the flows, each a `member` with a `sign`. The first `n_ends` make up `a`.
     `row`, `per_mw` and `base` are their signed sums just before, and `coupling` is aᵀ times each earlier row.
     `inverse` is 1 over the pivot, and `carried` the most power that then crosses; `multiplier` is scratch.
     The last four have a row for each depth from 0: each branch's `pivot`, `reach` and `label`, and the
@@ -85,6 +85,7 @@ class UpdateStack(NamedTuple):
     action: np.ndarray
     member: np.ndarray
     sign: np.ndarray
+    n_members: np.ndarray
     n_ends: np.ndarray
     coupling: np.ndarray
     is_open: np.ndarray
@@ -106,6 +107,7 @@ class UpdateStack(NamedTuple):
             action=np.zeros(levels, int),
             member=np.zeros((levels, most_members), int),
             sign=np.ones((levels, most_members)),
+            n_members=np.ones(levels, int),
             n_ends=np.ones(levels, int),
             coupling=np.zeros((levels, levels)),
             is_open=np.zeros(len(flows.label), bool),

@@ -215,11 +215,16 @@ class OTSModel(DispatchModel, ABC):
     @property
     def proves_bound(self) -> bool:
         """Whether this MILP's dual bound holds for the true problem."""
-        if self.bars and not self.bars.is_proven:
+        if not (self.has_proven_limits and self.outage_big_ms.are_valid):
             return False
-        if self.uses_big_ms:
-            return self.big_m.proves(self.problem, self.max_open) and self.outage_big_ms.are_valid
-        return bool(self.limits.proven[self.openable].all()) and self.outage_big_ms.are_valid
+        return not self.uses_big_ms or self.big_m.proves(self.problem, self.max_open)
+
+    @property
+    def has_proven_limits(self) -> bool:
+        """Whether the limits that multiply a binary hold, apart from the big-Ms and what those rest on."""
+        after_outages = not len(self.problem.outages) or self.problem.emergency_limits.proven.all()
+        intact = self.uses_big_ms or self.limits.proven[self.openable].all()
+        return bool(intact and after_outages) and (self.bars is None or self.bars.is_proven)
 
     @property
     def precision_fault(self) -> str | None:
@@ -250,7 +255,7 @@ class OTSModel(DispatchModel, ABC):
     def binaries(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """The columns that hold a plan, and their values."""
         variables = [self.closed, *([self.bars.split, self.bars.moved] if self.bars else [])]
-        states = [self.network.closed(plan)[self.openable], *(self.bars.states(plan) if self.bars else ())]
+        states = [self.network.closed(plan)[self.openable], *(self.bars.binaries(plan) if self.bars else ())]
         return np.concatenate([self.columns(variable) for variable in variables]), np.concatenate(states)
 
     def forbid_disconnection(self, plan: Plan) -> None:
@@ -265,7 +270,7 @@ class OTSModel(DispatchModel, ABC):
         is_cut = self._is_cut(plan)
         for action in plan if is_cut else ():
             plan = plan - [action] if self._is_cut(plan - [action]) else plan
-        closed, (split, moved) = self.network.closed(plan)[self.openable], self.bars.states(plan)
+        closed, (split, moved) = self.network.closed(plan)[self.openable], self.bars.binaries(plan)
         counted = np.concatenate([~closed | (not is_cut), split | (not is_cut), self.bars.ends_of(plan)])
         states, name = np.concatenate([closed, split, moved]), f"connected_{len(self.linopy.constraints)}"
         differs = np.where(states, -1.0, 1.0) * counted

@@ -21,7 +21,7 @@ class OutageBigMs:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self.compute: Callable[[list[Grid]], BigM] | None = None
-        self.are_valid = not len(problem.outages) or bool(problem.emergency_limits.proven.all())
+        self.are_valid = True
         self.rest_on_claim = False
         self.largest = np.zeros(problem.network.n_branches)
 

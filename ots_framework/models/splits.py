@@ -38,10 +38,11 @@ class SplitConstraints:
         buses = self._buses
         self._index = pd.Index([bus.id for bus in buses], name="split_bus")
         self._bus_of = np.repeat(np.arange(len(buses)), [bus.n_members for bus in buses])
+        names = ["end", "unit", "demand"]
         kinds = np.concatenate(
-            [np.repeat([0, 1, 2], [len(bus.branches), len(bus.units), bus.has_demand]) for bus in buses]
+            [np.repeat(names, [len(b.branches), len(b.units), b.has_demand]) for b in buses]
         )
-        self._ends, self._units, self._demands = (np.flatnonzero(kinds == kind) for kind in range(3))
+        self._ends, self._units, self._demands = (np.flatnonzero(kinds == name) for name in names)
         self._end_index, self._unit_index = (
             pd.RangeIndex(len(self._ends), name="end"),
             pd.RangeIndex(len(self._units), name="unit"),
@@ -107,6 +108,7 @@ class SplitConstraints:
         parts = parts @ outage.transfer(parts.shape[1]) if outage else parts
         self.is_proven &= bool(np.isfinite(reach).all())
         reach = np.nan_to_num(reach, posinf=100 * model.network.size, neginf=-100 * model.network.size)
+        self.largest = max(self.largest, np.abs(reach).max())
         output = combine(self._unit_index, parts, model.dispatch)
         moved = self._moved_part(
             name, output, reach[:, 0].min(0), reach[:, 1].max(0), self._units, [self._unit_index]
@@ -143,6 +145,7 @@ class SplitConstraints:
         )
 
         most = np.abs([[own.flow_min, own.flow_max] for own in limits]).max(axis=(0, 1))[self._branches]
+        self.largest = max(self.largest, most.max())
         leaving = combine(
             index, sparse.diags_array(self._signs) @ _picking(self._branches, network.n_branches), flow
         )
@@ -193,8 +196,6 @@ class SplitConstraints:
         """A variable that equals `whole` for the members that move, and 0 for the others."""
         model, moved = self._model, self._moved(members, coords[-1])
         low, high = np.minimum(low, 0), np.maximum(high, 0)
-        if not name.startswith("angle"):
-            self.largest = max(self.largest, -low.min(), high.max())
         part = model.add_state(f"moved_{name}", coords, low, high)
         for side, sign, end in (("above", 1, high), ("below", -1, low)):
             limit = labelled(coords[-1], sign * end)
@@ -225,7 +226,7 @@ class SplitConstraints:
             self._buses[at].split(mask) for at, mask in zip(np.flatnonzero(is_split), masks, strict=True)
         )
 
-    def states(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+    def binaries(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """What `split` and `moved` are under a plan."""
         closed, by_bus = self._model.network.closed(plan), {split.bus: split for split in plan.splits}
         masks = [bus.mask(by_bus[bus.id], closed) if bus.id in by_bus else 0 for bus in self._buses]
@@ -236,7 +237,7 @@ class SplitConstraints:
 
     def ends_of(self, plan: Plan) -> np.ndarray:
         """Which members are branch ends at the buses that a plan splits."""
-        return np.isin(np.arange(len(self._bus_of)), self._ends) & self.states(plan)[0][self._bus_of]
+        return np.isin(np.arange(len(self._bus_of)), self._ends) & self.binaries(plan)[0][self._bus_of]
 
 
 def _picking(entries: np.ndarray, count: int) -> sparse.csr_array:

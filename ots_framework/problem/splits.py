@@ -55,7 +55,7 @@ def thin_bar(network: Network, closed: np.ndarray, splits: Sequence[Split]) -> I
 
 
 def split_grid(grid: Grid, splits: Sequence[Split], held: Grid | None = None) -> Grid:
-    """With a `held` dispatch, whatever took its mismatch keeps it, on whichever bar it is."""
+    """The grid with a bus for each second bar. With its `held` form, it has that one's balanced dispatch."""
     if held is not None:
         outputs = {unit.id: unit.p_min for unit in held.generators if unit.in_service}
         generators = [

@@ -23,10 +23,11 @@ _MOST_OF_ONE, _MOST_OF_ALL = 2**20, 4_000_000
 class SplittableBus:
     """Its *members* are what can move: the ends of `branches`, then `units`, then any demand.
 
-    A split is a mask over the members, with bit k set if member k moves. Each unit is an array of generators,
-    as a rule of one. Units that never produce are no members, since their bar is no matter. Unless a DC link
-    is fixed to the first bar, the bus `is_symmetric`: a mask and its complement are one split, and the one
-    that leaves member 0 is used.
+    A split is a mask over the members, with bit k set if member k moves. A unit is an array of the generators
+    that move as one, which is mostly a single generator. Units that never produce are no members, since their
+    bar is no matter. Unless a DC link is fixed to the first bar, the bus `is_symmetric`: a mask and its
+    complement are one split, and the one that leaves member 0 is used. So with four branches and a demand,
+    0b00011 and 0b11100 are the same, and the second is used.
     """
 
     network: Network
@@ -88,7 +89,7 @@ class SplittableBus:
         return masks[(moved >= LEAST_PER_BAR) & (moved <= len(self.branches) - LEAST_PER_BAR)]
 
     def unit_masks(self) -> np.ndarray:
-        """The ways to share out the other members."""
+        """The ways to share out the units and the demand."""
         return np.arange(2 ** (self.n_members - len(self.branches))) << len(self.branches)
 
     def splits(self) -> Iterator[Split]:

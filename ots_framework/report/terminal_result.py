@@ -7,7 +7,6 @@ from rich.console import Group, RenderableType
 
 from ots_framework.assessment.relief import Relief, overload_relief
 from ots_framework.oracles.result import OPFResult
-from ots_framework.problem.problem import Problem
 from ots_framework.report import wording
 from ots_framework.report.terminal import facts, plain, table
 from ots_framework.report.wording import megawatts, money
@@ -22,7 +21,7 @@ def result_view(result: Result) -> RenderableType:
     relief = overload_relief(result) if has_overloads else None
     parts: list[RenderableType] = [plain(wording.headline(result, relief), "bold"), ""]
     if relief:
-        parts += [_overload_summary(problem, relief), ""]
+        parts += [_overload_summary(result, relief), ""]
     parts.append(facts(_costs(result) | _proof(result) | _scope(result)))
     notes = (*result.notes, wording.demand_margin_warning(result), wording.ac_advice(result))
     parts += [plain(f"note: {note}") for note in notes if note]
@@ -31,11 +30,19 @@ def result_view(result: Result) -> RenderableType:
     return Group(*parts)
 
 
-def _overload_summary(problem: Problem, relief: Relief) -> RenderableType:
-    overloads_before, loading_before = wording.overloads_and_loading(problem, relief.before)
-    overloads_after, loading_after = wording.overloads_and_loading(problem, relief.after)
-    overloads = {"overloads before": overloads_before, "overloads after": overloads_after}
-    return facts(overloads | {"worst loading before": loading_before, "worst loading after": loading_after})
+def _overload_summary(result: Result, relief: Relief) -> RenderableType:
+    total, loading = zip(
+        *(wording.overloads_and_loading(result.problem, own) for own in (relief.before, relief.after)),
+        strict=True,
+    )
+    rows = {"overloads": total, "worst overload": wording.worst_overloads(result), "worst loading": loading}
+    return facts(
+        {
+            f"{name} {when}": text
+            for name, pair in rows.items()
+            for when, text in zip(("before", "after"), pair, strict=True)
+        }
+    )
 
 
 def _costs(result: Result) -> dict[str, str | None]:
@@ -81,7 +88,7 @@ def _scope(result: Result) -> dict[str, str | None]:
     against = "secure against" if result.problem.overload_price is None else "screened against"
     return {
         against: wording.outages(result),
-        "demand can": f"{plan} (unswitched: {unswitched})" if result.demand_room else None,
+        "stays feasible": f"{plan} (unswitched: {unswitched})" if result.demand_room else None,
         "sharing one plan": wording.cost_of_one_plan(result),
         "time": ", ".join(phases),
     }

@@ -12,6 +12,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Split
 from ots_framework.io.ac_data import has_ac_data
 from ots_framework.oracles.demand_margin import DemandMargin
+from ots_framework.oracles.result import Overload
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 
@@ -121,6 +122,11 @@ def headline(result: Result, relief: Relief | None = None) -> str:
     if result.saving is None:
         goal = "find an AC dispatch" if result.physics == "ac" else "make the grid feasible"
         return f"{actions} to {goal if result.outages is None else 'make the grid secure'}"
+    worst_before, worst_after = result.base_worst_overload, result.worst_overload
+    if result.problem.overload_measure == "worst" and worst_before:
+        was, now = megawatts(worst_before.mw), megawatts(worst_after.mw if worst_after else 0.0)
+        if was != now and (worst_after is None or worst_after.mw < worst_before.mw):
+            return f"{actions} to cut the worst overload from {was} MW to {now} MW"
     if relief and relief.before and (relief.before.overload_mw or relief.after.overload_mw):
         # A fall in penalties is not money.
         was, now = megawatts(relief.before.overload_mw), megawatts(relief.after.overload_mw)
@@ -168,10 +174,27 @@ def overloads_and_loading(problem: Problem, found: OverloadSummary | None) -> tu
     if found.branch is None:
         return "none", "no branch is rated"
     total = f"{megawatts(found.overload_mw)} MW on {counted(found.overloaded, 'branch', 'branches')}"
-    case = "intact" if found.outage is None else f"after losing {outage(problem, found.outage)}"
-    scenario = "" if found.scenario is None else f", in {found.scenario}"
-    worst = f"{found.loading:.0%} on {branch(problem.grid, found.branch)}, {case}{scenario}"
+    worst = f"{found.loading:.0%} {_where(problem, found.branch, found.outage, found.scenario)}"
     return total if found.overloaded else "none", worst
+
+
+def worst_overload(problem: Problem, found: Overload | None) -> str:
+    if found is None:
+        return "none"
+    where = _where(problem, found.branch, found.outage, found.scenario)
+    return f"{megawatts(found.mw)} MW {where}"
+
+
+def worst_overloads(result: Result) -> tuple[str, str]:
+    """Before the plan and after it."""
+    known = result.base_overloads is not None
+    before = worst_overload(result.problem, result.base_worst_overload) if known else "not known"
+    return before, worst_overload(result.problem, result.worst_overload)
+
+
+def _where(problem: Problem, overloaded: Id, lost: Id | None, scenario: str | None) -> str:
+    case = "intact" if lost is None else f"after losing {outage(problem, lost)}"
+    return f"on {branch(problem.grid, overloaded)}, {case}{'' if scenario is None else f', in {scenario}'}"
 
 
 def effects(relief: Relief, opening: Id, most: int = 3) -> tuple[str, str]:
@@ -188,13 +211,12 @@ def effects(relief: Relief, opening: Id, most: int = 3) -> tuple[str, str]:
 
 def demand_margin(found: DemandMargin | None) -> str:
     def share(fraction: float) -> str:
-        if fraction > 0.9999:
-            return "100% or more"
         return f"{fraction:.1%}" if fraction >= 0.001 else f"{fraction:.2%}"
 
     if found is None:
         return "no dispatch"
-    return f"rise {share(found.rise)}, fall {share(found.fall).removesuffix(' or more')}"
+    more = f"up to {share(found.rise)} more demand" if found.rise <= 0.9999 else "with twice the demand"
+    return more + ("" if found.fall > 0.9999 else f", and down to {share(found.fall)} less")
 
 
 def demand_margin_warning(result: Result) -> str | None:

@@ -176,6 +176,8 @@ class OneMILP(SplitSearch):
             return
         elif solution.status == "infeasible":
             state.notes.append("the MILP is infeasible, which proves nothing with these big-Ms")
+        elif not model.has_proven_limits:
+            state.notes.append("some flows or outputs have no provable limit, so the MILP proves nothing")
         elif model.big_m.proven_valid and not model.proves_bound:
             state.notes.append("the big-Ms are proven for another grid, budget or problem, not for this one")
         elif self.claims_validity and not model.big_m.proven_valid:

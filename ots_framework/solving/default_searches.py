@@ -10,6 +10,7 @@ from ots_framework.search.enumeration import Enumeration, expected_seconds
 from ots_framework.search.local.swaps import Swaps
 from ots_framework.search.milp import WholeMILP
 from ots_framework.search.state.search_state import SearchState
+from ots_framework.search.sweep.context import note_unlisted_buses
 
 # More threads than this on plans seldom find a better one.
 _MOST_PLAN_SEARCHES = 7
@@ -31,6 +32,7 @@ def default_searches(state: SearchState) -> list[Search]:
     streams = range(min(max(state.threads - 1, 1), _MOST_PLAN_SEARCHES))
     searches: list[Search] = [Enumeration()] if share <= _WORTH_TRYING else []
     if SPLITS in state.features:
+        note_unlisted_buses(state)
         return [*searches, _beside_swaps(state, len(streams)), *(Swaps(stream=stream) for stream in streams)]
     if "scenarios" in state.features:
         return [*searches, EachScenario(default_searches), *(Swaps(stream=stream) for stream in streams)]

@@ -5,10 +5,11 @@ import pytest
 from numba import njit
 
 import ots_framework as ots
-from ots_framework.factors import compiled_update
+from ots_framework.factors import compiled_update, power_flow, shift_factors
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import Outages
 from ots_framework.factors.shift_factors import ShiftFactors
+from ots_framework.factors.topology import Topology
 from ots_framework.factors.update import UpdateStack, block_update
 from ots_framework.search.sweep.action_table import ActionTable
 from ots_framework.search.sweep.tables import SweepTables
@@ -56,3 +57,39 @@ def test_one_branch_at_a_time():
         push(flows, stack, depth, place)
     assert stack.pivot[-1] == pytest.approx(by_inverse(CLOSED).diagonal()[order], abs=1e-7)
     assert (stack.label[-1] == 0).tolist() == (NETWORK.bridges(CLOSED) | ~CLOSED)[order].tolist()
+
+
+def test_one_branch_at_a_time_by_arrays():
+    source, every = np.eye(NETWORK.n_branches)[0], np.arange(NETWORK.n_branches)
+    topology = Topology.as_given(ShiftFactors.of(NETWORK), (by_inverse(every >= 0) @ source)[None])
+    for branch in OPENED:
+        topology = topology.after(np.array([branch]), np.ones(1))
+    assert topology.shift_factors(every) == pytest.approx(by_inverse(CLOSED), abs=1e-7)
+    assert topology.flows[0] == pytest.approx(by_inverse(CLOSED) @ source, abs=1e-7)
+    assert ((topology.labels == 0) == NETWORK.bridges(CLOSED) | ~CLOSED).all()
+
+
+def test_rows_that_do_not_fit_are_made_again(monkeypatch):
+    """Also many at once, as on a large grid."""
+    for name in ("_KEPT_ENTRIES", "_SAMPLE_ENTRIES", "_LEAST_SAMPLE"):
+        monkeypatch.setattr(shift_factors, name, 5)
+    for name in ("MANY_SOURCES", "_WORTH_LEVELS"):
+        monkeypatch.setattr(power_flow, name, 2)
+    given, every = ShiftFactors(NETWORK), np.arange(NETWORK.n_branches)
+    expected = by_inverse(every >= 0)
+    assert not given.fits and given.rows(every[::-1], OPENED) == pytest.approx(
+        expected[::-1, OPENED], abs=1e-7
+    )
+    assert given.pivot == pytest.approx(expected.diagonal(), abs=1e-7) and given.is_accurate
+
+
+@pytest.mark.parametrize(("capacitor", "may_resonate"), [(-0.04, False), (-0.2, True)])
+def test_only_a_capacitor_that_outweighs_some_loop_may_resonate(capacitor, may_resonate):
+    """With branch 3 open the loop has 0.2 per unit beside the capacitor, and with it closed 0.15."""
+    ends = [(1, 2, capacitor), (2, 3, 0.1), (3, 1, 0.1), (3, 1, 0.1)]
+    grid = ots.Grid(
+        map(ots.Bus, (1, 2, 3)),
+        [ots.Branch(n, *end) for n, end in enumerate(ends, 1)],
+        [ots.Generator(1, 1, 1, 1)],
+    )
+    assert ShiftFactors.of(grid.network).may_resonate == may_resonate

@@ -120,7 +120,7 @@ WALK = _kernel("ots_framework.search.annealing.walker", "walk")
 
 def sweep_kernel(problem: Problem) -> Kernel:
     splits = bool(enumerable(problem.splittable_buses))
-    return _sweep_for(security=problem.outages.n_single > 0, scenarios=len(problem.grids) > 1, splits=splits)
+    return _sweep_for(security=len(problem.outages) > 0, scenarios=len(problem.grids) > 1, splits=splits)
 
 
 def _sweep_for(**has: bool) -> Kernel:

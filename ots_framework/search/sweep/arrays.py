@@ -90,10 +90,23 @@ class ProblemArrays(NamedTuple):
 
 
 class OutageArrays(NamedTuple):
-    """The place and the stiffness of each outage; 0 where the whole branch goes."""
+    """Outage k owns the lost branches from `first[k]` on, and the lost generators from `first_unit[k]` on.
 
+    Each branch has a `place`, a `stiffness` that is 0 where it goes whole, and the shift factors between it
+    and the others of its outage as its `coupling`. Each generator has the `unit_flows` per MW that others
+    take over, with all closed. Its output is `unit_base` + `unit_per_mw` @ the segments', and is never larger
+    than `unit_reach`.
+    """
+
+    first: np.ndarray
     place: np.ndarray
     stiffness: np.ndarray
+    coupling: np.ndarray
+    first_unit: np.ndarray
+    unit_flows: np.ndarray
+    unit_per_mw: np.ndarray
+    unit_base: np.ndarray
+    unit_reach: np.ndarray
 
 
 class DualArrays(NamedTuple):
@@ -104,7 +117,7 @@ class DualArrays(NamedTuple):
     the scale of its rounding errors. `system_price` is where its last merit order ended, and the next starts.
     Dual d owns the terms from `first[d]` to `first[d + 1]`, sorted by outage. A term puts `weight` on
     the flow at a `place`, after an `outage` if that is not negative, and takes `charge` off each case.
-    `coupling` is the shift factor between the two branches.
+    `coupling` has the shift factors between that branch and each that the outage takes.
     """
 
     order: np.ndarray
@@ -167,9 +180,11 @@ class Work(NamedTuple):
     level_weight: np.ndarray
     last_weight: np.ndarray
     last_constant: np.ndarray
+    lost_block: np.ndarray
+    lost_weight: np.ndarray
 
     @classmethod
-    def empty(cls, problem: ProblemArrays, splits: SplitArrays | None, levels: int) -> "Work":
+    def empty(cls, problem: ProblemArrays, splits: SplitArrays | None, levels: int, most_lost: int) -> "Work":
         count, (cases, segments) = len(problem.openings.cost), problem.segments.low.shape
         members = np.diff(splits.first_member) if splits else np.empty(0, int)
         actions = count + (len(splits.mask) if splits else 0)
@@ -192,4 +207,6 @@ class Work(NamedTuple):
             level_weight=np.zeros(levels),
             last_weight=np.zeros(count),
             last_constant=np.zeros(count),
+            lost_block=np.zeros((most_lost, most_lost)),
+            lost_weight=np.zeros(most_lost),
         )

@@ -1,4 +1,4 @@
-"""The splits that can end a plan, less those of the buses that a dual rules out whole.
+"""Which splits may be taken next, and a bound that rules out all the splits of a bus at once.
 
 A split adds w·g to its parent's Lagrangian. Here g is the power that crosses between the bars in the parent,
 and w = −σᵀa / aᵀSa, where σ is the dual's price of an angle source in each branch. Over all the ends of a
@@ -6,7 +6,8 @@ bus, the signed σ add up to 0, and so do the signed powers of its members. So f
 
     |w·g| ≤ (Σ|σ| / 2) · (Σ reach / 2) / (the least |aᵀSa|),
 
-which takes a few operations for each end. It rules out the buses that are far from any priced limit.
+where `reach` is the most that a member can carry. That takes a few operations for each end.
+It rules out the buses that are far from any priced limit.
 """
 
 import numpy as np
@@ -18,6 +19,8 @@ from ots_framework.search.sweep.lagrangian import lagrangian, merit_order
 
 # So many of the most useful duals are tried, each with so many steps of the merit order.
 _DUALS_TRIED, _ROUNDS = 16, 6
+# Trying a dual takes as long as bounding so many splits, and counts as so much work.
+_SPLITS_PER_DUAL, _WORK_PER_DUAL = 16, 4
 
 
 @inlined
@@ -33,7 +36,8 @@ def is_split(splits: SplitArrays, stack: UpdateStack, depth: int, n_openings: in
 def may_split(splits: SplitArrays, stack: UpdateStack, depth: int, split: int, is_kept: bool) -> bool:
     """Each bar keeps two closed branches, no open one moves, and the grid stays connected.
 
-    Where open branches make two masks one split, only that which leaves the first closed end is new.
+    Where open branches make two masks one split, only that which leaves the first closed end is new, unless
+    the split `is_kept` from a plan. Ends whose labels XOR to 0 are a cut.
     """
     bus, mask = splits.bus[split], splits.mask[split]
     label, staying, is_allowed = 0, 0, True
@@ -59,7 +63,7 @@ def rule_out_buses(
         if work.bus_is_left[bus]:
             _measure_bus(problem, splits, work, bus)
             left += splits.first_split[bus + 1] - splits.first_split[bus]
-    tried = min(len(duals.order), _DUALS_TRIED, left // _DUALS_TRIED)
+    tried = min(len(duals.order), _DUALS_TRIED, left // _SPLITS_PER_DUAL)
     for rank in range(tried):
         d = duals.order[rank]
         error = lagrangian(flows, None, duals, d, depth, work, 1)
@@ -68,12 +72,12 @@ def rule_out_buses(
         margin = merit_order(problem.segments, 0, work.price, at, np.inf, useless, _ROUNDS)[0] - useless
         for bus in range(len(work.bus_is_left) if margin > 0 else 0):
             if work.bus_is_left[bus] and work.bus_pivot[bus] > 0:
-                pull = _total_source_price(splits, duals, d, work, bus) / 2
-                change = pull * work.bus_reach[bus] / work.bus_pivot[bus]
+                most_price = _total_source_price(splits, duals, d, work, bus) / 2
+                change = most_price * work.bus_reach[bus] / work.bus_pivot[bus]
                 growth = splits.largest_scale[bus] / work.bus_pivot[bus]
                 rounding = (error + flows.error * stack.growth[depth] * change) * growth
                 work.bus_is_left[bus] = not margin - change - rounding >= 0
-    return 4 * tried
+    return _WORK_PER_DUAL * tried
 
 
 @inlined

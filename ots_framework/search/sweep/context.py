@@ -48,7 +48,7 @@ def _sweeps_by_pairs(problem: Problem) -> bool:
     """With a held dispatch, unless there are so many small batches that the compiled loop is quicker."""
     splits = sum(bus.n_splits for bus in enumerable(problem.splittable_buses))
     is_deep = problem.budget > 2 and problem.network.openable.sum() + splits < _WORTH_A_BATCH
-    return is_held(problem) and (not is_deep or bool(problem.outages.compound))
+    return is_held(problem) and not is_deep
 
 
 def kernel_for(problem: Problem) -> Kernel | None:

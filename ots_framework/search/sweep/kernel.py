@@ -5,7 +5,7 @@ import numpy as np
 from ots_framework.common.compiling import compiled, inlined
 from ots_framework.factors import compiled_update, update
 from ots_framework.factors.update import UpdateStack
-from ots_framework.search.sweep import arrays, bus_bounds, lagrangian, pool_bounds
+from ots_framework.search.sweep import arrays, bus_bounds, lagrangian, outage_terms, pool_bounds
 from ots_framework.search.sweep.arrays import (
     DEPTH,
     NEXT,
@@ -26,7 +26,7 @@ DONE, PAUSED, SURVIVORS = 0, 1, 2
 _PARENT_WORK, _ACTION_WORK = 2, 4
 
 
-@compiled(update, compiled_update, arrays, bus_bounds, lagrangian, pool_bounds)
+@compiled(update, compiled_update, arrays, bus_bounds, lagrangian, outage_terms, pool_bounds)
 def sweep(
     problem: ProblemArrays,
     splits: SplitArrays | None,
@@ -124,11 +124,8 @@ def _list_last_splits(
         if work.bus_is_left[bus]:
             for split in range(max(splits.first_split[bus], first), splits.first_split[bus + 1]):
                 action = offset + split
-                work.survivors[listed], work.bound[action], work.met_every_dual[action] = (
-                    action,
-                    -np.inf,
-                    False,
-                )
+                work.survivors[listed] = action
+                work.bound[action], work.met_every_dual[action] = -np.inf, False
                 listed += may_split(splits, work.stack, depth, split, False)
     work.cursor[SURVIVING] = listed
     return done
@@ -224,19 +221,18 @@ def _split(
     first = splits.first_member[bus]
     for member in range(splits.first_member[bus + 1] - first):
         moves = (mask >> member) & 1
-        stack.member[depth, count], stack.sign[depth, count] = (
-            splits.place[first + member],
-            splits.sign[first + member],
-        )
+        stack.member[depth, count] = splits.place[first + member]
+        stack.sign[depth, count] = splits.sign[first + member]
         count, n_ends = count + moves, n_ends + moves * (member < splits.n_ends[bus])
-    stack.n_ends[depth] = n_ends
+    stack.n_members[depth], stack.n_ends[depth] = count, n_ends
     compiled_update.push_split(
-        problem.flows, stack, depth, count, splits.pivot[split], splits.scale[split], keeps_up
+        problem.flows, stack, depth, splits.pivot[split], splits.scale[split], keeps_up
     )
 
 
 @inlined
 def _is_cut_by_an_outage(outages: OutageArrays, stack: UpdateStack, depth: int) -> bool:
+    """Whether a lost branch is a bridge. Those that cut the grid only together are found by pricing."""
     is_cut = False
     for k in range(len(outages.place)):
         place = outages.place[k]

@@ -13,9 +13,10 @@ NaN compares false, and so rules nothing out.
 import numpy as np
 
 from ots_framework.common.compiling import inlined
-from ots_framework.factors.compiled_update import add, combine, shift_factor
+from ots_framework.factors.compiled_update import combine
 from ots_framework.factors.update import FlowArrays
 from ots_framework.search.sweep.arrays import DualArrays, OutageArrays, SegmentArrays, Work
+from ots_framework.search.sweep.outage_terms import add_outage_terms
 
 
 @inlined
@@ -106,7 +107,7 @@ def lagrangian(
             for case in range(cases):
                 constant[case] += duals.charge[term, case]
     if outages is not None:
-        magnitude += _add_lost_flows(flows, outages, duals, d, depth, work, cases)
+        magnitude += add_outage_terms(flows, outages, duals, d, depth, work, cases)
         combine(work.price, work.trial_price, weight, stack.per_mw, depth, 0)
     else:
         combine(work.price, duals.price[d], weight, stack.per_mw, depth, 0)
@@ -115,35 +116,3 @@ def lagrangian(
             constant[case] += weight[level] * stack.base[level, case]
         magnitude += abs(weight[level]) * stack.carried[level]
     return flows.error * stack.growth[depth] * magnitude
-
-
-@inlined
-def _add_lost_flows(
-    flows: FlowArrays, outages: OutageArrays, duals: DualArrays, d: int, depth: int, work: Work, cases: int
-) -> float:
-    """After the loss of k, branch l carries f_l − f_k·S′[l, k] / S′[k, k]. This adds the second term.
-
-    Leaves the prices in `work.trial_price`, and returns what it adds to the scale of the rounding errors.
-    """
-    stack = work.stack
-    for k in range(len(work.trial_price)):
-        work.trial_price[k] = duals.price[d, k]
-    magnitude, term, end = 0.0, duals.first[d], duals.first[d + 1]
-    while term < end:
-        outage = duals.outage[term]
-        lost, moved, total_weight = outages.place[max(outage, 0)], 0.0, 0.0
-        while term < end and duals.outage[term] == outage:
-            coupling = shift_factor(stack, depth, duals.coupling[term], duals.place[term], lost)
-            moved += duals.weight[term] * coupling
-            total_weight += abs(duals.weight[term])
-            term += 1
-        if outage >= 0 and not stack.is_open[lost]:
-            inverse = 1 / (stack.pivot[depth, lost] + outages.stiffness[outage])
-            add(work.trial_price, -moved * inverse, flows.per_mw[lost])
-            for case in range(cases):
-                work.constant[case] -= moved * inverse * flows.base[lost, case]
-            for level in range(depth):
-                work.level_weight[level] += moved * inverse * stack.row[level, lost] * stack.inverse[level]
-            growth = 1 + abs(flows.scale[lost] * inverse)
-            magnitude += total_weight * stack.reach[depth, lost] * growth * growth
-    return magnitude

@@ -38,7 +38,7 @@ class Sweeper:
         self._shared_duals, self._pool = shared_duals, DualPool(shared_duals)
         problem, flows, levels = tables.problem, tables.arrays.flows, max(state.budget, 1)
         self._splits, self.n_splits = tables.splits, tables.actions.n_splits
-        self._work = Work.empty(tables.arrays, self._splits, levels)
+        self._work = Work.empty(tables.arrays, self._splits, levels, problem.outages.most_branches)
         followed = flows.shift_factors.shape[1] if tables.outages else 0
         self._quota = 1 + int(_WORK_PER_CALL / (50 + flows.per_mw.shape[1] + followed / 4))
         self._scenario_order = list(range(len(problem.grids)))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ots_framework.factors.outages import stiffness
 from ots_framework.factors.update import FlowArrays
 from ots_framework.grid.network import Network
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
@@ -67,8 +68,7 @@ class SweepTables:
         if self.splits is not None:
             places = np.append(self._place, np.arange(network.n_branches, len(flows.base)))
             self.splits = self.splits._replace(place=places[self.splits.place])
-        lost = uniform(OutageArrays(self._place[outages.branch], outages.stiffness))
-        self.outages = lost if outages.n_single else None
+        self.outages = self._outage_arrays() if len(outages) else None
         self.shares = problem.shares if len(problem.shares) > 1 else None
         names = ("rating", "emergency_rating", "flow_min", "flow_max")
         stacked = {name: self._by_case([getattr(own, name) for own in problem.networks]) for name in names}
@@ -90,6 +90,44 @@ class SweepTables:
             if len(segments.control) * problem.network.n_branches <= _MOST_FACTORS
             else None
         )
+
+    def _outage_arrays(self) -> OutageArrays:
+        network, outages, segments = self.problem.network, self.problem.outages, self._segments
+        lost = np.array([branch for outage in outages.each for branch in outage.branches], dtype=int)
+        left = np.array([share for outage in outages.each for share in outage.left])
+        counts, coupling = (
+            [len(outage.branches) for outage in outages.each],
+            np.zeros((len(lost), outages.most_branches)),
+        )
+        for first, outage in zip(np.cumsum([0, *counts])[outages.n_single :], outages.compound, strict=False):
+            own = np.array(outage.branches, dtype=int)
+            coupling[first : first + len(own), : len(own)] = self._given.rows(own, own)
+
+        units = [unit for outage in outages.compound for unit in outage.generators]
+        pickup = np.vstack(
+            [np.empty((0, network.n_generators)), *(o.pickup for o in outages.compound if o.generators)]
+        )
+        on_branches = self._given.flow.injection_factors(
+            network.injection[:, : network.n_generators] @ pickup.T
+        )
+        movable = [
+            pickup[:, unit].sum(axis=1)
+            for bus in self._buses
+            for unit in (*bus.units, *[np.empty(0, int)] * bus.has_demand)
+        ]
+        per_mw, base = 1.0 * np.equal.outer(units, segments.control), segments.held[:, units].T
+        arrays = OutageArrays(
+            first=np.cumsum([0, *counts]),
+            place=self._place[lost],
+            stiffness=stiffness(network, lost, left),
+            coupling=coupling,
+            first_unit=np.cumsum([0, *(len(outage.generators) for outage in outages.each)]),
+            unit_flows=np.column_stack([on_branches[:, self._by_place], *movable]),
+            unit_per_mw=per_mw,
+            unit_base=base,
+            unit_reach=np.abs(base).max(axis=1) + per_mw @ self._largest,
+        )
+        return uniform(arrays)
 
     def _movable_injections(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of `per_mw` and `base` for each bus's units and then its demand."""
@@ -170,7 +208,6 @@ class SweepTables:
     def dual(self, multipliers: Multipliers) -> Dual:
         problem, flows, segments = self.problem, self.arrays.flows, self._segments
         by_outage = np.argsort(multipliers.outage, kind="stable")
-        by_outage = by_outage[multipliers.outage[by_outage] < problem.outages.n_single]
         branch, outage, weight = (
             a[by_outage] for a in (multipliers.branch, multipliers.outage, multipliers.weight)
         )
@@ -187,8 +224,8 @@ class SweepTables:
         charge = np.ascontiguousarray((weight * limits).T)
         balance = multipliers.prices[problem.network.reference_buses]
         balance[self._main] -= weight @ self._balancing[branch]
-        rows, coupling = self._given.rows(branch), np.zeros(len(branch))
-        coupling[outage >= 0] = rows[outage >= 0, problem.outages.branch[outage[outage >= 0]]]
+        rows = self._given.rows(branch)
+        coupling = np.take_along_axis(rows, problem.outages.padded_branches(outage), axis=1)
         magnitude = np.abs(weight) @ self._flow_scale[place] + np.abs(charge).max(axis=1, initial=0).sum()
         magnitude += (np.abs(segments.price) + np.abs(balance) @ np.abs(self._gains)) @ self._largest
         constant = (

@@ -51,7 +51,7 @@ class SharedPairs:
         self.objective = Objective(
             problem.shares @ generation, problem.shares, problem.penalty() or Penalty(0.0)
         )
-        self._most_lost = max((len(outage.branches) for outage in outages.each), default=0)
+        self._most_lost = outages.most_branches
         self._seen: set[tuple[int, int, int]] = set()
         # Each scenario is a state, and so is each loss of generators that a pair has in it.
         self._states = {(scenario, INTACT): scenario for scenario in range(len(problem.networks))}
