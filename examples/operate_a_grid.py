@@ -5,11 +5,11 @@ import attrs
 import ots_framework as ots
 
 # A real snapshot has its dispatch already. This one gets the cheapest, which knows nothing of outages.
-snapshot = ots.opf(ots.read_grid("pglib_opf_case39_epri")).dispatched_grid()
+snapshot = ots.opf(ots.read_grid("pglib_opf_case118_ieee")).dispatched_grid()
 contingencies = [
-    *(13, 18, 23, 28, 35, 38),
-    ots.Contingency("tower 4", branches=[1, 42]),
-    ots.Contingency("plant 2", generators=[2]),
+    *(8, 38, 104, 107, 126, 164),
+    ots.Contingency("tower 49-54", branches=[75, 76]),
+    ots.Contingency("plant 80", generators=[37]),
 ]
 problem = ots.Problem(
     snapshot,
@@ -22,15 +22,17 @@ problem = ots.Problem(
     max_actions=1,
 )
 
+
+def in_words(plan: ots.Plan) -> str:
+    actions = [f"open branch {branch}" for branch in plan.open_branches] + [f"split {s}" for s in plan.splits]
+    return " and ".join(actions) or "do nothing"
+
+
 result = ots.solve(problem)
 before, after = (sum(o.mw for o in overloads) for overloads in (result.base_overloads, result.overloads))
-print(
-    f"Now: {', '.join(map(str, result.plan))} cuts the overloads from {before:.0f} to {after:.0f} MW ({result.status})."
-)
+print(f"Now, {in_words(result.plan)}: overloads go from {before:.0f} to {after:.0f} MW ({result.status}).")
 
 switched = attrs.evolve(problem, grid=snapshot.with_plan(result.plan))
 for remedy in ots.remedies(switched).remedies:
-    actions = ", ".join(map(str, remedy.plan)) or "no action"
-    print(
-        f"After losing {remedy.outage}: {actions} leaves {remedy.left_mw:.0f} of {remedy.overload_mw:.0f} MW."
-    )
+    left = f"{remedy.left_mw:.0f} of {remedy.overload_mw:.0f} MW are left"
+    print(f"After losing {remedy.outage}, {in_words(remedy.plan)}: {left}.")
