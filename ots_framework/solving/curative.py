@@ -27,6 +27,8 @@ from ots_framework.search.sweep.action_table import ActionTable
 from ots_framework.search.sweep.held.candidates import Candidates
 from ots_framework.search.sweep.held.curative import CurativeSweep
 
+_SHARES = 4
+
 
 def remedies(
     grid: Grid | Problem,
@@ -91,7 +93,7 @@ def remedies(
             notes.append(
                 f"bus {listing(sorted(unlisted))} has too many splits to go through, and is left whole"
             )
-        _search(Candidates(table), found, gap, not unlisted, deadline, progress)
+        _RemedySearch(Candidates(table), found, gap, not unlisted).run(deadline, progress)
     if not is_screened:
         notes.append("time ran out before every outage was screened, so more of them may overload")
     worst_first = sorted(found.values(), key=lambda remedy: -remedy.overload_mw)
@@ -122,41 +124,47 @@ def _harmful_outages(problem: Problem, deadline: Deadline) -> Iterator[tuple[int
             yield numbers[row], Remedy(outages.labels[numbers[row]], total, total, (), (), False, *worst)
 
 
-def _search(
-    candidates: Candidates,
-    found: dict[int, Remedy],
-    gap: float,
-    is_complete: bool,
-    deadline: Deadline,
-    progress: ProgressCallback,
-) -> None:
-    """Improve on what is `found`. Every outage first gets one action after another, which is quick."""
-    problem = candidates.table.problem
-    worst_first = sorted(found, key=lambda number: -found[number].overload_mw)
-    sizes, costs = range(1, problem.budget + 1), dict[int, float]()
-    for is_exhaustive in (False, True):
-        pending = [number for number in worst_first if not found[number].proven]
-        for done, number in enumerate(pending if problem.budget > 1 or not is_exhaustive else ()):
-            deadline.check()
-            progress(Progress("proofs" if is_exhaustive else "remedies", done, len(pending)))
-            # One outage may take a few times its share, but not all the time.
-            share = (
-                deadline.within(4 * deadline.remaining / (len(pending) - done)) if is_exhaustive else deadline
+class _RemedySearch:
+    """Improves the remedies that are `found`. Unless `is_complete`, the candidates lack some splits."""
+
+    def __init__(
+        self, candidates: Candidates, found: dict[int, Remedy], gap: float, is_complete: bool
+    ) -> None:
+        self._candidates, self._found, self._gap, self._is_complete = candidates, found, gap, is_complete
+        self._problem = candidates.table.problem
+        self._costs = dict.fromkeys(found, math.inf)
+
+    def run(self, deadline: Deadline, progress: ProgressCallback) -> None:
+        """Every outage first gets one action after another, which is quick. Then each plan is tried."""
+        pending = sorted(self._found, key=lambda number: -self._found[number].overload_mw)
+        is_exhaustive = False
+        while pending:
+            unfinished = []
+            for done, number in enumerate(pending):
+                deadline.check()
+                progress(Progress("proofs" if is_exhaustive else "remedies", done, len(pending)))
+                # One outage may take a few times its share of the time, but not all of it.
+                seconds = _SHARES * deadline.remaining / (len(pending) - done) if is_exhaustive else math.inf
+                if not self._improve(number, is_exhaustive, deadline.within(seconds)):
+                    unfinished.append(number)
+            pending, is_exhaustive = unfinished, True
+
+    def _improve(self, number: int, is_exhaustive: bool, deadline: Deadline) -> bool:
+        """Whether nothing is left to try for this outage."""
+        problem, was, is_finished = self._problem, self._found[number], False
+        sweep = CurativeSweep(self._candidates, problem.outages.each[number], self._gap, deadline)
+        with suppress(OutOfTime):
+            for size in range(1, problem.budget + 1):
+                sweep.improve(size, only_extending=not is_exhaustive)
+            # Two actions that leave nothing are the fewest, since no one action does.
+            is_finished = is_exhaustive or problem.budget <= 1 or (sweep.is_cleared and len(sweep.plan) <= 2)
+        if is_finished or sweep.cost < self._costs[number]:
+            self._costs[number], plan = sweep.cost, problem.network.connected_part(sweep.plan)
+            self._found[number] = attrs.evolve(
+                was,
+                left_mw=float(sweep.left.sum()) if plan else was.overload_mw,
+                open_branches=plan.open_branches,
+                splits=plan.splits,
+                proven=is_finished and (self._is_complete or sweep.is_cleared),
             )
-            sweep = CurativeSweep(candidates, problem.outages.each[number], gap, share)
-            is_finished = False
-            with suppress(OutOfTime):
-                for size in sizes:
-                    sweep.improve(size, only_extending=not is_exhaustive)
-                # Two actions that leave nothing are the fewest, since no one action does.
-                is_cleared = sweep.cutoff <= 0 and len(sweep.plan) <= 2
-                is_finished = is_exhaustive or problem.budget <= 1 or is_cleared
-            if is_finished or sweep.cost < costs.get(number, math.inf):
-                costs[number], plan = sweep.cost, problem.network.connected_part(sweep.plan)
-                found[number] = attrs.evolve(
-                    found[number],
-                    left_mw=float(sweep.left.sum()) if plan else found[number].overload_mw,
-                    open_branches=plan.open_branches,
-                    splits=plan.splits,
-                    proven=is_finished and (is_complete or sweep.cutoff <= 0),
-                )
+        return is_finished

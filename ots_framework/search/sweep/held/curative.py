@@ -56,15 +56,20 @@ class CurativeSweep(PairSweep):
     def floor(self) -> float:
         return self.cutoff
 
+    @property
+    def is_cleared(self) -> bool:
+        """Whether the plan costs nothing, so that none can be better."""
+        return self.cutoff <= 0
+
     def is_excluded(self, plan: Plan, bound: float) -> bool:
         return False
 
     def improve(self, size: int, *, only_extending: bool = False) -> None:
         """Among the plans of so many actions, or those that add to the best so far. Raises `OutOfTime`."""
         kept = self.plan.actions if only_extending else ()
-        if self.cutoff > 0 and (not only_extending or len(kept) == size - 1):
+        if not self.is_cleared and (not only_extending or len(kept) == size - 1):
             for _ in self.survivors(self, kept, size):
-                if self.cutoff <= 0:
+                if self.is_cleared:
                     return
 
     def known(self) -> tuple[Topology, Pairs]:

@@ -60,19 +60,13 @@ class PairBounds:
     def __init__(
         self, topology: Topology, pairs: Pairs, candidates: Candidates, objective: Objective
     ) -> None:
-        self._topology, self._pairs, self._candidates, self._objective = (
-            topology,
-            pairs,
-            candidates,
-            objective,
-        )
+        self._topology, self._pairs = topology, pairs
+        self._candidates, self._objective = candidates, objective
         branches, given = pairs.branches, topology.given
         rows = topology.rows[:, branches]
         block = pairs.shift_factors - np.einsum("jpa,jpb,j->pab", rows, rows, topology.inverse)
-        self._flow, growth = (
-            topology.flows[pairs.state[:, None], branches],
-            np.full(len(branches), topology.growth),
-        )
+        self._flow = topology.flows[pairs.state[:, None], branches]
+        growth = np.full(len(branches), topology.growth)
         # Gaussian elimination of each lost branch in turn. `_shares` is what the later ones take of its flow.
         self._inverse, self._shares = np.zeros(pairs.loses.shape), np.zeros(block.shape)
         for lost in range(pairs.loses.shape[1]):
