@@ -121,7 +121,10 @@ def _resolved(contingency: Contingency, grid: Grid, states: list[Grid], carries:
         if set(windings) <= set(left):
             if (live := _live_windings(states, windings)) is None:
                 return None
-            # The last winding stays, to hold the star point to the grid. It then carries nothing.
+            # One winding stays, to hold the star point to the grid. It carries nothing, and must not be open.
+            live.sort(key=lambda at: not network.openable[at])
+            if len(live) > 2 and network.openable[live[-1]]:
+                raise InputError(f"{name} is among the outages, so not all of its windings can be switchable")
             left = {at: share for at, share in left.items() if at not in windings or at in live[:-1]}
     return Outage(contingency.name, tuple(left), tuple(left.values()), True, generators, pickup)
 

@@ -10,7 +10,7 @@ from scipy.optimize import fsolve
 
 import ots_framework as ots
 from ots_framework.assessment.outages import screen
-from ots_framework.factors import outages as contingencies
+from ots_framework.factors import outage_factors
 from ots_framework.testing import FEATURES, GroundTruth, grids
 from tests.support import close, triangle
 
@@ -88,8 +88,8 @@ def test_screening_matches_one_by_one_power_flows(grid):
 
 
 def test_screening_in_blocks_with_emergency_ratings_and_a_tie(monkeypatch):
-    monkeypatch.setattr(contingencies, "_BLOCK_ENTRIES", 300)
-    monkeypatch.setattr(contingencies, "_KEPT_ENTRIES", 0)
+    monkeypatch.setattr(outage_factors, "_BLOCK_ENTRIES", 300)
+    monkeypatch.setattr(outage_factors, "_KEPT_ENTRIES", 0)
     grid = ots.read_grid("pglib_opf_case39_epri")
     branches = [
         attrs.evolve(b, emergency_rating=1.1 * b.rating, reactance=0 if b.id == 8 else b.reactance)

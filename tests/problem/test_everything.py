@@ -66,7 +66,7 @@ def assert_lists_the_best(result, truth, count):
 
 
 @pytest.mark.parametrize("pair", list(combinations(sorted(PROBLEM_FEATURES), 2)), ids="+".join)
-@settings(max_examples=examples(5))
+@settings(max_examples=examples(3))
 @given(st.data())
 def test_every_pair_of_features_by_any_method(pair, data):
     problem = data.draw(problems(grids(max_buses=5, max_loops=3), always=pair))

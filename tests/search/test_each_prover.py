@@ -114,7 +114,7 @@ def test_overloads_that_no_plan_avoids_count_in_the_allowance(name, max_open):
 def test_a_strategy_whose_proof_does_not_cover_the_problem_says_so():
     problem = ots.Problem(ring([30, 20, 50, 20, 50]), max_open=1, overload_price=100)
     result = ots.solve(problem, strategy="obbt")
-    assert result.status == "feasible" and "does not cover this problem" in result.notes[-1]
+    assert result.status == "feasible" and "does not cover this problem" in result.notes[0]
 
 
 def count_verdicts(count, seed, drawn=PROBLEMS, provers=PROVERS):

@@ -12,23 +12,25 @@ from ots_framework.search.sweep.held import pairs
 from tests.support import close
 
 OUTAGES = [
-    *(1, 5, 20),
-    ots.Contingency("tower", [7, 9, 26]),
-    ots.Contingency("plant", generators=[2]),
-    ots.Contingency("bay", [2, 17], [2]),
+    *(8, 38, 164),
+    ots.Contingency("tower", [75, 76, 107]),
+    ots.Contingency("plant", generators=[37]),
+    ots.Contingency("bay", [126, 32], [30]),
 ]
 
 
 def problem_with(**stated):
-    grid = ots.opf(ots.read_grid("pglib_opf_case30_ieee")).dispatched_grid()
-    grid = grid.with_switchable(range(1, 16))
-    return ots.Problem(grid, max_open=2, security=ots.Security(OUTAGES, 0.9), overload_price=100, **stated)
+    grid = ots.opf(ots.read_grid("pglib_opf_case118_ieee")).dispatched_grid()
+    grid = grid.with_switchable(
+        [19, 25, 31, 41, 44, 62, 65, 66, 67, 75, 96, 102, 108, 119, 123, 128, 165, 166]
+    )
+    return ots.Problem(grid, max_open=2, security=ots.Security(OUTAGES, 1.1), overload_price=100, **stated)
 
 
 @pytest.mark.parametrize("hold", [True, False], ids=["held", "free"])
 @pytest.mark.parametrize(
     "stated",
-    [{}, {"overload_measure": "worst"}, {"no_worse": True}, {"split_buses": [2]}],
+    [{}, {"overload_measure": "worst"}, {"no_worse": True}, {"split_buses": [65]}],
     ids=lambda stated: "-".join(stated),
 )
 def test_few_plans_are_priced_and_none_that_matters_is_missed(hold, stated, monkeypatch):
@@ -49,7 +51,8 @@ def test_few_plans_are_priced_and_none_that_matters_is_missed(hold, stated, monk
         return [plan.cost for plan in result.alternatives], len(priced)
 
     (expected, every), (costs, few) = best_three(False), best_three(True)
-    assert costs == [close(cost) for cost in expected] and few < 0.7 * every
+    assert costs == [close(cost) for cost in expected] and costs[0] < ots.opf(problem).cost
+    assert few < every / 2
 
 
 def test_one_action_at_a_held_dispatch_never_loads_the_compiler():

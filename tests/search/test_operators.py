@@ -21,6 +21,8 @@ WISHES = [
     ["contingencies", "overload_measure"],
     ["contingencies", "no_worse"],
     ["contingencies", "redispatch_cost"],
+    ["contingencies", "redispatch_cost", "scenarios"],
+    ["contingencies", "no_worse", "scenarios"],
     ["contingencies", "overload_price", "slack"],
     ["security", "hold_dispatch", "overload_measure"],
     ["security", "hold_dispatch", "no_worse"],

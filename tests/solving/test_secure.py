@@ -4,7 +4,6 @@ from pathlib import Path
 import attrs
 import networkx as nx
 import numpy as np
-import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -96,11 +95,6 @@ def test_an_emergency_rating_below_the_normal_one_is_named():
     ]
     result = ots.solve(attrs.evolve(grid, branches=branches), secure=True)
     assert result.notes[0].endswith("below the normal one on branch 3")
-
-
-def test_an_outage_that_islands_the_input_is_refused():
-    with pytest.raises(ots.InputError, match="branch 14 islands"):
-        ots.solve(ots.read_grid("paper14"), secure=[14])
 
 
 def test_overloads_are_told_apart_from_money_saved(capsys):

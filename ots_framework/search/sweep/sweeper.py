@@ -106,10 +106,16 @@ class Sweeper:
             return False
         cutoff -= problem.action_cost(plan)
         if self._tables.shares is None:
-            return self._least_cost(factors, None, cutoff, -math.inf) < cutoff
-        # The scenarios' mean has other generators than those that a split names.
-        if not plan.splits and self._least_cost(factors, None, cutoff, -math.inf) >= cutoff:
-            return False
+            return self._least_cost(factors, 0, cutoff, -math.inf) < cutoff
+        # The scenarios' mean has other generators than those that a split names, or that an outage takes.
+        if not plan.splits:
+            of_mean = (
+                OutageFactors(problem.pooled.outages, factors.closed)
+                if problem.outages.loses_generators
+                else factors
+            )
+            if self._least_cost(of_mean, None, cutoff, -math.inf) >= cutoff:
+                return False
         own, counts = self._work.scenario_bound.copy(), problem.shares > 0
         for scenario in self._scenario_order:
             others = counts & (np.arange(len(own)) != scenario)

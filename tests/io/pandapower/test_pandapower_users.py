@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 import pytest
 from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
 import ots_framework as ots
+from ots_framework.io.pandapower.split import split_in_pandapower
 from tests.io.pandapower.test_pandapower import pandapower_cost
 from tests.support import close
 
@@ -125,11 +127,13 @@ def test_a_transformer_with_an_idle_third_winding_trips_whole():
 def test_windings_are_never_lost_one_by_one_in_place_of_the_whole():
     meshed, feeding = with_three_windings(4), with_three_windings(7)
     pp.create_load(feeding, 7, 10)
-    for outages in (None, ["trafo3w:0"]):
-        with pytest.raises(ots.InputError, match=r"trafo3w:0 trips whole.*several elements"):
-            secure_cost(meshed, outages)
-    with pytest.raises(ots.InputError, match="trafo3w:0 islands the grid"):
-        secure_cost(feeding, ["trafo3w:0"])
+    without = copy.deepcopy(meshed)
+    without.trafo3w["in_service"] = False
+    opf = ots.opf(ots.Problem(ots.read_grid(meshed), security=ots.Security(["trafo3w:0"])))
+    after = ots.opf(ots.Problem(opf.dispatched_grid().with_open(["trafo3w:0"]), hold_dispatch=True))
+    assert opf.cost == pandapower_cost(without) and after.feasible
+    with pytest.raises(ots.InputError, match="not all of its windings can be switchable"):
+        ots.Problem(ots.read_grid(meshed).with_switchable(["trafo3w:0"]), security=ots.Security())
     result = ots.solve(ots.read_grid(feeding), max_open=0, secure=True)
     assert result.islanding_outages == 1 and not any("trafo3w" in outage for outage in result.outages)
 
@@ -263,3 +267,23 @@ def test_a_switch_with_an_impedance_is_split_as_each_of_pandapowers_opfs_does():
     assert ots.opf(grid).cost == pandapower_cost(net) and "switch_rx_ratio=0.5" in grid.notes[0]
     pp.runopp(net, numba=False)
     assert ots.opf(grid, oracle=ots.ACOracle).cost == close(net.res_cost, 1e-4)
+
+
+@pytest.mark.parametrize("table", ["ward", "xward"])
+@pytest.mark.parametrize("moves_power", [True, False])
+@pytest.mark.parametrize("moves_demand", [True, False])
+def test_the_parts_of_a_ward_end_on_the_bars_that_a_split_gives_them(table, moves_power, moves_demand):
+    net = pp.networks.case14()
+    parts = {"ps_mw": 20, "qs_mvar": 0, "pz_mw": 12, "qz_mvar": 0}
+    if table == "ward":
+        pp.create_ward(net, 1, **parts)
+    else:
+        pp.create_xward(net, 1, **parts, r_ohm=0, x_ohm=50, vm_pu=1.04)
+    grid, power = ots.read_grid(net), {"ward": "ward:0", "xward": "xward:0:ps"}[table]
+    plan = [ots.Split(1, ["line:0", "line:2"], [power] * moves_power, moves_demand)]
+    expected = ots.opf(grid, plan).flows
+    split_in_pandapower(net, grid.with_plan(plan))
+    pp.rundcopp(net)
+    assert net.res_line["p_from_mw"].tolist() == [
+        close(float(expected.sel(branch=f"line:{k}")), 1e-3) for k in net.line.index
+    ]
