@@ -8,8 +8,7 @@ import pytest
 
 import ots_framework as ots
 from ots_framework.cli import main
-from ots_framework.testing import GroundTruth
-from tests.support import DATA, TRIANGLE_M, close, needs_data
+from tests.support import DATA, TRIANGLE_M, close, needs_data, triangle
 
 
 def feeder(outputs=(60, 30, 10)):
@@ -80,20 +79,19 @@ def test_a_lost_generator_is_refused_where_the_others_capacities_vary():
 
 
 def test_a_lost_generator_is_not_looked_for_among_those_of_the_scenarios_mean():
-    """Each unit has another cost in each scenario, so the mean has six generators."""
-    branches = [attrs.evolve(branch, emergency_rating=24) for branch in feeder().branches]
-    grids = [
-        attrs.evolve(
-            grid, branches=branches, generators=[attrs.evolve(g, p_max=100) for g in grid.generators]
-        )
-        for grid in (feeder(), feeder((50, 40, 10)))
+    """Each unit has another cost in each scenario, so the mean has four generators."""
+    grid, security = (
+        triangle(rating=55, emergency_rating=100),
+        ots.Security([ots.Contingency("plant", generators=[2])]),
+    )
+    units = [
+        [attrs.evolve(g, output=mw) for g, mw in zip(grid.generators, own, strict=True)]
+        for own in ((90, 0), (80, 10))
     ]
-    security = ots.Security([ots.Contingency("plant", generators=[2])])
+    grids = [attrs.evolve(grid, generators=own) for own in units]
     problem = ots.Problem(grids[0], scenarios=grids, security=security, redispatch_cost=1, max_open=1)
     result = ots.solve(problem, search=ots.Enumeration(compiled=True), time_limit=300)
-    assert (
-        result.status == "optimal" and result.cost == close(GroundTruth(problem).optimum) and result.cost > 0
-    )
+    assert (result.status, result.open_branches, result.cost) == ("optimal", (3,), close(0))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Tables of outages, whose rows of one contingency are lost together."""
 
+import unicodedata
 from pathlib import Path
 
 from ots_framework.common.errors import InputError, warn
@@ -31,6 +32,7 @@ def read_outage_table(path: Path, grid: Grid) -> tuple[Id | Contingency, ...]:
     groups: dict[str | int, list[ElementRow]] = {}
     for listed in rows:
         groups.setdefault(listed.contingency or listed.row.line, []).append(listed)
+    _check_names([group[0] for group in groups.values() if group[0].contingency])
     outages: list[Id | Contingency] = []
     for group in filter(_is_wanted, groups.values()):
         if group[0].is_plain and not group[0].contingency:
@@ -39,6 +41,18 @@ def read_outage_table(path: Path, grid: Grid) -> tuple[Id | Contingency, ...]:
             outages.append(_contingency(group, grid))
     warn_of_unknown_columns(table)
     return tuple(dict.fromkeys(outages))
+
+
+def _check_names(first_rows: list[ElementRow]) -> None:
+    """A slip in a name would cut a contingency in two, and a spreadsheet's total is none."""
+    seen: dict[str, str] = {}
+    for listed in first_rows:
+        name = listed.contingency
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if plain in ("total", "sum"):
+            raise listed.fault(f"{name} looks like a sum of the rows above: delete the row, or rename it")
+        if (other := seen.setdefault(plain, name)) != name:
+            warn(str(listed.fault(f"{name} is spelt unlike {other}, so the two are lost apart")))
 
 
 def _is_wanted(group: list[ElementRow]) -> bool:

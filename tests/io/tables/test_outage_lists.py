@@ -112,3 +112,10 @@ def test_a_merged_cell_names_all_its_rows():
 def test_a_fault_is_named_with_its_line(text, cause):
     with pytest.raises(ots.InputError, match=f"list.csv: {cause}"):
         read(text)
+
+
+def test_a_slip_in_a_name_gets_a_warning_and_a_total_is_refused():
+    with pytest.warns(ots.InputWarning, match="line 3: TOWER. is spelt unlike tower"):
+        assert len(read("contingency,branch\ntower,1\nTOWER.,2\n")) == 2
+    with pytest.raises(ots.InputError, match="line 4: Total looks like a sum"):
+        read("contingency,branch\na,1\nb,2\nTotal,3\n")
