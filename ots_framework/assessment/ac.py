@@ -1,5 +1,7 @@
 """Does a DC plan hold in AC? By the AC-OPF, or by one power flow at the DC dispatch."""
 
+import copy
+from functools import lru_cache
 from typing import Any
 
 import attrs
@@ -112,6 +114,12 @@ def _state(
     )
 
 
+@lru_cache(maxsize=1)
+def _empty_network(pandapower: Any, base_mva: float) -> Any:
+    """Making one takes longer than a power flow, and copying it does not."""
+    return pandapower.create_empty_network(sn_mva=base_mva)
+
+
 def _converges(pandapower: Any, net: Any) -> bool:
     for start in ("dc", "flat"):
         try:
@@ -144,7 +152,7 @@ def _matpower_state(pandapower: Any, opf: OPFResult) -> ACState:
     start, end = network.from_bus[closed], network.to_bus[closed]
     at, count = network.generator_bus[runs], network.n_buses
 
-    net = pandapower.create_empty_network(sn_mva=base)
+    net = copy.deepcopy(_empty_network(pandapower, base))
     buses = pandapower.create_buses(net, count, vn_kv=1.0)
     output = network.injection @ opf.point.settings - (network.load - p - gs)
     shift = shift + np.degrees(network.steering @ opf.point.settings)[closed]

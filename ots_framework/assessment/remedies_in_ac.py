@@ -1,11 +1,20 @@
 """Does each remedy hold in an AC power flow?"""
 
+import math
+
 import attrs
 import numpy as np
 
 from ots_framework.assessment.ac import ACState, ac_state
 from ots_framework.common.errors import listing
-from ots_framework.common.runtime import Progress, ProgressCallback, ignore_progress
+from ots_framework.common.runtime import (
+    Deadline,
+    Progress,
+    ProgressCallback,
+    cancel_on_interrupt,
+    ignore_progress,
+)
+from ots_framework.common.validation import check_positive
 from ots_framework.factors.outages import Outage
 from ots_framework.grid.grid import Grid
 from ots_framework.io.ac_data import require_ac_data
@@ -18,7 +27,9 @@ from ots_framework.results.remedies import Remedies, Remedy, RemedyInAC
 _TOLERANCE = 1e-4
 
 
-def verify_ac(found: Remedies, *, progress: ProgressCallback = ignore_progress) -> Remedies:
+def verify_ac(
+    found: Remedies, *, time_limit: float = math.inf, progress: ProgressCallback = ignore_progress
+) -> Remedies:
     """Check each remedy by AC power flows after its outage, with it and without. Needs the pandapower extra.
 
     A remedy fails if the power flow does not converge, if it takes a bus outside its voltage limits, if it
@@ -29,6 +40,9 @@ def verify_ac(found: Remedies, *, progress: ProgressCallback = ignore_progress) 
     ----------
     found : Remedies
         From `remedies`.
+    time_limit : float
+        Seconds of wall time. At the limit, or on Ctrl-C, the remedies for the smallest overloads stay
+        unchecked, and a note says so.
     progress : callable
         It is called with a `Progress` before each remedy.
 
@@ -50,17 +64,21 @@ def verify_ac(found: Remedies, *, progress: ProgressCallback = ignore_progress) 
     >>> all(remedy.ac.left_mva is not None for remedy in checked.remedies if remedy.plan)
     True
     """
-    problem, checked = found.problem, []
+    check_positive("time_limit", time_limit)
+    problem, checked, deadline = found.problem, list(found.remedies), Deadline(time_limit)
     require_ac_data(problem.grid)
     outages = dict(zip(problem.outages.labels, problem.outages.each, strict=True))
-    for done, remedy in enumerate(found.remedies):
-        progress(Progress("AC power flows", done, len(found.remedies)))
-        checked.append(
-            attrs.evolve(remedy, ac=_in_ac(problem, outages[remedy.outage], remedy))
-            if remedy.plan
-            else remedy
-        )
-    return attrs.evolve(found, remedies=tuple(checked))
+    places, notes = [at for at, remedy in enumerate(checked) if remedy.plan], found.notes
+    with cancel_on_interrupt(deadline):
+        for done, at in enumerate(places):
+            if deadline.expired:
+                notes += (f"the AC check was stopped with {len(places) - done:,} of the remedies unchecked",)
+                break
+            progress(Progress("AC power flows", done, len(places)))
+            checked[at] = attrs.evolve(
+                checked[at], ac=_in_ac(problem, outages[checked[at].outage], checked[at])
+            )
+    return attrs.evolve(found, remedies=tuple(checked), notes=notes)
 
 
 def _in_ac(problem: Problem, outage: Outage, remedy: Remedy) -> RemedyInAC:

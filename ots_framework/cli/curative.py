@@ -36,7 +36,7 @@ def remedies(
     verify_ac
         Then check each remedy by an AC power flow.
     time_limit
-        Seconds of wall time for the search. The AC check is not limited.
+        Seconds of wall time for the search, and as many again for the AC check.
     gap
         A remedy is proven if no other is better by this fraction.
     table
@@ -62,7 +62,7 @@ def remedies(
             require_ac_data(stated.grid)
             require("pandapower", "pandapower")
         found = ots.remedies(stated, time_limit=time_limit, gap=gap, progress=progress)
-        found = ots.verify_ac(found, progress=progress) if verify_ac else found
+        found = ots.verify_ac(found, time_limit=time_limit, progress=progress) if verify_ac else found
     show_json(found.summary()) if as_json else show(remedies_view(found))
     if table:
         ots.write_table(found.table(), table)

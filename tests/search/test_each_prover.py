@@ -130,10 +130,26 @@ def count_verdicts(count, seed, drawn=PROBLEMS, provers=PROVERS):
                 ots.save(ots.solve(problem, search=[]), f"false-{seed}-{tally[name].total()}.json")
                 print(f"{name} is wrong on false-{seed}-{tally[name].total()}.json", flush=True)
 
-    run()
-    return tally
+    try:
+        run()
+    finally:  # Also after Ctrl-C.
+        for prover, said in tally.items():
+            print(f"{prover}: {dict(said)}")
+
+
+def long_run(drawn=PROBLEMS, provers=PROVERS):
+    """The arguments are a count of problems, and then perhaps a seed and the names of some provers."""
+    count, seed, named = int(sys.argv[1]), int([*sys.argv, 0][2]), sys.argv[3:]
+
+    def chosen(problem):
+        return [
+            name
+            for name in (provers(problem) if callable(provers) else provers)
+            if name in named or not named
+        ]
+
+    count_verdicts(count, seed, drawn, chosen)
 
 
 if __name__ == "__main__":
-    for prover, said in count_verdicts(int(sys.argv[1]), int([*sys.argv, 0][2])).items():
-        print(f"{prover}: {dict(said)}")
+    long_run()

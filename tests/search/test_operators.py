@@ -4,8 +4,6 @@ The ground truth writes out a power flow of its own for each contingency.
 `python -m tests.search.test_operators 2000` is the long run.
 """
 
-import sys
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -57,6 +55,4 @@ def test_no_prover_has_a_false_bound(seed):
 
 
 if __name__ == "__main__":
-    tally = each.count_verdicts(int(sys.argv[1]), int([*sys.argv, 0][2]), PROBLEMS, provers_for)
-    for prover, said in tally.items():
-        print(f"{prover}: {dict(said)}")
+    each.long_run(PROBLEMS, provers_for)

@@ -3,7 +3,6 @@
 `python -m tests.search.test_splits 2000` is the long run. It counts the verdicts of each prover.
 """
 
-import sys
 
 import pytest
 from hypothesis import example, given, settings
@@ -12,7 +11,7 @@ from hypothesis import strategies as st
 import ots_framework as ots
 from ots_framework.testing import GroundTruth, grids, meshed_grids, problems
 from ots_framework.testing.random_meshes import _meshed_grid
-from tests.search.test_each_prover import assert_no_false_bound, count_verdicts
+from tests.search.test_each_prover import assert_no_false_bound, long_run
 from tests.support import close, examples
 
 PROVERS = [
@@ -69,5 +68,4 @@ def test_the_sweep_finds_the_best_plans_that_pricing_each_does(grid, budget, is_
 
 
 if __name__ == "__main__":
-    for prover, said in count_verdicts(int(sys.argv[1]), int([*sys.argv, 0][2]), PROBLEMS, PROVERS).items():
-        print(f"{prover}: {dict(said)}")
+    long_run(PROBLEMS, PROVERS)

@@ -157,6 +157,7 @@ def test_the_ac_overloads_are_those_of_pandapower():
         ots.remedies(ots.Problem(ots.read_grid(net), security=ots.Security(["line:5", "line:6"], 0.9)))
     )
     remedy = next(remedy for remedy in found.remedies if remedy.plan)
+    assert "unchecked" in ots.verify_ac(found, time_limit=1e-9).notes[-1]
     for lost, mva in (([remedy.outage], remedy.ac.overload_mva), (remedy.open_branches, remedy.ac.left_mva)):
         net.line.loc[[int(label.partition(":")[2]) for label in lost], "in_service"] = False
         pandapower.runpp(net, numba=False)
