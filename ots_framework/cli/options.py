@@ -111,9 +111,9 @@ class ProblemOptions:
     secure: bool = False
     "Hold the limits after any one outage that does not island the input grid."
     outages: str | None = None
-    "Be secure against these outages only: ids with commas between."
+    "Be secure against these outages, and not all: ids with commas between."
     outages_file: Path | None = None
-    "Be secure against those in this file only: branches, named contingencies, or a MATPOWER change table."
+    "The same for those in a file, beside any in --outages: a table, or a MATPOWER change table."
     emergency_factor: float | None = None
     "After an outage the limit is this many times the normal rating, in place of the file's."
     overload_price: float | None = None
@@ -219,7 +219,7 @@ def scenario_source(text: str | None, level: float, seed: int) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
     time_limit: float = 60.0
-    "Seconds of wall time for a whole solve, big-Ms included."
+    "Seconds of wall time for a whole solve, big-Ms included. Reading the files is not counted."
     gap: float = 1e-3
     "Stop when the cost is within this fraction of the bound."
     seed: int = 0

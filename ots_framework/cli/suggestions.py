@@ -69,4 +69,6 @@ def suggesting_a_dispatch(case: str, grid: GridOptions, demands: ScenarioOptions
         names = (f"dispatched{number or ''}.m" for number in count())
         unused = next(name for name in names if not Path(name).exists())
         command = shlex.join([*opf_command(case, grid, demands, 0), "--write-case", unused])
-        raise InputError(f"{error}; to write a case with its least-cost dispatch, try: {command}") from None
+        raise InputError(
+            f"{case}: {error}; to write a case with its least-cost dispatch, try: {command}"
+        ) from None

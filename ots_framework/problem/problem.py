@@ -154,9 +154,14 @@ class Problem:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        skipped = self.outages.islanding if self.security and self.security.outages is not None else ()
-        note = f"skipped, since they island the grid as given: {len(skipped)} of the outages listed"
-        return (*self._held[1], *[f"{note} ({listing(skipped, 20)})"] * bool(skipped))
+        notes = list(self._held[1])
+        if self.security and self.security.outages is not None and (skipped := self.outages.islanding):
+            count = f"{len(skipped)} of the outages listed ({listing(skipped, 20)})"
+            none_left = "; warning: no outage is left to screen" * (not len(self.outages))
+            notes.append(f"skipped, since they island the grid as given: {count}{none_left}")
+        if self.no_worse and not self.hold_dispatch:
+            notes.append("no_worse compares with one cheapest dispatch; any that tie may overload otherwise")
+        return tuple(notes)
 
     def _with_costs(self, grid: Grid) -> Grid:
         return with_redispatch_cost(grid, self.redispatch_cost) if self.redispatch_cost else grid

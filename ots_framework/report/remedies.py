@@ -15,11 +15,15 @@ def headline(found: Remedies) -> str:
     count, screened = len(found.remedies), counted(len(found.problem.outages), "outage")
     if not count:
         return (
-            f"None of {screened} overloads a branch" if found.is_screened else "The screening did not finish"
+            f"None of {screened} overloads a branch" if found.is_screened else "Time ran out while screening"
         )
-    was, now = megawatts(found.overload_mw), megawatts(found.left_mw)
+    what, was, now = "the overloads", found.overload_mw, found.left_mw
+    if found.problem.overload_measure == "worst":
+        what, was = "the worst overload", max(remedy.worst_mw for remedy in found.remedies)
+        now = max(remedy.worst_left_mw for remedy in found.remedies)
     harmful = f"{count:,} of {screened} overload{'s' * (count == 1)} a branch"
-    return f"{harmful}; remedies clear {found.n_cleared:,}, and cut the overloads from {was} MW to {now} MW"
+    change = f"take {what} from {megawatts(was)} MW to {megawatts(now)} MW"
+    return f"{harmful}; remedies clear {found.n_cleared:,}, and {change}"
 
 
 def remarks(found: Remedies) -> list[str]:
@@ -41,7 +45,16 @@ def remarks(found: Remedies) -> list[str]:
 
 def columns(found: Remedies) -> list[str]:
     in_ac = ["in AC"] * any(remedy.ac for remedy in found.remedies)
-    return ["after losing", "MW over", "worst on branch", "remedy", "MW left", "proven best", *in_ac]
+    return [
+        "after losing",
+        "MW over",
+        "worst on branch",
+        "remedy",
+        "MW left",
+        "worst left",
+        "proven best",
+        *in_ac,
+    ]
 
 
 def rows(found: Remedies) -> list[list[str]]:
@@ -52,6 +65,7 @@ def rows(found: Remedies) -> list[list[str]]:
             f"{wording.branch(found.problem.grid, remedy.worst_branch)}, by {megawatts(remedy.worst_mw)}",
             _actions(found, remedy),
             megawatts(remedy.left_mw),
+            megawatts(remedy.worst_left_mw),
             "yes" if remedy.proven else "no",
             "" if remedy.ac is None else f"fails: {remedy.ac.fault}" if remedy.ac.fault else "holds",
         ]

@@ -113,6 +113,8 @@ def headline(result: Result, relief: Relief | None = None) -> str:
     actions = " and ".join(steps).capitalize()
     if result.cost is None:
         demand = "the demand of every scenario" if result.problem.scenarios else "the demand"
+        if not (result.points or result.history) and result.stop_reason == "time_limit":
+            return "No plan was found: time ran out before the grid as given was priced"
         securely = "" if result.outages is None else " securely"
         return (
             f"No plan can meet {demand}{securely}" if result.status == "infeasible" else "No plan was found"

@@ -33,8 +33,8 @@ class Remedy(HoldsPlan):
     """The best actions found to take after one `outage`; there may be none that helps.
 
     `overload_mw` and `left_mw` are sums over the emergency limits, before the actions and after them.
-    `worst_branch` has the largest overload before them, of `worst_mw`. If `proven`, no other actions within
-    the budget do better.
+    `worst_branch` has the largest overload before them, of `worst_mw`, and `worst_left_mw` is the largest on
+    any branch after them. If `proven`, no other actions within the budget do better.
     """
 
     outage: Id
@@ -45,6 +45,7 @@ class Remedy(HoldsPlan):
     proven: bool
     worst_branch: Id
     worst_mw: float
+    worst_left_mw: float
     ac: RemedyInAC | None = None
 
 

@@ -18,6 +18,9 @@ from ots_framework.search.phases import Phases
 from ots_framework.search.state.search_state import SearchState, finite
 from ots_framework.solving.base_case import BaseCase
 
+# So many flows after outages take a few hundredths of a second, which a solve that was cut short can spare.
+_QUICK_SCREENING = 2_000_000
+
 
 @attrs.define
 class Findings:
@@ -88,8 +91,12 @@ def conclude(
     before, after = OPFResult(oracle, state.network.closed(), base_case.point), _under_best_plan(state)
     if after:
         facts["cost_parts"] = after.cost_parts
-        if after.point.overload_cost and "overloads" not in facts:
-            notes.append("time ran out before the overloads were listed; `result.after.overloads` has them")
+        if len(problem.grids) * len(problem.outages) * state.network.n_branches <= _QUICK_SCREENING:
+            facts["overloads"] = facts.get("overloads") or after.overloads
+            if before.feasible and "base_overloads" not in facts:
+                facts["base_overloads"] = before.overloads
+        elif after.point.overload_cost and "overloads" not in facts:
+            notes.append("time ran out before the overloads were listed; `ots opf` lists them for this plan")
     notes += _worsening_warning(problem, facts.get("base_overloads"), facts.get("overloads"))
     if problem.scenarios and base_case.known:
         base_costs = before.scenario_costs if before.feasible else findings.base_costs

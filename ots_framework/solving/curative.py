@@ -47,8 +47,8 @@ def remedies(
     ----------
     grid : Grid or Problem
         Its dispatch is held in any case, and without a `security` every branch is lost in turn. A problem's
-        splits, rules and `slack` are honoured. With an `overload_price`, so are the costs of actions, the
-        `overload_measure`, and `no_worse`, which then compares with doing nothing after the same outage.
+        other fields are honoured. Its `no_worse` compares with doing nothing after the same outage. Its
+        `overload_price` matters only against the costs of actions, which need one.
     max_open : int, optional
         The most actions after one outage, if the problem does not say. By default, 1.
     time_limit : float
@@ -120,7 +120,7 @@ def _harmful_outages(problem: Problem, deadline: Deadline) -> Iterator[tuple[int
         is_over = excess > TOLERANCE_MW * network.unit_mw
         for row in np.flatnonzero(is_over.any(axis=1)):
             total, at = float(excess[row, is_over[row]].sum()), excess[row].argmax()
-            worst = network.branch_ids[at], float(excess[row, at])
+            worst = network.branch_ids[at], float(excess[row, at]), float(excess[row, at])
             yield numbers[row], Remedy(outages.labels[numbers[row]], total, total, (), (), False, *worst)
 
 
@@ -163,6 +163,7 @@ class _RemedySearch:
             self._found[number] = attrs.evolve(
                 was,
                 left_mw=float(sweep.left.sum()) if plan else was.overload_mw,
+                worst_left_mw=float(sweep.left.max()) if plan else was.worst_mw,
                 open_branches=plan.open_branches,
                 splits=plan.splits,
                 proven=is_finished and (self._is_complete or sweep.is_cleared),

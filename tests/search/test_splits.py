@@ -3,7 +3,6 @@
 `python -m tests.search.test_splits 2000` is the long run. It counts the verdicts of each prover.
 """
 
-
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st

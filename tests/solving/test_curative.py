@@ -80,6 +80,7 @@ def assert_best_remedies(problem):
             priced = truth.price(remedy.plan)
             assert remedy.proven and truth.allows(remedy.plan)
             assert remedy.left_mw == pytest.approx(sum(priced.overloads.values()), rel=1e-5, abs=noise)
+            assert remedy.worst_left_mw == pytest.approx(max(priced.overloads.values()), rel=1e-5, abs=noise)
             assert priced.cost == pytest.approx(truth.optimum, rel=1e-5, abs=noise * problem.overload_price)
     assert not found
 

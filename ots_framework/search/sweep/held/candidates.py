@@ -81,7 +81,10 @@ class Candidates:
         return Batch(numbers, columns, int(np.searchsorted(columns, len(self._lost))), signs)
 
     def connecting(self, topology: Topology, numbers: np.ndarray) -> np.ndarray:
-        """Those that leave it connected, intact and after each loss. No further action mends the others."""
+        """Those that leave it connected, intact and after each loss. No further action mends the others.
+
+        An action's label is the XOR of those of its ends. It cuts the grid if that is 0.
+        """
         order, labels, first_split = (
             self.table.order,
             topology.labels,

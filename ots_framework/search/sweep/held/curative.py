@@ -22,7 +22,7 @@ from ots_framework.search.sweep.held.walk import PairSweep
 
 
 class CurativeSweep(PairSweep):
-    """Plans start from the grid after the outage. It is its own `Target`: to beat `plan` by the share `gap`.
+    """Plans start from the grid after the outage. Each must beat the best `plan` so far by the share `gap`.
 
     `before` and `left` have each branch's MW over its emergency limit, with no action and under the plan.
     """

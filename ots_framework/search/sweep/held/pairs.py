@@ -5,8 +5,13 @@ Updates commute, so the outage can be taken first. If it leaves the flows f and 
 
     f_l − (S a)_l · aᵀf / aᵀS a.
 
-A branch's overload is at least that of any of its pairs. Each flow is taken nearer to its limits by the most
-that rounding can have moved it, and a NaN counts as no overload.
+The denominator is the action's *pivot*. A branch's overload is at least that of any of its pairs.
+
+Each flow is taken nearer to its limits by the most that rounding can have moved it. Let ε be the table's
+relative error, F the largest flow, and h an action's `scale` over its pivot, where the scale is the size of
+the entries of S that it reads. Each earlier action or loss multiplies ε by its own h, which makes up the
+*growth*. The two factors of the numerator then add about ε·F·h each, and the pivot ε·F·h². That is allowed
+for as ε·F·(1 + h²), with a wide margin on ε. A NaN counts as no overload.
 """
 
 from __future__ import annotations
@@ -29,9 +34,9 @@ _FIRST_PAIRS, _ENTRIES = 4, 60_000
 class Pairs(NamedTuple):
     """Pair p is the flow on the last of its `branches`, after the loss of those others that it `loses`.
 
-    It has their `stiffness`, and their `shift_factors` with all closed. Its injections are a `state`, one of
-    the rows of a topology's flows. Beyond `low` and `high` MW the flow is an overload of its `scenario`,
-    which may not pass the `cap`.
+    It has their `stiffness`, as in `Outages`, and their `shift_factors` with all closed. Its injections are a
+    `state`, one of the rows of a topology's flows. Beyond `low` and `high` MW the flow is an overload of its
+    `scenario`, which may not pass the `cap`.
     """
 
     branches: np.ndarray
@@ -67,16 +72,16 @@ class PairBounds:
         block = pairs.shift_factors - np.einsum("jpa,jpb,j->pab", rows, rows, topology.inverse)
         self._flow = topology.flows[pairs.state[:, None], branches]
         growth = np.full(len(branches), topology.growth)
-        # Gaussian elimination of each lost branch in turn. `_shares` is what the later ones take of its flow.
-        self._inverse, self._shares = np.zeros(pairs.loses.shape), np.zeros(block.shape)
+        # Gaussian elimination of each lost branch in turn. Later ones have `_taken_on` a share of its flow.
+        self._inverse, self._taken_on = np.zeros(pairs.loses.shape), np.zeros(block.shape)
         for lost in range(pairs.loses.shape[1]):
             is_lost, later = pairs.loses[:, lost] & topology.closed[branches[:, lost]], slice(lost + 1, None)
             self._inverse[:, lost] = np.where(
                 is_lost, 1 / (block[:, lost, lost] + pairs.stiffness[:, lost]), 0.0
             )
-            self._shares[:, later, lost] = shares = block[:, later, lost] * self._inverse[:, lost, None]
-            block[:, later] -= shares[:, :, None] * block[:, None, lost]
-            self._flow[:, later] -= shares * self._flow[:, lost, None]
+            self._taken_on[:, later, lost] = factors = block[:, later, lost] * self._inverse[:, lost, None]
+            block[:, later] -= factors[:, :, None] * block[:, None, lost]
+            self._flow[:, later] -= factors * self._flow[:, lost, None]
             growth *= np.maximum(given.scale[branches[:, lost]] * np.abs(self._inverse[:, lost]), 1.0)
         self._error = _SAFETY * given.error * growth * np.abs(topology.flows).max(initial=0)
 
@@ -142,7 +147,7 @@ class PairBounds:
             crossing = crossing - scaled * self._flow[chosen, lost, None]
             pivot = pivot - scaled * rows[step]
             for later, row in zip(places[step + 1 :], rows[step + 1 :], strict=True):
-                row -= rows[step] * self._shares[chosen, later, lost, None]
+                row -= rows[step] * self._taken_on[chosen, later, lost, None]
 
         inverse, relief, flow, error = 1 / pivot, rows[-1], self._flow[chosen, -1], self._error[chosen]
         relief *= crossing * inverse
