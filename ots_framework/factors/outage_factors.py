@@ -146,7 +146,7 @@ class OutageFactors:
         )
         rows = self._shift_factors(lost)
         if given and self._update is not None and len(lost):
-            root = np.sqrt(given.scale[lost])
+            root = np.sqrt(given.scale[lost] + np.abs(series.diagonal()))
             if np.linalg.svd((rows[:, lost] + series) / root / root[:, None])[1].min() < LEAST_PIVOT:
                 rows = self.flow.source_factors(lost)
         factors = np.zeros((len(branches) + len(outage.generators), network.n_branches))
