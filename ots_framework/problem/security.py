@@ -62,17 +62,15 @@ class Security:
         network, carries = states[0].network, _can_carry(grid)
         unnamed: set[tuple[int, bool]] = set()
         named, islanding = [], []
-        for entry in (
-            _every_element(grid) if self.outages is None else dict.fromkeys(map(_checked, self.outages))
-        ):
+        listed = _every_element(grid) if self.outages is None else dict.fromkeys(map(_checked, self.outages))
+        for entry in listed:
             if not isinstance(entry, Contingency):
                 circuit = grid.circuit_of(entry)
                 branch, *windings = [circuit] if circuit else grid.branches_of(entry)
                 if not windings:
+                    one_circuit = circuit is not None and circuit.circuits > 1
                     if branch.id in carries:
-                        unnamed.add(
-                            (network.branch_position[branch.id], bool(circuit and circuit.circuits > 1))
-                        )
+                        unnamed.add((network.branch_position[branch.id], one_circuit))
                     continue
                 entry = Contingency(entry, [entry])
             if (outage := _resolved(entry, grid, states, carries)) is None:

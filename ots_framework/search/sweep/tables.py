@@ -80,25 +80,17 @@ class SweepTables:
     @classmethod
     def of(cls, actions: ActionTable) -> SweepTables | None:
         """None where some control is not bounded, or the tables would not fit in memory."""
-        problem = actions.problem
-        if (segments := cost_segments(problem)) is None or (
-            reads_every_row(problem) and not actions.given.fits
-        ):
+        problem, segments = actions.problem, cost_segments(actions.problem)
+        if segments is None or len(segments.control) * problem.network.n_branches > _MOST_FACTORS:
             return None
-        return (
-            cls(actions, segments)
-            if len(segments.control) * problem.network.n_branches <= _MOST_FACTORS
-            else None
-        )
+        return cls(actions, segments) if actions.given.fits or not reads_every_row(problem) else None
 
     def _outage_arrays(self) -> OutageArrays:
         network, outages, segments = self.problem.network, self.problem.outages, self._segments
         lost = np.array([branch for outage in outages.each for branch in outage.branches], dtype=int)
         left = np.array([share for outage in outages.each for share in outage.left])
-        counts, coupling = (
-            [len(outage.branches) for outage in outages.each],
-            np.zeros((len(lost), outages.most_branches)),
-        )
+        counts = [len(outage.branches) for outage in outages.each]
+        coupling = np.zeros((len(lost), outages.most_branches))
         for first, outage in zip(np.cumsum([0, *counts])[outages.n_single :], outages.compound, strict=False):
             own = np.array(outage.branches, dtype=int)
             coupling[first : first + len(own), : len(own)] = self._given.rows(own, own)
