@@ -51,7 +51,6 @@ class SharedPairs:
         self.objective = Objective(
             problem.shares @ generation, problem.shares, problem.penalty() or Penalty(0.0)
         )
-        self._most_lost = outages.most_branches
         self._seen: set[tuple[int, int, int]] = set()
         # Each scenario is a state, and so is each loss of generators that a pair has in it.
         self._states = {(scenario, INTACT): scenario for scenario in range(len(problem.networks))}
@@ -77,21 +76,14 @@ class SharedPairs:
             self.known = root, Pairs(*map(np.concatenate, zip(pairs, new, strict=True)))
 
     def _pairs(self, scenario: int, branch: np.ndarray, outage: np.ndarray) -> Pairs:
-        network, outages, penalty = (
-            self._problem.networks[scenario],
-            self._problem.outages,
-            self._penalties[scenario],
-        )
-        branches = np.repeat(branch[:, None], self._most_lost + 1, axis=1)
-        loses, series = (
-            np.zeros((len(branch), self._most_lost), dtype=bool),
-            np.zeros((len(branch), self._most_lost)),
-        )
+        network, outages = self._problem.networks[scenario], self._problem.outages
+        lost, penalty = outages.padded_branches(outage), self._penalties[scenario]
+        loses, series = np.zeros(lost.shape, dtype=bool), np.zeros(lost.shape)
         for pair in np.flatnonzero(outage > INTACT):
-            own = outages.each[outage[pair]]
-            lost, places = np.array(own.branches, dtype=int), slice(len(own.branches))
-            branches[pair, places], loses[pair, places] = lost, True
-            series[pair, places] = stiffness(network, lost, np.array(own.left))
+            left = np.array(outages.each[outage[pair]].left)
+            loses[pair, : len(left)] = True
+            series[pair, : len(left)] = stiffness(network, lost[pair, : len(left)], left)
+        branches = np.column_stack([lost, branch])
         shift_factors = np.array([self._table.given.rows(own, own) for own in branches])
         low, high = (
             signed_limits(network, outages, branch, outage, np.full(len(branch), side))
@@ -104,7 +96,7 @@ class SharedPairs:
             branches=branches,
             loses=loses,
             stiffness=series,
-            shift_factors=shift_factors.reshape(*branches.shape, self._most_lost + 1),
+            shift_factors=shift_factors.reshape(*branches.shape, branches.shape[1]),
             state=np.array(
                 [self._states.get((scenario, own), scenario) for own in outage.tolist()], dtype=int
             ),
