@@ -5,6 +5,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ots_framework.search.compilation.kernels import compile_all
+
 # OTS_PROFILE=long runs the property tests on thousands of new grids.
 _UNTIMED = settings(deadline=None, database=None, suppress_health_check=list(HealthCheck))
 settings.register_profile("quick", _UNTIMED, max_examples=30, derandomize=True)
@@ -24,6 +26,12 @@ def _no_bound_is_withdrawn(request, caplog):
     yield
     withdrawn = [r.getMessage() for r in caplog.get_records("call") if "withdrawn" in r.getMessage()]
     assert bool(withdrawn) == bool(request.node.get_closest_marker("plants_a_false_bound")), withdrawn
+
+
+@pytest.fixture(scope="session")
+def compiled_searches():
+    """In a new checkout the compiler takes minutes, which a solve that must end in a proof cannot spare."""
+    compile_all()
 
 
 @pytest.fixture(autouse=True)

@@ -8,10 +8,13 @@ from pathlib import Path
 import pytest
 
 import ots_framework as ots
+from ots_framework.oracles.warm import penalties
+from ots_framework.testing import GroundTruth
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 SOLVERS = ["highs", "gurobi", "cplex", "scip"]
+needs_compiled_searches = pytest.mark.usefixtures("compiled_searches")
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason=f"the reference data is not in {DATA}")
 
 
@@ -44,6 +47,16 @@ def matpower_file(name):
 def close(value, rel=1e-5):
     """Equal to a cost, or to None for infeasible."""
     return value if value is None else pytest.approx(value, rel=rel, abs=10 * rel)
+
+
+def ground_truth(problem):
+    """Enumeration. Where cheapest dispatches tie, `no_worse` compares with the one that the library chose."""
+    truth = GroundTruth(problem)
+    if problem.no_worse and not problem.hold_dispatch and (cheapest := truth.price()):
+        ids = problem.network.branch_ids
+        truth._caps = [dict(zip(ids, own.caps.tolist(), strict=True)) for own in penalties(problem)]
+        assert truth.price().cost == close(cheapest.cost), "those overloads are of no cheapest dispatch"
+    return truth
 
 
 def triangle(backup=True, **direct):

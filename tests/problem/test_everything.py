@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ots_framework as ots
-from ots_framework.testing import PROBLEM_FEATURES, GroundTruth, grids, problems
-from tests.support import close, examples
+from ots_framework.testing import PROBLEM_FEATURES, grids, problems
+from tests.support import close, examples, ground_truth, needs_compiled_searches
+
+pytestmark = needs_compiled_searches
 
 
 class Reformulated(ots.BigMModel):
@@ -70,7 +72,7 @@ def assert_lists_the_best(result, truth, count):
 @given(st.data())
 def test_every_pair_of_features_by_any_method(pair, data):
     problem = data.draw(problems(grids(max_buses=5, max_loops=3), always=pair))
-    truth = GroundTruth(problem)
+    truth = ground_truth(problem)
     for name in dict.fromkeys(["default", "swept", data.draw(st.sampled_from(list(METHODS)))]):
         options, must_prove = METHODS[name]
         result = ots.solve(problem, gap=1e-6, time_limit=60, **options)

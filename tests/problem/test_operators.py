@@ -8,7 +8,9 @@ import pytest
 
 import ots_framework as ots
 from ots_framework.cli import main
-from tests.support import DATA, TRIANGLE_M, close, needs_data, triangle
+from tests.support import DATA, TRIANGLE_M, close, needs_compiled_searches, needs_data, triangle
+
+pytestmark = needs_compiled_searches
 
 
 def feeder(outputs=(60, 30, 10)):

@@ -19,7 +19,9 @@ from ots_framework.search.milp import WholeMILP
 from ots_framework.solving.default_searches import default_searches
 from ots_framework.strategies.registry import STRATEGIES
 from ots_framework.testing import GroundTruth, grids, problems
-from tests.support import close, examples
+from tests.support import close, examples, ground_truth, needs_compiled_searches
+
+pytestmark = needs_compiled_searches
 
 PROVERS = {
     **{
@@ -71,7 +73,7 @@ def verdict(name, problem, truth):
 
 def verdicts(problem, provers=PROVERS):
     """`provers` are names, or a function that gives them for a problem."""
-    truth, provers = GroundTruth(problem), provers(problem) if callable(provers) else provers
+    truth, provers = ground_truth(problem), provers(problem) if callable(provers) else provers
     names = [name for name in provers if problem.scenarios or name != "each scenario"]
     return {name: verdict(name, problem, truth) for name in names}
 

@@ -6,7 +6,9 @@ import pytest
 import ots_framework as ots
 from ots_framework.cli import main
 from ots_framework.testing import GroundTruth
-from tests.support import DATA, close, reference_rows, triangle
+from tests.support import DATA, close, needs_compiled_searches, reference_rows, triangle
+
+pytestmark = needs_compiled_searches
 
 SWEPT = {"search": ots.Enumeration(compiled=True), "gap": 1e-6, "time_limit": 120}
 

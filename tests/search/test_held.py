@@ -9,7 +9,9 @@ import ots_framework as ots
 from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.oracles.held import HeldFlow
 from ots_framework.search.sweep.held import pairs
-from tests.support import close
+from tests.support import close, needs_compiled_searches
+
+pytestmark = needs_compiled_searches
 
 OUTAGES = [
     *(8, 38, 164),

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 import ots_framework as ots
 from ots_framework.testing import GroundTruth, grids, problems
 from tests.search import test_each_prover as each
-from tests.support import close, examples
+from tests.support import close, examples, ground_truth, needs_compiled_searches
+
+pytestmark = needs_compiled_searches
 
 GRIDS = grids(max_buses=5, max_loops=4)
 WISHES = [
@@ -42,7 +44,7 @@ def provers_for(problem):
 @settings(max_examples=examples(12))
 @given(st.data())
 def test_the_oracles_price_plans_as_the_ground_truth_does(oracle, data):
-    truth = GroundTruth(problem := data.draw(PROBLEMS))
+    truth = ground_truth(problem := data.draw(PROBLEMS))
     pricing = oracle(problem)
     for plan in data.draw(st.lists(st.sampled_from(truth.plans), min_size=1, max_size=4)):
         priced = truth.price(plan)

@@ -11,7 +11,9 @@ import ots_framework as ots
 from ots_framework.testing import GroundTruth, grids, meshed_grids, problems
 from ots_framework.testing.random_meshes import _meshed_grid
 from tests.search.test_each_prover import assert_no_false_bound, long_run
-from tests.support import close, examples
+from tests.support import close, examples, needs_compiled_searches
+
+pytestmark = needs_compiled_searches
 
 PROVERS = [
     "spanning-tree",
