@@ -9,7 +9,15 @@ from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli.options import STRATEGY_HELP, GridOptions, Solver, given_options
-from ots_framework.cli.output import ANSWERED, NO_ANSWER, check_output, show, show_json, showing_progress
+from ots_framework.cli.output import (
+    ANSWERED,
+    NO_ANSWER,
+    TABLE_SUFFIXES,
+    check_output,
+    show,
+    show_json,
+    showing_progress,
+)
 from ots_framework.common.errors import InputError
 
 
@@ -79,7 +87,7 @@ def _check_on_own_grid(name: str, case: str, own: OwnGridOptions, grid: GridOpti
     from ots_framework.plots.style import save_figure
     from ots_framework.report.terminal_check import check_view
 
-    check_output(own.table, ".csv", ".md", ".tex", keep=grid.inputs(case))
+    check_output(own.table, *TABLE_SUFFIXES, keep=grid.inputs(case))
     check_output(own.plot, ".png", ".svg", ".pdf")
     settings |= {} if own.time_limit is None else {"time_limit": own.time_limit}
     with showing_progress() as progress:

@@ -9,7 +9,16 @@ from cyclopts import Parameter
 import ots_framework as ots
 from ots_framework.cli import suggestions
 from ots_framework.cli.options import Case, GridOptions, Json, ProblemOptions, ScenarioOptions
-from ots_framework.cli.output import ANSWERED, NO_ANSWER, check_output, say, show, show_json, showing_progress
+from ots_framework.cli.output import (
+    ANSWERED,
+    NO_ANSWER,
+    TABLE_SUFFIXES,
+    check_output,
+    say,
+    show,
+    show_json,
+    showing_progress,
+)
 from ots_framework.common.errors import InputError, require
 
 
@@ -48,7 +57,7 @@ def remedies(
     from ots_framework.report.remedies import remedies_view
 
     inputs = (*grid.inputs(case), problem.outages_file)
-    check_output(table, ".csv", ".md", ".tex", keep=inputs)
+    check_output(table, *TABLE_SUFFIXES, keep=inputs)
     check_output(report, ".html", ".htm", keep=inputs)
     if problem.ac:
         raise InputError("remedies are found in the DC model: give --verify-ac in place of --ac")

@@ -15,6 +15,7 @@ from ots_framework.common.errors import InputError, printable
 from ots_framework.common.runtime import Progress, ProgressCallback
 
 ANSWERED, NO_ANSWER, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+TABLE_SUFFIXES = (".csv", ".md", ".tex")
 
 # Without a terminal to redraw, a line is printed at most this often.
 _SECONDS_PER_LINE = 2.0

@@ -22,11 +22,18 @@ from ots_framework.cli.options import (
     model_class,
     parsed_splits,
 )
-from ots_framework.cli.output import ANSWERED, NO_ANSWER, check_output, say, show, show_json, showing_progress
+from ots_framework.cli.output import (
+    ANSWERED,
+    NO_ANSWER,
+    TABLE_SUFFIXES,
+    check_output,
+    say,
+    show,
+    show_json,
+    showing_progress,
+)
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import check_positive
-
-_TABLES = (".csv", ".md", ".tex")
 
 
 @Parameter(name="*", group="Output")
@@ -45,7 +52,7 @@ class Outputs:
         check_output(self.save, ".json", keep=inputs)
         check_output(self.report, ".html", ".htm", keep=inputs)
         check_output(self.write_case, ".m", keep=inputs)
-        check_output(self.table, *_TABLES, keep=inputs)
+        check_output(self.table, *TABLE_SUFFIXES, keep=inputs)
 
     def write(self, result: Any) -> None:
         if self.save:
@@ -224,7 +231,7 @@ def bigm(
     from ots_framework.report.terminal import big_m_view
     from ots_framework.solving.approach import as_strategy
 
-    check_output(save, ".json", *_TABLES, keep=grid.inputs(case))
+    check_output(save, ".json", *TABLE_SUFFIXES, keep=grid.inputs(case))
     with showing_progress() as progress:
         values = as_strategy(strategy).compute(
             grid.read(case),

@@ -18,7 +18,7 @@ from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
-from ots_framework.problem.overloads import Penalty
+from ots_framework.problem.overloads import Penalty, most_overloads
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request, Solution
@@ -55,12 +55,7 @@ class DispatchModel:
         self.overload: Variable | None = None
         # What the price of overloads is on: those themselves, or the worst of them.
         self._paid: Variable | None = None
-        self._caps = np.array(
-            [
-                np.broadcast_to(np.inf if p is None or p.caps is None else p.caps, len(self.branches))
-                for p in penalties
-            ]
-        )
+        self._caps = most_overloads(penalties, len(self.branches))
         self._leading = [self.scenarios] if problem.scenarios else []
         self._opened = np.zeros(self.network.n_branches, dtype=bool)
         self._modelled_outages = np.zeros(len(problem.outages), dtype=bool)

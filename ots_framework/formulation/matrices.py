@@ -102,10 +102,9 @@ class DispatchLP:
 
     def overloads_paid_for(self, values: np.ndarray) -> np.ndarray:
         """How large each branch's overload may be at no further cost."""
-        if not len(self.worst):
+        if self.penalty is None or not len(self.worst):
             return values[self.excess].sum(axis=0)
-        caps = np.inf if self.penalty is None or self.penalty.caps is None else self.penalty.caps
-        return np.minimum(values[self.worst], caps + values[self.breach].sum())
+        return np.minimum(values[self.worst], self.penalty.most + values[self.breach].sum())
 
     def _add_column_above_overloads(self, less: np.ndarray, most: float) -> np.ndarray:
         """A new column from 0 to `most`, and rows that hold it above each overload `less` so many MW."""

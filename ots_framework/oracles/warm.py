@@ -21,7 +21,7 @@ from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.oracles.held import HeldFlow
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.oracles.result import OPFResult
-from ots_framework.problem.overloads import Penalty
+from ots_framework.problem.overloads import Penalty, most_overloads
 from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
 from ots_framework.problem.security import Security
 
@@ -221,8 +221,8 @@ def penalties(problem: Problem, deadline: Deadline | None = None) -> list[Penalt
 
 def _why_worse(without_caps: OPFResult, problem: Problem) -> str:
     overloads = np.array([worst.excess for worst in without_caps.worst_cases])
-    caps = np.array([np.inf if own is None or own.caps is None else own.caps for own in penalties(problem)])
-    worse = problem.network.ids(np.unique(np.nonzero(overloads > caps.reshape(len(overloads), -1))[1]))
+    caps = most_overloads(penalties(problem), problem.network.n_branches)
+    worse = problem.network.ids(np.unique(np.nonzero(overloads > caps)[1]))
     return f"it makes the overload of branch {listing(worse)} worse, which no_worse forbids"
 
 

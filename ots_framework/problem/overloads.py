@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -25,6 +26,11 @@ class Penalty:
         """The MW that are paid for, over the first axis."""
         return overloads.max(axis=0, initial=0.0) if self.is_worst else overloads.sum(axis=0)
 
+    @property
+    def most(self) -> np.ndarray | float:
+        """The largest overload that each branch may have."""
+        return np.inf if self.caps is None else self.caps
+
     def admitted(self, totals: np.ndarray) -> tuple[np.ndarray, float]:
         """For a Lagrangian whose multipliers on each branch's ratings add up to `totals` in size.
 
@@ -40,6 +46,11 @@ class Penalty:
         else:
             least = np.minimum(self.price - priced, 0.0) @ caps
         return np.ones(len(totals)), float(least)
+
+
+def most_overloads(penalties: Sequence[Penalty | None], n_branches: int) -> np.ndarray:
+    """By scenario and branch, the largest overload that `no_worse` allows."""
+    return np.array([np.broadcast_to(own.most if own else np.inf, n_branches) for own in penalties])
 
 
 @attrs.frozen(eq=False)

@@ -91,7 +91,7 @@ class SharedPairs:
         )
         # An open branch may carry nothing, whatever its angle limits.
         low, high = np.minimum(low, 0.0), np.maximum(high, 0.0)
-        caps = 0.0 if penalty is None else np.inf if penalty.caps is None else penalty.caps[branch]
+        caps = 0.0 if penalty is None else np.broadcast_to(penalty.most, network.n_branches)[branch]
         return Pairs(
             branches=branches,
             loses=loses,
