@@ -1,0 +1,100 @@
+"""The nodes and switches of one bus."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import attrs
+
+# What is connected at a node: "branch" or "generator" and its id, or else one of the three below.
+Element = tuple[str, Any]
+DEMAND: Element = ("demand", "")
+LINKS: Element = ("link", "")
+# Equipment with no part in the DC model, such as a reactor. It must stay connected, on either bar.
+OTHER: Element = ("other", "")
+
+
+class Switch(NamedTuple):
+    """One that `is_breaker` can be opened under load. Any other is a disconnector."""
+
+    id: str
+    start: int
+    end: int
+    is_breaker: bool
+    is_open: bool
+
+
+class Terminal(NamedTuple):
+    kind: str
+    id: Any
+    node: int
+
+    @property
+    def element(self) -> Element:
+        return self.kind, self.id
+
+
+def _switches(rows: Iterable[Iterable[Any]]) -> tuple[Switch, ...]:
+    return tuple(Switch(*row) for row in rows)
+
+
+def _terminals(rows: Iterable[Iterable[Any]]) -> tuple[Terminal, ...]:
+    return tuple(Terminal(*row) for row in rows)
+
+
+@attrs.frozen(cache_hash=True)
+class Switchgear:
+    """Closed switches join all the `terminals` as given. Open ones may lead to bars that are not in use."""
+
+    switches: tuple[Switch, ...] = attrs.field(default=(), converter=_switches)
+    terminals: tuple[Terminal, ...] = attrs.field(default=(), converter=_terminals)
+
+    @cached_property
+    def closed(self) -> frozenset[Switch]:
+        return frozenset(switch for switch in self.switches if not switch.is_open)
+
+    @cached_property
+    def _switches_at(self) -> dict[int, list[Switch]]:
+        found = defaultdict(list)
+        for switch in self.switches:
+            found[switch.start].append(switch)
+            found[switch.end].append(switch)
+        return found
+
+    def reached(self, node: int, through: Iterable[Switch]) -> set[int]:
+        """The nodes that these switches join to one node."""
+        passable, found, pending = frozenset(through), {node}, [node]
+        while pending:
+            for switch in self._switches_at[pending.pop()]:
+                if switch in passable:
+                    pending += {switch.start, switch.end} - found
+                    found |= {switch.start, switch.end}
+        return found
+
+    def isolating(self, terminal: Terminal, closed: frozenset[Switch]) -> list[Switch] | None:
+        """The `closed` switches to open, so that one terminal is cut off and the rest stay as they are.
+
+        That is its own breaker, or else its own disconnector, or else the breakers round it in a ring.
+        None if there are no such.
+        """
+        others = {own.node for own in self.terminals if own != terminal}
+        choices = []
+        for passable in ([switch for switch in closed if not switch.is_breaker], []):
+            inside = self.reached(terminal.node, passable)
+            border = {s for node in inside for s in self._switches_at[node] if s in closed}
+            border = {s for s in border if not {s.start, s.end} <= inside}
+            if not inside & others and (len(border) == 1 or self._stay_joined(terminal, closed, border)):
+                choices.append(sorted(border))
+        return min(choices, key=len, default=None)
+
+    def _stay_joined(self, terminal: Terminal, closed: frozenset[Switch], opened: set[Switch]) -> bool:
+        others = {own.node for own in self.terminals if own != terminal} & self.reached(terminal.node, closed)
+        return not others or others <= self.reached(min(others), closed - opened)
+
+
+def as_switchgear(given: Switchgear | Mapping[str, Any] | None) -> Switchgear | None:
+    """Also from its fields, as JSON has them."""
+    return Switchgear(**given) if isinstance(given, Mapping) else given
