@@ -10,6 +10,7 @@ import attrs
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import as_tuple, check_whole
 from ots_framework.grid.costs import Cost, PolynomialCost, as_cost
+from ots_framework.grid.substation.switchgear import Switchgear, as_switchgear
 
 Id = int | str
 
@@ -59,7 +60,9 @@ class Bus:
     the user's file that closed switches make one with this, each as (id, its MW of `demand`). An
     `auxiliary` bus is not in that file, such as the open end of a line. The second bar of a split bus names
     the first in `split_from`, and says whether it `took_demand`. A `Problem` marks the buses that are
-    `splittable` in it.
+    `splittable` in it. `kv` is its nominal voltage, and `areas` has the names of its area and its country.
+    A list may also name it by one of its `aliases`. In a node-breaker grid, its `switchgear` decides how it
+    can be split.
 
     >>> Bus(7, demand=90).demand
     90.0
@@ -79,6 +82,12 @@ class Bus:
     split_from: int | str | None = _label(None)
     took_demand: bool = _label(False, bool)
     splittable: bool = _label(False, bool)
+    kv: float | None = _label(None, attrs.converters.optional(float))
+    areas: tuple[str, ...] = _label((), as_tuple)
+    aliases: tuple[str, ...] = _label((), as_tuple)
+    switchgear: Switchgear | None = attrs.field(
+        default=None, converter=as_switchgear, kw_only=True, eq=False, repr=False
+    )
 
     def __attrs_post_init__(self) -> None:
         _require_finite("bus", self, "demand", "shunt")
@@ -99,7 +108,8 @@ class Branch:
     With a `shift_range` (least, most) round `shift`, the dispatch chooses the shift. A branch made of
     several equal `circuits` opens as a whole, and loses one at a time in an outage. `file_ends` are
     the buses that the user's file has it between, where a switch makes those differ from `from_bus` and
-    `to_bus`. The windings of one transformer name it in `part_of`, and trip together.
+    `to_bus`. The windings of one transformer name it in `part_of`, and trip together. A list may also name it
+    by one of its `aliases`, or by its ends and the `circuit_id` that its file gives it.
 
     >>> Branch(1, from_bus=1, to_bus=2, reactance=0.1, rating=100).switchable
     True
@@ -127,6 +137,8 @@ class Branch:
     circuits: int = attrs.field(default=1, kw_only=True, repr=False)
     file_ends: tuple[Id, ...] | None = _label(None, attrs.converters.optional(as_tuple))
     part_of: str | None = _label(None)
+    aliases: tuple[str, ...] = _label((), as_tuple)
+    circuit_id: str | None = _label(None)
 
     def __attrs_post_init__(self) -> None:
         _require_finite("branch", self, "reactance", "tap", "shift")

@@ -127,7 +127,7 @@ class CostTable:
         shortfall = np.zeros(len(output))
         shortfall[self.curved] = self.curved_cost(output)[self.curved] - self.unit_price * modelled
         shortfall[self.quadratic == 0] = 0.0
-        allowed = accuracy * abs(self.total(output))
+        allowed = accuracy * abs(self.total(output)) if accuracy < np.inf else np.inf
         if shortfall.sum() <= allowed:
             shortfall[:] = 0.0
         # Below the solvers' feasibility tolerance, a new line would cut nothing off.

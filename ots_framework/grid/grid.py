@@ -17,6 +17,7 @@ from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan, PlanLike, Split, id_tuple
+from ots_framework.grid.selection import by_label, find, select_buses
 from ots_framework.grid.splitting import checked_split, split_records
 
 if TYPE_CHECKING:
@@ -37,7 +38,9 @@ class Grid(Records):
 
     Records that are out of service keep their place and id, and take no part in any calculation.
     `notes` lists what a reader left out. `source` is what it read, kept for writing the case
-    back and for the AC check.
+    back and for the AC check. If it `has_set_points`, its outputs are those of a snapshot, so a held dispatch
+    is balanced however far they are from its demand. Unless it `has_costs`, its generators' costs are mere
+    zeros, and only a problem that holds or moves its dispatch can be solved.
 
     >>> grid = Grid(
     ...     buses=[Bus(1), Bus(2, demand=80)],
@@ -51,6 +54,8 @@ class Grid(Records):
     name: str = attrs.field(default="", eq=False, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), converter=as_tuple, eq=False, kw_only=True)
     source: Any = attrs.field(default=None, eq=False, kw_only=True)
+    has_set_points: bool = attrs.field(default=False, eq=False, kw_only=True)
+    has_costs: bool = attrs.field(default=True, eq=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not 0 < self.base_mva < math.inf:
@@ -96,19 +101,20 @@ class Grid(Records):
 
     def bus(self, bus_id: Id) -> Bus:
         """The bus with this id, or the one that closed switches join it to. The text "7" finds the id 7."""
-        if found := self._bus_by_label.get(str(bus_id)):
+        if found := find(self._bus_by_label, bus_id):
             return found
         raise InputError(f"{self.name or 'the grid'} has no bus {bus_id}")
 
     @cached_property
     def _bus_by_label(self) -> dict[str, Bus]:
-        return {str(label): bus for bus in self.buses for label in bus.demand_parts}
+        ids = ((label, bus) for bus in self.buses for label in bus.demand_parts)
+        return by_label(ids, ((alias, bus) for bus in self.buses for alias in bus.aliases))
 
     def branch(self, branch_id: Id) -> Branch:
         """The branch with this id. The text "7" also finds the id 7."""
-        if found := self._branch_by_label.get(str(branch_id)):
+        if found := find(self._branch_by_label, branch_id):
             return found
-        if windings := self._windings.get(str(branch_id)):
+        if windings := find(self._windings, branch_id):
             raise InputError(
                 f"{branch_id} is several branches: name one of {listing(b.id for b in windings)}"
             )
@@ -118,17 +124,18 @@ class Grid(Records):
 
     @cached_property
     def _branch_by_label(self) -> dict[str, Branch]:
-        return {str(branch.id): branch for branch in self.branches}
+        aliases = ((alias, branch) for branch in self.branches for alias in branch.aliases)
+        return by_label(((branch.id, branch) for branch in self.branches), aliases)
 
     def generator(self, generator_id: Id) -> Generator:
         """The generator with this id. The text "7" also finds the id 7."""
-        if found := self._generator_by_label.get(str(generator_id)):
+        if found := find(self._generator_by_label, generator_id):
             return found
         raise InputError(f"{self.name or 'the grid'} has no generator {generator_id}")
 
     @cached_property
     def _generator_by_label(self) -> dict[str, Generator]:
-        return {str(unit.id): unit for unit in self.generators}
+        return by_label((unit.id, unit) for unit in self.generators)
 
     @cached_property
     def _windings(self) -> dict[str, list[Branch]]:
@@ -136,11 +143,11 @@ class Grid(Records):
         for branch in self.branches:
             if branch.part_of is not None:
                 windings.setdefault(branch.part_of, []).append(branch)
-        return windings
+        return by_label(windings.items())
 
     def branches_of(self, label: Id) -> list[Branch]:
         """The branch with this id, or the windings of the transformer with this name."""
-        return self._windings.get(str(label)) or [self.branch(label)]
+        return find(self._windings, label) or [self.branch(label)]
 
     def circuit_of(self, label: Id) -> Branch | None:
         """The branch of which a label such as "7#1" or "7#2" names one circuit; None for any other label."""
@@ -187,6 +194,86 @@ class Grid(Records):
             chosen -= {branch.id for branch in self.branches if branch.transformer}
         flagged = [attrs.evolve(branch, switchable=branch.id in chosen) for branch in self.branches]
         return attrs.evolve(self, branches=flagged)
+
+    def with_monitored(self, branches: Iterable[Id]) -> Grid:
+        """A copy in which only some branches keep their ratings. The others may carry any flow.
+
+        Parameters
+        ----------
+        branches : list of ids
+            The branches to monitor.
+
+        Raises
+        ------
+        InputError
+            If the grid has no such branch.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.read_grid("paper14").with_monitored([1, 2]).branch(3).rating
+        inf
+        """
+        chosen = set(self.branch_ids(branches))
+        unrated: dict[str, Any] = {"rating": math.inf, "emergency_rating": None}
+        return attrs.evolve(
+            self, branches=[b if b.id in chosen else attrs.evolve(b, **unrated) for b in self.branches]
+        )
+
+    def select_buses(
+        self, *, min_kv: float | None = None, max_kv: float | None = None, areas: Iterable[Id] | None = None
+    ) -> tuple[Id, ...]:
+        """The ids of the buses in service at some voltage levels and in some areas.
+
+        Parameters
+        ----------
+        min_kv, max_kv : float, optional
+            The least and the highest nominal voltage in kV. By default there is no limit.
+        areas : list of str or int, optional
+            Areas by their ids or names, or countries by their codes. By default all.
+
+        Raises
+        ------
+        InputError
+            If an area is unknown, or no bus is left. The message lists what the grid has.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.read_grid("pglib_opf_case24_ieee_rts").select_buses(min_kv=230, areas=[4])
+        (15, 16, 17, 18, 21, 22, 24)
+        """
+        return tuple(bus.id for bus in select_buses(self.buses, min_kv, max_kv, areas))
+
+    def select_branches(
+        self, *, min_kv: float | None = None, max_kv: float | None = None, areas: Iterable[Id] | None = None
+    ) -> tuple[Id, ...]:
+        """The ids of the branches in service that have at least one end at a bus of `select_buses`.
+
+        So a level includes the transformers that leave it, and an area includes its tie lines.
+
+        Parameters
+        ----------
+        min_kv, max_kv : float, optional
+            The least and the highest nominal voltage in kV. By default there is no limit.
+        areas : list of str or int, optional
+            Areas by their ids or names, or countries by their codes. By default all.
+
+        Raises
+        ------
+        InputError
+            If an area is unknown, or no bus is left. The message lists what the grid has.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> grid = ots.read_grid("pglib_opf_case24_ieee_rts")
+        >>> len(grid.select_branches(min_kv=230))
+        26
+        """
+        buses, live = set(self.select_buses(min_kv=min_kv, max_kv=max_kv, areas=areas)), self.network
+        ends = (b for b in self.branches if b.from_bus in buses or b.to_bus in buses)
+        return tuple(branch.id for branch in ends if branch.id in live.branch_position)
 
     def with_open(self, branches: Iterable[Id]) -> Grid:
         """A copy with `branches` out of service."""

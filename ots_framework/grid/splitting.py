@@ -9,18 +9,21 @@ import attrs
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Branch, Bus, Id, Records
 from ots_framework.grid.plan import Split
+from ots_framework.grid.selection import by_label, find
+from ots_framework.grid.substation.switchgear import Switchgear
 
 
 def checked_split(grid: Records, bus: Bus, split: Split) -> Split:
     """The split in the grid's own ids and order. Raises `InputError` if a part is not at the bus."""
 
     def found(kind: str, labels: Sequence[Id], here: list[Id]) -> list[Id]:
-        named = {str(label) for label in labels}
-        if strange := named - set(map(str, here)):
+        known = by_label((label, label) for label in here)
+        if strange := [str(label) for label in labels if find(known, label) is None]:
             raise InputError(
                 f"the split of bus {bus.id} moves {kind} {min(strange)}, which is not at that bus"
             )
-        return [label for label in here if str(label) in named]
+        named = {find(known, label) for label in labels}
+        return [label for label in here if label in named]
 
     branches = [branch.id for branch in grid.branches if bus.id in (branch.from_bus, branch.to_bus)]
     generators = [unit.id for unit in grid.generators if unit.bus == bus.id]
@@ -47,7 +50,9 @@ def split_records(grid: Records, splits: Iterable[Split]) -> dict[str, Any]:
 
 
 def _bars(bus: Bus, split: Split, new_id: Id, takes_reference: bool) -> tuple[Bus, Bus]:
-    first = attrs.evolve(bus, reference=bus.reference and not takes_reference)
+    # What the switches could do before the split no longer holds, so neither bar can be split again.
+    gear = bus.switchgear and Switchgear()
+    first = attrs.evolve(bus, reference=bus.reference and not takes_reference, switchgear=gear)
     second = Bus(
         new_id,
         reference=takes_reference,
@@ -55,6 +60,9 @@ def _bars(bus: Bus, split: Split, new_id: Id, takes_reference: bool) -> tuple[Bu
         position=bus.position,
         split_from=bus.id,
         took_demand=split.demand,
+        kv=bus.kv,
+        areas=bus.areas,
+        switchgear=gear,
     )
     if not split.demand:
         return first, second

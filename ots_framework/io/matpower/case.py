@@ -195,12 +195,21 @@ def _whole(value: float, what: str = "bus number") -> int:
 
 def _buses(case: MatpowerCase) -> list[Bus]:
     names = case.names("bus_name", len(case.table("bus")))
+    places = np.pad(case.table("bus"), ((0, 0), (0, 10)))[:, [COLUMN["BUS_AREA"], COLUMN["BASE_KV"]]].tolist()
 
     def bus(row: int, number: float, kind: float, demand: float, shunt: float) -> Bus:
         if kind not in (0, 1, 2, 3, 4):  # MATPOWER's OPF takes 0 for a load bus.
             raise InputError(f"the bus type is {kind:g}, not 1, 2, 3 or 4")
+        area, kv = places[row]
         return Bus(
-            _whole(number), demand, shunt=shunt, in_service=kind != 4, reference=kind == 3, name=names[row]
+            _whole(number),
+            demand,
+            shunt=shunt,
+            in_service=kind != 4,
+            reference=kind == 3,
+            name=names[row],
+            kv=kv if kv > 0 else None,
+            areas=(f"{area:g}",) if area > 0 else (),
         )
 
     return case.records("bus", "BUS_I BUS_TYPE PD GS", bus)

@@ -86,6 +86,7 @@ def open_in_pandapower(net: Any, branches: Iterable[Id]) -> None:
 
 def _buses(net: Any, case: InternalCase, by_row: Iterable[Bus]) -> list[Bus]:
     names, loads = net.bus["name"].dropna().astype(str).to_dict(), units.demand_by_bus(net)
+    zones = {at: str(zone).removesuffix(".0") for at, zone in net.bus["zone"].dropna().items()}
     joined: dict[int, list[tuple[Id, float]]] = {}
     for index, row in case.bus_row.items():
         if index != case.bus_ids[row]:
@@ -98,6 +99,7 @@ def _buses(net: Any, case: InternalCase, by_row: Iterable[Bus]) -> list[Bus]:
             position=_position(net, label),
             joined=tuple((other, mw * bus.in_service) for other, mw in joined.get(row, ())),
             auxiliary=label not in case.bus_row,
+            areas=(zones[label],) if label in zones else (),
         )
         for row, (bus, label) in enumerate(zip(by_row, case.bus_ids, strict=True))
     ]

@@ -124,7 +124,13 @@ class _Reader:
             demand[load["bus"]] -= load["sign"] * load["p_set"] * load["active"]
         placed = work.buses[["x", "y"]].to_numpy().any()
         buses = [
-            Bus(name, demand[name], position=(bus["x"], bus["y"]) if placed else None)
+            Bus(
+                name,
+                demand[name],
+                position=(bus["x"], bus["y"]) if placed else None,
+                kv=bus["v_nom"],
+                areas=_places(bus),
+            )
             for name, bus in self._static["Bus"].items()
         ]
         branches = [
@@ -354,3 +360,7 @@ def _cost(name: str, row: Row, sign: float = 1.0) -> Cost:
         )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _places(bus: dict[str, Any]) -> tuple[str, ...]:
+    return tuple(place for place in map(bus.get, ("country", "location")) if place and isinstance(place, str))

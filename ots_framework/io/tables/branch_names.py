@@ -1,7 +1,8 @@
 """How a list names a branch: by its id, or by its two ends and a circuit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from ots_framework.common.errors import InputError, listing
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 
@@ -11,29 +12,52 @@ class BranchNames:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self._between: dict[frozenset[str], list[Branch]] = {}
-        stands_for = {label: bus.id for bus in grid.buses for label in bus.demand_parts}
-        self._stands_for = {str(label): str(bus) for label, bus in stands_for.items()}
+        self._between: dict[frozenset[Id], list[Branch]] = {}
         for branch in grid.branches:
-            key = frozenset(str(stands_for[bus]) for bus in branch.ends)
-            self._between.setdefault(key, []).append(branch)
+            self._between.setdefault(frozenset(grid.bus(bus).id for bus in branch.ends), []).append(branch)
 
     def label(self, text: str) -> Id:
         """An id, one circuit, or a whole transformer, as the grid spells it."""
         if branch := self.grid.circuit_of(text):
             return circuit_labels(branch)[int(text.rpartition("#")[2]) - 1]
         first, *others = self.grid.branches_of(text)
-        return text if others else first.id
+        return str(first.part_of) if others else first.id
 
     def between(self, start: str, end: str) -> list[Branch]:
         """Those with these ends in the user's file, or else at buses that closed switches join to them."""
-        found = self._between.get(frozenset(self._stands_for.get(bus, "") for bus in (start, end)), [])
-        return [branch for branch in found if set(map(str, branch.ends)) == {start, end}] or found
+        try:
+            found = self._between.get(frozenset(self.grid.bus(bus).id for bus in (start, end)), [])
+        except InputError:
+            return []
+        return [branch for branch in found if _has_ends(branch, {start, end})] or found
 
     def one_at_a_time(self, labels: Iterable[Id]) -> list[Id]:
         """Each circuit as the first of its branch, since it does not matter which one is lost alone."""
         circuits = ((label, self.grid.circuit_of(label)) for label in labels)
         return [circuit_labels(branch)[0] if branch else label for label, branch in circuits]
+
+
+def _has_ends(branch: Branch, ends: set[str]) -> bool:
+    stated = {str(bus).strip() for bus in branch.ends}
+    # PowSyBl calls the bus 7 of a PSS/E file B7.
+    return stated == ends or (branch.circuit_id is not None and stated == {f"B{bus}" for bus in ends})
+
+
+def one_circuit(branches: Sequence[Branch], circuit: str) -> Id:
+    """Among branches with the same ends. Unless their file names them, they count from 1 in its order."""
+    circuit, (start, end) = circuit.strip("'\" "), branches[0].ends
+    lacking = f"there is no circuit {circuit} between bus {start} and bus {end}"
+    if named := [branch for branch in branches if branch.circuit_id is not None]:
+        found = [branch.id for branch in named if str(branch.circuit_id).upper() == circuit.upper()]
+        if len(found) > 1:
+            raise InputError(f"branch {listing(found)} all have the circuit {circuit}: name one by its id")
+        if not found:
+            raise InputError(f"{lacking}, only {listing(branch.circuit_id for branch in named)}")
+        return found[0]
+    labels = [label for branch in branches for label in circuit_labels(branch)]
+    if not circuit.isdecimal() or not 1 <= int(circuit) <= len(labels):
+        raise InputError(f"{lacking}: they count from 1 in the grid's order, and there are {len(labels)}")
+    return labels[int(circuit) - 1]
 
 
 def circuit_labels(branch: Branch) -> list[Id]:

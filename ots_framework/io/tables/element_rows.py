@@ -9,7 +9,7 @@ import attrs
 
 from ots_framework.common.errors import InputError, listing, printable, warn
 from ots_framework.grid.components import Branch, Id
-from ots_framework.io.tables.branch_names import BranchNames, circuit_labels
+from ots_framework.io.tables.branch_names import BranchNames, circuit_labels, one_circuit
 from ots_framework.io.tables.columns import FROM_BUS, TO_BUS
 from ots_framework.io.tables.grid import each_row
 from ots_framework.io.tables.sheets import Column, Row, Sheet, Table, heading
@@ -215,7 +215,7 @@ def _branches(row: Row, columns: _ElementColumns, names: BranchNames) -> list[Id
     if row.text(columns.from_bus) or row.text(columns.to_bus):
         found = _between(row, columns, names)
         if row.text(columns.circuit):
-            return [_circuit(row, columns.circuit, found)]
+            return [one_circuit(found, row.label(columns.circuit))]
         return _with_id(row, columns.branch, found) or [branch.id for branch in found]
     # Without ends, a column headed "id" is not known to count circuits.
     has_circuit = columns.circuit != "id" and row.text(columns.circuit)
@@ -226,7 +226,7 @@ def _branches(row: Row, columns: _ElementColumns, names: BranchNames) -> list[Id
     if not has_circuit:
         return [names.label(row.label(columns.branch))]
     branch = names.grid.branch(row.label(columns.branch))
-    return [_circuit(row, columns.circuit, [branch]) if branch.circuits > 1 else branch.id]
+    return [one_circuit([branch], row.label(columns.circuit)) if branch.circuits > 1 else branch.id]
 
 
 def _between(row: Row, columns: _ElementColumns, names: BranchNames) -> list[Branch]:
@@ -263,16 +263,3 @@ def _is_another(text: str, labels: list[Id], names: BranchNames) -> bool:
         branch = names.grid.branch(text)
         return {branch.id, *circuit_labels(branch)}.isdisjoint(labels)
     return False
-
-
-def _circuit(row: Row, field: str, branches: Sequence[Branch]) -> Id:
-    """Circuits count from 1 in the grid's order, through each branch's own."""
-    circuits = [label for branch in branches for label in circuit_labels(branch)]
-    number = row.label(field).strip("' ")
-    if not number.isdecimal() or not 1 <= int(number) <= len(circuits):
-        start, end = branches[0].ends
-        raise InputError(
-            f"there is no circuit {number} between bus {start} and bus {end}: they count from 1 in the "
-            f"grid's order, and there are {len(circuits)}"
-        )
-    return circuits[int(number) - 1]

@@ -12,6 +12,7 @@ from ots_framework.common.errors import InputError, MissingCosts, listing
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
+from ots_framework.grid.selection import by_label, find
 from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, angle_limits, cost_from_row
 from ots_framework.io.tables.columns import COLUMNS, HARMLESS, HEAT_RATE_STEPS
 from ots_framework.io.tables.sheets import (
@@ -298,11 +299,11 @@ def one_each(
     table: Table, kind: str, ids: Sequence[Id], read: Callable[[Row], T], optional: Collection[Id]
 ) -> dict[Id, T]:
     """A value for every id that is not `optional`, from rows that name each exactly once."""
-    known = {str(label): label for label in ids}
+    known = by_label((label, label) for label in ids)
     lines: dict[Id, int] = {}
 
     def entry(row: Row) -> tuple[Id, T]:
-        if (label := known.get(row.text(kind), known.get(row.label(kind)))) is None:
+        if (label := find(known, row.text(kind), row.label(kind))) is None:
             raise InputError(f"unknown {kind} {row.text(kind)}: the grid does not have it")
         if lines.setdefault(label, row.line) != row.line:
             raise InputError(f"{kind} {label} is repeated; it is also on line {lines[label]}")
