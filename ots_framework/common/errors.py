@@ -24,6 +24,10 @@ class MissingCosts(InputError):
     """A file gives no generation costs."""
 
 
+class CostsNeeded(MissingCosts):
+    """A grid that has a dispatch and no costs is asked for its cheapest dispatch."""
+
+
 class NoDispatchToHold(InputError):
     """The dispatch is to be held, and the grid has none that meets its demand."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,6 +62,8 @@ class SplitConstraints:
             self.moved - combine(members, _picking(self._bus_of, len(buses)), self.split) <= 0,
         )
         self._add_bar_rules(closed)
+        if any(bus.switchgear for bus in buses):
+            self._add_switchgear_rules(closed)
         self._injection = self._moved_injection()
         limits = [network.limits for network in model.problem.networks]
         self._add_state("intact", model.angle, model.flow, [], limits, self._injection)
@@ -88,6 +91,37 @@ class SplitConstraints:
             model.constrain(
                 "first_end_stays", self._moved(firsts, pd.RangeIndex(len(firsts), name="first_end")) <= 0
             )
+
+    def _add_switchgear_rules(self, closed: Variable) -> None:
+        """A node-breaker bus is split by one `setting` of its switches, which puts some members on a bar.
+
+        It need not be binary: whichever settings have a share, each of them agrees with what has moved.
+        """
+        import pandas as pd
+
+        model, network = self._model, self._model.network
+        at = np.flatnonzero([bus.switchgear is not None for bus in self._buses])
+        sides, members = [self._buses[k].sides for k in at], np.flatnonzero(np.isin(self._bus_of, at))
+        buses, index = pd.Index(at, name="switched_bus"), pd.Index(members, name="switched_member")
+        settings = pd.RangeIndex(sum(map(len, sides)), name="setting")
+        setting = model.linopy.add_variables(0, 1, coords=[settings], name="setting")
+
+        def share(rows: pd.Index, blocks: Iterable[np.ndarray]) -> LinearExpression:
+            return combine(rows, sparse.csr_array(sparse.block_diag([1.0 * b for b in blocks])), setting)
+
+        taken = share(buses, (np.ones((1, len(own))) for own in sides))
+        model.constrain(
+            "one_setting", taken - combine(buses, _picking(at, len(self._buses)), self.split) == 0
+        )
+        moved = self._moved(members, index)
+        model.constrain("setting_keeps", moved - share(index, (own.T != 0 for own in sides)) <= 0)
+        # An open branch does not count as moved, whichever bar the setting puts it on.
+        ends = _picking(self._ends, len(self._bus_of)).T @ _picking(self._branches, network.n_branches)
+        switch_of = sparse.csr_array(ends)[members][:, network.openable]
+        unmoved = share(index, (own.T == 1 for own in sides)) - moved
+        if network.openable.any():
+            unmoved += combine(index, switch_of, closed)
+        model.constrain("setting_moves", unmoved <= labelled(index, switch_of.sum(axis=1)))
 
     def _moved_injection(self, name: str = "output", outage: Outage | None = None) -> LinearExpression:
         """What the generators and the demand on each second bar feed in, intact or after an outage."""

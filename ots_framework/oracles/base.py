@@ -44,6 +44,7 @@ class OPFOracle(ABC):
 
     def __init__(self, grid: Grid | Problem) -> None:
         self.problem = as_problem(grid)
+        self.problem.require_costs()
         check_honoured(type(self), self.problem)
         self.grid = self.problem.grid
         self.network = self.problem.network

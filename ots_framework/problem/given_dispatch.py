@@ -32,7 +32,9 @@ def with_redispatch_cost(grid: Grid, price: float) -> Grid:
         return PiecewiseCost([(output + mw, price * abs(mw)) for mw in (-grid.base_mva, 0.0, grid.base_mva)])
 
     return attrs.evolve(
-        grid, generators=[attrs.evolve(g, cost=cost(g.output or 0.0)) for g in grid.generators]
+        grid,
+        generators=[attrs.evolve(g, cost=cost(g.output or 0.0)) for g in grid.generators],
+        has_costs=True,
     )
 
 
@@ -63,7 +65,7 @@ def held(grid: Grid, slack: str = "reference") -> tuple[Grid, list[str]]:
         inside, bus = network.island == island, network.bus_ids[at]
         supply, demand = given[inside].sum(), network.load[inside].sum()
         scale = max(np.abs(network.load[inside]).sum(), np.abs(given[inside]).sum() / 2)
-        if abs(demand - supply) > _LARGEST_MISMATCH * scale:
+        if abs(demand - supply) > _LARGEST_MISMATCH * scale and not grid.has_set_points:
             where = f" in the island of bus {bus}" if len(network.reference_buses) > 1 else ""
             raise NoDispatchToHold(
                 f"the dispatch cannot be held: the output{where} adds up to {supply:,.6g} MW and the "
@@ -95,5 +97,6 @@ def held(grid: Grid, slack: str = "reference") -> tuple[Grid, list[str]]:
         buses=[attrs.evolve(b, demand=b.demand - shed[b.id]) if b.id in shed else b for b in grid.buses],
         branches=[attrs.evolve(b, shift_range=None) if b.shift_range else b for b in grid.branches],
         generators=[fixed("generator", unit, extra.get(unit.id, 0.0)) for unit in grid.generators],
+        has_costs=True,
         links=[fixed("link", link) for link in grid.links],
     ), notes

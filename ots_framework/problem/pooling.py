@@ -42,9 +42,11 @@ def pooled(grids: Sequence[Grid], shares: np.ndarray) -> Grid:
                 parts.append(attrs.evolve(twins[own[0]], id=len(parts), cost=cost, **values))
         return parts
 
+    buses = (mean(twins, "demand", "shunt") for twins in zip(*(grid.buses for grid in grids), strict=True))
     return attrs.evolve(
         grids[0],
-        buses=[mean(twins, "demand", "shunt") for twins in zip(*(grid.buses for grid in grids), strict=True)],
+        # A bus's switchgear names the units by their old ids. Without it the bus has more splits, not fewer.
+        buses=[attrs.evolve(bus, switchgear=None) if bus.switchgear else bus for bus in buses],
         branches=map(branch, zip(*(grid.branches for grid in grids), strict=True)),
         generators=units("generators", "p_min", "p_max"),
         links=units("links", "p_min", "p_max", "loss"),

@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import CostsNeeded, InputError, listing
 from ots_framework.common.validation import check_choice, check_positive, check_whole
 from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
@@ -163,6 +163,14 @@ class Problem:
             notes.append("no_worse compares with one cheapest dispatch; any that tie may overload otherwise")
         return tuple(notes)
 
+    def require_costs(self) -> None:
+        """For whatever prices a dispatch."""
+        if not all(grid.has_costs for grid in self.grids):
+            raise CostsNeeded(
+                f"{self.grid.name or 'the grid'} has no generation costs: hold its dispatch (hold_dispatch), "
+                "put a price on moving it (redispatch_cost), or give a table of costs"
+            )
+
     def _with_costs(self, grid: Grid) -> Grid:
         return with_redispatch_cost(grid, self.redispatch_cost) if self.redispatch_cost else grid
 
@@ -180,7 +188,7 @@ class Problem:
             notes += [place + remark for remark in remarks]
         more = [f"{len(notes) - 3} more mismatches are taken likewise"] if len(notes) > 3 else []
         if self.split_buses and not grids[0].network.splittable.any():
-            more.append(f"no bus has the {2 * LEAST_PER_BAR} branches that a split needs")
+            more.append(f"no bus has the {2 * LEAST_PER_BAR} branches and the switches that a split needs")
         return tuple(grids), (*notes[:3], *more)
 
     @cached_property
@@ -254,7 +262,28 @@ class Problem:
 
     @cached_property
     def splittable_buses(self) -> tuple[SplittableBus, ...]:
-        return SplittableBus.all_of(self.networks, self.outages) if self.split_buses else ()
+        return self._as_splittable(self.network.splittable) if self.split_buses else ()
+
+    def _as_splittable(self, buses: np.ndarray) -> tuple[SplittableBus, ...]:
+        return SplittableBus.all_of(self.grids[0], buses, self.networks, self.outages, self.budget)
+
+    @cached_property
+    def _node_breaker_buses(self) -> dict[Id, SplittableBus]:
+        has_switches = np.array([bus.switchgear is not None for bus in self.grids[0].buses if bus.in_service])
+        return {bus.id: bus for bus in self._as_splittable(has_switches)} if has_switches.any() else {}
+
+    def nearest_split(self, split: Split, closed: np.ndarray) -> Split | None:
+        """The split itself, unless the switches of its bus cannot make it in this topology."""
+        bus = self._node_breaker_buses.get(split.bus)
+        return split if bus is None else bus.nearest(split, closed)
+
+    def split_fault(self, closed: np.ndarray, splits: Sequence[Split]) -> str | None:
+        """Why one of these splits cannot be made in this topology."""
+        if (bus := thin_bar(self.network, closed, splits)) is not None:
+            return f"leaves a bar of bus {bus} with fewer than {LEAST_PER_BAR} closed branches"
+        if unmade := [split for split in splits if self.nearest_split(split, closed) != split]:
+            return f"has the split {unmade[0]}, which the switches of that bus cannot make"
+        return None
 
     @property
     def most_splits(self) -> int:
@@ -312,8 +341,8 @@ class Problem:
         if self.max_open is not None and (count := (~closed).sum() + len(plan.splits)) > self.max_open:
             taken = f"takes {count} actions" if plan.splits else f"opens {count} branches"
             return f"{taken}, over max_open={self.max_open}"
-        if (bus := thin_bar(self.network, closed, plan.splits)) is not None:
-            return f"leaves a bar of bus {bus} with fewer than {LEAST_PER_BAR} closed branches"
+        if fault := self.split_fault(closed, plan.splits):
+            return fault
         for row in np.flatnonzero(self.switch_rows.excess(closed)):
             return f"breaks the rule of {tuple(self.rules)[row]}"
         return None
@@ -383,6 +412,7 @@ class Problem:
             return self.grid.fingerprint
         stated = (self.opening_cost, self.rules, self.security, self.overload_price, self.shares.tolist())
         later = [*[self.cost_per_split] * bool(self.split_buses), *sorted(self.features & PENALTY_FEATURES)]
+        later += [bus.switchgear for bus in self.grids[0].buses if bus.splittable and bus.switchgear]
         return _digest([self.flow_fingerprint, stated, *later])
 
     def __repr__(self) -> str:

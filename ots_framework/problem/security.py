@@ -11,7 +11,7 @@ from ots_framework.common.errors import InputError, listing
 from ots_framework.common.validation import check_positive
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import ONE_CIRCUIT, Outage, Outages
-from ots_framework.grid.components import Id
+from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.contingency import Contingency, as_outage_list, participation
 from ots_framework.grid.grid import Grid
 
@@ -62,7 +62,9 @@ class Security:
         network, carries = states[0].network, _can_carry(grid)
         unnamed: set[tuple[int, bool]] = set()
         named, islanding = [], []
-        listed = _every_element(grid) if self.outages is None else dict.fromkeys(map(_checked, self.outages))
+        listed = (
+            each_alone(grid.branches) if self.outages is None else dict.fromkeys(map(_checked, self.outages))
+        )
         for entry in listed:
             if not isinstance(entry, Contingency):
                 circuit = grid.circuit_of(entry)
@@ -145,8 +147,9 @@ def _pickup(contingency: Contingency, states: Sequence[Grid]) -> tuple[tuple[int
     return tuple(lost), shares[0]
 
 
-def _every_element(grid: Grid) -> list[Id]:
-    labels = (b.part_of or (f"{b.id}{ONE_CIRCUIT}" if b.circuits > 1 else b.id) for b in grid.branches)
+def each_alone(branches: Iterable[Branch]) -> list[Id]:
+    """The outages of one circuit or one transformer at a time."""
+    labels = (b.part_of or (f"{b.id}{ONE_CIRCUIT}" if b.circuits > 1 else b.id) for b in branches)
     return list(dict.fromkeys(labels))
 
 

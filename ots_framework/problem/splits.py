@@ -7,14 +7,12 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError
-from ots_framework.grid.components import Id
+from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
 from ots_framework.grid.splitting import split_records
-
-# Each bar keeps at least this many closed branches.
-LEAST_PER_BAR = 2
+from ots_framework.grid.substation.partitions import LEAST_PER_BAR, partitions
 
 
 def as_split_buses(grid: Grid, given: Any) -> str | tuple[Id, ...] | None:
@@ -31,14 +29,31 @@ def as_split_buses(grid: Grid, given: Any) -> str | tuple[Id, ...] | None:
                 f"bus {bus} cannot be split: each bar must keep {LEAST_PER_BAR} closed branches, "
                 f"and it has {count} in service"
             )
+        if not _has_switches_for_a_split(grid.bus(bus)):
+            raise InputError(
+                f"bus {bus} cannot be split: its switches cannot part it at a breaker, "
+                f"with {LEAST_PER_BAR} branches on each side"
+            )
     return ids or None
+
+
+def _has_switches_for_a_split(bus: Bus) -> bool:
+    try:
+        return bus.switchgear is None or bool(partitions(bus.switchgear))
+    except InputError as error:
+        raise InputError(f"bus {bus.id}: {error}; leave it out of the split buses") from None
+
+
+def can_split(grid: Grid, buses: Iterable[Id]) -> list[Id]:
+    """Those of these buses that have enough branches, and in a node-breaker grid the switches for it."""
+    network = grid.network
+    meshed = (bus for bus in buses if network.degree[network.bus_position[bus]] >= 2 * LEAST_PER_BAR)
+    return [bus for bus in meshed if _has_switches_for_a_split(grid.bus(bus))]
 
 
 def with_splittable(grid: Grid, split_buses: Any) -> Grid:
     """The grid with just these buses marked, so that its derived limits hold when they are split."""
-    chosen = set(split_buses or ())
-    if split_buses == "all":
-        chosen = {grid.network.bus_ids[at] for at in np.flatnonzero(grid.network.degree >= 2 * LEAST_PER_BAR)}
+    chosen = set(can_split(grid, grid.network.bus_ids) if split_buses == "all" else split_buses or ())
     if all(bus.splittable == (bus.id in chosen) for bus in grid.buses):
         return grid
     return attrs.evolve(grid, buses=[attrs.evolve(bus, splittable=bus.id in chosen) for bus in grid.buses])

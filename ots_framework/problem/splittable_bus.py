@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import compress
 
 import attrs
@@ -11,12 +12,15 @@ import numpy as np
 
 from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
+from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
-from ots_framework.problem.splits import LEAST_PER_BAR
+from ots_framework.grid.substation.partitions import LEAST_PER_BAR, partitions
+from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Switchgear
 
 # An enumeration lists at most this many splits, of one bus and of all together.
 _MOST_OF_ONE, _MOST_OF_ALL = 2**20, 4_000_000
+EITHER = -1
 
 
 @attrs.frozen(eq=False)
@@ -28,6 +32,9 @@ class SplittableBus:
     bar is no matter. Unless a DC link is fixed to the first bar, the bus `is_symmetric`: a mask and its
     complement are one split, and the one that leaves member 0 is used. So with four branches and a demand,
     0b00011 and 0b11100 are the same, and the second is used.
+
+    A bus with `switchgear` lists only the splits that its switches can make, with every branch closed or with
+    up to `most_open` of them open. An open branch may be on either bar, so it can make more splits possible.
     """
 
     network: Network
@@ -37,10 +44,14 @@ class SplittableBus:
     units: tuple[np.ndarray, ...]
     has_demand: bool
     is_symmetric: bool
+    switchgear: Switchgear | None
+    most_open: int
 
     @classmethod
-    def all_of(cls, networks: Sequence[Network], outages: Outages) -> tuple[SplittableBus, ...]:
-        """Those of the scenarios' networks."""
+    def all_of(
+        cls, grid: Grid, buses: np.ndarray, networks: Sequence[Network], outages: Outages, budget: int
+    ) -> tuple[SplittableBus, ...]:
+        """For a mask of buses in the scenarios' networks."""
         network, unit = networks[0], networks[0].generator_unit
         produces = np.any([(own.p_min != 0) | (own.p_max != 0) for own in networks], axis=0)
         for outage in outages.compound:  # An idle unit may take over from a lost one.
@@ -64,8 +75,11 @@ class SplittableBus:
                 ),
                 has_demand=bool(has_demand[at]),
                 is_symmetric=not has_link[at],
+                switchgear=grid.bus(network.bus_ids[at]).switchgear,
+                # A remedy comes after the branches of an outage have opened.
+                most_open=budget - 1 + (outages.most_branches if len(outages) else 0),
             )
-            for at in np.flatnonzero(network.splittable).tolist()
+            for at in np.flatnonzero(buses).tolist()
         )
 
     @property
@@ -76,11 +90,13 @@ class SplittableBus:
     def n_members(self) -> int:
         return len(self.branches) + len(self.units) + self.has_demand
 
-    @property
+    @cached_property
     def n_splits(self) -> int:
+        """For a bus with too many to list, as if it had no switchgear."""
         ends = len(self.branches)
-        partitions = sum(math.comb(ends, moved) for moved in range(LEAST_PER_BAR, ends - LEAST_PER_BAR + 1))
-        return partitions * 2 ** (self.n_members - ends) // (2 if self.is_symmetric else 1)
+        shared = sum(math.comb(ends, moved) for moved in range(LEAST_PER_BAR, ends - LEAST_PER_BAR + 1))
+        count = shared * 2 ** (self.n_members - ends) // (2 if self.is_symmetric else 1)
+        return count if self.switchgear is None or count > _MOST_OF_ONE else int(self.listed()[0].sum())
 
     def branch_masks(self) -> np.ndarray:
         """The ways to share out the branches, in rising order."""
@@ -88,16 +104,57 @@ class SplittableBus:
         moved = np.bitwise_count(masks)
         return masks[(moved >= LEAST_PER_BAR) & (moved <= len(self.branches) - LEAST_PER_BAR)]
 
-    def unit_masks(self) -> np.ndarray:
-        """The ways to share out the units and the demand."""
-        return np.arange(2 ** (self.n_members - len(self.branches))) << len(self.branches)
+    def masks(self) -> np.ndarray:
+        """A row for each of the `branch_masks`, with each way to share out the units and the demand."""
+        units = np.arange(2 ** (self.n_members - len(self.branches))) << len(self.branches)
+        return self.branch_masks()[:, None] | units
+
+    def listed(self) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the `masks` are listed, and which of those need one of the bus's branches to be open."""
+        masks = self.masks()
+        if self.switchgear is None:
+            return np.ones(masks.shape, dtype=bool), np.zeros(masks.shape, dtype=bool)
+        # An axis for each member, the last member first, so that a mask is an index into the flat array.
+        as_closed = np.zeros((2,) * self.n_members, dtype=bool)
+        for sides in self.sides[:, ::-1].tolist():
+            as_closed[tuple(slice(None) if side == EITHER else side for side in sides)] = True
+        possible = as_closed
+        for _ in range(min(self.most_open, len(self.branches) - 2 * LEAST_PER_BAR)):
+            before, possible = possible, possible.copy()
+            for end in range(len(self.branches)):
+                possible.swapaxes(0, -1 - end)[0] |= before.swapaxes(0, -1 - end)[1]
+        return possible.ravel()[masks], (possible & ~as_closed).ravel()[masks]
 
     def splits(self) -> Iterator[Split]:
-        return (
-            self.split(ends | units)
-            for ends in self.branch_masks().tolist()
-            for units in self.unit_masks().tolist()
-        )
+        return map(self.split, self.masks()[self.listed()[0]].tolist())
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """A row for each way to set its switchgear: 1 where a member moves, 0 where it stays, or `EITHER`."""
+        assert self.switchgear is not None
+        network = self.network
+        members = [
+            *(("branch", label) for label in network.ids(self.branches)),
+            *(("generator", network.generator_ids[unit[0]]) for unit in self.units),
+            *[DEMAND] * self.has_demand,
+        ]
+        rows = {
+            tuple(int(own.side[m] == second) if m in own.side else EITHER for m in members)
+            for own in partitions(self.switchgear)
+            for second in own.orientations({LINKS: False})
+        }
+        return np.array(sorted(rows), dtype=int).reshape(-1, len(members))
+
+    def nearest(self, split: Split, closed: np.ndarray) -> Split | None:
+        """What its switches can make, with the fewest members on another bar. None if they make no split."""
+        if self.switchgear is None:
+            return split
+        moves, is_present = self._moves(split), self._is_present(closed)
+        made = np.where(self.sides == EITHER, moves, self.sides) * is_present
+        changes = ((made != moves) & is_present).sum(axis=1)
+        if not len(made):
+            return None
+        return split if changes.min() == 0 else self.split(_as_mask(made[changes.argmin()]))
 
     def split(self, mask: int) -> Split:
         moves = np.array([mask >> member & 1 for member in range(self.n_members)], dtype=bool)
@@ -109,17 +166,16 @@ class SplittableBus:
 
     def mask(self, split: Split, closed: np.ndarray) -> int:
         """The mask that stands for a split in a topology. No open branch moves in it."""
-        network = self.network
-        moves = [
-            *np.isin(self.branches, network.moved_ends(split)[0]),
-            *(unit[0] in network.moved_generators(split) for unit in self.units),
-            *[split.demand] * self.has_demand,
-        ]
-        is_present = np.append(
-            closed[self.branches], np.ones(self.n_members - len(self.branches), dtype=bool)
-        )
-        chosen = np.array(moves) ^ (self.is_symmetric and moves[0] and is_present[0])
-        return sum(1 << member for member in np.flatnonzero(chosen & is_present).tolist())
+        moves, is_present = self._moves(split), self._is_present(closed)
+        return _as_mask((moves ^ (self.is_symmetric and moves[0] and is_present[0])) & is_present)
+
+    def _moves(self, split: Split) -> np.ndarray:
+        ends = np.isin(self.branches, self.network.moved_ends(split)[0])
+        units = [unit[0] in self.network.moved_generators(split) for unit in self.units]
+        return np.array([*ends, *units, *[split.demand] * self.has_demand], dtype=bool)
+
+    def _is_present(self, closed: np.ndarray) -> np.ndarray:
+        return np.append(closed[self.branches], np.ones(self.n_members - len(self.branches), dtype=bool))
 
     def canonical(self, split: Split, closed: np.ndarray) -> Split:
         """One name for all splits that do the same in the DC model: the first closed branch stays."""
@@ -128,6 +184,10 @@ class SplittableBus:
             opened = sum(1 << end for end in np.flatnonzero(~closed[self.branches]).tolist())
             mask ^= (2**self.n_members - 1) ^ opened
         return self.split(mask)
+
+
+def _as_mask(moves: np.ndarray) -> int:
+    return sum(1 << member for member in np.flatnonzero(moves).tolist())
 
 
 def enumerable(buses: Sequence[SplittableBus]) -> list[SplittableBus]:

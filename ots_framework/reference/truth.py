@@ -16,7 +16,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.reference.truth_lp import InService, Outage, Span, TopologyLP
-from ots_framework.reference.truth_splits import splits_of, with_splits
+from ots_framework.reference.truth_splits import can_be_switched, splits_of, with_splits
 
 # A plan: the ids of the branches that it opens, and then any splits.
 OpenBranches = tuple[Any, ...]
@@ -142,10 +142,17 @@ class GroundTruth:
             opened.issubset(self._switchable)
             and all(split.bus in self._splittable for split in splits)
             and all(ends.count(f"{bar} {split.bus}") >= 2 for split in splits for bar in ("first", "second"))
+            and all(can_be_switched(*self._with_pickup, split, opened) for split in splits)
             and (self.max_open is None or len(opened) + len(splits) <= self.max_open)
             and all(len(opened & set(rule.branches)) <= rule.count for rule in self.problem.rules)
             and len(case.islands(opened)) == self._n_islands
         )
+
+    @cached_property
+    def _with_pickup(self) -> tuple[list[InService], set[Id]]:
+        """The cases, and the units that take over from a lost one."""
+        takers = {unit for outage in self.outages for shares in outage.shares.values() for unit in shares}
+        return [case for case, _ in self.cases], takers
 
     @cached_property
     def feasible(self) -> dict[OpenBranches, Priced]:

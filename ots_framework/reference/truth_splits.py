@@ -8,6 +8,8 @@ import attrs
 
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.plan import Split
+from ots_framework.grid.substation.partitions import partitions
+from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Element
 from ots_framework.reference.truth_lp import InService
 
 
@@ -22,6 +24,23 @@ def splits_of(cases: Sequence[InService], bus: Id, opened: Collection[Id] = ()) 
     chosen = _subsets(list(dict.fromkeys(unit_of.values())))
     units = ([label for label, unit in unit_of.items() if unit in some] for some in chosen)
     return [Split(bus, *parts) for parts in product(moved, units, {False, has_demand})]
+
+
+def can_be_switched(
+    cases: Sequence[InService], takers: Collection[Id], split: Split, opened: Collection[Id]
+) -> bool:
+    """Whether a bus's own switches can make a split. What carries no power may be on either bar."""
+    if (gear := cases[0].grid.bus(split.bus).switchgear) is None:
+        return True
+    ends = [b.id for b in cases[0].branches if split.bus in (b.from_bus, b.to_bus) and b.id not in opened]
+    units = (unit for case in cases for unit in case.generators if unit.bus == split.bus)
+    moves: dict[Element, bool] = {("branch", label): label in split.branches for label in ends}
+    moves |= {
+        ("generator", u.id): u.id in split.generators for u in units if u.p_min or u.p_max or u.id in takers
+    }
+    if any(bus.id == split.bus and bus.demand + bus.shunt for case in cases for bus in case.buses):
+        moves[DEMAND] = split.demand
+    return any(partition.orientations(moves | {LINKS: False}) for partition in partitions(gear))
 
 
 def _subsets(items: Sequence[Id]) -> Iterator[tuple[Id, ...]]:

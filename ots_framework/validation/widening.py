@@ -42,6 +42,7 @@ class WideningSearch:
         known_plans: Sequence[Plan],
         deadline: Deadline,
     ) -> None:
+        self.problem = needs.problem
         self.network, self.budget = needs.network, needs.problem.budget
         self._needs, self._side, self._attempt = needs, side, attempt
         self._known_plans, self._deadline = known_plans, deadline

@@ -10,15 +10,16 @@ import numpy as np
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.point import OperatingPoint
-from ots_framework.problem.splits import thin_bar
+from ots_framework.problem.problem import Problem
 from ots_framework.search.local.split_moves import promising_splits
 
 _MOST_RANDOM_CHANGES = 3
 
 
 class PlanSpace(Protocol):
-    """The grid, and the most actions in a plan: as a rule those of a `SearchState`."""
+    """The problem, and the most actions in a plan: as a rule those of a `SearchState`."""
 
+    problem: Problem
     network: Network
     budget: int
 
@@ -34,20 +35,19 @@ def ranked_additions(
     branches = np.flatnonzero(may_open(state, plan) & (alpha < below))
     branches = branches[np.argsort(alpha[branches], kind="stable")]
     splits = sorted(
-        (pair for pair in promising_splits(network, plan, point) if pair[0] < below), key=itemgetter(0)
+        (pair for pair in promising_splits(state.problem, plan, point) if pair[0] < below), key=itemgetter(0)
     )
     for _, action in merge(
         zip(alpha[branches], network.ids(branches), strict=True), splits, key=itemgetter(0)
     ):
         larger = (plan | [action]).tidied()
-        if not larger.splits or _is_sound(network, larger):
+        if not larger.splits or _is_sound(state.problem, larger):
             yield larger
 
 
-def _is_sound(network: Network, plan: Plan) -> bool:
-    return (
-        not network.is_disconnected_by(plan) and thin_bar(network, network.closed(plan), plan.splits) is None
-    )
+def _is_sound(problem: Problem, plan: Plan) -> bool:
+    network = problem.network
+    return not (network.is_disconnected_by(plan) or problem.split_fault(network.closed(plan), plan.splits))
 
 
 def removals(plan: Plan) -> list[Plan]:

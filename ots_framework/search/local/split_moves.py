@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan, Split
 from ots_framework.oracles.point import OperatingPoint
+from ots_framework.problem.problem import Problem
 from ots_framework.problem.splits import LEAST_PER_BAR
 
 
-def promising_splits(network: Network, plan: Plan, point: OperatingPoint) -> list[tuple[float, Split]]:
+def promising_splits(problem: Problem, plan: Plan, point: OperatingPoint) -> list[tuple[float, Split]]:
     """Each with an estimate like an opening's α: the price between its bars, times the power between them.
 
     The branches towards dearer buses move, and with them whatever feeds power in. That is a heuristic, but it
-    takes no enumeration, so it serves a bus of any size.
+    takes no enumeration, so it serves a bus of any size. A node-breaker bus gets the nearest split that its
+    switches can make.
     """
+    network = problem.network
     wired, closed, done = network.with_splits(plan.splits), network.closed(plan), {s.bus for s in plan.splits}
     found = []
     for bus in np.flatnonzero(network.splittable).tolist():
@@ -37,5 +39,6 @@ def promising_splits(network: Network, plan: Plan, point: OperatingPoint) -> lis
         split = Split(
             network.bus_ids[bus], network.ids(np.sort(branches[moving])), generators, network.demand[bus] < 0
         )
-        found.append((float((high - low) * across), split))
+        if nearest := problem.nearest_split(split, closed):
+            found.append((float((high - low) * across), nearest))
     return found

@@ -85,7 +85,7 @@ class ActionTable:
     def _split_arrays(self) -> SplitArrays:
         buses = self.buses
         self.given.measure(np.concatenate([bus.branches for bus in buses]))
-        masks, pivots, scales = zip(*(_splits(bus, self.given) for bus in buses), strict=True)
+        masks, pivots, scales, needs_open_end = zip(*(_splits(bus, self.given) for bus in buses), strict=True)
         counts, injections = [len(own) for own in masks], [bus.n_members - len(bus.branches) for bus in buses]
         firsts = np.cumsum([self.problem.network.n_branches, *injections])
         each = list(zip(buses, firsts, injections, strict=False))
@@ -94,6 +94,7 @@ class ActionTable:
             mask=np.concatenate(masks),
             pivot=np.concatenate(pivots),
             scale=np.concatenate(scales),
+            needs_open_end=np.concatenate(needs_open_end),
             first_split=np.cumsum([0, *counts]),
             first_member=np.cumsum([0, *(bus.n_members for bus in buses)]),
             n_ends=np.array([len(bus.branches) for bus in buses]),
@@ -114,12 +115,13 @@ def reads_every_row(problem: Problem) -> bool:
     return problem.budget > 1 or bool(problem.features & {"security", "scenarios", SPLITS})
 
 
-def _splits(bus: SplittableBus, given: ShiftFactors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each one's mask, its pivot aᵀSa, and the scale of that pivot's rounding error."""
-    ends, masks, units = bus.branches, bus.branch_masks(), bus.unit_masks()
-    moves = (masks[:, None] >> np.arange(len(ends)) & 1).astype(bool)
+def _splits(bus: SplittableBus, given: ShiftFactors) -> tuple[np.ndarray, ...]:
+    """Each one's mask, its pivot aᵀSa, the scale of that pivot's error, and whether it needs an open end."""
+    ends, (is_listed, needs_open_end) = bus.branches, bus.listed()
+    moves = (bus.branch_masks()[:, None] >> np.arange(len(ends)) & 1).astype(bool)
     on_a_cycle = np.bitwise_xor.reduce(np.where(moves, given.labels[ends], 0), axis=1) != 0
-    masks, signed = masks[on_a_cycle], moves[on_a_cycle] * bus.signs
+    signed, kept = moves * bus.signs, is_listed & on_a_cycle[:, None]
     pivots = (signed @ given.rows(ends, ends) * signed).sum(axis=1)
     scales = (np.abs(signed) @ np.sqrt(given.scale[ends])) ** 2
-    return (masks[:, None] | units).ravel(), np.repeat(pivots, len(units)), np.repeat(scales, len(units))
+    counts = kept.sum(axis=1)
+    return bus.masks()[kept], np.repeat(pivots, counts), np.repeat(scales, counts), needs_open_end[kept]

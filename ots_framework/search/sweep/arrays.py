@@ -63,6 +63,7 @@ class SplitArrays(NamedTuple):
     Bus b owns the splits from `first_split[b]` on, and the members from `first_member[b]` on. The first
     `n_ends[b]` of those are branches. A member is the row `place` of the flows, and its `sign` times that
     leaves the bus.
+    A split that `needs_open_end` can be made by its bus's switches only if one of those branches is open.
     `least_pivot` and `largest_scale` are over a bus's splits. Each split has the same `cost`.
     """
 
@@ -70,6 +71,7 @@ class SplitArrays(NamedTuple):
     mask: np.ndarray
     pivot: np.ndarray
     scale: np.ndarray
+    needs_open_end: np.ndarray
     first_split: np.ndarray
     first_member: np.ndarray
     n_ends: np.ndarray

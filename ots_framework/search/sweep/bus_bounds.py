@@ -41,6 +41,7 @@ def may_split(splits: SplitArrays, stack: UpdateStack, depth: int, split: int, i
     """
     bus, mask = splits.bus[split], splits.mask[split]
     label, staying, is_allowed = 0, 0, True
+    can_be_made = is_kept or not splits.needs_open_end[split]
     for member in range(splits.n_ends[bus]):
         place, moves = splits.place[splits.first_member[bus] + member], (mask >> member) & 1 == 1
         if moves:
@@ -50,7 +51,9 @@ def may_split(splits: SplitArrays, stack: UpdateStack, depth: int, split: int, i
             )
         elif not stack.is_open[place]:
             staying += 1
-    return is_allowed and staying >= 2 and label != 0
+        else:
+            can_be_made = True  # Whether it is the right end is seen once the plan has survived.
+    return is_allowed and can_be_made and staying >= 2 and label != 0
 
 
 @inlined

@@ -100,7 +100,7 @@ class Sweeper:
     def _may_undercut(self, plan: Plan, cutoff: float) -> bool:
         """Solve the plan's LPs until it is seen to cost `cutoff` or more, and keep their duals."""
         problem = self._tables.problem
-        if plan.splits and not self._state.plan_costs.allows(plan):  # An opening came after a kept split.
+        if plan.splits and not self._state.plan_costs.allows(plan):
             return False
         if (factors := self._oracle(False).outage_factors(problem.network.closed(plan), plan.splits)) is None:
             return False

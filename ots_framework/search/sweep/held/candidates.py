@@ -119,9 +119,7 @@ class Candidates:
         )
         if (splits := table.splits) is None:
             return own[may_open]
-        may_split = np.ones(table.n_splits, dtype=bool)
-        for bus in splits.bus[[number - count for number in taken if number >= count]]:
-            may_split[splits.first_split[bus] : splits.first_split[bus + 1]] = False
+        may_split = ~splits.needs_open_end
         is_open = np.isin(splits.place, np.flatnonzero(~topology.closed))
         for bus in np.unique(np.searchsorted(splits.first_member, np.flatnonzero(is_open), "right") - 1):
             closed, here = (
@@ -130,6 +128,8 @@ class Candidates:
             )
             bits = 1 << np.arange(len(closed))
             staying = np.bitwise_count(~splits.mask[here] & bits[closed].sum())
-            may_split[here] &= (splits.mask[here] & bits[~closed].sum() == 0) & (staying >= LEAST_PER_BAR)
+            may_split[here] = (splits.mask[here] & bits[~closed].sum() == 0) & (staying >= LEAST_PER_BAR)
+        for bus in splits.bus[[number - count for number in taken if number >= count]]:
+            may_split[splits.first_split[bus] : splits.first_split[bus + 1]] = False
         later = numbers[len(own) :]
         return np.append(own[may_open], later[may_split[later - count]])

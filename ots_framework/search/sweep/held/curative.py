@@ -13,7 +13,6 @@ from ots_framework.factors.update import LEAST_PIVOT
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.held import TOLERANCE_MW
 from ots_framework.problem.overloads import Penalty
-from ots_framework.problem.splits import thin_bar
 from ots_framework.problem.widened import grid_after
 from ots_framework.search.sweep.held.candidates import Candidates
 from ots_framework.search.sweep.held.pairs import Objective, Pairs
@@ -78,8 +77,8 @@ class CurativeSweep(PairSweep):
     def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
         """A plan that does is taken."""
         topology = self.topology_after(numbers)
-        if thin_bar(self._problem.network, topology.closed, plan.splits) is not None:
-            return False  # An opening came after a kept split.
+        if self._problem.split_fault(topology.closed, plan.splits):
+            return False
         overloads = self._overloads(plan, topology)
         cost = self._penalty.price * self._penalty.measure(overloads) + self._problem.action_cost(plan)
         if not math.isfinite(cost):

@@ -121,7 +121,7 @@ class HeldSweeper(PairSweep):
 
     def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
         problem, deadline = self._state.problem, self._state.deadline
-        if plan.splits and not self._state.plan_costs.allows(plan):  # An opening came after a kept split.
+        if plan.splits and not self._state.plan_costs.allows(plan):
             return False
         if (factors := self._oracle.outage_factors(problem.network.closed(plan), plan.splits)) is None:
             return False
