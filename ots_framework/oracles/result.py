@@ -17,6 +17,7 @@ from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan, Split
+from ots_framework.grid.switch_operations import SwitchOperation, carried_out
 from ots_framework.oracles.conflict import DualMIS
 from ots_framework.oracles.diagnosis import why_infeasible
 from ots_framework.oracles.point import Conflict, OperatingPoint
@@ -342,6 +343,11 @@ class OPFResult:
         shifts = np.degrees(network.shift + network.steering @ self.point.settings)[network.shifters]
         return dict(zip(network.ids(network.shifters), shifts.tolist(), strict=True))
 
+    @property
+    def switch_operations(self) -> tuple[SwitchOperation, ...]:
+        """As for a `Result`."""
+        return carried_out(self._unsplit.grid, self.plan)[0]
+
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots opf --json` prints. Arrays are means over the scenarios."""
         network = self.network
@@ -351,6 +357,7 @@ class OPFResult:
             "total_demand_mw": self.grid.total_demand,
             "open_branches": self.open_branches,
             "splits": [attrs.asdict(split) for split in self.splits],
+            "switch_operations": [attrs.asdict(operation) for operation in self.switch_operations],
             "skipped_outages": self._unsplit.problem.outages.islanding,
             "notes": self._unsplit.problem.notes,
             "by_scenario": [attrs.asdict(row) for row in self.by_scenario],

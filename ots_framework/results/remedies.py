@@ -8,6 +8,7 @@ import attrs
 
 from ots_framework.grid.components import Id
 from ots_framework.grid.plan import Split
+from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import HoldsPlan
 
@@ -34,7 +35,8 @@ class Remedy(HoldsPlan):
 
     `overload_mw` and `left_mw` are sums over the emergency limits, before the actions and after them.
     `worst_branch` has the largest overload before them, of `worst_mw`, and `worst_left_mw` is the largest on
-    any branch after them. If `proven`, no other actions within the budget do better.
+    any branch after them. If `proven`, no other actions within the budget do better. In a node-breaker
+    grid, the `switch_operations` carry them out.
     """
 
     outage: Id
@@ -47,6 +49,7 @@ class Remedy(HoldsPlan):
     worst_mw: float
     worst_left_mw: float
     ac: RemedyInAC | None = None
+    switch_operations: tuple[SwitchOperation, ...] = ()
 
 
 @attrs.frozen(repr=False)
@@ -91,10 +94,11 @@ class Remedies:
         def row(remedy: Remedy) -> dict[str, Any]:
             fields = attrs.asdict(remedy, recurse=False)
             fields |= {name: ", ".join(map(str, fields[name])) for name in ("open_branches", "splits")}
-            ac = fields.pop("ac")
+            ac, steps = fields.pop("ac"), fields.pop("switch_operations")
+            fields |= {"switches": ", ".join(f"{s.operation} {s.switch}" for s in steps)} if steps else {}
             return fields | ({f"ac_{name}": value for name, value in attrs.asdict(ac).items()} if ac else {})
 
-        columns = [name for name in attrs.fields_dict(Remedy) if name != "ac"]
+        columns = [name for name in attrs.fields_dict(Remedy) if name not in ("ac", "switch_operations")]
         return pd.DataFrame(map(row, self.remedies), columns=None if self.remedies else columns).set_index(
             "outage"
         )

@@ -15,6 +15,7 @@ from ots_framework.common.supervision import wait_for_work_left_behind
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, Split, id_tuple
+from ots_framework.grid.switch_operations import SwitchOperation, carried_out
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan, unhonoured
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.point import OperatingPoint
@@ -189,6 +190,11 @@ class Result(HoldsPlan):
             return ()
         return worse_overloads(self.base_overloads, self.overloads, self.problem.network)
 
+    @cached_property
+    def switch_operations(self) -> tuple[SwitchOperation, ...]:
+        """In a node-breaker grid, each `switch` to "open" or "close", its `bus`, and the plan's `action`."""
+        return carried_out(self.grid, self.plan)[0]
+
     @property
     def islanding_outages(self) -> int:
         """How many outages a secure solve has left out, because they would island the grid as given."""
@@ -298,10 +304,10 @@ class Result(HoldsPlan):
             "model_name nodes islanding_outages rests_on_claim"
         )
         records = ("demand_room", "base_demand_room", "worst_overload", "base_worst_overload")
-        lists = ("splits", "history", "by_budget", "overloads", "worsened", "by_scenario", "alternatives")
+        lists = "splits switch_operations history by_budget overloads worsened by_scenario alternatives"
         return (
             {key: getattr(self, key) for key in keys.split()}
-            | {key: [attrs.asdict(entry) for entry in getattr(self, key)] for key in lists}
+            | {key: [attrs.asdict(entry) for entry in getattr(self, key)] for key in lists.split()}
             | {key: getattr(self, key) and attrs.asdict(getattr(self, key)) for key in records}
             | {"left_out": self.grid.notes, "skipped_outages": self.problem.outages.islanding}
             | {"seconds": dict(self.seconds)}

@@ -9,6 +9,7 @@ import numpy as np
 from ots_framework.common.errors import OutOfTime, SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.plan import Plan
+from ots_framework.grid.switch_operations import carried_out
 from ots_framework.oracles.demand_margin import demand_margins
 from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost, worse_overloads
 from ots_framework.oracles.warm import SoftOracle
@@ -97,6 +98,7 @@ def conclude(
                 facts["base_overloads"] = before.overloads
         elif after.point.overload_cost and "overloads" not in facts:
             notes.append("time ran out before the overloads were listed; `ots opf` lists them for this plan")
+    notes += carried_out(problem.grid, after.plan)[1] if after else []
     notes += _worsening_warning(problem, facts.get("base_overloads"), facts.get("overloads"))
     if problem.scenarios and base_case.known:
         base_costs = before.scenario_costs if before.feasible else findings.base_costs

@@ -19,6 +19,7 @@ from ots_framework.common.runtime import (
 from ots_framework.common.validation import check_run_options
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.grid.grid import Grid
+from ots_framework.grid.switch_operations import switch_operations
 from ots_framework.oracles.held import TOLERANCE_MW
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
@@ -96,8 +97,27 @@ def remedies(
         _RemedySearch(Candidates(table), found, gap, not unlisted).run(deadline, progress)
     if not is_screened:
         notes.append("time ran out before every outage was screened, so more of them may overload")
+    notes += _name_the_switches(problem, found)
     worst_first = sorted(found.values(), key=lambda remedy: -remedy.overload_mw)
     return Remedies(problem, tuple(worst_first), is_screened, deadline.elapsed, tuple(notes))
+
+
+def _name_the_switches(problem: Problem, found: dict[int, Remedy]) -> list[str]:
+    """Adds them to each remedy, and returns notes."""
+    grid, notes = problem.grid, []
+    if any(grid.bus(split.bus).switchgear is None for remedy in found.values() for split in remedy.splits):
+        notes.append("where the grid does not give the switches of a bus, a split assumes a second bar")
+    for number, remedy in found.items() if any(bus.switchgear for bus in grid.buses) else ():
+        lost = problem.network.ids(np.array(problem.outages.each[number].branches, dtype=int))
+        try:
+            operations = switch_operations(grid, remedy.plan, lost)
+        except InputError as error:
+            notes.append(
+                f"warning: the remedy for {remedy.outage} cannot be carried out as it stands: {error}"
+            )
+        else:
+            found[number] = attrs.evolve(remedy, switch_operations=operations)
+    return notes
 
 
 def _stated(problem: Problem) -> Problem:
