@@ -65,8 +65,11 @@ codecs.register_error("ots_western", _as_western)
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
-    """The file's text with plain newlines. Bytes that are not Unicode are read as Windows-1252."""
-    raw = read_bytes(path, limit)
+    return decoded(read_bytes(path, limit), path)
+
+
+def decoded(raw: bytes, path: Path) -> str:
+    """A file's text with plain newlines. Bytes that are not Unicode are read as Windows-1252."""
     head = raw[:200]
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and head.count(0) > len(head) // 4:

@@ -1,0 +1,1 @@
+"""PSS/E, CGMES, UCTE and IIDM grids, read and written through pypowsybl."""

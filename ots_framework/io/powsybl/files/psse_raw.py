@@ -1,0 +1,160 @@
+"""The lines of a PSS/E raw file by section, as far as it takes to check one and to change a few fields.
+
+PowSyBl alone turns the records into a grid.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+import attrs
+
+from ots_framework.common.errors import InputError
+
+# Named as the tables of a rawx file are.
+SECTIONS = {
+    "system": "system-wide",
+    "bus": "bus",
+    "load": "load",
+    "fixshunt": "fixed shunt",
+    "generator": "generator",
+    "acline": "branch",
+    "sysswd": "system switching device",
+    "transformer": "transformer",
+    "area": "area",
+    "twotermdc": "two-terminal DC",
+    "vscdc": "VSC DC line",
+    "impcor": "impedance correction",
+    "ntermdc": "multi-terminal DC",
+    "msline": "multi-section line",
+    "zone": "zone",
+    "iatrans": "inter-area transfer",
+    "owner": "owner",
+    "facts": "FACTS device",
+    "swshunt": "switched shunt",
+    "gne": "GNE device",
+    "indmach": "induction machine",
+}
+_SINCE_34, _OPTIONAL = ("system", "sysswd"), ("gne", "indmach")
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|,|[^\s,/]+""")
+
+
+def fields_of(line: str) -> list[str]:
+    """Commas or blanks part them, and a slash starts a comment. Text keeps its quotes."""
+    fields, has_field = [], False
+    for token in _TOKEN.findall(line):
+        if token.startswith("/"):
+            break
+        if token != "," or not has_field:
+            fields.append(token.removeprefix(","))
+        has_field = token != ","
+    return fields
+
+
+@attrs.define
+class RawFile:
+    """`case` has the fields of the first record. `rest` has the lines after the sections, as they are."""
+
+    case: list[str]
+    titles: list[str]
+    sections: dict[str, list[list[str]]]
+    rest: list[str]
+
+    @classmethod
+    def of(cls, text: str, origin: str) -> "RawFile":
+        """Raises `InputError` for a file that PowSyBl would refuse with no reason, or read only in part."""
+        kept = (line for line in text.lstrip().split("\n") if not line.lstrip().startswith("@!"))
+        case, titles = fields_of(next(kept, "")), [next(kept, ""), next(kept, "")]
+        version = _checked_version(case, origin)
+        lines: Iterator[str] = filter(str.strip, kept)
+        sections: dict[str, list[list[str]]] = {}
+        for name in (name for name in SECTIONS if version >= 34 or name not in _SINCE_34):
+            sections[name], ending = _section(lines)
+            if name == "system" and sections[name] and sections[name][0][0].isdecimal():
+                # It has no system-wide data, so these were the buses.
+                lines, sections[name] = chain(map(",".join, sections[name]), ["0"], lines), []
+            if ending == "Q" or (ending is None and name in _OPTIONAL):
+                break
+            if ending is None:
+                raise InputError(f"{origin}: the file is cut off in its {SECTIONS[name]} data")
+        return cls(case, titles, sections, [line for line in lines if line.strip() != "Q"])
+
+    @property
+    def version(self) -> int:
+        return int(float(self.case[2]))
+
+    def records(self, section: str) -> Iterator[list[list[str]]]:
+        """The lines of each."""
+        lines, at = self.sections.get(section, []), 0
+        while at < len(lines):
+            count = 3 if section in ("twotermdc", "vscdc") else 1
+            if section == "transformer":
+                count = 4 if [*lines[at], "", ""][2] in ("0", "") else 5
+            yield lines[at : at + count]
+            at += count
+
+    def text(self) -> str:
+        names = [name for name in SECTIONS if self.version >= 34 or name not in _SINCE_34]
+        lines = [",".join(self.case), *self.titles]
+        for name in names[: -1 if self.version == 32 else None]:
+            lines += [
+                *map(",".join, self.sections.get(name, [])),
+                f"0 / END OF {SECTIONS[name].upper()} DATA",
+            ]
+        return "\n".join(
+            [*lines, *(self.rest or ["0 / END OF SUBSTATION DATA"] * (self.version >= 34)), "Q\n"]
+        )
+
+
+def _section(lines: Iterator[str]) -> tuple[list[list[str]], str | None]:
+    """Its lines as fields, and what ends it: "0", "Q", or None for the end of the file."""
+    rows: list[list[str]] = []
+    for fields in filter(None, map(fields_of, lines)):
+        if fields in (["0"], ["Q"], ["q"]):
+            return rows, fields[0].upper()
+        rows.append(fields)
+    return rows, None
+
+
+def _checked_version(case: list[str], origin: str) -> int:
+    if not (case and case[0] in ("0", "1") and all(re.fullmatch(r"[0-9.]+(E\S+)?", f) for f in case[1:3])):
+        raise InputError(f"{origin}: the first record is not IC, SBASE and REV, so this is no PSS/E raw file")
+    if case[0] == "1":
+        raise InputError(
+            f"{origin}: this is a change case (IC is 1), which only adds to a case that PSS/E holds; save "
+            "the whole case, or set IC to 0 if this file is whole"
+        )
+    stated = case[2].partition(".")[0] if len(case) > 2 else ""
+    if stated not in ("32", "33", "34", "35"):
+        version = f"raw version {stated}" if stated else "a raw file with no version, which is 30 or older"
+        raise InputError(f"{origin}: this is {version}; save it as one of the versions 32 to 35")
+    return int(stated)
+
+
+def upgrade_to_35(raw: RawFile, origin: str) -> None:
+    """From version 34, which PowSyBl does not read. Version 35 has the same data, with a few fields moved."""
+    if any(len(row) > 6 and re.fullmatch(r"[0-9.]+", row[6]) for row in raw.sections.get("acline", [])):
+        raise InputError(f"{origin}: it states raw version 34, but its branches have no name, as in 33")
+    raw.case[2] = "35"
+    for row in raw.sections.get("generator", []):
+        _move_last(row, 28, 8)  # NREG
+        row[19:19] = ["0"] * (len(row) > 19)  # BASLOD
+    for section, skipped, last, to in (
+        ("transformer", 2, 26, 17),  # NOD
+        ("twotermdc", 1, 17, 13),  # NDR and NDI
+        ("vscdc", 1, 15, 14),  # NREG
+        ("facts", 0, 21, 20),  # NREG
+        ("swshunt", 0, 26, 7),  # NREG
+    ):
+        for row in (row for record in raw.records(section) for row in record[skipped:]):
+            _move_last(row, last, to)
+    for row in raw.sections.get("swshunt", []):
+        # It gains an id, and each of its blocks a status.
+        blocks = (field for pair in zip(row[11::2], row[12::2], strict=False) for field in ("1", *pair))
+        row[1:] = ["'1'", *row[1:11], *blocks]
+
+
+def _move_last(row: list[str], last: int, to: int) -> None:
+    """A record may stop early, and then the field is 0."""
+    if len(row) > to:
+        row.insert(to, row.pop(last) if len(row) > last else "0")
