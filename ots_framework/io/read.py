@@ -21,6 +21,9 @@ from ots_framework.io.matpower.read import case_from_dict, read_m_file, read_mat
 from ots_framework.io.pandapower import read as pandapower
 from ots_framework.io.pandapower.json_file import network_from_json
 from ots_framework.io.pandapower.units import FIXED_TABLES
+from ots_framework.io.powsybl.files.formats import is_powsybl_file
+from ots_framework.io.powsybl.read import from_powsybl
+from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.pypsa import files as pypsa_files
 from ots_framework.io.pypsa import read as pypsa
 from ots_framework.io.tables.costs import read_costs
@@ -39,7 +42,7 @@ def read_grid(
     costs: Costs | None = None,
     snapshot: Any = None,
 ) -> Grid:
-    """A grid from a case name, a path, a PYPOWER dict, or a pandapower or PyPSA network.
+    """A grid from a case name, a path, a PYPOWER dict, or a pandapower, PyPSA or pypowsybl network.
 
     `demand` (a file, or bus id → MW) replaces the grid's own. `costs` replaces the generators'
     costs: a file, generator id → cost, or one price per MWh for all. `snapshot` picks one
@@ -104,9 +107,9 @@ def _warn(grid: Grid) -> None:
 
 
 def package_of(source: Any) -> str | None:
-    """The name pandapower or pypsa for one of their networks, found without importing either."""
+    """The name pandapower, pypsa or pypowsybl for one of their networks, found without importing any."""
     packages = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
-    return next(iter(packages & {"pandapower", "pypsa"}), None)
+    return next(iter(packages & {"pandapower", "pypsa", "pypowsybl"}), None)
 
 
 def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
@@ -123,6 +126,8 @@ def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
         return source
     if package_of(source) == "pandapower":
         return pandapower.from_pandapower(source, need_costs=need_costs)
+    if package_of(source) == "pypowsybl":
+        return from_powsybl(PowsyblSource.of_network(source))
     if isinstance(source, Mapping):
         return to_grid(case_from_dict(source), need_costs=need_costs)
     if not isinstance(source, str | os.PathLike):
@@ -135,6 +140,8 @@ def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
         path = find_case(name)
 
     suffix = path.suffix.lower()
+    if is_powsybl_file(path):
+        return from_powsybl(PowsyblSource.of_path(path))
     if path.is_dir() or suffix in WORKBOOK_SUFFIXES:
         return read_tables(path, need_costs=need_costs)
     if suffix in (".m", ".mat"):
@@ -152,7 +159,8 @@ def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
             "save the network as .json or .nc"
         )
     raise InputError(
-        f"{path}: unknown format; a grid is a .m, .mat, .xlsx, .json or .nc file, or a folder of tables"
+        f"{path}: unknown format; a grid is a .m, .mat, .xlsx, .json, .nc, .raw, .rawx, .uct, .xiidm or .zip "
+        "file, or a folder of tables or of CGMES files"
     )
 
 
@@ -173,6 +181,9 @@ def _with_costs(grid: Grid, costs: Costs) -> Grid:
     kinds = {unit.id: str(unit.id).partition(":")[0] for unit in grid.generators if ":" in str(unit.id)}
     ids = [unit.id for unit in grid.generators if kinds.get(unit.id) not in ("StorageUnit", "Store")]
     optional = {u.id for u in grid.generators if kinds.get(u.id) in FIXED_TABLES and u.p_min == u.p_max}
+    optional |= {
+        u.id for u in grid.generators if not (grid.has_costs or u.id in grid.network.generator_position)
+    }
     by_id: Mapping[Id, Any]
     if isinstance(costs, Real | float):
         by_id = dict.fromkeys(set(ids) - optional, costs)
@@ -183,4 +194,4 @@ def _with_costs(grid: Grid, costs: Costs) -> Grid:
             f"costs must name each generator once; check generator {listing(sorted(wrong, key=str))}"
         )
     priced = [attrs.evolve(unit, cost=by_id.get(unit.id, unit.cost)) for unit in grid.generators]
-    return attrs.evolve(grid, generators=priced)
+    return attrs.evolve(grid, generators=priced, has_costs=True)

@@ -17,6 +17,7 @@ from ots_framework.io.matpower.case import MatpowerCase
 from ots_framework.io.matpower.read import case_from_text
 from ots_framework.io.matpower.write import case_text
 from ots_framework.io.pandapower.json_file import PandapowerSource
+from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.point import OperatingPoint
@@ -80,12 +81,16 @@ def plain(value: Any) -> Any:
 def _source_to_data(source: Any) -> Data | None:
     if isinstance(source, MatpowerCase):
         return {"matpower": case_text(source.fields, "stored")}
+    if isinstance(source, PowsyblSource):
+        return {"powsybl": source.to_data()}
     return {"pandapower": source.text} if isinstance(source, PandapowerSource) else None
 
 
 def _source_from_data(stored: Data | None) -> Any:
     if stored and "matpower" in stored:
         return case_from_text(stored["matpower"], "the stored case")
+    if stored and "powsybl" in stored:
+        return PowsyblSource.from_data(stored["powsybl"])
     return PandapowerSource(stored["pandapower"]) if stored else None
 
 
@@ -100,6 +105,8 @@ def grid_from_data(data: Data) -> Grid:
         name=str(data["name"]),
         notes=data["notes"],
         source=_source_from_data(data["source"]),
+        has_set_points=data.get("has_set_points", False),
+        has_costs=data.get("has_costs", True),
     )
 
 

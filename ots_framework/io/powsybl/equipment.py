@@ -1,0 +1,149 @@
+"""A network's equipment as branches, generators and links, in the DC model of PowSyBl's own load flow."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ots_framework.grid.components import Branch, Generator, Link
+from ots_framework.grid.substation.switchgear import LINKS, Element
+from ots_framework.io.powsybl.buses import Buses, psse_ends
+from ots_framework.io.powsybl.limits import NO_LIMIT, Limits
+from ots_framework.io.powsybl.tables import End, Tables
+
+BASE_MVA = 100.0
+
+
+class Equipment:
+    """`ends` has the network's ends of each branch, and `elements` what each end of the network is."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables, self.buses, self.limits = tables, Buses(tables), Limits(tables)
+        self.branches: list[Branch] = []
+        self.links: list[Link] = []
+        self.ends: dict[Any, list[End]] = {}
+        self.elements: dict[End, Element] = {}
+        # Branches with both ends at one bus, and the HVDC lines that act as AC lines.
+        self.loops: list[str] = []
+        self.emulating: list[str] = []
+        for table, add in (
+            ("lines", self._add_line),
+            ("tie_lines", self._add_tie_line),
+            ("boundary_lines", self._add_boundary_line),
+            ("2_windings_transformers", self._add_transformer),
+            ("3_windings_transformers", self._add_three_windings),
+            ("hvdc_lines", self._add_hvdc_line),
+        ):
+            for label, row in tables[table].items():
+                add(label, row)
+        self.generators = [
+            self._generator(label, row)
+            for table in ("generators", "batteries")
+            for label, row in tables[table].items()
+        ]
+
+    def _add(self, label: str, ends: list[End], x: float, far_bus: str | None = None, **fields: Any) -> None:
+        """`x` is in radians per MW. A branch with one end in the network has a `far_bus` of our own."""
+        far = [] if far_bus is None else [far_bus]
+        start, end = *map(self.buses.at, ends), *far
+        stated, is_closed = (*map(self.buses.stated_at, ends), *far), all(own.bus for own in ends)
+        if is_loop := is_closed and start == end:
+            self.loops.append(label)
+        rating, emergency_rating = self.limits.ratings(ends)
+        usual: dict[str, Any] = {
+            "rating": rating,
+            "emergency_rating": emergency_rating,
+            "in_service": is_closed and not is_loop,
+            "file_ends": None if stated == (start, end) else stated,
+            "circuit_id": self._circuit(ends[0]),
+        }
+        self.branches.append(Branch(label, start, end, x * BASE_MVA, **usual | fields))
+        self.ends[label] = ends
+        self.elements |= dict.fromkeys(ends, ("branch", label))
+
+    def _circuit(self, end: End) -> str | None:
+        if self._tables.is_from_psse:
+            return psse_ends(end)[1] or None
+        # A UCTE id is two nodes and an order code.
+        return (
+            end.element[18]
+            if self._tables.network.source_format == "UCTE" and len(end.element) == 19
+            else None
+        )
+
+    def _kv_squared(self, ends: list[End]) -> float:
+        return self._tables.kv(ends[0]) * self._tables.kv(ends[-1])
+
+    def _add_line(self, label: str, row: dict[str, Any]) -> None:
+        ends = self._tables.ends[label]
+        self._add(label, ends, row["x"] / self._kv_squared(ends), name=_name(label, row))
+
+    def _add_tie_line(self, label: str, row: dict[str, Any]) -> None:
+        halves = row["boundary_line1_id"], row["boundary_line2_id"]
+        ends = [self._tables.ends[half][0] for half in halves]
+        ohms = sum(self._tables["boundary_lines"][half]["x"] for half in halves)
+        self._add(label, ends, ohms / self._kv_squared(ends), name=_name(label, row), aliases=halves)
+
+    def _add_boundary_line(self, label: str, row: dict[str, Any]) -> None:
+        """What leaves the grid there is the demand of a bus at its far end."""
+        if row["paired"]:
+            return
+        ends = self._tables.ends[label]
+        generated = self._tables["boundary_lines_generation"].get(label, {}).get("target_p", 0.0)
+        demand = row["p0"] - (0.0 if math.isnan(generated) else generated) if ends[0].bus else 0.0
+        far_bus = self.buses.add(
+            row["pairing_key"] or f"{label} boundary", demand, in_service=bool(ends[0].bus)
+        )
+        self._add(label, ends, row["x"] / self._kv_squared(ends), far_bus, name=_name(label, row))
+
+    def _add_transformer(self, label: str, row: dict[str, Any]) -> None:
+        ends = self._tables.ends[label]
+        x = row["x_at_current_tap"] / (row["rho"] * self._kv_squared(ends))
+        self._add(label, ends, x, shift=0.0 - row["alpha"], transformer=True, name=_name(label, row))
+
+    def _add_three_windings(self, label: str, row: dict[str, Any]) -> None:
+        ends = self._tables.ends[label]
+        star = self.buses.add(
+            f"{label.strip()}:star", auxiliary=True, in_service=any(end.bus for end in ends)
+        )
+        for end in ends:
+            k = end.side
+            x = row[f"x{k}_at_current_tap"] / (row[f"rho{k}"] * self._tables.kv(end) * row["rated_u0"])
+            own = {"shift": 0.0 - row[f"alpha{k}"], "name": _name(label, row), "part_of": label}
+            self._add(f"{label.strip()}:{k}", [end], x, star, transformer=True, switchable=False, **own)
+
+    def _add_hvdc_line(self, label: str, row: dict[str, Any]) -> None:
+        tables, stations = self._tables, (row["converter_station1_id"], row["converter_station2_id"])
+        ends = [tables.ends[station][0] for station in stations]
+        droop = tables.extension("hvdcAngleDroopActivePowerControl").get(label, {})
+        is_closed = all(end.bus for end in ends)
+        parts = {tables["buses"][end.bus]["synchronous_component"] for end in ends if is_closed}
+        if droop.get("enabled") and droop["droop"] and len(parts) == 1:
+            self.emulating.append(label)
+            own = {"shift": 0.0 - droop["p0"] / droop["droop"], "rating": _mw(row["max_p"]) or math.inf}
+            self._add(label, ends, math.radians(1) / droop["droop"], switchable=False, circuit_id=None, **own)
+            return
+        self.elements |= dict.fromkeys(ends, LINKS)
+        sending, receiving = ends if row["converters_mode"].startswith("SIDE_1_RECTIFIER") else ends[::-1]
+        rectifier, inverter = (
+            1 - tables[end.table][end.element]["loss_factor"] / 100 for end in (sending, receiving)
+        )
+        mw = row["target_p"]
+        line_loss = row["r"] * (rectifier * mw / row["nominal_v"]) ** 2
+        own = {"efficiency": rectifier * inverter, "loss": inverter * line_loss, "name": _name(label, row)}
+        buses = self.buses.at(sending), self.buses.at(receiving)
+        self.links.append(Link(label, *buses, mw, mw, output=mw, in_service=is_closed, **own))
+
+    def _generator(self, label: str, row: dict[str, Any]) -> Generator:
+        (end,) = self._tables.ends[label]
+        self.elements[end] = "generator", label
+        own = {"output": row["target_p"], "in_service": bool(end.bus), "name": _name(label, row)}
+        return Generator(label, self.buses.at(end), 0.0, _mw(row["max_p"]), _mw(row["min_p"]), **own)
+
+
+def _mw(limit: float) -> float:
+    return limit if abs(limit) < NO_LIMIT else math.copysign(math.inf, limit)
+
+
+def _name(label: str, row: dict[str, Any]) -> str:
+    return "" if row["name"] == label else row["name"].strip()

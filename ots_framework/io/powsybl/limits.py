@@ -1,0 +1,55 @@
+"""The permanent and temporary limits of each element, in MW."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from ots_framework.io.powsybl.tables import End, Tables
+
+# PowSyBl's stand-in for none is the largest float.
+NO_LIMIT = 1e300
+_PERMANENT = -1
+_SIDES = {"ONE": "1", "TWO": "2", "THREE": "3"}
+
+
+class Limit(NamedTuple):
+    """In A for the `kind` CURRENT, and else in MW or MVA."""
+
+    kind: str
+    permanent: float
+    after_outage: float
+
+
+class Limits:
+    """Those of the selected groups. After an outage, the temporary limit that lasts longest applies."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        groups: dict[tuple[str, ...], dict[int, float]] = defaultdict(dict)
+        self.not_above_zero: set[str] = set()
+        for (element, side, kind, seconds, group), row in tables["loading_limits"].items():
+            if row["value"] <= 0:
+                self.not_above_zero.add(element)
+            elif row["value"] < NO_LIMIT and not row["fictitious"]:
+                groups[element, _SIDES.get(side, ""), kind, group][int(seconds)] = row["value"]
+        self._at: dict[tuple[str, str], list[Limit]] = defaultdict(list)
+        for (element, side, kind, _), values in groups.items():
+            longest = values[max(values)]
+            permanent = values.get(_PERMANENT, longest)
+            self._at[element, side].append(Limit(kind, permanent, max(permanent, longest)))
+
+    def at(self, end: End) -> list[Limit]:
+        return self._at.get((end.element, end.side), [])
+
+    def ratings(self, ends: Iterable[End]) -> tuple[float, float | None]:
+        """The least over some ends, at nominal voltage. The second is None if it is the same as the first."""
+        found = list(self._in_mw(ends)) or [(math.inf, math.inf)]
+        rating, emergency = map(min, zip(*found, strict=True))
+        return rating, None if emergency == rating else emergency
+
+    def _in_mw(self, ends: Iterable[End]) -> Iterator[tuple[float, float]]:
+        for end in ends:
+            for kind, permanent, after_outage in self.at(end):
+                mw = math.sqrt(3) * self._tables.kv(end) / 1000 if kind == "CURRENT" else 1.0
+                yield mw * permanent, mw * after_outage

@@ -1,0 +1,199 @@
+"""A network of PowSyBl as a `Grid`."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.factors.power_flow import PowerFlow
+from ots_framework.grid.components import Branch, Bus, Id
+from ots_framework.grid.grid import Grid
+from ots_framework.grid.switch_operations import isolating_switches
+from ots_framework.io.powsybl.equipment import BASE_MVA, Equipment
+from ots_framework.io.powsybl.library import powsybl
+from ots_framework.io.powsybl.source import PowsyblSource
+from ots_framework.io.powsybl.switchgear import switchgear_by_bus
+from ots_framework.io.powsybl.tables import Tables
+
+# Our flows are to be PowSyBl's within so many MW.
+_AGREEMENT = 0.01
+_NOT_MODELLED = {
+    "overload_management_systems": "automatic tripping scheme",
+    "voltage_angle_limits": "voltage angle limit",
+    "voltage_source_converters": "converter of a detailed DC grid",
+}
+
+
+def from_powsybl(source: PowsyblSource) -> Grid:
+    """Every element keeps PowSyBl's id. The reference buses are the slack buses of its DC load flow."""
+    network = source.network
+    with powsybl(f"{source.origin}: PowSyBl cannot give its data") as session:
+        try:
+            converted = Conversion(network)
+            solved = _dc_load_flow(session.module, converted)
+            grid = converted.grid(solved.slack_buses)
+        except InputError as error:
+            raise InputError(f"{source.origin}: {error}") from None
+        notes = [*source.notes, *converted.notes(grid), *_disagreement(grid, solved.flows)]
+    is_file = source.origin.suffix or source.origin.is_dir()
+    name = Path(source.origin.name.partition(".")[0]).name if is_file else network.name or network.id
+    return attrs.evolve(grid, name=name, notes=notes, source=source)
+
+
+class Conversion:
+    """Use it while pypowsybl is silenced."""
+
+    def __init__(self, network: Any) -> None:
+        self.tables = tables = Tables(network)
+        for table, column in (("generators", "target_p"), ("batteries", "target_p"), ("loads", "p0")):
+            if unset := [label for label, row in tables[table].items() if math.isnan(row[column])]:
+                raise InputError(
+                    f"it has equipment but no state: there is no set point for {listing(unset, 4)}"
+                )
+        self.equipment = Equipment(tables)
+        self._unsupplied: list[Bus] = []
+        self._with_no_switch: list[Id] = []
+
+    def grid(self, slack_buses: frozenset[str] = frozenset()) -> Grid:
+        """`slack_buses` are ids of the bus view."""
+        equipment, id_of = self.equipment, self.equipment.buses.id_of
+        gear = {id_of[bus]: own for bus, own in switchgear_by_bus(self.tables, equipment.elements).items()}
+        references, records = {id_of.get(bus) for bus in slack_buses}, equipment.buses.records()
+        unsupplied = self._unsupplied_buses(records)
+        self._unsupplied = [bus for bus in records if bus.id in unsupplied and not bus.auxiliary]
+
+        def finished(bus: Bus) -> Bus:
+            if bus.id in unsupplied:
+                return attrs.evolve(
+                    bus, in_service=False, demand=0, joined=tuple((b, 0) for b, _ in bus.joined)
+                )
+            if bus.id in references or bus.id in gear:
+                return attrs.evolve(bus, reference=bus.id in references, switchgear=gear.get(bus.id))
+            return bus
+
+        buses = {bus.id: finished(bus) for bus in records}
+
+        def can_open(branch: Branch) -> bool:
+            ends = [buses[id_of[end.bus]] for end in equipment.ends[branch.id]]
+            return any(isolating_switches(bus, branch.id) is not None for bus in ends)
+
+        self._with_no_switch = [
+            b.id for b in equipment.branches if b.in_service and b.switchable and not can_open(b)
+        ]
+        fixed = set(self._with_no_switch)
+        return Grid(
+            buses.values(),
+            [attrs.evolve(b, switchable=False) if b.id in fixed else b for b in equipment.branches],
+            equipment.generators,
+            links=equipment.links,
+            base_mva=BASE_MVA,
+            has_set_points=True,
+            has_costs=False,
+        )
+
+    def _unsupplied_buses(self, records: list[Bus]) -> set[Id]:
+        """Those outside the main part of the grid, in a part whose own units cannot meet its demand."""
+        equipment, id_of = self.equipment, self.equipment.buses.id_of
+        part: dict[Id, int] = {
+            id_of[bus]: row["connected_component"] for bus, row in self.tables["buses"].items()
+        }
+        for branch in equipment.branches:
+            if branch.in_service:
+                part.setdefault(branch.to_bus, part[branch.from_bus])
+        demand: dict[int, float] = defaultdict(float)
+        supply: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(2))
+        for bus in records:
+            demand[part.get(bus.id, 0)] += bus.demand
+        for unit in (unit for unit in equipment.generators if unit.in_service):
+            supply[part[unit.bus]] += unit.p_min, unit.p_max
+        supplied = {0, *(own for own, (least, most) in supply.items() if least <= demand[own] <= most)}
+        return {bus for bus, own in part.items() if own not in supplied}
+
+    def notes(self, grid: Grid) -> Iterator[str]:
+        tables, equipment = self.tables, self.equipment
+        regulating = [label for label, row in tables["phase_tap_changers"].items() if row["regulating"]]
+        shunts = [
+            label for label, row in tables["shunt_compensators"].items() if row["g"] and row["connected"]
+        ]
+        unsupplied = f"{sum(bus.demand for bus in self._unsupplied):,.1f} MW"
+        remarks: dict[str, Iterable[Id]] = {
+            f"bus {{}} is cut off from any units that can supply it, and is left out with {unsupplied}": [
+                bus.id for bus in self._unsupplied
+            ],
+            "branch {} has both ends at one bus, and is left out": equipment.loops,
+            "branch {} has no switch that can open it alone, so it is not switchable": self._with_no_switch,
+            "a limit of {} is not above 0, and is left out": sorted(equipment.limits.not_above_zero),
+            "HVDC line {} acts as an AC line, and is overloaded where it would saturate": equipment.emulating,
+            "phase shifter {} is held at its tap, and does not regulate": regulating,
+            "the conductance of shunt {} is left out, as in PowSyBl's DC load flow": shunts,
+        }
+        for table, kind in _NOT_MODELLED.items():
+            if hasattr(tables.network, f"get_{table}"):  # Not every version has each.
+                remarks[f"{kind} {{}} is left out"] = list(tables[table])
+        yield from (remark.format(listing(ids, 4)) for remark, ids in remarks.items() if ids)
+        if not np.isfinite(grid.network.rating).any():
+            yield "no branch has a limit, so nothing can be overloaded"
+
+
+class _Solved(NamedTuple):
+    slack_buses: frozenset[str]
+    flows: dict[Id, float]
+
+
+def _dc_load_flow(module: Any, converted: Conversion) -> _Solved:
+    """PowSyBl's own, in a variant that is then removed. Each branch's flow is that into its first end."""
+    network, flow = converted.tables.network, module.loadflow
+    parameters = flow.Parameters(
+        distributed_slack=False,
+        write_slack_bus=False,
+        component_mode=flow.ComponentMode.ALL_CONNECTED,
+        provider_parameters={"writeReferenceTerminals": "false"},
+    )
+    given = network.get_working_variant_id()
+    network.clone_variant(given, "DC load flow")
+    network.set_working_variant("DC load flow")
+    try:
+        with suppress(module.PyPowsyblError):
+            parts = [
+                own
+                for own in flow.run_dc(network, parameters)
+                if own.status == flow.ComponentStatus.CONVERGED
+            ]
+            firsts = {label: ends[0] for label, ends in converted.equipment.ends.items()}
+            columns = {(end.table, f"p{end.side}") for end in firsts.values()}
+            mw = {(t, p): getattr(network, f"get_{t}")(attributes=[p])[p].to_dict() for t, p in columns}
+            flows = {label: mw[end.table, f"p{end.side}"][end.element] for label, end in firsts.items()}
+            return _Solved(
+                frozenset(own.id for part in parts for own in part.slack_bus_results), flows if parts else {}
+            )
+        return _Solved(frozenset(), {})
+    finally:
+        network.set_working_variant(given)
+        network.remove_variant("DC load flow")
+
+
+def _disagreement(grid: Grid, theirs: dict[Id, float]) -> Iterator[str]:
+    """A check on all of the conversion, and on anything in the file that it knows nothing of."""
+    network = grid.network
+    if not theirs:
+        yield "PowSyBl's own DC load flow fails on this grid, so our flows could not be checked against it"
+        return
+    outputs = [grid.generator(label).output or 0.0 for label in network.generator_ids]
+    settings = np.append(outputs, network.control_min[network.n_generators :])
+    with suppress(InputError):  # Reactances that cancel are reported where flows are asked for.
+        ours = PowerFlow(network, network.closed()).state(settings, network)[0]
+        # A loop of zero reactances can share its flow in any way.
+        apart = np.nan_to_num(ours - [theirs[label] for label in network.branch_ids]) * (
+            network.reactance != 0
+        )
+        if (most := np.abs(apart).max(initial=0.0)) > _AGREEMENT:
+            worst = network.branch_ids[np.abs(apart).argmax()]
+            yield f"our DC flows differ from PowSyBl's own by up to {most:,.2f} MW, on branch {worst}"

@@ -1,0 +1,114 @@
+"""The switches of each bus in a node-breaker voltage level."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+
+from networkx.utils import UnionFind
+
+from ots_framework.grid.substation.switchgear import DEMAND, OTHER, Element, Switch, Switchgear, Terminal
+from ots_framework.io.powsybl.tables import End, Tables
+
+
+def switchgear_by_bus(tables: Tables, elements: Mapping[End, Element]) -> dict[str, Switchgear]:
+    """By the id in the bus view. `elements` says what each end is in the grid; a load needs no entry."""
+    ends: dict[str, list[End]] = defaultdict(list)
+    switches: dict[str, list[tuple[str, dict]]] = defaultdict(list)
+    busbars: dict[str, list[int]] = defaultdict(list)
+    for end in (end for own in tables.ends.values() for end in own if tables.is_node_breaker(end.level)):
+        ends[end.level].append(end)
+    for label, row in tables["switches"].items() if ends else ():
+        switches[row["voltage_level_id"]].append((label, row))
+    for row in tables["busbar_sections"].values():
+        busbars[row["voltage_level_id"]].append(row["node"])
+
+    found: dict[str, Switchgear] = {}
+    for level, own in ends.items():
+        drawing = {end.bus for end in own if end.table == "loads" and tables["loads"][end.element]["p0"]}
+
+        def element(end: End, drawing: set[str] = drawing) -> Element:
+            if end.table != "loads":
+                return elements.get(end, OTHER)
+            return DEMAND if tables["loads"][end.element]["p0"] or end.bus not in drawing else OTHER
+
+        wires = _wires(tables.network, level) if switches[level] else None
+        layout = _Level(own, switches[level], busbars[level], wires)
+        found |= layout.by_bus({end: element(end) for end in own})
+    return found
+
+
+def _wires(network: object, level: str) -> list[tuple[int, int]]:
+    wires = network.get_node_breaker_topology(level).internal_connections  # type: ignore[attr-defined]
+    return list(zip(wires["node1"].tolist(), wires["node2"].tolist(), strict=True))
+
+
+class _Level:
+    """One voltage level. Nodes that a wire or a fictitious switch joins are one node."""
+
+    def __init__(
+        self,
+        ends: list[End],
+        switches: list[tuple[str, dict]],
+        busbars: list[int],
+        wires: list[tuple[int, int]] | None,
+    ) -> None:
+        fixed = [(row["node1"], row["node2"]) for _, row in switches if row["fictitious"] and not row["open"]]
+        node = _joined([*(wires or ()), *fixed])
+        self._node_of = {end: node[end.node] for end in ends}
+        self._busbars = {node[own] for own in busbars}
+        self._switches = [
+            Switch(label, node[row["node1"]], node[row["node2"]], row["kind"] != "DISCONNECTOR", row["open"])
+            for label, row in switches
+            if not row["fictitious"]
+        ]
+
+    def by_bus(self, elements: Mapping[End, Element]) -> dict[str, Switchgear]:
+        ends: dict[str, list[End]] = defaultdict(list)
+        for end in filter(lambda end: end.bus, self._node_of):
+            ends[end.bus].append(end)
+        if not self._switches:
+            return dict.fromkeys(ends, Switchgear())
+        part = _joined((s.start, s.end) for s in self._switches if not s.is_open)
+        taken = {part[node] for node in self._node_of.values()}
+        closable, found = set(self._closable()), {}
+        # The largest bus has the first claim on a bar that is not in use.
+        for bus, own in sorted(ends.items(), key=lambda entry: -len(entry[1])):
+            parts = {part[self._node_of[own[0]]]}
+            while (
+                spare := {
+                    part[far]
+                    for s in closable
+                    for near, far in ((s.start, s.end), (s.end, s.start))
+                    if part[near] in parts
+                }
+                - taken
+            ):
+                parts |= spare
+                taken |= spare
+            usable = (s for s in self._switches if not s.is_open or s in closable)
+            found[bus] = Switchgear(
+                [s for s in usable if part[s.start] in parts and part[s.end] in parts],
+                [Terminal(*elements[end], self._node_of[end]) for end in own],
+            )
+        return found
+
+    def _closable(self) -> Iterator[Switch]:
+        """The open switches, less disconnectors on the feeder's side of a breaker: those would bypass it."""
+        zone = _joined((s.start, s.end) for s in self._switches if not (s.is_open or s.is_breaker))
+        feeders = {zone[node] for node in self._node_of.values()} - {zone[node] for node in self._busbars}
+        for switch in filter(lambda switch: switch.is_open, self._switches):
+            if (
+                switch.is_breaker
+                or not self._busbars
+                or feeders.isdisjoint((zone[switch.start], zone[switch.end]))
+            ):
+                yield switch
+
+
+def _joined(pairs: Iterable[tuple[int, int]]) -> UnionFind:
+    """Gives the same node for any two that the pairs join."""
+    sets = UnionFind()
+    for pair in pairs:
+        sets.union(*pair)
+    return sets
