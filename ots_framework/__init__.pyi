@@ -34,6 +34,7 @@ from .io.tables.branch_lists import read_branch_ids as read_branch_ids
 from .io.tables.demands import read_demand as read_demand
 from .io.tables.demands import read_scenarios as read_scenarios
 from .io.tables.write import write_table as write_table
+from .io.write import write_grid as write_grid
 from .models.base import OTSModel as OTSModel
 from .models.big_m import BigMModel as BigMModel
 from .models.cycle import CycleModel as CycleModel

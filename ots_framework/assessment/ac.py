@@ -10,6 +10,7 @@ import pandas as pd
 
 from ots_framework.common.errors import require
 from ots_framework.common.runtime import Deadline
+from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.io.ac_data import require_ac_data
 from ots_framework.io.matpower.case import MatpowerCase
@@ -19,6 +20,8 @@ from ots_framework.io.pandapower.ac import case_as_read
 from ots_framework.io.pandapower.read import open_in_pandapower
 from ots_framework.io.pandapower.split import split_in_pandapower
 from ots_framework.io.pandapower.units import CONSUMERS, element, optional_column
+from ots_framework.io.powsybl.load_flow import ac_load_flow
+from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.quiet import quiet
 from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.result import OPFResult
@@ -79,10 +82,11 @@ def ac_verdict(result: Result) -> ACVerdict:
 
 
 def check_ac(result: Result) -> ACCheck:
-    """Run an AC power flow before and after the plan. Needs the pandapower extra.
+    """Run an AC power flow before and after the plan.
 
-    Generators hold their DC output and the case's voltage set points, with no reactive limits.
-    Raises `InputError` unless the grid came from a MATPOWER case or pandapower network with AC data.
+    For a MATPOWER case or pandapower network it needs the pandapower extra. Generators hold their DC output
+    and the case's voltage set points, with no reactive limits. For a grid that came through PowSyBl it is
+    PowSyBl's own load flow, with its default settings. Raises `InputError` for any other grid.
 
     >>> import ots_framework as ots
     >>> ots.check_ac(ots.solve(ots.read_grid("pglib_opf_case5_pjm"))).after.converged
@@ -91,11 +95,21 @@ def check_ac(result: Result) -> ACCheck:
     result.require_plan()
     result = result.in_scenario()
     require_ac_data(result.grid)
-    return ACCheck(ac_state(result.before) if result.before.feasible else None, ac_state(result.after))
+    before = ac_state(result.before, result.grid) if result.before.feasible else None
+    return ACCheck(before, ac_state(result.after, result.grid))
 
 
-def ac_state(opf: OPFResult) -> ACState:
-    """For a grid with AC data."""
+def require_ac_check(grid: Grid) -> None:
+    """Before any work."""
+    require_ac_data(grid)
+    if not isinstance(grid.source, PowsyblSource):
+        require("pandapower", "pandapower")
+
+
+def ac_state(opf: OPFResult, stated: Grid) -> ACState:
+    """For a grid with AC data, which is as `stated` before the plan, and before its dispatch is balanced."""
+    if isinstance(opf.grid.source, PowsyblSource):
+        return _powsybl_state(opf, stated)
     pandapower = require("pandapower", "pandapower")
     with quiet():
         return (_matpower_state if isinstance(opf.grid.source, MatpowerCase) else _pandapower_state)(
@@ -112,6 +126,15 @@ def _state(
         pd.DataFrame(np.reshape(voltages, (-1, 3)), pd.Index(buses, name="bus"), columns, dtype=float),
         pd.DataFrame({"loading": np.array(loadings, float)}, pd.Index(branches, name="branch")),
     )
+
+
+def _powsybl_state(opf: OPFResult, stated: Grid) -> ACState:
+    """A held dispatch keeps the file's set points, which have the losses in them."""
+    grid = stated.with_plan(opf.plan) if opf.problem.hold_dispatch else opf.dispatched_grid()
+    if (solved := ac_load_flow(grid, grid.source)) is None:
+        return _state(converged=False)
+    voltages, loadings = solved
+    return _state(list(voltages), list(voltages.values()), list(loadings), list(loadings.values()))
 
 
 @lru_cache(maxsize=1)

@@ -16,6 +16,7 @@ from ots_framework.common.runtime import (
 )
 from ots_framework.common.validation import check_positive
 from ots_framework.factors.outages import Outage
+from ots_framework.grid.components import Generator
 from ots_framework.grid.grid import Grid
 from ots_framework.io.ac_data import require_ac_data
 from ots_framework.oracles.warm import opf
@@ -30,7 +31,7 @@ _TOLERANCE = 1e-4
 def verify_ac(
     found: Remedies, *, time_limit: float = math.inf, progress: ProgressCallback = ignore_progress
 ) -> Remedies:
-    """Check each remedy by AC power flows after its outage, with it and without. Needs the pandapower extra.
+    """Check each remedy by AC power flows after its outage, with it and without.
 
     A remedy fails if the power flow does not converge, if it takes a bus outside its voltage limits, if it
     does not lower the overload in MVA, or if it clears the overload in DC and not in AC. The power flows are
@@ -54,7 +55,7 @@ def verify_ac(
     Raises
     ------
     InputError
-        Unless the grid came from a MATPOWER case or pandapower network with AC data.
+        Unless the grid came from a MATPOWER case or pandapower network with AC data, or through PowSyBl.
 
     Examples
     --------
@@ -85,7 +86,8 @@ def _in_ac(problem: Problem, outage: Outage, remedy: Remedy) -> RemedyInAC:
     after = grid_after(problem.grids[0], outage, problem.emergency_factor)
     limits = {branch.id: branch.rating for branch in after.branches}
     held = Problem(_for_a_power_flow(after, problem, outage), hold_dispatch=True, overload_price=1.0)
-    without, remedied = (ac_state(opf(held, plan)) for plan in ((), remedy.plan))
+    stated = _before_balancing(held.grid, problem)
+    without, remedied = (ac_state(opf(held, plan), stated) for plan in ((), remedy.plan))
 
     def overload(state: ACState) -> float | None:
         rated = [label for label in state.loadings.index if held.grid.branch(label).rating < np.inf]
@@ -109,6 +111,17 @@ def _for_a_power_flow(after: Grid, problem: Problem, outage: Outage) -> Grid:
     ]
     generators = [attrs.evolve(g, output=g.p_min, absent=g.absent or g.id in lost) for g in after.generators]
     return attrs.evolve(after, branches=branches, generators=generators)
+
+
+def _before_balancing(after: Grid, problem: Problem) -> Grid:
+    """With the file's own demands and outputs, and what each unit takes over from a lost one."""
+
+    def stated(unit: Generator, given: Generator, held: Generator) -> Generator:
+        output = 0.0 if unit.absent else (given.output or 0.0) + unit.p_min - held.p_min
+        return attrs.evolve(unit, output=output)
+
+    generators = map(stated, after.generators, problem.grid.generators, problem.grids[0].generators)
+    return attrs.evolve(after, buses=problem.grid.buses, generators=generators)
 
 
 def _fault(remedy: Remedy, before: float | None, left: float | None, buses: list[object]) -> str | None:

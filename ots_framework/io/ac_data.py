@@ -12,6 +12,7 @@ from ots_framework.io.matpower.columns import COLUMN
 from ots_framework.io.matpower.write import case_fields, in_source_order
 from ots_framework.io.pandapower.ac import ac_case
 from ots_framework.io.pandapower.json_file import PandapowerSource
+from ots_framework.io.powsybl.source import PowsyblSource
 
 
 @attrs.frozen(eq=False)
@@ -45,8 +46,9 @@ class ACData:
 
 
 def has_ac_data(grid: Grid) -> bool:
+    """Enough for an AC power flow."""
     if not isinstance(grid.source, MatpowerCase):
-        return isinstance(grid.source, PandapowerSource)
+        return isinstance(grid.source, PandapowerSource | PowsyblSource)
     bus, branch = grid.source.table("bus"), grid.source.table("branch")
     return bus.shape[1] > COLUMN["VMIN"] and bool(
         bus[:, COLUMN["QD"]].any() or branch[:, [COLUMN["BR_R"], COLUMN["BR_B"]]].any()
@@ -57,7 +59,7 @@ def require_ac_data(grid: Grid) -> None:
     if not has_ac_data(grid):
         raise InputError(
             f"{grid.name or 'the grid'} has no AC data: AC needs a MATPOWER case or pandapower network "
-            "with resistances or reactive demand"
+            "with resistances or reactive demand, or a grid that PowSyBl reads"
         )
 
 
@@ -87,6 +89,11 @@ def _check_extras(grid: Grid, fields: dict[str, Any]) -> None:
 def ac_data(grid: Grid) -> ACData:
     """A bus whose demand has been changed keeps its power factor."""
     require_ac_data(grid)
+    if isinstance(grid.source, PowsyblSource):
+        raise InputError(
+            f"{grid.name or 'the grid'} came through PowSyBl, so its AC check is a load flow "
+            "(--verify-ac) and not an optimal power flow"
+        )
     network, grid = grid.network, in_source_order(grid)
     if isinstance(grid.source, MatpowerCase):
         fields = case_fields(grid)

@@ -6,6 +6,9 @@ from typing import Any
 from ots_framework.common.errors import InputError, listing
 from ots_framework.io.pandapower.read import from_pandapower, open_in_pandapower
 from ots_framework.io.pandapower.split import split_in_pandapower
+from ots_framework.io.powsybl.library import powsybl
+from ots_framework.io.powsybl.source import PowsyblSource
+from ots_framework.io.powsybl.switching import Switching
 from ots_framework.io.pypsa.files import copy_network, open_in_pypsa, split_in_pypsa
 from ots_framework.io.pypsa.read import from_pypsa
 from ots_framework.io.read import package_of
@@ -15,7 +18,8 @@ from ots_framework.results.result import Result
 def apply_plan(network: Any, result: Result) -> Any:
     """A copy of a network with the plan's branches out of service (pandapower) or removed (PyPSA).
 
-    Each split adds a bus for the second bar.
+    Each split adds a bus for the second bar. In a pypowsybl network, branches are disconnected, and where it
+    is node-breaker the plan is carried out by its switches.
 
     >>> import ots_framework as ots, pandapower.networks
     >>> net = pandapower.networks.case5()
@@ -26,9 +30,15 @@ def apply_plan(network: Any, result: Result) -> Any:
     result.require_plan()
     if (package := package_of(network)) is None:
         raise InputError(
-            f"a plan applies to a pandapower or PyPSA network, not a {type(network).__name__}; "
+            f"a plan applies to a pandapower, PyPSA or pypowsybl network, not a {type(network).__name__}; "
             "a Grid has with_plan"
         )
+    if package == "pypowsybl":
+        switched = PowsyblSource.of_network(network).whole_copy()
+        with powsybl("PowSyBl cannot switch the network"):
+            Switching(switched).apply(result.grid.with_plan(result.plan))
+        switched.per_unit, switched.nominal_apparent_power = network.per_unit, network.nominal_apparent_power
+        return switched
     read = from_pandapower if package == "pandapower" else from_pypsa
     ends = {
         branch.id: (branch.from_bus, branch.to_bus) for branch in read(network, need_costs=False).branches

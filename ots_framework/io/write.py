@@ -1,0 +1,63 @@
+"""`write_grid`: pick the writer that a file's name asks for."""
+
+from pathlib import Path
+
+from ots_framework.common.errors import InputError
+from ots_framework.common.files import PathLike
+from ots_framework.grid.grid import Grid
+from ots_framework.io.matpower.write import write_matpower
+from ots_framework.io.powsybl.source import PowsyblSource
+from ots_framework.io.powsybl.write import check_export, write_powsybl
+
+
+def write_grid(grid: Grid, path: PathLike) -> None:
+    """Write a grid, as a rule a switched one, in the format that the file's name asks for.
+
+    Any grid can be written as a MATPOWER case. One that came through PowSyBl can also be written as IIDM or
+    CGMES, and in the format of its own file. That is the user's own network with the grid's openings, splits,
+    outputs and demands, and all else as it was. It is read back and compared before it takes its place.
+
+    Parameters
+    ----------
+    grid : Grid
+        Such as `result.grid.with_plan(result.plan)`.
+    path : str or path
+        It ends in .m, .xiidm, .jiidm, .biidm, .zip (for CGMES), .raw, .rawx or .uct. All but the first may be
+        followed by .gz, .bz2 or .xz.
+
+    Raises
+    ------
+    InputError
+        If the grid cannot be written in that format. The message says which formats it can be written in.
+
+    Examples
+    --------
+    >>> import ots_framework as ots, pypowsybl
+    >>> grid = ots.read_grid(pypowsybl.network.create_eurostag_tutorial_example1_network())
+    >>> ots.write_grid(grid.with_plan(["NHV1_NHV2_1"]), "switched.xiidm")
+    >>> ots.read_grid("switched.xiidm").branch("NHV1_NHV2_1").in_service
+    False
+    """
+    if (source := _powsybl_source(grid, Path(path))) is None:
+        write_matpower(grid, path)
+    else:
+        write_powsybl(grid, source, Path(path))
+
+
+def check_writable(grid: Grid, path: Path) -> None:
+    """Raises what `write_grid` would for this format, whatever the plan."""
+    if (source := _powsybl_source(grid, path)) is not None:
+        check_export(source, path)
+
+
+def keeps_own_network(grid: Grid, path: Path) -> bool:
+    """Whether the file will be the user's own network, and not a MATPOWER case."""
+    return _powsybl_source(grid, path) is not None
+
+
+def _powsybl_source(grid: Grid, path: Path) -> PowsyblSource | None:
+    if path.suffix.lower() == ".m":
+        return None
+    if not isinstance(grid.source, PowsyblSource):
+        raise InputError(f"{path}: the name must end in .m, unless the grid is PSS/E, CGMES, UCTE or IIDM")
+    return grid.source
