@@ -1,13 +1,22 @@
-"""Lists of outages, from a table or a MATPOWER change table."""
+"""`read_outages`: pick the reader that a list of outages needs."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
+from ots_framework.io.contingencies.powsybl import read_json_list
+from ots_framework.io.contingencies.psse import read_con_file
 from ots_framework.io.matpower.change_tables import read_change_table
 from ots_framework.io.tables.outage_lists import read_outage_table
+
+_READERS: dict[str, Callable[[Path, Grid], tuple[Id | Contingency, ...]]] = {
+    ".m": read_change_table,
+    ".con": read_con_file,
+    ".json": read_json_list,
+}
 
 
 def read_outages(path: PathLike, grid: Grid) -> tuple[Id | Contingency, ...]:
@@ -15,12 +24,15 @@ def read_outages(path: PathLike, grid: Grid) -> tuple[Id | Contingency, ...]:
 
     A table has any layout of `read_branch_ids`, and may have `contingency` and `generator` columns. Rows of
     one contingency are lost together, and a row whose contingency is blank belongs to the one above it. In a
-    MATPOWER change table the rows of label 12 are lost together, and are named "contingency 12".
+    MATPOWER change table the rows of label 12 are lost together, and are named "contingency 12". In a
+    PSS/E, PowSyBl or OpenRAO list, a contingency that does more than lose branches and generators is left out
+    with an `InputWarning`.
 
     Parameters
     ----------
     path : str or path
-        A text table, a workbook with one sheet, or a `.m` file that sets `chgtab`, which is never executed.
+        A text table, a workbook with one sheet, a PSS/E `.con` file, a `.json` list of PowSyBl or CRAC of
+        OpenRAO, or a `.m` file that sets `chgtab`, which is never executed.
     grid : Grid
         The grid whose branches and generators it lists.
 
@@ -44,4 +56,4 @@ def read_outages(path: PathLike, grid: Grid) -> tuple[Id | Contingency, ...]:
     (Contingency(name='tower', branches=(3, 4), generators=()),)
     """
     file = Path(path)
-    return read_change_table(file, grid) if file.suffix.lower() == ".m" else read_outage_table(file, grid)
+    return _READERS.get(file.suffix.lower(), read_outage_table)(file, grid)

@@ -1,0 +1,1 @@
+"""Contingency lists as operators' tools write them. A table or a MATPOWER change table is read elsewhere."""

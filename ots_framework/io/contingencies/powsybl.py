@@ -1,0 +1,102 @@
+"""PowSyBl's JSON lists of contingencies, and the contingencies of an OpenRAO CRAC."""
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ots_framework.common.errors import InputError, listing, warn
+from ots_framework.grid.contingency import Contingency
+from ots_framework.grid.grid import Grid
+from ots_framework.io.contingencies.listed import Listed, contingencies
+from ots_framework.io.powsybl.source import PowsyblSource
+from ots_framework.io.text import read_text
+
+# These carry no active power in the DC model, so losing one changes nothing.
+_REACTIVE = ("SHUNT_COMPENSATOR", "STATIC_VAR_COMPENSATOR")
+
+
+def read_json_list(path: Path, grid: Grid) -> tuple[Contingency, ...]:
+    text = read_text(path)
+    try:
+        data = json.loads(text, strict=False)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}: line {error.lineno}: the JSON is cut off or broken: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: the JSON is nested too deeply, or has a number that is too long") from None
+    found = contingencies(_JsonList(path, text, grid).entries(data), path, grid)
+    if data.get("type") == "CRAC":
+        parts = [name for name, part in data.items() if name.endswith(("Cnecs", "Actions")) and part]
+        if parts:
+            warn(f"{path}: only the contingencies of the CRAC are read, and not its {listing(parts)}")
+    return found
+
+
+class _JsonList:
+    def __init__(self, path: Path, text: str, grid: Grid) -> None:
+        self._path, self._text, self._grid = path, text, grid
+        # Where the latest contingency is in the text, and on which line.
+        self._offset, self._line = 0, 1
+
+    def entries(self, data: Any) -> Iterator[Listed]:
+        kind = data.get("type") if isinstance(data, dict) else None
+        if kind == "list" and isinstance(data.get("contingencyLists"), list):
+            for own in data["contingencyLists"]:
+                yield from self.entries(own)
+        elif isinstance(data, dict) and isinstance(data.get("contingencies"), list):
+            yield from (self._entry(number, own) for number, own in enumerate(data["contingencies"], 1))
+        else:
+            stated = f'a list of the type "{kind}" is not read' if kind else "it has no contingencies"
+            raise InputError(
+                f'{self._path}: {stated}; expected a PowSyBl list of the type "default", or a CRAC'
+            )
+
+    def _entry(self, number: int, data: Any) -> Listed:
+        if not (isinstance(data, dict) and isinstance(data.get("id"), str)):
+            raise InputError(f"{self._path}: contingency number {number} has no id")
+        entry = Listed(data["id"], self._place_of(data["id"]) or f"contingency number {number}")
+        elements = data.get("elements", data.get("networkElementsIds", data.get("elementsIds")))
+        try:
+            if not isinstance(elements, list):
+                raise InputError("it has no list of elements")
+            for element in elements:
+                self._add(entry, element.get("id") if isinstance(element, dict) else element)
+                if isinstance(element, dict) and "voltageLevelId" in element:
+                    warn(f"{self._path}: {entry.place}: {element['id']} is lost whole, and not at one end")
+        except InputError as error:
+            raise InputError(f"{self._path}: {entry.place}: in contingency {entry.name}, {error}") from None
+        if elements and not (entry.branches or entry.generators or entry.unmodelled):
+            entry.unmodelled.append(f"{entry.place}: it loses nothing that carries active power")
+        return entry
+
+    def _place_of(self, name: str) -> str | None:
+        found = self._text.find(
+            json.dumps(name, ensure_ascii=False), max(self._offset, self._text.find('"contingencies"'))
+        )
+        if found < 0:
+            return None
+        self._offset, self._line = found + 1, self._line + self._text.count("\n", self._offset, found)
+        return f"line {self._line}"
+
+    def _add(self, entry: Listed, label: Any) -> None:
+        if not isinstance(label, str | int):
+            raise InputError("an element has no id")
+        with suppress(InputError):
+            first, *others = self._grid.branches_of(label)
+            entry.branches.append(str(first.part_of) if others else first.id)
+            return
+        with suppress(InputError):
+            entry.generators.append(self._grid.generator(label).id)
+            return
+        if (kind := self._kinds.get(label)) is None:
+            raise InputError(f"{self._grid.name or 'the grid'} has no element {label}")
+        if kind not in _REACTIVE:
+            what = kind.lower().replace("_", " ").replace("hvdc", "HVDC")
+            entry.unmodelled.append(f"{entry.place}: the loss of {what} {label} is not modelled")
+
+    @cached_property
+    def _kinds(self) -> dict[Any, str]:
+        source = self._grid.source
+        return source.element_kinds() if isinstance(source, PowsyblSource) else {}

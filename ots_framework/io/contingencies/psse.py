@@ -1,0 +1,134 @@
+"""PSS/E contingency description files (.con)."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import permutations
+from pathlib import Path
+
+from ots_framework.common.errors import InputError, listing
+from ots_framework.grid.components import Id
+from ots_framework.grid.contingency import Contingency
+from ots_framework.grid.grid import Grid
+from ots_framework.io.contingencies.listed import Listed, contingencies
+from ots_framework.io.tables.branch_names import BranchNames, one_circuit
+from ots_framework.io.text import read_text
+
+_WORD = r"""(?:'[^']*'|"[^"]*"|[^\s'"]+)"""
+_TRIP = "(?:OPEN|TRIP|DISCONNECT)"
+_CIRCUIT = rf"(?: (?:CKT|CIRCUIT|CIRC|CK) (?P<circuit>{_WORD}))?"
+_BRANCH = re.compile(
+    rf"{_TRIP} (?:BRANCH|LINE|TRANSFORMER) (?:FROM )?BUS (?P<i>{_WORD}) TO BUS (?P<j>{_WORD}){_CIRCUIT}", re.I
+)
+_THREE_WINDINGS = re.compile(
+    rf"{_TRIP} (?:BRANCH|LINE|TRANSFORMER|(?P<one>THREEWINDING)) (?:FROM|AT) BUS (?P<i>{_WORD}) "
+    rf"TO BUS (?P<j>{_WORD}) TO BUS (?P<k>{_WORD}){_CIRCUIT}",
+    re.I,
+)
+_UNIT = re.compile(
+    rf"(?:REMOVE|{_TRIP}) (?:UNIT|MACHINE|GENERATOR) (?P<unit>{_WORD}) (?:FROM|AT) BUS (?P<bus>{_WORD})", re.I
+)
+# What PSS/E can do in a contingency, beyond losing branches and machines.
+_OTHER_CHANGE = re.compile(
+    rf"(?:SET|CHANGE|ALTER|MODIFY|INCREASE|RAISE|DECREASE|REDUCE|MOVE|BLOCK|REMOVE|{_TRIP}) "
+    r"(?!(?:BRANCH|LINE|UNIT|MACHINE)\b)|(?:CLOSE|RECONNECT|ADD) ",
+    re.I,
+)
+_AUTOMATIC = re.compile(r"(?:SINGLE|DOUBLE|BUSDOUBLE|PARALLEL) ", re.I)
+
+
+def read_con_file(path: Path, grid: Grid) -> tuple[Contingency, ...]:
+    return contingencies(_blocks(path, BranchNames(grid)), path, grid)
+
+
+def _blocks(path: Path, names: BranchNames) -> Iterator[Listed]:
+    block, is_dispatching = None, False
+    for number, statement in _statements(read_text(path)):
+        keyword, _, rest = statement.partition(" ")
+        try:
+            if is_dispatching:  # A list of the units that make up for a change, with an END of its own.
+                is_dispatching = keyword.upper() != "END"
+            elif keyword.upper() == "CONTINGENCY":
+                if block:
+                    raise InputError(f"contingency {block.name}, at {block.place}, has no END")
+                block = Listed(rest.strip("'\" "), f"line {number}")
+            elif statement.upper() == "END":
+                yield from [block] if block else []
+                block = None
+            elif block is None:
+                raise InputError(_why_outside(statement))
+            elif not _add_loss(block, statement, names):
+                is_dispatching = statement.upper().endswith(" DISPATCH")
+                if not (is_dispatching or _OTHER_CHANGE.match(statement)):
+                    raise InputError(f'"{statement}" is not understood')
+                block.unmodelled.append(f'line {number}: "{statement}" is not modelled')
+        except InputError as error:
+            raise InputError(f"{path}: line {number}: {error}") from None
+    if block:
+        raise InputError(f"{path}: {block.place}: contingency {block.name} has no END; is the file cut off?")
+
+
+def _statements(text: str) -> Iterator[tuple[int, str]]:
+    """With single blanks between their words, and without comments."""
+    for number, line in enumerate(text.split("\n"), 1):
+        line = re.sub("[‘’]", "'", re.sub("[“”]", '"', line))
+        if not re.match(r"\s*(COM\b|@!|!|#)", line, re.I):
+            code = re.match(r"""(?:'[^']*'|"[^"]*"|[^/])*""", line)
+            if code and (words := re.findall(r"""'[^']*'|"[^"]*"|[^\s,]+""", code[0])):
+                yield number, " ".join(words)
+
+
+def _why_outside(statement: str) -> str:
+    if _AUTOMATIC.match(statement):
+        return (
+            f'"{statement}" needs a subsystem file, which is not read; delete the line, and choose such '
+            "outages by --outages-area or --outages-kv"
+        )
+    return f'"{statement}" is not understood outside a block from CONTINGENCY to END'
+
+
+def _add_loss(block: Listed, statement: str, names: BranchNames) -> bool:
+    found = _BRANCH.fullmatch(statement) or _THREE_WINDINGS.fullmatch(statement) or _UNIT.fullmatch(statement)
+    if found is None:
+        return False
+    said = {name: word.strip("'\" ") for name, word in found.groupdict().items() if word}
+    if "unit" in said:
+        block.generators.append(_generator(names.grid, said["bus"], said["unit"]))
+    elif "k" in said:
+        block.branches.append(_transformer(names.grid, said))
+    else:
+        block.branches.append(_branch(names, said["i"], said["j"], said.get("circuit", "1")))
+    return True
+
+
+def _branch(names: BranchNames, start: str, end: str, circuit: str) -> Id:
+    # By PowSyBl's id first: an open end in a node-breaker grid is at no bus.
+    for kind, (i, j) in ((kind, ends) for kind in "LT" for ends in ((start, end), (end, start))):
+        with suppress(InputError):
+            return names.grid.branch(f"{kind}-{i}-{j}-{circuit.upper()}").id
+    for bus in (start, end):
+        names.grid.bus(bus)
+    if not (between := names.between(start, end)):
+        raise InputError(f"no branch joins bus {start} and bus {end}")
+    return one_circuit(between, circuit)
+
+
+def _transformer(grid: Grid, said: dict[str, str]) -> Id:
+    """All of it, or after the word THREEWINDING only the winding at the first bus."""
+    buses, circuit = [said[end] for end in "ijk"], said.get("circuit", "1").upper()
+    for order in permutations(buses):
+        with suppress(InputError):
+            windings = grid.branches_of(f"T-{'-'.join(order)}-{circuit}")
+            return windings[order.index(buses[0])].id if "one" in said else str(windings[0].part_of)
+    raise InputError(f"no transformer with the circuit {circuit} joins bus {listing(buses)}")
+
+
+def _generator(grid: Grid, bus: str, unit: str) -> Id:
+    """Unless the grid has PSS/E's ids, a bus's units count from 1 in the grid's order."""
+    with suppress(InputError):
+        return grid.generator(f"B{bus}-G{unit.upper()}").id
+    there = [own.id for own in grid.generators if own.bus == grid.bus(bus).id]
+    has_own_ids = any(re.match("B[0-9]+-G", str(label)) for label in there)
+    if has_own_ids or not unit.isdecimal() or not 1 <= int(unit) <= len(there):
+        raise InputError(f"bus {bus} has no unit {unit}" + f", only {listing(there)}" * bool(there))
+    return there[int(unit) - 1]
