@@ -9,9 +9,9 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 from ots_framework import __version__
-from ots_framework.cli import checking, curative, installation, output, solving, studying
+from ots_framework.cli import checking, curative, installation, output, solving, studying, suggestions
 from ots_framework.cli.output import BAD_INPUT, INTERRUPTED, NO_ANSWER, say
-from ots_framework.common.errors import InputWarning, OTSError
+from ots_framework.common.errors import CostsNeeded, InputWarning, OTSError
 from ots_framework.common.supervision import has_work_left_behind
 
 app = App(
@@ -42,6 +42,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
             return app(arguments, exit_on_error=False, print_error=False) or 0
+        except CostsNeeded as error:
+            say(f"error: {error}; {suggestions.without_costs()}")
+            return BAD_INPUT
         except (OTSError, CycloptsError) as error:
             say(f"error: {error}")
             return BAD_INPUT

@@ -19,7 +19,7 @@ from ots_framework.cli.output import (
     show_json,
     showing_progress,
 )
-from ots_framework.common.errors import InputError, require
+from ots_framework.common.errors import InputError
 
 
 def remedies(
@@ -53,7 +53,7 @@ def remedies(
     report
         Write them as a self-contained .html page.
     """
-    from ots_framework.io.ac_data import require_ac_data
+    from ots_framework.assessment.ac import require_ac_check
     from ots_framework.report.remedies import remedies_view
 
     inputs = (*grid.inputs(case), problem.outages_file)
@@ -68,8 +68,7 @@ def remedies(
     with showing_progress() as progress, suggestions.suggesting_a_dispatch(case, grid, ScenarioOptions()):
         stated = problem.read(case, grid, ScenarioOptions(), max_open=max_open)
         if verify_ac:
-            require_ac_data(stated.grid)
-            require("pandapower", "pandapower")
+            require_ac_check(stated.grid)
         found = ots.remedies(stated, time_limit=time_limit, gap=gap, progress=progress)
         found = ots.verify_ac(found, time_limit=time_limit, progress=progress) if verify_ac else found
     show_json(found.summary()) if as_json else show(remedies_view(found))

@@ -1,6 +1,5 @@
 """Options that several commands share."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,6 +7,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ots_framework as ots
+from ots_framework.cli.selection import chosen_branches, id_list, selected
 from ots_framework.common.errors import InputError, MissingCosts
 
 Case = Annotated[str, Parameter(help="A grid file or folder, or a name from `ots cases`.")]
@@ -19,37 +19,10 @@ STRATEGY_HELP = (
 )
 
 
-def id_list(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
-
-
-def parsed_splits(texts: Sequence[str], grid: Any) -> list[Any]:
-    """Each is a bus, a colon, and what moves with + between: branch ids, g before a generator's id, and d."""
-    splits, branches = [], {str(branch.id) for branch in grid.branches}
-    for text in texts:
-        bus, colon, moved = text.partition(":")
-        if not (colon and (parts := [part.strip() for part in moved.split("+") if part.strip()])):
-            raise InputError(f"--split {text}: expected a bus, a colon and what moves, such as 15:19+44+g7+d")
-        others = [part for part in parts if part not in branches]
-        units = [part[1:] for part in others if part.startswith("g")]
-        ends = [part for part in parts if part in branches or not (part == "d" or part.startswith("g"))]
-        splits.append(ots.Split(bus.strip(), ends, units, "d" in others))
-    return splits
-
-
 def given_options(group: Any) -> dict[str, Any]:
     """The flags and values of those options in a group that are not at their defaults."""
     changed = [field.name for field in fields(group) if getattr(group, field.name) != field.default]
     return {f"--{name.replace('_', '-')}": getattr(group, name) for name in changed}
-
-
-def chosen_branches(
-    grid: Any, listed: str | None, file: Path | None, read: Callable[[Path, Any], Any]
-) -> list[Any] | None:
-    """The ids of an option and of its file together; None if neither is given."""
-    if listed is None and file is None:
-        return None
-    return [*id_list(listed or ""), *(read(file, grid) if file else ())]
 
 
 @Parameter(name="*", group="Grid")
@@ -65,8 +38,20 @@ class GridOptions:
     "Only these branches may open: ids with commas between."
     switchable_file: Path | None = None
     "Only the branches listed in this file may open."
+    switchable_kv: str | None = None
+    "Switch only at these voltage levels, such as 380, 110-220 or 220-. It narrows --split-buses all too."
+    switchable_area: str | None = None
+    "The same for these areas or countries, with commas between."
     lines_only: bool = False
     "No transformer may open."
+    monitored: str | None = None
+    "Only these branches keep their limits: ids with commas between."
+    monitored_file: Path | None = None
+    "The same for the branches listed in this file."
+    monitored_kv: str | None = None
+    "The same for the branches with an end at these levels."
+    monitored_area: str | None = None
+    "The same for the branches with an end in these areas or countries."
 
     def read(self, case: str) -> Any:
         grid = ots.read_grid(case, demand=self.demand, costs=self._costs(), snapshot=self.snapshot)
@@ -79,16 +64,35 @@ class GridOptions:
                 "--snapshots takes its demands from the network: leave out --demand and --snapshot"
             )
         scenarios = ots.read_snapshots(case, snapshots, costs=self._costs())
+        if (monitored := self._monitored(next(iter(scenarios.values())))) is not None:
+            scenarios.update({name: grid.with_monitored(monitored) for name, grid in scenarios.items()})
         return self._restricted(next(iter(scenarios.values()))), scenarios
 
     def _restricted(self, grid: Any) -> Any:
-        chosen = chosen_branches(grid, self.switchable, self.switchable_file, ots.read_branch_ids)
+        if (monitored := self._monitored(grid)) is not None:
+            grid = grid.with_monitored(monitored)
+        there = selected(grid.select_branches, "switchable", self.switchable_kv, self.switchable_area)
+        there = there and [label for label in there if grid.branch(label).switchable]
+        chosen = chosen_branches(grid, self.switchable, self.switchable_file, ots.read_branch_ids, there)
         if chosen is None and not self.lines_only:
             return grid
         return grid.with_switchable(chosen, lines_only=self.lines_only)
 
+    def _monitored(self, grid: Any) -> list[Any] | None:
+        there = selected(grid.select_branches, "monitored", self.monitored_kv, self.monitored_area)
+        return chosen_branches(grid, self.monitored, self.monitored_file, ots.read_branch_ids, there)
+
+    def all_split_buses(self, grid: Any) -> Any:
+        """What --split-buses all stands for."""
+        from ots_framework.problem.splits import can_split
+
+        there = selected(grid.select_buses, "switchable", self.switchable_kv, self.switchable_area)
+        if there is not None and not (there := can_split(grid, there)):
+            raise InputError("--split-buses all: no bus at the switchable levels and areas can be split")
+        return there or "all"
+
     def inputs(self, case: str) -> tuple[Any, ...]:
-        return case, self.demand, self.costs, self.switchable_file
+        return case, self.demand, self.costs, self.switchable_file, self.monitored_file
 
     def _costs(self) -> float | str | None:
         try:
@@ -113,7 +117,11 @@ class ProblemOptions:
     outages: str | None = None
     "Be secure against these outages, and not all: ids with commas between."
     outages_file: Path | None = None
-    "The same for those in a file, beside any in --outages: a table, or a MATPOWER change table."
+    "The same for those in a file: a table, a MATPOWER change table, a PSS/E .con, or PowSyBl or CRAC .json."
+    outages_kv: str | None = None
+    "The same for each branch with an end at these levels, such as 380, 110-220 or 220-."
+    outages_area: str | None = None
+    "The same for each branch with an end in these areas or countries, with commas between."
     emergency_factor: float | None = None
     "After an outage the limit is this many times the normal rating, in place of the file's."
     overload_price: float | None = None
@@ -143,29 +151,32 @@ class ProblemOptions:
         if self.redispatch_cost is not None and grid.costs is not None:
             raise InputError("give --costs or --redispatch-cost, not both")
         try:
-            return self.state(*demands.read(case, grid, seed), max_open)
+            return self._state(*demands.read(case, grid, seed), max_open, grid)
         except MissingCosts:
             if not self.hold_dispatch and self.redispatch_cost is None:
                 raise
-        return self.state(*demands.read(case, replace(grid, costs="0"), seed), max_open)
+        return self._state(*demands.read(case, replace(grid, costs="0"), seed), max_open, grid)
 
     @property
     def oracle(self) -> Any:
         return ots.ACOracle if self.ac else ots.WarmOracle
 
-    def state(self, grid: Any, scenarios: Any = None, max_open: int | None = None) -> Any:
-        listed = chosen_branches(grid, self.outages, self.outages_file, ots.read_outages)
+    def _state(self, grid: Any, scenarios: Any, max_open: int | None, options: GridOptions) -> Any:
+        from ots_framework.problem.security import each_alone
+
+        there = selected(grid.select_branches, "outages", self.outages_kv, self.outages_area)
+        there = there and each_alone(map(grid.branch, there))
+        listed = chosen_branches(grid, self.outages, self.outages_file, ots.read_outages, there)
+        split_buses = self.split_buses and id_list(self.split_buses)
         is_secure = self.secure or listed is not None
         if self.emergency_factor is not None and not is_secure:
             raise InputError(
                 "--emergency-factor applies after outages: add --secure, --outages or --outages-file"
             )
-        return ots.Problem(
+        problem = ots.Problem(
             grid,
             opening_cost=self.opening_cost,
-            split_buses=self.split_buses
-            if self.split_buses in (None, "all")
-            else id_list(self.split_buses or ""),
+            split_buses=options.all_split_buses(grid) if self.split_buses == "all" else split_buses or None,
             split_cost=self.split_cost,
             rules=[_rule(text) for text in self.at_most],
             security=ots.Security(listed, self.emergency_factor) if is_secure else None,
@@ -178,6 +189,8 @@ class ProblemOptions:
             scenarios=scenarios,
             max_open=max_open,
         )
+        problem.require_costs()
+        return problem
 
 
 def _rule(text: str) -> Any:

@@ -44,7 +44,7 @@ def check_output(path: Path | None, *suffixes: str, keep: tuple[Any, ...] = ()) 
     """Refuse a bad output path before the work, not after. `keep` lists inputs not to overwrite."""
     if path is None:
         return
-    if path.suffix not in suffixes:
+    if suffixes and path.suffix not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
     folder = next(parent for parent in path.resolve().parents if parent.exists())
     if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):

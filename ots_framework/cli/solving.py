@@ -18,9 +18,7 @@ from ots_framework.cli.options import (
     RunOptions,
     ScenarioOptions,
     Solver,
-    id_list,
     model_class,
-    parsed_splits,
 )
 from ots_framework.cli.output import (
     ANSWERED,
@@ -32,6 +30,7 @@ from ots_framework.cli.output import (
     show_json,
     showing_progress,
 )
+from ots_framework.cli.selection import id_list, parsed_splits
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import check_positive
 
@@ -44,28 +43,75 @@ class Outputs:
     report: Path | None = None
     "Write a self-contained .html page on the plan."
     write_case: Path | None = None
-    "Write the switched grid as a MATPOWER .m file."
+    "Write the switched grid as a MATPOWER .m file, or an operator's file in its own format or as .xiidm."
     table: Path | None = None
     "Write the openings and their worth as .csv, .md or .tex."
+    verify_ac: bool = False
+    "Also run an AC power flow, without the plan and with it."
 
     def check(self, inputs: tuple[Any, ...]) -> None:
         check_output(self.save, ".json", keep=inputs)
         check_output(self.report, ".html", ".htm", keep=inputs)
-        check_output(self.write_case, ".m", keep=inputs)
+        check_output(self.write_case, keep=inputs)
         check_output(self.table, *TABLE_SUFFIXES, keep=inputs)
+
+    def check_grid(self, grid: Any) -> None:
+        _check_grid(grid, self.write_case, self.verify_ac)
+
+    def show(self, result: Any, as_json: bool) -> None:
+        from ots_framework.report.terminal_result import result_view
+
+        checked = ots.check_ac(result) if self.verify_ac and result.cost is not None else None
+        states = {"before": checked.before, "after": checked.after} if checked else {}
+        _show(result.summary() if as_json else result_view(result, is_checked_in_ac=bool(states)), states)
 
     def write(self, result: Any) -> None:
         if self.save:
             ots.save(result, self.save)
         if result.cost is None and (self.write_case or self.table):
             say("there is no plan, so no case or table is written")
-        if result.cost is not None and self.write_case:
-            ots.write_matpower(result.grid.with_plan(result.plan), self.write_case)
         if result.cost is not None and self.table:
             ots.write_table(ots.opening_worth(result), self.table)
         if self.report:
             ots.write_report(result, self.report)
             say(f"wrote {self.report}")
+        if result.cost is not None and self.write_case:
+            ots.write_grid(_case_of(result, self.write_case), self.write_case)
+
+
+def _check_grid(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
+    """Refuse what this grid cannot give before the work, not after."""
+    if write_case:
+        from ots_framework.io.write import check_writable
+
+        check_writable(grid, write_case)
+    if verify_ac:
+        from ots_framework.assessment.ac import require_ac_check
+
+        require_ac_check(grid)
+
+
+def _show(answer: Any, ac_states: dict[str, Any]) -> None:
+    """`answer` is a view, or the data for JSON."""
+    if not ac_states:
+        return show_json(answer) if isinstance(answer, dict) else show(answer)
+    from rich.console import Group
+
+    from ots_framework.report.terminal_ac import ac_summary, ac_view
+
+    if isinstance(answer, dict):
+        return show_json(answer | {"ac_check": ac_summary(ac_states)})
+    return show(Group(answer, "", ac_view(ac_states)))
+
+
+def _case_of(result: Any, path: Path) -> Any:
+    """An operator's file gets the plan's dispatch too, since its flows hold at no other."""
+    from ots_framework.io.write import keeps_own_network
+
+    if result.problem.hold_dispatch or result.problem.scenarios or not keeps_own_network(result.grid, path):
+        return result.grid.with_plan(result.plan)
+    say(f"{path} has the plan's dispatch as its set points")
+    return result.after.dispatched_grid()
 
 
 def solve(
@@ -108,16 +154,16 @@ def solve(
     big_m
         Solve one MILP with the big-Ms that `ots bigm --save` wrote.
     """
-    from ots_framework.report.terminal_result import result_view
-
     outputs.check((*grid.inputs(case), problem.outages_file, demands.scenarios, big_m))
     if big_m and strategy:
         raise InputError("give --strategy or --big-m, not both")
     if curve is not None:
         check_positive("--curve", curve)
     with showing_progress() as progress, suggestions.suggesting_a_dispatch(case, grid, demands):
+        stated = problem.read(case, grid, demands, run.seed, max_open)
+        outputs.check_grid(stated.grid)
         result = ots.solve(
-            problem.read(case, grid, demands, run.seed, max_open),
+            stated,
             strategy=ots.load_big_m(big_m) if big_m else strategy,
             solver=solver,
             start=None if start is None else id_list(start),
@@ -130,7 +176,7 @@ def solve(
         if curve and result.stop_reason != "interrupted":
             result = ots.trace_savings(result, progress=progress, **asdict(replace(run, time_limit=curve)))
     result = suggestions.naming_the_check(result, str(big_m) if big_m else strategy, case, grid)
-    show_json(result.summary()) if as_json else show(result_view(result))
+    outputs.show(result, as_json)
     same_grid = suggestions.opf_command(case, grid, demands, run.seed)
     for suggestion in suggestions.after_solve(result, same_grid, with_checks=not as_json):
         say(suggestion)
@@ -146,11 +192,10 @@ def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs(
     saved
         A file that `ots solve --save` wrote.
     """
-    from ots_framework.report.terminal_result import result_view
-
     outputs.check((saved,))
     result = ots.load_result(saved)
-    show_json(result.summary()) if as_json else show(result_view(result))
+    outputs.check_grid(result.grid)
+    outputs.show(result, as_json)
     outputs.write(result)
     return NO_ANSWER if result.cost is None else ANSWERED
 
@@ -171,8 +216,10 @@ def opf(
     ] = (),
     seed: Annotated[int, Parameter(help="The seed of random demands.")] = 0,
     write_case: Annotated[
-        Path | None, Parameter(help="Write the switched grid with its dispatch as a MATPOWER .m file.")
+        Path | None,
+        Parameter(help="Write the switched grid with its dispatch, as .m or in an operator's format."),
     ] = None,
+    verify_ac: Annotated[bool, Parameter(help="Also run an AC power flow at this dispatch.")] = False,
     as_json: Json = False,
     problem: ProblemOptions = ProblemOptions(),
     demands: ScenarioOptions = ScenarioOptions(),
@@ -181,17 +228,29 @@ def opf(
     """Price one plan: the optimal power flow with some branches open or buses split."""
     from ots_framework.report.terminal_result import opf_view
 
-    check_output(write_case, ".m", keep=(*grid.inputs(case), problem.outages_file))
+    check_output(write_case, keep=(*grid.inputs(case), problem.outages_file))
     if write_case and (problem.ac or demands.scenarios or demands.snapshots):
         raise InputError("--write-case writes one DC dispatch: leave out --ac, --scenarios and --snapshots")
+    if verify_ac and (demands.scenarios or demands.snapshots):
+        raise InputError("--verify-ac checks one dispatch: leave out --scenarios and --snapshots")
     with suggestions.suggesting_a_dispatch(case, grid, demands):
         stated = problem.read(case, grid, demands, seed)
+        _check_grid(stated.grid, write_case, verify_ac)
         answer = ots.opf(
             stated, [*id_list(open_branches), *parsed_splits(split, stated.grid)], oracle=problem.oracle
         )
-    show_json(answer.summary()) if as_json else show(opf_view(answer))
+    states = {}
+    if verify_ac and answer.feasible:
+        from ots_framework.assessment.ac import ac_state
+
+        states["after"] = ac_state(answer, stated.grid)
+    _show(answer.summary() if as_json else opf_view(answer), states)
     if write_case and answer.feasible:
-        ots.write_matpower(answer.dispatched_grid(), write_case)
+        from ots_framework.io.write import keeps_own_network
+
+        keeps_set_points = stated.hold_dispatch and keeps_own_network(stated.grid, write_case)
+        case_grid = stated.grid.with_plan(answer.plan) if keeps_set_points else answer.dispatched_grid()
+        ots.write_grid(case_grid, write_case)
     elif write_case:
         say("there is no dispatch, so no case is written")
     return ANSWERED if answer.feasible else NO_ANSWER

@@ -12,6 +12,7 @@ from ots_framework.cli.options import (
     GridOptions,
     ProblemOptions,
     RunOptions,
+    ScenarioOptions,
     Solver,
     scenario_source,
 )
@@ -95,7 +96,7 @@ def compare(
     if reference is not None and reference not in entrants:
         raise InputError(f"--reference {reference} is not among the strategies: {', '.join(entrants)}")
     with showing_progress() as progress:
-        problems = [problem.state(grid.read(case)) for case in cases]
+        problems = [problem.read(case, grid, ScenarioOptions()) for case in cases]
         results = ots.compare(problems, strategy, progress=progress, **arguments)
     show(summary_view(results, reference))
     if study.out:
@@ -144,7 +145,7 @@ def tune(
         raise InputError("give --param name=value,value,... or --preset CLASS")
     with showing_progress() as progress:
         tuning = ots.tune(
-            [problem.state(grid.read(case)) for case in cases],
+            [problem.read(case, grid, ScenarioOptions()) for case in cases],
             strategy,
             parameters,
             holdout=holdout,

@@ -20,15 +20,28 @@ def after_solve(result: Any, opf_command: Sequence[str], *, with_checks: bool) -
     from ots_framework.solving.conclusion import suggested_overload_price
 
     if any("add --overload-price" in note for note in result.notes):
-        command, *rest = arguments.get()
-        price = ["--overload-price", f"{suggested_overload_price(result.problem):g}"]
-        # Whatever follows a bare -- is not read as an option.
-        at = rest.index("--") if "--" in rest else len(rest)
-        yield f"try: {shlex.join(['ots', command, *rest[:at], *price, *rest[at:]])}"
+        yield f"try: {_with_options('--overload-price', f'{suggested_overload_price(result.problem):g}')}"
     if with_checks and result.physics == "dc" and result.plan and can_price_in_ac(result.grid):
         plan = ["--open", ",".join(map(str, result.open_branches))] * bool(result.open_branches)
         plan += [f"--split={split}" for split in result.splits]
         yield f"to check the plan in AC, try: {shlex.join([*opf_command, '--ac', *plan])}"
+
+
+def _with_options(*options: str) -> str:
+    """The command that is running, with more options."""
+    command, *rest = arguments.get()
+    # Whatever follows a bare -- is not read as an option.
+    at = rest.index("--") if "--" in rest else len(rest)
+    return shlex.join(["ots", command, *rest[:at], *options, *rest[at:]])
+
+
+def without_costs() -> str:
+    """What to do where a command needs costs, and the grid has a dispatch in their place."""
+    command, *rest = arguments.get()
+    if command not in ("solve", "opf", "compare", "tune"):
+        return f"ots {command} needs them: add --costs with such a table, or with one price for all"
+    has_price = any(word.partition("=")[0] == "--overload-price" for word in rest)
+    return f"try: {_with_options('--hold-dispatch', *['--overload-price', '1'] * (not has_price))}"
 
 
 def opf_command(case: str, grid: GridOptions, demands: ScenarioOptions, seed: int) -> list[str]:
@@ -37,6 +50,7 @@ def opf_command(case: str, grid: GridOptions, demands: ScenarioOptions, seed: in
         "demand": grid.demand,
         "costs": grid.costs,
         "snapshot": grid.snapshot,
+        **{flag[2:]: value for flag, value in given_options(grid).items() if flag.startswith("--monitored")},
         "scenarios": demands.scenarios,
         "level": None if demands.level == 1 else demands.level,
         "snapshots": demands.snapshots,

@@ -13,6 +13,7 @@ from ots_framework.assessment.outages import screen_outages
 from ots_framework.assessment.relief import overload_relief
 from ots_framework.common.errors import InputError, MissingExtraError, OTSError
 from ots_framework.common.files import PathLike, write_text
+from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.plots.costs import plot_savings
 from ots_framework.plots.grid_map import plot_grid
 from ots_framework.plots.style import inline_svg
@@ -105,12 +106,15 @@ def _plan_facts(result: Result, figures: dict[str, Figure]) -> dict[str, Any]:
 def _ac_facts(result: Result) -> dict[str, Any]:
     """The AC-OPF's verdict on a DC plan, or else one power flow, or else why there is neither."""
     facts: dict[str, Any] = {"verdict": None, "ac": None, "ac_skipped": None}
+    facts["is_powsybl"] = isinstance(result.grid.source, PowsyblSource)
     if result.physics == "ac":
         return facts
     try:
         return facts | {"verdict": ac.ac_verdict(result)}
     except OTSError as error:
         facts["ac_skipped"] = str(error) or "the AC-OPF took too long"
-    with suppress(InputError, MissingExtraError):
+    try:
         facts["ac"] = ac.check_ac(result)
+    except (InputError, MissingExtraError) as error:
+        facts["ac_skipped"] = str(error) if facts["is_powsybl"] else facts["ac_skipped"]
     return facts

@@ -80,6 +80,7 @@ def _actions(found: Remedies, remedy: Remedy) -> str:
         moved = [f"branch {', '.join(map(str, split.branches))}"]
         moved += [f"generator {', '.join(map(str, split.generators))}"] * bool(split.generators)
         steps.append(f"split bus {split.bus}, moving {' and '.join(moved + ['the demand'] * split.demand)}")
+    steps += [f"switches: {wording.switching(remedy.switch_operations)}"] * bool(remedy.switch_operations)
     return "; ".join(steps) or ("none helps" if remedy.proven else "none found")
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from rich.console import Group, RenderableType
 
 from ots_framework.assessment.relief import Relief, overload_relief
+from ots_framework.grid.grid import Grid
+from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.oracles.result import OPFResult
 from ots_framework.report import wording
 from ots_framework.report.terminal import facts, plain, table
@@ -15,7 +17,7 @@ from ots_framework.results.result import Result
 _MOST_OVERLOADS, _MOST_SCENARIOS = 10, 30
 
 
-def result_view(result: Result) -> RenderableType:
+def result_view(result: Result, *, is_checked_in_ac: bool = False) -> RenderableType:
     problem = result.problem
     has_overloads = result.cost is not None and bool(problem.security or problem.overload_price)
     relief = overload_relief(result) if has_overloads else None
@@ -23,7 +25,11 @@ def result_view(result: Result) -> RenderableType:
     if relief:
         parts += [_overload_summary(result, relief), ""]
     parts.append(facts(_costs(result) | _proof(result) | _scope(result)))
-    notes = (*result.notes, wording.demand_margin_warning(result), wording.ac_advice(result))
+    notes = (
+        *result.notes,
+        wording.demand_margin_warning(result),
+        not is_checked_in_ac and wording.ac_advice(result),
+    )
     parts += [plain(f"note: {note}") for note in notes if note]
     for shown in _tables(result, relief):
         parts += ["", shown]
@@ -118,6 +124,7 @@ def _tables(result: Result, relief: Relief | None) -> Iterator[RenderableType]:
             "worsens branch": worsens,
         }
         yield facts({"split bus": f"{split.bus} {grid.bus(split.bus).name}".strip(), **shown})
+    yield from _switches(grid, result.switch_operations)
     if relief and len(relief.branches):
         columns = ["overloaded branch", "MW before", "after losing", "MW after", "after losing"]
         yield _first(
@@ -143,6 +150,11 @@ def _tables(result: Result, relief: Relief | None) -> Iterator[RenderableType]:
         yield table(
             ["budget", "cost", "lower bound", "actions" if result.problem.split_buses else "opened"], budgets
         )
+
+
+def _switches(grid: Grid, operations: Sequence[SwitchOperation]) -> list[RenderableType]:
+    columns = ["action", "at bus", "switches to operate"]
+    return [table(columns, wording.switch_rows(grid, operations), left=columns)] if operations else []
 
 
 def _first(
@@ -177,6 +189,8 @@ def opf_view(opf: OPFResult) -> RenderableType:
             found["voltages"] = f"{voltages.min():.3f} to {voltages.max():.3f} pu"
             found["reactive output"] = f"{problem.shares @ reactive.sum(axis=1):,.1f} MVAr"
         parts += ["", _overloads(opf) if opf.overloads else _congestion(opf)]
+    for shown in _switches(opf.grid, opf.switch_operations):
+        parts += ["", shown]
     if problem.scenarios:
         rows = [
             (row.scenario, money(row.base_cost, "no dispatch"), money(row.cost, "no dispatch"))

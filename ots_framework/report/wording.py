@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +12,7 @@ from ots_framework.common.errors import listing
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Split
+from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.io.ac_data import has_ac_data
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.result import Overload
@@ -85,6 +88,21 @@ def bars(result: Result, split: Split) -> tuple[str, str]:
         return "; ".join(parts + ["the demand"] * (has_demand and split.demand == is_second))
 
     return on_bar(False), on_bar(True)
+
+
+def switching(operations: Iterable[SwitchOperation]) -> str:
+    runs = groupby(operations, key=lambda step: step.operation)
+    return ", then ".join(
+        f"{verb} {', '.join(step.switch.strip() for step in steps)}" for verb, steps in runs
+    )
+
+
+def switch_rows(grid: Grid, operations: Iterable[SwitchOperation]) -> list[tuple[str, str, str]]:
+    """For each action and bus: the action, the bus, and what to do with its switches."""
+    return [
+        (action(grid, label), f"{bus} {grid.bus(bus).name}".strip(), switching(steps))
+        for (label, bus), steps in groupby(operations, key=lambda step: (step.action, step.bus))
+    ]
 
 
 def why_stopped(result: Result) -> str:
@@ -291,4 +309,4 @@ def ac_advice(result: Result) -> str | None:
         return None
     if not has_ac_data(result.grid):
         return "this is a DC plan, unchecked in AC; the grid has no AC data to check it with"
-    return "this is a DC plan, unchecked in AC"
+    return "this is a DC plan, unchecked in AC; --verify-ac runs a power flow"
