@@ -13,7 +13,7 @@ from scipy import sparse
 from ots_framework import solvers
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import Outage
-from ots_framework.formulation.expressions import combine, labelled, product
+from ots_framework.formulation.expressions import Rows, combine, labelled, product
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -103,7 +103,7 @@ class DispatchModel:
         if self.problem.overload_measure == "worst":
             self._paid = self.add_state("worst_overload", pd.RangeIndex(1, name="worst"), 0.0, np.inf)
             each = combine(self.branches, np.ones((len(self.branches), 1)), self._paid)
-            self.constrain("worst_overload", self.overload - each <= 0)
+            self.constrain("worst_overload", Rows.of(self.overload) <= each)
 
     def add_power_balance(self) -> None:
         """Σ p + Σ inflow − Σ outflow = demand, at every bus."""
@@ -111,11 +111,11 @@ class DispatchModel:
 
     def kirchhoff_mismatch(self, branches: np.ndarray) -> LinearExpression:
         """(θ_from − θ_to − shift)/|x| − sign(x)·f in MW, for a mask of branches; 0 when closed."""
-        return self._mismatch(branches, self.network.mw_per_radian, self.angle, self.flow)
+        return self._mismatch(branches, self.network.mw_per_radian).expression()
 
     def kirchhoff_rows(self, branches: np.ndarray) -> LinearExpression:
         """The same times the network's `row_scale`, which spares the solver a tiny reactance's inverse."""
-        return self._mismatch(branches, self.network.row_rate, self.angle, self.flow)
+        return self._mismatch(branches, self.network.row_rate).expression()
 
     def add_kirchhoff(self, branches: np.ndarray) -> None:
         """x·f = θ_from − θ_to − shift, on a mask of branches that are always closed."""
@@ -153,7 +153,7 @@ class DispatchModel:
         self._add_bars_after_outages(name, numbers, index, angle, flow)
         if self.overload is not None:
             self._price_overloads(f"rating_{name}", flow, self.per_scenario([index, self.branches], rating))
-        whole = flow * labelled([index, self.branches], 1 / np.where(left > 0, left, 1))
+        whole = Rows.of(flow) * labelled([index, self.branches], 1 / np.where(left > 0, left, 1))
         every = np.ones(network.n_branches, dtype=bool)
         mismatch = self._drop(every, network.row_rate, angle) - whole * self._per_branch(
             network.row_rate * network.reactance
@@ -166,7 +166,7 @@ class DispatchModel:
         """Only a model that can split buses has any."""
 
     def _tie_after_outages(
-        self, name: str, numbers: list[int], mismatch: LinearExpression, flow: Variable, present: xr.DataArray
+        self, name: str, numbers: list[int], mismatch: Rows, flow: Variable, present: xr.DataArray
     ) -> None:
         self.linopy.add_constraints(mismatch == 0, name=f"kirchhoff_{name}", mask=present)
 
@@ -193,7 +193,7 @@ class DispatchModel:
             terms.append((self._curved_cost.labels.values, np.repeat(units, counts)))
         labels, weights = map(np.concatenate, zip(*terms, strict=True))
         self.linopy.add_objective(
-            product([pd.RangeIndex(1, name="total")], weights[None], labels, self.linopy).sum()
+            product([pd.RangeIndex(1, name="total")], weights[None], labels, self.linopy).expression().sum()
         )
         self._has_cost = True
 
@@ -240,7 +240,7 @@ class DispatchModel:
         supply = combine(self.buses, injection if self._leading else injection[0], *self.controls)
         self.constrain(name, supply - outflow == self.per_scenario(self.buses, self.each(lambda n: n.load)))
 
-    def _drop(self, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> LinearExpression:
+    def _drop(self, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> Rows:
         """rate·(θ_from − θ_to − shift)."""
         network, index, times = self.network, self.branches[branches], sparse.diags_array(rate)
         drop = combine(index, (times @ network.incidence / network.base_mva)[branches], angle)
@@ -248,16 +248,16 @@ class DispatchModel:
             drop = drop - combine(index, (times @ network.steering)[branches], *self.controls)
         return drop - labelled(index, (rate * network.shift)[branches])
 
-    def _mismatch(
-        self, branches: np.ndarray, rate: np.ndarray, angle: Variable, flow: Variable
-    ) -> LinearExpression:
+    def _mismatch(self, branches: np.ndarray, rate: np.ndarray) -> Rows:
         own = sparse.diags_array(rate * self.network.reactance).tocsr()[branches]
-        return self._drop(branches, rate, angle) - combine(self.branches[branches], own, flow)
+        return self._drop(branches, rate, self.angle) - combine(self.branches[branches], own, self.flow)
 
     def _price_overloads(self, name: str, flow: Variable, rating: xr.DataArray) -> None:
+        assert self.overload is not None
+        is_rated = rating < np.inf
+        limit = Rows.of(self.overload) + rating.where(is_rated, 0)
         for side, sign in (("above", 1), ("below", -1)):
-            within = sign * flow - self.overload <= rating.where(rating < np.inf, 0)
-            self.linopy.add_constraints(within, name=f"{name}_{side}", mask=rating < np.inf)
+            self.linopy.add_constraints(Rows.of(flow) * sign <= limit, name=f"{name}_{side}", mask=is_rated)
 
     @property
     def _control_labels(self) -> np.ndarray:

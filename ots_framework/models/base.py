@@ -16,7 +16,7 @@ from ots_framework.common.files import PathLike
 from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.formulation.dispatch_model import DispatchModel
-from ots_framework.formulation.expressions import combine, labelled
+from ots_framework.formulation.expressions import Rows, combine, labelled
 from ots_framework.formulation.precision import cost_precision_fault, switch_precision_fault
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
@@ -34,7 +34,7 @@ from ots_framework.solvers.request import Outcome, Request
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-    from linopy import LinearExpression, Variable
+    from linopy import Variable
 
 
 @attrs.frozen
@@ -166,12 +166,11 @@ class OTSModel(DispatchModel, ABC):
 
     def _switch_flows(self, name: str, flow: Variable, least: xr.DataArray, most: xr.DataArray) -> None:
         if len(self.switches):
-            flow = flow.sel(branch=self.switches)
-            least, most = least.sel(branch=self.switches), most.sel(branch=self.switches)
-            self.constrain(f"{name}_forward", flow - most * self.closed <= 0)
-            self.constrain(f"{name}_backward", flow - least * self.closed >= 0)
+            flows, closed = Rows.of(flow).at(self.switches), Rows.of(self.closed)
+            self.constrain(f"{name}_forward", flows <= closed * most[self.openable])
+            self.constrain(f"{name}_backward", flows >= closed * least[self.openable])
 
-    def _drop(self, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> LinearExpression:
+    def _drop(self, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> Rows:
         drop = super()._drop(branches, rate, angle)
         return (
             drop + self.bars.added_drop(self.branches[branches], branches, rate, angle) if self.bars else drop
@@ -184,7 +183,7 @@ class OTSModel(DispatchModel, ABC):
             self.bars.add_outages(name, numbers, index, angle, flow)
 
     def _tie_after_outages(
-        self, name: str, numbers: list[int], mismatch: LinearExpression, flow: Variable, present: xr.DataArray
+        self, name: str, numbers: list[int], mismatch: Rows, flow: Variable, present: xr.DataArray
     ) -> None:
         super()._tie_after_outages(
             name, numbers, mismatch, flow, present & (labelled(self.branches, self.openable) == 0)
@@ -198,9 +197,11 @@ class OTSModel(DispatchModel, ABC):
             *(labelled(self.branches, end) for end in (limits.flow_min, limits.flow_max)),
         )
         big_ms = np.array([self.outage_big_ms.rows(number) for number in numbers])[..., self.openable]
-        mismatch, present = mismatch.sel(branch=self.switches), present.sel(branch=self.switches)
+        mismatch, present = mismatch.at(self.switches), present.sel(branch=self.switches)
         for side, sign, big_m in zip(("forward", "backward"), (1, -1), big_ms.swapaxes(0, 1), strict=True):
-            holds = sign * mismatch + labelled(coords, big_m) * self.closed <= labelled(coords, big_m)
+            holds = mismatch * sign + Rows.of(self.closed) * labelled(coords, big_m) <= labelled(
+                coords, big_m
+            )
             self.linopy.add_constraints(holds, name=f"kirchhoff_{side}_{name}", mask=present)
 
     def _opening_terms(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ots_framework.factors.outages import Outage
 from ots_framework.formulation.dispatch_model import DispatchModel
-from ots_framework.formulation.expressions import combine, labelled
+from ots_framework.formulation.expressions import Rows, combine, labelled
 from ots_framework.formulation.path_big_ms import widest_angles_with_splits
 from ots_framework.formulation.precision import is_too_large
 from ots_framework.grid.limits import BranchLimits
@@ -20,7 +20,7 @@ from ots_framework.problem.widened import widened_grids
 
 if TYPE_CHECKING:
     import pandas as pd
-    from linopy import LinearExpression, Variable
+    from linopy import Variable
 
 
 class SplitConstraints:
@@ -59,7 +59,7 @@ class SplitConstraints:
         self.moved = model.linopy.add_variables(coords=[members], binary=True, name="moved")
         model.constrain(
             "moved_if_split",
-            self.moved - combine(members, _picking(self._bus_of, len(buses)), self.split) <= 0,
+            Rows.of(self.moved) <= combine(members, _picking(self._bus_of, len(buses)), self.split),
         )
         self._add_bar_rules(closed)
         if any(bus.switchgear for bus in buses):
@@ -76,16 +76,17 @@ class SplitConstraints:
         at_bus, openable = self._summing(self._ends), network.openable[self._branches]
         switch_of = _picking(self._branches, network.n_branches)[:, network.openable]
         moved = combine(self._index, at_bus @ _picking(self._ends, count), self.moved)
+        least = Rows.of(self.split) * LEAST_PER_BAR
         opened: Any = 0
         if network.openable.any():
-            opened = labelled(self._index, at_bus @ openable) - combine(
-                self._index, at_bus @ switch_of, closed
+            opened = combine(self._index, -at_bus @ switch_of, closed) + labelled(
+                self._index, at_bus @ openable
             )
             stays = self._moved(self._ends, self._end_index) - combine(self._end_index, switch_of, closed)
             model.constrain("open_ends_stay", stays <= labelled(self._end_index, ~openable))
-        model.constrain("second_bar_ends", moved - LEAST_PER_BAR * self.split >= 0)
+        model.constrain("second_bar_ends", moved >= least)
         ends = labelled(self._index, at_bus.sum(axis=1))
-        model.constrain("first_bar_ends", moved + opened + LEAST_PER_BAR * self.split <= ends)
+        model.constrain("first_bar_ends", moved + opened + least <= ends)
         firsts = np.unique(self._bus_of, return_index=True)[1][[bus.is_symmetric for bus in self._buses]]
         if len(firsts):
             model.constrain(
@@ -106,7 +107,7 @@ class SplitConstraints:
         settings = pd.RangeIndex(sum(map(len, sides)), name="setting")
         setting = model.linopy.add_variables(0, 1, coords=[settings], name="setting")
 
-        def share(rows: pd.Index, blocks: Iterable[np.ndarray]) -> LinearExpression:
+        def share(rows: pd.Index, blocks: Iterable[np.ndarray]) -> Rows:
             return combine(rows, sparse.csr_array(sparse.block_diag([1.0 * b for b in blocks])), setting)
 
         taken = share(buses, (np.ones((1, len(own))) for own in sides))
@@ -123,7 +124,7 @@ class SplitConstraints:
             unmoved += combine(index, switch_of, closed)
         model.constrain("setting_moves", unmoved <= labelled(index, switch_of.sum(axis=1)))
 
-    def _moved_injection(self, name: str = "output", outage: Outage | None = None) -> LinearExpression:
+    def _moved_injection(self, name: str = "output", outage: Outage | None = None) -> Rows:
         """What the generators and the demand on each second bar feed in, intact or after an outage."""
         model, positions = self._model, [bus.position for bus in self._buses]
         takes_demand = combine(
@@ -156,7 +157,7 @@ class SplitConstraints:
         flow: Variable,
         outer: list[pd.Index],
         limits: list[BranchLimits],
-        injection: LinearExpression,
+        injection: Rows,
     ) -> None:
         """For the `angle` and `flow` of some states, which keep one of the `limits` each."""
         model, network, index = self._model, self._model.network, self._end_index
@@ -209,9 +210,7 @@ class SplitConstraints:
         injection = self._moved_injection(f"output_{name}", outage) if outage.generators else self._injection
         self._add_state(name, angle, flow, [index], limits, injection)
 
-    def added_drop(
-        self, index: pd.Index, branches: np.ndarray, rate: np.ndarray, angle: Variable
-    ) -> LinearExpression:
+    def added_drop(self, index: pd.Index, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> Rows:
         """What moved ends add to rate·(θ_from − θ_to), for a mask of branches."""
         network = self._model.network
         ends = _picking(self._branches, network.n_branches).T @ sparse.diags_array(self._signs)
@@ -221,7 +220,7 @@ class SplitConstraints:
     def _moved_part(
         self,
         name: str,
-        whole: LinearExpression,
+        whole: Rows,
         low: np.ndarray,
         high: np.ndarray,
         members: np.ndarray,
@@ -233,11 +232,11 @@ class SplitConstraints:
         part = model.add_state(f"moved_{name}", coords, low, high)
         for side, sign, end in (("above", 1, high), ("below", -1, low)):
             limit = labelled(coords[-1], sign * end)
-            model.constrain(f"moved_{name}_{side}", sign * part - moved * limit <= 0)
-            model.constrain(f"staying_{name}_{side}", sign * (whole - part) + moved * limit <= limit)
+            model.constrain(f"moved_{name}_{side}", Rows.of(part) * sign <= moved * limit)
+            model.constrain(f"staying_{name}_{side}", (whole - Rows.of(part)) * sign + moved * limit <= limit)
         return part
 
-    def _moved(self, members: np.ndarray, index: pd.Index) -> LinearExpression:
+    def _moved(self, members: np.ndarray, index: pd.Index) -> Rows:
         return combine(index, _picking(members, len(self._bus_of)), self.moved)
 
     def _summing(self, members: np.ndarray) -> sparse.csr_array:

@@ -3,6 +3,7 @@
 `python -m tests.search.test_each_prover 2000` is the long run. It counts the verdicts of each prover.
 """
 
+import itertools
 import logging
 import sys
 from collections import Counter, defaultdict
@@ -120,7 +121,11 @@ def test_a_strategy_whose_proof_does_not_cover_the_problem_says_so():
 
 
 def count_verdicts(count, seed, drawn=PROBLEMS, provers=PROVERS):
-    tally = defaultdict(Counter)
+    """The tally is printed as it goes, so a run that is stopped still counts."""
+    tally, done = defaultdict(Counter), itertools.count(1)
+
+    def show():
+        print("; ".join(f"{prover}: {dict(said)}" for prover, said in tally.items()), flush=True)
 
     @hypothesis.seed(seed)
     @settings(max_examples=count, deadline=None, database=None, suppress_health_check=hypothesis.HealthCheck)
@@ -131,12 +136,11 @@ def count_verdicts(count, seed, drawn=PROBLEMS, provers=PROVERS):
             if said == "false":
                 ots.save(ots.solve(problem, search=[]), f"false-{seed}-{tally[name].total()}.json")
                 print(f"{name} is wrong on false-{seed}-{tally[name].total()}.json", flush=True)
+        if next(done) % 20 == 0:
+            show()
 
-    try:
-        run()
-    finally:  # Also after Ctrl-C.
-        for prover, said in tally.items():
-            print(f"{prover}: {dict(said)}")
+    run()
+    show()
 
 
 def long_run(drawn=PROBLEMS, provers=PROVERS):
