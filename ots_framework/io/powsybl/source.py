@@ -91,7 +91,7 @@ class PowsyblSource:
                     session.messages,
                 )
         except InputError as error:
-            if fault := formats.xml_fault(files):
+            if fault := formats.syntax_fault(self.files):
                 raise InputError(f"{self.origin}: {fault}") from None
             if lacks_boundary and re.search("BaseVoltage|node|boundary", str(error).partition("CGMES:")[2]):
                 raise InputError(f"{self.origin}: {_NO_BOUNDARY}") from None

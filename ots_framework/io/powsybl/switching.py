@@ -183,16 +183,17 @@ def difference(expected: Grid, found: Grid) -> str | None:
 
 
 def _bus_profile(grid: Grid) -> np.ndarray:
-    """Sorted. A star point is no bus here, and its last closed winding is no branch."""
+    """Sorted. Dead ends that draw nothing do not count, since PowSyBl may take them as disconnected."""
     network = grid.network
-    is_star = np.array([bus.auxiliary for bus in grid.buses if bus.in_service])
-    carries = ~(is_star & (network.degree == 1))[network.to_bus]
-    ends = np.bincount(
-        np.append(network.from_bus[carries], network.to_bus[carries]), minlength=network.n_buses
-    )
     outputs = [grid.generator(label).output or 0.0 for label in network.generator_ids]
-    net_mw = (
-        network.injection @ np.append(outputs, network.control_min[network.n_generators :]) - network.load
-    )
-    rows = np.column_stack([ends, net_mw])[~is_star]
+    settings = np.append(outputs, network.control_min[network.n_generators :])
+    net_mw = network.injection @ settings - network.load
+    ends = np.array([network.from_bus, network.to_bus])
+    while True:
+        counts = np.bincount(ends.ravel(), minlength=network.n_buses)
+        is_dead = (counts <= 1) & (np.abs(net_mw) < 1e-6)
+        if not (leads_nowhere := is_dead[ends].any(axis=0)).any():
+            break
+        ends = ends[:, ~leads_nowhere]
+    rows = np.column_stack([counts, net_mw])[~is_dead]
     return rows[np.lexsort(rows.T[::-1])]

@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from ots_framework.common.errors import InputError, listing
 from ots_framework.io.powsybl.files.archives import COMPRESSIONS, Files
-from ots_framework.io.powsybl.files.psse_raw import RawFile, upgrade_to_35
+from ots_framework.io.powsybl.files.psse_raw import RawFile, number_fault, upgrade_to_35
 from ots_framework.io.text import decoded
 
 
@@ -133,9 +133,11 @@ def _check_no_entities(name: str, content: bytes, origin: Path) -> None:
         )
 
 
-def xml_fault(files: Files) -> str | None:
-    """Where the first XML file that is not well formed goes wrong."""
+def syntax_fault(files: Files) -> str | None:
+    """Where some files go wrong, once PowSyBl has refused them."""
     for name, content in files.items():
+        if name.endswith(RAW.suffix):
+            return number_fault(content.decode())
         if name.lower().endswith((".xml", ".xiidm")):
             try:
                 expat.ParserCreate().Parse(content, True)

@@ -5,7 +5,7 @@ PowSyBl alone turns the records into a grid.
 
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, dropwhile
 
 import attrs
 
@@ -37,6 +37,7 @@ SECTIONS = {
 }
 _SINCE_34, _OPTIONAL = ("system", "sysswd"), ("gne", "indmach")
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|,|[^\s,/]+""")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def fields_of(line: str) -> list[str]:
@@ -129,6 +130,19 @@ def _checked_version(case: list[str], origin: str) -> int:
         version = f"raw version {stated}" if stated else "a raw file with no version, which is 30 or older"
         raise InputError(f"{origin}: this is {version}; save it as one of the versions 32 to 35")
     return int(stated)
+
+
+def number_fault(text: str) -> str | None:
+    """The first record with a bare word where a number must be. PowSyBl calls that a "Parsing error"."""
+    lines = [pair for pair in enumerate(text.split("\n"), 1) if not pair[1].lstrip().startswith("@!")]
+    for number, line in list(dropwhile(lambda pair: not pair[1].strip(), lines))[3:]:
+        fields = fields_of(line)
+        if fields and _NUMBER.fullmatch(fields[0]):
+            # An id, among the first four fields, needs no quotes.
+            words = (own for at, own in enumerate(fields) if len(own) > 2 * (at < 4) and own[0] not in "'\"")
+            if word := next((own for own in words if not _NUMBER.fullmatch(own)), None):
+                return f"line {number}: {word} is not a number"
+    return None
 
 
 def upgrade_to_35(raw: RawFile, origin: str) -> None:
