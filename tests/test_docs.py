@@ -24,13 +24,15 @@ def blocks(page, language):
         ("solve_a_case.py", "5,639.29 after"),
         ("split_a_bus.py", "costs 31,699.56"),
         ("operate_a_grid.py", "MW (optimal)."),
+        ("operators_file.py", "converges under the plan: True"),
         ("swap_the_solver.py", "scip    optimal, cost 7854.57"),
         ("write_a_strategy.py", "M needed"),
         ("compare_strategies.py", "FourthPath"),
         ("unit_commitment.py", "optimal: open (3,)"),
     ],
 )
-def test_examples(script, expected, capsys):
+def test_examples(script, expected, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [script])
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert expected in capsys.readouterr().out
 
@@ -48,6 +50,7 @@ def test_examples(script, expected, capsys):
         ("benchmarks/few_openings.py --only small --cases 1354_pegase__api --seconds 0.5", "| 2 |"),
         ("benchmarks/outages.py --containing case39", "| 187,433.33 |"),
         ("benchmarks/operators.py --containing 2383wp", "57 outages overload, 46 cleared"),
+        ("benchmarks/operator_files.py --containing 12_node", "| 12 | 18 |"),
         ("benchmarks/scenarios.py --only growth --counts 2 --seconds 1", "| 2 |"),
         ("benchmarks/ac.py --runs 5_pjm:1 --buses 5", "4 of 4 match"),
         ("benchmarks/big_ms.py --classes 118N --strategies lwp-dp", "| 100% |"),
@@ -66,7 +69,7 @@ def test_examples(script, expected, capsys):
     ids=lambda text: text.split()[0],
 )
 def test_long_scripts_at_their_smallest(command, expected):
-    if re.search("118[NH]|reference_cases", command) and not DATA.is_dir():
+    if re.search("118[NH]|reference_cases|operator_files", command) and not DATA.is_dir():
         pytest.skip(f"the reference data is not in {DATA}")
     script, *arguments = shlex.split(command)
     done = subprocess.run(

@@ -22,8 +22,7 @@ from ots_framework.io.pandapower import read as pandapower
 from ots_framework.io.pandapower.json_file import network_from_json
 from ots_framework.io.pandapower.units import FIXED_TABLES
 from ots_framework.io.powsybl.files.formats import is_powsybl_file
-from ots_framework.io.powsybl.read import from_powsybl
-from ots_framework.io.powsybl.source import PowsyblSource
+from ots_framework.io.powsybl.read import from_powsybl, read_powsybl_file
 from ots_framework.io.pypsa import files as pypsa_files
 from ots_framework.io.pypsa import read as pypsa
 from ots_framework.io.tables.costs import read_costs
@@ -127,7 +126,7 @@ def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
     if package_of(source) == "pandapower":
         return pandapower.from_pandapower(source, need_costs=need_costs)
     if package_of(source) == "pypowsybl":
-        return from_powsybl(PowsyblSource.of_network(source))
+        return from_powsybl(source)
     if isinstance(source, Mapping):
         return to_grid(case_from_dict(source), need_costs=need_costs)
     if not isinstance(source, str | os.PathLike):
@@ -141,7 +140,7 @@ def _read(source: Any, snapshot: Any, *, need_costs: bool) -> Grid:
 
     suffix = path.suffix.lower()
     if is_powsybl_file(path):
-        return from_powsybl(PowsyblSource.of_path(path))
+        return read_powsybl_file(path)
     if path.is_dir() or suffix in WORKBOOK_SUFFIXES:
         return read_tables(path, need_costs=need_costs)
     if suffix in (".m", ".mat"):

@@ -11,7 +11,7 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
 from ots_framework.io.contingencies.listed import Listed, contingencies
-from ots_framework.io.tables.branch_names import BranchNames, one_circuit
+from ots_framework.io.tables.branch_names import BranchNames, one_circuit, with_own_id
 from ots_framework.io.text import read_text
 
 _WORD = r"""(?:'[^']*'|"[^"]*"|[^\s'"]+)"""
@@ -128,7 +128,7 @@ def _generator(grid: Grid, bus: str, unit: str) -> Id:
     with suppress(InputError):
         return grid.generator(f"B{bus}-G{unit.upper()}").id
     there = [own.id for own in grid.generators if own.bus == grid.bus(bus).id]
-    has_own_ids = any(re.match("B[0-9]+-G", str(label)) for label in there)
-    if has_own_ids or not unit.isdecimal() or not 1 <= int(unit) <= len(there):
+    named = {label: own[1].strip() for label in there if (own := re.fullmatch("B[0-9]+-G(.*)", str(label)))}
+    if not (found := with_own_id(named or {label: str(k) for k, label in enumerate(there, 1)}, unit)):
         raise InputError(f"bus {bus} has no unit {unit}" + f", only {listing(there)}" * bool(there))
-    return there[int(unit) - 1]
+    return found[0]

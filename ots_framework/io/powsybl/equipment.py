@@ -65,11 +65,7 @@ class Equipment:
         if self._tables.is_from_psse:
             return psse_ends(end)[1] or None
         # A UCTE id is two nodes and an order code.
-        return (
-            end.element[18]
-            if self._tables.network.source_format == "UCTE" and len(end.element) == 19
-            else None
-        )
+        return end.element[18] if self._tables.is_from_ucte and len(end.element) == 19 else None
 
     def _kv_squared(self, ends: list[End]) -> float:
         return self._tables.kv(ends[0]) * self._tables.kv(ends[-1])

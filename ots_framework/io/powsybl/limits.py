@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from ots_framework.io.powsybl.tables import End, Tables
@@ -28,11 +28,15 @@ class Limits:
         self._tables = tables
         groups: dict[tuple[str, ...], dict[int, float]] = defaultdict(dict)
         self.not_above_zero: set[str] = set()
-        for (element, side, kind, seconds, group), row in tables["loading_limits"].items():
-            if row["value"] <= 0:
+        table = tables.network.get_loading_limits(attributes=["value", "fictitious"])
+        stated = table.loc[~table["fictitious"] & (table["value"] < NO_LIMIT), "value"]
+        for (element, side, kind, seconds, group), value in zip(
+            stated.index.tolist(), stated.tolist(), strict=True
+        ):
+            if value > 0:
+                groups[element, _SIDES.get(side, ""), kind, group][int(seconds)] = value
+            else:
                 self.not_above_zero.add(element)
-            elif row["value"] < NO_LIMIT and not row["fictitious"]:
-                groups[element, _SIDES.get(side, ""), kind, group][int(seconds)] = row["value"]
         self._at: dict[tuple[str, str], list[Limit]] = defaultdict(list)
         for (element, side, kind, _), values in groups.items():
             longest = values[max(values)]
@@ -44,12 +48,9 @@ class Limits:
 
     def ratings(self, ends: Iterable[End]) -> tuple[float, float | None]:
         """The least over some ends, at nominal voltage. The second is None if it is the same as the first."""
-        found = list(self._in_mw(ends)) or [(math.inf, math.inf)]
-        rating, emergency = map(min, zip(*found, strict=True))
-        return rating, None if emergency == rating else emergency
-
-    def _in_mw(self, ends: Iterable[End]) -> Iterator[tuple[float, float]]:
+        rating = emergency = math.inf
         for end in ends:
             for kind, permanent, after_outage in self.at(end):
                 mw = math.sqrt(3) * self._tables.kv(end) / 1000 if kind == "CURRENT" else 1.0
-                yield mw * permanent, mw * after_outage
+                rating, emergency = min(rating, mw * permanent), min(emergency, mw * after_outage)
+        return rating, None if emergency == rating else emergency

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ots_framework.grid.components import Id
@@ -11,7 +13,7 @@ from ots_framework.io.powsybl.library import powsybl
 from ots_framework.io.powsybl.read import Conversion
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.switching import Switching
-from ots_framework.io.powsybl.tables import End, Tables
+from ots_framework.io.powsybl.tables import End
 
 
 class LoadFlow(NamedTuple):
@@ -60,15 +62,17 @@ def _voltages(solved: Conversion, second_bars: dict[str, Id]) -> dict[Id, tuple[
 
 def _loadings(solved: Conversion, grid: Grid) -> dict[Id, float]:
     """0 for a branch that is not monitored."""
-    found = {}
-    for label, rating in zip(grid.network.branch_ids, grid.network.rating, strict=True):
-        ends = solved.equipment.ends.get(label, []) if rating < math.inf else []
-        limits = ((end, limit) for end in ends for limit in solved.equipment.limits.at(end))
-        shares = (_measured(solved.tables, end, limit.kind) / limit.permanent for end, limit in limits)
-        found[label] = max((share for share in shares if not math.isnan(share)), default=0.0)
-    return found
+    equipment, network = solved.equipment, grid.network
+    ends = {label: equipment.ends.get(label, []) for label in network.ids(network.rating < math.inf)}
+    p, q, current = (solved.tables.solved(name, chain(*ends.values())) for name in "pqi")
 
+    def shares(end: End) -> Iterator[float]:
+        measured = {
+            "CURRENT": current[end],
+            "ACTIVE_POWER": abs(p[end]),
+            "APPARENT_POWER": math.hypot(p[end], q[end]),
+        }
+        if not math.isnan(p[end]):
+            yield from (measured[limit.kind] / limit.permanent for limit in equipment.limits.at(end))
 
-def _measured(tables: Tables, end: End, kind: str) -> float:
-    p, q, current = (tables[end.table][end.element][f"{name}{end.side}"] for name in "pqi")
-    return {"CURRENT": current, "ACTIVE_POWER": abs(p)}.get(kind, math.hypot(p, q))
+    return {label: max(chain([0.0], *map(shares, ends.get(label, [])))) for label in network.branch_ids}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -18,6 +19,7 @@ from ots_framework.grid.components import Branch, Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import isolating_switches
 from ots_framework.io.powsybl.equipment import BASE_MVA, Equipment
+from ots_framework.io.powsybl.files.archives import COMPRESSIONS
 from ots_framework.io.powsybl.library import powsybl
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.switchgear import switchgear_by_bus
@@ -32,9 +34,23 @@ _NOT_MODELLED = {
 }
 
 
-def from_powsybl(source: PowsyblSource) -> Grid:
+def read_powsybl_file(path: Path) -> Grid:
+    source = PowsyblSource.of_path(path)
+    name = Path(path.resolve().name.removesuffix(path.suffix * (path.suffix in COMPRESSIONS))).stem
+    return _converted(source.network, source, name)
+
+
+def from_powsybl(network: Any) -> Grid:
+    """Its working variant. The network is left as it was."""
+    per_unit, network.per_unit = network.per_unit, False
+    try:
+        return _converted(network, PowsyblSource.of_network(network), network.name or network.id)
+    finally:
+        network.per_unit = per_unit
+
+
+def _converted(network: Any, source: PowsyblSource, name: str) -> Grid:
     """Every element keeps PowSyBl's id. The reference buses are the slack buses of its DC load flow."""
-    network = source.network
     with powsybl(f"{source.origin}: PowSyBl cannot give its data") as session:
         try:
             converted = Conversion(network)
@@ -43,8 +59,6 @@ def from_powsybl(source: PowsyblSource) -> Grid:
         except InputError as error:
             raise InputError(f"{source.origin}: {error}") from None
         notes = [*source.notes, *converted.notes(grid), *_disagreement(grid, solved.flows)]
-    is_file = source.origin.suffix or source.origin.is_dir()
-    name = Path(source.origin.name.partition(".")[0]).name if is_file else network.name or network.id
     return attrs.evolve(grid, name=name, notes=notes, source=source)
 
 
@@ -157,9 +171,9 @@ def _dc_load_flow(module: Any, converted: Conversion) -> _Solved:
         component_mode=flow.ComponentMode.ALL_CONNECTED,
         provider_parameters={"writeReferenceTerminals": "false"},
     )
-    given = network.get_working_variant_id()
-    network.clone_variant(given, "DC load flow")
-    network.set_working_variant("DC load flow")
+    given, scratch = network.get_working_variant_id(), uuid.uuid4().hex
+    network.clone_variant(given, scratch)
+    network.set_working_variant(scratch)
     try:
         with suppress(module.PyPowsyblError):
             parts = [
@@ -167,17 +181,14 @@ def _dc_load_flow(module: Any, converted: Conversion) -> _Solved:
                 for own in flow.run_dc(network, parameters)
                 if own.status == flow.ComponentStatus.CONVERGED
             ]
-            firsts = {label: ends[0] for label, ends in converted.equipment.ends.items()}
-            columns = {(end.table, f"p{end.side}") for end in firsts.values()}
-            mw = {(t, p): getattr(network, f"get_{t}")(attributes=[p])[p].to_dict() for t, p in columns}
-            flows = {label: mw[end.table, f"p{end.side}"][end.element] for label, end in firsts.items()}
-            return _Solved(
-                frozenset(own.id for part in parts for own in part.slack_bus_results), flows if parts else {}
-            )
+            firsts = {label: ends[0] for label, ends in converted.equipment.ends.items() if parts}
+            mw = converted.tables.solved("p", firsts.values())
+            slack_buses = frozenset(own.id for part in parts for own in part.slack_bus_results)
+            return _Solved(slack_buses, {label: mw[end] for label, end in firsts.items()})
         return _Solved(frozenset(), {})
     finally:
         network.set_working_variant(given)
-        network.remove_variant("DC load flow")
+        network.remove_variant(scratch)
 
 
 def _disagreement(grid: Grid, theirs: dict[Id, float]) -> Iterator[str]:

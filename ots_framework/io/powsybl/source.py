@@ -36,7 +36,7 @@ class PowsyblSource:
 
     @classmethod
     def of_network(cls, network: Any) -> PowsyblSource:
-        """A copy of its working variant, so that the user's own is never touched."""
+        """A copy of its working variant as it is now."""
         with powsybl("PowSyBl cannot copy the network"):
             archive = network.save_to_binary_buffer(BIIDM.name).getvalue()
         return cls.of_archive(archive, Path("the pypowsybl network"))

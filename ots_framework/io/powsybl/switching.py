@@ -161,7 +161,7 @@ class Switching:
                 if n.isdecimal()
             ]
             choices: Iterable[str] = (f"B{number}" for number in count(max(numbers, default=0) + 1))
-        elif self._network.source_format == "UCTE" and len(str(first)) == 8:
+        elif self._tables.is_from_ucte and len(str(first)) == 8:
             choices = (f"{str(first)[:7]}{mark}" for mark in "23456789ABCDEFGHIJKLMNOPQRSTUVWXYZ1")
         else:
             choices = ()

@@ -2,23 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
-# The name of each table of equipment, and the numbers of its sides.
-SIDES = {
-    "lines": "12",
-    "2_windings_transformers": "12",
-    "3_windings_transformers": "123",
-    "boundary_lines": [""],
-    "generators": [""],
-    "batteries": [""],
-    "loads": [""],
-    "shunt_compensators": [""],
-    "static_var_compensators": [""],
-    "vsc_converter_stations": [""],
-    "lcc_converter_stations": [""],
-    "grounds": [""],
+# The columns that are read from each table. One with {} is there for each side.
+_COLUMNS = {
+    "lines": "name x",
+    "2_windings_transformers": "name x_at_current_tap rho alpha",
+    "3_windings_transformers": "name rated_u0 x{}_at_current_tap rho{} alpha{}",
+    "boundary_lines": "name x p0 paired pairing_key",
+    "generators": "name target_p min_p max_p",
+    "batteries": "name target_p min_p max_p",
+    "loads": "p0 q0",
+    "shunt_compensators": "g",
+    "static_var_compensators": "",
+    "vsc_converter_stations": "loss_factor",
+    "lcc_converter_stations": "loss_factor",
+    "grounds": "",
+    "tie_lines": "name boundary_line1_id boundary_line2_id",
+    "hvdc_lines": "name converters_mode target_p max_p nominal_v r "
+    "converter_station1_id converter_station2_id",
+    "substations": "country",
+    "voltage_levels": "name substation_id nominal_v low_voltage_limit high_voltage_limit topology_kind",
+    "bus_breaker_view_buses": "name voltage_level_id bus_id",
+    "busbar_sections": "voltage_level_id bus_id node",
+    "switches": "kind open fictitious voltage_level_id node1 node2",
+}
+_AT_EACH_END = "voltage_level{}_id bus{}_id bus_breaker_bus{}_id node{} connected{}"
+# The tables of equipment, and the numbers of its sides.
+_SIDES = dict.fromkeys(list(_COLUMNS)[: list(_COLUMNS).index("tie_lines")], ("",)) | {
+    "lines": ("1", "2"),
+    "2_windings_transformers": ("1", "2"),
+    "3_windings_transformers": ("1", "2", "3"),
 }
 
 
@@ -43,23 +59,38 @@ class Tables:
 
     def __init__(self, network: Any) -> None:
         self.network = network
+        self.is_from_psse, self.is_from_ucte = (network.source_format == own for own in ("PSS/E", "UCTE"))
         self._rows: dict[str, dict[Any, dict[str, Any]]] = {}
 
     def __getitem__(self, table: str) -> dict[Any, dict[str, Any]]:
         """Its rows by id."""
         if table not in self._rows:
-            self._rows[table] = rows_of(getattr(self.network, f"get_{table}")(all_attributes=True))
+            names = _COLUMNS.get(table, "").split() + _AT_EACH_END.split() * (table in _SIDES)
+            columns = list(
+                dict.fromkeys(name.format(side) for name in names for side in _SIDES.get(table, [""]))
+            )
+            self._rows[table] = _rows_of(self._get(table, columns))
         return self._rows[table]
 
+    def _get(self, table: str, columns: list[str]) -> Any:
+        return getattr(self.network, f"get_{table}")(all_attributes=not columns, attributes=columns or None)
+
+    def solved(self, quantity: str, ends: Iterable[End]) -> dict[End, float]:
+        """What a load flow has left at some ends: "p", "q" or "i"."""
+        ends = list(ends)
+        columns = {(end.table, quantity + end.side) for end in ends}
+        found = {(table, name): self._get(table, [name])[name].to_dict() for table, name in columns}
+        return {end: found[end.table, quantity + end.side][end.element] for end in ends}
+
     def extension(self, name: str) -> dict[str, dict[str, Any]]:
-        return rows_of(self.network.get_extensions(name))
+        return _rows_of(self.network.get_extensions(name))
 
     @cached_property
     def ends(self) -> dict[str, list[End]]:
         """For each element, one for each of its sides."""
         return {
             element: [_end(table, element, side, row) for side in sides]
-            for table, sides in SIDES.items()
+            for table, sides in _SIDES.items()
             for element, row in self[table].items()
         }
 
@@ -69,12 +100,8 @@ class Tables:
     def is_node_breaker(self, level: str) -> bool:
         return self["voltage_levels"][level]["topology_kind"] == "NODE_BREAKER"
 
-    @property
-    def is_from_psse(self) -> bool:
-        return self.network.source_format == "PSS/E"
 
-
-def rows_of(table: Any) -> dict[Any, dict[str, Any]]:
+def _rows_of(table: Any) -> dict[Any, dict[str, Any]]:
     """Several times quicker than pandas' own `to_dict`."""
     names, columns = list(table.columns), [table[name].tolist() for name in table.columns]
     rows = zip(table.index.tolist(), *columns, strict=True)

@@ -1,6 +1,6 @@
 """How a list names a branch: by its id, or by its two ends and a circuit."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ots_framework.common.errors import InputError, listing
 from ots_framework.grid.components import Branch, Id
@@ -43,12 +43,18 @@ def _has_ends(branch: Branch, ends: set[str]) -> bool:
     return stated == ends or (branch.circuit_id is not None and stated == {f"B{bus}" for bus in ends})
 
 
+def with_own_id(own_ids: Mapping[Id, str], wanted: str) -> list[Id]:
+    """The circuits or units that have the `wanted` id of their own. Failing any, 01 stands for 1."""
+    exact = [label for label, own in own_ids.items() if own.upper() == wanted.upper()]
+    return exact or [label for label, own in own_ids.items() if own.lstrip("0") == wanted.lstrip("0")]
+
+
 def one_circuit(branches: Sequence[Branch], circuit: str) -> Id:
     """Among branches with the same ends. Unless their file names them, they count from 1 in its order."""
     circuit, (start, end) = circuit.strip("'\" "), branches[0].ends
     lacking = f"there is no circuit {circuit} between bus {start} and bus {end}"
     if named := [branch for branch in branches if branch.circuit_id is not None]:
-        found = [branch.id for branch in named if str(branch.circuit_id).upper() == circuit.upper()]
+        found = with_own_id({branch.id: str(branch.circuit_id) for branch in named}, circuit)
         if len(found) > 1:
             raise InputError(f"branch {listing(found)} all have the circuit {circuit}: name one by its id")
         if not found:
