@@ -10,7 +10,7 @@ from ots_framework.common.errors import InputError, listing
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, Split
-from ots_framework.grid.substation.settings import closed_after_split
+from ots_framework.grid.substation.settings import Setting, setting_for
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Element, Switch, Switchgear
 
 
@@ -27,18 +27,17 @@ class SwitchOperation:
 def switch_operations(grid: Grid, plan: Plan, lost: Collection[Id] = ()) -> tuple[SwitchOperation, ...]:
     """For the actions at node-breaker buses. Raises `InputError` for one that no switches can carry out.
 
-    For each split, closing comes first and breakers open last. A branch is opened at both ends if it can be.
+    In a split, closing comes first and a coupler opens last. A branch is opened at both ends if it can be.
     Branches that are already `lost` may be on either bar.
     """
     operations: list[SwitchOperation] = []
     closed: dict[Id, frozenset[Switch]] = {}
     for split in plan.splits:
         if (gear := grid.bus(split.bus).switchgear) is not None:
-            closed[split.bus] = now = _closed_for(grid, plan | lost, split, gear)
-            changed = sorted(now ^ gear.closed, key=lambda s: (not s.is_open, s.is_breaker, s.id))
+            closed[split.bus], steps = _setting(grid, plan | lost, split, gear)
             operations += [
-                SwitchOperation(s.id, "close" if s.is_open else "open", split.bus, split.label)
-                for s in changed
+                SwitchOperation(switch.id, "close" if closes else "open", split.bus, split.label)
+                for switch, closes in steps
             ]
     for branch in (own for own in map(grid.branch, plan.open_branches) if own.in_service):
         ends, is_open = [grid.bus(branch.from_bus), grid.bus(branch.to_bus)], False
@@ -71,10 +70,10 @@ def isolating_switches(bus: Bus, branch: Id, closed: frozenset[Switch] | None = 
     return gear.isolating(ends[0], gear.closed if closed is None else closed) if ends else None
 
 
-def _closed_for(grid: Grid, plan: Plan, split: Split, gear: Switchgear) -> frozenset[Switch]:
+def _setting(grid: Grid, plan: Plan, split: Split, gear: Switchgear) -> Setting:
     for moves in _what_moves(grid, plan, split):
-        if (closed := closed_after_split(gear, moves)) is not None:
-            return closed
+        if (setting := setting_for(gear, moves)) is not None:
+            return setting
     raise InputError(f"the switches of bus {split.bus} cannot make the split {split}")
 
 

@@ -9,9 +9,21 @@ from hypothesis import given
 import ots_framework as ots
 from ots_framework.grid.substation import partitions as listing
 from ots_framework.grid.substation.partitions import partitions
-from ots_framework.grid.substation.settings import closed_after_split
+from ots_framework.grid.substation.settings import setting_for
 from ots_framework.grid.substation.switchgear import Switch, Switchgear, Terminal
 from tests.switchgear import breaker_and_a_half, busbars, random_switchgear, ring
+
+
+def closed_after_split(gear, moves):
+    """After each step but the last the bus is still one, and the last opens a breaker."""
+    if (setting := setting_for(gear, moves)) is None:
+        return None
+    closed = set(gear.closed)
+    for switch, closes in setting.steps:
+        assert len(parts(gear, closed)) == 1 and (switch in closed) != closes
+        closed ^= {switch}
+    assert closed == setting.closed and switch.is_breaker and not closes
+    return setting.closed
 
 
 def branches(count):
@@ -69,12 +81,27 @@ def test_with_breakers_alone_every_split_that_can_be_made_is_listed(gear):
 
 
 @given(random_switchgear(branches(6)))
-def test_with_disconnectors_a_listed_split_leaves_a_breaker_open(gear):
-    for bars in offered(gear):
-        closed = closed_after_split(
-            gear, {element: element in min(bars, key=sorted) for bar in bars for element in bar}
-        )
-        assert any(switch.is_breaker and switch not in closed for switch in gear.switches)
+def test_with_disconnectors_the_steps_make_each_listed_split(gear):
+    assert bool(offered(gear)) == bool(partitions(gear))
+
+
+def test_an_open_coupler_is_closed_while_the_feeders_move():
+    gear = busbars(branches(4))
+    spare = [
+        s._replace(is_open=s.is_open or not s.id.startswith(("breaker", "selector"))) for s in gear.switches
+    ]
+    steps = setting_for(Switchgear(spare, gear.terminals), {end: end[1] < 2 for end in branches(4)}).steps
+    assert [(switch.id, closes) for switch, closes in steps if switch.is_breaker] == [
+        ("coupler 0-1", True),
+        ("coupler 0-1", False),
+    ]
+    assert [switch.id.split()[0] for switch, _ in steps[:5]] == [
+        "isolator",
+        "isolator",
+        "coupler",
+        "selector",
+        "selector",
+    ]
 
 
 def test_a_double_busbar_takes_the_fewest_operations():
