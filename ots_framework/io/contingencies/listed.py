@@ -24,6 +24,7 @@ class Listed:
     branches: list[Id] = attrs.Factory(list)
     generators: list[Id] = attrs.Factory(list)
     unmodelled: list[str] = attrs.Factory(list)
+    loses_a_shunt: bool = False
 
 
 def contingencies(entries: Iterable[Listed], path: Path, grid: Grid) -> tuple[Contingency, ...]:
@@ -31,6 +32,8 @@ def contingencies(entries: Iterable[Listed], path: Path, grid: Grid) -> tuple[Co
     found: dict[str, tuple[Contingency, str]] = {}
     left_out = []
     for entry in entries:
+        if entry.loses_a_shunt and not (entry.branches or entry.generators or entry.unmodelled):
+            entry.unmodelled.append(f"{entry.place}: a shunt carries no active power")
         if entry.unmodelled:
             left_out += [f"{cause}, so contingency {entry.name} is left out" for cause in entry.unmodelled]
             continue

@@ -67,8 +67,6 @@ class _JsonList:
                     warn(f"{self._path}: {entry.place}: {element['id']} is lost whole, and not at one end")
         except InputError as error:
             raise InputError(f"{self._path}: {entry.place}: in contingency {entry.name}, {error}") from None
-        if elements and not (entry.branches or entry.generators or entry.unmodelled):
-            entry.unmodelled.append(f"{entry.place}: it loses nothing that carries active power")
         return entry
 
     def _place_of(self, name: str) -> str | None:
@@ -92,7 +90,9 @@ class _JsonList:
             return
         if (kind := self._kinds.get(label)) is None:
             raise InputError(f"{self._grid.name or 'the grid'} has no element {label}")
-        if kind not in _REACTIVE:
+        if kind in _REACTIVE:
+            entry.loses_a_shunt = True
+        else:
             what = kind.lower().replace("_", " ").replace("hvdc", "HVDC")
             entry.unmodelled.append(f"{entry.place}: the loss of {what} {label} is not modelled")
 

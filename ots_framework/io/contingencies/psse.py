@@ -28,10 +28,12 @@ _THREE_WINDINGS = re.compile(
 _UNIT = re.compile(
     rf"(?:REMOVE|{_TRIP}) (?:UNIT|MACHINE|GENERATOR) (?P<unit>{_WORD}) (?:FROM|AT) BUS (?P<bus>{_WORD})", re.I
 )
-# What PSS/E can do in a contingency, beyond losing branches and machines.
+# A shunt carries no active power, so losing one changes nothing.
+_SHUNT = re.compile(rf"(?:REMOVE|{_TRIP}) (?:SWSHUNT|SHUNT) ", re.I)
+# What else PSS/E can do in a contingency.
 _OTHER_CHANGE = re.compile(
-    rf"(?:SET|CHANGE|ALTER|MODIFY|INCREASE|RAISE|DECREASE|REDUCE|MOVE|BLOCK|REMOVE|{_TRIP}) "
-    r"(?!(?:BRANCH|LINE|UNIT|MACHINE)\b)|(?:CLOSE|RECONNECT|ADD) ",
+    r"(?:SET|CHANGE|ALTER|MODIFY|INCREASE|RAISE|DECREASE|REDUCE|MOVE|BLOCK|CLOSE|RECONNECT|ADD) "
+    rf"|(?:REMOVE|{_TRIP}) (?:BUS|LOAD|INDUCTION|DC|DCLINE|FACTS|SWITCH|SWD|SUBSTATION|NODE)\b",
     re.I,
 )
 _AUTOMATIC = re.compile(r"(?:SINGLE|DOUBLE|BUSDOUBLE|PARALLEL) ", re.I)
@@ -57,6 +59,8 @@ def _blocks(path: Path, names: BranchNames) -> Iterator[Listed]:
                 block = None
             elif block is None:
                 raise InputError(_why_outside(statement))
+            elif _SHUNT.match(statement):
+                block.loses_a_shunt = True
             elif not _add_loss(block, statement, names):
                 is_dispatching = statement.upper().endswith(" DISPATCH")
                 if not (is_dispatching or _OTHER_CHANGE.match(statement)):
@@ -72,8 +76,10 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
     """With single blanks between their words, and without comments."""
     for number, line in enumerate(text.split("\n"), 1):
         line = re.sub("[‘’]", "'", re.sub("[“”]", '"', line))
-        if not re.match(r"\s*(COM\b|@!|!|#)", line, re.I):
-            code = re.match(r"""(?:'[^']*'|"[^"]*"|[^/])*""", line)
+        if named := re.match(r"""\s*CONTINGENCY\s+('.*?'(?!\w)|".*?"|.*?(?=\s[/!]|$))""", line, re.I):
+            yield number, f"CONTINGENCY {named[1]}"
+        elif not re.match(r"\s*(COM\b|@!|#)", line, re.I):
+            code = re.match(r"""(?:'[^']*'|"[^"]*"|[^/!])*""", line)
             if code and (words := re.findall(r"""'[^']*'|"[^"]*"|[^\s,]+""", code[0])):
                 yield number, " ".join(words)
 
@@ -92,13 +98,27 @@ def _add_loss(block: Listed, statement: str, names: BranchNames) -> bool:
     if found is None:
         return False
     said = {name: word.strip("'\" ") for name, word in found.groupdict().items() if word}
+    said |= {end: _bus_number(names.grid, said[end]) for end in ("i", "j", "k", "bus") if end in said}
     if "unit" in said:
         block.generators.append(_generator(names.grid, said["bus"], said["unit"]))
-    elif "k" in said:
+    elif said.get("k", "0") != "0":
         block.branches.append(_transformer(names.grid, said))
     else:
         block.branches.append(_branch(names, said["i"], said["j"], said.get("circuit", "1")))
     return True
+
+
+def _bus_number(grid: Grid, word: str) -> str:
+    """A bus may also be given by its name and its kV, such as 'NORTH       230.00'."""
+    if not (named := re.fullmatch(r"(.*\S)\s+([0-9]+\.?[0-9]*)", word)):
+        return word
+    name, kv = named[1].upper(), float(named[2])
+    found = [bus for bus in grid.buses if bus.name.upper() == name and abs((bus.kv or 0) - kv) < 0.05]
+    if len(found) != 1:
+        raise InputError(
+            f"{len(found) or 'no'} buses at {kv:g} kV are called {named[1]}; give the bus's number"
+        )
+    return str(found[0].id).removeprefix("B" * bool(re.fullmatch("B[0-9]+", str(found[0].id))))
 
 
 def _branch(names: BranchNames, start: str, end: str, circuit: str) -> Id:

@@ -49,6 +49,16 @@ def test_a_con_file(raw_grid):
     )
 
 
+def test_the_spellings_of_real_lists(raw_grid):
+    content = (
+        "CONTINGENCY T_230/115_A / a remark\nOPEN BRANCH FROM BUS 5 TO BUS 6 TO BUS 0 CKT 1 ! another\nEND\n"
+        "CONTINGENCY 'O'BRIEN'\nTRIP LINE FROM BUS 'BUS 3       230.00' TO BUS 4\n"
+        "REMOVE SWSHUNT FROM BUS 4\nEND\n"
+    )
+    expected = ots.Contingency("T_230/115_A", ["T-5-6-1 "]), ots.Contingency("O'BRIEN", ["L-3-4-1 "])
+    assert listed("list.con", content, raw_grid) == expected
+
+
 def test_a_circuit_is_the_files_own_and_no_count(raw_grid):
     assert listed("list.csv", "from,to,ckt\n4,2,2\n1,2,B\n", raw_grid) == ("L-2-4-2 ", "L-1-2-B ")
     with pytest.raises(
@@ -74,6 +84,8 @@ def test_in_another_grid_circuits_and_units_count_from_1():
         (block("OPEN BRANCH FROM BUS 1 TO 2"), 'line 2: "OPEN BRANCH FROM BUS 1 TO 2" is not understood'),
         (block("OPEN BRANCH FROM BUS 1 TO BUS 2 TO BUS 3"), "line 2: no transformer with the circuit 1"),
         (block("REMOVE UNIT 1 FROM BUS 1", "REMOVE UNIT 1 FROM BUS 2"), "line 1: no unit is left"),
+        (block("OPEN BRNCH FROM BUS 1 TO BUS 2"), "line 2: .* is not understood"),
+        (block("REMOVE SWSHUNT FROM BUS 4"), "it lists no contingency that is modelled; line 1: a shunt"),
         (block(), "line 1: contingency A is empty"),
         (
             block("REMOVE UNIT 1 FROM BUS 1") + block("REMOVE UNIT 1 FROM BUS 2"),
