@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             return app(arguments, exit_on_error=False, print_error=False) or 0
         except CostsNeeded as error:
-            say(f"error: {error}; {suggestions.without_costs()}")
+            say(f"error: {error.fault}; {suggestions.without_costs()}")
             return BAD_INPUT
         except (OTSError, CycloptsError) as error:
             say(f"error: {error}")

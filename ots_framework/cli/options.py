@@ -164,6 +164,10 @@ class ProblemOptions:
     def _state(self, grid: Any, scenarios: Any, max_open: int | None, options: GridOptions) -> Any:
         from ots_framework.problem.security import each_alone
 
+        if self.ac:
+            from ots_framework.io.ac_data import require_opf_data
+
+            require_opf_data(grid)
         there = selected(grid.select_branches, "outages", self.outages_kv, self.outages_area)
         there = there and each_alone(map(grid.branch, there))
         listed = chosen_branches(grid, self.outages, self.outages_file, ots.read_outages, there)

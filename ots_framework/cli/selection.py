@@ -59,10 +59,15 @@ def parsed_splits(texts: Sequence[str], grid: Any) -> list[Any]:
         )
         if not (parts := list(_moved_parts(text[at + 1 :], grid))):
             raise InputError(f"--split {text}: expected a bus, a colon and what moves, such as 15:19+44+g7+d")
-        others = [part for part in parts if not _has(grid.branch, part)]
-        units = [part[1:] for part in others if part.startswith("g")]
-        ends = [part for part in parts if part not in others or not (part == "d" or part.startswith("g"))]
-        splits.append(ots.Split(text[:at].strip(), ends, units, "d" in others))
+        ends, units, takes_demand = [], [], False
+        for part in parts:
+            if _has(grid.branch, part) or not (part == "d" or part.startswith("g")):
+                ends.append(part)
+            elif part == "d":
+                takes_demand = True
+            else:
+                units.append(part[1:])
+        splits.append(ots.Split(text[:at].strip(), ends, units, takes_demand))
     return splits
 
 

@@ -76,7 +76,7 @@ class Outputs:
             ots.write_report(result, self.report)
             say(f"wrote {self.report}")
         if result.cost is not None and self.write_case:
-            ots.write_grid(_case_of(result, self.write_case), self.write_case)
+            _write_case(result.problem, result, self.write_case, with_dispatch=False)
 
 
 def _check_grid(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
@@ -104,14 +104,21 @@ def _show(answer: Any, ac_states: dict[str, Any]) -> None:
     return show(Group(answer, "", ac_view(ac_states)))
 
 
-def _case_of(result: Any, path: Path) -> Any:
-    """An operator's file gets the plan's dispatch too, since its flows hold at no other."""
+def _write_case(problem: Any, priced: Any, path: Path, *, with_dispatch: bool) -> None:
+    """A MATPOWER case is written `with_dispatch` or not. An operator's file gets what gives the plan's flows.
+
+    `priced` is a result, or that of an OPF.
+    """
     from ots_framework.io.write import keeps_own_network
 
-    if result.problem.hold_dispatch or result.problem.scenarios or not keeps_own_network(result.grid, path):
-        return result.grid.with_plan(result.plan)
-    say(f"{path} has the plan's dispatch as its set points")
-    return result.after.dispatched_grid()
+    if keeps_own_network(problem.grid, path):
+        with_dispatch = not problem.scenarios and (
+            not problem.hold_dispatch or problem.slack == "distributed"
+        )
+        if with_dispatch:
+            say(f"{path} has the plan's dispatch as its set points")
+    dispatched = getattr(priced, "after", priced).dispatched_grid() if with_dispatch else None
+    ots.write_grid(dispatched or problem.grid.with_plan(priced.plan), path)
 
 
 def solve(
@@ -246,11 +253,7 @@ def opf(
         states["after"] = ac_state(answer, stated.grid)
     _show(answer.summary() if as_json else opf_view(answer), states)
     if write_case and answer.feasible:
-        from ots_framework.io.write import keeps_own_network
-
-        keeps_set_points = stated.hold_dispatch and keeps_own_network(stated.grid, write_case)
-        case_grid = stated.grid.with_plan(answer.plan) if keeps_set_points else answer.dispatched_grid()
-        ots.write_grid(case_grid, write_case)
+        _write_case(stated, answer, write_case, with_dispatch=True)
     elif write_case:
         say("there is no dispatch, so no case is written")
     return ANSWERED if answer.feasible else NO_ANSWER

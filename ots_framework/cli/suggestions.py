@@ -39,9 +39,10 @@ def without_costs() -> str:
     """What to do where a command needs costs, and the grid has a dispatch in their place."""
     command, *rest = arguments.get()
     if command not in ("solve", "opf", "compare", "tune"):
-        return f"ots {command} needs them: add --costs with such a table, or with one price for all"
+        return f"give --costs a table, or one price for all; try: {_with_options('--costs', '1')}"
     has_price = any(word.partition("=")[0] == "--overload-price" for word in rest)
-    return f"try: {_with_options('--hold-dispatch', *['--overload-price', '1'] * (not has_price))}"
+    holding = _with_options("--hold-dispatch", *["--overload-price", "1"] * (not has_price))
+    return f"give --hold-dispatch, --redispatch-cost, or --costs with a table; try: {holding}"
 
 
 def opf_command(case: str, grid: GridOptions, demands: ScenarioOptions, seed: int) -> list[str]:

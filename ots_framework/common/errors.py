@@ -27,6 +27,13 @@ class MissingCosts(InputError):
 class CostsNeeded(MissingCosts):
     """A grid that has a dispatch and no costs is asked for its cheapest dispatch."""
 
+    def __str__(self) -> str:
+        return f"{self.fault}: give hold_dispatch or redispatch_cost in a Problem, or read it with costs"
+
+    @property
+    def fault(self) -> str:
+        return f"{self.args[0]} has no generation costs"
+
 
 class NoDispatchToHold(InputError):
     """The dispatch is to be held, and the grid has none that meets its demand."""

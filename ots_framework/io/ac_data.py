@@ -63,6 +63,15 @@ def require_ac_data(grid: Grid) -> None:
         )
 
 
+def require_opf_data(grid: Grid) -> None:
+    require_ac_data(grid)
+    if isinstance(grid.source, PowsyblSource):
+        raise InputError(
+            f"{grid.name or 'the grid'} came through PowSyBl, so its AC check is a load flow "
+            "(--verify-ac) and not an optimal power flow"
+        )
+
+
 def _check_extras(grid: Grid, fields: dict[str, Any]) -> None:
     """What MATPOWER's own AC-OPF would honour and ours would not."""
     gen = fields["gen"][[unit.in_service for unit in grid.generators]]
@@ -88,12 +97,7 @@ def _check_extras(grid: Grid, fields: dict[str, Any]) -> None:
 
 def ac_data(grid: Grid) -> ACData:
     """A bus whose demand has been changed keeps its power factor."""
-    require_ac_data(grid)
-    if isinstance(grid.source, PowsyblSource):
-        raise InputError(
-            f"{grid.name or 'the grid'} came through PowSyBl, so its AC check is a load flow "
-            "(--verify-ac) and not an optimal power flow"
-        )
+    require_opf_data(grid)
     network, grid = grid.network, in_source_order(grid)
     if isinstance(grid.source, MatpowerCase):
         fields = case_fields(grid)

@@ -240,6 +240,8 @@ def opf(
     """
     problem = as_problem(grid)
     plan = problem.checked_plan(open_branches)
+    if plan.splits and problem.hold_dispatch and problem.network.is_disconnected_by(plan):
+        raise InputError("the plan parts the grid, so its dispatch cannot be held")
     if rule := problem.broken_rule(plan):
         raise InputError(f"the plan {rule}")
     return price_plan(make_oracle(oracle, problem), plan)

@@ -26,7 +26,14 @@ from ots_framework.problem.pooling import pooled
 from ots_framework.problem.rules import AtMost, SwitchRows
 from ots_framework.problem.scenarios import as_scenarios
 from ots_framework.problem.security import Security, SettledSecurity
-from ots_framework.problem.splits import LEAST_PER_BAR, as_split_buses, split_grid, thin_bar, with_splittable
+from ots_framework.problem.splits import (
+    LEAST_PER_BAR,
+    as_split_buses,
+    split_grid,
+    thin_bar,
+    with_several_loads,
+    with_splittable,
+)
 from ots_framework.problem.splittable_bus import SplittableBus
 
 # The fields of a `Problem` that an oracle, a model or a search may be unable to honour.
@@ -159,6 +166,10 @@ class Problem:
             count = f"{len(skipped)} of the outages listed ({listing(skipped, 20)})"
             none_left = "; warning: no outage is left to screen" * (not len(self.outages))
             notes.append(f"skipped, since they island the grid as given: {count}{none_left}")
+        if several := with_several_loads(self.grids[0]):
+            notes.append(
+                f"the loads of bus {listing(several)} move as one: no split that parts them is tried"
+            )
         if self.no_worse and not self.hold_dispatch:
             notes.append("no_worse compares with one cheapest dispatch; any that tie may overload otherwise")
         return tuple(notes)
@@ -166,10 +177,7 @@ class Problem:
     def require_costs(self) -> None:
         """For whatever prices a dispatch."""
         if not all(grid.has_costs for grid in self.grids):
-            raise CostsNeeded(
-                f"{self.grid.name or 'the grid'} has no generation costs: hold its dispatch (hold_dispatch), "
-                "put a price on moving it (redispatch_cost), or give a table of costs"
-            )
+            raise CostsNeeded(self.grid.name or "the grid")
 
     def _with_costs(self, grid: Grid) -> Grid:
         return with_redispatch_cost(grid, self.redispatch_cost) if self.redispatch_cost else grid

@@ -13,6 +13,7 @@ from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
 from ots_framework.grid.splitting import split_records
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR, partitions
+from ots_framework.grid.substation.switchgear import DEMAND, Switchgear
 
 
 def as_split_buses(grid: Grid, given: Any) -> str | tuple[Id, ...] | None:
@@ -49,6 +50,15 @@ def can_split(grid: Grid, buses: Iterable[Id]) -> list[Id]:
     network = grid.network
     meshed = (bus for bus in buses if network.degree[network.bus_position[bus]] >= 2 * LEAST_PER_BAR)
     return [bus for bus in meshed if _has_switches_for_a_split(grid.bus(bus))]
+
+
+def with_several_loads(grid: Grid) -> list[Id]:
+    """The splittable node-breaker buses whose loads are at several nodes, which switches might part."""
+
+    def nodes(bus: Bus) -> set[int]:
+        return {end.node for end in (bus.switchgear or Switchgear()).terminals if end.element == DEMAND}
+
+    return [bus.id for bus in grid.buses if bus.splittable and bus.demand and len(nodes(bus)) > 1]
 
 
 def with_splittable(grid: Grid, split_buses: Any) -> Grid:

@@ -38,7 +38,7 @@ def remarks(found: Remedies) -> list[str]:
         lines.append("these are DC remedies, unchecked in AC; --verify-ac checks them")
     if problem.security and problem.security.outages is None and (skipped := problem.outages.islanding):
         lines.append(
-            f"{counted(len(skipped), 'more outage')} would island the grid as given, and were skipped"
+            f"{counted(len(skipped), 'more outage')} would island the grid as given, and went unscreened"
         )
     return [*lines, *found.notes]
 

@@ -34,7 +34,7 @@ def apply_plan(network: Any, result: Result) -> Any:
             "a Grid has with_plan"
         )
     if package == "pypowsybl":
-        switched = PowsyblSource.of_network(network).whole_copy()
+        switched = PowsyblSource.of_network(network).take_network()
         with powsybl("PowSyBl cannot switch the network"):
             Switching(switched).apply(result.grid.with_plan(result.plan))
         switched.per_unit, switched.nominal_apparent_power = network.per_unit, network.nominal_apparent_power

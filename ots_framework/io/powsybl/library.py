@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from ots_framework.common.errors import InputError, require
 
+NO_IMPORTER = "it is not valid"
 _log = logging.getLogger(__name__)
 # Its logger and the standard error are shared by all threads.
 _one_caller = threading.RLock()
@@ -47,7 +48,7 @@ def _cause(error: Exception, session: Session) -> str:
         return cause
     logged = zip(session.records, session.messages, strict=True)
     errors = [message for record, message in logged if record.levelno >= logging.ERROR]
-    return next((message for message in errors if not message.startswith(cause)), "it is not valid")
+    return next((message for message in errors if not message.startswith(cause)), NO_IMPORTER)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from ots_framework.io.powsybl.tables import End, Tables
 # PowSyBl's stand-in for none is the largest float.
 NO_LIMIT = 1e300
 _PERMANENT = -1
-_SIDES = {"ONE": "1", "TWO": "2", "THREE": "3"}
+_SIDE_NUMBERS = {"ONE": "1", "TWO": "2", "THREE": "3"}
 
 
 class Limit(NamedTuple):
@@ -27,16 +27,13 @@ class Limits:
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         groups: dict[tuple[str, ...], dict[int, float]] = defaultdict(dict)
-        self.not_above_zero: set[str] = set()
         table = tables.network.get_loading_limits(attributes=["value", "fictitious"])
-        stated = table.loc[~table["fictitious"] & (table["value"] < NO_LIMIT), "value"]
-        for (element, side, kind, seconds, group), value in zip(
-            stated.index.tolist(), stated.tolist(), strict=True
-        ):
-            if value > 0:
-                groups[element, _SIDES.get(side, ""), kind, group][int(seconds)] = value
-            else:
-                self.not_above_zero.add(element)
+        table = table[table["value"] < NO_LIMIT]
+        is_real = ~table["fictitious"] & (table["value"] > 0)
+        self.left_out = set(table.index[~is_real].get_level_values(0))
+        stated = zip(table.index[is_real].tolist(), table["value"][is_real].tolist(), strict=True)
+        for (element, side, kind, seconds, group), value in stated:
+            groups[element, _SIDE_NUMBERS.get(side, ""), kind, group][int(seconds)] = value
         self._at: dict[tuple[str, str], list[Limit]] = defaultdict(list)
         for (element, side, kind, _), values in groups.items():
             longest = values[max(values)]

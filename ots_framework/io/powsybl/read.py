@@ -6,7 +6,7 @@ import math
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,12 +14,12 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, listing
-from ots_framework.factors.power_flow import PowerFlow
-from ots_framework.grid.components import Branch, Bus, Id
+from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import isolating_switches
+from ots_framework.io.powsybl.comparison import flows_at_set_points
 from ots_framework.io.powsybl.equipment import BASE_MVA, Equipment
-from ots_framework.io.powsybl.files.archives import COMPRESSIONS
+from ots_framework.io.powsybl.files.archives import without_compression
 from ots_framework.io.powsybl.library import powsybl
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.switchgear import switchgear_by_bus
@@ -27,6 +27,7 @@ from ots_framework.io.powsybl.tables import Tables
 
 # Our flows are to be PowSyBl's within so many MW.
 _AGREEMENT = 0.01
+_WITH_VOLTAGE_PROPERTIES = ("boundary_lines", "tie_lines", "3_windings_transformers")
 _NOT_MODELLED = {
     "overload_management_systems": "automatic tripping scheme",
     "voltage_angle_limits": "voltage angle limit",
@@ -35,22 +36,17 @@ _NOT_MODELLED = {
 
 
 def read_powsybl_file(path: Path) -> Grid:
-    source = PowsyblSource.of_path(path)
-    name = Path(path.resolve().name.removesuffix(path.suffix * (path.suffix in COMPRESSIONS))).stem
-    return _converted(source.network, source, name)
+    return read_source(PowsyblSource.of_path(path), without_compression(path.absolute()).stem)
 
 
 def from_powsybl(network: Any) -> Grid:
-    """Its working variant. The network is left as it was."""
-    per_unit, network.per_unit = network.per_unit, False
-    try:
-        return _converted(network, PowsyblSource.of_network(network), network.name or network.id)
-    finally:
-        network.per_unit = per_unit
+    """From a copy of its working variant."""
+    return read_source(PowsyblSource.of_network(network), network.name or network.id)
 
 
-def _converted(network: Any, source: PowsyblSource, name: str) -> Grid:
+def read_source(source: PowsyblSource, name: str = "") -> Grid:
     """Every element keeps PowSyBl's id. The reference buses are the slack buses of its DC load flow."""
+    network = source.network
     with powsybl(f"{source.origin}: PowSyBl cannot give its data") as session:
         try:
             converted = Conversion(network)
@@ -73,6 +69,7 @@ class Conversion:
                     f"it has equipment but no state: there is no set point for {listing(unset, 4)}"
                 )
         self.equipment = Equipment(tables)
+        self._buses: dict[Id, Bus] = {}
         self._unsupplied: list[Bus] = []
         self._with_no_switch: list[Id] = []
 
@@ -93,18 +90,12 @@ class Conversion:
                 return attrs.evolve(bus, reference=bus.id in references, switchgear=gear.get(bus.id))
             return bus
 
-        buses = {bus.id: finished(bus) for bus in records}
-
-        def can_open(branch: Branch) -> bool:
-            ends = [buses[id_of[end.bus]] for end in equipment.ends[branch.id]]
-            return any(isolating_switches(bus, branch.id) is not None for bus in ends)
-
-        self._with_no_switch = [
-            b.id for b in equipment.branches if b.in_service and b.switchable and not can_open(b)
-        ]
+        self._buses = {bus.id: finished(bus) for bus in records}
+        in_question = (branch.id for branch in equipment.branches if branch.in_service and branch.switchable)
+        self._with_no_switch = [label for label in in_question if not self.can_open(label)]
         fixed = set(self._with_no_switch)
         return Grid(
-            buses.values(),
+            self._buses.values(),
             [attrs.evolve(b, switchable=False) if b.id in fixed else b for b in equipment.branches],
             equipment.generators,
             links=equipment.links,
@@ -112,6 +103,11 @@ class Conversion:
             has_set_points=True,
             has_costs=False,
         )
+
+    def can_open(self, branch: Id) -> bool:
+        """Whether a closed branch of the `grid` has a switch for that at one of its ends."""
+        buses = (self._buses[self.equipment.buses.at(end)] for end in self.equipment.ends[branch])
+        return any(isolating_switches(bus, branch) is not None for bus in buses)
 
     def _unsupplied_buses(self, records: list[Bus]) -> set[Id]:
         """Those outside the main part of the grid, in a part whose own units cannot meet its demand."""
@@ -144,7 +140,7 @@ class Conversion:
             ],
             "branch {} has both ends at one bus, and is left out": equipment.loops,
             "branch {} has no switch that can open it alone, so it is not switchable": self._with_no_switch,
-            "a limit of {} is not above 0, and is left out": sorted(equipment.limits.not_above_zero),
+            "a limit of {} is fictitious or not above 0, and is left out": sorted(equipment.limits.left_out),
             "HVDC line {} acts as an AC line, and is overloaded where it would saturate": equipment.emulating,
             "phase shifter {} is held at its tap, and does not regulate": regulating,
             "the conductance of shunt {} is left out, as in PowSyBl's DC load flow": shunts,
@@ -163,7 +159,7 @@ class _Solved(NamedTuple):
 
 
 def _dc_load_flow(module: Any, converted: Conversion) -> _Solved:
-    """PowSyBl's own, in a variant that is then removed. Each branch's flow is that into its first end."""
+    """PowSyBl's own. Each branch's flow is that into its first end."""
     network, flow = converted.tables.network, module.loadflow
     parameters = flow.Parameters(
         distributed_slack=False,
@@ -171,24 +167,38 @@ def _dc_load_flow(module: Any, converted: Conversion) -> _Solved:
         component_mode=flow.ComponentMode.ALL_CONNECTED,
         provider_parameters={"writeReferenceTerminals": "false"},
     )
-    given, scratch = network.get_working_variant_id(), uuid.uuid4().hex
-    network.clone_variant(given, scratch)
+    with _scratch_state(network), suppress(module.PyPowsyblError):
+        parts = [
+            own for own in flow.run_dc(network, parameters) if own.status == flow.ComponentStatus.CONVERGED
+        ]
+        firsts = {label: ends[0] for label, ends in converted.equipment.ends.items() if parts}
+        mw = converted.tables.solved("p", firsts.values())
+        slack_buses = frozenset(own.id for part in parts for own in part.slack_bus_results)
+        return _Solved(slack_buses, {label: mw[end] for label, end in firsts.items()})
+    return _Solved(frozenset(), {})
+
+
+@contextmanager
+def _scratch_state(network: Any) -> Iterator[None]:
+    """Undo what a load flow writes. The voltages of star points and boundaries are in no variant."""
+
+    def voltages() -> dict[tuple[str, str], str]:
+        tables = (getattr(network, f"get_{name}")(all_attributes=True) for name in _WITH_VOLTAGE_PROPERTIES)
+        columns = (table[name] for table in tables for name in ("v", "angle") if name in table)
+        return {(label, own.name): text for own in columns for label, text in own.items() if text}
+
+    given, before = network.get_working_variant_id(), voltages()
+    network.clone_variant(given, scratch := uuid.uuid4().hex)
     network.set_working_variant(scratch)
     try:
-        with suppress(module.PyPowsyblError):
-            parts = [
-                own
-                for own in flow.run_dc(network, parameters)
-                if own.status == flow.ComponentStatus.CONVERGED
-            ]
-            firsts = {label: ends[0] for label, ends in converted.equipment.ends.items() if parts}
-            mw = converted.tables.solved("p", firsts.values())
-            slack_buses = frozenset(own.id for part in parts for own in part.slack_bus_results)
-            return _Solved(slack_buses, {label: mw[end] for label, end in firsts.items()})
-        return _Solved(frozenset(), {})
+        yield
     finally:
         network.set_working_variant(given)
         network.remove_variant(scratch)
+        for label, name in voltages().keys() - before.keys():
+            network.remove_elements_properties(label, name)
+        for (label, name), text in before.items():
+            network.add_elements_properties(id=label, **{name: text})
 
 
 def _disagreement(grid: Grid, theirs: dict[Id, float]) -> Iterator[str]:
@@ -197,10 +207,8 @@ def _disagreement(grid: Grid, theirs: dict[Id, float]) -> Iterator[str]:
     if not theirs:
         yield "PowSyBl's own DC load flow fails on this grid, so our flows could not be checked against it"
         return
-    outputs = [grid.generator(label).output or 0.0 for label in network.generator_ids]
-    settings = np.append(outputs, network.control_min[network.n_generators :])
     with suppress(InputError):  # Reactances that cancel are reported where flows are asked for.
-        ours = PowerFlow(network, network.closed()).state(settings, network)[0]
+        ours = flows_at_set_points(grid)
         # A loop of zero reactances can share its flow in any way.
         apart = np.nan_to_num(ours - [theirs[label] for label in network.branch_ids]) * (
             network.reactance != 0

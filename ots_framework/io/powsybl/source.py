@@ -9,17 +9,17 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ots_framework.common.errors import InputError
+from ots_framework.common.errors import InputError, listing
 from ots_framework.io.powsybl.files import formats
 from ots_framework.io.powsybl.files.archives import Files, files_at, unpacked, zipped
 from ots_framework.io.powsybl.files.formats import BIIDM, CGMES, RAW, RAWX, Format
 from ots_framework.io.powsybl.files.psse_tables import PsseTables
-from ots_framework.io.powsybl.library import powsybl
+from ots_framework.io.powsybl.library import NO_IMPORTER, powsybl
 
 _NO_BOUNDARY = "the CGMES model has no boundary set: add its EQ_BD and TP_BD files"
 # The importers' words for data that they pass over. Voltage control has no part in the DC model.
 _PASSED_OVER = re.compile(r"ignored|not supported|unsupported|discard", re.IGNORECASE)
-_HARMLESS = re.compile(r"regulat|control|reactive|voltage ?limit|E block|TT block|schedule", re.IGNORECASE)
+_HARMLESS = re.compile(r"regulat|(voltage|power) control|reactive|voltage ?limit|(E|TT) block", re.IGNORECASE)
 
 
 class PowsyblSource:
@@ -74,8 +74,8 @@ class PowsyblSource:
         with powsybl(f"{self.origin}: PowSyBl cannot copy it"):
             return copy.deepcopy(network)
 
-    def whole_copy(self) -> Any:
-        """A network to change and to export. A large model takes a minute to load, so none is wasted."""
+    def take_network(self) -> Any:
+        """The loaded network itself, to change and to export. Whoever needs it next loads it again."""
         network, self._network = self.network, None
         return network
 
@@ -95,14 +95,28 @@ class PowsyblSource:
                 raise InputError(f"{self.origin}: {fault}") from None
             if lacks_boundary and re.search("BaseVoltage|node|boundary", str(error).partition("CGMES:")[2]):
                 raise InputError(f"{self.origin}: {_NO_BOUNDARY}") from None
+            if str(error).endswith(NO_IMPORTER) and (version := formats.iidm_version(files)):
+                raise InputError(
+                    f"{self.origin}: this pypowsybl does not read IIDM version {version}; upgrade it"
+                ) from None
             raise
         if lacks_boundary and any(message.startswith("Missing node") for message in messages):
             notes.append(f"{_NO_BOUNDARY}, or else what crosses the border may be wrong")
         if lost := [own for own in messages if _PASSED_OVER.search(own) and not _HARMLESS.search(own)]:
-            more = f", and {len(lost) - 1:,} more such" if len(lost) > 1 else ""
-            notes.append(f'PowSyBl passed over some data: "{lost[0]}"{more}')
-        self.notes = notes + (tables.left_out() if tables else [])
+            notes.append("PowSyBl passed over some data: " + listing((f'"{own}"' for own in lost), 3))
+        self.notes = notes + ([*tables.left_out(), *self._switched_on(network, tables)] if tables else [])
         return network
+
+    def _switched_on(self, network: Any, tables: PsseTables) -> list[str]:
+        """In a substation with nodes, PowSyBl goes by the switches alone."""
+        with powsybl(f"{self.origin}: PowSyBl cannot give its data"):
+            is_closed = network.get_terminals()["connected"].groupby(level=0).all()
+        off = tables.switched_off()
+        if on := [label for label in is_closed.index[is_closed] if label.replace(" ", "") in off]:
+            return [
+                f"{listing(on, 4)} has the status 0, but is taken as in service since its switches are closed"
+            ]
+        return []
 
     def _psse_tables(self, files: Files) -> PsseTables | None:
         if self.format not in (RAW, RAWX):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from networkx.utils import UnionFind
@@ -11,7 +11,7 @@ from ots_framework.grid.substation.switchgear import DEMAND, OTHER, Element, Swi
 from ots_framework.io.powsybl.tables import End, Tables
 
 
-def switchgear_by_bus(tables: Tables, elements: Mapping[End, Element]) -> dict[str, Switchgear]:
+def switchgear_by_bus(tables: Tables, elements: dict[End, Element]) -> dict[str, Switchgear]:
     """By the id in the bus view. `elements` says what each end is in the grid; a load needs no entry."""
     ends: dict[str, list[End]] = defaultdict(list)
     switches: dict[str, list[tuple[str, dict]]] = defaultdict(list)
@@ -25,21 +25,22 @@ def switchgear_by_bus(tables: Tables, elements: Mapping[End, Element]) -> dict[s
 
     found: dict[str, Switchgear] = {}
     for level, own in ends.items():
-        drawing = {end.bus for end in own if end.table == "loads" and tables["loads"][end.element]["p0"]}
-
-        def element(end: End, drawing: set[str] = drawing) -> Element:
-            if end.table != "loads":
-                return elements.get(end, OTHER)
-            return DEMAND if tables["loads"][end.element]["p0"] or end.bus not in drawing else OTHER
-
-        wires = _wires(tables.network, level) if switches[level] else None
-        layout = _Level(own, switches[level], busbars[level], wires)
-        found |= layout.by_bus({end: element(end) for end in own})
+        wires = _wires(tables, level) if switches[level] else []
+        found |= _Level(own, switches[level], busbars[level], wires).by_bus(
+            ChainMap(_demands(tables, own), elements)
+        )
     return found
 
 
-def _wires(network: object, level: str) -> list[tuple[int, int]]:
-    wires = network.get_node_breaker_topology(level).internal_connections  # type: ignore[attr-defined]
+def _demands(tables: Tables, ends: list[End]) -> dict[End, Element]:
+    """The loads that draw power. Where none of a bus does, they all stand for any demand it is given."""
+    mw = {end: tables["loads"][end.element]["p0"] for end in ends if end.table == "loads"}
+    drawing = {end.bus for end in mw if mw[end]}
+    return {end: DEMAND for end in mw if mw[end] or end.bus not in drawing}
+
+
+def _wires(tables: Tables, level: str) -> list[tuple[int, int]]:
+    wires = tables.network.get_node_breaker_topology(level).internal_connections
     return list(zip(wires["node1"].tolist(), wires["node2"].tolist(), strict=True))
 
 
@@ -51,10 +52,10 @@ class _Level:
         ends: list[End],
         switches: list[tuple[str, dict]],
         busbars: list[int],
-        wires: list[tuple[int, int]] | None,
+        wires: list[tuple[int, int]],
     ) -> None:
         fixed = [(row["node1"], row["node2"]) for _, row in switches if row["fictitious"] and not row["open"]]
-        node = _joined([*(wires or ()), *fixed])
+        node = _joined([*wires, *fixed])
         self._node_of = {end: node[end.node] for end in ends}
         self._busbars = {node[own] for own in busbars}
         self._switches = [
@@ -72,24 +73,17 @@ class _Level:
         part = _joined((s.start, s.end) for s in self._switches if not s.is_open)
         taken = {part[node] for node in self._node_of.values()}
         closable, found = set(self._closable()), {}
+        pairs = [{part[switch.start], part[switch.end]} for switch in closable]
         # The largest bus has the first claim on a bar that is not in use.
         for bus, own in sorted(ends.items(), key=lambda entry: -len(entry[1])):
             parts = {part[self._node_of[own[0]]]}
-            while (
-                spare := {
-                    part[far]
-                    for s in closable
-                    for near, far in ((s.start, s.end), (s.end, s.start))
-                    if part[near] in parts
-                }
-                - taken
-            ):
+            while spare := {far for pair in pairs if parts & pair for far in pair} - taken:
                 parts |= spare
                 taken |= spare
             usable = (s for s in self._switches if not s.is_open or s in closable)
             found[bus] = Switchgear(
                 [s for s in usable if part[s.start] in parts and part[s.end] in parts],
-                [Terminal(*elements[end], self._node_of[end]) for end in own],
+                [Terminal(*elements.get(end, OTHER), self._node_of[end]) for end in own],
             )
         return found
 
@@ -98,11 +92,8 @@ class _Level:
         zone = _joined((s.start, s.end) for s in self._switches if not (s.is_open or s.is_breaker))
         feeders = {zone[node] for node in self._node_of.values()} - {zone[node] for node in self._busbars}
         for switch in filter(lambda switch: switch.is_open, self._switches):
-            if (
-                switch.is_breaker
-                or not self._busbars
-                or feeders.isdisjoint((zone[switch.start], zone[switch.end]))
-            ):
+            is_at_a_feeder = self._busbars and not feeders.isdisjoint((zone[switch.start], zone[switch.end]))
+            if switch.is_breaker or not is_at_a_feeder:
                 yield switch
 
 

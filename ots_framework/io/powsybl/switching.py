@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +14,13 @@ from ots_framework.common.errors import InputError, listing
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, Split
-from ots_framework.grid.switch_operations import isolating_switches, switch_operations
+from ots_framework.grid.switch_operations import switch_operations
+from ots_framework.io.powsybl.comparison import bus_difference, net_mw
 from ots_framework.io.powsybl.read import Conversion
 from ots_framework.io.powsybl.tables import End
 
-# UCTE files round their figures. This is under 1, so that it does not hide a branch.
-_SAME_MW = 0.5
+# With a smaller mismatch, it is no matter where the slack bus is.
+_BALANCED_MW = 0.001
 
 
 class NewBus(NamedTuple):
@@ -34,20 +35,22 @@ class Switching:
     """Changes the network. Use it while pypowsybl is silenced."""
 
     def __init__(self, network: Any) -> None:
-        self._network, self._converted = network, Conversion(network)
-        self._tables, self._equipment = self._converted.tables, self._converted.equipment
-        self._given = self._converted.grid()
+        self._network = network
+        self._converted = converted = Conversion(network)
+        self._tables, self._equipment, self._given = converted.tables, converted.equipment, converted.grid()
         self.new_buses: list[NewBus] = []
 
     def apply(self, grid: Grid, *, may_remove: bool = False) -> None:
         """Its openings, splits, outputs and demands. Then the network is read back, to see that it took them.
 
-        If it `may_remove`, so it does with a lost generator, and with a lost branch that has no switch.
+        With `may_remove`, a lost generator and a lost branch that has no switch are removed from the network.
         """
         plan, given = self._plan_to(grid), self._given
         self._set_outputs(grid)
         self._set_demands(grid)
-        removed = [label for label in plan.open_branches if may_remove and not self._has_switch(label)]
+        removed = [
+            label for label in plan.open_branches if may_remove and not self._converted.can_open(label)
+        ]
         plan -= removed
         for step in switch_operations(given, plan, removed):
             self._network.update_switches(id=step.switch, open=step.operation == "open")
@@ -63,19 +66,35 @@ class Switching:
             elements = (end.element for label in removed for end in self._equipment.ends[label])
             for label in dict.fromkeys([*ties, *elements, *lost]):
                 self._network.remove_elements(label)
-        if fault := difference(grid, Conversion(self._network).grid()):
+        if fault := bus_difference(grid, (switched := Conversion(self._network)).grid()):
             raise InputError(f"PowSyBl did not take the plan: read back, the network {fault}")
+        if plan:
+            self._keep_slack_buses(grid, switched)
+
+    def _keep_slack_buses(self, grid: Grid, switched: Conversion) -> None:
+        """Left to itself, PowSyBl takes the most meshed bus, which a plan can change."""
+        network, buses = grid.network, switched.tables["buses"]
+        marked = {level: row["bus_id"] for level, row in switched.tables.extension("slackTerminal").items()}
+        is_unbalanced = np.abs(np.bincount(network.island, net_mw(grid))) > _BALANCED_MW
+        for end in filter(
+            None, (_an_end_at(grid, at, switched) for at in network.reference_buses[is_unbalanced])
+        ):
+            if marked.get(end.level) != end.bus:
+                part = buses[end.bus]["synchronous_component"]
+                same_part = {bus for bus, row in buses.items() if row["synchronous_component"] == part}
+                if others := [
+                    level for level, bus in marked.items() if level == end.level or bus in same_part
+                ]:
+                    self._network.remove_extensions("slackTerminal", others)
+                self._network.create_extensions("slackTerminal", voltage_level_id=end.level, bus_id=end.bus)
 
     def _plan_to(self, grid: Grid) -> Plan:
         given = self._given
         first_bar = {bus.id: bus.split_from or bus.id for bus in grid.buses}
         ends = {branch.id: (branch.from_bus, branch.to_bus) for branch in given.branches}
-        if foreign := [
-            b.id for b in grid.branches if ends.get(b.id) != (first_bar[b.from_bus], first_bar[b.to_bus])
-        ]:
-            raise InputError(
-                f"the plan is for another network: this one has no such branch {listing(foreign)}"
-            )
+        unsplit = {b.id: (first_bar[b.from_bus], first_bar[b.to_bus]) for b in grid.branches}
+        if foreign := listing(label for label in unsplit if ends.get(label) != unsplit[label]):
+            raise InputError(f"the plan is for another network: this one has no such branch {foreign}")
         splits = [
             Split(
                 bar.split_from,
@@ -89,23 +108,16 @@ class Switching:
         opened = (b.id for b in grid.branches if not b.in_service and b.id in given.network.branch_position)
         return given.checked_plan([*opened, *splits])
 
-    def _has_switch(self, label: Id) -> bool:
-        buses = (self._given.bus(self._equipment.buses.at(end)) for end in self._equipment.ends[label])
-        return any(isolating_switches(bus, label) is not None for bus in buses)
-
     def _update(self, end: End, **values: Any) -> None:
         getattr(self._network, f"update_{end.table}")(id=end.element, **values)
 
     def _set_outputs(self, grid: Grid) -> None:
+        outputs = {label: grid.generator(label).output for label in grid.network.generator_ids}
         for table in ("generators", "batteries"):
-            units = (
-                grid.generator(label) for label in grid.network.generator_ids if label in self._tables[table]
-            )
-            changed = {
-                u.id: u.output for u in units if not _is_same(u.output, self._tables[table][u.id]["target_p"])
-            }
-            if changed:
-                getattr(self._network, f"update_{table}")(id=list(changed), target_p=list(changed.values()))
+            rows = self._tables[table].items()
+            if changed := [label for label, row in rows if not _is_same(outputs.get(label), row["target_p"])]:
+                update = getattr(self._network, f"update_{table}")
+                update(id=changed, target_p=[outputs[label] for label in changed])
 
     def _set_demands(self, grid: Grid) -> None:
         """The loads of a bus keep their shares and their power factors."""
@@ -144,56 +156,25 @@ class Switching:
 
     def _unused_id(self, bar: Bus) -> str:
         """In the form that the export to the network's own format needs."""
-        taken, first = (
-            {*self._tables["bus_breaker_view_buses"], *(new.id for new in self.new_buses)},
-            bar.split_from,
-        )
+        taken = {*self._tables["bus_breaker_view_buses"], *(new.id for new in self.new_buses)}
+        choices: Iterable[str] = ()
         if self._tables.is_from_psse:
-            numbers = [
-                int(label[1:])
-                for label in (*taken, *self._equipment.buses.id_of.values())
-                if label[1:].isdecimal()
-            ]
-            numbers += [
-                int(n)
-                for label in self._tables["voltage_levels"]
-                for n in label[2:].split("-")
-                if n.isdecimal()
-            ]
-            choices: Iterable[str] = (f"B{number}" for number in count(max(numbers, default=0) + 1))
-        elif self._tables.is_from_ucte and len(str(first)) == 8:
-            choices = (f"{str(first)[:7]}{mark}" for mark in "23456789ABCDEFGHIJKLMNOPQRSTUVWXYZ1")
-        else:
-            choices = ()
+            # The id of a voltage level lists the numbers of its buses.
+            numbers = re.findall("[0-9]+", " ".join([*taken, *self._tables["voltage_levels"]]))
+            choices = [f"B{max(map(int, numbers), default=0) + 1}"]
+        elif self._tables.is_from_ucte and len(first := str(bar.split_from)) == 8:
+            choices = (first[:7] + busbar for busbar in "23456789ABCDEFGHIJKLMNOPQRSTUVWXYZ1")
         return next((label for label in choices if label not in taken), str(bar.id))
+
+
+def _an_end_at(grid: Grid, bus: int, switched: Conversion) -> End | None:
+    """Of a closed branch at the bus with this position."""
+    for branch, sign in zip(*grid.network.ends_at(bus), strict=True):
+        ends = switched.equipment.ends.get(grid.network.branch_ids[branch], [])
+        if (side := int(sign < 0)) < len(ends) and ends[side].bus:
+            return ends[side]
+    return None
 
 
 def _is_same(mw: float | None, given: float) -> bool:
     return mw is None or math.isclose(mw, given, rel_tol=1e-12, abs_tol=1e-9)
-
-
-def difference(expected: Grid, found: Grid) -> str | None:
-    """How two grids differ in their buses' closed branches and net MW. An export may change the ids."""
-    ours, theirs = _bus_profile(expected), _bus_profile(found)
-    if len(ours) != len(theirs):
-        return f"has {len(theirs):,} buses in service, not {len(ours):,}"
-    if ours[:, 0].sum() != theirs[:, 0].sum():
-        return f"has {theirs[:, 0].sum():,.0f} closed branch ends, not {ours[:, 0].sum():,.0f}"
-    return None if np.allclose(ours, theirs, rtol=0, atol=_SAME_MW) else "has some elements at other buses"
-
-
-def _bus_profile(grid: Grid) -> np.ndarray:
-    """Sorted. Dead ends that draw nothing do not count, since PowSyBl may take them as disconnected."""
-    network = grid.network
-    outputs = [grid.generator(label).output or 0.0 for label in network.generator_ids]
-    settings = np.append(outputs, network.control_min[network.n_generators :])
-    net_mw = network.injection @ settings - network.load
-    ends = np.array([network.from_bus, network.to_bus])
-    while True:
-        counts = np.bincount(ends.ravel(), minlength=network.n_buses)
-        is_dead = (counts <= 1) & (np.abs(net_mw) < 1e-6)
-        if not (leads_nowhere := is_dead[ends].any(axis=0)).any():
-            break
-        ends = ends[:, ~leads_nowhere]
-    rows = np.column_stack([counts, net_mw])[~is_dead]
-    return rows[np.lexsort(rows.T[::-1])]

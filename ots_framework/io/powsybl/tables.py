@@ -16,10 +16,8 @@ _COLUMNS = {
     "batteries": "name target_p min_p max_p",
     "loads": "p0 q0",
     "shunt_compensators": "g",
-    "static_var_compensators": "",
     "vsc_converter_stations": "loss_factor",
     "lcc_converter_stations": "loss_factor",
-    "grounds": "",
     "tie_lines": "name boundary_line1_id boundary_line2_id",
     "hvdc_lines": "name converters_mode target_p max_p nominal_v r "
     "converter_station1_id converter_station2_id",
@@ -30,11 +28,16 @@ _COLUMNS = {
     "switches": "kind open fictitious voltage_level_id node1 node2",
 }
 _AT_EACH_END = "voltage_level{}_id bus{}_id bus_breaker_bus{}_id node{} connected{}"
+_ONE_SIDED = (
+    "boundary_lines generators batteries loads shunt_compensators static_var_compensators "
+    "vsc_converter_stations lcc_converter_stations grounds"
+)
 # The tables of equipment, and the numbers of its sides.
-_SIDES = dict.fromkeys(list(_COLUMNS)[: list(_COLUMNS).index("tie_lines")], ("",)) | {
+_SIDES = {
     "lines": ("1", "2"),
     "2_windings_transformers": ("1", "2"),
     "3_windings_transformers": ("1", "2", "3"),
+    **dict.fromkeys(_ONE_SIDED.split(), ("",)),
 }
 
 

@@ -2,35 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ots_framework.common.errors import InputError, listing
+import numpy as np
+
+from ots_framework.common.errors import InputError, listing, warn
 from ots_framework.common.files import replacing
 from ots_framework.grid.grid import Grid
+from ots_framework.io.powsybl.comparison import bus_difference, flow_difference, net_mw
 from ots_framework.io.powsybl.files import formats
-from ots_framework.io.powsybl.files.archives import COMPRESSIONS, Files, unpacked, zipped
+from ots_framework.io.powsybl.files.archives import COMPRESSIONS, Files, unpacked, without_compression, zipped
 from ots_framework.io.powsybl.files.formats import BY_SUFFIX, CGMES, RAW, RAWX, UCTE, Format
 from ots_framework.io.powsybl.files.psse_tables import BusSplit, PsseTables
 from ots_framework.io.powsybl.library import powsybl
-from ots_framework.io.powsybl.read import Conversion
+from ots_framework.io.powsybl.read import read_source
 from ots_framework.io.powsybl.source import PowsyblSource
-from ots_framework.io.powsybl.switching import NewBus, Switching, difference
+from ots_framework.io.powsybl.switching import NewBus, Switching
+from ots_framework.io.powsybl.tables import Tables
 
 # PowSyBl writes these only by updating a file of the same kind.
 _ONLY_FROM_THEIR_OWN = (RAW, RAWX, UCTE)
 _ALWAYS = ".xiidm, .jiidm, .biidm or .zip (CGMES)"
+_SAME_FLOW_MW = 0.1
 
 
 def format_to_write(source: PowsyblSource, path: Path) -> Format:
     """By the name. A zip holds CGMES, unless the grid came from a zip of another format."""
-    suffixes = [suffix.lower() for suffix in path.suffixes]
-    suffix = (suffixes[:-1] or [""])[-1] if suffixes and suffixes[-1] in COMPRESSIONS else path.suffix.lower()
-    is_zipped_again = suffix == source.origin.suffix.lower() == ".zip"
-    found = (
-        source.format if is_zipped_again else formats.JIIDM if suffix == ".json" else BY_SUFFIX.get(suffix)
-    )
+    suffix = without_compression(path).suffix.lower()
+    found = (BY_SUFFIX | {".json": formats.JIIDM}).get(suffix)
+    if suffix == source.origin.suffix.lower() == ".zip":
+        found = source.format
     if found is None or (found in _ONLY_FROM_THEIR_OWN and found != source.format):
         own = f"{source.format.suffix}, " * (source.format in _ONLY_FROM_THEIR_OWN)
         why = f"PowSyBl writes a {found.suffix} file only from one; " if found else ""
@@ -45,31 +49,42 @@ def check_export(source: PowsyblSource, path: Path) -> None:
 
 
 def write_powsybl(grid: Grid, source: PowsyblSource, path: Path) -> None:
-    """Nothing is written unless the file, read again, has the grid's topology and dispatch."""
-    found, network = format_to_write(source, path), source.whole_copy()
+    """Nothing is written unless the file, read again, has the grid's topology and set points."""
+    found, network = format_to_write(source, path), source.take_network()
     with powsybl(f"{path}: PowSyBl cannot switch the network"):
         switching = Switching(network)
         switching.apply(grid)
+        loads = Tables(network)["loads"]
     files = _exported(network, found, path)
     if found == CGMES:
         files |= formats.boundary_files(source.files) if source.format == CGMES else {}
-    elif found in _ONLY_FROM_THEIR_OWN and switching.new_buses:
-        ((name, content),) = files.items()
-        text = content.decode()
-        mended = (
-            _ucte_with(text, switching.new_buses)
-            if found == UCTE
-            else _psse_with(text, found, grid, switching.new_buses)
-        )
-        files = {name: mended.encode()}
+    elif found in _ONLY_FROM_THEIR_OWN:
+        ((name, text),) = ((name, content.decode()) for name, content in files.items())
+        new = switching.new_buses
+        files[name] = (
+            _ucte_with(text, new) if found == UCTE else _psse_with(text, found, grid, new, loads)
+        ).encode()
 
-    written = PowsyblSource(found, files, path).network
-    with powsybl(f"{path}: PowSyBl cannot read back what it wrote"):
-        fault = difference(grid, Conversion(written).grid())
-    if fault:
+    written = read_source(PowsyblSource(found, files, path))
+    if fault := bus_difference(grid, written):
         raise InputError(f"{path}: not written, because read back as {found.name} it {fault}; try .xiidm")
     with replacing(path) as scratch:
         scratch.write_bytes(_packed(files, path))
+    _warn_of_other_flows(grid, written, path)
+
+
+def _warn_of_other_flows(grid: Grid, written: Grid, path: Path) -> None:
+    with suppress(InputError):
+        if (apart := flow_difference(grid, written)) > _SAME_FLOW_MW:
+            mismatch = np.abs(np.bincount(grid.network.island, net_mw(grid))).max()
+            cause = (
+                f"; this format does not keep the slack bus, which takes {mismatch:,.1f} MW. With --slack "
+                "distributed, the set points that are written leave no mismatch"
+            )
+            warn(
+                f"{path}: its DC flows in PowSyBl differ from ours by {apart:,.1f} MW or more"
+                + cause * bool(mismatch > _SAME_FLOW_MW)
+            )
 
 
 def _exported(network: Any, found: Format, path: Path) -> Files:
@@ -80,19 +95,17 @@ def _exported(network: Any, found: Format, path: Path) -> Files:
     except InputError as error:
         others = [own for own in (".xiidm", ".jiidm", ".biidm", ".zip") if BY_SUFFIX[own] != found]
         raise InputError(f"{error}; it can write {listing(others)}") from None
-    stem = path.name.partition(".")[0]
-    return {
-        stem + name.removeprefix("file"): content
-        for name, content in unpacked([("a.zip", archive)], path).items()
-    }
+    # PowSyBl starts each name with "file".
+    stem, files = without_compression(path).stem, unpacked([("export.zip", archive)], path)
+    return {stem + name.removeprefix("file"): content for name, content in files.items()}
 
 
 def _packed(files: Files, path: Path) -> bytes:
-    if ".zip" in (suffixes := [suffix.lower() for suffix in path.suffixes])[-2:]:
-        content = zipped(files)
-    else:
-        (content,) = files.values()
-    return COMPRESSIONS[suffixes[-1]].compress(content) if suffixes[-1] in COMPRESSIONS else content
+    content = (
+        zipped(files) if without_compression(path).suffix.lower() == ".zip" else b"".join(files.values())
+    )
+    compression = COMPRESSIONS.get(path.suffix.lower())
+    return compression.compress(content) if compression else content
 
 
 def _ucte_with(text: str, new_buses: Sequence[NewBus]) -> str:
@@ -107,15 +120,19 @@ def _ucte_with(text: str, new_buses: Sequence[NewBus]) -> str:
     return "\n".join(map(mended, text.split("\n")))
 
 
-def _psse_with(text: str, found: Format, grid: Grid, new_buses: Sequence[NewBus]) -> str:
-    """The export knows only the buses of the file that was read."""
+def _psse_with(
+    text: str, found: Format, grid: Grid, new_buses: Sequence[NewBus], loads: Mapping[str, Any]
+) -> str:
+    """The export knows only the buses of the file that was read, and counts some parts of a load twice."""
     case = PsseTables(text, "the exported case", is_raw=found == RAW)
 
     def split(new: NewBus) -> BusSplit:
         bar, tables = new.second_bar, ("loads", "shunt_compensators")
-        buses = [int(str(label)[1:]) for label in grid.bus(str(bar.split_from)).demand_parts]
+        first = grid.bus(str(bar.split_from))
+        buses = [int(str(label)[1:]) for label in first.demand_parts]
         moved = {"demand" if end.table in tables else end.element.replace(" ", "") for end in new.moved}
-        return BusSplit(buses, int(new.id[1:]), moved, bar.reference)
+        return BusSplit(buses, int(new.id[1:]), moved, (first.reference, bar.reference))
 
+    case.set_loads({label.replace(" ", ""): (row["p0"], row["q0"]) for label, row in loads.items()})
     case.split_buses([split(new) for new in new_buses])
     return case.text()

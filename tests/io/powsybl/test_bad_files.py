@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import sys
 import zipfile
 from pathlib import Path
@@ -12,6 +13,7 @@ import ots_framework as ots
 from ots_framework.io import text
 from ots_framework.io.powsybl.files import archives
 from tests.io.powsybl.networks import node_breaker, pp, raw_text, read, ucte_text
+from tests.support import DATA, needs_data
 
 
 def zipped(**files):
@@ -46,6 +48,11 @@ FAULTS = {
     "list.rawx": (lambda: "[1, 2]", "PowSyBl cannot read it as PSS/E"),
     "prose.uct": (lambda: "Dear colleague,\n", "starts with a line such as ##C"),
     "cut.uct": (lambda: ucte_text().partition("##L")[0], "no ##L block"),
+    "cut_line.uct": (lambda: ucte_text().partition("##T")[0][:-32], "cut off in its last line"),
+    "newer.xiidm": (
+        lambda: re.sub(r"iidm/1_\d+", "iidm/1_99", node_breaker().save_to_string()),
+        "IIDM version 1.99",
+    ),
     "cut.xiidm": (lambda: node_breaker().save_to_string()[:3000], r"line \d+: the XML is cut off"),
     "entity.xiidm": (
         lambda: '<!DOCTYPE a [<!ENTITY b SYSTEM "other.txt">]><a>&b;</a>',
@@ -114,6 +121,19 @@ def test_text_from_windows_is_the_same_grid(name, content, encoding):
         ("\r\n" + content.replace("test", "tëst").replace("\n", "\r\n") + "\r\n").encode(encoding)
     )
     assert read(name) == plain
+
+
+def test_a_metered_end_is_no_other_bus():
+    Path("five.raw").write_text(RAW)
+    Path("metered.raw").write_text(RAW.replace("\n3,4,'1", "\n3,-4,'1"))
+    assert read("metered.raw") == read("five.raw")
+
+
+@needs_data
+def test_a_status_that_powsybl_overrules_is_named():
+    assert (
+        "B1-G2 , B3-G1  has the status 0" in read(DATA / "operators" / "twoSubstations_rev35.raw").notes[-1]
+    )
 
 
 def test_data_that_powsybl_passes_over_is_named():

@@ -48,6 +48,10 @@ def test_flows_are_those_of_run_dc_and_the_network_is_left_as_it_was(name):
     grid = read(network)
     assert network.save_to_string() == before and network.per_unit and len(network.get_variant_ids()) == 1
     network.per_unit = False
+    in_order = {"iidm.export.xml.sorted": "true"}
+    assert grid.source.network.save_to_string(parameters=in_order) == network.save_to_string(
+        parameters=in_order
+    )
     assert_same_flows(grid, network)
 
 

@@ -11,7 +11,17 @@ import pytest
 import ots_framework as ots
 from ots_framework.cli import main
 from ots_framework.io.powsybl.switching import Switching
-from tests.io.powsybl.networks import held, load, node_breaker, pp, raw_text, read, their_overloads, ucte_text
+from tests.io.powsybl.networks import (
+    held,
+    load,
+    node_breaker,
+    pp,
+    raw_text,
+    read,
+    their_overloads,
+    ucte_text,
+    undistributed,
+)
 from tests.support import DATA, needs_data
 
 
@@ -125,6 +135,65 @@ def test_other_tools_files_are_written_with_the_plans_flows(name):
     assert ours == pytest.approx(theirs, abs=0.05)
 
 
+def sorted_flows(flows):
+    return sorted(abs(mw) for mw in flows if abs(mw) > 0.01)
+
+
+@pytest.mark.parametrize("name", ["v33.raw", "five.uct", "five.xiidm"])
+def test_the_slack_bus_stays_where_the_mismatch_was_held(name):
+    network = load(own_file(name))
+    network.update_loads(id=network.get_loads().index[-1], p0=network.get_loads()["p0"].iloc[-1] + 17)
+    if name == "v33.raw":
+        levels = network.get_generators()["voltage_level_id"]
+        network.remove_extensions("slackTerminal", [levels["B1-G1 "]])
+        network.create_extensions("slackTerminal", voltage_level_id=levels["B2-G1 "], element_id="B2-G1 ")
+    network.save(
+        Path(name).resolve(), {"raw": "PSS/E", "uct": "UCTE", "xiidm": "XIIDM"}[name.partition(".")[2]]
+    )
+    problem = held(read(name), split_buses="all", max_actions=2)
+    assert problem.grid.bus(problem.splittable_buses[0].id).reference
+    for plan in some_plans(problem, 5):
+        ots.write_grid(problem.grid.with_plan(plan), path := f"written{Path(name).suffix}")
+        pp.loadflow.run_dc(written := load(path), undistributed())
+        ours = sorted_flows(ots.opf(problem, plan).summary()["flows_mw"].values())
+        assert sorted_flows(written.get_branches()["p1"]) == pytest.approx(ours, abs=0.01)
+
+
+def test_a_format_that_loses_the_slack_bus_is_warned_of_or_balanced(capsys):
+    network = node_breaker()
+    network.update_loads(id="D5", p0=57.0)
+    Path("five.zip").write_bytes(network.save_to_binary_buffer("CGMES").getvalue())
+    command = shlex.split(
+        "opf five.zip --hold-dispatch --overload-price 1 --open L121,L251,L231 --write-case out.zip"
+    )
+    assert (
+        main(command) == 0 and "does not keep the slack bus, which takes 17.0 MW" in capsys.readouterr().err
+    )
+    assert main([*command, "--slack", "distributed"]) == 0 and "warning" not in capsys.readouterr().err
+    assert load("out.zip").get_generators()["target_p"].sum() == pytest.approx(287)
+
+
+def test_loads_of_constant_current_are_written_as_they_were():
+    Path("five.raw").write_text(raw_text().replace(",120,10,0,0,0,0,", ",100,10,15,3,5,-1,"))
+    ots.write_grid(read("five.raw"), "written.raw")
+    assert "3,'1 ',1,1,1,100.0,10.0,15.0,3.0,5.0,-1.0," in Path("written.raw").read_text()
+
+
+def test_loads_that_switches_could_part_are_named():
+    network = node_breaker()
+    pp.network.create_load_bay(
+        network, id="more", p0=5, q0=0, bus_or_busbar_section_id="V2_2_1", position_order=21
+    )
+    assert "the loads of bus V2_1_1 move as one" in held(read(network), split_buses="all").notes[-1]
+
+
+def test_a_command_that_needs_costs_prints_one_that_runs(capsys):
+    assert main(["solve", own_file("five.xiidm"), "--ac"]) == 2 and "(--verify-ac)" in capsys.readouterr().err
+    for command in ("opf five.xiidm", "bigm five.xiidm --strategy obbt --max-open 1"):
+        assert main(command.split()) == 2
+        assert main(shlex.split(capsys.readouterr().err.partition("try: ")[2])[1:]) == 0
+
+
 def test_all_else_is_kept():
     network = node_breaker()
     network.add_elements_properties(id="L341", owner="north")
@@ -157,6 +226,12 @@ def test_only_what_the_switches_can_make_is_offered():
     with pytest.raises(ots.InputError, match="which the switches of that bus cannot make"):
         ots.opf(problem, [ots.Split("V2", ["L121", "L242"])])
     assert ots.opf(attrs.evolve(problem, max_open=2), [ots.Split("V2", ["L121", "L242"]), "L231"]).feasible
+
+
+def test_a_split_that_parts_the_grid_is_not_balanced_anew():
+    plan = ["L151", "L451", "L251", ots.Split("V2", ["L121", "L12B"])]
+    with pytest.raises(ots.InputError, match="parts the grid"):
+        ots.opf(held(read(node_breaker())), plan)
 
 
 def test_a_change_that_powsybl_drops_is_noticed(monkeypatch):

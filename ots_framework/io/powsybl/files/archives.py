@@ -21,6 +21,11 @@ _MOST_NESTED, _MOST_FILES = 3, 2_000
 _DAMAGE = (zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, OSError, ValueError, NotImplementedError)
 
 
+def without_compression(path: Path) -> Path:
+    """The name grid.raw for grid.raw.gz."""
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSIONS else path
+
+
 def files_at(path: Path) -> Files:
     """The plain files in a file, an archive, or a folder of CGMES files, by their names."""
     if not path.is_dir():

@@ -83,10 +83,15 @@ def grid_files(files: Files, origin: Path) -> tuple[Format, Files]:
 
 def as_loaded(found: Format, files: Files, origin: Path) -> tuple[Files, list[str]]:
     """The files that PowSyBl is given, and notes on what was changed in them."""
+    if found == UCTE and not any(b"\n##T" in content for content in files.values()):
+        return files, ["there is no ##T block, so the file may be cut off"]
     if found != RAW:
         return files, []
     ((name, content),) = files.items()
     raw, notes = RawFile.of(content.decode(), str(origin)), []
+    for branch in raw.sections.get("acline", []):
+        # A minus sign marks the metered end. PowSyBl would drop the branch.
+        branch[:2] = (bus.removeprefix("-") for bus in branch[:2])
     if raw.version == 34:
         upgrade_to_35(raw, str(origin))
         notes.append("raw version 34 is read as version 35, and a case is written in that version")
@@ -133,9 +138,19 @@ def _check_no_entities(name: str, content: bytes, origin: Path) -> None:
         )
 
 
+def iidm_version(files: Files) -> str | None:
+    stated = (
+        re.search(rb"schema/iidm/(?:equipment/)?([0-9]+_[0-9]+)", own[:_HEAD]) for own in files.values()
+    )
+    return next((found[1].decode().replace("_", ".") for found in stated if found), None)
+
+
 def syntax_fault(files: Files) -> str | None:
     """Where some files go wrong, once PowSyBl has refused them."""
     for name, content in files.items():
+        # A line's record ends with its reactance, at the earliest.
+        if name.endswith(UCTE.suffix) and re.search(rb"\n[^#\n][^\n]{0,33}\n\Z", content):
+            return "the file is cut off in its last line"
         if name.endswith(RAW.suffix):
             return number_fault(content.decode())
         if name.lower().endswith((".xml", ".xiidm")):

@@ -5,7 +5,7 @@ mends the second.
 """
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ots_framework.common.errors import InputError, listing
@@ -14,20 +14,23 @@ from ots_framework.io.powsybl.files.psse_raw import SECTIONS, RawFile
 # The fields that are used here, in their places in a raw file's first line of a record.
 _FIELDS = {
     "bus": "ibus name baskv ide",
-    "load": "ibus loadid stat - - pl - ip - yp - - - - dgenp - dgenm",
+    "load": "ibus loadid stat - - pl ql ip iq yp yq - - - dgenp - dgenm",
     "fixshunt": "ibus",
     "swshunt": "ibus",
     "generator": "ibus machid - - - - - ireg",
     "acline": "ibus jbus ckt",
-    "transformer": "ibus jbus kbus ckt",
+    "transformer": "ibus jbus kbus ckt - - - - - - - stat",
     "facts": "name ibus jbus",
 }
+# Before version 35, and in it.
+_STATUS_PLACES = {"generator": (14, 15), "acline": (13, 23)}
+_DEMAND = ("load", "fixshunt", "swshunt")
 _LEFT_OUT = ("impcor", "ntermdc", "gne", "indmach")
 _LOAD_BUS, _GENERATOR_BUS, _SWING_BUS = 1, 2, 3
 
 
 class BusSplit(NamedTuple):
-    """A `new` bus like the first of `buses`. If it `swings`, it takes over as the swing bus.
+    """A `new` bus like the first of `buses`. `swings` says if the old and the new are the swing bus.
 
     `moved` has PowSyBl's ids, without blanks, of what goes there. "demand" stands for the loads and shunts.
     """
@@ -35,7 +38,7 @@ class BusSplit(NamedTuple):
     buses: list[int]
     new: int
     moved: set[str]
-    swings: bool
+    swings: tuple[bool, bool]
 
 
 class Record:
@@ -50,11 +53,9 @@ class Record:
         return float(self.text(field) or 0)
 
     def bus(self, field: str = "ibus") -> int:
-        """A minus sign marks the metered end."""
-        return abs(int(self.number(field)))
+        return int(self.number(field))
 
-    def set(self, field: str, value: int) -> None:
-        value = -value if self.number(field) < 0 else value
+    def set(self, field: str, value: float) -> None:
         self.row[self._fields.index(field)] = str(value) if self._is_raw else value
 
 
@@ -71,6 +72,8 @@ class PsseTables:
     def records(self, section: str) -> Iterator[Record]:
         if self._raw:
             fields = _FIELDS.get(section, "").split()
+            if section in _STATUS_PLACES:
+                fields += ["-"] * (_STATUS_PLACES[section][self._raw.version == 35] - len(fields)) + ["stat"]
             return (Record(lines[0], fields, True) for lines in self._raw.records(section))
         table = self._json["network"].get(section, {})
         return (Record(row, table["fields"], False) for row in table.get("data", []))
@@ -91,14 +94,28 @@ class PsseTables:
             )
         return notes
 
+    def switched_off(self) -> set[str]:
+        """PowSyBl's ids, without blanks, of the branches, generators and loads whose status is 0."""
+        sections = ("acline", "transformer", "generator", "load")
+        return {
+            _id_of(name, own) for name in sections for own in self.records(name) if own.text("stat") == "0"
+        }
+
+    def set_loads(self, totals: Mapping[str, tuple[float, float]]) -> None:
+        """Give each load with a constant current or admittance these MW and MVAr in all, by its id."""
+        for load in self.records("load"):
+            for part, total in zip("pq", totals.get(_id_of("load", load), ()), strict=False):
+                if rest := load.number(f"i{part}") + load.number(f"y{part}"):
+                    load.set(f"{part}l", round(total - rest, 9))
+
     def split_buses(self, splits: Sequence[BusSplit]) -> None:
         # A record's id has its buses in it, so find them all before any is changed.
         moves = [
             (record, field, split.new)
-            for section in ("load", "fixshunt", "swshunt", "generator", "acline", "transformer")
+            for section in (*_DEMAND, "generator", "acline", "transformer")
             for record in self.records(section)
             for split in splits
-            if _id_of(section, record) in split.moved
+            if ("demand" if section in _DEMAND else _id_of(section, record)) in split.moved
             for field in ("ibus", "jbus", "kbus", "ireg")
             if record.bus(field) in split.buses
         ]
@@ -113,16 +130,16 @@ class PsseTables:
         rows.append(list(first.row))
         *_, second = self.records("bus")
         second.set("ibus", split.new)
-        was_swing, has_units = first.number("ide") == _SWING_BUS, {u.bus() for u in self.records("generator")}
-        for record, swings in ((first, not split.swings), (second, split.swings)):
+        has_units = {unit.bus() for unit in self.records("generator")}
+        for record, swings in zip((first, second), split.swings, strict=True):
             plain = _GENERATOR_BUS if record.bus() in has_units else _LOAD_BUS
-            record.set("ide", _SWING_BUS if was_swing and swings else plain)
+            record.set("ide", _SWING_BUS if swings else plain)
 
 
 def _id_of(section: str, record: Record) -> str:
     if section == "generator":
         return f"B{record.bus()}-G{record.text('machid')}"
-    if section not in ("acline", "transformer"):
-        return "demand"
+    if section == "load":
+        return f"B{record.bus()}-L{record.text('loadid')}"
     ends = "-".join(str(bus) for bus in map(record.bus, ("ibus", "jbus", "kbus")) if bus)
     return f"{'L' if section == 'acline' else 'T'}-{ends}-{record.text('ckt')}"
