@@ -86,8 +86,27 @@ def check_ac(result: Result) -> ACCheck:
 
     For a MATPOWER case or pandapower network it needs the pandapower extra. Generators hold their DC output
     and the case's voltage set points, with no reactive limits. For a grid that came through PowSyBl it is
-    PowSyBl's own load flow, with its default settings. Raises `InputError` for any other grid.
+    PowSyBl's own load flow, with its default settings.
 
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned. It must have a plan.
+
+    Returns
+    -------
+    ACCheck
+        Its `before` and `after` each say whether the power flow `converged`, and have tables of `voltages` in
+        per unit, `loadings` as shares of the ratings, `voltage_violations` and `overloads`. `before` is None
+        if the grid as given has no DC dispatch.
+
+    Raises
+    ------
+    InputError
+        If the result has no plan, or the grid has no AC data.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.check_ac(ots.solve(ots.read_grid("pglib_opf_case5_pjm"))).after.converged
     True

@@ -15,11 +15,28 @@ from ots_framework.results.result import Result
 
 
 def opening_worth(result: Result) -> pd.DataFrame:
-    """For each action, the `worth` per hour: what undoing it alone would cost.
+    """Find what each action is worth: what it would cost to undo it alone.
 
-    Dearest first; infinite where the grid would become infeasible. Openings help each other, so
-    the worths need not add up to the saving.
+    Actions help each other, so the worths need not add up to the saving.
 
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned. It must have a plan.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each action, with its buses and its `worth` per hour, the largest first. The worth is
+        infinite where the grid would have no dispatch.
+
+    Raises
+    ------
+    InputError
+        If the result has no plan.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.opening_worth(ots.solve(ots.read_grid("paper7")))["worth"].round(2).to_dict()
     {7: 1.0}
@@ -55,11 +72,30 @@ class SwitchingOrder:
 
 
 def switching_order(result: Result, *, time_limit: float = 10.0) -> SwitchingOrder:
-    """An order of opening, one branch at a time, in which every step has a feasible dispatch.
+    """Find an order for the actions in which every step has a feasible dispatch.
 
-    A depth-first search takes the cheapest next step first, and backtracks for up to `time_limit`
-    seconds. For a secure result, feasible means secure.
+    A depth-first search takes the cheapest next step first. For a secure result, feasible means secure.
 
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned. It must have a plan.
+    time_limit : float, default 10
+        The seconds for which the search may backtrack.
+
+    Returns
+    -------
+    SwitchingOrder
+        Its `steps` have each action and the cost per hour after it. `feasible` says whether every step has a
+        dispatch. If not, `exhaustive` says whether every order was tried.
+
+    Raises
+    ------
+    InputError
+        If the result has no plan.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> order = ots.switching_order(ots.solve(ots.read_grid("paper7")))
     >>> order.steps["branch"].tolist(), order.feasible
@@ -93,8 +129,26 @@ def switching_order(result: Result, *, time_limit: float = 10.0) -> SwitchingOrd
 
 
 def price_changes(result: Result) -> pd.DataFrame:
-    """Each bus's price per MWh `before` and `after` the plan; NaN before if that is infeasible.
+    """Compare each bus's price before and after the plan.
 
+    Parameters
+    ----------
+    result : Result
+        It must have a plan. With scenarios, the dearest one is taken.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each bus, with the prices `before` and `after` per MWh. The first is NaN if the grid as
+        given has no dispatch.
+
+    Raises
+    ------
+    InputError
+        If the result has no plan.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.price_changes(ots.solve(ots.read_grid("paper7"))).loc["t"].tolist()
     [2.0, 1.0]
@@ -109,8 +163,26 @@ def price_changes(result: Result) -> pd.DataFrame:
 
 
 def congestion_changes(result: Result) -> pd.DataFrame:
-    """The branches at a limit before or after the plan, with their loading as a share of the rating.
+    """List the branches that are at a limit before or after the plan.
 
+    Parameters
+    ----------
+    result : Result
+        It must have a plan. With scenarios, the dearest one is taken.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each such branch, with its buses, `loading_before` and `loading_after` as shares of its
+        rating, and the `change` in words.
+
+    Raises
+    ------
+    InputError
+        If the result has no plan.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.congestion_changes(ots.solve(ots.read_grid("paper7")))["change"].to_dict()
     {7: 'opened'}

@@ -53,10 +53,28 @@ class OutageComparison:
 
 
 def screen_outages(result: Result) -> OutageComparison:
-    """Screen every single branch outage before and after the plan, by outage distribution factors.
+    """Screen every outage of a single branch, before and after the plan, with the dispatch held.
 
-    With scenarios it takes the dearest; `result.in_scenario(name)` gives any other.
+    Parameters
+    ----------
+    result : Result
+        It must have a plan. With scenarios the dearest is taken, and `result.in_scenario(name)` gives any
+        other.
 
+    Returns
+    -------
+    OutageComparison
+        Its `before` and `after` each have a table of `overloads` in MW, and the `islanding` outages.
+        `worsened` has the overloads that the plan causes or raises, and `new_islanding` the outages that
+        island the grid only under the plan.
+
+    Raises
+    ------
+    InputError
+        If the result has no plan.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> screened = ots.screen_outages(ots.solve(ots.read_grid("paper7")))
     >>> screened.new_islanding, screened.before.harmful_outages

@@ -53,10 +53,28 @@ class Relief:
 
 
 def overload_relief(result: Result) -> Relief:
-    """The overloads under the problem's own outages and limits, in all its scenarios.
+    """Find what the plan does to the overloads, under the problem's own outages, limits and scenarios.
 
-    An opening's effect is what closing it alone again would undo, with the plan's dispatch held.
+    An action's effect is what would be lost if it alone were undone, with the plan's dispatch held.
 
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned. It must have a plan.
+
+    Returns
+    -------
+    Relief
+        Its `before` and `after` sum up the overloads. `branches` has each overloaded branch's worst MW and
+        outage, and `openings` has the `change_mw` that each action makes to each of them.
+
+    Raises
+    ------
+    InputError
+        If the result has no plan.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> problem = ots.Problem(ots.read_grid("paper7"), overload_price=0.25)
     >>> relief = ots.overload_relief(ots.solve(problem))

@@ -98,8 +98,22 @@ def cancel_on_interrupt(deadline: Deadline) -> Iterator[None]:
 class Progress:
     """One report to a `progress=` callback, which may be called from a worker thread.
 
-    `done` and `total` count branches or runs; `cost` and `lower_bound` are per hour.
-    A field that the phase does not have is None.
+    Parameters
+    ----------
+    phase : str
+        What is being done.
+    done, total : int, optional
+        How many branches or runs are done, and how many there are, if the phase counts any.
+    cost, lower_bound : float, optional
+        The best cost and the proven bound so far, per hour, if the phase has any.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> seen = []
+    >>> _ = ots.solve(ots.read_grid("paper7"), progress=seen.append)
+    >>> seen[0].phase
+    'base case'
     """
 
     phase: str

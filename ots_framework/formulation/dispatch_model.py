@@ -65,9 +65,12 @@ class DispatchModel:
         self._row_labels: Any = None
 
     def add_dispatch(self, opened: np.ndarray | None = None) -> None:
-        """Each control is within its range; one angle per island is 0; each flow is within its limits.
+        """Add the variables: each control within its range, the angles, and each flow within its limits.
 
-        With a mask `opened` those flows are 0. Without, any branch that can open may carry 0.
+        Parameters
+        ----------
+        opened : numpy.ndarray of bool, optional
+            A mask of the branches whose flows are 0. By default, any branch that can open may carry 0.
         """
         import pandas as pd
 
@@ -110,7 +113,18 @@ class DispatchModel:
         self._balance("balance", self.flow)
 
     def kirchhoff_mismatch(self, branches: np.ndarray) -> LinearExpression:
-        """(θ_from − θ_to − shift)/|x| − sign(x)·f in MW, for a mask of branches; 0 when closed."""
+        """Give (θ_from − θ_to − shift)/|x| − sign(x)·f, which is 0 for a closed branch.
+
+        Parameters
+        ----------
+        branches : numpy.ndarray of bool
+            A mask over `network.branch_ids`.
+
+        Returns
+        -------
+        linopy.LinearExpression
+            In MW, for each of those branches.
+        """
         return self._mismatch(branches, self.network.mw_per_radian).expression()
 
     def kirchhoff_rows(self, branches: np.ndarray) -> LinearExpression:
@@ -118,14 +132,25 @@ class DispatchModel:
         return self._mismatch(branches, self.network.row_rate).expression()
 
     def add_kirchhoff(self, branches: np.ndarray) -> None:
-        """x·f = θ_from − θ_to − shift, on a mask of branches that are always closed."""
+        """Add x·f = θ_from − θ_to − shift for branches that are always closed.
+
+        Parameters
+        ----------
+        branches : numpy.ndarray of bool
+            A mask over `network.branch_ids`.
+        """
         if branches.any():
             self.constrain("kirchhoff", self.kirchhoff_rows(branches) == 0)
 
     def add_outages(self, outages: Iterable[int] = ()) -> None:
-        """A copy of the angles and flows for each of these outages, by its place in the problem's list.
+        """Add a copy of the angles and flows for each of some outages.
 
         Any others get theirs when a solution is found to violate them, so none need be given.
+
+        Parameters
+        ----------
+        outages : list of int, optional
+            Their places in the problem's list. By default none.
         """
         listed = self.problem.outages
         numbers = [number for number in outages if not self._modelled_outages[number]]

@@ -54,16 +54,49 @@ def _shares(pairs: Iterable[Iterable[Any]]) -> tuple[tuple[Id, float], ...]:
 class Bus:
     """A node of the grid.
 
-    `demand` and `shunt` (the shunt conductance's draw at 1 pu) are in MW and may be negative.
-    `reference` asks for angle 0 here; an island without one uses its first bus.
-    `position` is (x, y) or (longitude, latitude), for pictures only. `joined` lists the other buses of
-    the user's file that closed switches make one with this, each as (id, its MW of `demand`). An
-    `auxiliary` bus is not in that file, such as the open end of a line. The second bar of a split bus names
-    the first in `split_from`, and says whether it `took_demand`. A `Problem` marks the buses that are
-    `splittable` in it. `kv` is its nominal voltage, and `areas` has the names of its area and its country.
-    A list may also name it by one of its `aliases`. In a node-breaker grid, its `switchgear` decides how it
-    can be split.
+    Parameters
+    ----------
+    id : int or str
+        Its id. The ids of one table are all numbers or all text.
+    demand : float, default 0
+        In MW. It may be negative.
+    shunt : float, default 0
+        What its shunt conductance draws at 1 pu, in MW.
+    in_service : bool, default True
+        If not, it keeps its place and id, and takes no part in any calculation.
+    reference : bool, default False
+        Whether the angle is 0 here. An island without a reference takes its first bus.
+    name : str, optional
+        A name to show beside its id.
+    position : (float, float), optional
+        Its x and y, or its longitude and latitude, for pictures only.
+    joined : tuple of (id, float), optional
+        The other buses of the user's file that closed switches make one with this, each with its MW of the
+        `demand`.
+    auxiliary : bool, default False
+        Whether it is not in the user's file, such as the open end of a line.
+    split_from : int or str, optional
+        For the second bar of a split bus, the id of the first.
+    took_demand : bool, default False
+        For a second bar, whether the demand moved to it.
+    splittable : bool, default False
+        A `Problem` sets this on the buses that it may split.
+    kv : float, optional
+        Its nominal voltage in kV.
+    areas : tuple of str, optional
+        The names of its area and its country.
+    aliases : tuple of str, optional
+        Other ids by which a list may name it.
+    switchgear : Switchgear, optional
+        In a node-breaker grid its nodes and switches, which decide how it can be split.
 
+    Raises
+    ------
+    InputError
+        If the demand or the shunt is not finite.
+
+    Examples
+    --------
     >>> Bus(7, demand=90).demand
     90.0
     """
@@ -102,15 +135,52 @@ class Bus:
 class Branch:
     """A line or transformer. Closed, it carries base_mva·(θ_from − θ_to − shift)/(reactance·tap).
 
-    `reactance` is per unit and may be negative or zero. `rating` is in MW, infinite for none;
-    `emergency_rating` applies after an outage and defaults to `rating`. `shift`, `angle_min` and
-    `angle_max` are in degrees; the limits bind θ_from − θ_to while the branch is closed.
-    With a `shift_range` (least, most) round `shift`, the dispatch chooses the shift. A branch made of
-    several equal `circuits` opens as a whole, and loses one at a time in an outage. `file_ends` are
-    the buses that the user's file has it between, where a switch makes those differ from `from_bus` and
-    `to_bus`. The windings of one transformer name it in `part_of`, and trip together. A list may also name it
-    by one of its `aliases`, or by its ends and the `circuit_id` that its file gives it.
+    Parameters
+    ----------
+    id : int or str
+        Its id. The ids of one table are all numbers or all text.
+    from_bus, to_bus : int or str
+        The ids of its buses. A flow is positive from the first to the second.
+    reactance : float
+        Per unit on the grid's `base_mva`. It may be negative or zero.
+    rating : float, default inf
+        The most MW in either direction.
+    tap : float, default 1
+        The turns ratio.
+    shift : float, default 0
+        The phase shift in degrees.
+    angle_min, angle_max : float, default -inf and inf
+        Limits in degrees on θ_from − θ_to, which hold while it is closed.
+    emergency_rating : float, optional
+        The most MW after an outage. By default it is the `rating`.
+    switchable : bool, default True
+        Whether a plan may open it.
+    in_service : bool, default True
+        If not, it keeps its place and id, and takes no part in any calculation.
+    transformer : bool, default False
+        Whether `lines_only` keeps it closed.
+    name : str, optional
+        A name to show beside its id.
+    shift_range : (float, float), optional
+        The least and the most shift in degrees, if the dispatch chooses it. They lie round `shift`.
+    circuits : int, default 1
+        How many equal circuits it is made of. It opens as a whole, and loses one at a time in an outage.
+    file_ends : (id, id), optional
+        Its buses in the user's file, where a switch makes those differ from `from_bus` and `to_bus`.
+    part_of : str, optional
+        The transformer of which it is one winding. The windings of one transformer trip together.
+    aliases : tuple of str, optional
+        Other ids by which a list may name it.
+    circuit_id : str, optional
+        What its file calls it among the branches that have the same ends.
 
+    Raises
+    ------
+    InputError
+        If a number is out of its range, or both ends are at one bus.
+
+    Examples
+    --------
     >>> Branch(1, from_bus=1, to_bus=2, reactance=0.1, rating=100).switchable
     True
     """
@@ -169,14 +239,43 @@ class Branch:
 
 @attrs.frozen
 class Generator:
-    """A source at `bus` with an output from `p_min` to `p_max` MW.
+    """A source of power.
 
-    `cost` is a price per MWh, a `PolynomialCost` or a `PiecewiseCost`. `output` is what the file has
-    it producing, in MW; only a problem that holds the dispatch reads it. There, an island's first
-    `slack` generator takes up any mismatch, in place of the reference bus. One that is `absent` is out
-    of service in its own scenario, and is held at 0 MW there only because it runs in another. Those that
-    are `part_of` one unit, such as a storage unit's charging and discharging, stay together in a bus split.
+    Parameters
+    ----------
+    id : int or str
+        Its id. The ids of one table are all numbers or all text.
+    bus : int or str
+        The id of its bus.
+    cost : float, PolynomialCost or PiecewiseCost
+        Its cost per hour. A number is a price per MWh.
+    p_max : float
+        Its most output in MW.
+    p_min : float, default 0
+        Its least output in MW.
+    in_service : bool, default True
+        If not, it keeps its place and id, and takes no part in any calculation.
+    name : str, optional
+        A name to show beside its id.
+    output : float, optional
+        Its MW in the file. Only a problem with `hold_dispatch` or `redispatch_cost` reads it.
+    slack : bool, default False
+        Whether it takes the mismatch of a held dispatch, in place of the reference bus. The first such
+        generator of an island does.
+    absent : bool, default False
+        Whether it is out of service in its own scenario, and is held at 0 MW there only because it runs in
+        another.
+    part_of : str, optional
+        The unit of which it is a part, such as a storage unit's charging. The parts stay together in a bus
+        split.
 
+    Raises
+    ------
+    InputError
+        If no output lies between its limits.
+
+    Examples
+    --------
     >>> Generator(1, bus=1, cost=20, p_max=100).cost(50)
     1000.0
     """
@@ -199,11 +298,41 @@ class Generator:
 
 @attrs.frozen
 class Link:
-    """A DC link, which draws from `p_min` to `p_max` MW at `from_bus`, as the dispatch chooses.
+    """A DC link, whose power the dispatch chooses.
 
-    Of a draw p, `efficiency`·p − `loss` MW arrive at `to_bus`. `cost` and `output` are as for a
-    `Generator`, and refer to the draw. A link may join two islands. It never opens and is never lost.
+    Of the p MW that it draws, `efficiency`·p − `loss` arrive. It may join two islands. It never opens and is
+    never lost.
 
+    Parameters
+    ----------
+    id : int or str
+        Its id. The ids of one table are all numbers or all text.
+    from_bus, to_bus : int or str
+        The ids of the bus where it draws, and of that where the power arrives.
+    p_max : float
+        The most that it draws, in MW.
+    p_min : float, default 0
+        The least that it draws, in MW. It runs backwards if this is negative.
+    efficiency : float, default 1
+        The share of the power that arrives.
+    loss : float, default 0
+        A fixed loss in MW.
+    cost : float, PolynomialCost or PiecewiseCost, optional
+        The cost per hour of what it draws. By default it is free.
+    in_service : bool, default True
+        If not, it keeps its place and id, and takes no part in any calculation.
+    name : str, optional
+        A name to show beside its id.
+    output : float, optional
+        What it draws in the file, in MW, for a held dispatch.
+
+    Raises
+    ------
+    InputError
+        If no power lies between its limits, or its efficiency or loss is not finite.
+
+    Examples
+    --------
     >>> Link(1, from_bus=1, to_bus=2, p_max=40, p_min=-40).efficiency
     1.0
     """

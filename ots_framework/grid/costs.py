@@ -16,8 +16,24 @@ _LARGEST_CONCAVITY = 2e-3
 
 @attrs.frozen
 class PolynomialCost:
-    """`quadratic`·p² + `linear`·p + `constant`, per hour, for p in MW.
+    """The cost `quadratic`·p² + `linear`·p + `constant` per hour, for an output of p MW.
 
+    Parameters
+    ----------
+    linear : float, default 0
+        Per MWh.
+    quadratic : float, default 0
+        Per MW² and hour. It may not be negative.
+    constant : float, default 0
+        Per hour.
+
+    Raises
+    ------
+    InputError
+        If a coefficient is not finite, or the cost is not convex.
+
+    Examples
+    --------
     >>> PolynomialCost(linear=20, quadratic=0.5)(10)
     250.0
     """
@@ -42,8 +58,20 @@ def _points(points: Iterable[Iterable[float]]) -> tuple[tuple[float, float], ...
 
 @attrs.frozen
 class PiecewiseCost:
-    """Straight lines through (MW, cost per hour) points. The end segments extend outwards.
+    """A convex cost of straight lines. The end segments extend outwards.
 
+    Parameters
+    ----------
+    points : list of (float, float)
+        At least two points, each an output in MW and its cost per hour, in rising order of output.
+
+    Raises
+    ------
+    InputError
+        If the points are too few, out of order, or not convex.
+
+    Examples
+    --------
     >>> PiecewiseCost([(0, 0), (10, 100), (20, 400)])(15)
     250.0
     """

@@ -34,14 +34,40 @@ class ComponentError(InputError):
 
 @attrs.frozen(repr=False)
 class Grid(Records):
-    """A power grid in the DC model. Power is in MW, reactance per unit on `base_mva`.
+    """A power grid in the DC model. It cannot be changed: its `with_` methods give copies.
 
-    Records that are out of service keep their place and id, and take no part in any calculation.
-    `notes` lists what a reader left out. `source` is what it read, kept for writing the case
-    back and for the AC check. If it `has_set_points`, its outputs are those of a snapshot, so a held dispatch
-    is balanced however far they are from its demand. Unless it `has_costs`, its generators' costs are mere
-    zeros, and only a problem that holds or moves its dispatch can be solved.
+    Parameters
+    ----------
+    buses : list of Bus
+        The nodes.
+    branches : list of Branch
+        The lines and transformers.
+    generators : list of Generator
+        At least one must be in service.
+    links : list of Link, optional
+        The DC links.
+    base_mva : float, default 100
+        The power in MVA on which reactances are per unit.
+    name : str, optional
+        What messages and reports call it.
+    notes : list of str, optional
+        What a reader left out.
+    source : object, optional
+        What a reader read. It is kept for writing the case back and for the AC check.
+    has_set_points : bool, default False
+        Whether its outputs are those of a snapshot. A held dispatch is then balanced however far they are
+        from the demand.
+    has_costs : bool, default True
+        If not, its generators' costs are mere zeros, and only a problem that holds or moves its dispatch can
+        be solved.
 
+    Raises
+    ------
+    InputError
+        If an id appears twice, a record is at an unknown bus, or no generator is in service.
+
+    Examples
+    --------
     >>> grid = Grid(
     ...     buses=[Bus(1), Bus(2, demand=80)],
     ...     branches=[Branch(1, 1, 2, reactance=0.1, rating=100)],
@@ -100,7 +126,29 @@ class Grid(Records):
         return math.fsum(bus.demand for bus in self.buses)
 
     def bus(self, bus_id: Id) -> Bus:
-        """The bus with this id, or the one that closed switches join it to. The text "7" finds the id 7."""
+        """Find a bus, or the one that closed switches join it to.
+
+        Parameters
+        ----------
+        bus_id : int or str
+            Its id or an alias. The text "7" also finds the id 7.
+
+        Returns
+        -------
+        Bus
+            Its record.
+
+        Raises
+        ------
+        InputError
+            If the grid has no such bus.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.read_grid("paper14").bus("3").demand
+        94.2
+        """
         if found := find(self._bus_by_label, bus_id):
             return found
         raise InputError(f"{self.name or 'the grid'} has no bus {bus_id}")
@@ -111,7 +159,29 @@ class Grid(Records):
         return by_label(ids, ((alias, bus) for bus in self.buses for alias in bus.aliases))
 
     def branch(self, branch_id: Id) -> Branch:
-        """The branch with this id. The text "7" also finds the id 7."""
+        """Find a branch.
+
+        Parameters
+        ----------
+        branch_id : int or str
+            Its id or an alias. The text "7" also finds the id 7.
+
+        Returns
+        -------
+        Branch
+            Its record.
+
+        Raises
+        ------
+        InputError
+            If the grid has no such branch.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.read_grid("paper14").branch(6).ends
+        (3, 4)
+        """
         if found := find(self._branch_by_label, branch_id):
             return found
         if windings := find(self._windings, branch_id):
@@ -128,7 +198,29 @@ class Grid(Records):
         return by_label(((branch.id, branch) for branch in self.branches), aliases)
 
     def generator(self, generator_id: Id) -> Generator:
-        """The generator with this id. The text "7" also finds the id 7."""
+        """Find a generator.
+
+        Parameters
+        ----------
+        generator_id : int or str
+            Its id. The text "7" also finds the id 7.
+
+        Returns
+        -------
+        Generator
+            Its record.
+
+        Raises
+        ------
+        InputError
+            If the grid has no such generator.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.read_grid("paper14").generator(3).bus
+        3
+        """
         if found := find(self._generator_by_label, generator_id):
             return found
         raise InputError(f"{self.name or 'the grid'} has no generator {generator_id}")
@@ -175,10 +267,31 @@ class Grid(Records):
         return Plan([*opened, *splits]).tidied()
 
     def with_demand(self, demand: Mapping[Any, float]) -> Grid:
-        """A copy with new demand (bus id → MW) at the buses named; the others keep theirs.
+        """Give some buses another demand. The others keep theirs.
 
         Buses that closed switches join can be named one by one. If only the one that stands for them all
         is named, its value is their total.
+
+        Parameters
+        ----------
+        demand : mapping of id to float
+            The MW at each bus that changes.
+
+        Returns
+        -------
+        Grid
+            A copy with that demand.
+
+        Raises
+        ------
+        InputError
+            If the grid has no such bus.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> round(ots.read_grid("paper14").with_demand({3: 0}).total_demand, 1)
+        164.8
         """
         demand = dict(demand)
         if unknown := demand.keys() - {label for bus in self.buses for label in bus.demand_parts}:
@@ -186,7 +299,31 @@ class Grid(Records):
         return attrs.evolve(self, buses=[_with_demand(bus, demand) for bus in self.buses])
 
     def with_switchable(self, branches: Iterable[Id] | None = None, *, lines_only: bool = False) -> Grid:
-        """A copy in which only `branches` (default: as now) may open, less transformers if asked."""
+        """Choose the branches that a plan may open.
+
+        Parameters
+        ----------
+        branches : list of ids, optional
+            Only these may open. By default, those that may now.
+        lines_only : bool, default False
+            Whether to keep every transformer closed.
+
+        Returns
+        -------
+        Grid
+            A copy with those branches `switchable`.
+
+        Raises
+        ------
+        InputError
+            If the grid has no such branch.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.read_grid("paper14").with_switchable([1, 6]).branch(2).switchable
+        False
+        """
         if branches is None:
             branches = [branch.id for branch in self.branches if branch.switchable]
         chosen = set(self.branch_ids(branches))
@@ -276,7 +413,29 @@ class Grid(Records):
         return tuple(branch.id for branch in ends if branch.id in live.branch_position)
 
     def with_open(self, branches: Iterable[Id]) -> Grid:
-        """A copy with `branches` out of service."""
+        """Take some branches out of service.
+
+        Parameters
+        ----------
+        branches : list of ids
+            The branches.
+
+        Returns
+        -------
+        Grid
+            A copy without them in service.
+
+        Raises
+        ------
+        InputError
+            If the grid has no such branch.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.read_grid("paper14").with_open([6]).network.n_branches
+        19
+        """
         return self.with_plan(branches)
 
     def with_plan(self, plan: PlanLike) -> Grid:
@@ -313,9 +472,18 @@ class Grid(Records):
         return attrs.evolve(self, **tables)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The records as DataFrames indexed by id, under "buses", "branches", "generators", "links".
+        """Give the records as tables.
 
-        The last is there only if the grid has links.
+        Returns
+        -------
+        dict of str to pandas.DataFrame
+            The "buses", "branches" and "generators", each indexed by id, and the "links" if there are any.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> float(ots.read_grid("paper14").tables()["buses"].at[3, "demand"])
+        94.2
         """
         import pandas as pd
 

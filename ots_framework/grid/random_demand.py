@@ -10,11 +10,24 @@ from ots_framework.grid.grid import Grid
 
 @attrs.frozen
 class RandomDemand:
-    """`count` scenarios: each bus's demand times `level` times its own U[1 − `spread`, 1 + `spread`].
+    """Random demands, as in the paper: each bus's demand is scaled by a uniform number of its own.
 
-    Call it with a grid to get scenario name → bus id → MW. Asking for more scenarios with the same
-    `seed` leaves the earlier ones as they were.
+    Call it with a grid to get the MW by scenario and bus. Asking for more scenarios with the same seed leaves
+    the earlier ones as they were.
 
+    Parameters
+    ----------
+    count : int
+        How many scenarios.
+    level : float, default 1
+        A factor on every bus's demand.
+    spread : float, default 0.05
+        Each bus's own factor is from 1 − `spread` to 1 + `spread`.
+    seed : int, default 0
+        The seed of everything random.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> scenarios = ots.RandomDemand(3, level=1.05)(ots.read_grid("paper14"))
     >>> list(scenarios), 0.95 < scenarios["1"][3] / (1.05 * 94.2) < 1.05

@@ -18,8 +18,15 @@ def pglib_files() -> dict[str, Path]:
 
 
 def case_names() -> list[str]:
-    """Every name that `read_grid` knows.
+    """List the cases that `read_grid` knows by name.
 
+    Returns
+    -------
+    list of str
+        The paper's two examples and, with the cases extra, those of PGLib.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.case_names()[:2]
     ['paper7', 'paper14']

@@ -41,13 +41,34 @@ def read_grid(
     costs: Costs | None = None,
     snapshot: Any = None,
 ) -> Grid:
-    """A grid from a case name, a path, a PYPOWER dict, or a pandapower, PyPSA or pypowsybl network.
+    """Read a grid. Whatever is left out raises an `InputWarning`, and is listed in its `notes`.
 
-    `demand` (a file, or bus id → MW) replaces the grid's own. `costs` replaces the generators'
-    costs: a file, generator id → cost, or one price per MWh for all. `snapshot` picks one
-    of a PyPSA network's, by label or position. Raises `InputError`, naming
-    the place and the cause. Whatever is left out raises an `InputWarning` and is in `grid.notes`.
+    Parameters
+    ----------
+    source : str, path, dict or network
+        The name of a case, a file or folder, a PYPOWER dict, or a pandapower, PyPSA or pypowsybl network.
+    demand : str, path or mapping of id to float, optional
+        A table, or the MW at each bus, in place of the grid's own demand.
+    costs : str, path, mapping or float, optional
+        A table, each generator's cost by its id, or one price per MWh for all, in place of the grid's own
+        costs.
+    snapshot : int or str, optional
+        Which snapshot of a PyPSA network to read, by its label or position.
 
+    Returns
+    -------
+    Grid
+        The grid, with the ids that the source has.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read. The message names the place and the cause.
+    MissingExtraError
+        If the format needs a package that is not installed.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.read_grid("paper14")
     <Grid paper14: 14 buses, 20 branches, 5 generators, 259 MW>
@@ -64,11 +85,31 @@ def read_grid(
 
 
 def read_snapshots(source: Any, snapshots: str = "all", *, costs: Costs | None = None) -> Scenarios[Grid]:
-    """A PyPSA network's snapshots as the scenarios of a `Problem`, with their weights.
+    """Read a PyPSA network's snapshots as the scenarios of a `Problem`, with their weights.
 
-    `snapshots` is "all", or "A:B" for the positions from A up to but not including B. Storage is held at
-    its solved dispatch, or else idle; the notes say which. The rest is as in `read_grid`.
+    Storage is held at its solved dispatch, or else idle. The notes say which.
 
+    Parameters
+    ----------
+    source : str, path or pypsa.Network
+        The network, or its file or folder.
+    snapshots : str, default "all"
+        With "A:B", only the positions from A up to but not including B.
+    costs : str, path, mapping or float, optional
+        As in `read_grid`.
+
+    Returns
+    -------
+    mapping of str to Grid
+        A grid for each snapshot, by its label.
+
+    Raises
+    ------
+    InputError
+        If the source is no PyPSA network, or cannot be read.
+
+    Examples
+    --------
     >>> import ots_framework as ots, pypsa
     >>> network = pypsa.Network(snapshots=["day", "night"])
     >>> _ = network.add("Bus", "a"), network.add("Load", "town", bus="a", p_set=[30, 10])

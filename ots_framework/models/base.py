@@ -57,9 +57,33 @@ class ModelSolution:
 class OTSModel(DispatchModel, ABC):
     """A `Problem` as a MILP in linopy. A subclass writes `build`, or replaces one of the `add_*` steps.
 
-    `linopy` is the model, open to more variables, constraints and costs. Its variables are `dispatch`,
-    `flow`, `angle` and `closed`, a binary for each branch in `switches`.
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is asked.
+    big_m : BigM
+        A big-M in MW for each branch that can open.
+    max_open : int, optional
+        The most actions in a plan. By default there is no limit, or that of the problem.
 
+    Attributes
+    ----------
+    linopy : linopy.Model
+        The model, which is open to more variables, constraints and costs.
+    dispatch, flow : linopy.Variable
+        Each generator's and each branch's MW.
+    angle : linopy.Variable
+        Each bus's angle in radians, times `base_mva`.
+    closed : linopy.Variable
+        A binary for each of the `switches`, which are the branches that can open.
+
+    Raises
+    ------
+    InputError
+        If the big-Ms lack a branch, or `build` leaves out a part of the problem.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> grid = ots.read_grid("paper7")
     >>> model = ots.BigMModel(grid, ots.SpanningTree().compute(grid))
@@ -131,8 +155,13 @@ class OTSModel(DispatchModel, ABC):
     def add_connectivity(self, *, always: bool = False) -> None:
         """Each bus draws one token from its reference bus over closed branches.
 
-        A split answer can be reconnected at no cost unless an angle limit forbids zero flow, so
-        only those rare grids get these rows by default.
+        An answer that leaves islands can be reconnected at no cost, unless an angle limit forbids zero flow.
+        So only those rare grids get these rows by default.
+
+        Parameters
+        ----------
+        always : bool, default False
+            Whether to add them on any grid.
         """
         network = self.network
         if "tokens" in self.linopy.variables or (network.can_idle[self.openable].all() and not always):
@@ -315,7 +344,41 @@ class OTSModel(DispatchModel, ABC):
         seed: int = 0,
         start: PlanLike | None = None,
     ) -> ModelSolution:
-        """Solve the MILP as it stands. `time_limit` is in seconds; `start` lists open branches."""
+        """Solve the MILP as it stands.
+
+        Parameters
+        ----------
+        solver : {"highs", "gurobi", "cplex", "scip"}, default "highs"
+            The solver.
+        time_limit : float, default inf
+            In seconds of wall time.
+        gap : float, default 0.001
+            Stop once the objective is within this fraction of the MILP's bound.
+        threads : int, default 1
+            How many cores the solver may use.
+        seed : int, default 0
+            The seed of everything random.
+        start : Plan or list of branch ids, optional
+            A plan to start from.
+
+        Returns
+        -------
+        ModelSolution
+            The MILP's own `status`, `open_branches`, `splits`, `objective` and `bound`. The plan is neither
+            reconnected nor priced again.
+
+        Raises
+        ------
+        SolverError
+            If the solver refuses the model, or fails on it.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> grid = ots.read_grid("paper7")
+        >>> ots.BigMModel(grid, ots.SpanningTree().compute(grid)).solve(gap=0).status
+        'solved'
+        """
         plan = None if start is None else self.problem.checked_plan(start)
         return self.search(solver, Request(Deadline(time_limit), gap, threads, seed), plan)
 
@@ -360,7 +423,24 @@ class OTSModel(DispatchModel, ABC):
         return not (self.network.is_disconnected_by(plan) or factors.islanding().any())
 
     def write(self, path: PathLike) -> None:
-        """Write the MILP as an .lp or .mps file, with the constant part of the cost and every outage."""
+        """Write the MILP for another solver, with the constant part of the cost and every outage.
+
+        Parameters
+        ----------
+        path : str or path
+            An .lp or .mps file.
+
+        Raises
+        ------
+        InputError
+            If the name has another ending, or the file cannot be written.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> grid = ots.read_grid("paper7")
+        >>> ots.BigMModel(grid, ots.SpanningTree().compute(grid)).write("switching.lp")
+        """
         self.add_outages(range(len(self.problem.outages)))
         if len(self.problem.outages):
             self.add_connectivity(always=True)

@@ -8,6 +8,17 @@ from ots_framework.results.big_m import BigM
 class BigMModel(OTSModel):
     """The MILP of Fisher et al., as in the paper's (2.1) and (2.2), with the budget L.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is asked.
+    big_m : BigM
+        A big-M in MW for each branch that can open.
+    max_open : int, optional
+        The most actions in a plan. By default there is no limit, or that of the problem.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> grid = ots.read_grid("paper7")
     >>> ots.BigMModel(grid, ots.SpanningTree().compute(grid), max_open=1).solve().open_branches
@@ -27,9 +38,13 @@ class BigMModel(OTSModel):
         self.minimise_cost()
 
     def add_switched_kirchhoff(self, big_m: BigM | None = None) -> None:
-        """−(1 − z)·M ≤ (θ_from − θ_to − shift)/x − f ≤ (1 − z)·M.
+        """Add −(1 − z)·M ≤ (θ_from − θ_to − shift)/x − f ≤ (1 − z)·M for each branch that can open.
 
-        With no argument it takes the model's own big-Ms, and writes the law for fixed branches too.
+        Parameters
+        ----------
+        big_m : BigM, optional
+            The values in MW. By default it takes the model's own, and writes the law for the other branches
+            too.
         """
         if big_m is None:
             big_m = self.big_m

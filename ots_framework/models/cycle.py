@@ -14,6 +14,17 @@ class CycleModel(BigMModel):
     The added rows hold for every solution, so they change the time and never the optimum. There
     are two for each of `cycles_per_loop` times as many cycles as the grid has independent loops.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is asked. It may have no `split_buses`.
+    big_m : BigM
+        A big-M in MW for each branch that can open.
+    max_open : int, optional
+        The most actions in a plan. By default there is no limit, or that of the problem.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper7"), strategy="lwp-dp", model=ots.CycleModel).open_branches
     (7,)

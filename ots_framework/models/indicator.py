@@ -9,6 +9,17 @@ class IndicatorModel(BigMModel):
 
     The big-Ms go unused on the intact grid, so the bound holds whatever they are.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is asked.
+    big_m : BigM
+        Any values in MW.
+    max_open : int, optional
+        The most actions in a plan. By default there is no limit, or that of the problem.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper7"), model=ots.IndicatorModel, solver="gurobi").cost
     2.5
@@ -17,7 +28,13 @@ class IndicatorModel(BigMModel):
     uses_big_ms = False
 
     def add_switched_kirchhoff(self, big_m: BigM | None = None) -> None:
-        """z = 1 ⇒ x·f = θ_from − θ_to − shift."""
+        """Add z = 1 ⇒ x·f = θ_from − θ_to − shift for each branch that can open.
+
+        Parameters
+        ----------
+        big_m : BigM, optional
+            Its values are not used. Without it, the law is written for the other branches too.
+        """
         if big_m is None and "kirchhoff" not in self.linopy.constraints:
             self.add_kirchhoff(~self.openable)
         if len(self.switches):

@@ -39,6 +39,20 @@ class ACOracle(OPFOracle):
     show that there is none. It honours scenarios, and refuses security, priced overloads, a held dispatch,
     links and moving phase shifters.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is to be priced.
+
+    Raises
+    ------
+    InputError
+        If the grid has no AC data, or the problem has a part that is refused.
+    MissingExtraError
+        If the `ac` extra is not installed.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> opf = ots.ACOracle(ots.read_grid("pglib_opf_case5_pjm")).solve()
     >>> opf.status, round(opf.cost), round(float(opf.voltages.max()), 2)

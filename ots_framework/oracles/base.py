@@ -21,15 +21,33 @@ from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
 class OPFOracle(ABC):
     """Prices any set of open branches, for one grid or `Problem`. A subclass writes `optimise`.
 
-    `honours` names the fields of a `Problem` that `optimise` takes into account, of "security",
-    "overload_price", "overload_measure", "no_worse", "scenarios", "hold_dispatch", "slack" and
-    "redispatch_cost", and "contingencies" for outages of several elements or of generators. An oracle is
-    given the problem only if that has some of them set, and otherwise the bare grid. Opening costs are added
-    for it. `physics` is "dc" unless the costs are those of another model of the grid, for which no DC bound
-    holds. `optimise` never sees a split: for a plan that has some, another oracle is made for the split grid.
+    An oracle is given the problem only if that has some of the fields in `honours` set, and otherwise the
+    bare grid. The costs of actions are added for it. `optimise` never sees a split: for a plan that has some,
+    another oracle is made for the split grid.
 
     One thread uses an oracle at a time. It should raise `OutOfTime` if `deadline` ends a solve.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is to be priced.
+
+    Attributes
+    ----------
+    honours : frozenset of str
+        The fields of a `Problem` that `optimise` takes into account, of "security", "overload_price",
+        "overload_measure", "no_worse", "scenarios", "hold_dispatch", "slack" and "redispatch_cost".
+        "contingencies" stands for outages of several elements or of generators. By default it is empty.
+    physics : str
+        It is "dc" unless the costs are those of another model of the grid, for which no DC bound holds.
+
+    Raises
+    ------
+    InputError
+        If the problem has a field that the oracle does not honour, or the grid has no costs.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> oracle = ots.WarmOracle(ots.read_grid("paper14"))
     >>> oracle.solve(open_branches=[6]).status, oracle.solve(open_branches=[6, 1]).status
@@ -51,7 +69,29 @@ class OPFOracle(ABC):
         self.deadline = Deadline()
 
     def solve(self, open_branches: PlanLike = ()) -> OPFResult:
-        """The least-cost dispatch with these branches open, or under a plan, even if it leaves islands."""
+        """Find the least-cost dispatch under a plan, even one that leaves islands.
+
+        Parameters
+        ----------
+        open_branches : Plan or list of branch ids, optional
+            By default nothing is opened.
+
+        Returns
+        -------
+        OPFResult
+            Its `status` says whether there is a dispatch.
+
+        Raises
+        ------
+        InputError
+            If the plan names anything that the grid does not have.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.WarmOracle(ots.read_grid("paper7")).solve([7])
+        <OPFResult: optimal, cost 2.50, 1 open>
+        """
         plan = self.problem.checked_plan(open_branches)
         if plan.splits:
             return self.result(plan, self.optimise_plan(plan))
@@ -60,7 +100,18 @@ class OPFOracle(ABC):
 
     @abstractmethod
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
-        """The optimum for a mask over `network`'s branches, or None if there is no dispatch."""
+        """Find the least-cost dispatch of one topology. This is what a subclass writes.
+
+        Parameters
+        ----------
+        closed : numpy.ndarray of bool
+            The topology, as a mask over `network.branch_ids` that is true for closed.
+
+        Returns
+        -------
+        OperatingPoint or None
+            The optimum, or None if there is no dispatch.
+        """
 
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         """`optimise` for a plan. The searches ask through this, so that they need no masks."""

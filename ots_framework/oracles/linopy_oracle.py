@@ -17,6 +17,15 @@ from ots_framework.solvers.request import Outcome, Request, Solution
 class LinopyOracle(OPFOracle):
     """Builds and solves each DC-OPF anew. Slow, stateless and easy to read: the reference.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is to be priced.
+    solver : {"highs", "gurobi", "cplex", "scip"}, default "highs"
+        The solver for each LP.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> round(ots.LinopyOracle(ots.read_grid("paper7"), solver="highs").solve([7]).cost, 2)
     2.5

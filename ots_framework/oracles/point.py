@@ -13,14 +13,40 @@ from ots_framework.grid.network import Network
 
 @attrs.frozen(eq=False)
 class OperatingPoint:
-    """A least-cost dispatch as arrays in the order of `grid.network`.
+    """A least-cost dispatch, as arrays in the order of `grid.network`. An oracle's `optimise` returns one.
 
-    `cost` is per hour, `dispatch` and `flows` in MW, `angles` in radians, `prices` per MWh. The cost
-    leaves out that of the openings, and includes `overload_cost`. `controls` has the settings of links
-    and phase shifters. An AC point has `voltages` in per unit, each generator's `reactive` MVAr, each
-    branch's `apparent` MVA at its more loaded end (at 1 pu, where the limit is on the current),
-    and its own α in `fade`.
-    For several scenarios it is the weighted mean of those in `scenarios`.
+    Parameters
+    ----------
+    cost : float
+        Per hour. It includes the `overload_cost`, and not the cost of the actions.
+    dispatch, flows : numpy.ndarray
+        Each generator's and each branch's MW.
+    angles : numpy.ndarray
+        Each bus's, in radians.
+    prices : numpy.ndarray
+        Each bus's, per MWh.
+    controls : numpy.ndarray, optional
+        The settings of the links and the phase shifters.
+    overload_cost : float, default 0
+        What the overloads cost per hour.
+    voltages : numpy.ndarray, optional
+        In AC, each bus's in per unit.
+    reactive : numpy.ndarray, optional
+        In AC, each generator's MVAr.
+    apparent : numpy.ndarray, optional
+        In AC, each branch's MVA at its more loaded end. Where the limit is on the current, it is taken at 1
+        pu.
+    fade : numpy.ndarray, optional
+        In AC, each branch's α, which ranks it for opening.
+    scenarios : tuple of OperatingPoint, optional
+        With several scenarios, the point of each. This one is then their weighted mean.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> grid = ots.read_grid("paper7")
+    >>> round(ots.WarmOracle(grid).optimise(grid.network.closed([7])).cost, 2)
+    2.5
     """
 
     cost: float

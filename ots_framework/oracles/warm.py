@@ -35,6 +35,13 @@ class WarmOracle(OPFOracle):
     It prices any DC `Problem`. Quadratic costs are right to nine digits. Limits after outages are added
     as they are found violated, and a topology that one of the outages would split has no dispatch.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is to be priced.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> round(ots.WarmOracle(ots.read_grid("paper7")).solve([7]).cost, 2)
     2.5
@@ -163,6 +170,15 @@ class WarmOracle(OPFOracle):
 class SecureOracle(WarmOracle):
     """`WarmOracle` for a grid with `Security(outages)`.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is to be priced.
+    outages : list of branch ids, optional
+        By default every branch is lost in turn.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> round(ots.SecureOracle(ots.read_grid("paper7"), outages=[5]).solve().cost, 2)
     4.0
@@ -229,11 +245,31 @@ def _why_worse(without_caps: OPFResult, problem: Problem) -> str:
 def opf(
     grid: Grid | Problem, open_branches: PlanLike = (), *, oracle: OracleFactory = WarmOracle
 ) -> OPFResult:
-    """The optimal power flow of a grid with some branches open or buses split: the price of any plan.
+    """Price one plan: the optimal power flow of a grid with some branches open or buses split.
 
-    For a `Problem` the cost is its whole objective. A plan over its budget or against its rules raises
-    `InputError`.
+    Parameters
+    ----------
+    grid : Grid or Problem
+        For a problem, the cost is its whole objective.
+    open_branches : Plan or list of branch ids, optional
+        By default nothing is opened.
+    oracle : subclass of OPFOracle, default WarmOracle
+        What prices each topology.
 
+    Returns
+    -------
+    OPFResult
+        The cost per hour, the dispatch, the flows and the prices. If there is no dispatch, its `reason` says
+        why.
+
+    Raises
+    ------
+    InputError
+        If the plan is over the problem's budget, against its rules, or names anything that the grid does not
+        have.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.opf(ots.read_grid("paper7"), open_branches=[7])
     <OPFResult: optimal, cost 2.50, 1 open>

@@ -50,30 +50,57 @@ FEATURES = PLAN_FEATURES | DISPATCH_FEATURES | {SPLITS}
 
 @attrs.frozen(repr=False)
 class Problem:
-    """Which actions should be taken on `grid`? Oracles, models and searches all read this one statement.
+    """Which actions should be taken on a grid? Oracles, models and searches all read this one statement.
 
-    The cost per hour is the weighted mean over the scenarios of generation and overloads, plus that of
-    the actions. A plan has at most `max_open` actions, obeys the `rules` and disconnects nothing.
-    `max_actions` is another name for that budget, and is moved into `max_open`.
+    The cost per hour is the weighted mean over the scenarios of generation and overloads, plus that of the
+    actions. A plan keeps the budget and the rules, and disconnects nothing.
 
-    - `opening_cost` is per opening and hour: one number, or a mapping from branch ids.
-    - `split_buses` is "all", or the ids of the buses that may each be split into two bars. A bar keeps at
-      least two closed branches. `split_cost` is per split and hour, and by default the `opening_cost`.
-    - `security` adds the limits after each outage.
-    - With an `overload_price` per MW and hour, no rating is hard: each branch's worst overload, intact
-      or after any outage, is paid for. Angle limits stay hard. If the `overload_measure` is "worst" and
-      not "sum", only the largest of those overloads is paid for. With `no_worse`, none of them may be larger
-      than it is with no action.
-    - `scenarios` is a count of random demands, a `RandomDemand`, a folder or wide table, or a mapping
-      of names to demands or to whole grids with the same branches. They share the plan and nothing
-      else. `weights` is a mapping by name or a list; it is moved into `scenarios`.
-    - `hold_dispatch` keeps each generator at its `output`; a slack generator, or else the reference
-      bus, takes any mismatch. With the `slack` "distributed" in place of "reference", the units in service
-      share it in proportion to their maximum output.
-    - With a `redispatch_cost` per MW and hour, a generator costs only what it moves from its `output`.
+    Parameters
+    ----------
+    grid : Grid
+        The grid as it is before any action.
+    max_open : int, optional
+        The most actions in a plan: openings and splits together. By default there is no limit.
+    opening_cost : float or mapping of branch id to float, default 0
+        Per opening and hour.
+    rules : list of AtMost, optional
+        Limits on how many of some branches may open.
+    security : Security, optional
+        The outages after which the limits must hold too. By default there are none.
+    overload_price : float, optional
+        Per MW and hour. With it no rating is hard: each branch's worst overload, intact or after any outage,
+        is paid for. Angle limits stay hard. By default no overload is allowed.
+    scenarios : int, RandomDemand, str, path or mapping, optional
+        Demands that share the plan and nothing else: a count of random ones, a folder or wide table, or a
+        mapping of names to demands or to whole grids with the same branches.
+    weights : mapping or list of float, optional
+        The scenarios' weights, by name or in order. They are moved into `scenarios`. By default they are
+        equal, or those of the scenarios' file.
+    hold_dispatch : bool, default False
+        Whether each generator stays at its `output`.
+    split_buses : "all" or list of bus ids, optional
+        The buses that may each be split into two bars. A bar keeps at least two closed branches.
+    split_cost : float, optional
+        Per split and hour. By default it is the `opening_cost`.
+    max_actions : int, optional
+        Another name for `max_open`, into which it is moved.
+    overload_measure : {"sum", "worst"}, default "sum"
+        Whether the `overload_price` is on the sum of the branches' overloads, or only on the largest.
+    no_worse : bool, default False
+        Whether to forbid any branch a larger overload than it has with no action.
+    slack : {"reference", "distributed"}, default "reference"
+        Who takes the mismatch of a held dispatch. It is a slack generator or else the reference bus, or all
+        units in service in proportion to their maximum output.
+    redispatch_cost : float, optional
+        Per MW and hour. With it, a generator costs only what it moves from its `output`.
 
-    Raises `InputError`, naming the field and the cause.
+    Raises
+    ------
+    InputError
+        If a field is wrong, or would have no effect. The message names the field and the cause.
 
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> problem = ots.Problem(ots.read_grid("paper14"), max_open=2, opening_cost=100.0)
     >>> {part: round(cost) for part, cost in ots.solve(problem).cost_parts.items()}

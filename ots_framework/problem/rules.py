@@ -13,8 +13,22 @@ from ots_framework.grid.plan import id_tuple
 
 @attrs.frozen
 class AtMost:
-    """A rule of a `Problem`: of these `branches` (ids), at most `count` may open.
+    """A rule of a `Problem`, which limits how many of some branches may open.
 
+    Parameters
+    ----------
+    count : int
+        The most that may open.
+    branches : list of ids
+        The branches that it counts.
+
+    Raises
+    ------
+    InputError
+        If the count is no whole number of at least 0, or there is no branch.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> problem = ots.Problem(ots.read_grid("paper14"), max_open=2, rules=[ots.AtMost(1, [1, 15])])
     >>> {1, 15} <= set(ots.solve(problem).open_branches)

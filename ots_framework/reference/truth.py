@@ -41,8 +41,18 @@ class Priced:
 class GroundTruth:
     """Every plan of a grid or `Problem`: within the budget and the rules, and disconnecting nothing.
 
-    A plan is a tuple of the ids of the branches that it opens, and then of any `Split`s.
+    A plan is a tuple of the ids of the branches that it opens, and then of any `Split`s. Each is priced by an
+    LP that shares no model code with the rest of the library.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        It may have up to 100,000 plans.
+    max_open : int, optional
+        The most actions in a plan. By default there is no limit, or that of the problem.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> truth = GroundTruth(ots.read_grid("paper7"))
     >>> round(truth.optimum, 2), truth.best_plan, round(truth.smallest_valid_m[7], 2)
@@ -182,7 +192,20 @@ class GroundTruth:
         return needed
 
     def price(self, plan: PlanLike = (), within: Mapping[Id, Span] | None = None) -> Priced | None:
-        """The whole objective of any topology. `within` confines the mismatch of its open branches."""
+        """Price any topology by the problem's whole objective.
+
+        Parameters
+        ----------
+        plan : Plan or list of branch ids, optional
+            By default nothing is opened.
+        within : mapping of branch id to (float, float), optional
+            The least and the most MW that each open branch's mismatch may be, as big-Ms would confine it.
+
+        Returns
+        -------
+        Priced or None
+            Its `cost` per hour and each open branch's `mismatch` in MW, or None if there is no dispatch.
+        """
         actions, fee = Plan(plan), self.problem.opening_cost
         opened, cases = set(actions.open_branches), self._cases_under(actions)
         if any(self._is_split_by(opened, outage, cases[0][0]) for outage in self.outages):

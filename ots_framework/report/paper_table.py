@@ -144,10 +144,26 @@ def caption(results: xr.Dataset, reference: str | None) -> str:
 
 
 def write_summary(results: xr.Dataset, path: PathLike, reference: str | None = None) -> None:
-    """Write a study's table for a paper, as .tex (it needs booktabs) or .md, with its caption.
+    """Write a study's table for a paper, with its caption.
 
     It has ten columns, in percent and seconds. `summarise` has all the figures.
 
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `compare` returned, or `load_study`.
+    path : str or path
+        A .md file, or a .tex file that needs the package booktabs.
+    reference : str, optional
+        The entrant that gaps and speed-ups refer to. By default it is LWP, or else the first.
+
+    Raises
+    ------
+    InputError
+        If the study has no such entrant, or the file cannot be written.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.write_summary(ots.compare("paper14", ["lwp-dp", "greedy"], max_open=2), "table.tex")
     """

@@ -30,11 +30,29 @@ def _legend(ax: Axes, count: int) -> None:
 def plot_tradeoff(
     results: xr.Dataset, reference: str | None = None, *, time: str = "seconds", ax: Axes | None = None
 ) -> Figure:
-    """The paper's tuning figure: each strategy's mean time against its mean rel_gap.
+    """Draw the paper's tuning figure: each strategy's mean time against its mean `rel_gap`.
 
-    `time` is "seconds" or "milp_seconds". With too many strategies for a legend, those that no
-    other beats on both counts are named. A band shows the gap at which the solver stops.
+    With too many strategies for a legend, those that no other beats on both counts are named. A band shows
+    the gap at which the solver stops.
 
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `compare` returned, or `load_study`.
+    reference : str, optional
+        The entrant that the gaps refer to. By default it is LWP, or else the first.
+    time : {"seconds", "milp_seconds"}, default "seconds"
+        Whether to count the whole time, or that of the MILP alone.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the drawing.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.plot_tradeoff(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("tradeoff.png")
     """
@@ -64,11 +82,29 @@ def plot_tradeoff(
 def plot_profile(
     results: xr.Dataset, *, tolerance: float = 1e-3, time: str = "seconds", ax: Axes | None = None
 ) -> Figure:
-    """Dolan and Moré's performance profile.
+    """Draw Dolan and Moré's performance profile.
 
-    A run counts if it ended by itself, within the fraction `tolerance` of the instance's best cost, and
-    its big-Ms did not cut off the best plan.
+    A run counts if it ended by itself, near the instance's best cost, and its big-Ms did not cut off the best
+    plan.
 
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `compare` returned, or `load_study`.
+    tolerance : float, default 0.001
+        The fraction by which a run's cost may be above the best.
+    time : {"seconds", "milp_seconds"}, default "seconds"
+        Whether to count the whole time, or that of the MILP alone.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the drawing.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.plot_profile(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("profile.png")
     """
@@ -96,8 +132,24 @@ def plot_profile(
 
 
 def plot_big_m_ratios(results: xr.Dataset, *, ax: Axes | None = None) -> Figure:
-    """Box plots over branches of M over the exact longest-path M, averaged over each grid's runs.
+    """Draw how large each strategy's big-Ms are, as box plots over the branches.
 
+    Each value is a big-M over the exact longest-path one, averaged over the grid's runs.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `compare` returned, or `load_study`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure that holds the drawing.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.plot_big_m_ratios(ots.compare("paper14", ["ksp", "spanning-tree"])).savefig("ratios.png")
     """

@@ -23,8 +23,20 @@ if TYPE_CHECKING:
 class Validity(IntEnum):
     """What a set of big-Ms promises, from least to most.
 
-    HEURISTIC: finite and not negative, nothing more. KEEPS_OPTIMUM: at least one optimal plan and
-    its dispatch survive. KEEPS_ALL: every dispatch of every connected topology survives.
+    Attributes
+    ----------
+    HEURISTIC
+        The values are finite and not negative, and nothing more.
+    KEEPS_OPTIMUM
+        At least one optimal plan and its dispatch survive.
+    KEEPS_ALL
+        Every dispatch of every connected topology survives.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> ots.LongestPath.validity > ots.KShortestPaths.validity
+    True
     """
 
     HEURISTIC = 0
@@ -34,11 +46,23 @@ class Validity(IntEnum):
 
 @attrs.frozen
 class Estimate:
-    """One branch's big-M in MW, and why.
+    """One branch's big-M, and why.
 
-    While the branch is open, −`backward` ≤ (θ_from − θ_to − shift)/|x| ≤ `forward`; `backward`
-    defaults to `forward`. `evidence` holds plain data such as the path or the samples.
+    While the branch is open, −`backward` ≤ (θ_from − θ_to − shift)/|x| ≤ `forward`.
 
+    Parameters
+    ----------
+    forward : float
+        In MW.
+    reason : str, optional
+        How it was found, in a few words.
+    evidence : mapping, optional
+        Plain data, such as the path or the samples.
+    backward : float, optional
+        In MW. By default it is the same as `forward`.
+
+    Examples
+    --------
     >>> Estimate(250.0, "twice the rating").value
     250.0
     """
@@ -66,9 +90,25 @@ def optimum_fingerprint(problem: Problem) -> str:
 class BigM:
     """A big-M for every branch that can open. `big_m[branch_id]` is its value in MW.
 
-    `validity` holds for the grid with `grid_fingerprint`, and for budgets up to `max_open`.
-    `complete` is False if time ran out and some branches got a cheap valid bound instead.
+    Parameters
+    ----------
+    estimates : mapping of branch id to Estimate
+        Each branch's values, and the reason for them.
+    validity : Validity, default HEURISTIC
+        What the values promise.
+    strategy : str, optional
+        The strategy that gave them.
+    grid_fingerprint : str, optional
+        The hash of the grid for which the `validity` holds.
+    max_open : int, optional
+        The largest budget for which it holds. By default it holds for any.
+    complete : bool, default True
+        False if time ran out, so that some branches got a cheap valid bound.
+    seconds : float, default 0
+        The time that they took.
 
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> big_m = ots.ExactLongestPath().compute(ots.read_grid("paper14"))
     >>> round(big_m[6], 1), big_m.proven_valid

@@ -127,7 +127,18 @@ class BigMCheck:
         return pd.DataFrame(rows, columns=columns).set_index("branch")
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw each branch's big-M beside the need found and the proven ceiling."""
+        """Draw each branch's big-M beside the need found and the proven ceiling.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the drawing.
+        """
         from ots_framework.plots.big_ms import plot_needs
 
         return plot_needs(self.table(), ax)

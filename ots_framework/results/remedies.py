@@ -56,7 +56,19 @@ class Remedy(HoldsPlan):
 class Remedies:
     """A `Remedy` for each outage of a `problem` that overloads something, the largest overload first.
 
-    `is_screened` is False if time ran out before every outage was looked at.
+    Attributes
+    ----------
+    problem : Problem
+        What was asked, with its dispatch held.
+    remedies : tuple of Remedy
+        Each has the `outage`, its `overload_mw`, the `plan` to take, the `left_mw` after it, and whether it
+        is `proven` best.
+    is_screened : bool
+        False if time ran out before every outage was looked at.
+    seconds : float
+        The wall time of the search.
+    notes : tuple of str
+        Anything else that a reader should know.
 
     Examples
     --------

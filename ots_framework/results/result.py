@@ -100,19 +100,80 @@ def _problem_of(result: Result) -> Problem:
 
 @attrs.frozen(repr=False, kw_only=True)
 class Result(HoldsPlan):
-    """A switching `plan` and what is proven about it. Costs are per hour.
+    """What `solve` returns: a switching `plan`, and what is proven about it.
 
-    `status` is "optimal" (within the gap asked of `lower_bound`), "feasible", "infeasible" (proven)
-    or "no_solution". `cost` is the whole objective of the `problem`, priced with no big-M in it, and
-    `base_cost` the same with nothing opened. `lower_bound` holds for the true problem. `milp_bound` is the
-    bound of the one MILP of a run with a strategy: with heuristic big-Ms it proves nothing. `seconds` is by
-    phase. `outages` lists what a secure solve withstands, and `by_budget` is filled by `trace_savings`.
-    `cost_parts` add up to `cost`. `overloads`, `by_scenario` and `alternatives` are there if the problem or
-    the call asked for such. `base_overloads` are those with no action, or None if they are not known.
-    `model_name` is that of a user's model that changed the problem, and
-    `priced_by_model` says whether it did more than add rules on the switches. `rests_on_claim` says that the
-    bound, or the proof that no plan exists, is only as good as the claim of a user's own strategy or search.
+    Attributes
+    ----------
+    grid : Grid
+        The grid before any action.
+    problem : Problem
+        What was asked.
+    status : {"optimal", "feasible", "infeasible", "no_solution"}
+        "optimal" is within the gap asked of the `lower_bound`. It and "infeasible" are proofs.
+    stop_reason : {"gap_reached", "time_limit", "interrupted", "finished", "infeasible"}
+        Why the solve ended.
+    cost : float or None
+        The problem's whole objective under the plan, per hour, priced with no big-M in it. None if there is
+        no plan.
+    base_cost : float or None
+        The same with no action. None if the grid as given has no dispatch.
+    cost_parts : mapping of str to float, or None
+        The cost of "generation", "openings" and "overloads", which add up to the `cost`.
+    lower_bound : float or None
+        No allowed plan costs less per hour. None if nothing is proven.
+    rests_on_claim : bool
+        Whether that bound, or the proof that no plan exists, is only as good as the claim of a user's own
+        strategy or search.
+    open_branches : tuple of ids
+        The branches that the plan opens.
+    splits : tuple of Split
+        The buses that it splits.
+    max_open : int or None
+        The budget of actions.
+    outages : tuple or None
+        The outages that were screened, if the problem has security.
+    overloads : tuple of Overload
+        Each overloaded branch's worst MW under the plan, with its outage, the largest first.
+    base_overloads : tuple of Overload, or None
+        The same with no action. None if they are not known.
+    by_scenario : tuple of ScenarioCost
+        Each scenario's cost per hour before the plan and after it.
+    alternatives : tuple of Alternative
+        The best plans with their costs, if they were asked for.
+    alternatives_proven : bool
+        Whether no other plan is cheaper than the last of those.
+    by_budget : tuple of BudgetPlan
+        The best plan for each budget, once `trace_savings` has filled it.
+    smaller_budgets : tuple of BudgetPlan
+        Those of them that the solve proved on its way.
+    demand_room, base_demand_room : DemandMargin or None
+        The fractions by which all demand can `rise` and `fall` with a dispatch left, under the plan and with
+        no action.
+    method, solver : str
+        The searches or the strategy, and the MILP solver.
+    physics : str
+        "dc", or "ac" if plans were priced by the AC optimal power flow.
+    big_m : BigM or None
+        The big-Ms of a solve with a strategy.
+    milp_bound : float or None
+        The bound of that solve's MILP, per hour. With heuristic big-Ms it proves nothing.
+    nodes : int or None
+        The size of that MILP's search tree.
+    model_name : str or None
+        The name of a user's model that changed the problem.
+    priced_by_model : bool
+        Whether that model did more than add rules on the switches.
+    seconds : mapping of str to float
+        The wall time of each phase, and the "total".
+    history : tuple of HistoryEntry
+        The best cost and the bound as they changed.
+    notes : tuple of str
+        Anything else that a reader should know.
+    points, model, oracle_factory, own_oracle
+        What it takes to ask the same question again. They serve the library itself.
 
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper7"), strategy="lwp")
     >>> result.status, result.open_branches, round(result.saving, 2)
@@ -233,7 +294,30 @@ class Result(HoldsPlan):
         return (self.own_oracle or self._plain_oracle()).result(plan, self.points[place])
 
     def in_scenario(self, name: str | None = None) -> Result:
-        """The plan in one scenario, by default its dearest, with nothing proven. Without any, this result."""
+        """Look at the plan in one scenario.
+
+        Parameters
+        ----------
+        name : str, optional
+            The scenario. By default it is the dearest.
+
+        Returns
+        -------
+        Result
+            One for that scenario alone, with nothing proven. Without scenarios it is this result.
+
+        Raises
+        ------
+        InputError
+            If there is no such scenario.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> result = ots.solve(ots.Problem(ots.read_grid("paper14"), max_open=1, scenarios=2))
+        >>> result.status, result.in_scenario().status
+        ('optimal', 'feasible')
+        """
         names = [row.scenario for row in self.by_scenario]
         if name is not None and str(name) not in names:
             raise InputError(f"there is no scenario {name}; this result has {listing(names) or 'none'}")
@@ -275,21 +359,71 @@ class Result(HoldsPlan):
         return pd.DataFrame(rows, columns=["branch", "from_bus", "to_bus", "name"]).set_index("branch")
 
     def plot(self, ax: Axes | None = None, *, before: bool = False) -> Figure:
-        """Draw the grid under the plan, or `before` it: opened branches, loading and prices."""
+        """Draw the grid with its opened branches, its loading and its prices.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        before : bool, default False
+            Whether to draw it with no action, and not under the plan.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the drawing.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.solve(ots.read_grid("paper7")).plot().savefig("map.png")
+        """
         from ots_framework.plots.grid_map import plot_grid
 
         shown = self.in_scenario()
         return plot_grid(shown.before if before or shown.cost is None else shown.after, ax=ax)
 
     def plot_history(self, ax: Axes | None = None) -> Figure:
-        """Draw the best cost and the proven bound against time."""
+        """Draw the best cost and the proven bound against time.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the drawing.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.solve(ots.read_grid("paper7")).plot_history().savefig("history.png")
+        """
         from ots_framework.plots.costs import plot_history
 
         steps = [*map(attrs.astuple, self.history), (self.seconds["total"], self.cost, self.lower_bound)]
         return plot_history(steps, self.base_cost, bool(self.problem.overload_price), ax)
 
     def plot_scenarios(self, ax: Axes | None = None) -> Figure:
-        """Draw each scenario's cost before and after the plan."""
+        """Draw each scenario's cost before and after the plan.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that holds the drawing.
+
+        Raises
+        ------
+        InputError
+            If the result has no scenarios.
+        """
         from ots_framework.plots.costs import plot_scenarios
 
         if not self.by_scenario:

@@ -15,10 +15,17 @@ EVERYTHING = WITHOUT_SPLITS | {"ac"}
 class Search(ABC):
     """One part of a solve, run in a thread of its own. A subclass writes `run`.
 
-    A solve with something that the search does not `serve` is refused. Under `proves_under` are the
-    fields of a `Problem` with which its bounds hold; with any other, they are set aside. The default
-    is those that can only make a plan dearer.
+    Attributes
+    ----------
+    serves : frozenset of str
+        The fields of a `Problem` that it accepts. A solve with any other is refused. By default it is all but
+        "split_buses".
+    proves_under : frozenset of str
+        The fields with which its bounds hold. With any other they are set aside. By default they are those
+        that can only make a plan dearer.
 
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> class EachAlone(ots.Search):
     ...     def run(self, state):
@@ -36,7 +43,13 @@ class Search(ABC):
 
     @abstractmethod
     def run(self, state: SearchState) -> None:
-        """Offer plans or prove bounds until there is nothing more to do or `state.running()` is false."""
+        """Offer plans or prove bounds until there is nothing more to do or `state.running()` is false.
+
+        Parameters
+        ----------
+        state : SearchState
+            The problem, and all that the searches of this solve have found.
+        """
 
 
 class DCSearch(Search):

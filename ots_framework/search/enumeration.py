@@ -105,9 +105,15 @@ class Enumeration(SplitSearch):
     any DC problem, and proves the `alternatives` too. If time runs out, it proves what holds for the
     plans that are left. If a bus has over a million splits, it says so and proves nothing.
 
-    With `compiled` False it prices every plan. With None it does so for a tiny problem, while the loop is
-    being compiled, and where a loop of zero reactances leaves the flows undetermined.
+    Parameters
+    ----------
+    compiled : bool, optional
+        With False it prices every plan, and with True it waits for its compiled loop. By default it prices
+        every plan only for a tiny problem, while the loop is being compiled, and where a loop of zero
+        reactances leaves the flows undetermined.
 
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper14"), max_open=2, search=ots.Enumeration(), alternatives=2)
     >>> result.status, [plan.open_branches for plan in result.alternatives]

@@ -25,13 +25,35 @@ def trace_savings(
     threads: int | None = None,
     progress: ProgressCallback = ignore_progress,
 ) -> Result:
-    """A copy of `result` whose `by_budget` has the best plan found for each number of openings.
+    """Find the best plan for each of several budgets, to see what each further action saves.
 
-    It asks the result's own problem, model and oracle. Budgets that the solve proved on its way are
-    taken as they are. Each other is solved for up to `time_limit` seconds, starting from the plan of the
-    one before. The default is up to eight budgets from 1 to the size of the result's plan. Ctrl-C keeps
-    those done.
+    It asks the result's own problem, model and oracle. Budgets that the solve proved on its way are taken as
+    they are. Each other starts from the plan of the one before. Ctrl-C keeps those that are done.
 
+    Parameters
+    ----------
+    result : Result
+        What `solve` returned. It must have a plan.
+    budgets : list of int, optional
+        By default up to eight, from 1 to the size of the result's plan.
+    time_limit : float, default 2
+        The seconds for each budget.
+    gap : float, default 0.001
+        Stop once the cost is within this fraction of a proven bound.
+    seed : int, default 0
+        The seed of everything random.
+    threads : int, optional
+        How many cores to use. By default all.
+    progress : callable, optional
+        It is called with a `Progress` now and then.
+
+    Returns
+    -------
+    Result
+        A copy whose `by_budget` has a plan, a cost and a bound for each budget.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> traced = ots.trace_savings(ots.solve(ots.read_grid("paper14"), max_open=2))
     >>> [(plan.max_open, len(plan.open_branches)) for plan in traced.by_budget]

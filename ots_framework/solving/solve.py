@@ -57,21 +57,61 @@ def solve(
     progress: ProgressCallback = ignore_progress,
     alternatives: int | None = None,
 ) -> Result:
-    """Find which branches to open so that demand is met at the least cost.
+    """Find which branches to open, and which buses to split, so that demand is met at the least cost.
 
-    `grid` is a `Problem`, or a `Grid` with the short way to state one: `max_open`, and `secure` for
-    `Security()` or a list of outages.
+    With no `strategy` it runs the default searches side by side. With a `strategy` or a `model` it solves one
+    MILP. It returns once the gap is met, at the time limit, or on Ctrl-C, and always with the best plan so
+    far.
 
-    With no `strategy` this runs the default searches, or those in `search`, side by side. With a
-    `strategy` (an object, a name, or big-Ms already computed) or a `model`, it solves one MILP; but a
-    model that only adds rules on the switches, with no strategy, gets the default searches. It returns
-    once the cost is within the fraction `gap` of a proven bound, after `time_limit` seconds of wall
-    time, or on Ctrl-C, always with the best plan so far.
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is asked. For a grid, `max_open` and `secure` are the short way to state a problem.
+    strategy : BigMStrategy, BigM or str, optional
+        The big-Ms for one MILP: a strategy, its name, or values that are already computed. "greedy" or a
+        `Search` runs that search alone.
+    max_open : int, optional
+        The most actions in a plan. By default there is no limit, or that of the problem.
+    time_limit : float, default 60
+        Seconds of wall time for the whole call, big-Ms included.
+    gap : float, default 0.001
+        Stop once the cost is within this fraction of a proven bound.
+    solver : {"highs", "gurobi", "cplex", "scip"}, default "highs"
+        The solver for MILPs.
+    seed : int, default 0
+        The seed of everything random.
+    threads : int, optional
+        How many cores to use. By default all.
+    start : Plan or list of branch ids, optional
+        A plan to improve on.
+    secure : bool or list of outages, default False
+        True stands for `Security()`, and a list for `Security(outages)`.
+    search : Search or list of Search, optional
+        The searches to run in place of the default ones.
+    model : subclass of OTSModel, optional
+        The MILP. One that only adds rules on the switches still gets the default searches, if there is no
+        strategy.
+    oracle : subclass of OPFOracle, default WarmOracle
+        What prices the plans, and serves the strategy.
+    progress : callable, optional
+        It is called with a `Progress` now and then.
+    alternatives : int, optional
+        Also list this many of the best plans.
 
-    `solver` is "highs", "gurobi", "cplex" or "scip". `threads` defaults to all cores. `start` is a
-    `Plan`, or its open branches, to improve on. `oracle` prices plans and serves the strategy.
-    `progress` is called with a `Progress` now and then. `alternatives` asks for so many best plans.
+    Returns
+    -------
+    Result
+        The plan, its cost per hour, and what is proven about it.
 
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or a search, model or oracle cannot honour a part of the problem.
+    SolverError
+        If the solver refuses the model, or fails on it.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper14"), max_open=2)
     >>> result.status, round(result.base_cost), round(result.cost)

@@ -16,11 +16,30 @@ from ots_framework.results.result import Result
 
 
 def apply_plan(network: Any, result: Result) -> Any:
-    """A copy of a network with the plan's branches out of service (pandapower) or removed (PyPSA).
+    """Carry out a plan on a copy of the user's own network.
 
-    Each split adds a bus for the second bar. In a pypowsybl network, branches are disconnected, and where it
-    is node-breaker the plan is carried out by its switches.
+    An opened branch is out of service in pandapower, removed in PyPSA, and disconnected in pypowsybl. Each
+    split adds a bus for the second bar. In a node-breaker grid, the switches carry out the plan.
 
+    Parameters
+    ----------
+    network : pandapower, PyPSA or pypowsybl network
+        The network that the result's grid was read from.
+    result : Result
+        What `solve` returned. It must have a plan.
+
+    Returns
+    -------
+    network
+        A switched copy, of the same kind.
+
+    Raises
+    ------
+    InputError
+        If the result has no plan, or is for another network.
+
+    Examples
+    --------
     >>> import ots_framework as ots, pandapower.networks
     >>> net = pandapower.networks.case5()
     >>> switched = ots.apply_plan(net, ots.solve(ots.read_grid(net), max_open=1))

@@ -26,6 +26,20 @@ _MIGRATIONS: dict[tuple[str, int], Callable[[records.Data], records.Data]] = {
 def save(item: Result | BigM, path: PathLike) -> None:
     """Write a result, with its whole problem, or a set of big-Ms.
 
+    Parameters
+    ----------
+    item : Result or BigM
+        What to write.
+    path : str or path
+        The .json file.
+
+    Raises
+    ------
+    InputError
+        If the item is of another kind, or the file cannot be written.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> result = ots.solve(ots.read_grid("paper7"))
     >>> ots.save(result, "plan.json")
@@ -42,13 +56,53 @@ def save(item: Result | BigM, path: PathLike) -> None:
 
 
 def load_result(path: PathLike) -> Result:
-    """A result that `save` wrote; see there for an example."""
+    """Read a result that `save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The .json file.
+
+    Returns
+    -------
+    Result
+        The result, with its problem and its grid.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, holds something else, or is from a newer version.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> ots.save(ots.solve(ots.read_grid("paper7")), "plan.json")
+    >>> ots.load_result("plan.json").open_branches
+    (7,)
+    """
     return _load(Path(path), "ots-result", records.result_from_data)
 
 
 def load_big_m(path: PathLike) -> BigM:
-    """Big-Ms that `save` wrote, ready for `solve(grid, strategy=...)`.
+    """Read big-Ms that `save` wrote.
 
+    Parameters
+    ----------
+    path : str or path
+        The .json file.
+
+    Returns
+    -------
+    BigM
+        They are ready for `solve(grid, strategy=...)`.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, holds something else, or is from a newer version.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.save(ots.SpanningTree().compute(ots.read_grid("paper7")), "m.json")
     >>> ots.load_big_m("m.json")[7]

@@ -36,12 +36,22 @@ NOT_REACHED = "out of time: spanning tree"
 class BigMStrategy(ABC):
     """A rule that gives each branch its big-M. A subclass writes `big_m`.
 
-    `validity` is the strategy's claim: `solve` believes it and says so, and `check_strategy` and
-    `check_big_ms` test it. Set `uses_demand` to False if the values depend on the branches alone, so that a
-    study computes them once, and then `uses_budget` to True if they also depend on `context.max_open`.
-    Where buses may be split, the claim counts only if this very class sets `valid_with_splits`.
-    A strategy always sees one plain grid: for a `Problem` it is asked about each that matters.
+    A strategy always sees one plain grid. For a `Problem`, it is asked about each grid that matters.
 
+    Attributes
+    ----------
+    validity : Validity, default HEURISTIC
+        The strategy's claim. `solve` believes it and says so, and `check_strategy` and `check_big_ms` test
+        it.
+    uses_demand : bool, default True
+        Set it to False if the values depend on the branches alone, so that a study computes them once.
+    uses_budget : bool, default False
+        Set it to True if they then also depend on `context.max_open`.
+    valid_with_splits : bool, default False
+        Whether the claim holds where buses may be split. It counts only if this very class sets it.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> class ThirdPath(ots.BigMStrategy):
     ...     def big_m(self, branch, context):
@@ -57,10 +67,29 @@ class BigMStrategy(ABC):
 
     @abstractmethod
     def big_m(self, branch: Branch, context: Context) -> float | Estimate:
-        """One branch's big-M in MW. Called for each branch that can open, perhaps from threads."""
+        """Give one branch its big-M. It is called for each that can open, perhaps from several threads.
+
+        Parameters
+        ----------
+        branch : Branch
+            The branch.
+        context : Context
+            The grid, and the tools that all branches share.
+
+        Returns
+        -------
+        float or Estimate
+            The big-M in MW. An `Estimate` can also give a reason, and differ by direction.
+        """
 
     def prepare(self, context: Context) -> None:  # noqa: B027
-        """Work for all branches together, done first. Keep its results in `context.cached`."""
+        """Do any work for all branches together. It runs once, first. Keep its results in `context.cached`.
+
+        Parameters
+        ----------
+        context : Context
+            The grid, and the tools that all branches share.
+        """
 
     def compute(
         self,
@@ -74,9 +103,37 @@ class BigMStrategy(ABC):
         oracle: OracleFactory = WarmOracle,
         progress: ProgressCallback = ignore_progress,
     ) -> BigM:
-        """Big-Ms for a grid, or for all scenarios of a `Problem`.
+        """Compute the big-Ms of all branches that can open.
 
-        Branches not reached in `time_limit` seconds get a cheap valid bound.
+        Parameters
+        ----------
+        grid : Grid or Problem
+            For a problem, the values cover all its scenarios.
+        max_open : int, optional
+            The most actions in a plan. By default there is no limit, or that of the problem.
+        time_limit : float, default inf
+            In seconds. The branches that are not reached in time get a cheap valid bound.
+        solver : {"highs", "gurobi", "cplex", "scip"}, default "highs"
+            The solver for MILPs.
+        seed : int, default 0
+            The seed of everything random.
+        threads : int, optional
+            How many cores to use. By default all.
+        oracle : subclass of OPFOracle, default WarmOracle
+            What answers `context.opf`.
+        progress : callable, optional
+            It is called with a `Progress` now and then.
+
+        Returns
+        -------
+        BigM
+            The values in MW, with their reasons and their validity.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.SpanningTree().compute(ots.read_grid("paper7"))[7]
+        6.0
         """
         check_run_options(max_open=max_open, time_limit=time_limit, seed=seed, threads=threads)
         solvers.check_solver(solver)

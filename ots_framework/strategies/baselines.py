@@ -48,8 +48,15 @@ class FixedPath(BigMStrategy):
 
 @attrs.frozen
 class Constant(BigMStrategy):
-    """The same `value` in MW for every branch, as many papers have it. No value is always valid.
+    """The same big-M for every branch, as many papers have it. No value is always valid.
 
+    Parameters
+    ----------
+    value : float, default 10000
+        In MW.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.Constant(500).compute(ots.read_grid("paper7")).proven_valid
     False

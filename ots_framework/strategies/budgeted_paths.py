@@ -18,10 +18,16 @@ _DEEPEST = 5
 class BudgetedPaths(BigMStrategy):
     """The most that L − 1 other openings can lengthen the shortest path between a branch's ends. Valid.
 
-    That is found exactly if it takes no more than `max_paths` shortest paths. Otherwise it is bounded by
-    the L heaviest neighbouring cycles of a basis, and by the longest path. The values hold for budgets up
-    to the one given; with none they are those of `ExactLongestPath`.
+    The values hold for budgets up to the L that is given. With none, they are those of `ExactLongestPath`.
 
+    Parameters
+    ----------
+    max_paths : int, default 300
+        A branch's value is exact if it takes no more than so many shortest paths. Otherwise it is bounded by
+        the L heaviest neighbouring cycles of a basis, and by the longest path.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> [round(ots.BudgetedPaths().compute(ots.read_grid("paper14"), max_open=n)[6], 1) for n in (1, 2, None)]
     [59.1, 65.4, 373.0]

@@ -35,6 +35,27 @@ class Context:
     A branch's *weight* is the largest angle difference in radians that it can hold when closed.
     Every big-M here is in MW.
 
+    Parameters
+    ----------
+    grid : Grid
+        The grid whose big-Ms are computed.
+    max_open : int, optional
+        The budget of actions. By default there is none.
+    oracle : subclass of OPFOracle, default WarmOracle
+        What answers `opf`.
+    solver : {"highs", "gurobi", "cplex", "scip"}, default "highs"
+        The solver for MILPs.
+    seed : int, default 0
+        The seed of everything random.
+    threads : int, default 1
+        How many cores the strategy may use.
+    deadline : Deadline, optional
+        When time runs out. By default it never does.
+    progress : callable, optional
+        It is called with a `Progress` now and then.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> grid = ots.read_grid("paper14")
     >>> [round(path.big_m, 1) for path in ots.Context(grid).shortest_paths(grid.branch(6), 3)]
@@ -123,19 +144,87 @@ class Context:
         self._per_thread.is_reset = False
 
     def opf(self, open_branches: Iterable[Id] = ()) -> OPFResult:
-        """The DC-OPF with these branches open."""
+        """Solve the DC optimal power flow of one topology, on this thread's warm LP.
+
+        Parameters
+        ----------
+        open_branches : list of ids, optional
+            By default nothing is opened.
+
+        Returns
+        -------
+        OPFResult
+            Its `feasible` says whether there is a dispatch.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> round(ots.Context(ots.read_grid("paper7")).opf([7]).cost, 2)
+        2.5
+        """
         return self.oracle.solve(open_branches)
 
     def needed(self, branch: Branch, opf: OPFResult) -> float:
-        """The big-M that `branch`, if open, needs for the angles of a feasible OPF."""
+        """Find the big-M that a branch, if open, needs for the angles of an OPF.
+
+        Parameters
+        ----------
+        branch : Branch
+            The branch.
+        opf : OPFResult
+            A feasible one.
+
+        Returns
+        -------
+        float
+            In MW.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> context = ots.Context(grid := ots.read_grid("paper7"))
+        >>> context.needed(grid.branch(7), context.opf([7])) <= context.longest_path(grid.branch(7))
+        True
+        """
         return float(abs(opf.point.mismatch(self.network)[self.position(branch)]))
 
     def rng(self, branch: Branch) -> np.random.Generator:
-        """Random numbers that depend on the seed and the branch alone."""
+        """Give random numbers that depend on the seed and the branch alone, so that threads change nothing.
+
+        Parameters
+        ----------
+        branch : Branch
+            The branch.
+
+        Returns
+        -------
+        numpy.random.Generator
+            A new generator.
+        """
         return np.random.default_rng([self.seed, self.position(branch)])
 
     def cached(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """`compute()` once per `key`, however many branches and threads ask."""
+        """Compute a value once, however many branches and threads ask for it.
+
+        Parameters
+        ----------
+        key : hashable
+            What it is kept under.
+        compute : callable
+            A function of no arguments that gives it.
+
+        Returns
+        -------
+        object
+            What `compute` gave the first time.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> context = ots.Context(ots.read_grid("paper7"))
+        >>> context.cached("base", context.opf) is context.cached("base", context.opf)
+        True
+        """
         with self._cache_lock:
             if key not in self._cache:
                 self._cache[key] = compute()
@@ -156,20 +245,60 @@ class Context:
         return float((weight + self.network.shift_reach[at]) * self.network.mw_per_radian[at])
 
     def shortest_paths(self, branch: Branch, count: int) -> list[Path]:
-        """Up to `count` paths between the branch's ends, lightest first, itself among them."""
+        """List the lightest paths between a branch's ends. The branch itself is one of them.
+
+        Parameters
+        ----------
+        branch : Branch
+            The branch.
+        count : int
+            The most paths to list.
+
+        Returns
+        -------
+        list of Path
+            The lightest first. Each has its `branches`, and the `big_m` in MW that it implies.
+        """
         block, edge = self.locate(branch)
         return [self._path(branch, block, edges) for edges in block.shortest_paths(edge, count)]
 
     def fixed_path(self, branch: Branch) -> Path | None:
-        """The lightest path over branches that cannot open, if there is one. Its big-M is valid."""
+        """Find the lightest path between a branch's ends over branches that cannot open. Its big-M is valid.
+
+        Parameters
+        ----------
+        branch : Branch
+            The branch.
+
+        Returns
+        -------
+        Path or None
+            Its `branches` and its `big_m` in MW, or None if there is no such path.
+        """
         block, edge = self.locate(branch)
         edges = block.shortest_detour(edge, ~self.network.openable[block.branches])
         return None if edges is None else self._path(branch, block, edges)
 
     def spanning_tree_bound(self, branch: Branch) -> float:
-        """A valid big-M that takes no time: the weight of the block's maximum spanning tree.
+        """Give a valid big-M that takes no time: the weight of the block's maximum spanning tree.
 
         Where buses may be split, it is that of a larger part of the grid, plus a branch for each split.
+
+        Parameters
+        ----------
+        branch : Branch
+            The branch.
+
+        Returns
+        -------
+        float
+            In MW.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> ots.Context(grid := ots.read_grid("paper7")).spanning_tree_bound(grid.branch(7))
+        6.0
         """
         if self.has_splits:
             big_ms = self.cached(
@@ -179,7 +308,18 @@ class Context:
         return self.to_mw(branch, self.locate(branch)[0].spanning_tree_weight)
 
     def longest_path(self, branch: Branch) -> float | None:
-        """The exact longest-path big-M; None if the block is too wide or time ran out."""
+        """Find the exact longest-path big-M, which is valid.
+
+        Parameters
+        ----------
+        branch : Branch
+            The branch.
+
+        Returns
+        -------
+        float or None
+            In MW. None if the block's treewidth is too large, or time ran out.
+        """
         block, edge = self.locate(branch)
         detours = self.cached(block, lambda: longest_detours(block, deadline=self.deadline))
         return None if detours is None else self.to_mw(branch, detours[edge])

@@ -28,8 +28,22 @@ STRATEGIES: dict[str, type[BigMStrategy]] = {
 
 
 def register_strategy(name: str, strategy: type[BigMStrategy]) -> None:
-    """Let `name` stand for a strategy class wherever a strategy is given as text.
+    """Let a name stand for a strategy wherever a strategy is given as text.
 
+    Parameters
+    ----------
+    name : str
+        The name. Letter case does not matter.
+    strategy : subclass of BigMStrategy
+        The class.
+
+    Raises
+    ------
+    InputError
+        If that is no such class, or the name is taken by another.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.register_strategy("tree", ots.SpanningTree)
     >>> ots.solve(ots.read_grid("paper7"), strategy="tree").status

@@ -30,12 +30,20 @@ _MARGIN = 1e-5
 class CostBoundedTightening(BigMStrategy):
     """Shrink longest-path big-Ms by LP, each direction apart, among plans no dearer than a known one.
 
-    The known plan is the cheaper of `known_plan` (open branch ids) and the grid as given. Each of
-    `rounds` finds every branch's extreme flows when closed, takes longest paths over the smaller
-    weights that result, and then finds each branch's extreme angle differences when open, all
-    over the MILP's linear relaxation. The values keep every solution within the budget that is no
-    dearer than the known plan, and so every optimum; they do not keep every feasible solution.
+    Each round finds every branch's extreme flows when closed, takes longest paths over the smaller weights
+    that result, and then finds each branch's extreme angle differences when open. All of that is over the
+    MILP's linear relaxation. The values keep every solution within the budget that is no dearer than the
+    known plan, and so every optimum. They do not keep every feasible solution.
 
+    Parameters
+    ----------
+    rounds : int, default 2
+        How many rounds.
+    known_plan : list of branch ids, optional
+        The openings of a good plan. The known plan is the cheaper of this and the grid as given.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> big_m = ots.CostBoundedTightening().compute(ots.read_grid("paper7"))
     >>> big_m.validity.name, round(big_m.estimates[8].backward, 2), round(big_m.estimates[8].forward, 2)

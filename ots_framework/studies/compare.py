@@ -43,21 +43,59 @@ def compare(
 ) -> xr.Dataset:
     """Run grids × scenarios × strategies × budgets × solvers, each as one `solve`.
 
-    `grids` and `strategies` are one item, a list, or a mapping from labels. A strategy is an object
-    or a name; "default" and "greedy" name the searches. `scenarios` is a count of the paper's random
-    demands, a `RandomDemand`, a folder or wide table, or a mapping of names to demands.
+    With several `models` or `oracles`, each pairing is an entrant along the strategy dimension, such as "ksp
+    / cycle". A run that fails has the status "failed" and an `error`.
 
-    A `Problem` may stand for a grid. With several `models` or `oracles`, each pairing is an entrant along
-    the strategy dimension, such as "ksp / cycle". A list for `seed` adds the dimension "seed"; the first
-    one draws the scenarios.
+    Parameters
+    ----------
+    grids : Grid, Problem, list or mapping
+        One, several, or several by their labels.
+    strategies : BigMStrategy, str, list or mapping
+        The same for the strategies, each an object or a name. "default" and "greedy" name the searches.
+    scenarios : int, RandomDemand, str, path or mapping, optional
+        The demands, each solved by itself: a count of the paper's random ones, a folder or wide table, or a
+        mapping of names to demands. By default it is the grid's own.
+    max_open : int or list of int, optional
+        The budgets. By default there is no limit, or that of the problem.
+    solver : str or list of str, default "highs"
+        The MILP solvers.
+    time_limit : float, default 60
+        The seconds for each run.
+    gap : float, default 0.001
+        Stop once the cost is within this fraction of a proven bound.
+    seed : int or list of int, default 0
+        A list adds the dimension "seed". Its first entry draws the scenarios.
+    threads : int, default 1
+        The cores for each run.
+    workers : int, optional
+        How many processes share the runs. By default as many as fit the cores.
+    client : distributed.Client or str, optional
+        A Dask client or a scheduler's address, whose cluster then takes the runs.
+    out : str or path, optional
+        A folder in which each run is stored as it ends, so that it is not run again. The results go to
+        results.nc there. Stored runs that no longer match are named in an `InputWarning`.
+    retry_failed : bool, default False
+        Whether stored runs that failed are run again.
+    progress : callable, optional
+        It is called with a `Progress` now and then.
+    models, oracles : class, list or mapping, optional
+        Subclasses of `OTSModel` and of `OPFOracle` to compare too.
+    use_stale : bool, default False
+        Whether to take stored runs of which only the code or a solver has changed. They have the cause in
+        `stale`, and their own `version`.
 
-    Each run has `threads` cores and `time_limit` seconds. `workers` processes, by default as many
-    as fit the cores, share the runs; with `client` (a Dask client or a scheduler's address) the
-    cluster does. With `out`, each run is stored there as it ends and is not run again, and the
-    results go to `out`/results.nc. A run that fails has the status "failed" and an `error`. Stored
-    runs that no longer match are named in an `InputWarning`. If only code or a solver has changed,
-    `use_stale` takes them, with the cause in `stale` and their own `version`.
+    Returns
+    -------
+    xarray.Dataset
+        Each run's cost, bound, times and status, for `summarise` and the plots.
 
+    Raises
+    ------
+    InputError
+        If an argument is wrong. That is found before any run.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> results = ots.compare("paper14", ["lwp-dp", "greedy"], scenarios=2, max_open=[1, 2])
     >>> dict(results.cost.sizes)

@@ -78,8 +78,25 @@ def save_study(results: xr.Dataset, path: PathLike) -> None:
 
 
 def load_study(path: PathLike) -> xr.Dataset:
-    """The results that `compare` or `tune` wrote, from their folder or its results.nc.
+    """Read the results that `compare` or `tune` wrote.
 
+    Parameters
+    ----------
+    path : str or path
+        Their folder, or the results.nc in it.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `compare` returned it.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, holds something else, or is from a newer version.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> _ = ots.compare("paper7", ["lwp-dp"], out="study")
     >>> float(ots.load_study("study").cost.squeeze())

@@ -54,13 +54,39 @@ def tune(
     timed_by: str = "seconds",
     **options: Any,
 ) -> Tuning:
-    """Try every combination of `parameters` of a strategy (its class or name) through `compare`.
+    """Find a strategy's best parameters by the paper's rule, trying every combination through `compare`.
 
-    The paper's rule keeps the settings within 0.1% of the best cost, then those within 1 s of the
-    fastest of them, and takes the cheapest. A class applies it to means over the scenarios, less a
-    seeded fraction `holdout` of them. `timed_by` is "seconds", or "milp_seconds" to leave out big-M
-    time as the paper seems to. The other `options` are those of `compare`.
+    The rule keeps the settings within 0.1% of the best cost, then those within 1 s of the fastest of them,
+    and takes the cheapest. For a class of instances, it is applied to means over the scenarios.
 
+    Parameters
+    ----------
+    grids : Grid, Problem, list or mapping
+        As in `compare`.
+    strategy : subclass of BigMStrategy, or str
+        The class or its name.
+    parameters : mapping of str to list
+        The values to try for each parameter.
+    holdout : float, default 0.25
+        The fraction of the scenarios that is kept out of the choice, to test it on.
+    timed_by : {"seconds", "milp_seconds"}, default "seconds"
+        The time to minimise. The second leaves out that of the big-Ms, as the paper seems to.
+    **options
+        Any other arguments of `compare`.
+
+    Returns
+    -------
+    Tuning
+        Its `per_class` and `per_instance` tables name each winning setting. `best` is the winning strategy,
+        and `results` has all the runs.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> tuning = ots.tune("paper14", "constant", {"value": [1, 400]}, scenarios=2, max_open=2)
     >>> tuning.best, len(tuning.held_out)

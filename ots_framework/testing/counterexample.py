@@ -17,10 +17,24 @@ from ots_framework.problem.problem import Problem
 
 @attrs.frozen
 class Counterexample:
-    """On `grid` with `open_branches` open, `problem` occurs.
+    """A small case on which a check fails.
 
-    For a big-M that is too small, `branch` was `given` that many MW and `needed` more. `asked` is
-    the whole `Problem`, if it had more to it than the grid and the budget.
+    Attributes
+    ----------
+    grid : Grid
+        The grid.
+    problem : str
+        What goes wrong, in words.
+    open_branches : tuple of ids
+        The plan under which it does.
+    max_open : int or None
+        The budget.
+    branch : id or None
+        The branch whose big-M is too small, if that is the fault.
+    given, needed : float or None
+        That big-M, and the one that the plan needs, in MW.
+    asked : Problem or None
+        The whole problem, if it had more to it than the grid and the budget.
     """
 
     grid: Grid
@@ -57,7 +71,13 @@ class Counterexample:
 
 
 class CheckFailed(AssertionError):
-    """A claim does not hold. `counterexample` is the smallest case found."""
+    """A claim does not hold.
+
+    Parameters
+    ----------
+    counterexample : Counterexample
+        The smallest case that was found. It is kept under the same name.
+    """
 
     def __init__(self, counterexample: Counterexample) -> None:
         super().__init__(counterexample)

@@ -33,10 +33,30 @@ def check_model(
 ) -> None:
     """Solve a model on random problems, with big-Ms taken from enumeration.
 
-    Checks the objective, the dual bound, and that the plan is allowed and costs what the model
-    says. Each problem has a few of the `features`; one that the model refuses by name is passed over.
-    Raises `CheckFailed`.
+    It checks the objective, the dual bound, and that the plan is allowed and costs what the model says.
 
+    Parameters
+    ----------
+    model : subclass of OTSModel
+        The model.
+    solver : {"highs", "gurobi", "cplex", "scip"}, default "highs"
+        The solver for MILPs.
+    examples : int, default 40
+        How many problems.
+    seed : int, default 0
+        The seed of everything random.
+    grids : hypothesis.strategies.SearchStrategy, optional
+        Draw the grids from this. By default it is `grids()`.
+    features : list of str, default PROBLEM_FEATURES
+        Each problem has a few of these. One that the model refuses by name is passed over.
+
+    Raises
+    ------
+    CheckFailed
+        With a shrunk counterexample.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> check_model(ots.BigMModel, examples=2)
     """

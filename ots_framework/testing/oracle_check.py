@@ -26,13 +26,30 @@ _ANGLE, _POWER, _DEMAND_STEP = 1e-4, 1e-6, 5e-3
 def check_oracle(
     oracle: OracleFactory, *, examples: int = 60, seed: int = 0, grids: st.SearchStrategy[Grid] | None = None
 ) -> None:
-    """Ask one oracle for a series of topologies on each random grid, split ones among them.
+    """Ask an oracle for a series of topologies on each of some random grids. Some of them leave islands.
 
-    Checks the status and cost against enumeration, the flows and angles against the physics, the
-    prices against finite differences, and that a reported conflict is infeasible. `oracle` is a
-    class, or any function of a grid. It also gets problems with the fields that it `honours`, where its
-    status and cost are checked. Raises `CheckFailed`.
+    It checks the status and the cost against enumeration, the flows and angles against the physics, the
+    prices against finite differences, and that a reported conflict is infeasible. The oracle also gets
+    problems with the fields that it `honours`, where its status and cost are checked.
 
+    Parameters
+    ----------
+    oracle : subclass of OPFOracle, or callable
+        The class, or any function of a grid that makes one.
+    examples : int, default 60
+        How many grids.
+    seed : int, default 0
+        The seed of everything random.
+    grids : hypothesis.strategies.SearchStrategy, optional
+        Draw the grids from this. By default it is `grids()`.
+
+    Raises
+    ------
+    CheckFailed
+        With a shrunk counterexample.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> check_oracle(ots.WarmOracle, examples=5)
     """

@@ -35,10 +35,24 @@ _ODDS = {"shifters": 2}
 def grids(
     max_buses: int = 6, max_loops: int = 4, features: Collection[str] = FEATURES
 ) -> st.SearchStrategy[Grid]:
-    """A Hypothesis strategy for grids of 3 to `max_buses` buses, plus at times a second small island.
+    """Make a Hypothesis strategy for small grids. Parallel branches and bridges always occur.
 
-    Parallel branches and bridges always occur. Each grid has a few of the `features` named.
+    Parameters
+    ----------
+    max_buses : int, default 6
+        A grid has from 3 to so many buses, and at times a second small island.
+    max_loops : int, default 4
+        The most branches beyond those of a spanning tree.
+    features : list of str, default FEATURES
+        Each grid has a few of these.
 
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        It draws a `Grid`.
+
+    Examples
+    --------
     >>> from hypothesis import find
     >>> len(find(grids(), lambda grid: True).buses)
     3

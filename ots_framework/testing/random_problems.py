@@ -33,10 +33,25 @@ def problems(
     features: Collection[str] = PROBLEM_FEATURES,
     always: Collection[str] = (),
 ) -> st.SearchStrategy[Problem]:
-    """A Hypothesis strategy for problems with a budget, a few of the `features`, and those in `always`.
+    """Make a Hypothesis strategy for problems with a budget and a few other fields.
 
-    "split_buses" is not among the default features. Grids get more branches where a bus needs them to split.
+    Parameters
+    ----------
+    grids : hypothesis.strategies.SearchStrategy, optional
+        Draw the grids from this. By default it is `grids()`.
+    features : list of str, default PROBLEM_FEATURES
+        Each problem has a few of these. "split_buses" is not among the default ones. Grids get more branches
+        where a bus needs them to split.
+    always : list of str, optional
+        Features that every problem has.
 
+    Returns
+    -------
+    hypothesis.strategies.SearchStrategy
+        It draws a `Problem`.
+
+    Examples
+    --------
     >>> from hypothesis import find
     >>> sorted(find(problems(always=["rules"]), lambda problem: True).features)
     ['rules']

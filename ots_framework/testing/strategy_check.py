@@ -44,11 +44,27 @@ _MOST_ENUMERATED, _BIG_M_SECONDS = 5000, 2.0
 class StrategyReport:
     """What a passed check saw. No counterexample is evidence, not proof.
 
-    `excess` has an entry for each feasible grid: the fraction by which the best plan that the
-    big-Ms allow costs more than the optimum, infinite if they allow none. `tightness` has M/M^opt
-    for each branch with M^opt above 0. Those figures are from the `grids` that were enumerated.
-    Others were `searched`. Of those, `with_witness` had a big-M that is too small, and on `cut_short` the
-    strategy had no time for some branches.
+    Attributes
+    ----------
+    strategy : str
+        The strategy that was checked.
+    level : Validity
+        What it was held to.
+    grids : int
+        How many grids were enumerated. The next three figures are from those.
+    switching_matters : int
+        On how many of them an opening saves something.
+    excess : list of float
+        For each feasible grid, the fraction by which the best plan that the big-Ms allow costs more than the
+        optimum. It is infinite if they allow none.
+    tightness : list of float
+        Each big-M over the smallest valid one, where that is above 0.
+    searched : int
+        How many larger grids were searched for witnesses.
+    with_witness : int
+        How many of those had a big-M that is too small.
+    cut_short : int
+        On how many of those the strategy had no time for some branches.
     """
 
     strategy: str

@@ -20,11 +20,25 @@ from ots_framework.io.matpower.second_bars import with_second_bars
 
 
 def write_matpower(grid: Grid, path: PathLike) -> None:
-    """Write a .m case. For the switched case, pass `grid.with_plan(result.plan)`.
+    """Write a grid as a MATPOWER case.
 
     A grid that was read from a MATPOWER case keeps all that case's other data. Any other grid gets
     neutral AC data; ids that MATPOWER cannot hold are renumbered and kept as names.
 
+    Parameters
+    ----------
+    grid : Grid
+        For the switched case, give `grid.with_plan(result.plan)`.
+    path : str or path
+        The .m file.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.write_matpower(ots.read_grid("paper14").with_open([1, 6]), "switched.m")
     >>> ots.read_grid("switched.m").branch(6).in_service

@@ -28,10 +28,24 @@ _LATEX = {
 
 
 def write_table(table: pd.DataFrame, path: PathLike) -> None:
-    """Write a DataFrame as .csv (full precision), or as .md or .tex (rounded, gaps in percent).
+    """Write a table for a spreadsheet or a paper.
 
     In a CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
 
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        Any table.
+    path : str or path
+        A .csv file has full precision. A .md or .tex file is rounded, and has gaps in percent.
+
+    Raises
+    ------
+    InputError
+        If the name has another ending, or the file cannot be written.
+
+    Examples
+    --------
     >>> import ots_framework as ots, pandas as pd
     >>> ots.write_table(pd.DataFrame({"name": ["=1+1"], "mw": [-5.0]}), "names.csv")
     >>> open("names.csv", encoding="utf-8-sig").read().split()

@@ -33,16 +33,24 @@ _COLDEST = 2e-5
 class Annealing(DCSearch):
     """Greedy first, then repeated simulated annealing with open, close and swap moves.
 
-    Flows may pass their limits at a price that rises as the temperature falls, so a walk can cross
-    infeasible topologies to plans that need many openings at once. A cycle starts afresh, from the
-    best plan, or from a relaxed plan of `CoreRelaxation`, and makes up to `sweeps` moves per switch. Copies
-    with different `stream` numbers take different walks. It runs until the solve ends. It sees the
-    intact grid at the scenarios' mean, so with outages or scenarios its plans are only suggestions. It prices
-    the sum of the overloads, and so serves neither another `overload_measure` nor `no_worse`.
+    Flows may pass their limits at a price that rises as the temperature falls, so a walk can cross infeasible
+    topologies to plans that need many openings at once. A cycle starts afresh, from the best plan, or from a
+    relaxed plan of `CoreRelaxation`. It runs until the solve ends. It sees the intact grid at the scenarios'
+    mean, so with outages or scenarios its plans are only suggestions. It prices the sum of the overloads, and
+    so serves neither another `overload_measure` nor `no_worse`.
 
     It is the one search for plans that does not use the common local search. That pays: in 20 s its plans
     cost 3 to 7% less than those of `Swaps` on 118 and 300 buses (examples/benchmarks/default_searches.py).
 
+    Parameters
+    ----------
+    sweeps : int, default 800
+        The most moves in one cycle, for each branch that can open.
+    stream : int, default 0
+        Copies with different numbers take different random paths.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper7"), search=ots.Annealing(), time_limit=60).open_branches
     (7,)

@@ -40,11 +40,17 @@ _MOST_FAILURES = 6
 class CoreRelaxation(DCSearch):
     """Prove bounds with MILPs that keep Kirchhoff's law and switches only on a core of branches.
 
-    The core grows along the loops that the last relaxed plan exploited. With `scouting`, annealing
-    first trims each core to what its target needs. Without it the core becomes the whole grid in
-    time, so this search alone is exact. It sees the intact grid at the scenarios' mean, which is a
-    relaxation too.
+    The core grows along the loops that the last relaxed plan exploited. It sees the intact grid at the
+    scenarios' mean, which is a relaxation too.
 
+    Parameters
+    ----------
+    scouting : bool, default True
+        Whether annealing first trims each core to what its target needs. Without it the core becomes the
+        whole grid in time, so this search alone is exact.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper14"), search=ots.CoreRelaxation()).status
     'optimal'

@@ -18,11 +18,18 @@ _FIRST_PLAN_SHARE = 0.25
 
 @attrs.frozen
 class Greedy(Search):
-    """Open one branch at a time: the best of the `candidates` with the most negative α.
+    """Take one action at a time, each the best of those that the prices suggest.
 
     It never closes a branch again, and stops when none of them saves. While the grid is
     infeasible it minimises overloads instead. It proves nothing.
 
+    Parameters
+    ----------
+    candidates : int, default 20
+        How many actions are priced at each step: those with the most negative α.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper14"), search=ots.Greedy()).saving > 0
     True

@@ -39,12 +39,22 @@ _MOST_SPLITS_IN_PAIRS = 1000
 
 @attrs.frozen
 class Swaps(SplitSearch):
-    """Undo up to `width` actions of a plan, and find the best others among all openings and splits.
+    """Undo a few actions of a plan, and find the best others among all openings and splits.
 
-    Every neighbour is either priced or ruled out, under outages and in all scenarios, as in
-    `Enumeration`. From a plan that no swap improves, it `restarts`: it undoes a few at random and goes on.
-    Copies with different `stream` numbers take different paths. It proves nothing.
+    Every neighbour is either priced or ruled out, under outages and in all scenarios, as in `Enumeration`. It
+    proves nothing.
 
+    Parameters
+    ----------
+    width : int, default 3
+        The most actions that are swapped at once.
+    restarts : bool, default True
+        Whether to go on from a plan that no swap improves, by undoing a few actions at random.
+    stream : int, default 0
+        Copies with different numbers take different random paths.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.solve(ots.read_grid("paper7"), search=ots.Swaps(), time_limit=30).open_branches
     (7,)

@@ -34,7 +34,7 @@ TOLERANCE = 1e-7
 
 
 class SearchState:
-    """What the searches of one solve share. Safe to use from several threads.
+    """What the searches of one solve share. `solve` makes it, and it is safe to use from several threads.
 
     A search reads the `problem`, and `offer`s plans and `prove`s bounds while `running()`. Every plan is
     reconnected, checked and priced here, so a search cannot make the cost wrong. A bound is taken on
@@ -42,6 +42,33 @@ class SearchState:
     The best `plan` is None and its `cost` infinite until there is one. `lower_bound` is infinite once
     infeasibility is proven.
 
+    Parameters
+    ----------
+    grid : Grid or Problem
+        What is asked.
+    max_open : int, optional
+        The most actions in a plan. By default there is no limit, or that of the problem.
+    gap : float, default 0.001
+        Stop once the cost is within this fraction of a proven bound.
+    solver : {"highs", "gurobi", "cplex", "scip"}, default "highs"
+        The solver for MILPs.
+    seed : int, default 0
+        The seed of everything random.
+    threads : int, default 1
+        How many cores the searches share.
+    deadline : Deadline, optional
+        When the solve ends. By default it has no time limit.
+    oracle : OPFOracle, optional
+        What prices the plans. By default it is a `WarmOracle`.
+    progress : callable, optional
+        It is called with a `Progress` now and then.
+    alternatives : int, optional
+        How many of the best plans to keep. By default only the best.
+    rules : SwitchRows, optional
+        Rules on the switches that a user's model adds to the problem's.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> state = ots.SearchState(ots.read_grid("paper7"))
     >>> state.offer([7]), state.open_branches
@@ -166,7 +193,18 @@ class SearchState:
         return oracle
 
     def offer(self, open_branches: PlanLike) -> float:
-        """Price a plan and keep it if it is the best so far. Infinite if it is not allowed."""
+        """Price a plan, and keep it if it is the best so far.
+
+        Parameters
+        ----------
+        open_branches : Plan or list of branch ids
+            The plan.
+
+        Returns
+        -------
+        float
+            Its cost per hour. That is infinite if it is not allowed, or has no dispatch.
+        """
         plan = self.connected(self.problem.checked_plan(open_branches))
         cost = self.plan_costs.cost(plan)
         if self._is_improvement(cost):
@@ -193,7 +231,13 @@ class SearchState:
         return self._recording
 
     def prove(self, bound: float) -> None:
-        """Record that no allowed plan costs less than `bound` per hour; infinite if none exists."""
+        """Record a lower bound.
+
+        Parameters
+        ----------
+        bound : float
+            No allowed plan costs less per hour. It is infinite if there is no such plan.
+        """
         source, unclaimed = self.bound_source
         with self._recording:
             if unclaimed:

@@ -32,12 +32,23 @@ class _Topology:
 class KShortestPaths(BigMStrategy):
     """kSP: break the shortest paths one by one while the OPF stays feasible. A heuristic.
 
-    The path that cannot be broken, or else number `max_paths` (k_max), is taken to stay closed;
-    the big-M comes from the path `extra_paths` (l) further down the list. On each path the
-    `max_edges` (e_max) branches of smallest α are tried. If none can open, one more branch of an
-    infeasible subsystem may open too; `conflict` finds it by the paper's "dual_mis" LP or from a
-    "farkas" ray. If the full grid is infeasible, α comes from an OPF that allows overloads.
+    The first path that cannot be broken is taken to stay closed, and the big-M comes from a path a little
+    further down the list. If the full grid is infeasible, α comes from an OPF that allows overloads.
 
+    Parameters
+    ----------
+    max_paths : int, default 11
+        The paper's k_max. The path with this number is taken to stay closed, if no earlier one is.
+    max_edges : int, default 5
+        The paper's e_max: how many branches of each path are tried, those of smallest α first.
+    extra_paths : int, default 3
+        The paper's l: how much further down the list the big-M's path is.
+    conflict : {"dual_mis", "farkas"}, default "dual_mis"
+        If no branch of a path can open, one more branch of an infeasible subsystem may open too. This is how
+        that is found: by the paper's dualMIS LP, or from a Farkas ray.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ksp = ots.KShortestPaths(max_paths=5, max_edges=3, extra_paths=1)
     >>> round(ksp.compute(ots.read_grid("paper14"))[6], 1)

@@ -49,12 +49,21 @@ class _BlockWork:
 class LongestPath(BigMStrategy):
     """LWP: M = B·w(P^L), with P^L the longest path between the branch's ends. Valid.
 
-    Each block's MILPs run on the context's solver, to the relative `gap`. All of them share
-    `time_budget` seconds; one that is stopped gives its dual bound, and one that is never reached
-    gives the spanning tree. With `use_cache`, results are kept on disk by topology and weights, and
-    an unfinished MILP is tried again only if it can have twice the time. `ExactLongestPath` finds
-    the same values far sooner.
+    Each block's MILPs run on the context's solver. `ExactLongestPath` finds the same values far sooner.
 
+    Parameters
+    ----------
+    time_budget : float, default 20
+        The seconds that all the MILPs share. One that is stopped gives its dual bound, and one that is never
+        reached gives the spanning tree.
+    gap : float, default 0
+        The relative gap at which a MILP stops.
+    use_cache : bool, default True
+        Whether results are kept on disk, by topology and weights. An unfinished MILP is then tried again only
+        if it can have twice the time.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> round(ots.LongestPath().compute(ots.read_grid("paper14"))[6], 1)
     373.0

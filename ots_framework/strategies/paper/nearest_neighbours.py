@@ -17,12 +17,24 @@ _NOISE = 1e-6
 class NearestNeighbours(BigMStrategy):
     """kNN: scale up the largest angle difference seen with random neighbours open. A heuristic.
 
-    The neighbourhood holds the switchable branches with both ends within `hops` (k) of the branch.
-    Each of `samples` (r) OPFs opens the fraction `open_share` (h) of it, rounded down. The big-M is
-    `safety_factor` (s) times the largest difference, and at most the longest path. With
-    `open_self` the branch itself is open, as in the paper's example; without, it is closed, as in
-    the paper's pseudo-code.
+    The big-M is at most that of the longest path.
 
+    Parameters
+    ----------
+    hops : int, default 4
+        The paper's k. The neighbourhood holds the switchable branches with both ends within so many hops of
+        the branch.
+    open_share : float, default 0.1
+        The paper's h: the fraction of the neighbourhood that each sample opens, rounded down.
+    safety_factor : float, default 15
+        The paper's s, by which the largest difference is multiplied.
+    samples : int, default 50
+        The paper's r: how many OPFs are solved for each branch.
+    open_self : bool, default True
+        Whether the branch itself is open, as in the paper's example. In the paper's pseudo-code it is closed.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.NearestNeighbours().compute(ots.read_grid("paper14"), seed=1)[6] < 373.1
     True

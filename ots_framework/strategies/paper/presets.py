@@ -21,8 +21,27 @@ METHODS = ("ksp", "knn")
 
 
 def paper_preset(method: str, instance_class: str) -> BigMStrategy:
-    """The paper's best "ksp" or "knn" setting for a class such as "118N". As text: `ksp-118N`.
+    """Give the paper's best setting for a class of instances. As text, it is such as `ksp-118N`.
 
+    Parameters
+    ----------
+    method : {"ksp", "knn"}
+        The strategy.
+    instance_class : {"118L", "118N", "118H", "300L", "300N", "300H"}
+        The grid, and a low, normal or high demand.
+
+    Returns
+    -------
+    BigMStrategy
+        The strategy with those parameters.
+
+    Raises
+    ------
+    InputError
+        If the method or the class is unknown.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.paper_preset("ksp", "300H").extra_paths
     5
@@ -34,8 +53,27 @@ def paper_preset(method: str, instance_class: str) -> BigMStrategy:
 
 
 def paper_parameters(method: str, instance_class: str) -> dict[str, list[Any]]:
-    """The values that the paper tried for a class, ready for `tune`.
+    """Give the values that the paper tried for a class of instances.
 
+    Parameters
+    ----------
+    method : {"ksp", "knn"}
+        The strategy.
+    instance_class : {"118L", "118N", "118H", "300L", "300N", "300H"}
+        The grid, and a low, normal or high demand.
+
+    Returns
+    -------
+    dict of str to list
+        The values of each parameter, ready for `tune`.
+
+    Raises
+    ------
+    InputError
+        If the method or the class is unknown.
+
+    Examples
+    --------
     >>> import ots_framework as ots
     >>> ots.paper_parameters("ksp", "118N")["max_edges"]
     [3, 5, 7]
