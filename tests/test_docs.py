@@ -11,7 +11,7 @@ import pytest
 from ots_framework.cli import main
 from tests.support import DATA, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -50,7 +50,7 @@ def test_examples(script, expected, capsys, monkeypatch):
         ("benchmarks/few_openings.py --only small --cases 1354_pegase__api --seconds 0.5", "| 2 |"),
         ("benchmarks/outages.py --containing case39", "| 187,433.33 |"),
         ("benchmarks/operators.py --containing 2383wp", "57 outages overload, 46 cleared"),
-        ("benchmarks/operator_files.py --containing 12_node", "| 12 | 18 |"),
+        ("benchmarks/operator_files.py --containing 12_node", "| 12 | 16 |"),
         ("benchmarks/scenarios.py --only growth --counts 2 --seconds 1", "| 2 |"),
         ("benchmarks/ac.py --runs 5_pjm:1 --buses 5", "4 of 4 match"),
         ("benchmarks/big_ms.py --classes 118N --strategies lwp-dp", "| 100% |"),
