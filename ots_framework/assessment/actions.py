@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
 from ots_framework.grid.plan import Plan
@@ -68,7 +69,7 @@ class SwitchingOrder:
         return f"{search} every step feasible. In this one there is no dispatch after step {stuck}."
 
     def _repr_html_(self) -> str:
-        return f"<p>{self.verdict}</p>{self.steps.to_html()}"
+        return as_html(self.verdict, tables={"steps": self.steps})
 
 
 def switching_order(result: Result, *, time_limit: float = 10.0) -> SwitchingOrder:

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from ots_framework.common.notebook import as_html
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
@@ -46,10 +47,8 @@ class OutageComparison:
     new_islanding: tuple[Id, ...]
 
     def _repr_html_(self) -> str:
-        return (
-            f"<p>{len(self.new_islanding)} more outages split the "
-            f"grid.</p>{self.worsened.to_html(max_rows=20)}"
-        )
+        headline = f"Under the plan, {len(self.new_islanding)} more outages island the grid."
+        return as_html(headline, tables={"overloads that it causes or raises": self.worsened})
 
 
 def screen_outages(result: Result) -> OutageComparison:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.notebook import as_html
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import INTACT
 from ots_framework.grid.components import Id
@@ -49,7 +50,10 @@ class Relief:
     openings: pd.DataFrame
 
     def _repr_html_(self) -> str:
-        return self.branches.to_html(max_rows=20) + self.openings.to_html(max_rows=20)
+        tables = {"overloaded branches": self.branches, "what each action changes": self.openings}
+        return as_html(
+            f"Under the plan, overloads add up to {self.after.overload_mw:,.1f} MW.", tables=tables
+        )
 
 
 def overload_relief(result: Result) -> Relief:

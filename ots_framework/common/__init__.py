@@ -1,1 +1,1 @@
-"""What every layer shares: errors, deadlines, progress and atomic files."""
+"""What every layer shares: errors, deadlines, progress, atomic files and HTML for notebooks."""

@@ -7,12 +7,12 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from ots_framework.common.errors import InputError, listing
+from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records
 from ots_framework.grid.network import Network
@@ -505,11 +505,7 @@ class Grid(Records):
         )
 
     def _repr_html_(self) -> str:
-        tables = "".join(
-            f"<details><summary>{name}</summary>{table.to_html(max_rows=10)}</details>"
-            for name, table in self.tables().items()
-        )
-        return f"<p>{escape(repr(self)[1:-1])}</p>{tables}"
+        return as_html(headline_of(self), tables=self.tables(), notes=self.notes)
 
 
 def _with_demand(bus: Bus, demand: Mapping[Any, float]) -> Bus:

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.notebook import as_html, table_of
 from ots_framework.grid.components import Id, as_id
 
 
@@ -180,3 +181,11 @@ class Plan:
 
     def __repr__(self) -> str:
         return f"Plan({list(self.actions)})"
+
+    def _repr_html_(self) -> str:
+        openings = [action for action in self.actions if isinstance(action, Opening)]
+        tables = {
+            "branches to open": table_of(openings),
+            "buses to split, and what moves": table_of(self.splits),
+        }
+        return as_html(f"A plan of {len(self)} action{'s' * (len(self) != 1)}", tables=tables)

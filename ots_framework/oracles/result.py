@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.notebook import as_html, headline_of, table_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors, Worst
 from ots_framework.factors.outages import INTACT
@@ -347,6 +348,23 @@ class OPFResult:
     def switch_operations(self) -> tuple[SwitchOperation, ...]:
         """As for a `Result`."""
         return carried_out(self._unsplit.grid, self.plan)[0]
+
+    def _repr_html_(self) -> str:
+        if not self.feasible:
+            return as_html(headline_of(self), {"reason": self.reason})
+        import pandas as pd
+
+        network, point = self.network, self.point
+        flows = pd.DataFrame({"flow_mw": point.flows, "rating_mw": network.rating}, network.branch_ids)
+        tables = {
+            "overloads": table_of(self.overloads),
+            "congested branches": flows.loc[list(self.congested_branches)],
+            "dispatch": pd.DataFrame({"mw": point.dispatch}, network.generator_ids),
+            "flows": flows,
+            "prices": pd.DataFrame({"per_mwh": point.prices}, network.bus_ids),
+        }
+        means = ["powers and prices are means over the scenarios"] * bool(self.problem.scenarios)
+        return as_html(headline_of(self), tables=tables, notes=means)
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots opf --json` prints. Arrays are means over the scenarios."""

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import CostsNeeded, InputError, listing
+from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.validation import check_choice, check_positive, check_whole
 from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
@@ -453,6 +454,17 @@ class Problem:
     def __repr__(self) -> str:
         budget = [] if self.max_open is None else [f"max_open={self.max_open}"]
         return f"<Problem on {', '.join([self.grid.name or 'a grid', *budget, *sorted(self.features)])}>"
+
+    def _repr_html_(self) -> str:
+        facts: dict[str, Any] = {
+            name: getattr(self, name) for name in sorted(self.features - {CONTINGENCIES})
+        }
+        facts |= {"security": f"{len(self.outages):,} outages"} if self.security else {}
+        facts |= {"scenarios": listing(self.names)} if self.scenarios else {}
+        facts |= {"rules": listing(self.rules)} if self.rules else {}
+        return as_html(
+            f"Problem on {headline_of(self.grid)}", {"max_open": self.max_open} | facts, notes=self.notes
+        )
 
 
 def as_problem(given: Grid | Problem, max_open: int | None = None) -> Problem:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from ots_framework.common.errors import InputError, listing
+from ots_framework.common.notebook import as_html
 from ots_framework.common.validation import as_dict
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
@@ -214,4 +215,5 @@ class BigM:
         return f"<BigM: {len(self._estimates)} branches, {self.validity.name.lower()}>"
 
     def _repr_html_(self) -> str:
-        return self.table().to_html(max_rows=20)
+        facts = {"strategy": self.strategy or None, "validity": self.validity.name}
+        return as_html(f"Big-Ms in MW for {len(self.estimates):,} branches", facts, {"values": self.table()})

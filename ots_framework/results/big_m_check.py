@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import attrs
 
+from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.grid.components import Id
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result
@@ -166,7 +167,15 @@ class BigMCheck:
         return f"<BigMCheck: {', '.join(f'{n} {name}' for name, n in self.counts.items())}>".replace("_", " ")
 
     def _repr_html_(self) -> str:
-        return f"<p>{repr(self)[1:-1]}</p>{self.table().to_html(max_rows=20)}"
+        is_cut_off = self.best_plan is not None and self.best_plan_cost_within is None
+        facts = {
+            "strategy": self.big_m.strategy,
+            "cost per hour of the best plan": self.best_plan_cost,
+            "its cost within these big-Ms": "it has no dispatch"
+            if is_cut_off
+            else self.best_plan_cost_within,
+        }
+        return as_html(headline_of(self), facts, {"branches": self.table()}, self.notes)
 
 
 def _joined(witness: Witness) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.grid.components import Id
 from ots_framework.grid.plan import Split
 from ots_framework.grid.switch_operations import SwitchOperation
@@ -134,4 +135,4 @@ class Remedies:
         )
 
     def _repr_html_(self) -> str:
-        return f"<p>{repr(self)[1:-1]}</p>{self.table().to_html(max_rows=20)}"
+        return as_html(headline_of(self), tables={"remedies": self.table()}, notes=self.notes)

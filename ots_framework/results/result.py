@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import attrs
 
 from ots_framework.common.errors import InputError, listing
+from ots_framework.common.notebook import as_html, headline_of, table_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.supervision import wait_for_work_left_behind
 from ots_framework.grid.components import Id
@@ -457,4 +458,14 @@ class Result(HoldsPlan):
         return f"<Result: {self.status}, cost {self.cost:,.2f}, {gap}, {actions}{claim}>"
 
     def _repr_html_(self) -> str:
-        return f"<p>{repr(self)[1:-1]}</p>{self.actions().to_html()}"
+        facts = {
+            "cost per hour with no action": self.base_cost,
+            "cost per hour under the plan": self.cost,
+            "proven lower bound": self.lower_bound,
+            "seconds": self.seconds.get("total"),
+        }
+        lists = ("switch_operations", "overloads", "by_scenario", "alternatives")
+        tables = {"actions": self.actions()} | {
+            name.replace("_", " "): table_of(getattr(self, name)) for name in lists
+        }
+        return as_html(headline_of(self), facts, tables, self.notes)

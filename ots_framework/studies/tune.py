@@ -11,6 +11,7 @@ import xarray as xr
 
 from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
+from ots_framework.common.notebook import as_html
 from ots_framework.common.validation import check_choice, check_fraction
 from ots_framework.report.runs import runs_table
 from ots_framework.solving.approach import Method, as_method, known_methods
@@ -43,6 +44,14 @@ class Tuning:
         if len(self.per_class) != 1:
             raise InputError(f"there are {len(self.per_class)} classes with a winner: see per_class")
         return self.settings[self.per_class["setting"].iloc[0]]
+
+    def _repr_html_(self) -> str:
+        tables = {"best for each class": self.per_class, "best for each instance": self.per_instance}
+        return as_html(
+            f"{len(self.settings)} settings were tried",
+            {"held out": ", ".join(self.held_out) or "nothing"},
+            tables,
+        )
 
 
 def tune(
