@@ -10,6 +10,8 @@ from ots_framework.oracles.result import OPFResult
 from ots_framework.plots.style import BLUE, GREY, NotebookFigure, literal
 
 _INCHES_PER_FEEDER = 0.85
+# Above a feeder, each part of its name has two lines of so many letters.
+_LETTERS = 11
 
 
 class _Feeder(NamedTuple):
@@ -29,7 +31,7 @@ def plot_substation(split: Split, before: OPFResult, after: OPFResult) -> Figure
         "After: two bars": _feeders(split, before, after),
     }
     count = len(sides["Before: one bus"])
-    figure = NotebookFigure(figsize=(max(1.2 + _INCHES_PER_FEEDER * count, 6.0), 4.6), layout="constrained")
+    figure = NotebookFigure(figsize=(max(1.2 + _INCHES_PER_FEEDER * count, 6.0), 5.2), layout="constrained")
     for ax, (title, feeders), is_split in zip(figure.subplots(2), sides.items(), (False, True), strict=True):
         _draw(ax, feeders, is_split)
         ax.set_title(title, loc="left", fontsize=10, weight="bold")
@@ -57,9 +59,16 @@ def _feeders(split: Split, given: OPFResult, opf: OPFResult) -> list[_Feeder]:
     return sorted(feeders, key=lambda feeder: feeder.moves)
 
 
+def _wrapped(text: str) -> str:
+    """Operators' ids are long, and often differ only at their ends."""
+    most = 2 * _LETTERS
+    shown = text if len(text) <= most else f"…{text[1 - most :]}"
+    return "\n".join(shown[at : at + _LETTERS] for at in range(0, len(shown), _LETTERS))
+
+
 def _draw(ax: Axes, feeders: list[_Feeder], is_split: bool) -> None:
     ax.set_axis_off()
-    ax.set(xlim=(-1.4, len(feeders) - 0.4), ylim=(-0.75, 2.7))
+    ax.set(xlim=(-1.4, len(feeders) - 0.4), ylim=(-0.75, 3.2))
     for height, name, colour in (
         (0.0, "first bar", "black"),
         (0.5, "second bar", BLUE if is_split else "black"),
@@ -76,7 +85,7 @@ def _draw(ax: Axes, feeders: list[_Feeder], is_split: bool) -> None:
         )
         ax.plot(place, foot, "o", color=colour, markersize=7)
         ax.plot(place, 1.4, marker=feeder.marker, color=colour, markerfacecolor="white", markersize=11)
-        lines = "\n".join(line[:16] for line in feeder.name.split("\n"))
+        lines = "\n".join(_wrapped(part) for part in feeder.name.split("\n"))
         ax.text(place, 1.7, literal(lines), ha="center", va="bottom", fontsize=8, color=colour)
         power = "open" if feeder.is_open else "" if feeder.mw_in is None else f"{round(feeder.mw_in):+,} MW"
         ax.text(place, -0.3, power, ha="center", va="top", fontsize=8, color=colour)
