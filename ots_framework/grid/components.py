@@ -16,7 +16,7 @@ Id = int | str
 
 
 def as_id(value: Any) -> Id:
-    if type(value) is int:
+    if type(value) is int or type(value) is str:
         return value
     if isinstance(value, str):
         return str(value)

@@ -23,9 +23,8 @@ class Buses:
         self._parts: dict[str, list[str]] = defaultdict(list)
         for table in ("bus_breaker_view_buses", "busbar_sections"):
             for label, row in tables[table].items():
-                if row["bus_id"] and tables.is_node_breaker(row["voltage_level_id"]) == (
-                    table == "busbar_sections"
-                ):
+                has_nodes = row["voltage_level_id"] in tables.node_breaker_levels
+                if row["bus_id"] and has_nodes == (table == "busbar_sections"):
                     self._parts[row["bus_id"]].append(label)
         numbered = _psse_numbers(tables) if tables.is_from_psse else {}
         self.id_of = {bus: numbered.get(bus) or next(iter(self._parts[bus]), bus) for bus in tables["buses"]}
@@ -34,10 +33,9 @@ class Buses:
 
     def at(self, end: End) -> str:
         """The id of an end's bus. An end that is open is at the bus that it would be closed on, if any."""
-        stated = self._tables["bus_breaker_view_buses"].get(end.stated_bus, {})
-        if bus := end.bus or stated.get("bus_id"):
+        if bus := end.bus or self._tables["bus_breaker_view_buses"].get(end.stated_bus, {}).get("bus_id"):
             return self.id_of[bus]
-        is_in_file = not self._tables.is_node_breaker(end.level)
+        is_in_file = end.level not in self._tables.node_breaker_levels
         label = end.stated_bus if is_in_file else f"{end.level} disconnected"
         if label not in self.added:
             place, aliases = self._place(end.level), self._numbers([label])
@@ -48,7 +46,7 @@ class Buses:
 
     def stated_at(self, end: End) -> str:
         """The bus that the file names, where closed switches join several."""
-        is_joined = end.bus and not self._tables.is_node_breaker(end.level)
+        is_joined = end.bus and end.level not in self._tables.node_breaker_levels
         return end.stated_bus if is_joined else self.at(end)
 
     def add(self, label: str, demand: float = 0.0, **fields: Any) -> str:
@@ -68,7 +66,7 @@ class Buses:
 
         def record(bus: str, row: dict[str, Any]) -> Bus:
             label, level, parts = self.id_of[bus], row["voltage_level_id"], self._parts[bus]
-            stated, sections = ([], parts) if tables.is_node_breaker(level) else (parts, [])
+            stated, sections = ([], parts) if level in tables.node_breaker_levels else (parts, [])
             joined = tuple((own, demand[own]) for own in stated[1:])
             names = [
                 *(tables["bus_breaker_view_buses"][own] for own in stated),
@@ -91,7 +89,7 @@ class Buses:
         return tuple(own[1:] for own in labels if self._tables.is_from_psse and re.fullmatch("B[0-9]+", own))
 
     def _place(self, level: str) -> dict[str, Any]:
-        return {"kv": self._tables["voltage_levels"][level]["nominal_v"], "areas": self._areas[level]}
+        return {"kv": self._tables.kv[level], "areas": self._areas[level]}
 
 
 def psse_ends(end: End) -> tuple[list[str], str]:
@@ -107,7 +105,7 @@ def _psse_numbers(tables: Tables) -> dict[str, str]:
         (end.bus, numbers[int(end.side) - 1])
         for ends in tables.ends.values()
         for end in ends
-        if end.bus and tables.is_node_breaker(end.level) and (numbers := psse_ends(end)[0])
+        if end.bus and end.level in tables.node_breaker_levels and (numbers := psse_ends(end)[0])
     }
     shared = Counter(number for _, number in pairs)
     return {bus: f"B{number}" for bus, number in sorted(pairs, reverse=True) if shared[number] == 1}

@@ -68,7 +68,7 @@ class Equipment:
         return end.element[18] if self._tables.is_from_ucte and len(end.element) == 19 else None
 
     def _kv_squared(self, ends: list[End]) -> float:
-        return self._tables.kv(ends[0]) * self._tables.kv(ends[-1])
+        return self._tables.kv[ends[0].level] * self._tables.kv[ends[-1].level]
 
     def _add_line(self, label: str, row: dict[str, Any]) -> None:
         ends = self._tables.ends[label]
@@ -104,7 +104,7 @@ class Equipment:
         )
         for end in ends:
             k = end.side
-            x = row[f"x{k}_at_current_tap"] / (row[f"rho{k}"] * self._tables.kv(end) * row["rated_u0"])
+            x = row[f"x{k}_at_current_tap"] / (row[f"rho{k}"] * self._tables.kv[end.level] * row["rated_u0"])
             own = {"shift": 0.0 - row[f"alpha{k}"], "name": _name(label, row), "part_of": label}
             self._add(f"{label.strip()}:{k}", [end], x, star, transformer=True, switchable=False, **own)
 

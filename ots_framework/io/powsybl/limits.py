@@ -26,19 +26,19 @@ class Limits:
 
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
-        groups: dict[tuple[str, ...], dict[int, float]] = defaultdict(dict)
         table = tables.network.get_loading_limits(attributes=["value", "fictitious"])
         table = table[table["value"] < NO_LIMIT]
         is_real = ~table["fictitious"] & (table["value"] > 0)
         self.left_out = set(table.index[~is_real].get_level_values(0))
-        stated = zip(table.index[is_real].tolist(), table["value"][is_real].tolist(), strict=True)
-        for (element, side, kind, seconds, group), value in stated:
-            groups[element, _SIDE_NUMBERS.get(side, ""), kind, group][int(seconds)] = value
         self._at: dict[tuple[str, str], list[Limit]] = defaultdict(list)
-        for (element, side, kind, _), values in groups.items():
-            longest = values[max(values)]
-            permanent = values.get(_PERMANENT, longest)
-            self._at[element, side].append(Limit(kind, permanent, max(permanent, longest)))
+        if not is_real.any():
+            return
+        by_duration = table["value"][is_real].unstack("acceptable_duration").sort_index(axis=1)
+        longest = by_duration.ffill(axis=1).iloc[:, -1]
+        permanent = by_duration.get(_PERMANENT, longest).fillna(longest)
+        limits = zip(permanent.tolist(), longest.clip(lower=permanent).tolist(), strict=True)
+        for (element, side, kind, _), values in zip(by_duration.index.tolist(), limits, strict=True):
+            self._at[element, _SIDE_NUMBERS.get(side, "")].append(Limit(kind, *values))
 
     def at(self, end: End) -> list[Limit]:
         return self._at.get((end.element, end.side), [])
@@ -48,6 +48,6 @@ class Limits:
         rating = emergency = math.inf
         for end in ends:
             for kind, permanent, after_outage in self.at(end):
-                mw = math.sqrt(3) * self._tables.kv(end) / 1000 if kind == "CURRENT" else 1.0
+                mw = math.sqrt(3) * self._tables.kv[end.level] / 1000 if kind == "CURRENT" else 1.0
                 rating, emergency = min(rating, mw * permanent), min(emergency, mw * after_outage)
         return rating, None if emergency == rating else emergency

@@ -49,10 +49,8 @@ def _converges(flow: Any, network: Any) -> bool:
 def _voltages(solved: Conversion, second_bars: dict[str, Id]) -> dict[Id, tuple[float, float, float]]:
     found = {}
     for bus, row in solved.tables["buses"].items():
-        level, label = (
-            solved.tables["voltage_levels"][row["voltage_level_id"]],
-            solved.equipment.buses.id_of[bus],
-        )
+        level = solved.tables["voltage_levels"][row["voltage_level_id"]]
+        label = solved.equipment.buses.id_of[bus]
         kv, low, high = row["v_mag"], level["low_voltage_limit"], level["high_voltage_limit"]
         if row["connected_component"] == 0 and not math.isnan(kv):
             nominal = level["nominal_v"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import uuid
 from collections import defaultdict
@@ -47,7 +48,7 @@ def from_powsybl(network: Any) -> Grid:
 def read_source(source: PowsyblSource, name: str = "") -> Grid:
     """Every element keeps PowSyBl's id. The reference buses are the slack buses of its DC load flow."""
     network = source.network
-    with powsybl(f"{source.origin}: PowSyBl cannot give its data") as session:
+    with powsybl(f"{source.origin}: PowSyBl cannot give its data") as session, _no_garbage_collection():
         try:
             converted = Conversion(network)
             solved = _dc_load_flow(session.module, converted)
@@ -56,6 +57,18 @@ def read_source(source: PowsyblSource, name: str = "") -> Grid:
             raise InputError(f"{source.origin}: {error}") from None
         notes = [*source.notes, *converted.notes(grid), *_disagreement(grid, solved.flows)]
     return attrs.evolve(grid, name=name, notes=notes, source=source)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """A large grid makes a few hundred thousand records, which the collector would scan again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Conversion:

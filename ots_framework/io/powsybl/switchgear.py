@@ -16,7 +16,9 @@ def switchgear_by_bus(tables: Tables, elements: dict[End, Element]) -> dict[str,
     ends: dict[str, list[End]] = defaultdict(list)
     switches: dict[str, list[tuple[str, dict]]] = defaultdict(list)
     busbars: dict[str, list[int]] = defaultdict(list)
-    for end in (end for own in tables.ends.values() for end in own if tables.is_node_breaker(end.level)):
+    for end in (
+        end for own in tables.ends.values() for end in own if end.level in tables.node_breaker_levels
+    ):
         ends[end.level].append(end)
     for label, row in tables["switches"].items() if ends else ():
         switches[row["voltage_level_id"]].append((label, row))

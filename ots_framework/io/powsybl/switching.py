@@ -55,7 +55,7 @@ class Switching:
         for step in switch_operations(given, plan, removed):
             self._network.update_switches(id=step.switch, open=step.operation == "open")
         for end in (end for label in plan.open_branches for end in self._equipment.ends[label]):
-            if not self._tables.is_node_breaker(end.level):
+            if end.level not in self._tables.node_breaker_levels:
                 self._update(end, **{f"connected{end.side}": False})
         for split in plan.splits:
             if given.bus(split.bus).switchgear is None:

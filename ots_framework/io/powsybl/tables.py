@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 # The columns that are read from each table. One with {} is there for each side.
@@ -58,12 +59,15 @@ class End(NamedTuple):
 
 
 class Tables:
-    """Each table is read once. Use it while pypowsybl is silenced."""
+    """Each table is read once. `kv` is by voltage level. Use it while pypowsybl is silenced."""
 
     def __init__(self, network: Any) -> None:
         self.network = network
         self.is_from_psse, self.is_from_ucte = (network.source_format == own for own in ("PSS/E", "UCTE"))
         self._rows: dict[str, dict[Any, dict[str, Any]]] = {}
+        levels = self["voltage_levels"].items()
+        self.kv = {level: row["nominal_v"] for level, row in levels}
+        self.node_breaker_levels = {level for level, row in levels if row["topology_kind"] == "NODE_BREAKER"}
 
     def __getitem__(self, table: str) -> dict[Any, dict[str, Any]]:
         """Its rows by id."""
@@ -91,27 +95,22 @@ class Tables:
     @cached_property
     def ends(self) -> dict[str, list[End]]:
         """For each element, one for each of its sides."""
-        return {
-            element: [_end(table, element, side, row) for side in sides]
-            for table, sides in _SIDES.items()
-            for element, row in self[table].items()
-        }
-
-    def kv(self, end: End) -> float:
-        return self["voltage_levels"][end.level]["nominal_v"]
-
-    def is_node_breaker(self, level: str) -> bool:
-        return self["voltage_levels"][level]["topology_kind"] == "NODE_BREAKER"
+        found: dict[str, list[End]] = {}
+        for table, sides in _SIDES.items():
+            for side in sides:
+                read = itemgetter(*(column.format(side) for column in _AT_EACH_END.split()))
+                for element, row in self[table].items():
+                    level, bus, stated_bus, node, is_closed = read(row)
+                    end = End(table, element, side, level, bus if is_closed else "", stated_bus, node)
+                    found.setdefault(element, []).append(end)
+        return found
 
 
 def _rows_of(table: Any) -> dict[Any, dict[str, Any]]:
     """Several times quicker than pandas' own `to_dict`."""
-    names, columns = list(table.columns), [table[name].tolist() for name in table.columns]
-    rows = zip(table.index.tolist(), *columns, strict=True)
-    return {label: dict(zip(names, values, strict=True)) for label, *values in rows}
-
-
-def _end(table: str, element: str, side: str, row: dict[str, Any]) -> End:
-    bus = row[f"bus{side}_id"] if row[f"connected{side}"] else ""
-    level, stated, node = row[f"voltage_level{side}_id"], row[f"bus_breaker_bus{side}_id"], row[f"node{side}"]
-    return End(table, element, side, level, bus, stated, node)
+    names = list(table.columns)
+    rows = zip(*(table[name].tolist() for name in names), strict=True)
+    return {
+        label: dict(zip(names, row, strict=True))
+        for label, row in zip(table.index.tolist(), rows, strict=True)
+    }
