@@ -25,7 +25,8 @@ from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.quiet import quiet
 from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.result import OPFResult
-from ots_framework.problem.problem import CONTINGENCIES, DISPATCH_FEATURES, Problem
+from ots_framework.problem.features import CONTINGENCIES, DISPATCH_FEATURES
+from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 
 _TOLERANCE = 1e-4

@@ -15,7 +15,8 @@ from ots_framework.oracles.conflict import DualMIS
 from ots_framework.oracles.diagnosis import why_infeasible
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.oracles.result import OPFResult
-from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
+from ots_framework.problem.features import DISPATCH_FEATURES
+from ots_framework.problem.problem import Problem, as_problem
 
 
 class OPFOracle(ABC):

@@ -10,7 +10,8 @@ from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import penalties
-from ots_framework.problem.problem import DISPATCH_FEATURES, Problem
+from ots_framework.problem.features import DISPATCH_FEATURES
+from ots_framework.problem.problem import Problem
 from ots_framework.solvers.request import Outcome, Request, Solution
 
 

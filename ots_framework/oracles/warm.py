@@ -21,8 +21,9 @@ from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.oracles.held import HeldFlow
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.oracles.result import OPFResult
+from ots_framework.problem.features import DISPATCH_FEATURES
 from ots_framework.problem.overloads import Penalty, most_overloads
-from ots_framework.problem.problem import DISPATCH_FEATURES, Problem, as_problem
+from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
 
 # An overload that grows by less, as a share of the solvers' unit, is their rounding and not worse.

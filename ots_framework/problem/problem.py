@@ -21,6 +21,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan, PlanLike, Split
+from ots_framework.problem.features import CONTINGENCIES, FEATURES, PENALTY_FEATURES
 from ots_framework.problem.given_dispatch import SLACKS, held, with_redispatch_cost
 from ots_framework.problem.overloads import MEASURES, Baseline, Penalty
 from ots_framework.problem.pooling import pooled
@@ -36,17 +37,6 @@ from ots_framework.problem.splits import (
     with_splittable,
 )
 from ots_framework.problem.splittable_bus import SplittableBus
-
-# The fields of a `Problem` that an oracle, a model or a search may be unable to honour.
-PLAN_FEATURES = frozenset({"opening_cost", "rules"})
-# This one is no field: it stands for outages of several branches, or of generators, in the `security`.
-CONTINGENCIES = "contingencies"
-PENALTY_FEATURES = frozenset({"overload_measure", "no_worse"})
-DISPATCH_FEATURES = PENALTY_FEATURES | {
-    "security", CONTINGENCIES, "overload_price", "scenarios", "hold_dispatch", "slack", "redispatch_cost",
-}  # fmt: skip
-SPLITS = "split_buses"
-FEATURES = PLAN_FEATURES | DISPATCH_FEATURES | {SPLITS}
 
 
 @attrs.frozen(repr=False)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from ots_framework.problem.problem import CONTINGENCIES, FEATURES, SPLITS
+from ots_framework.problem.features import CONTINGENCIES, FEATURES, SPLITS
 from ots_framework.search.state.search_state import SearchState
 
 # What a solve can have: the fields of its `Problem` that are set, and "ac" for an oracle that is not DC.

@@ -1,6 +1,6 @@
 """Which searches a solve runs when none is named."""
 
-from ots_framework.problem.problem import PENALTY_FEATURES, SPLITS
+from ots_framework.problem.features import PENALTY_FEATURES, SPLITS
 from ots_framework.search.ac.search import ACSearch
 from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search

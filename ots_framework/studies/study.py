@@ -11,7 +11,8 @@ import cloudpickle
 
 from ots_framework.common.errors import InputError, warn
 from ots_framework.common.runtime import Progress, ProgressCallback
-from ots_framework.problem.problem import PLAN_FEATURES, Problem
+from ots_framework.problem.features import PLAN_FEATURES
+from ots_framework.problem.problem import Problem
 from ots_framework.solvers import SOLVERS
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.problems import branch_digest

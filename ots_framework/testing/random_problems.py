@@ -13,7 +13,8 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.grid import Grid
-from ots_framework.problem.problem import CONTINGENCIES, FEATURES, SPLITS, Problem
+from ots_framework.problem.features import CONTINGENCIES, FEATURES, SPLITS
+from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import AtMost
 from ots_framework.problem.security import Security
 from ots_framework.testing import random_grids

@@ -17,7 +17,8 @@ from ots_framework.common.runtime import (
 from ots_framework.common.supervision import finishes_in_time
 from ots_framework.common.validation import check_run_options
 from ots_framework.grid.grid import Grid
-from ots_framework.problem.problem import PLAN_FEATURES, Problem, as_problem
+from ots_framework.problem.features import PLAN_FEATURES
+from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.reference.truth import GroundTruth
 from ots_framework.results.big_m import BigM
 from ots_framework.results.big_m_check import BigMCheck

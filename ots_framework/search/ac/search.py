@@ -12,7 +12,7 @@ from ots_framework.common.errors import OutOfTime
 from ots_framework.common.validation import whole
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.warm import SoftOracle
-from ots_framework.problem.problem import SPLITS
+from ots_framework.problem.features import SPLITS
 from ots_framework.search.ac.pricing import ACPricing
 from ots_framework.search.ac.trials import trials_for
 from ots_framework.search.base import Search

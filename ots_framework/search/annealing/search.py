@@ -13,7 +13,7 @@ from ots_framework.common.validation import whole
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle
-from ots_framework.problem.problem import PENALTY_FEATURES
+from ots_framework.problem.features import PENALTY_FEATURES
 from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
 from ots_framework.search.base import DCSearch

@@ -7,7 +7,7 @@ import attrs
 
 from ots_framework.common.validation import whole
 from ots_framework.grid.plan import Plan
-from ots_framework.problem.problem import SPLITS
+from ots_framework.problem.features import SPLITS
 from ots_framework.search.base import Search
 from ots_framework.search.local.local_search import LocalSearch, Priced, by_own_oracle, running_for
 from ots_framework.search.local.moves import ranked_additions

@@ -9,7 +9,8 @@ import numpy as np
 from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_progress
 from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.grid.plan import Action, Plan
-from ots_framework.problem.problem import SPLITS, Problem
+from ots_framework.problem.features import SPLITS
+from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import SwitchRows
 from ots_framework.problem.splittable_bus import SplittableBus, enumerable
 from ots_framework.search.sweep.arrays import OpeningArrays, SplitArrays, uniform
