@@ -28,11 +28,11 @@ from ots_framework.problem.pooling import pooled
 from ots_framework.problem.rules import AtMost, SwitchRows
 from ots_framework.problem.scenarios import as_scenarios
 from ots_framework.problem.security import Security, SettledSecurity
+from ots_framework.problem.split_rules import SplitRules
 from ots_framework.problem.splits import (
     LEAST_PER_BAR,
     as_split_buses,
     split_grid,
-    thin_bar,
     with_several_loads,
     with_splittable,
 )
@@ -287,29 +287,12 @@ class Problem:
         return int(min(loops, actions, math.inf if self.max_open is None else self.max_open))
 
     @cached_property
-    def splittable_buses(self) -> tuple[SplittableBus, ...]:
-        return self._as_splittable(self.network.splittable) if self.split_buses else ()
-
-    def _as_splittable(self, buses: np.ndarray) -> tuple[SplittableBus, ...]:
-        return SplittableBus.all_of(self.grids[0], buses, self.networks, self.outages, self.budget)
+    def split_rules(self) -> SplitRules:
+        return SplitRules(self.grids[0], self.networks, self.outages, self.budget)
 
     @cached_property
-    def _node_breaker_buses(self) -> dict[Id, SplittableBus]:
-        has_switches = np.array([bus.switchgear is not None for bus in self.grids[0].buses if bus.in_service])
-        return {bus.id: bus for bus in self._as_splittable(has_switches)} if has_switches.any() else {}
-
-    def nearest_split(self, split: Split, closed: np.ndarray) -> Split | None:
-        """The split itself, unless the switches of its bus cannot make it in this topology."""
-        bus = self._node_breaker_buses.get(split.bus)
-        return split if bus is None else bus.nearest(split, closed)
-
-    def split_fault(self, closed: np.ndarray, splits: Sequence[Split]) -> str | None:
-        """Why one of these splits cannot be made in this topology."""
-        if (bus := thin_bar(self.network, closed, splits)) is not None:
-            return f"leaves a bar of bus {bus} with fewer than {LEAST_PER_BAR} closed branches"
-        if unmade := [split for split in splits if self.nearest_split(split, closed) != split]:
-            return f"has the split {unmade[0]}, which the switches of that bus cannot make"
-        return None
+    def splittable_buses(self) -> tuple[SplittableBus, ...]:
+        return self.split_rules.buses(self.network.splittable) if self.split_buses else ()
 
     @property
     def most_splits(self) -> int:
@@ -367,7 +350,7 @@ class Problem:
         if self.max_open is not None and (count := (~closed).sum() + len(plan.splits)) > self.max_open:
             taken = f"takes {count} actions" if plan.splits else f"opens {count} branches"
             return f"{taken}, over max_open={self.max_open}"
-        if fault := self.split_fault(closed, plan.splits):
+        if plan.splits and (fault := self.split_rules.fault(plan.splits, closed)):
             return fault
         for row in np.flatnonzero(self.switch_rows.excess(closed)):
             return f"breaks the rule of {tuple(self.rules)[row]}"

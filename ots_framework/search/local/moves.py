@@ -47,7 +47,9 @@ def ranked_additions(
 
 def _is_sound(problem: Problem, plan: Plan) -> bool:
     network = problem.network
-    return not (network.is_disconnected_by(plan) or problem.split_fault(network.closed(plan), plan.splits))
+    return not (
+        network.is_disconnected_by(plan) or problem.split_rules.fault(plan.splits, network.closed(plan))
+    )
 
 
 def removals(plan: Plan) -> list[Plan]:

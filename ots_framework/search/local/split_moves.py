@@ -39,6 +39,6 @@ def promising_splits(problem: Problem, plan: Plan, point: OperatingPoint) -> lis
         split = Split(
             network.bus_ids[bus], network.ids(np.sort(branches[moving])), generators, network.demand[bus] < 0
         )
-        if nearest := problem.nearest_split(split, closed):
+        if nearest := problem.split_rules.nearest(split, closed):
             found.append((float((high - low) * across), nearest))
     return found

@@ -77,7 +77,7 @@ class CurativeSweep(PairSweep):
     def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
         """A plan that does is taken."""
         topology = self.topology_after(numbers)
-        if self._problem.split_fault(topology.closed, plan.splits):
+        if self._problem.split_rules.fault(plan.splits, topology.closed):
             return False
         overloads = self._overloads(plan, topology)
         cost = self._penalty.price * self._penalty.measure(overloads) + self._problem.action_cost(plan)
