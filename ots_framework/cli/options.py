@@ -55,7 +55,8 @@ class GridOptions:
 
     def read(self, case: str) -> Any:
         grid = ots.read_grid(case, demand=self.demand, costs=self._costs(), snapshot=self.snapshot)
-        return self._restricted(grid)
+        monitored = self._monitored(grid)
+        return self._with_switchable(grid if monitored is None else grid.with_monitored(monitored))
 
     def read_snapshots(self, case: str, snapshots: str) -> tuple[Any, Any]:
         """The first one's grid, and them all."""
@@ -66,11 +67,9 @@ class GridOptions:
         scenarios = ots.read_snapshots(case, snapshots, costs=self._costs())
         if (monitored := self._monitored(next(iter(scenarios.values())))) is not None:
             scenarios.update({name: grid.with_monitored(monitored) for name, grid in scenarios.items()})
-        return self._restricted(next(iter(scenarios.values()))), scenarios
+        return self._with_switchable(next(iter(scenarios.values()))), scenarios
 
-    def _restricted(self, grid: Any) -> Any:
-        if (monitored := self._monitored(grid)) is not None:
-            grid = grid.with_monitored(monitored)
+    def _with_switchable(self, grid: Any) -> Any:
         there = selected(grid.select_branches, "switchable", self.switchable_kv, self.switchable_area)
         there = there and [label for label in there if grid.branch(label).switchable]
         chosen = chosen_branches(grid, self.switchable, self.switchable_file, ots.read_branch_ids, there)

@@ -1,14 +1,15 @@
 """`ots solve`, `opf`, `bigm` and `report`."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli import suggestions
+from ots_framework.cli.answers import Outputs, check_can_give, show_with_ac, write_case_of
 from ots_framework.cli.options import (
     STRATEGY_HELP,
     Case,
@@ -33,92 +34,6 @@ from ots_framework.cli.output import (
 from ots_framework.cli.selection import id_list, parsed_splits
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import check_positive
-
-
-@Parameter(name="*", group="Output")
-@dataclass(frozen=True, kw_only=True)
-class Outputs:
-    save: Path | None = None
-    "Save the whole result as .json, for `ots report` or load_result."
-    report: Path | None = None
-    "Write a self-contained .html page on the plan."
-    write_case: Path | None = None
-    "Write the switched grid as a MATPOWER .m file, or an operator's file in its own format or as .xiidm."
-    table: Path | None = None
-    "Write the openings and their worth as .csv, .md or .tex."
-    verify_ac: bool = False
-    "Also run an AC power flow, without the plan and with it."
-
-    def check(self, inputs: tuple[Any, ...]) -> None:
-        check_output(self.save, ".json", keep=inputs)
-        check_output(self.report, ".html", ".htm", keep=inputs)
-        check_output(self.write_case, keep=inputs)
-        check_output(self.table, *TABLE_SUFFIXES, keep=inputs)
-
-    def check_grid(self, grid: Any) -> None:
-        _check_grid(grid, self.write_case, self.verify_ac)
-
-    def show(self, result: Any, as_json: bool) -> None:
-        from ots_framework.report.terminal_result import result_view
-
-        checked = ots.check_ac(result) if self.verify_ac and result.cost is not None else None
-        states = {"before": checked.before, "after": checked.after} if checked else {}
-        _show(result.summary() if as_json else result_view(result, is_checked_in_ac=bool(states)), states)
-
-    def write(self, result: Any) -> None:
-        if self.save:
-            ots.save(result, self.save)
-        if result.cost is None and (self.write_case or self.table):
-            say("there is no plan, so no case or table is written")
-        if result.cost is not None and self.table:
-            ots.write_table(ots.opening_worth(result), self.table)
-        if self.report:
-            ots.write_report(result, self.report)
-            say(f"wrote {self.report}")
-        if result.cost is not None and self.write_case:
-            _write_case(result.problem, result, self.write_case, with_dispatch=False)
-
-
-def _check_grid(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
-    """Refuse what this grid cannot give before the work, not after."""
-    if write_case:
-        from ots_framework.io.write import check_writable
-
-        check_writable(grid, write_case)
-    if verify_ac:
-        from ots_framework.assessment.ac import require_ac_check
-
-        require_ac_check(grid)
-
-
-def _show(answer: Any, ac_states: dict[str, Any]) -> None:
-    """`answer` is a view, or the data for JSON."""
-    if not ac_states:
-        return show_json(answer) if isinstance(answer, dict) else show(answer)
-    from rich.console import Group
-
-    from ots_framework.report.terminal_ac import ac_summary, ac_view
-
-    if isinstance(answer, dict):
-        return show_json(answer | {"ac_check": ac_summary(ac_states)})
-    return show(Group(answer, "", ac_view(ac_states)))
-
-
-def _write_case(problem: Any, priced: Any, path: Path, *, with_dispatch: bool) -> None:
-    """A MATPOWER case is written `with_dispatch` or not. An operator's file gets what gives the plan's flows.
-
-    `priced` is a result, or that of an OPF.
-    """
-    from ots_framework.io.write import keeps_own_network
-
-    if keeps_own_network(problem.grid, path):
-        with_dispatch = not problem.scenarios and (
-            not problem.hold_dispatch or problem.slack == "distributed"
-        )
-        if with_dispatch:
-            say(f"{path} has the plan's dispatch as its set points")
-    dispatched = getattr(priced, "after", priced).dispatched_grid() if with_dispatch else None
-    ots.write_grid(dispatched or problem.grid.with_plan(priced.plan), path)
 
 
 def solve(
@@ -242,7 +157,7 @@ def opf(
         raise InputError("--verify-ac checks one dispatch: leave out --scenarios and --snapshots")
     with suggestions.suggesting_a_dispatch(case, grid, demands):
         stated = problem.read(case, grid, demands, seed)
-        _check_grid(stated.grid, write_case, verify_ac)
+        check_can_give(stated.grid, write_case, verify_ac)
         answer = ots.opf(
             stated, [*id_list(open_branches), *parsed_splits(split, stated.grid)], oracle=problem.oracle
         )
@@ -251,9 +166,9 @@ def opf(
         from ots_framework.assessment.ac import ac_state
 
         states["after"] = ac_state(answer, stated.grid)
-    _show(answer.summary() if as_json else opf_view(answer), states)
+    show_with_ac(answer.summary() if as_json else opf_view(answer), states)
     if write_case and answer.feasible:
-        _write_case(stated, answer, write_case, with_dispatch=True)
+        write_case_of(stated, answer, write_case, dispatch_in_matpower=True)
     elif write_case:
         say("there is no dispatch, so no case is written")
     return ANSWERED if answer.feasible else NO_ANSWER
