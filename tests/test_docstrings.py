@@ -29,7 +29,9 @@ def exported():
 
 
 def methods():
-    rows = re.findall(r"^\| `(\w+)` \| (.*) \|$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
+    rows = re.findall(
+        r"^\| `(\w+)` \| (.*) \|$", (ROOT / "docs/reference/api.md").read_text("utf-8"), re.MULTILINE
+    )
     listed = {getattr(ots, name): re.findall(r"`(\w+)`", cell) for name, cell in rows if name[0].isupper()}
     listed |= {kind: names.split() for kind, names in FOR_SUBCLASSES.items()}
     found = {

@@ -33,7 +33,7 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 def located(data: Path, name: str) -> Path:
     """A file or folder of the reference data, or a stop that says where to get it."""
     if not (data / name).exists():
-        source = f"copy it from {AUTHORS}" if name.startswith("dc-ots") else "see docs/performance.md"
+        source = f"copy it from {AUTHORS}" if name.startswith("dc-ots") else "see docs/methods/performance.md"
         sys.exit(f"{data / name} is missing: {source}, or name its folder with --data")
     return data / name
 

@@ -18,7 +18,7 @@ def summarise(results: xr.Dataset, reference: str | None = None) -> pd.DataFrame
     the best plan of any entrant, and otherwise `solved` if it met the gap to its own bound.
     `speed_up` is the reference's total time over the entrant's, on the instances that both solved.
     `speed_up_to_cost` is the same for the time to reach the reference's final cost. A ratio is missing
-    unless more than half of the runs count towards it. docs/studies.md explains every column.
+    unless more than half of the runs count towards it. docs/guides/studies.md explains every column.
 
     Parameters
     ----------
