@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from ots_framework.common.errors import require
+from ots_framework.common.errors import InputError, require
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -78,6 +78,8 @@ def ac_verdict(result: Result) -> ACVerdict:
     defaults: Any = attrs.fields_dict(Problem)
     dc_only = DISPATCH_FEATURES - {CONTINGENCIES, "scenarios", "redispatch_cost"}
     oracle = ACOracle(attrs.evolve(result.problem, **{name: defaults[name].default for name in dc_only}))
+    if all(network.costs.is_constant for network in oracle.problem.networks):
+        raise InputError("the grid has no costs to compare")
     oracle.deadline = Deadline(_VERDICT_SECONDS)
     return ACVerdict(oracle.solve().cost, oracle.solve(result.plan).cost)
 

@@ -106,7 +106,9 @@ class ACProgram:
         cost += casadi.dot(casadi.DM(costs.quadratic * base**2), p**2)
         x = casadi.vertcat(angle, voltage, p, q, piecewise)
         given = casadi.vertcat(status, p_load, q_load, g_shunt, b_shunt)
-        nlp = {"x": x, "p": given, "f": cost / self._money + casadi.sum1(piecewise), "g": rows}
+        # With no costs at all, the objective would be an empty matrix.
+        objective = casadi.densify(cost / self._money + casadi.sum1(piecewise))
+        nlp = {"x": x, "p": given, "f": objective, "g": rows}
         self._flows = casadi.Function("flows", [x, given], [p_from, casadi.sqrt(casadi.fmax(*apparent))])
 
         self._watch = _stop_callback(casadi, must_stop)

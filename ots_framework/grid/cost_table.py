@@ -61,6 +61,11 @@ class CostTable:
         return float(price[order[min(covered, len(order) - 1)]]) if len(order) else 1.0
 
     @property
+    def is_constant(self) -> bool:
+        """Whether every dispatch costs the same."""
+        return not (self.linear.any() or self.quadratic.any() or self.segments.slope.any())
+
+    @property
     def dearest_price(self) -> float:
         """The largest marginal cost per MWh in size, or 1 if all generation is free."""
         marginal = np.abs(self.linear + 2 * self.quadratic * self.highest)

@@ -67,6 +67,15 @@ def test_the_search_finds_the_best_allowed_opening_and_proves_nothing(threads):
     assert "local optimum" in Path("plan.html").read_text("utf-8")
 
 
+def test_a_grid_with_no_costs_has_an_ac_dispatch_and_its_report_a_power_flow():
+    ots.write_grid(ots.opf(ots.read_grid("pglib_opf_case5_pjm")).dispatched_grid(), "snapshot.m")
+    grid = ots.read_grid("snapshot.m", costs=0)
+    assert ots.opf(grid, oracle=ots.ACOracle).cost == 0
+    problem = ots.Problem(grid, max_open=1, hold_dispatch=True, security=ots.Security(), overload_price=1)
+    ots.write_report(ots.solve(problem), "plan.html")
+    assert "no costs to compare. In its place is one AC power flow" in Path("plan.html").read_text("utf-8")
+
+
 def test_units_that_only_draw_power_are_as_in_pglib():
     with pytest.warns(ots.InputWarning, match="MATPOWER holds their power factor"):
         assert ots.opf(ots.read_grid("pglib_opf_case240_pserc"), oracle=ots.ACOracle).cost == close(
