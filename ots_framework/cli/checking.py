@@ -27,7 +27,7 @@ class RandomGridOptions:
     require_valid: bool = False
     "Whatever the strategy claims, require it to keep every connected feasible solution."
     examples: int | None = None
-    "How many small grids to try. Default: 200, or 1,000 if --require-valid goes beyond the claim."
+    "Try this many small grids. The default is 200, or 1,000 if --require-valid asks more than is claimed."
     save: Path | None = None
     "Save a counterexample as a MATPOWER .m case."
 
@@ -36,13 +36,13 @@ class RandomGridOptions:
 @dataclass(frozen=True, kw_only=True)
 class OwnGridOptions:
     case: str | None = None
-    "A grid file or folder, or a name from `ots cases`."
+    "Check on this grid, which is a file, a folder, or a name from `ots cases`."
     max_open: int | None = None
     "A plan opens at most this many branches."
     time_limit: float | None = None
-    "Seconds of wall time for the whole check. Default: 60."
+    "Stop the check after this many seconds. The default is 60."
     threads: int | None = None
-    "Cores to use. Default: all."
+    "Use this many cores. By default it uses all of them."
     json: bool = False
     "Print one JSON object and nothing else on stdout."
     table: Path | None = None
@@ -53,7 +53,7 @@ class OwnGridOptions:
 
 def check(
     name: Annotated[
-        str, Parameter(help=f"{STRATEGY_HELP}. With --case, also a .json file that `ots bigm --save` wrote.")
+        str, Parameter(help=f"{STRATEGY_HELP} With --case, it may be a file that `ots bigm --save` wrote.")
     ],
     /,
     *,
@@ -65,14 +65,14 @@ def check(
 ) -> int:
     """Test a strategy's big-Ms on random grids, or with --case on your own.
 
-    Exits 1 if a counterexample or a witness shows that a big-M is too small, and otherwise 0.
+    The exit status is 1 if a big-M is shown to be too small, and otherwise 0.
 
     Parameters
     ----------
     seed
-        The seed of everything random.
+        Seed all random choices with this number.
     solver
-        The solver for MILPs, such as a strategy's own.
+        Solve MILPs, such as a strategy's own, with this solver.
     """
     if own.case is None:
         if given := [*given_options(own), *given_options(grid)]:

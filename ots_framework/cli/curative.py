@@ -41,17 +41,17 @@ def remedies(
     Parameters
     ----------
     max_open
-        Take at most this many actions after one outage: openings and splits together.
+        Take at most this many actions after one outage, counting openings and splits together.
     verify_ac
-        Then check each remedy by an AC power flow.
+        Also check each remedy by an AC power flow.
     time_limit
-        Seconds of wall time for the search, and as many again for the AC check.
+        Stop the search after this many seconds. The AC check gets as many again.
     gap
         A remedy is proven if no other is better by this fraction.
     table
         Write the remedies as .csv, .md or .tex.
     report
-        Write them as a self-contained .html page.
+        Write the remedies as a self-contained .html page.
     """
     from ots_framework.assessment.ac import require_ac_check
     from ots_framework.report.remedies import remedies_view

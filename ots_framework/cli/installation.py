@@ -34,7 +34,7 @@ def solvers(*, as_json: Json = False) -> None:
 
 
 def compile_searches() -> None:
-    """Compile the searches now, so that no solve has to. It takes about a minute, once."""
+    """Compile the searches now, so that no solve has to. It takes a minute or a few, once."""
     from ots_framework.search.compilation.kernels import compile_all
 
     with showing_progress() as progress:

@@ -10,12 +10,13 @@ import ots_framework as ots
 from ots_framework.cli.selection import chosen_branches, id_list, selected
 from ots_framework.common.errors import InputError, MissingCosts
 
-Case = Annotated[str, Parameter(help="A grid file or folder, or a name from `ots cases`.")]
+Case = Annotated[str, Parameter(help="The grid is a file, a folder, or a name from `ots cases`.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object and nothing else on stdout.")]
 Solver = Literal["highs", "gurobi", "cplex", "scip"]
 STRATEGY_HELP = (
-    "lwp, ksp, knn, lwp-dp, lwp-relaxed, budget, obbt, tbt, spanning-tree, fixed-path, constant, a preset "
-    "such as ksp-118N, file.py:Class or package.module:Class. Parameters follow commas: ksp,k_max=14,l=1"
+    "A strategy is lwp, ksp, knn, lwp-dp, lwp-relaxed, budget, obbt, tbt, spanning-tree, fixed-path, "
+    "constant, a preset such as ksp-118N, or your own as file.py:Class or package.module:Class. Its "
+    "parameters follow after commas, as in ksp,k_max=14,l=1."
 )
 
 
@@ -29,29 +30,29 @@ def given_options(group: Any) -> dict[str, Any]:
 @dataclass(frozen=True, kw_only=True)
 class GridOptions:
     demand: Path | None = None
-    "A table of bus and demand (MW) that replaces the case's."
+    "Replace the case's demand by this table, which has the columns bus and demand (MW)."
     costs: str | None = None
-    "A table of generator and cost, or one price per MWh for all."
+    "Replace the costs by a table with the columns generator and cost, or by one price per MWh for all."
     snapshot: str | None = None
-    "Which snapshot of a PyPSA network to read."
+    "Read this snapshot of a PyPSA network, by its label or its position."
     switchable: str | None = None
-    "Only these branches may open: ids with commas between."
+    "Only these branches may open. Give their ids with commas between."
     switchable_file: Path | None = None
     "Only the branches listed in this file may open."
     switchable_kv: str | None = None
-    "Switch only at these voltage levels, such as 380, 110-220 or 220-. It narrows --split-buses all too."
+    "Switch only at these levels in kV, such as 380, 110-220 or 220-. It also narrows --split-buses all."
     switchable_area: str | None = None
-    "The same for these areas or countries, with commas between."
+    "Switch only in these areas or countries, with commas between. It also narrows --split-buses all."
     lines_only: bool = False
     "No transformer may open."
     monitored: str | None = None
-    "Only these branches keep their limits: ids with commas between."
+    "Only these branches keep their limits. Give their ids with commas between."
     monitored_file: Path | None = None
-    "The same for the branches listed in this file."
+    "Only the branches listed in this file keep their limits."
     monitored_kv: str | None = None
-    "The same for the branches with an end at these levels."
+    "Only the branches with an end at these levels in kV keep their limits."
     monitored_area: str | None = None
-    "The same for the branches with an end in these areas or countries."
+    "Only the branches with an end in these areas or countries keep their limits."
 
     def read(self, case: str) -> Any:
         grid = ots.read_grid(case, demand=self.demand, costs=self._costs(), snapshot=self.snapshot)
@@ -104,39 +105,39 @@ class GridOptions:
 @dataclass(frozen=True, kw_only=True)
 class ProblemOptions:
     opening_cost: float = 0.0
-    "What each opening costs per hour."
+    "Each opening costs this much per hour."
     split_buses: str | None = None
-    "These buses may each be split into two bars: all, or ids with commas between."
+    "These buses may each be split into two bars. Give all, or their ids with commas between."
     split_cost: float | None = None
-    "What each split costs per hour. Default: the opening cost."
+    "Each split costs this much per hour. By default it costs as much as an opening."
     at_most: tuple[str, ...] = ()
-    "N:ID,ID,... lets at most N of these branches open. May be repeated."
+    "With N:ID,ID,... at most N of these branches may open. Repeat it for several rules."
     secure: bool = False
-    "Hold the limits after any one outage that does not island the input grid."
+    "Keep the emergency limits after the loss of any one branch, unless that islands the grid as given."
     outages: str | None = None
-    "Be secure against these outages, and not all: ids with commas between."
+    "Be secure against the loss of these branches only. Give their ids with commas between."
     outages_file: Path | None = None
-    "The same for those in a file: a table, a MATPOWER change table, a PSS/E .con, or PowSyBl or CRAC .json."
+    "Be secure against the outages in this table, MATPOWER change table, PSS/E .con, or PowSyBl .json file."
     outages_kv: str | None = None
-    "The same for each branch with an end at these levels, such as 380, 110-220 or 220-."
+    "Be secure against the loss of each branch with an end at these levels in kV, such as 380 or 220-."
     outages_area: str | None = None
-    "The same for each branch with an end in these areas or countries, with commas between."
+    "Be secure against the loss of each branch with an end in these areas or countries."
     emergency_factor: float | None = None
     "After an outage the limit is this many times the normal rating, in place of the file's."
     overload_price: float | None = None
-    "No rating is hard: each branch's worst overload costs this much per MW and hour."
+    "Allow overloads, and charge this much per MW and hour for each branch's worst one."
     overload_measure: Literal["sum", "worst"] = "sum"
-    "What that price is on: the sum of the branches' worst overloads, or only the largest."
+    "Charge the overload price on the sum of the branches' overloads, or only on the worst of them."
     no_worse: bool = False
     "No branch's worst overload may be larger than it is with no action."
     ac: bool = False
-    "Costs and limits are those of the AC optimal power flow."
+    "Price plans by the AC optimal power flow, and not by the DC one."
     hold_dispatch: bool = False
-    "Generators stay at the file's output; the slack or reference bus takes any mismatch."
+    "Keep each generator at its output in the file."
     slack: Literal["reference", "distributed"] = "reference"
-    "Who takes that mismatch: one bus, or the running units in proportion to their maximum output."
+    "Give a held dispatch's mismatch to the reference bus, or share it by the generators' maximum output."
     redispatch_cost: float | None = None
-    "In place of generation costs, each MW that a unit moves from the file's output costs this much."
+    "In place of generation costs, each MW that a generator moves from the file's output costs this much."
 
     def read(
         self,
@@ -207,11 +208,11 @@ def _rule(text: str) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class ScenarioOptions:
     scenarios: str | None = None
-    "One plan for all these demands: a number of random ones, a folder, or a table with a column for each."
+    "Use one plan for several demands. Give a number of random ones, a folder of demand files, or a table."
     level: float = 1.0
-    "The load level of random demands, such as 1.05."
+    "Draw random demands around this multiple of the case's own, such as 1.05."
     snapshots: str | None = None
-    "One plan for a PyPSA network's snapshots, with their weights: all, or positions A:B (B is left out)."
+    "Use one plan for a PyPSA network's snapshots. Give all, or A:B for the positions from A to before B."
 
     def read(self, case: str, grid: GridOptions, seed: int = 0) -> tuple[Any, Any]:
         """The grid and its scenarios."""
@@ -235,13 +236,13 @@ def scenario_source(text: str | None, level: float, seed: int) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
     time_limit: float = 60.0
-    "Seconds of wall time for a whole solve, big-Ms included. Reading the files is not counted."
+    "Stop a solve after this many seconds. Computing the big-Ms counts, and reading the files does not."
     gap: float = 1e-3
     "Stop when the cost is within this fraction of the bound."
     seed: int = 0
-    "The seed of everything random."
+    "Seed all random choices with this number."
     threads: int | None = None
-    "Cores for one solve. Default: all, or 1 in a study."
+    "Use this many cores for one solve. By default a solve uses all of them, and a study's runs one each."
 
 
 def model_class(name: str | None) -> Any:

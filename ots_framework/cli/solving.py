@@ -41,7 +41,8 @@ def solve(
     /,
     *,
     strategy: Annotated[
-        str | None, Parameter(help=f"Solve one MILP with these big-Ms: {STRATEGY_HELP}. Or: greedy.")
+        str | None,
+        Parameter(help=f"Solve one MILP with this strategy's big-Ms, or give greedy. {STRATEGY_HELP}"),
     ] = None,
     solver: Solver = "highs",
     max_open: Annotated[int | None, Parameter(name=["--max-open", "--max-actions"])] = None,
@@ -62,17 +63,17 @@ def solve(
     Parameters
     ----------
     solver
-        The MILP solver.
+        Solve MILPs with this solver.
     max_open
-        Take at most this many actions: openings and splits together.
+        Take at most this many actions, counting openings and splits together. By default there is no limit.
     start
-        A plan to start from: ids with commas between.
+        Start from the plan that opens these branches. Give their ids with commas between.
     alternatives
-        Also list this many best plans, best first.
+        Also list this many of the best plans.
     curve
-        Then solve for smaller budgets too, with this many seconds each.
+        Also find the best plan for each smaller number of actions, in up to this many seconds each.
     model
-        The MILP: big-m, cycle, indicator or file.py:Class.
+        Build the MILP with this model, which is big-m, cycle, indicator, or your own as file.py:Class.
     big_m
         Solve one MILP with the big-Ms that `ots bigm --save` wrote.
     """
@@ -112,7 +113,7 @@ def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs(
     Parameters
     ----------
     saved
-        A file that `ots solve --save` wrote.
+        The result is a file that `ots solve --save` wrote.
     """
     outputs.check((saved,))
     result = ots.load_result(saved)
@@ -127,16 +128,20 @@ def opf(
     /,
     *,
     open_branches: Annotated[
-        str, Parameter(name="--open", help="Branches to open: ids with commas between.", show_default=False)
+        str,
+        Parameter(
+            name="--open", help="Open these branches. Give their ids with commas between.", show_default=False
+        ),
     ] = "",
     split: Annotated[
         tuple[str, ...],
         Parameter(
-            help="BUS:ID+ID+gID+d moves branches, generators and the demand to a second bar.",
+            help="Split a bus. For example, 15:19+44+g7+d moves branches 19 and 44, generator 7 and the "
+            "demand of bus 15 to a second bar.",
             show_default=False,
         ),
     ] = (),
-    seed: Annotated[int, Parameter(help="The seed of random demands.")] = 0,
+    seed: Annotated[int, Parameter(help="Seed the random demands with this number.")] = 0,
     write_case: Annotated[
         Path | None,
         Parameter(help="Write the switched grid with its dispatch, as .m or in an operator's format."),
@@ -147,7 +152,7 @@ def opf(
     demands: ScenarioOptions = ScenarioOptions(),
     grid: GridOptions = GridOptions(),
 ) -> int:
-    """Price one plan: the optimal power flow with some branches open or buses split."""
+    """Find the cheapest dispatch of the grid as given, or under a plan that you name."""
     from ots_framework.report.terminal_result import opf_view
 
     check_output(write_case, keep=(*grid.inputs(case), problem.outages_file))
@@ -193,15 +198,15 @@ def bigm(
     Parameters
     ----------
     solver
-        The solver for a strategy's own MILPs.
+        Solve a strategy's own MILPs with this solver.
     max_open
-        The budget, for strategies that use it.
+        A plan opens at most this many branches. Some strategies give smaller values if they know that.
     time_limit
-        Seconds, after which the other branches get a cheap valid bound.
+        Stop after this many seconds. The branches that are left then get a loose but valid value.
     seed
-        The seed of everything random.
+        Seed all random choices with this number.
     threads
-        Cores to use. Default: all.
+        Use this many cores. By default it uses all of them.
     save
         Save them as .json, for `ots solve --big-m`, or as a .csv, .md or .tex table.
     """

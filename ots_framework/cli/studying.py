@@ -19,36 +19,36 @@ from ots_framework.cli.options import (
 from ots_framework.cli.output import ANSWERED, NO_ANSWER, say, show, showing_progress
 from ots_framework.common.errors import InputError
 
-Cases = Annotated[str, Parameter(help="Grid files or folders, or names from `ots cases`.")]
+Cases = Annotated[str, Parameter(help="Each grid is a file, a folder, or a name from `ots cases`.")]
 
 
 @Parameter(name="*", group="Study")
 @dataclass(frozen=True, kw_only=True)
 class StudyOptions:
     scenarios: str | None = None
-    "A number of random demands, a folder of demand files, or a table with a column for each."
+    "Make a run for each of these demands. Give a number of random ones, a folder of files, or a table."
     level: float = 1.0
-    "The load level of random demands, such as 1.05."
+    "Draw random demands around this multiple of the case's own, such as 1.05."
     max_open: Annotated[tuple[int, ...], Parameter(name=["--max-open", "--max-actions"])] = ()
-    "Open at most this many branches. Repeat for several budgets."
+    "Open at most this many branches. Repeat it for several budgets."
     solver: tuple[Solver, ...] = ("highs",)
-    "The MILP solver. Repeat for several."
+    "Solve MILPs with this solver. Repeat it for several."
     out: Path | None = None
-    "The folder for runs, results, tables and plots. The same command resumes from it."
+    "Write the runs, tables and plots to this folder. The same command later resumes from it."
     workers: int | None = None
-    "Local processes. Default: as many as fit the cores."
+    "Run this many processes at a time. By default there are as many as fit the cores."
     scheduler: str | None = None
-    "The address of a Dask scheduler to run on."
+    "Run on the Dask cluster whose scheduler has this address."
     retry_failed: bool = False
     "Run again what was stored as failed."
     use_stale: bool = False
-    "Take stored runs that were made with other code or solvers, marked with their version."
+    "Also use stored runs that were made with other code or solvers. The results mark them."
     model: tuple[str, ...] = ()
-    "big-m, cycle, indicator, file.py:Class or package.module:Class. Repeat for several."
+    "Build the MILP with the model big-m, cycle, indicator or file.py:Class. Repeat it for several."
     oracle: tuple[str, ...] = ()
-    "warm, linopy, ac, file.py:Class or package.module:Class. Repeat for several."
+    "Price plans with the oracle warm, linopy, ac or file.py:Class. Repeat it for several."
     seeds: int = 1
-    "Repeat each run with so many seeds, from --seed on."
+    "Repeat each run with this many seeds, counting up from --seed."
 
     def arguments(self, run: RunOptions, problem: ProblemOptions) -> dict[str, Any]:
         if problem.ac and self.oracle:
@@ -72,7 +72,7 @@ class StudyOptions:
 def compare(
     *cases: Cases,
     strategy: Annotated[
-        list[str], Parameter(help=f"Repeat for each entrant: default, greedy, {STRATEGY_HELP}")
+        list[str], Parameter(help=f"Enter default, greedy or a strategy. Repeat it for each. {STRATEGY_HELP}")
     ],
     reference: str | None = None,
     study: StudyOptions = StudyOptions(),
@@ -85,7 +85,7 @@ def compare(
     Parameters
     ----------
     reference
-        The entrant that rel_gap and speed-ups refer to. Default: LWP, or else the first.
+        Compare costs and times with this entrant. By default it is the longest path, or else the first.
     """
     from ots_framework.report.study_files import write_study
     from ots_framework.report.terminal import summary_view
@@ -121,15 +121,15 @@ def tune(
     Parameters
     ----------
     strategy
-        A registered name, file.py:Class or package.module:Class.
+        Tune this strategy. Give its name, or your own as file.py:Class or package.module:Class.
     param
-        A parameter and the values to try, such as k_max=11,14. Repeat for each.
+        Try these values of a parameter, such as k_max=11,14. Repeat it for each parameter.
     preset
         Try the values of the paper's Table 1 for this class, such as 118N.
     holdout
-        The fraction of scenarios kept out of the choice, to test it on.
+        Keep this fraction of the scenarios out of the choice, and test the choice on them.
     timed_by
-        The time to minimise: all of it, or the MILP's alone.
+        Minimise a run's whole time, or the MILP's alone.
     """
     from ots_framework.common.plugins import parse_value
     from ots_framework.report.study_files import write_study
