@@ -91,6 +91,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def labelled(note: str) -> str:
+    """A note with the word that says what it is, unless it says so itself."""
+    return note if note.startswith("warning: ") else f"note: {note}"
+
+
 def printable(text: str) -> str:
     """Without the control characters that could drive a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from ots_framework.common.errors import labelled
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -19,25 +21,29 @@ def as_html(
     facts: Mapping[str, object] | None = None,
     tables: Mapping[str, pd.DataFrame] | None = None,
     notes: Iterable[str] = (),
+    *,
+    unfolded: int = 1,
 ) -> str:
-    """Facts that are None and tables that are empty are left out. Only the first table is unfolded."""
+    """Facts that are None, and empty tables and columns, are left out. The first tables are `unfolded`."""
     cell = '<td style="text-align: left">{}</td>'
     rows = (
         f"<tr>{cell.format(escape(name))}{cell.format(escape(_text(value)))}</tr>"
         for name, value in (facts or {}).items()
         if value is not None
     )
-    shown = [(title, table) for title, table in (tables or {}).items() if len(table)]
+    shown = [
+        (title, table.dropna(axis=1, how="all")) for title, table in (tables or {}).items() if len(table)
+    ]
     return "".join(
         [
             f"<p><b>{escape(headline)}</b></p>",
             f"<table>{''.join(rows)}</table>" if facts else "",
             *(
-                f"<details{' open' * (place == 0)}><summary>{escape(title)}</summary>"
+                f"<details{' open' * (place < unfolded)}><summary>{escape(title)}</summary>"
                 f"{table.to_html(max_rows=_MOST_ROWS, float_format=_text, na_rep='')}</details>"
                 for place, (title, table) in enumerate(shown)
             ),
-            *(f"<p>Note: {escape(note)}</p>" for note in notes),
+            *(f"<p>{escape(labelled(note))}</p>" for note in notes),
         ]
     )
 
@@ -47,6 +53,12 @@ def table_of(records: Iterable[Any]) -> pd.DataFrame:
     import pandas as pd
 
     return pd.DataFrame(attrs.asdict(record, recurse=False) for record in records)
+
+
+def without_defaults(table: pd.DataFrame, kind: type) -> pd.DataFrame:
+    """A table of attrs records, less the columns in which every record has the default."""
+    fields = attrs.fields_dict(kind)
+    return table[[name for name, values in table.items() if any(v != fields[name].default for v in values)]]
 
 
 def headline_of(item: object) -> str:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from ots_framework.common.errors import InputError, listing
-from ots_framework.common.notebook import as_html, headline_of
+from ots_framework.common.notebook import as_html, headline_of, without_defaults
 from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records
 from ots_framework.grid.network import Network
@@ -60,6 +60,11 @@ class Grid(Records):
     has_costs : bool, default True
         If not, its generators' costs are mere zeros, and only a problem that holds or moves its dispatch can
         be solved.
+
+    Attributes
+    ----------
+    network : Network
+        What is in service, as read-only arrays for numerical work. The guide to extending lists them.
 
     Raises
     ------
@@ -505,7 +510,9 @@ class Grid(Records):
         )
 
     def _repr_html_(self) -> str:
-        return as_html(headline_of(self), tables=self.tables(), notes=self.notes)
+        kinds = {"buses": Bus, "branches": Branch, "generators": Generator, "links": Link}
+        tables = {name: without_defaults(table, kinds[name]) for name, table in self.tables().items()}
+        return as_html(headline_of(self), tables=tables, notes=self.notes, unfolded=0)
 
 
 def _with_demand(bus: Bus, demand: Mapping[Any, float]) -> Bus:

@@ -43,7 +43,7 @@ def shown():
     ("name", "expected"),
     [
         ("grid", "3 buses, 3 branches"),
-        ("problem", "1 outages"),
+        ("problem", "1 outage<"),
         ("plan", "A plan of 2 actions"),
         ("result", "495.00"),
         ("opf", "congested branches"),
@@ -61,3 +61,8 @@ def test_a_summary_with_users_names_as_text(shown, name, expected):
 
 def test_an_opf_with_no_dispatch_says_why():
     assert "reason" in ots.opf(triangle(backup=False))._repr_html_()
+
+
+def test_a_grid_shows_only_the_columns_that_say_something(shown):
+    html = shown["grid"]._repr_html_()
+    assert "<th>reactance</th>" in html and "<th>tap</th>" not in html
