@@ -21,7 +21,7 @@ class Screening:
     """One operating point under every single outage, with the dispatch held.
 
     `overloads` has a row per (outage, branch): the flow and emergency rating in MW, and their ratio,
-    the `loading`. `islanding` lists the outages that split the grid; no flows are given for those.
+    the `loading`. `islanding` lists the outages that island the grid; no flows are given for those.
     """
 
     overloads: pd.DataFrame
@@ -37,7 +37,7 @@ class Screening:
 class OutageComparison:
     """`worsened` has the overloads that the plan causes or increases, the largest rise first.
 
-    `new_islanding` lists outages that split the grid only under the plan. `before` is None if the
+    `new_islanding` lists outages that island the grid only under the plan. `before` is None if the
     grid as given is infeasible; every overload after the plan then counts as worsened.
     """
 

@@ -34,7 +34,7 @@ class WarmOracle(OPFOracle):
     """Re-solves one LP from its last basis: about a millisecond per topology on 118 buses.
 
     It prices any DC `Problem`. Quadratic costs are right to nine digits. Limits after outages are added
-    as they are found violated, and a topology that one of the outages would split has no dispatch.
+    as they are found violated, and a topology that one of the outages would island has no dispatch.
 
     Parameters
     ----------
@@ -82,7 +82,7 @@ class WarmOracle(OPFOracle):
         return OperatingPoint.mean([points[scenario] for scenario in sorted(points)], self.problem.shares)
 
     def outage_factors(self, closed: np.ndarray, splits: Sequence[Split] = ()) -> OutageFactors | None:
-        """What the dispatchers need to know of a topology; None if an outage would split it."""
+        """What the dispatchers need to know of a topology; None if an outage would island it."""
         with suppress(InputError):  # Its reactances cancel.
             if not (factors := OutageFactors(self.problem.outages, closed, splits)).islanding().any():
                 return factors
@@ -114,7 +114,7 @@ class WarmOracle(OPFOracle):
         problem = self.problem
         if (islanding := OutageFactors(problem.outages, closed).islanding()).any():
             lost = problem.outages.listing(compress(problem.outages.labels, islanding))
-            return f"the outage of {lost} would split the grid"
+            return f"the outage of {lost} would island the grid"
         if problem.no_worse:
             free = self._sibling(attrs.evolve(problem, no_worse=False)).solve(self.network.plan(closed))
             return free.reason or _why_worse(free, problem)
@@ -278,7 +278,7 @@ def opf(
     problem = as_problem(grid)
     plan = problem.checked_plan(open_branches)
     if plan.splits and problem.hold_dispatch and problem.network.is_disconnected_by(plan):
-        raise InputError("the plan parts the grid, so its dispatch cannot be held")
+        raise InputError("the plan disconnects the grid, so its dispatch cannot be held")
     if rule := problem.broken_rule(plan):
         raise InputError(f"the plan {rule}")
     return price_plan(make_oracle(oracle, problem), plan)

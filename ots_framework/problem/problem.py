@@ -85,6 +85,11 @@ class Problem:
     redispatch_cost : float, optional
         Per MW and hour. With it, a generator costs only what it moves from its `output`.
 
+    Attributes
+    ----------
+    features : frozenset of str
+        The names of the fields that are set, beyond the grid and the budget.
+
     Raises
     ------
     InputError
@@ -181,15 +186,21 @@ class Problem:
     def notes(self) -> tuple[str, ...]:
         notes = list(self._held[1])
         if self.security and self.security.outages is not None and (skipped := self.outages.islanding):
-            count = f"{len(skipped)} of the outages listed ({listing(skipped, 20)})"
+            count, names = len(skipped), listing(skipped, 20)
             none_left = "; warning: no outage is left to screen" * (not len(self.outages))
-            notes.append(f"skipped, since they island the grid as given: {count}{none_left}")
+            notes.append(
+                f"{count} of the outages listed ({names}) would island the grid as given, "
+                f"and went unscreened{none_left}"
+            )
         if several := with_several_loads(self.grids[0]):
             notes.append(
                 f"the loads of bus {listing(several)} move as one: no split that parts them is tried"
             )
         if self.no_worse and not self.hold_dispatch:
-            notes.append("no_worse compares with one cheapest dispatch; any that tie may overload otherwise")
+            notes.append(
+                "no_worse compares with one cheapest dispatch of the grid as given; "
+                "another that costs the same may overload other branches"
+            )
         return tuple(notes)
 
     def require_costs(self) -> None:
@@ -212,7 +223,7 @@ class Problem:
                 raise type(error)(f"{place}{error}") from None
             grids.append(with_splittable(grid, self.split_buses))
             notes += [place + remark for remark in remarks]
-        more = [f"{len(notes) - 3} more mismatches are taken likewise"] if len(notes) > 3 else []
+        more = [f"{len(notes) - 3} more mismatches are taken in the same way"] if len(notes) > 3 else []
         if self.split_buses and not grids[0].network.splittable.any():
             more.append(f"no bus has the {2 * LEAST_PER_BAR} branches and the switches that a split needs")
         return tuple(grids), (*notes[:3], *more)
@@ -335,7 +346,7 @@ class Problem:
         if whole := [s.bus for s in plan.splits if not network.splittable[network.bus_position[s.bus]]]:
             return f"splits bus {listing(whole)}, which is not among the split_buses"
         if network.is_disconnected_by(plan):
-            return "splits the grid"
+            return "disconnects the grid"
         return self.broken_rule(plan)
 
     def allowed_part(self, plan: Plan) -> Plan:
@@ -432,7 +443,11 @@ class Problem:
         facts: dict[str, Any] = {
             name: getattr(self, name) for name in sorted(self.features - {CONTINGENCIES})
         }
-        facts |= {"security": f"{len(self.outages):,} outages"} if self.security else {}
+        facts |= (
+            {"security": f"{len(self.outages):,} outage{'s' * (len(self.outages) != 1)}"}
+            if self.security
+            else {}
+        )
         facts |= {"scenarios": listing(self.names)} if self.scenarios else {}
         facts |= {"rules": listing(self.rules)} if self.rules else {}
         return as_html(

@@ -154,7 +154,7 @@ def headline(result: Result, relief: Relief | None = None) -> str:
             return f"{actions} to cut overloads from {was} MW to {now} MW"
         cheaper = result.before.cost_parts["generation"] - result.after.cost_parts["generation"]
         saving = f"{money(cheaper)} per hour in generation"
-        return f"{actions} to save {saving}, with overloads of {now} MW for {was} MW"
+        return f"{actions} to save {saving}, while overloads go from {was} MW to {now} MW"
     share = saving_share(result)
     return f"{actions} to save {money(result.saving)} per hour{share}{' in AC' * (result.physics == 'ac')}"
 
@@ -169,8 +169,8 @@ def proof(result: Result) -> str:
             if result.status == "infeasible"
             else "No lower bound is proven."
         )
-    unit = ("action" + "s" * (result.max_open != 1)) if result.problem.split_buses else "open"
-    budget = "" if result.max_open is None else f" with at most {result.max_open} {unit}"
+    unit = "action" if result.problem.split_buses else "opening"
+    budget = "" if result.max_open is None else f" of at most {counted(result.max_open, unit)}"
     is_priced = result.problem.overload_price is not None
     kind = "plan" if result.outages is None or is_priced else "secure plan"
     within = "" if result.gap is None else f", so this one is within {result.gap:.2%} of the best possible"
@@ -245,14 +245,12 @@ def demand_margin_warning(result: Result) -> str | None:
         return None
     sides = [("rises", plan.rise, grid.rise), ("falls", plan.fall, grid.fall)]
     tight = [
-        f"{verb} by more than {mine:.2%}, where the unswitched grid takes {theirs:.1%}"
+        f"{verb} by more than {mine:.2%}, while the grid as given allows {theirs:.1%}"
         for verb, mine, theirs in sides
         if mine < min(_MUCH_LESS * theirs, _AMPLE)
     ]
     advice = "to find one that holds for several demands, add --scenarios 20"
-    return (
-        f"this plan has much less room: it fails if demand {', or '.join(tight)}; {advice}" if tight else None
-    )
+    return f"this plan has no dispatch if the demand {', or '.join(tight)}; {advice}" if tight else None
 
 
 def cost_of_one_plan(result: Result) -> str | None:

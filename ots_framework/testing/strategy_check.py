@@ -85,8 +85,8 @@ class StrategyReport:
     def __str__(self) -> str:
         lines = [
             f"{self.strategy} {LEVEL_WORDS[self.level]} on {self.grids} random grids.",
-            f"Switching mattered on {self.switching_matters}, and {len(self.excess)} were feasible.",
-            f"The optimum was cut off on {self.cut_off}.",
+            f"Of those, {len(self.excess)} were feasible. Switching mattered on {self.switching_matters}.",
+            f"The optimum was cut off on {self.cut_off or 'none'} of them.",
         ]
         if finite := [excess for excess in self.excess if 0 < excess < math.inf]:
             lines.append(
@@ -94,15 +94,17 @@ class StrategyReport:
                 f"{max(finite):.1%} at most."
             )
         if math.inf in self.excess:
-            lines.append(f"No plan at all was left on {self.excess.count(math.inf)}.")
+            lines.append(f"On {self.excess.count(math.inf)} of them, no plan at all was left.")
         if self.tightness:
             below = sum(ratio < 1 - 1e-6 for ratio in self.tightness) / len(self.tightness)
             lines.append(
-                f"M/M^opt: median {statistics.median(self.tightness):.2f}, from {min(self.tightness):.2f} "
-                f"to {max(self.tightness):.1f}; below 1 on {below:.1%} of branches."
+                f"The big-Ms were {min(self.tightness):.2f} to {max(self.tightness):.1f} times the smallest "
+                f"valid ones, with a median of {statistics.median(self.tightness):.2f}, and {below:.1%} of "
+                "them were too small."
             )
         if self.searched:
-            lines.append(f"A search of {self.searched} meshed grids found a witness on {self.with_witness}.")
+            found = self.with_witness or "none"
+            lines.append(f"A search of {self.searched} meshed grids found a witness on {found} of them.")
         if self.cut_short:
             lines.append(f"On {self.cut_short} of those, some branches got a looser bound for lack of time.")
         lines.append(

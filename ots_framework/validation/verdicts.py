@@ -123,7 +123,7 @@ class Verdicts:
         label, place = self._network.branch_ids[branch], self._tightest_side(branch).place
         ceiling = self._ceilings[label].value if label in self._ceilings else None
         if witness := self.witnesses.get(branch):
-            reason = f"a witness opens {len(witness.open_branches)}"
+            reason = f"a witness opens {len(witness.open_branches)} of the branches"
             return BranchVerdict(label, "too_small", witness.big_m, witness.needed, ceiling, reason, witness)
         given, seen = float(self._given[place]), float(self.needs.mw[place])
         needed = None if seen == -math.inf else max(seen, 0.0)

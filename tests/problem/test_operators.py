@@ -53,7 +53,7 @@ def test_no_plan_lets_a_contingency_island_the_grid():
     problem = ots.Problem(
         feeder(), security=ots.Security([ots.Contingency("tower", [4, 5])]), overload_price=1
     )
-    assert ots.opf(problem, [6]).reason == "the outage of tower would split the grid"
+    assert ots.opf(problem, [6]).reason == "the outage of tower would island the grid"
 
 
 @pytest.mark.parametrize(

@@ -206,7 +206,7 @@ def test_a_hopeless_time_limit_still_gives_an_answer(strategy):
         ({"threads": 0}, "threads must be"),
         ({"seed": -1}, "seed must be"),
         ({"solver": "glpk"}, "solver must be one of"),
-        ({"start": [1, 3]}, "splits the grid"),
+        ({"start": [1, 3]}, "disconnects the grid"),
         ({"start": [3], "max_open": 0}, "over max_open"),
         ({"strategy": "ksp", "search": ots.Greedy()}, "either"),
         ({"alternatives": 0}, "alternatives must be"),

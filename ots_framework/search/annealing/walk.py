@@ -197,7 +197,7 @@ def walk(
 
     Metropolis' rule takes a rise Δ at temperature T with probability exp(−Δ/T). That is the same as taking
     it if Δ is under an allowance of T times an exponential draw, which gives the simplex its cutoff ahead.
-    No move may split the grid, or go further from keeping the rules. `closed` follows the walk, and
+    No move may disconnect the grid, or go further from keeping the rules. `closed` follows the walk, and
     `best_closed` gets any allowed topology without overload that beats `best_cost`. Returns the last cost
     with its penalties, the best cost, and the number of moves taken.
     """

@@ -230,7 +230,7 @@ def test_only_what_the_switches_can_make_is_offered():
 
 def test_a_split_that_parts_the_grid_is_not_balanced_anew():
     plan = ["L151", "L451", "L251", ots.Split("V2", ["L121", "L12B"])]
-    with pytest.raises(ots.InputError, match="parts the grid"):
+    with pytest.raises(ots.InputError, match="disconnects the grid"):
         ots.opf(held(read(node_breaker())), plan)
 
 
