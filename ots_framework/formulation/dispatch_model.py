@@ -113,7 +113,7 @@ class DispatchModel:
         self._balance("balance", self.flow)
 
     def kirchhoff_mismatch(self, branches: np.ndarray) -> LinearExpression:
-        """Give (θ_from − θ_to − shift)/|x| − sign(x)·f, which is 0 for a closed branch.
+        """Give ``(θ_from − θ_to − shift)/|x| − sign(x)·f``, which is 0 for a closed branch.
 
         Parameters
         ----------

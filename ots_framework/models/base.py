@@ -75,7 +75,13 @@ class OTSModel(DispatchModel, ABC):
     angle : linopy.Variable
         Each bus's angle in radians, times `base_mva`.
     closed : linopy.Variable
-        A binary for each of the `switches`, which are the branches that can open.
+        A binary for each of the `switches`, which is 1 while the branch is closed.
+    switches : pandas.Index
+        The ids of the branches that can open.
+    overload : linopy.Variable
+        Each branch's overload in MW, if overloads have a price.
+    problem : Problem
+        What is asked.
 
     Raises
     ------

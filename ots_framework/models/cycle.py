@@ -41,7 +41,7 @@ class CycleModel(BigMModel):
         self.add_cycle_inequalities()
 
     def add_cycle_inequalities(self) -> None:
-        """|Σ ±(x·f + shift·z)| ≤ Σ (W − w)·(1 − z), round each short cycle of weight W = Σ w."""
+        """``|Σ ±(x·f + shift·z)| ≤ Σ (W − w)·(1 − z)``, around each short cycle of weight W = Σ w."""
         import pandas as pd
 
         network = self.network

@@ -153,6 +153,7 @@ class OPFResult:
 
     @property
     def feasible(self) -> bool:
+        """Whether the plan has a dispatch."""
         return self._point is not None
 
     @property
@@ -196,6 +197,7 @@ class OPFResult:
 
     @property
     def plan(self) -> Plan:
+        """The actions that were priced."""
         return self.network.plan(self.closed) | self.splits
 
     @property

@@ -41,7 +41,7 @@ class Priced:
 class GroundTruth:
     """Every plan of a grid or `Problem`: within the budget and the rules, and disconnecting nothing.
 
-    A plan is a tuple of the ids of the branches that it opens, and then of any `Split`s. Each is priced by an
+    A plan is a tuple of the ids of the branches that it opens, and then of any splits. Each is priced by an
     LP that shares no model code with the rest of the library.
 
     Parameters

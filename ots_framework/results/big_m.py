@@ -49,7 +49,7 @@ class Validity(IntEnum):
 class Estimate:
     """One branch's big-M, and why.
 
-    While the branch is open, −`backward` ≤ (θ_from − θ_to − shift)/|x| ≤ `forward`.
+    While the branch is open, ``−backward ≤ (θ_from − θ_to − shift)/|x| ≤ forward``.
 
     Parameters
     ----------

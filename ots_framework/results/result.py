@@ -129,6 +129,10 @@ class Result(HoldsPlan):
         The branches that the plan opens.
     splits : tuple of Split
         The buses that it splits.
+    switch_operations : tuple of SwitchOperation
+        In a node-breaker grid, the switches that carry out the plan.
+    before, after : OPFResult
+        The dispatch, flows and prices with no action, and under the plan.
     max_open : int or None
         The budget of actions.
     outages : tuple or None
@@ -170,8 +174,8 @@ class Result(HoldsPlan):
         The best cost and the bound as they changed.
     notes : tuple of str
         Anything else that a reader should know.
-    points, model, oracle_factory, own_oracle
-        What it takes to ask the same question again. They serve the library itself.
+    points, model, oracle_factory, own_oracle : object
+        The library keeps these to ask the same question again, and they may change.
 
     Examples
     --------
@@ -222,7 +226,7 @@ class Result(HoldsPlan):
 
     @property
     def gap(self) -> float | None:
-        """The proven gap, (cost − lower_bound)/|cost|, as a fraction."""
+        """The proven gap: the distance from the `cost` to the `lower_bound`, as a fraction of the cost."""
         return relative_gap(self.cost, self.lower_bound)
 
     @property

@@ -47,7 +47,18 @@ class Counterexample:
     asked: Problem | None = None
 
     def save(self, path: PathLike) -> None:
-        """Write the grid as a MATPOWER .m case that `ots solve` reads, with this report as a comment."""
+        """Write the grid as a MATPOWER case that `ots solve` reads, with this report as a comment.
+
+        Parameters
+        ----------
+        path : str or path
+            It ends in .m.
+
+        Raises
+        ------
+        InputError
+            If it does not.
+        """
         if Path(path).suffix != ".m":
             raise InputError(f"{path}: a counterexample is saved as .m")
         header, body = case_text(case_fields(self.grid), Path(path).stem).split("\n", 1)

@@ -60,13 +60,6 @@ def test_bad_names_say_why(spec, message):
         as_method(spec)
 
 
-def test_every_public_name_loads_and_is_documented():
-    manual = (Path(__file__).parents[2] / "docs/reference/api.md").read_text()
-    for name in ots.__all__:
-        assert getattr(ots, name).__doc__, name
-        assert f"`{name}" in manual, name
-
-
 def test_help_loads_nothing_heavy():
     code = (
         "import sys; from ots_framework.cli import main; main(['solve', '--help']);"

@@ -9,10 +9,10 @@ import inspect
 import io
 import json
 import re
-from pathlib import Path
 
 import ots_framework as ots
 from ots_framework import cli, testing
+from tests.reference import DOCS, EXPORTED, entries, shown
 
 
 def public_objects():
@@ -94,30 +94,30 @@ def json_keys():
 
 
 def record():
-    """A member is public if the release's docs name it in code, or it is a step of a model.
+    """A member is public if the API reference shows it, in its own entry or in its class's docstring.
 
-    Where the API page lists all of a class's members, only that list counts.
+    The arrays of a grid's network and the members of the ground truth are public if a guide names them.
     """
-    docs = Path(ots.__file__).parents[1] / "docs"
+    guides = "".join(page.read_text("utf-8") for page in DOCS.glob("guides/*.md"))
+    in_guides = {word for span in re.findall(r"`[^`]+`", guides) for word in re.findall(r"\w+", span)}
+    members = shown()
 
-    def words(text):
-        code = re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL)
-        return {word for span in code for word in re.findall(r"(?<![-\w])\w+", span)}
+    def is_offered(name, member):
+        kind = EXPORTED.get(name.removeprefix("testing.").removesuffix("()"))
+        if name in ("Grid().network", "testing.GroundTruth", "testing.GroundTruth()"):
+            return member in in_guides
+        bases = [base for base in getattr(kind, "__mro__", ()) if base.__name__ in members]
+        return any(
+            member in {*members[base.__name__], *entries(base, "Parameters", "Attributes")} for base in bases
+        )
 
-    anywhere = words("".join(page.read_text() for page in docs.glob("*.md")))
-    rows = re.findall(r"^\| `(\w+)` \| (`[^[\n]*) \|$", (docs / "api.md").read_text(), re.MULTILINE)
-    listed = {name: words(row) for name, row in rows}
-    offered = names(
-        lambda name, member: member in listed.get(name.removesuffix("()"), anywhere) or member[:4] == "add_"
-    )
+    offered = names(is_offered)
     return {"names": offered, "flags": flags(), "json_keys": json_keys()}
 
 
 if __name__ == "__main__":
     parts = (
-        f'"{part}": {{\n'
-        + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in entries.items())
-        + "\n}"
-        for part, entries in record().items()
+        f'"{part}": {{\n' + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in found.items()) + "\n}"
+        for part, found in record().items()
     )
     print("{\n" + ",\n".join(parts) + "\n}")

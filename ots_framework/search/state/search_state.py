@@ -39,8 +39,6 @@ class SearchState:
     A search reads the `problem`, and `offer`s plans and `prove`s bounds while `running()`. Every plan is
     reconnected, checked and priced here, so a search cannot make the cost wrong. A bound is taken on
     trust until a plan undercuts it; then all that its search has claimed is withdrawn.
-    The best `plan` is None and its `cost` infinite until there is one. `lower_bound` is infinite once
-    infeasibility is proven.
 
     Parameters
     ----------
@@ -66,6 +64,19 @@ class SearchState:
         How many of the best plans to keep. By default only the best.
     rules : SwitchRows, optional
         Rules on the switches that a user's model adds to the problem's.
+
+    Attributes
+    ----------
+    problem : Problem
+        What is asked. Its `grid` and `max_open` are attributes of the state too.
+    plan : Plan or None
+        The best plan so far. It is None until there is one.
+    open_branches : tuple of ids
+        The branches that this plan opens.
+    cost : float
+        Its cost per hour, which is infinite until there is a plan.
+    lower_bound : float
+        The best bound so far, per hour. It is infinite once infeasibility is proven.
 
     Examples
     --------
@@ -316,7 +327,7 @@ class SearchState:
 
     def _report(self) -> None:
         cost, bound = self.figures()
-        phase = "search, and compiling for this first run" if self.is_compiling else "search"
+        phase = "searching, and compiling for this first run" if self.is_compiling else "search"
         self.progress(Progress(phase, cost=cost, lower_bound=bound))
 
 

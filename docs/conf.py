@@ -1,0 +1,65 @@
+"""The site's settings. Build it with `sphinx-build -W docs build/site`."""
+
+import logging
+import os
+
+from docutils import nodes
+from jupyter_client import KernelManager
+from latex2mathml.converter import convert
+from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
+
+from ots_framework import __version__
+
+# The theme would otherwise show every library's log.
+logging.basicConfig(level=logging.WARNING)
+# The notebooks' kernels need no network port.
+KernelManager.transport.default_value = "ipc" if os.name == "posix" else "tcp"
+
+project, release = "ots_framework", __version__
+extensions = [
+    "cyclopts.ext.sphinx",
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+]
+exclude_patterns = ["**/.ipynb_checkpoints"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+nb_execution_mode = "auto"
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_timeout = 600
+nb_render_markdown_format = "myst"
+
+# A name in backticks in a docstring links to that object, where there is one.
+default_role = "py:obj"
+add_module_names = False
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+smartquotes = False  # They would turn the two hyphens of an option into a dash.
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+html_math_renderer = "mathml"
+copybutton_exclude = ".linenos, .gp, .go"
+
+
+def write_math(writer: HTML5Translator, node: nodes.Element) -> None:
+    is_block = isinstance(node, nodes.math_block)
+    writer.body.append(convert(node.astext(), display="block" if is_block else "inline"))
+    raise nodes.SkipNode
+
+
+def setup(app: Sphinx) -> None:
+    # Browsers draw MathML themselves, so the site needs no network.
+    app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
