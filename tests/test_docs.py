@@ -6,10 +6,12 @@ import shlex
 import subprocess
 import sys
 
+import nbclient
+import nbformat
 import pytest
 
 from ots_framework.cli import main
-from tests.support import DATA, ROOT
+from tests.support import DATA, ROOT, needs_compiled_searches
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -78,9 +80,32 @@ def test_long_scripts_at_their_smallest(command, expected):
     assert done.returncode == 0 and expected in done.stdout, done.stderr
 
 
+@needs_compiled_searches
+@pytest.mark.parametrize(
+    ("name", "expected", "plots"),
+    [
+        ("write-a-strategy", ["cuts off a feasible solution", "'too_small': 0"], 2),
+        ("compare-strategies", ["| tight detour | 0/3 |", "| lwp-dp | **3**/3 |"], 3),
+        ("operate-a-grid", ["optimal, cost 140.91", "<Result: optimal, cost 96.74"], 2),
+    ],
+)
+def test_notebooks(name, expected, plots):
+    notebook = nbformat.read(ROOT / "docs" / "start" / f"{name}.ipynb", as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells), "commit it without its outputs"
+    nbclient.execute(notebook)
+    outputs = [
+        output.get("data") or {"text": output["text"]}
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+    ]
+    text = "".join(shown for output in outputs for kind, shown in output.items() if kind.startswith("text"))
+    assert [part for part in expected if part not in text] == []
+    assert sum("image/png" in output for output in outputs) == plots
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page):
-    """Python blocks run in order, and so do `console` blocks. Links lead somewhere."""
+    """Python blocks run in order, and so do `console` blocks. Links lead to files."""
     namespace = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), namespace)
