@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _TANGENTS = 16
 _OUTAGES_PER_ROUND = 3
 _FIRST_ROUND_SECONDS = 2.0
+_CAP_MARGIN_MW = 1e-4
 _TOLERANCE_MW = 1e-5
 
 
@@ -356,10 +357,10 @@ class DispatchModel:
         previous, nodes, bound, round_seconds = Solution(Outcome.STOPPED), 0, -math.inf, _FIRST_ROUND_SECONDS
         while True:
             program = adapt(self.program())
+            if has_choices := (program.integer & (program.lower < program.upper)).any():
+                program = self._with_looser_caps(program)
             # A MILP that lacks outages is not worth solving to the end before a look at its incumbent.
-            is_partial = (
-                not self._modelled_outages.all() and (program.integer & (program.lower < program.upper)).any()
-            )
+            is_partial = has_choices and not self._modelled_outages.all()
             deadline = request.deadline.within(round_seconds if is_partial else math.inf)
             solution = solvers.run(program, solver, attrs.evolve(request, deadline=deadline))
             nodes = nodes + solution.nodes
@@ -374,6 +375,14 @@ class DispatchModel:
                 return attrs.evolve(solution, bound=bound, nodes=nodes)
             round_seconds *= 1 if not stopped else 1.5 if refined else 3
             previous = previous if solution.values is None else solution
+
+    def _with_looser_caps(self, program: Program) -> Program:
+        """A relaxation. HiGHS cuts off optima where `no_worse` leaves room as small as its own tolerance."""
+        if self.overload is None:
+            return program
+        columns = self.columns(self.overload).ravel()
+        looser = program.upper[columns] + _CAP_MARGIN_MW * self.network.unit_mw
+        return program.with_bounds(columns, program.lower[columns], looser)
 
     def refine(self, values: np.ndarray, accuracy: float) -> bool:
         """Add the outages that a solution violates most, and tangents for costs to the share `accuracy`."""

@@ -17,6 +17,8 @@ from ots_framework.grid.plan import Plan, PlanLike, Split
 
 # A Kirchhoff row is in MW up to this multiple of the usual susceptance, and scaled down beyond it.
 _STIFFEST_ROW = 10.0
+# This share of the branches are the weak ones. However weak, the usual is at least this share of the median.
+_WEAK_SHARE, _LEAST_USUAL = 0.1, 1e-4
 
 Range = tuple[np.ndarray, np.ndarray]
 
@@ -124,8 +126,14 @@ class GridArrays:
 
     @cached_property
     def row_rate(self) -> np.ndarray:
-        """What each Kirchhoff equation is multiplied by: `mw_per_radian`, unless that is extreme."""
-        usual = np.median(self.mw_per_radian) if self.n_branches else 1.0
+        """What each Kirchhoff equation is multiplied by: `mw_per_radian`, unless that is extreme.
+
+        The median says what is usual, unless most branches are couplers. The weak ones then say it: solvers
+        give false verdicts on a MILP whose rows are as far apart as a coupler's and a line's.
+        """
+        rates = self.mw_per_radian if self.n_branches else np.ones(1)
+        median, weak = np.median(rates), np.quantile(rates, _WEAK_SHARE, method="lower")
+        usual = np.clip(_STIFFEST_ROW * weak, _LEAST_USUAL * median, median)
         return _column(np.minimum(self.mw_per_radian, _STIFFEST_ROW * usual))
 
     @cached_property

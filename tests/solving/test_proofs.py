@@ -102,6 +102,30 @@ def test_implied_limits_hold_in_every_optimum(grid):
             assert inside[closed & limits.proven].all()
 
 
+def mostly_couplers():
+    """Two islands. Three of the five branches have a coupler's reactance."""
+    ends = [(1, 2, 1e-5, 1), (1, 3, 0.18, 90), (2, 3, 0.2, 1), (4, 5, 1e-5, 60), (4, 5, 0.9e-5, 10)]
+    units = [(1, 1, 130, 104), (3, 10, 100, 26), (4, 1, 80, 76.8), (5, 5, 100, 43.2)]
+    return ots.Grid(
+        [ots.Bus(number, mw) for number, mw in enumerate([40, 0, 90, 30, 90], 1)],
+        [ots.Branch(number, *end) for number, end in enumerate(ends, 1)],
+        [ots.Generator(number, *unit, output=mw) for number, (*unit, mw) in enumerate(units, 1)],
+    )
+
+
+@pytest.mark.parametrize("strategy", ["spanning-tree", "lwp-dp", "budget"])
+def test_a_grid_of_mostly_couplers_under_no_worse(strategy):
+    problem = ots.Problem(mostly_couplers(), max_open=1, hold_dispatch=True, overload_price=3, no_worse=True)
+    result = ots.solve(problem, strategy=strategy, gap=1e-6)
+    assert (result.status, result.cost) == ("optimal", close(700.694737))
+    assert GroundTruth(problem).optimum == close(700.694737)
+
+
+def test_couplers_do_not_set_the_scale_of_the_rows_even_if_they_are_most():
+    rates = mostly_couplers().network.row_rate
+    assert rates.max() / rates.min() == close(100)
+
+
 def test_a_milp_that_is_too_wide_proves_nothing_and_names_the_cause():
     grid = ots.read_grid("pglib_opf_case57_ieee__api")
     first = grid.branches[0]
