@@ -21,6 +21,8 @@ from ots_framework.solving.base_case import BaseCase
 
 # So many flows after outages take a few hundredths of a second, which a solve that was cut short can spare.
 _QUICK_SCREENING = 2_000_000
+# An optimal plan gets a warning if its gap allows more than this share of its overloads to be needless.
+_UNDECIDED_SHARE = 0.01
 
 
 @attrs.define
@@ -76,7 +78,20 @@ def _worsening_warning(problem: Problem, before: Any, after: Any) -> list[str]:
     more = f", and that of {others} more branch{'es' * (others > 1)}" * bool(others)
     return [
         f"warning: the plan raises the overload of branch {first.branch} from {was:,.4g} to "
-        f"{first.mw:,.4g} MW{more}; --no-worse forbids that"
+        f"{first.mw:,.4g} MW{more}; --no-worse forbids that, or no_worse=True in Python"
+    ]
+
+
+def _loose_gap_warning(problem: Problem, after: OPFResult, bound: float) -> list[str]:
+    """The gap is a share of the whole cost, and a held dispatch may make most of that a constant."""
+    if not (problem.hold_dispatch and problem.overload_price and (penalty := after.cost_parts["overloads"])):
+        return []
+    if (undecided := min((after.cost or 0.0) - bound, penalty)) <= _UNDECIDED_SHARE * penalty:
+        return []
+    return [
+        f"warning: the gap is a share of a cost that is mostly fixed, so another plan may have up to "
+        f"{undecided / problem.overload_price:,.4g} MW less overload; ask for a smaller gap, or give a "
+        "higher overload price"
     ]
 
 
@@ -100,6 +115,8 @@ def conclude(
             notes.append("time ran out before the overloads were listed; `ots opf` lists them for this plan")
     notes += carried_out(problem.grid, after.plan)[1] if after else []
     notes += _worsening_warning(problem, facts.get("base_overloads"), facts.get("overloads"))
+    if after and bound is not None and status == "optimal":
+        notes += _loose_gap_warning(problem, after, bound)
     if problem.scenarios and base_case.known:
         base_costs = before.scenario_costs if before.feasible else findings.base_costs
         facts["by_scenario"] = _by_scenario(state, base_costs, after)
