@@ -27,7 +27,7 @@ from ots_framework.testing.random_meshes import meshed_grids
 from ots_framework.validation.verdicts import tolerated
 
 LEVEL_WORDS = {
-    Validity.HEURISTIC: "is well-formed",
+    Validity.HEURISTIC: "is well-formed, with values that are finite and not negative,",
     Validity.KEEPS_OPTIMUM: "keeps an optimum",
     Validity.KEEPS_ALL: "keeps every connected feasible solution",
 }
@@ -98,19 +98,23 @@ class StrategyReport:
         if self.tightness:
             below = sum(ratio < 1 - 1e-6 for ratio in self.tightness) / len(self.tightness)
             lines.append(
-                f"The big-Ms were {min(self.tightness):.2f} to {max(self.tightness):.1f} times the smallest "
-                f"valid ones, with a median of {statistics.median(self.tightness):.2f}, and {below:.1%} of "
-                "them were too small."
+                f"Its big-Ms there were {min(self.tightness):.2f} to {max(self.tightness):.1f} times the "
+                f"smallest valid ones, with a median of {statistics.median(self.tightness):.2f}, and "
+                f"{below:.1%} of them were too small."
             )
         if self.searched:
             found = self.with_witness or "none"
             lines.append(f"A search of {self.searched} meshed grids found a witness on {found} of them.")
         if self.cut_short:
             lines.append(f"On {self.cut_short} of those, some branches got a looser bound for lack of time.")
-        lines.append(
-            "That is evidence, not proof. To check a grid of your own, add --case, or call check_big_ms."
-        )
+        lines.append(f"{self._conclusion()} To check a grid of your own, add --case, or call check_big_ms.")
         return "\n".join(lines)
+
+    def _conclusion(self) -> str:
+        cuts_solutions = self.with_witness or any(ratio < 1 - 1e-6 for ratio in self.tightness)
+        if self.level is Validity.HEURISTIC and (cuts_solutions or self.cut_off):
+            return "So it is NOT valid. It passes only because it was checked as a heuristic."
+        return "That is evidence, not proof."
 
 
 def check_strategy(
