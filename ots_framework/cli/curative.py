@@ -1,6 +1,6 @@
 """`ots remedies`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -21,6 +21,31 @@ from ots_framework.cli.output import (
 )
 from ots_framework.common.errors import InputError
 
+_Hidden = Parameter(show=False)
+
+
+@Parameter(name="*", group="Problem")
+@dataclass(frozen=True, kw_only=True)
+class RemedyOptions(ProblemOptions):
+    """Some options mean something else for remedies, and some are implied or refused."""
+
+    outages: str | None = None
+    "Find remedies for the loss of these branches only. Give their ids with commas between."
+    outages_file: Path | None = None
+    "Find remedies for the outages in this table, MATPOWER change table, PSS/E .con, or PowSyBl .json file."
+    outages_kv: str | None = None
+    "Find remedies for the loss of each branch with an end at these levels in kV, such as 380 or 220-."
+    outages_area: str | None = None
+    "Find remedies for the loss of each branch with an end in these areas or countries."
+    overload_price: float | None = None
+    "Weigh the cost of actions against this price per MW of overload and hour."
+    no_worse: bool = False
+    "No branch's overload may be larger than it is with no action after the same outage."
+    secure: Annotated[bool, _Hidden] = True
+    hold_dispatch: Annotated[bool, _Hidden] = True
+    ac: Annotated[bool, _Hidden] = False
+    redispatch_cost: Annotated[float | None, _Hidden] = None
+
 
 def remedies(
     case: Case,
@@ -33,7 +58,7 @@ def remedies(
     table: Path | None = None,
     report: Path | None = None,
     as_json: Json = False,
-    problem: ProblemOptions = ProblemOptions(),
+    problem: RemedyOptions = RemedyOptions(),
     grid: GridOptions = GridOptions(),
 ) -> int:
     """Find what to do after each outage that overloads a branch. The file's dispatch is held.
@@ -64,7 +89,7 @@ def remedies(
     # With nothing to weigh the overloads against, any price gives the same remedies.
     has_fees = problem.opening_cost or problem.split_cost
     price = 1.0 if problem.overload_price is None and not has_fees else problem.overload_price
-    problem = replace(problem, secure=True, hold_dispatch=True, overload_price=price)
+    problem = replace(problem, overload_price=price)
     with showing_progress() as progress, suggestions.suggesting_a_dispatch(case, grid, ScenarioOptions()):
         stated = problem.read(case, grid, ScenarioOptions(), max_open=max_open)
         if verify_ac:

@@ -21,7 +21,9 @@ def after_solve(result: Any, opf_command: Sequence[str], *, with_checks: bool) -
 
     if any("add --overload-price" in note for note in result.notes):
         yield f"try: {_with_options('--overload-price', f'{suggested_overload_price(result.problem):g}')}"
-    if with_checks and result.physics == "dc" and result.plan and can_price_in_ac(result.grid):
+    # The AC optimal power flow would move a held dispatch, and so answer another question.
+    is_free_dc_plan = result.physics == "dc" and result.plan and not result.problem.hold_dispatch
+    if with_checks and is_free_dc_plan and can_price_in_ac(result.grid):
         plan = ["--open", ",".join(map(str, result.open_branches))] * bool(result.open_branches)
         plan += [f"--split={split}" for split in result.splits]
         yield f"to check the plan in AC, try: {shlex.join([*opf_command, '--ac', *plan])}"

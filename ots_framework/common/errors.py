@@ -70,7 +70,8 @@ def require(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingExtraError(
-            f"{module.partition('.')[0]} is not installed: run {install_command(extra)}"
+            f"the {extra} extra is needed, and {module.partition('.')[0]} is not installed: "
+            f"run {install_command(extra)}"
         ) from error
 
 

@@ -1,6 +1,6 @@
 """Whether a MILP's coefficients are close enough together for its verdict to be a proof.
 
-A solver takes a binary within 1e-6 of 0 for 0. Multiplied by a big-M of 1e9, that lets 1,000 MW
+A solver takes a binary within 1e-6 of 0 for 0. Multiplied by a flow limit of 1e9, that lets 1,000 MW
 through an open branch, and presolve draws false conclusions from such rows.
 """
 

@@ -80,7 +80,8 @@ def _actions(found: Remedies, remedy: Remedy) -> str:
     for split in remedy.splits:
         moved = [f"branch {', '.join(map(str, split.branches))}"]
         moved += [f"generator {', '.join(map(str, split.generators))}"] * bool(split.generators)
-        steps.append(f"split bus {split.bus}, moving {' and '.join(moved + ['the demand'] * split.demand)}")
+        parted = " and ".join(moved + ["the demand"] * split.demand)
+        steps.append(f"split bus {split.bus}, parting {parted} from the rest")
     steps += [f"switches: {wording.switching(remedy.switch_operations)}"] * bool(remedy.switch_operations)
     return "; ".join(steps) or ("none helps" if remedy.proven else "none found")
 

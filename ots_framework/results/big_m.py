@@ -31,7 +31,7 @@ class Validity(IntEnum):
     KEEPS_OPTIMUM
         At least one optimal plan and its dispatch survive.
     KEEPS_ALL
-        Every dispatch of every connected topology survives.
+        Every dispatch of every connected topology survives, within the budget that they were computed for.
 
     Examples
     --------
