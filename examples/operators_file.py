@@ -48,7 +48,8 @@ def main(case: Path, listed: Path) -> None:
     print("The AC load flow converges under the plan:", ots.check_ac(result).after.converged)
 
     ots.write_report(result, "plan.html")
-    ots.write_grid(grid.with_plan(result.plan), f"switched{case.suffix}")
+    # The switched grid, with the mismatch shared out as it was for the plan.
+    ots.write_grid(result.after.dispatched_grid(), f"switched{case.suffix}")
 
 
 if __name__ == "__main__":
