@@ -18,7 +18,7 @@ class Buses:
     """
 
     def __init__(self, tables: Tables) -> None:
-        self._tables = tables
+        self._tables, self._stated = tables, tables["bus_breaker_view_buses"]
         self.added: dict[str, Bus] = {}
         self._parts: dict[str, list[str]] = defaultdict(list)
         for table in ("bus_breaker_view_buses", "busbar_sections"):
@@ -33,7 +33,7 @@ class Buses:
 
     def at(self, end: End) -> str:
         """The id of an end's bus. An end that is open is at the bus that it would be closed on, if any."""
-        if bus := end.bus or self._tables["bus_breaker_view_buses"].get(end.stated_bus, {}).get("bus_id"):
+        if bus := end.bus or self._stated.get(end.stated_bus, {}).get("bus_id"):
             return self.id_of[bus]
         is_in_file = end.level not in self._tables.node_breaker_levels
         label = end.stated_bus if is_in_file else f"{end.level} disconnected"
@@ -68,10 +68,7 @@ class Buses:
             label, level, parts = self.id_of[bus], row["voltage_level_id"], self._parts[bus]
             stated, sections = ([], parts) if level in tables.node_breaker_levels else (parts, [])
             joined = tuple((own, demand[own]) for own in stated[1:])
-            names = [
-                *(tables["bus_breaker_view_buses"][own] for own in stated),
-                tables["voltage_levels"][level],
-            ]
+            names = [*(self._stated[own] for own in stated), tables["voltage_levels"][level]]
             aliases = [*sections, *self._numbers(stated or [label]), *[level] * (in_level[level] == 1), bus]
             return Bus(
                 label,
@@ -86,7 +83,9 @@ class Buses:
 
     def _numbers(self, labels: list[str]) -> tuple[str, ...]:
         """PowSyBl calls the bus 7 of a PSS/E file B7."""
-        return tuple(own[1:] for own in labels if self._tables.is_from_psse and re.fullmatch("B[0-9]+", own))
+        if not self._tables.is_from_psse:
+            return ()
+        return tuple(own[1:] for own in labels if re.fullmatch("B[0-9]+", own))
 
     def _place(self, level: str) -> dict[str, Any]:
         return {"kv": self._tables.kv[level], "areas": self._areas[level]}

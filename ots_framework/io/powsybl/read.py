@@ -105,7 +105,7 @@ class Conversion:
 
         self._buses = {bus.id: finished(bus) for bus in records}
         in_question = (branch.id for branch in equipment.branches if branch.in_service and branch.switchable)
-        self._with_no_switch = [label for label in in_question if not self.can_open(label)]
+        self._with_no_switch = [label for label in in_question if gear and not self.can_open(label)]
         fixed = set(self._with_no_switch)
         return Grid(
             self._buses.values(),

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import base64
 import copy
-import io
 import re
 from pathlib import Path
 from typing import Any
 
 from ots_framework.common.errors import InputError, listing
 from ots_framework.io.powsybl.files import formats
-from ots_framework.io.powsybl.files.archives import Files, files_at, unpacked, zipped
+from ots_framework.io.powsybl.files.archives import Files, files_at, unpacked, zip_buffer, zipped
 from ots_framework.io.powsybl.files.formats import BIIDM, CGMES, RAW, RAWX, Format
 from ots_framework.io.powsybl.files.psse_tables import PsseTables
 from ots_framework.io.powsybl.library import NO_IMPORTER, powsybl
@@ -85,7 +84,7 @@ class PowsyblSource:
         lacks_boundary = self.format == CGMES and not formats.boundary_files(files)
         try:
             with powsybl(f"{self.origin}: PowSyBl cannot read it as {self.format.name}") as session:
-                archive = io.BytesIO(zipped(files, compress=False))
+                archive = zip_buffer(files, compress=False)
                 network, messages = (
                     session.module.network.load_from_binary_buffers([archive]),
                     session.messages,

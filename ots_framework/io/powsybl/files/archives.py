@@ -41,12 +41,16 @@ def unpacked(packed: Iterable[tuple[str, bytes]], origin: Path) -> Files:
     return unpacker.files
 
 
-def zipped(files: Mapping[str, bytes], *, compress: bool = True) -> bytes:
+def zipped(files: Mapping[str, bytes]) -> bytes:
+    return zip_buffer(files, compress=True).getvalue()
+
+
+def zip_buffer(files: Mapping[str, bytes], *, compress: bool) -> io.BytesIO:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED) as archive:
         for name, content in files.items():
             archive.writestr(zipfile.ZipInfo(name), content, archive.compression)
-    return buffer.getvalue()
+    return buffer
 
 
 class _Unpacker:
