@@ -1,7 +1,6 @@
 """The site's settings. Build it with `sphinx-build -W docs build/site`."""
 
 import logging
-import os
 
 from docutils import nodes
 from jupyter_client import KernelManager
@@ -13,8 +12,8 @@ from ots_framework import __version__
 
 # The theme would otherwise show every library's log.
 logging.basicConfig(level=logging.WARNING)
-# The notebooks' kernels need no network port.
-KernelManager.transport.default_value = "ipc" if os.name == "posix" else "tcp"
+# The notebooks' kernels would otherwise warn that their connection is in plain text.
+KernelManager.transport_encryption.default_value = "auto"
 
 project, release = "ots_framework", __version__
 extensions = [
