@@ -92,7 +92,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def labelled(note: str) -> str:
+def note_line(note: str) -> str:
     """A note with the word that says what it is, unless it says so itself."""
     return note if note.startswith("warning: ") else f"note: {note}"
 

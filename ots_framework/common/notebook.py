@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from ots_framework.common.errors import labelled
+from ots_framework.common.errors import note_line
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ def as_html(
                 f"{table.to_html(max_rows=_MOST_ROWS, float_format=_text, na_rep='')}</details>"
                 for place, (title, table) in enumerate(shown)
             ),
-            *(f"<p>{escape(labelled(note))}</p>" for note in notes),
+            *(f"<p>{escape(note_line(note))}</p>" for note in notes),
         ]
     )
 

@@ -2,7 +2,7 @@
 
 from rich.console import Group, RenderableType
 
-from ots_framework.common.errors import labelled
+from ots_framework.common.errors import note_line
 from ots_framework.report import wording
 from ots_framework.report.terminal import plain, table
 from ots_framework.report.wording import counted, megawatts
@@ -92,4 +92,4 @@ def remedies_view(found: Remedies) -> RenderableType:
         parts += ["", table(columns(found), rows(found)[:_MOST_ROWS], left=TEXT_COLUMNS)]
     if (more := len(found.remedies) - _MOST_ROWS) > 0:
         parts.append(plain(f"and {more:,} more, which --table, --report and --json list", "dim"))
-    return Group(*parts, "", *(plain(labelled(remark)) for remark in remarks(found)))
+    return Group(*parts, "", *(plain(note_line(remark)) for remark in remarks(found)))

@@ -2,7 +2,7 @@
 
 from rich.console import Group, RenderableType
 
-from ots_framework.common.errors import labelled
+from ots_framework.common.errors import note_line
 from ots_framework.report import wording
 from ots_framework.report.terminal import facts, plain, table
 from ots_framework.results.big_m import Validity
@@ -26,7 +26,7 @@ def check_view(check: BigMCheck) -> RenderableType:
         "within the big-Ms": _harm(check),
         "time": f"{check.seconds['total']:.1f} s",
     }
-    notes = [plain(labelled(note)) for note in check.notes]
+    notes = [plain(note_line(note)) for note in check.notes]
     return Group(table(columns, rows, left=["verdict", "reason"]), "", facts(found), *notes)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from rich.console import Group, RenderableType
 
 from ots_framework.assessment.relief import Relief, overload_relief
-from ots_framework.common.errors import labelled
+from ots_framework.common.errors import note_line
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.oracles.result import OPFResult
@@ -31,7 +31,7 @@ def result_view(result: Result, *, is_checked_in_ac: bool = False) -> Renderable
         wording.demand_margin_warning(result),
         not is_checked_in_ac and wording.ac_advice(result),
     )
-    parts += [plain(labelled(note)) for note in notes if note]
+    parts += [plain(note_line(note)) for note in notes if note]
     for shown in _tables(result, relief):
         parts += ["", shown]
     return Group(*parts)
@@ -198,7 +198,7 @@ def opf_view(opf: OPFResult) -> RenderableType:
             for row in opf.by_scenario
         ]
         parts += ["", _first(["scenario", "nothing opened", "this plan"], rows, 10 * _MOST_SCENARIOS)]
-    return Group(facts(found), *(plain(labelled(note)) for note in problem.notes), *parts)
+    return Group(facts(found), *(plain(note_line(note)) for note in problem.notes), *parts)
 
 
 def _overloads(opf: OPFResult) -> RenderableType:

@@ -96,7 +96,7 @@ class StrategyReport:
         if math.inf in self.excess:
             lines.append(f"On {self.excess.count(math.inf)} of them, no plan at all was left.")
         if self.tightness:
-            below = sum(ratio < 1 - 1e-6 for ratio in self.tightness) / len(self.tightness)
+            below = self._n_too_small() / len(self.tightness)
             lines.append(
                 f"Its big-Ms there were {min(self.tightness):.2f} to {max(self.tightness):.1f} times the "
                 f"smallest valid ones, with a median of {statistics.median(self.tightness):.2f}, and "
@@ -110,9 +110,11 @@ class StrategyReport:
         lines.append(f"{self._conclusion()} To check a grid of your own, add --case, or call check_big_ms.")
         return "\n".join(lines)
 
+    def _n_too_small(self) -> int:
+        return sum(ratio < 1 - 1e-6 for ratio in self.tightness)
+
     def _conclusion(self) -> str:
-        cuts_solutions = self.with_witness or any(ratio < 1 - 1e-6 for ratio in self.tightness)
-        if self.level is Validity.HEURISTIC and (cuts_solutions or self.cut_off):
+        if self.level is Validity.HEURISTIC and (self.with_witness or self._n_too_small() or self.cut_off):
             return "So it is NOT valid. It passes only because it was checked as a heuristic."
         return "That is evidence, not proof."
 

@@ -158,7 +158,8 @@ def test_the_levels_are_kept_apart():
     assert check_strategy("obbt", examples=20).level is ots.Validity.KEEPS_OPTIMUM
     assert "feasible solution" in counterexample(check_strategy, "obbt", level=ots.Validity.KEEPS_ALL).problem
     report = check_strategy(ots.Constant(5), examples=30)
-    assert report.cut_off > 5 and min(report.tightness) < 1 and "NOT valid" in str(report)
+    assert report.cut_off > 5 and min(report.tightness) < 1 and "cut off on" in str(report)
+    assert "NOT valid" in str(report)
     assert (
         "every optimum"
         in counterexample(check_strategy, ots.Constant(5), level=ots.Validity.KEEPS_OPTIMUM).problem
