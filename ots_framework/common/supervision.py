@@ -5,7 +5,6 @@ presolve, a user's own function. So the work runs in a thread, and its caller st
 up. A thread that is left behind finishes its step, sees that the deadline has passed, and ends.
 """
 
-import atexit
 import contextvars
 import threading
 from collections.abc import Callable
@@ -34,11 +33,13 @@ def finishes_in_time(work: Callable[[], None], deadline: Deadline, patience: flo
         finally:
             done.set()
 
-    thread = threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=True)
+    # No daemon, so Python waits for it before any exit handler. Gurobi's would free a model in mid-solve.
+    thread = threading.Thread(target=contextvars.copy_context().run, args=[run], daemon=False)
     thread.start()
     try:
         while not deadline.expired and not done.wait(_POLL_SECONDS):
-            pass
+            if threading.current_thread().daemon and not threading.main_thread().is_alive():
+                deadline.cancel()  # The program has ended, and did not mean to wait for this caller.
         last_moment = Deadline(patience - deadline.overrun)
         while not last_moment.expired and not done.wait(min(_POLL_SECONDS, last_moment.remaining)):
             pass
@@ -57,7 +58,6 @@ def has_work_left_behind() -> bool:
     return any(thread.is_alive() for thread in _left_behind)
 
 
-@atexit.register  # A thread that is still inside a solver when Python shuts down can crash it.
 def wait_for_work_left_behind() -> None:
     for thread in list(_left_behind):
         if thread is not threading.current_thread():

@@ -67,7 +67,7 @@ def _run_threads(jobs: Sequence[Callable[[], None]], state: SearchState) -> None
                 state.finish()
 
     # Threads are enough: the solvers and the compiled loops all release the GIL.
-    threads = [threading.Thread(target=run, args=[job], daemon=True) for job in jobs]
+    threads = [threading.Thread(target=run, args=[job]) for job in jobs]
     try:
         for thread in threads:
             thread.start()

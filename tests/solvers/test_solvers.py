@@ -1,4 +1,6 @@
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,6 +44,36 @@ def test_a_time_limit_with_no_incumbent_is_neither_a_solution_nor_infeasible(sol
     assert solution.outcome is Outcome.STOPPED and solution.values is None
     assert 5 < solution.bound <= hidden.sum() + 5
     assert capfd.readouterr() == ("", "")
+
+
+ENDS_IN_MID_SOLVE = """
+import sys, threading, time
+from ots_framework.common.runtime import Deadline
+from ots_framework.common.supervision import finishes_in_time
+from ots_framework.solvers import run
+from ots_framework.solvers.request import Request
+from tests.solvers.test_solvers import market_split
+
+deadline = Deadline()
+
+def outlast_the_program(bound):
+    if not deadline.expired:
+        deadline.cancel()
+        threading.main_thread().join()
+        time.sleep(0.5)  # Python runs its exit handlers now.
+
+def work():
+    print(run(market_split()[0], sys.argv[1], Request(deadline, on_bound=outlast_the_program)).outcome)
+
+print(finishes_in_time(work, deadline, 0))
+"""
+
+
+@each_solver
+def test_a_program_that_ends_in_mid_solve_lets_the_solver_finish(solver):
+    command, root = [sys.executable, "-c", ENDS_IN_MID_SOLVE, solver], Path(__file__).parents[2]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stdout.split(), done.stderr) == (0, ["False", "stopped"], "")
 
 
 @each_solver

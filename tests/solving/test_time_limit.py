@@ -113,3 +113,27 @@ def test_the_command_ends_without_waiting_for_the_step(tmp_path):
     done = subprocess.run([sys.executable, *command.split()], capture_output=True, text=True, timeout=120)
     assert done.returncode == 0 and '"stop_reason": "time_limit"' in done.stdout, done.stderr
     assert ots.load_result("kept.json").cost == close(3.5)
+
+
+SOLVES_IN_A_DAEMON = """
+import threading, time, ots_framework as ots
+started = threading.Event()
+
+class Endless(ots.Search):
+    def run(self, state):
+        started.set()
+        while not state.deadline.expired:
+            time.sleep(0.01)
+        print("told to stop")
+
+grid = ots.read_grid("paper7")
+threading.Thread(target=lambda: ots.solve(grid, search=Endless(), time_limit=600), daemon=True).start()
+started.wait()
+"""
+
+
+def test_a_solve_in_a_daemon_thread_does_not_keep_the_program_alive():
+    done = subprocess.run(
+        [sys.executable, "-c", SOLVES_IN_A_DAEMON], capture_output=True, text=True, timeout=120
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "told to stop\n", "")

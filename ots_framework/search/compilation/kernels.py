@@ -10,7 +10,8 @@ import importlib
 import pickle
 import threading
 import warnings
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -24,8 +25,27 @@ from ots_framework.problem.splittable_bus import enumerable
 from ots_framework.search.compilation.disk_cache import KernelCache
 
 
-class _NotCached(BaseException):
+class _Stopped(BaseException):
     """numba would wrap an Exception in its own."""
+
+
+@contextmanager
+def _stopping_at(compiler_event: str, when: Callable[[], bool] = lambda: True) -> Iterator[None]:
+    """Leave the block as soon as numba begins such a step in this thread."""
+    from numba.core import event
+
+    me = threading.get_ident()
+
+    class Stop(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if threading.get_ident() == me and when():
+                raise _Stopped
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with suppress(_Stopped), event.install_listener(compiler_event, Stop()):
+        yield
 
 
 class Kernel:
@@ -53,7 +73,7 @@ class Kernel:
             self._loaded = self._load()
             if not self._loaded and (self._child or not self._start_child()):
                 # No process can be started, or no cache written.
-                self._fallback = threading.Thread(target=self._compile_here, daemon=True)
+                self._fallback = threading.Thread(target=self._compile_here, daemon=False)
                 self._fallback.start()
             return self._loaded
 
@@ -72,27 +92,17 @@ class Kernel:
         self._loaded = True
 
     def _compile_here(self) -> None:
+        """Python must not shut down around the compiler, so it waits for this, which then gives up."""
         try:
-            self.compile_now()
+            with _stopping_at("numba:run_pass", when=lambda: not threading.main_thread().is_alive()):
+                self.compile_now()
         except Exception as error:  # numba raises many kinds.
             self._failure = describe(error).splitlines()[0]
 
     def _load(self) -> bool:
         """Ask numba itself, so that a cache that is stale or from another processor counts as none."""
-        from numba.core import event
-
-        me = threading.get_ident()
-
-        class RefuseToCompile(event.Listener):
-            def on_start(self, _: Any) -> None:
-                if threading.get_ident() == me:
-                    raise _NotCached
-
-            def on_end(self, _: Any) -> None:
-                pass
-
         # Any other error comes again when compiling, which reports it.
-        with suppress(_NotCached, Exception), event.install_listener("numba:compile", RefuseToCompile()):
+        with suppress(Exception), _stopping_at("numba:compile"):
             if self.cache.is_intact():
                 self._warm_up()
         return self._loaded

@@ -70,6 +70,21 @@ def test_first_runs_at_once_each_leave_their_own_variant(tmp_path):
     assert first_runs(tmp_path, *kinds[:3]) == [True] * 3
 
 
+WITH_NO_CHILD_PROCESS = """
+import sys, time
+from ots_framework.search.compilation.kernels import WALK
+sys.executable = "missing"
+print(WALK.is_ready(), WALK.is_compiling)
+time.sleep(1)
+"""
+
+
+def test_a_program_that_ends_while_it_compiles_exits_cleanly(tmp_path):
+    command, environment = [sys.executable, "-c", WITH_NO_CHILD_PROCESS], {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment, timeout=300)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "False True\n", "")
+
+
 AFTER_COMPILING = """
 import ots_framework as ots
 from ots_framework.search.compilation.kernels import WALK, sweep_kernel
