@@ -89,8 +89,8 @@ def _loose_gap_warning(problem: Problem, after: OPFResult, bound: float) -> list
     if (undecided := min((after.cost or 0.0) - bound, penalty)) <= _UNDECIDED_SHARE * penalty:
         return []
     return [
-        f"warning: the gap is a share of a cost that is mostly fixed, so another plan may have up to "
-        f"{undecided / problem.overload_price:,.4g} MW less overload; ask for a smaller gap, or give a "
+        f"warning: the gap is a share of the whole cost, generation included, so another plan may have up "
+        f"to {undecided / problem.overload_price:,.4g} MW less overload; ask for a smaller gap, or give a "
         "higher overload price"
     ]
 
