@@ -39,8 +39,9 @@ RUNS = [
 def timed(case: str, kind: str, limit: float) -> tuple[str, float]:
     grid = ots.read_grid(matpower_file(case) if case.startswith("case") else f"pglib_opf_case{case}")
     fields, arguments = KINDS[kind]
+    solve = ots.solve  # This imports it, which the limit of the call does not cover.
     problem, started = ots.Problem(grid, **fields), time.monotonic()
-    return ots.solve(problem, time_limit=limit, **arguments).status, time.monotonic() - started
+    return solve(problem, time_limit=limit, **arguments).status, time.monotonic() - started
 
 
 def spin() -> None:
