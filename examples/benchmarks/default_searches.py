@@ -13,6 +13,7 @@ SECURE = {"security": ots.Security(emergency_factor=1.25)}
 PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
     "118_ieee__api, 5": ("118_ieee__api", {"max_open": 5}),
     "118_ieee__api, 10": ("118_ieee__api", {"max_open": 10}),
+    "118H, 45": ("118H", {"max_open": 45}),
     "300N, 45": ("300N", {"max_open": 45}),
     "1354_pegase__api, 10": ("1354_pegase__api", {"max_open": 10}),
     "118_ieee, 10, secure": ("118_ieee", {"max_open": 10, "overload_price": 1000, **SECURE}),

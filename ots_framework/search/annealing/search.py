@@ -39,8 +39,8 @@ class Annealing(DCSearch):
     mean, so with outages or scenarios its plans are only suggestions. It prices the sum of the overloads, and
     so serves neither another `overload_measure` nor `no_worse`.
 
-    It is the one search for plans that does not use the common local search. That pays: in 20 s its plans
-    cost 3 to 7% less than those of `Swaps` on 118 and 300 buses (examples/benchmarks/default_searches.py).
+    It is the one search for plans that does not use the common local search. That pays: with many
+    openings it finds good plans sooner than `Swaps` does (examples/benchmarks/default_searches.py).
 
     Parameters
     ----------
