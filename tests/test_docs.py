@@ -20,6 +20,15 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
+def printed_by(command):
+    script, *arguments = shlex.split(command)
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / script, *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
@@ -73,11 +82,14 @@ def test_examples(script, expected, capsys, monkeypatch):
 def test_long_scripts_at_their_smallest(command, expected):
     if re.search("118[NH]|reference_cases|operator_files", command) and not DATA.is_dir():
         pytest.skip(f"the reference data is not in {DATA}")
-    script, *arguments = shlex.split(command)
-    done = subprocess.run(
-        [sys.executable, ROOT / "examples" / script, *arguments], capture_output=True, text=True
-    )
-    assert done.returncode == 0 and expected in done.stdout, done.stderr
+    assert expected in printed_by(command)
+
+
+def test_openrao_finds_the_same_best_opening():
+    assert main(["opf", "pglib_opf_case57_ieee__api", "--write-case", "snapshot.m"]) == 0
+    table = printed_by("benchmarks/openrao.py --data . --case snapshot.m --openings 1")
+    ours, theirs = (line.split(" | ")[1:3] for line in table.splitlines()[-2:])
+    assert ours == theirs == ["LINE-3-4", "72.10 MW"]
 
 
 @needs_compiled_searches

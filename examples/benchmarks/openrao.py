@@ -2,6 +2,9 @@
 
 Each has one core, and its time runs from its inputs in memory to its plan. PowSyBl's own DC security
 analysis then gives the worst overload of both plans.
+
+OpenRAO has more plans to choose from: it may leave a bus on one branch, whose loss then cuts the bus off.
+This package refuses such a plan, so its proven optimum can be the higher of the two.
 """
 
 import io
