@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from ots_framework.grid.components import Id
@@ -34,9 +35,10 @@ _BANDS = (
 
 
 def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None = None) -> Figure:
-    """A large grid is cut down to the buses nearest the open and congested branches of `focus`."""
+    """A large grid is cut down to the buses nearest the actions and worst overloads of `focus`."""
     network, home = opf.grid.network, _first_bars(opf.grid)
-    shown = _buses_to_show(focus or opf)[home]
+    centres, subject = _centres(focus or opf)
+    shown = _buses_to_show((focus or opf).grid, centres)[home]
     branches = np.flatnonzero(shown[network.from_bus] & shown[network.to_bus])
     places = _with_bars_apart(opf.grid, _layout(opf.grid, shown, branches), shown)
     curves = _curves(places, network.from_bus[branches], network.to_bus[branches])
@@ -69,10 +71,8 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
         legend.append(_legend_entry(label, "#333333", marker=marker, markerfacecolor="none", linestyle=""))
     ax.legend(handles=legend, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False, fontsize=9)
     if not shown.all():
-        ax.set_title(
-            f"The {shown.sum()} of {len(shown):,} buses nearest the opened and congested branches",
-            fontsize=10,
-        )
+        whole = home == np.arange(len(home))
+        ax.set_title(f"The {shown[whole].sum()} of {whole.sum():,} buses nearest {subject}", fontsize=10)
     ax.margins(0.04)
     return figure_of(ax)
 
@@ -99,7 +99,9 @@ def _draw_overloads(ax: Axes, opf: OPFResult, curves: dict[int, np.ndarray], sca
     if not over:
         return []
     _draw_lines(ax, (curve for _, curve in over), PURPLE, 11 * scale, capstyle="round", zorder=0.5)
-    for mw, curve in over[:_MOST_NAMED_OVERLOADS]:
+    # Labels on parallel branches would overlap, so only the worst of them is labelled.
+    by_ends = {curve[[0, -1]].tobytes(): (mw, curve) for mw, curve in reversed(over[:_MOST_NAMED_OVERLOADS])}
+    for mw, curve in by_ends.values():
         text = f"+{mw:,.0f} MW" if mw >= 1 else f"+{mw:.1g} MW"
         middle = curve[len(curve) // 2]
         _annotate(ax, text, middle, (7, -11), color="#8a2f63", size=9, weight="bold", zorder=5)
@@ -143,7 +145,8 @@ def _draw_links(ax: Axes, grid: Grid, places: np.ndarray, shown: np.ndarray, sca
 
 def _draw_buses(ax: Axes, opf: OPFResult, places: np.ndarray, shown: np.ndarray, scale: float) -> None:
     network = opf.grid.network
-    prices = opf.point.prices if opf.feasible else np.zeros(network.n_buses)
+    has_prices = opf.feasible and opf.problem.has_prices
+    prices = opf.point.prices if has_prices else np.zeros(network.n_buses)
     # A few extreme prices beside a congested branch would flatten all the others.
     low, high = np.quantile(prices[shown], [0.03, 0.97] if shown.sum() > _MOST_NAMED_BUSES else [0, 1])
     high = max(high, low + 0.01)
@@ -156,13 +159,13 @@ def _draw_buses(ax: Axes, opf: OPFResult, places: np.ndarray, shown: np.ndarray,
             c=prices[chosen],
             s=44 * scale**2,
             marker=marker,
-            cmap="viridis",
+            cmap="viridis" if has_prices else "Greys",
             norm=norm,
             edgecolors="#333333",
             linewidths=0.4,
             zorder=3,
         )
-    if opf.feasible:
+    if has_prices:
         clipped = prices[shown].min() < low - 1e-6 or prices[shown].max() > high + 1e-6
         bar = figure_of(ax).colorbar(
             dots, ax=ax, shrink=0.45, pad=0.01, extend="both" if clipped else "neither", label="price per MWh"
@@ -231,15 +234,32 @@ def _with_bars_apart(grid: Grid, places: np.ndarray, shown: np.ndarray) -> np.nd
     return places
 
 
-def _buses_to_show(opf: OPFResult) -> np.ndarray:
-    network = opf.grid.network
+def _centres(opf: OPFResult) -> tuple[np.ndarray, str]:
+    """The buses that a map must show, and what they are, for its title."""
+    network, overloads = opf.grid.network, opf.overloads if opf.feasible else ()
+
+    def ends(branches: Iterable[Id]) -> list[int]:
+        marked = ~network.closed(branches)
+        return [*network.from_bus[marked], *network.to_bus[marked]]
+
+    acted_on = ends(opf.open_branches) + [network.bus_position[split.bus] for split in opf.splits]
+    overloaded = ends({overload.branch for overload in overloads[:_MOST_NAMED_OVERLOADS]})
+    if acted_on or overloaded:
+        subjects = ["the plan's actions"] * bool(acted_on) + ["the worst overloads"] * bool(overloaded)
+        return np.array(acted_on + overloaded), " and ".join(subjects)
+    if congested := ends(opf.congested_branches if opf.feasible else ()):
+        return np.array(congested), "the congested branches"
+    return np.array([0]), literal(f"bus {str(network.bus_ids[0])[:24]}")
+
+
+def _buses_to_show(grid: Grid, centres: np.ndarray) -> np.ndarray:
+    """A split bus counts as one, at its first bar, so that both bars keep their neighbours."""
+    network, home = grid.network, _first_bars(grid)
     shown = np.ones(network.n_buses, dtype=bool)
-    if network.n_buses > _MOST_BUSES:
-        switched = [*opf.open_branches, *(branch for split in opf.splits for branch in split.branches)]
-        marked = ~network.closed(switched or (opf.congested_branches if opf.feasible else ()))
-        sources = np.concatenate([network.from_bus[marked], network.to_bus[marked]]) if marked.any() else [0]
-        adjacency = abs(network.incidence.T @ network.incidence)
-        hops = csgraph.dijkstra(adjacency, indices=sources, unweighted=True, min_only=True)
+    if len(set(home)) > _MOST_BUSES:
+        ends = home[network.from_bus], home[network.to_bus]
+        adjacency = sparse.csr_matrix((np.ones(network.n_branches), ends), shape=(len(home),) * 2)
+        hops = csgraph.dijkstra(adjacency, False, home[centres], unweighted=True, min_only=True)
         shown[np.argsort(hops, kind="stable")[_MOST_BUSES * 3 // 4 :]] = False
     return shown
 

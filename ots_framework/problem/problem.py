@@ -240,6 +240,11 @@ class Problem:
         return weights / weights.sum()
 
     @property
+    def has_prices(self) -> bool:
+        """Whether a bus's price says what more demand there would cost to generate."""
+        return not self.hold_dispatch and not all(network.costs.is_constant for network in self.networks)
+
+    @property
     def emergency_factor(self) -> float | None:
         return self.security.emergency_factor if self.security else None
 

@@ -178,7 +178,7 @@ def opf_view(opf: OPFResult) -> RenderableType:
         prices = opf.point.prices
         found |= {
             "cost": f"{money(opf.cost)} per hour",
-            "prices": f"{prices.min():,.2f} to {prices.max():,.2f} per MWh",
+            "prices": f"{prices.min():,.2f} to {prices.max():,.2f} per MWh" if problem.has_prices else None,
         }
         if opf.cost_parts["openings"] or opf.cost_parts["overloads"]:
             found["of which"] = ", ".join(

@@ -1,5 +1,6 @@
 import re
 from html.parser import HTMLParser
+from itertools import pairwise
 from pathlib import Path
 
 import attrs
@@ -7,6 +8,7 @@ import networkx as nx
 import pytest
 
 import ots_framework as ots
+from ots_framework.plots.grid_map import plot_grid
 from tests.support import triangle
 
 HOSTILE = '</svg><script>alert("$x^$")</script>'
@@ -84,3 +86,22 @@ def test_a_large_grid_is_drawn_in_part():
         [ots.Generator(1, 0, 1, 999)],
     )
     assert "300 of 500 buses" in ots.solve(grid).plot().axes[0].get_title()
+
+
+def test_a_split_in_a_large_grid_is_drawn_even_if_its_bars_are_far_apart():
+    """Two rings of 400 buses meet at bus 0, and at the far side of each."""
+    ends = [(a, b) for start in (1, 401) for a, b in pairwise([0, *range(start, start + 400), 0])]
+    branches = [ots.Branch(number, a, b, 0.01) for number, (a, b) in enumerate([*ends, (200, 600)])]
+    grid = ots.Grid([ots.Bus(bus, 1) for bus in range(801)], branches, [ots.Generator(1, 0, 1, 999)])
+    ax = plot_grid(ots.opf(grid, [ots.Split(0, [401, 801])])).axes[0]
+    assert ax.get_title() == "The 300 of 801 buses nearest the plan's actions"
+    assert [text.get_text() for text in ax.texts] == ["split 0"]
+
+
+def test_a_held_dispatch_shows_no_prices_and_the_page_names_the_emergency_limit():
+    grid = ots.opf(triangle()).dispatched_grid()
+    security = ots.Security([1], emergency_factor=1.25)
+    held = ots.solve(ots.Problem(grid, hold_dispatch=True, security=security, overload_price=1))
+    text = Page(held).text
+    assert "per MWh" not in text and "1.25 times the rating" in text and len(held.plot().axes) == 1
+    assert "Price per MWh" in Page(free := ots.solve(grid)).text and len(free.plot().axes) == 2
