@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from ots_framework.common.errors import InputError, require
+from ots_framework.common.errors import InputError, counted, require
+from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -56,6 +57,14 @@ class ACState:
         over = self.loadings[self.loadings["loading"] > 1 + _TOLERANCE]
         return over.sort_values("loading", ascending=False)
 
+    @property
+    def verdict(self) -> str:
+        if not self.converged:
+            return "It does not converge."
+        overloaded = counted(len(self.overloads), "overloaded branch", "overloaded branches")
+        outside = counted(len(self.voltage_violations), "bus", "buses")
+        return f"It converges, with {overloaded}, and {outside} outside the voltage limits."
+
 
 @attrs.frozen(eq=False)
 class ACCheck:
@@ -63,6 +72,14 @@ class ACCheck:
 
     before: ACState | None
     after: ACState
+
+    def _repr_html_(self) -> str:
+        facts = {"with no action": self.before and self.before.verdict, "under the plan": self.after.verdict}
+        tables = {
+            "overloaded branches under the plan": self.after.overloads,
+            "buses outside their voltage limits under the plan": self.after.voltage_violations,
+        }
+        return as_html("AC power flow of the intact grid", facts, tables, unfolded=2)
 
 
 @attrs.frozen

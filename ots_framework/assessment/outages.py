@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from ots_framework.common.errors import counted, listing
 from ots_framework.common.notebook import as_html
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import Outages
@@ -47,8 +48,11 @@ class OutageComparison:
     new_islanding: tuple[Id, ...]
 
     def _repr_html_(self) -> str:
-        headline = f"Under the plan, {len(self.new_islanding)} more outages island the grid."
-        return as_html(headline, tables={"overloads that it causes or raises": self.worsened})
+        headline = (
+            f"After single outages, the plan causes or raises {counted(len(self.worsened), 'overload')}."
+        )
+        facts = {"outages that island the grid only under the plan": listing(self.new_islanding) or "none"}
+        return as_html(headline, facts, {"those overloads, the largest rise first": self.worsened})
 
 
 def screen_outages(result: Result) -> OutageComparison:

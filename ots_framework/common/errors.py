@@ -92,6 +92,10 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
 def note_line(note: str) -> str:
     """A note with the word that says what it is, unless it says so itself."""
     return note if note.startswith("warning: ") else f"note: {note}"

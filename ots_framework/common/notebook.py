@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_ROWS = 20
+# A smaller number is a solver's rounding.
+_ROUNDING = 1e-9
 
 
 def as_html(
@@ -40,7 +43,7 @@ def as_html(
             f"<table>{''.join(rows)}</table>" if facts else "",
             *(
                 f"<details{' open' * (place < unfolded)}><summary>{escape(title)}</summary>"
-                f"{table.to_html(max_rows=_MOST_ROWS, float_format=_text, na_rep='')}</details>"
+                f"{table.astype(object).map(_text).to_html(max_rows=_MOST_ROWS)}</details>"
                 for place, (title, table) in enumerate(shown)
             ),
             *(f"<p>{escape(note_line(note))}</p>" for note in notes),
@@ -49,10 +52,10 @@ def as_html(
 
 
 def table_of(records: Iterable[Any]) -> pd.DataFrame:
-    """A row for each attrs record."""
+    """A row for each attrs record. An id beside a None stays a whole number."""
     import pandas as pd
 
-    return pd.DataFrame(attrs.asdict(record, recurse=False) for record in records)
+    return pd.DataFrame([attrs.asdict(record, recurse=False) for record in records], dtype=object)
 
 
 def without_defaults(table: pd.DataFrame, kind: type) -> pd.DataFrame:
@@ -67,6 +70,10 @@ def headline_of(item: object) -> str:
 
 
 def _text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}"
-    return str(value)
+    if isinstance(value, tuple):
+        return ", ".join(map(_text, value))
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if math.isnan(value):
+        return ""
+    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}" if abs(value) > _ROUNDING else "0"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ots_framework.common.errors import listing
+from ots_framework.common.errors import counted, listing
 from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
@@ -114,6 +114,12 @@ class Outages:
         return " and ".join(
             [f"branch {listing(branches, most)}"] * bool(branches) + [listing(names, most)] * bool(names)
         )
+
+    @property
+    def scope(self) -> str:
+        """How many there are, and how many were skipped, in words."""
+        skipped = f", not counting {len(self.islanding):,} that would island the grid as given"
+        return counted(len(self), "outage") + skipped * bool(self.islanding)
 
     @property
     def compound(self) -> list[Outage]:

@@ -51,6 +51,10 @@ class PolynomialCost:
     def __call__(self, output: float) -> float:
         return (self.quadratic * output + self.linear) * output + self.constant
 
+    def __str__(self) -> str:
+        terms = ((self.quadratic, " p²"), (self.linear, " p"), (self.constant, ""))
+        return " + ".join(f"{factor:g}{power}" for factor, power in terms if factor) or "0"
+
 
 def _points(points: Iterable[Iterable[float]]) -> tuple[tuple[float, float], ...]:
     return tuple((float(output), float(cost)) for output, cost in points)
@@ -101,6 +105,9 @@ class PiecewiseCost:
 
     def __call__(self, output: float) -> float:
         return max(slope * output + intercept for slope, intercept in self.lines)
+
+    def __str__(self) -> str:
+        return ", ".join(f"{cost:g} at {output:g} MW" for output, cost in self.points)
 
 
 Cost = PolynomialCost | PiecewiseCost

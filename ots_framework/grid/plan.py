@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.common.errors import InputError
+from ots_framework.common.errors import InputError, counted
 from ots_framework.common.notebook import as_html, table_of
 from ots_framework.grid.components import Id, as_id
 
@@ -186,6 +186,6 @@ class Plan:
         openings = [action for action in self.actions if isinstance(action, Opening)]
         tables = {
             "branches to open": table_of(openings),
-            "buses to split, and what moves": table_of(self.splits),
+            "buses to split, and what moves to the second bar": table_of(self.splits),
         }
-        return as_html(f"A plan of {len(self)} action{'s' * (len(self) != 1)}", tables=tables)
+        return as_html(f"A plan of {counted(len(self), 'action')}", tables=tables, unfolded=2)

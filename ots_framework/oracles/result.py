@@ -25,6 +25,7 @@ from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.problem.problem import Problem
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 # A smaller overload, as a share of the solvers' unit, is their rounding.
@@ -39,6 +40,11 @@ class Overload:
     outage: Id | None
     scenario: str | None
     mw: float
+
+
+def overload_table(overloads: Iterable[Overload]) -> pd.DataFrame:
+    """For a notebook."""
+    return table_of(o if o.outage is not None else attrs.evolve(o, outage="intact") for o in overloads)
 
 
 def worse_overloads(
@@ -352,21 +358,24 @@ class OPFResult:
         return carried_out(self._unsplit.grid, self.plan)[0]
 
     def _repr_html_(self) -> str:
+        problem = self._unsplit.problem
+        facts = {"screened against": problem.outages.scope if problem.security else None}
         if not self.feasible:
-            return as_html(headline_of(self), {"reason": self.reason})
+            return as_html(headline_of(self), facts | {"reason": self.reason}, notes=problem.notes)
         import pandas as pd
 
         network, point = self.network, self.point
         flows = pd.DataFrame({"flow_mw": point.flows, "rating_mw": network.rating}, network.branch_ids)
         tables = {
-            "overloads": table_of(self.overloads),
+            "overloads": overload_table(self.overloads),
             "congested branches": flows.loc[list(self.congested_branches)],
             "dispatch": pd.DataFrame({"mw": point.dispatch}, network.generator_ids),
             "flows": flows,
-            "prices": pd.DataFrame({"per_mwh": point.prices}, network.bus_ids),
         }
-        means = ["powers and prices are means over the scenarios"] * bool(self.problem.scenarios)
-        return as_html(headline_of(self), tables=tables, notes=means)
+        if problem.has_prices:
+            tables["prices"] = pd.DataFrame({"per_mwh": point.prices}, network.bus_ids)
+        means = ["powers and prices are means over the scenarios"] * bool(problem.scenarios)
+        return as_html(headline_of(self), facts, tables, [*problem.notes, *means])
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots opf --json` prints. Arrays are means over the scenarios."""

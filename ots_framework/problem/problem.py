@@ -448,16 +448,11 @@ class Problem:
         facts: dict[str, Any] = {
             name: getattr(self, name) for name in sorted(self.features - {CONTINGENCIES})
         }
-        facts |= (
-            {"security": f"{len(self.outages):,} outage{'s' * (len(self.outages) != 1)}"}
-            if self.security
-            else {}
-        )
+        facts |= {"security": self.outages.scope} if self.security else {}
         facts |= {"scenarios": listing(self.names)} if self.scenarios else {}
         facts |= {"rules": listing(self.rules)} if self.rules else {}
-        return as_html(
-            f"Problem on {headline_of(self.grid)}", {"max_open": self.max_open} | facts, notes=self.notes
-        )
+        budget = {"max_actions" if self.split_buses else "max_open": self.max_open}
+        return as_html(f"Problem on {headline_of(self.grid)}", budget | facts, notes=self.notes)
 
 
 def as_problem(given: Grid | Problem, max_open: int | None = None) -> Problem:

@@ -12,7 +12,8 @@ import xarray as xr
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
 from ots_framework.io.tables.write import latex_text, markdown_text
-from ots_framework.report.runs import default_reference, runs_table
+from ots_framework.report.caption import caption
+from ots_framework.report.runs import default_reference
 from ots_framework.report.summary import summarise
 
 # A row may take two lines.
@@ -118,31 +119,6 @@ def _beside(source: str, row: pd.Series) -> tuple[str, tuple[Mark, ...]]:
     return f" ({_digits(low)}–{_digits(high)})" * bool(low < high), tuple(mark for mark in marks if mark.runs)
 
 
-def caption(results: xr.Dataset, reference: str | None) -> str:
-    reference, limit = reference or default_reference(results), results.attrs.get("time_limit")
-    each = f", each of at most {limit:g} s" if limit else ""
-    words = (
-        f"Means over the runs{each}. A run is cut off if its big-Ms excluded the best plan of any entrant; "
-        "it then has no root gap. Any other is solved if it met the gap to its own bound. Extra cost is "
-        f"over that of the reference, {reference}. Speed-up is the reference's total time over the "
-        "entrant's, so above 1 is faster. It compares the time to finish, on the instances that both solved. "
-        "Where the reference solved too few, it compares the time to reach the reference's cost. Other "
-        "instances are left out, and there is no ratio if half of them are. The best in each column is bold, "
-        "among the entrants that cut nothing off."
-    )
-    runs = runs_table(results, reference)
-    if not runs["best_is_proven"].all():
-        words += (
-            " On some instances no entrant proved the best plan optimal, so a cut-off there can go unmarked."
-        )
-    if claimants := runs.loc[runs["rests_on_claim"] > 0, "strategy"].unique().tolist():
-        words += f" The proven gap of {' and '.join(claimants)} rests on its own claim of validity."
-    if "stale" in results and (is_stale := results["stale"].values != "").any():
-        versions = ", ".join(sorted(set(results["version"].values[is_stale])))
-        words += f" {is_stale.sum()} of the runs were stored with other code or solvers (version {versions})."
-    return words
-
-
 def write_summary(results: xr.Dataset, path: PathLike, reference: str | None = None) -> None:
     """Write a study's table for a paper, with its caption.
 
@@ -223,8 +199,8 @@ def _as_latex(parts: list[Block], words: str) -> str:
     opening = [
         r"\begin{table}",
         r"\centering\scriptsize\setlength{\tabcolsep}{1.5pt}",
-        rf"\caption{{{latex_text(words)} Intervals are at 95\%. Under a speed-up stand the counts of runs "
-        r"cut off (c), stopped at the time limit (t) and left out (x).}\smallskip",
+        rf"\caption{{\footnotesize {latex_text(words)} Intervals are at 95\%. Under a speed-up stand the "
+        r"counts of runs cut off (c), stopped at the time limit (t) and left out (x).}\smallskip",
         rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}"
         rf"p{{0.19\linewidth}}{'r' * len(COLUMNS)}@{{}}}}",
         r"\toprule",

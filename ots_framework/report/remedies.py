@@ -2,10 +2,10 @@
 
 from rich.console import Group, RenderableType
 
-from ots_framework.common.errors import note_line
+from ots_framework.common.errors import counted, note_line
 from ots_framework.report import wording
 from ots_framework.report.terminal import plain, table
-from ots_framework.report.wording import counted, megawatts
+from ots_framework.report.wording import megawatts
 from ots_framework.results.remedies import Remedies, Remedy
 
 TEXT_COLUMNS = ("after losing", "worst on branch", "remedy", "proven best", "in AC")

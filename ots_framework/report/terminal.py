@@ -10,9 +10,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ots_framework.common.errors import printable
+from ots_framework.common.errors import counted, printable
 from ots_framework.io.tables.write import readable_rows
-from ots_framework.report import wording
 from ots_framework.results.big_m import BigM, Validity
 
 if TYPE_CHECKING:
@@ -58,14 +57,15 @@ def big_m_view(big_m: BigM) -> RenderableType:
         (branch, f"{estimate.value:,.1f}", estimate.reason) for branch, estimate in big_m.estimates.items()
     ]
     standing = "claimed" if big_m.is_claim else "proven" if big_m.proven_valid else "not proven"
-    done = f"{wording.counted(len(rows), 'big-M')} in {big_m.seconds:.1f} s"
+    done = f"{counted(len(rows), 'big-M')} in {big_m.seconds:.1f} s"
     verdict = f"{done}, {standing} {_VALIDITY[big_m.validity]}."
     return Group(table(["branch", "big-M (MW)", "reason"], rows, left=["reason"]), "", plain(verdict))
 
 
 def summary_view(results: xr.Dataset, reference: str | None) -> RenderableType:
     """A table per grid, budget and solver, with a column per entrant so that it fits a terminal."""
-    from ots_framework.report.paper_table import COLUMNS, blocks, caption, heading
+    from ots_framework.report.caption import caption
+    from ots_framework.report.paper_table import COLUMNS, blocks, heading
 
     parts: list[RenderableType] = []
     for block in blocks(results, reference):

@@ -2,8 +2,7 @@
 
 from rich.console import Group, RenderableType
 
-from ots_framework.common.errors import note_line
-from ots_framework.report import wording
+from ots_framework.common.errors import counted, note_line
 from ots_framework.report.terminal import facts, plain, table
 from ots_framework.results.big_m import Validity
 from ots_framework.results.big_m_check import BigMCheck, BranchVerdict
@@ -40,9 +39,7 @@ def _mw(value: float | None) -> str:
 
 def _validity(check: BigMCheck) -> str:
     budget = check.best.max_open
-    plans = (
-        "any connected plan" if budget is None else f"any plan of up to {wording.counted(budget, 'opening')}"
-    )
+    plans = "any connected plan" if budget is None else f"any plan of up to {counted(budget, 'opening')}"
     if check.witnesses and check.big_m.validity is Validity.KEEPS_OPTIMUM:
         return "They cut off feasible solutions, but claim only to keep an optimum. No witness refutes that."
     if check.witnesses:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ots_framework.common.errors import listing
+from ots_framework.common.errors import counted, listing
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Split
@@ -40,10 +40,6 @@ def money(value: float | None, missing: str = "none") -> str:
 
 def megawatts(value: float) -> str:
     return f"{value:,.1f}" if abs(value) >= 1 or value == 0 else f"{value:.2g}"
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def branch(grid: Grid, label: Id) -> str:
@@ -180,11 +176,7 @@ def proof(result: Result) -> str:
 
 
 def outages(result: Result) -> str | None:
-    if result.outages is None:
-        return None
-    left_out = result.islanding_outages
-    more = f"; {left_out:,} more would island the grid as given, and are left out" if left_out else ""
-    return counted(len(result.outages), "outage") + more
+    return None if result.outages is None else result.problem.outages.scope
 
 
 def overloads_and_loading(problem: Problem, found: OverloadSummary | None) -> tuple[str, str]:

@@ -135,4 +135,6 @@ class Remedies:
         )
 
     def _repr_html_(self) -> str:
-        return as_html(headline_of(self), tables={"remedies": self.table()}, notes=self.notes)
+        facts = {"screened against": self.problem.outages.scope}
+        notes = [*self.problem.grid.notes, *self.notes]
+        return as_html(headline_of(self), facts, {"remedies": self.table()}, notes)

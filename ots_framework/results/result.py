@@ -20,7 +20,7 @@ from ots_framework.grid.switch_operations import SwitchOperation, carried_out
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan, unhonoured
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.point import OperatingPoint
-from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost, worse_overloads
+from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost, overload_table, worse_overloads
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.security import Security
@@ -364,7 +364,10 @@ class Result(HoldsPlan):
         return pd.DataFrame(rows, columns=["branch", "from_bus", "to_bus", "name"]).set_index("branch")
 
     def plot(self, ax: Axes | None = None, *, before: bool = False) -> Figure:
-        """Draw the grid with its opened branches, its loading and its prices.
+        """Draw the grid with the plan's actions, its loading and its prices.
+
+        A held dispatch has no prices. Of a grid with over 400 buses, it draws the 300 that are nearest the
+        actions and the worst overloads.
 
         Parameters
         ----------
@@ -462,14 +465,28 @@ class Result(HoldsPlan):
         return f"<Result: {self.status}, cost {self.cost:,.2f}, {gap}, {actions}{claim}>"
 
     def _repr_html_(self) -> str:
-        facts = {
-            "cost per hour with no action": self.base_cost,
-            "cost per hour under the plan": self.cost,
+        facts: dict[str, object] = {}
+        noun = "cost per hour"
+        if self.problem.overload_price is not None and self.cost is not None:
+            noun = "objective"  # The price of overloads is not money.
+            for when, found in (("with no action", self.base_overloads), ("under the plan", self.overloads)):
+                facts[f"worst overload {when}, in MW"] = (
+                    found[0].mw if found else None if found is None else 0
+                )
+        facts |= {
+            f"{noun} with no action": self.base_cost,
+            f"{noun} under the plan": self.cost,
             "proven lower bound": self.lower_bound,
+            "screened against": self.problem.outages.scope if self.problem.security else None,
             "seconds": self.seconds.get("total"),
         }
-        lists = ("switch_operations", "overloads", "by_scenario", "alternatives")
-        tables = {"actions": self.actions()} | {
-            name.replace("_", " "): table_of(getattr(self, name)) for name in lists
+        tables = {
+            "branches to open": self.actions().iloc[: len(self.open_branches)],
+            "buses to split, and what moves to the second bar": table_of(self.splits),
+            "switches to operate": table_of(self.switch_operations),
+            "overloads under the plan": overload_table(self.overloads),
+            "costs by scenario": table_of(self.by_scenario),
+            "best plans": table_of(self.alternatives),
         }
-        return as_html(headline_of(self), facts, tables, self.notes)
+        unfolded = max(bool(self.open_branches) + bool(self.splits), 1)
+        return as_html(headline_of(self), facts, tables, [*self.grid.notes, *self.notes], unfolded=unfolded)

@@ -14,6 +14,7 @@ import xarray as xr
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, replacing
 from ots_framework.solvers import SOLVERS
+from ots_framework.studies.display import show_studies_in_notebooks
 
 DIMS = ("grid", "scenario", "strategy", "max_open", "solver")
 _FORMAT, _VERSION = "ots-study", 3
@@ -59,6 +60,7 @@ def assemble(
         name: (dims, array, {"units": _UNITS[name]}) for name, array in numbers.items()
     }
     variables |= {name: (dims, array) for name, array in text.items()}
+    show_studies_in_notebooks()
     return xr.Dataset(
         variables, coords, {"format": _FORMAT, "format_version": _VERSION, "versions": _versions(), **facts}
     )
@@ -113,6 +115,7 @@ def load_study(path: PathLike) -> xr.Dataset:
     version = results.attrs.get("format_version")
     if version not in range(1, _VERSION + 1):
         raise InputError(f"{file}: format version {version} needs a newer ots_framework")
+    show_studies_in_notebooks()
     return results if version == _VERSION else _from_older_version(results)
 
 

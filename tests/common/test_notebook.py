@@ -1,9 +1,14 @@
 """What a notebook shows. Each id and name here is markup, and must come out as text."""
 
+import re
+
 import attrs
 import pytest
+import xarray as xr
+from IPython.core.interactiveshell import InteractiveShell
 
 import ots_framework as ots
+from ots_framework.oracles.result import Overload
 from tests.support import triangle
 
 
@@ -66,3 +71,62 @@ def test_an_opf_with_no_dispatch_says_why():
 def test_a_grid_shows_only_the_columns_that_say_something(shown):
     html = shown["grid"]._repr_html_()
     assert "<th>reactance</th>" in html and "<th>tap</th>" not in html
+
+
+def cells(item):
+    return re.findall(r"<t[dh][^>]*>([^<]*)<", item._repr_html_())
+
+
+def test_a_grid_shows_its_costs_as_formulas():
+    unit = ots.Generator(1, 1, ots.PolynomialCost(20, 0.04), 200)
+    assert "0.04 p² + 20 p" in cells(attrs.evolve(triangle(), generators=[unit]))
+
+
+@pytest.fixture(scope="module")
+def operators_problem():
+    grid = ots.opf(ots.read_grid("pglib_opf_case30_ieee")).dispatched_grid()
+    return ots.Problem(
+        grid, hold_dispatch=True, security=ots.Security(), overload_price=1, split_buses="all", max_actions=1
+    )
+
+
+def test_whatever_screens_outages_counts_those_that_it_skipped(operators_problem):
+    """Of the 41 branches, 3 are the only one of a bus."""
+    problem = operators_problem
+    for item in (problem, ots.opf(problem), ots.solve(problem), ots.remedies(problem)):
+        assert "38 outages, not counting 3 that would island the grid as given" in cells(item)
+
+
+def test_the_price_of_overloads_is_not_called_a_cost(operators_problem):
+    result = ots.solve(operators_problem)
+    shown = cells(result)
+    assert shown[shown.index("worst overload under the plan, in MW") + 1] == f"{result.overloads[0].mw:.2f}"
+    assert "cost per hour" not in result._repr_html_() and "per_mwh" not in cells(result.after)
+
+
+def test_ids_stay_whole_numbers_and_the_intact_grid_is_named():
+    overloads = (Overload(1234, 5678, None, 2.0), Overload(1235, None, None, 1e-14))
+    shown = cells(attrs.evolve(ots.solve(triangle()), overloads=overloads))
+    assert shown[-8:] == ["0", "1234", "5678", "2", "1", "1235", "intact", "0"]
+
+
+def test_an_ac_check_gives_its_verdict():
+    check = ots.check_ac(ots.solve(ots.read_grid("pglib_opf_case30_ieee"), max_open=1))
+    assert f"It converges, with {len(check.after.overloads)} overloaded branch" in check._repr_html_()
+
+
+def test_a_study_shows_its_summary_and_other_datasets_show_as_before():
+    shell = InteractiveShell.instance()
+
+    def html(item):
+        return shell.display_formatter.format(item)[0]["text/html"]
+
+    try:
+        study = ots.compare(triangle(), {"<i>mine": "lwp-dp"}, scenarios=2, workers=1)
+        assert type(study) is xr.Dataset and "A study of 2 runs" in html(study) and "<td>2/2<" in html(study)
+        assert "&lt;i&gt;mine" in html(study) and "<i>mine" not in html(study)
+        assert "A study of 1 run," in html(study.isel(scenario=0))
+        for other in (study[["cost"]], study.mean(keep_attrs=True), study.isel(scenario=[]), xr.Dataset()):
+            assert "A study" not in html(other) and "xarray.Dataset" in html(other)
+    finally:
+        InteractiveShell.clear_instance()

@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,17 @@ def test_two_strategies_and_two_models_give_a_table_for_a_paper(capsys):
         Path("paper.tex").write_text(preamble + r"\begin{document}\input{out/summary}\end{document}")
         done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], capture_output=True, text=True)
         assert done.returncode == 0 and "Overfull" not in done.stdout, done.stdout
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "expected"),
+    [(1, "0.95 to 1.05 times its own, with seed 7"), (ots.RandomDemand(1, 0.5, 0.2, 3), "0.4 to 0.6 times")],
+)
+def test_the_caption_says_how_the_runs_were_made(scenarios, expected):
+    results = ots.compare(triangle(), "lwp-dp", scenarios=scenarios, seed=7, gap=0.005, workers=1)
+    ots.write_summary(results, "table.md")
+    words = Path("table.md").read_text("utf-8")
+    assert expected in words and "a gap of 0.5%" in words and f"highspy {version('highspy')}" in words
 
 
 def test_an_entrant_that_cuts_off_the_optimum_gets_no_credit():
