@@ -47,6 +47,7 @@ smartquotes = False  # They would turn the two hyphens of an option into a dash.
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
+html_sourcelink_suffix = ""  # So that a notebook downloads as one.
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_math_renderer = "mathml"

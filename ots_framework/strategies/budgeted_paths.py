@@ -2,6 +2,7 @@
 
 import attrs
 
+from ots_framework.common.errors import counted
 from ots_framework.common.validation import whole
 from ots_framework.graph.budget_paths import BudgetDetours
 from ots_framework.grid.components import Branch
@@ -46,7 +47,8 @@ class BudgetedPaths(BigMStrategy):
         removable, others = context.network.openable[block.branches], max(context.max_open - 1, 0)
         detours = context.cached(("budget", block), lambda: BudgetDetours(block, removable))
         if others <= _DEEPEST and (exact := detours.exact(edge, others, self.max_paths)) is not None:
-            return Estimate(context.to_mw(branch, exact), f"shortest path after {others} more openings")
+            reason = f"the shortest path that remains after any {counted(others, 'other opening')}"
+            return Estimate(context.to_mw(branch, exact), reason)
         by_cycles = Estimate(
             context.to_mw(branch, detours.bound(edge, others)), f"{others + 1} neighbouring cycles"
         )
