@@ -61,8 +61,8 @@ class ACState:
     def verdict(self) -> str:
         if not self.converged:
             return "It does not converge."
-        overloaded = counted(len(self.overloads), "overloaded branch", "overloaded branches")
-        outside = counted(len(self.voltage_violations), "bus", "buses")
+        overloaded = counted(len(self.overloads), "overloaded branch")
+        outside = counted(len(self.voltage_violations), "bus")
         return f"It converges, with {overloaded}, and {outside} outside the voltage limits."
 
 

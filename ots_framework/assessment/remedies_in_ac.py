@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from ots_framework.assessment.ac import ACState, ac_state
-from ots_framework.common.errors import listing
+from ots_framework.common.errors import by_name
 from ots_framework.common.runtime import (
     Deadline,
     Progress,
@@ -131,4 +131,4 @@ def _fault(remedy: Remedy, before: float | None, left: float | None, buses: list
         return f"the overload goes from {before:,.1f} to {left:,.1f} MVA"
     if left and not remedy.left_mw:
         return f"{left:,.1f} MVA of overload is left"
-    return f"the voltage leaves its limits at bus {listing(buses, 4)}" if buses else None
+    return f"the voltage leaves its limits at {by_name('bus', buses, 4)}" if buses else None

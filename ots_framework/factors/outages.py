@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ots_framework.common.errors import counted, listing
+from ots_framework.common.errors import by_name, counted, listing
 from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
@@ -108,11 +108,11 @@ class Outages:
         return frozenset(outage.label for outage in self.each if outage.is_named)
 
     def listing(self, labels: Iterable[Id], most: int = 30) -> str:
-        """Such as "branch 3, 7 and tower 12", for a message."""
+        """Such as "branches 3, 7 and tower 12", for a message."""
         labels = list(labels)
         branches, names = ([own for own in labels if (own in self.names) == kind] for kind in (False, True))
         return " and ".join(
-            [f"branch {listing(branches, most)}"] * bool(branches) + [listing(names, most)] * bool(names)
+            [by_name("branch", branches, most)] * bool(branches) + [listing(names, most)] * bool(names)
         )
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ots_framework.common.errors import listing
+from ots_framework.common.errors import by_name, listing
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
 
@@ -47,6 +47,6 @@ def switch_precision_fault(
     vast = np.abs(network.control_reach).max(axis=0) > _WIDEST_SWITCH * network.typical_mw / 10
     names = listing(map(network.control_name, np.flatnonzero(vast).tolist()))
     return (
-        f"the big-M or flow limit of branch {listing(network.ids(wide))} is too large for the solver's "
+        f"the big-M or flow limit of {by_name('branch', network.ids(wide))} is too large for the solver's "
         f"tolerances{f' (nothing limits {names} to the size of the grid)' if vast.any() else ''}"
     )

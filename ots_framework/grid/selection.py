@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name, listing
 from ots_framework.grid.components import Bus, Id
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ def _in_areas(buses: Sequence[Bus], areas: Sequence[Id]) -> list[Bus]:
         raise InputError("the grid does not give the areas or countries of its buses")
     if unknown := [area for area in areas if plain(area) not in known]:
         raise InputError(
-            f"the grid has no area {listing(unknown)}; it has {listing(sorted(known.values()), 40)}"
+            f"the grid has no {by_name('area', unknown)}; it has {listing(sorted(known.values()), 40)}"
         )
     wanted = set(map(plain, areas))
     return [bus for bus in buses if not wanted.isdisjoint(map(plain, bus.areas))]

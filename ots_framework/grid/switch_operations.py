@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, Split
@@ -55,7 +55,9 @@ def switch_operations(grid: Grid, plan: Plan, lost: Collection[Id] = ()) -> tupl
 def carried_out(grid: Grid, plan: Plan) -> tuple[tuple[SwitchOperation, ...], list[str]]:
     """The `switch_operations`, and notes on what they leave unsaid."""
     assumed = [split.bus for split in plan.splits if grid.bus(split.bus).switchgear is None]
-    note = f"the grid does not give the switches of bus {listing(assumed)}, so the split assumes a second bar"
+    note = (
+        f"the grid does not give the switches of {by_name('bus', assumed)}, so the split assumes a second bar"
+    )
     try:
         return switch_operations(grid, plan), [note] * bool(assumed)
     except InputError as error:

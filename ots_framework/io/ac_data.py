@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing, warn
+from ots_framework.common.errors import InputError, by_name, each_of, listing, warn
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import MatpowerCase
 from ots_framework.io.matpower.columns import COLUMN
@@ -133,9 +133,9 @@ def ac_data(grid: Grid) -> ACData:
         ("bus", network.bus_ids, ~(v_min <= v_max), "VMIN is above VMAX"),
     ):
         if wrong := [label for label, is_wrong in zip(ids, crossed, strict=True) if is_wrong]:
-            raise InputError(f"{grid.name or 'the grid'}: {kind} {listing(wrong)}: {cause}")
+            raise InputError(f"{grid.name or 'the grid'}: {by_name(kind, wrong)}: {cause}")
     if shorts := network.ids((r == 0) & (x == 0)):
-        raise InputError(f"branch {listing(shorts)} has no impedance, which the AC model cannot hold")
+        raise InputError(f"{each_of('branch', shorts)} has no impedance, which the AC model cannot hold")
     branches = [grid.branches[row] for row in on_branches]
     return ACData(
         demand=p + 1j * q,

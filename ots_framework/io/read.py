@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing, warn
+from ots_framework.common.errors import InputError, by_name, each_of, warn
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
@@ -135,7 +135,7 @@ def _noting_gains(grid: Grid) -> Grid:
     """MATPOWER and PyPSA apply a link's efficiency to a negative draw too, and we give what they give."""
     gaining = [link.id for link in grid.links if link.in_service and link.p_min < 0 < link.efficiency < 1]
     note = (
-        f"link {listing(gaining, 4)} has losses and may run backwards, where they turn into a gain; "
+        f"{each_of('link', gaining, 4)} has losses and may run backwards, where they turn into a gain; "
         "make it two links that each run one way"
     )
     return attrs.evolve(grid, notes=[*grid.notes, note]) if gaining and note not in grid.notes else grid
@@ -231,7 +231,7 @@ def _with_costs(grid: Grid, costs: Costs) -> Grid:
         by_id = costs if isinstance(costs, Mapping) else read_costs(costs, ids, optional)
     if wrong := (by_id.keys() ^ set(ids)) - optional:
         raise InputError(
-            f"costs must name each generator once; check generator {listing(sorted(wrong, key=str))}"
+            f"costs must name each generator once; check {by_name('generator', sorted(wrong, key=str))}"
         )
     priced = [attrs.evolve(unit, cost=by_id.get(unit.id, unit.cost)) for unit in grid.generators]
     return attrs.evolve(grid, generators=priced, has_costs=True)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ots_framework.common.errors import OutOfTime, listing
+from ots_framework.common.errors import OutOfTime, by_name, listing
 from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
@@ -50,7 +50,7 @@ def why_insecure(
     reason, network = _outages_at_fault(problem.outages, withstands, suspects), problem.network
     # Usually a slip in the data, and one that makes nearly every outage look at fault.
     if derated := network.ids(network.emergency_rating < network.rating):
-        return f"{reason}; the emergency rating is below the normal one on branch {listing(derated)}"
+        return f"{reason}; the emergency rating is below the normal one on {by_name('branch', derated)}"
     return reason
 
 

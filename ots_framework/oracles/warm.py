@@ -7,7 +7,7 @@ from itertools import compress
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name, each_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import INTACT
@@ -123,7 +123,7 @@ class WarmOracle(OPFOracle):
             first = self._sibling(problem.alone(failing[0])).explain(closed)
             names = [problem.names[scenario] for scenario in failing]
             which = f"; in {names[0]}, " if names[1:] else ": "
-            return f"scenario {listing(names)} has no dispatch{which}{first}"
+            return f"{each_of('scenario', names)} has no dispatch{which}{first}"
         if not problem.security or not self._withstands(closed, []):
             return super().explain(closed)
         return why_insecure(
@@ -240,7 +240,7 @@ def _why_worse(without_caps: OPFResult, problem: Problem) -> str:
     overloads = np.array([worst.excess for worst in without_caps.worst_cases])
     caps = most_overloads(penalties(problem), problem.network.n_branches)
     worse = problem.network.ids(np.unique(np.nonzero(overloads > caps)[1]))
-    return f"it makes the overload of branch {listing(worse)} worse, which no_worse forbids"
+    return f"it makes the overload of {by_name('branch', worse)} worse, which no_worse forbids"
 
 
 def opf(

@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import NoDispatchToHold, listing
+from ots_framework.common.errors import NoDispatchToHold, by_name
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import participation
 from ots_framework.grid.costs import PiecewiseCost
@@ -25,7 +25,8 @@ def with_redispatch_cost(grid: Grid, price: float) -> Grid:
     running = grid.network.generator_position
     if unknown := [unit.id for unit in grid.generators if unit.id in running and unit.output is None]:
         raise NoDispatchToHold(
-            f"redispatch_cost needs a dispatch, and the grid gives no output for generator {listing(unknown)}"
+            "redispatch_cost needs a dispatch, and the grid gives no output for "
+            f"{by_name('generator', unknown)}"
         )
 
     def cost(output: float) -> PiecewiseCost:
@@ -51,7 +52,7 @@ def held(grid: Grid, slack: str = "reference") -> tuple[Grid, list[str]]:
     for kind, units in (("generator", grid.generators), ("link", grid.links)):
         if unknown := [unit.id for unit in units if unit.id in live[kind] and unit.output is None]:
             raise NoDispatchToHold(
-                f"the dispatch cannot be held: the grid gives no output for {kind} {listing(unknown)}"
+                f"the dispatch cannot be held: the grid gives no output for {by_name(kind, unknown)}"
             )
     running = [unit for unit in grid.generators if unit.id in live["generator"]]
     outputs = [unit.output for unit in running]

@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import CostsNeeded, InputError, listing
+from ots_framework.common.errors import CostsNeeded, InputError, by_name, each_of, listing
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.validation import check_choice, check_positive, check_whole
 from ots_framework.factors.outages import Outages
@@ -194,7 +194,7 @@ class Problem:
             )
         if several := with_several_loads(self.grids[0]):
             notes.append(
-                f"the loads of bus {listing(several)} move as one: no split that parts them is tried"
+                f"the loads of {each_of('bus', several)} move as one: no split that parts them is tried"
             )
         if self.no_worse and not self.hold_dispatch:
             notes.append(
@@ -347,9 +347,10 @@ class Problem:
         """Why a plan may not be taken, whatever the dispatch."""
         network, closed = self.network, self.network.closed(plan)
         if fixed := network.ids(~closed & ~network.switchable):
-            return f"opens branch {listing(fixed)}, which is not switchable"
+            verb = "is" if len(fixed) == 1 else "are"
+            return f"opens {by_name('branch', fixed)}, which {verb} not switchable"
         if whole := [s.bus for s in plan.splits if not network.splittable[network.bus_position[s.bus]]]:
-            return f"splits bus {listing(whole)}, which is not among the split_buses"
+            return f"splits {by_name('bus', whole)}, which the split_buses do not include"
         if network.is_disconnected_by(plan):
             return "disconnects the grid"
         return self.broken_rule(plan)

@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, each_of, listing
 from ots_framework.grid.components import Branch, Generator, Link
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.random_demand import RandomDemand
@@ -121,9 +121,9 @@ def _like(grid: Grid, other: Grid, name: str) -> Grid:
     buses, branches = {bus.id: bus for bus in other.buses}, {branch.id: branch for branch in other.branches}
     for kind, theirs, ours in (("bus", buses, grid.buses), ("branch", branches, grid.branches)):
         if wrong := theirs.keys() ^ {record.id for record in ours}:
-            raise InputError(f"scenario {name}: {kind} {listing(sorted(wrong, key=str))} is in one grid only")
+            raise InputError(f"scenario {name}: {each_of(kind, sorted(wrong, key=str))} is in one grid only")
     if wrong_buses := [bus.id for bus in grid.buses if bus.in_service != buses[bus.id].in_service]:
-        raise InputError(f"scenario {name}: bus {listing(wrong_buses)} is in service in one grid only")
+        raise InputError(f"scenario {name}: {each_of('bus', wrong_buses)} is in service in one grid only")
 
     def matched(branch: Branch) -> Branch:
         if (twin := branches[branch.id]) is branch:
@@ -150,7 +150,7 @@ def _with_same_units(grids: dict[str, Grid], table: str) -> dict[str, Grid]:
     aligned = {}
     for name, units in running.items():
         if moved := [label for label, unit in units.items() if _wiring(unit) != _wiring(union[label])]:
-            raise InputError(f"scenario {name}: {table[:-1]} {listing(moved)} is connected differently")
+            raise InputError(f"scenario {name}: {each_of(table[:-1], moved)} is connected differently")
         idle: Any = {"p_min": 0, "p_max": 0, "cost": 0, "output": 0}
         idle |= {"loss": 0} if table == "links" else {"absent": True, "slack": False}
         padded: Any = {table: [units.get(label) or attrs.evolve(union[label], **idle) for label in order]}

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.validation import check_positive
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import ONE_CIRCUIT, Outage, Outages
@@ -100,7 +100,7 @@ class SettledSecurity(Security):
 
 def _checked(entry: Id | Contingency) -> Id | Contingency:
     if isinstance(entry, tuple | list | set | frozenset):
-        raise InputError(f"to lose branch {listing(entry)} at once, list a Contingency of them")
+        raise InputError(f"to lose {by_name('branch', entry)} at once, list a Contingency of them")
     return entry
 
 

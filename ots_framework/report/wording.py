@@ -122,8 +122,8 @@ def saving_share(result: Result) -> str:
 
 
 def headline(result: Result, relief: Relief | None = None) -> str:
-    steps = [f"open {counted(len(result.open_branches), 'branch', 'branches')}"] * bool(result.open_branches)
-    steps += [f"split {counted(len(result.splits), 'bus', 'buses')}"] * bool(result.splits)
+    steps = [f"open {counted(len(result.open_branches), 'branch')}"] * bool(result.open_branches)
+    steps += [f"split {counted(len(result.splits), 'bus')}"] * bool(result.splits)
     actions = " and ".join(steps).capitalize()
     if result.cost is None:
         demand = "the demand of every scenario" if result.problem.scenarios else "the demand"
@@ -185,7 +185,7 @@ def overloads_and_loading(problem: Problem, found: OverloadSummary | None) -> tu
         return "no dispatch", "no dispatch"
     if found.branch is None:
         return "none", "no branch is rated"
-    total = f"{megawatts(found.overload_mw)} MW on {counted(found.overloaded, 'branch', 'branches')}"
+    total = f"{megawatts(found.overload_mw)} MW on {counted(found.overloaded, 'branch')}"
     worst = f"{found.loading:.0%} {_where(problem, found.branch, found.outage, found.scenario)}"
     return total if found.overloaded else "none", worst
 

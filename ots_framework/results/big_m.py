@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.notebook import as_html
 from ots_framework.common.validation import as_dict
 from ots_framework.grid.components import Id
@@ -178,7 +178,7 @@ class BigM:
     def check_covers(self, grid: Grid) -> None:
         needed = grid.network.ids(grid.network.openable)
         if missing := [branch for branch in needed if branch not in self._estimates]:
-            raise InputError(f"there is no big-M for branch {listing(missing)}")
+            raise InputError(f"there is no big-M for {by_name('branch', missing)}")
 
     def proves(self, grid: Grid | Problem, max_open: int | None) -> bool:
         """Whether `proven_valid` carries over to this grid or problem, and budget."""

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ots_framework.common.errors import InputError, OutOfTime, listing
+from ots_framework.common.errors import InputError, OutOfTime, each_of
 from ots_framework.common.runtime import (
     Deadline,
     Progress,
@@ -92,7 +92,7 @@ def remedies(
         is_screened = True
         if unlisted := {bus.id for bus in problem.splittable_buses} - {bus.id for bus in table.buses}:
             notes.append(
-                f"bus {listing(sorted(unlisted))} has too many splits to go through, and is left whole"
+                f"{each_of('bus', sorted(unlisted))} has too many splits to go through, and is left whole"
             )
         _RemedySearch(Candidates(table), found, gap, not unlisted).run(deadline, progress)
     if not is_screened:

@@ -3,7 +3,7 @@
 import copy
 from typing import Any
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name
 from ots_framework.io.pandapower.read import from_pandapower, open_in_pandapower
 from ots_framework.io.pandapower.split import split_in_pandapower
 from ots_framework.io.powsybl.library import powsybl
@@ -64,7 +64,9 @@ def apply_plan(network: Any, result: Result) -> Any:
     }
     opened = map(result.grid.branch, [*result.open_branches, *(b for s in result.splits for b in s.branches)])
     if foreign := [branch.id for branch in opened if ends.get(branch.id) != (branch.from_bus, branch.to_bus)]:
-        raise InputError(f"the plan is for another network: this one has no such branch {listing(foreign)}")
+        raise InputError(
+            f"the plan is for another network: this one has no such {by_name('branch', foreign)}"
+        )
     split_grid = result.grid.with_plan(result.splits)
     if package == "pandapower":
         split_in_pandapower(switched := copy.deepcopy(network), split_grid)

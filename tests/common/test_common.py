@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import ots_framework as ots
+from ots_framework.common.errors import by_name, counted, each_of
 from ots_framework.common.files import replacing, write_text
 from ots_framework.common.runtime import Deadline, cancel_on_interrupt
 from ots_framework.solving.approach import as_method
@@ -67,3 +68,9 @@ def test_help_loads_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, env=os.environ)
     assert done.returncode == 0 and b"--max-open" in done.stdout
+
+
+def test_a_noun_agrees_with_the_number_of_things_named():
+    assert (by_name("bus", [3]), each_of("bus", [3]), counted(1, "bus")) == ("bus 3", "bus 3", "1 bus")
+    assert by_name("branch", range(3), 2) == "branches 0, 1 and 1 more"
+    assert each_of("link", iter("ab")) == "each of the links a, b"

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import permutations
 from pathlib import Path
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name, listing
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
@@ -140,7 +140,7 @@ def _transformer(grid: Grid, said: dict[str, str]) -> Id:
         with suppress(InputError):
             windings = grid.branches_of(f"T-{'-'.join(order)}-{circuit}")
             return windings[order.index(buses[0])].id if "one" in said else str(windings[0].part_of)
-    raise InputError(f"no transformer with the circuit {circuit} joins bus {listing(buses)}")
+    raise InputError(f"no transformer with the circuit {circuit} joins {by_name('bus', buses)}")
 
 
 def _generator(grid: Grid, bus: str, unit: str) -> Id:

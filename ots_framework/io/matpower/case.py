@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, MissingCosts, listing
+from ots_framework.common.errors import InputError, MissingCosts, by_name
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
@@ -351,7 +351,7 @@ def _notes(case: MatpowerCase, grid: Grid) -> list[str]:
         elif case.is_struct and not isinstance(value, list):  # A cell array holds labels.
             notes.append(f"the field {field} is not known and was left out")
     if stranded := [bus.id for bus in grid.buses if not bus.in_service and bus.demand]:
-        notes.append(f"the demand at isolated (type 4) bus {listing(stranded)} is not served")
+        notes.append(f"the demand at isolated (type 4) {by_name('bus', stranded)} is not served")
     references = [bus.id for bus in grid.buses if bus.reference]
     if len(references) > 1:
         islands = grid.network.island[[grid.network.bus_position[bus] for bus in references]]

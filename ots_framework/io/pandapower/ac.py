@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, each_of, listing
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import with_demand
 from ots_framework.io.matpower.columns import COLUMN
@@ -55,5 +55,7 @@ def ac_case(grid: Grid) -> dict[str, Any]:
 
 def _rows_of(records: Sequence[Any], rows: Mapping[Any, np.ndarray]) -> np.ndarray:
     if added := [record.id for record in records if record.id not in rows]:
-        raise InputError(f"{listing(added)} was added to the grid, so its file has no AC data for it")
+        raise InputError(
+            f"{each_of('element', added)} was added to the grid, so its file has no AC data for it"
+        )
     return np.array([rows[record.id] for record in records])

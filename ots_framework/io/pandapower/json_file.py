@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing, require
+from ots_framework.common.errors import InputError, each_of, require
 from ots_framework.io.quiet import quiet
 
 # pandapower's reader imports whatever module a file names. These are all that a network's data needs.
@@ -57,7 +57,7 @@ def network_from_json(text: str, origin: str) -> tuple[Any, list[str]]:
             for name in dropped
             if not any(word in name for word in ("control", "output", "spline", "characteristic", "geodata"))
         ]:
-            raise InputError(f"{origin}: the table {listing(needed)} names code to run, so it is not read")
+            raise InputError(f"{origin}: {each_of('table', needed)} names code to run, so it is not read")
         kept = {name: table for name, table in saved_tables.items() if name not in dropped}
         safe = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": kept}
         with quiet():

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, MissingCosts, listing, require
+from ots_framework.common.errors import InputError, MissingCosts, each_of, listing, require
 from ots_framework.grid.components import Branch, Bus, Generator, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, MatpowerCase, to_grid
@@ -186,7 +186,7 @@ def _notes(net: Any, grid: Grid, unused_costs: Iterable[str]) -> list[str]:
     rated = (b for b in grid.branches if b.in_service and element(b.id)[0] in _RATED)
     if unrated := [branch.id for branch in rated if branch.rating == np.inf]:
         notes.append(
-            f"{listing(unrated, 4)} has no limit, as in pandapower's own OPF; to give it one, set "
+            f"{each_of('branch', unrated, 4)} has no limit, as in pandapower's own OPF; to give it one, set "
             "max_loading_percent (and a line's max_i_ka)"
         )
     fixed = [label for label in unused_costs if element(label)[0] in ("sgen", *units.CONSUMERS)]
@@ -210,7 +210,7 @@ def _notes(net: Any, grid: Grid, unused_costs: Iterable[str]) -> list[str]:
     if cut_off := [label for label in dead if net.bus.at[label, "in_service"]]:
         joining = [table for table in coverage.JOINING_TABLES if coverage.in_service(net, table)]
         cause = f"is cut off without the {listing(joining)} table" if joining else "has no path to a slack"
-        notes.append(f"bus {listing(cut_off)} {cause}, and was left out")
+        notes.append(f"{each_of('bus', cut_off)} {cause}, and was left out")
     return notes
 
 

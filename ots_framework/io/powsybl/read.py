@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, each_of, listing
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import isolating_switches
@@ -32,7 +32,7 @@ _WITH_VOLTAGE_PROPERTIES = ("boundary_lines", "tie_lines", "3_windings_transform
 _NOT_MODELLED = {
     "overload_management_systems": "automatic tripping scheme",
     "voltage_angle_limits": "voltage angle limit",
-    "voltage_source_converters": "converter of a detailed DC grid",
+    "voltage_source_converters": "detailed DC grid converter",
 }
 
 
@@ -147,21 +147,21 @@ class Conversion:
             label for label, row in tables["shunt_compensators"].items() if row["g"] and row["connected"]
         ]
         unsupplied = f"{sum(bus.demand for bus in self._unsupplied):,.1f} MW"
-        remarks: dict[str, Iterable[Id]] = {
-            f"bus {{}} is cut off from any units that can supply it, and is left out with {unsupplied}": [
-                bus.id for bus in self._unsupplied
-            ],
-            "branch {} has both ends at one bus, and is left out": equipment.loops,
-            "branch {} has no switch that can open it alone, so it is not switchable": self._with_no_switch,
-            "a limit of {} is fictitious or not above 0, and is left out": sorted(equipment.limits.left_out),
-            "HVDC line {} acts as an AC line, and is overloaded where it would saturate": equipment.emulating,
-            "phase shifter {} is held at its tap, and does not regulate": regulating,
-            "the conductance of shunt {} is left out, as in PowSyBl's DC load flow": shunts,
+        cut_off = f"is cut off from any units that can supply it, and is left out, with {unsupplied} in all"
+        emulating, unlimited = equipment.emulating, sorted(equipment.limits.left_out)
+        remarks: dict[tuple[str, str], Iterable[Id]] = {
+            ("bus", cut_off): [bus.id for bus in self._unsupplied],
+            ("branch", "has both ends at one bus, and is left out"): equipment.loops,
+            ("branch", "has no switch that can open it alone, so it is not switchable"): self._with_no_switch,
+            ("element", "has a limit that is fictitious or not above 0, and that is left out"): unlimited,
+            ("HVDC line", "acts as an AC line, and is overloaded where it would saturate"): emulating,
+            ("phase shifter", "is held at its tap, and does not regulate"): regulating,
+            ("shunt", "has a conductance, which is left out as in PowSyBl's DC load flow"): shunts,
         }
         for table, kind in _NOT_MODELLED.items():
             if hasattr(tables.network, f"get_{table}"):  # Not every version has each.
-                remarks[f"{kind} {{}} is left out"] = list(tables[table])
-        yield from (remark.format(listing(ids, 4)) for remark, ids in remarks.items() if ids)
+                remarks[kind, "is left out"] = list(tables[table])
+        yield from (f"{each_of(kind, ids, 4)} {remark}" for (kind, remark), ids in remarks.items() if ids)
         if not np.isfinite(grid.network.rating).any():
             yield "no branch has a limit, so nothing can be overloaded"
 

@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, each_of, listing
 from ots_framework.io.powsybl.files import formats
 from ots_framework.io.powsybl.files.archives import Files, files_at, unpacked, zip_buffer, zipped
 from ots_framework.io.powsybl.files.formats import BIIDM, CGMES, RAW, RAWX, Format
@@ -113,7 +113,8 @@ class PowsyblSource:
         off = tables.switched_off()
         if on := [label for label in is_closed.index[is_closed] if label.replace(" ", "") in off]:
             return [
-                f"{listing(on, 4)} has the status 0, but is taken as in service since its switches are closed"
+                f"{each_of('element', on, 4)} has the status 0, but is taken as in service since its "
+                "switches are closed"
             ]
         return []
 

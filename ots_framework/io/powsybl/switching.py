@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, each_of, listing
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, Split
@@ -129,7 +129,9 @@ class Switching:
         }
         loads = self._ends_at(changed, ["loads"])
         if bare := [bus for bus in changed if not (changed[bus].demand and bus in loads)]:
-            raise InputError(f"bus {listing(bare)} has another demand than in its file, and no load to scale")
+            raise InputError(
+                f"{each_of('bus', bare)} has another demand than in its file, and no load to scale"
+            )
         for label, ends in loads.items():
             for end in ends:
                 row, scale = self._tables["loads"][end.element], demand[label] / changed[label].demand

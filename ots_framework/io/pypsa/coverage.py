@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ots_framework.common.errors import listing
+from ots_framework.common.errors import by_name, each_of
 
 _ANY = "name type carrier build_year lifetime"
 # Capacities are taken as they stand or were solved, so the inputs of an expansion have no effect.
@@ -59,7 +59,7 @@ def left_out(network: Any, *, is_solved: bool) -> list[str]:
         if kind in DESCRIPTIVE or not len(static):
             continue
         if kind not in MODELLED:
-            notes.append(f"{kind} {listing(static.index, 4)} is not modelled and was left out")
+            notes.append(f"{each_of(kind, static.index, 4)} is not modelled and was left out")
             continue
         quiet = {*MODELLED[kind].split(), *HARMLESS[kind].split(), *["committable"] * is_solved}
         for attribute, default in input_attributes(component).items():
@@ -68,9 +68,7 @@ def left_out(network: Any, *, is_solved: bool) -> list[str]:
             is_set = static[attribute].notna() & (static[attribute] != default)
             is_set |= static.index.isin(getattr(component.dynamic.get(attribute), "columns", []))
             if len(names := static.index[is_set & static.get("active", True)]):
-                notes.append(
-                    f"the {attribute} of {kind} {listing(names, 4)} is not modelled and was left out"
-                )
+                notes.append(f"the {attribute} of {by_name(kind, names, 4)} is not modelled and was left out")
     return notes
 
 

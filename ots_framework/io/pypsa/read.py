@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, MissingCosts, listing
+from ots_framework.common.errors import InputError, MissingCosts, each_of, listing
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import Grid
@@ -101,17 +101,18 @@ class _Reader:
         self._is_series, self._is_solved = is_series, bool(network.is_solved)
         self._left_out = left_out(work, is_solved=self._is_solved)
         self._has_results = self._has_set_points = False
-        self._remarks: dict[str, dict[str, None]] = {}
+        self._remarks: dict[tuple[str, str], dict[str, None]] = {}
         work.calculate_dependent_values()
         self._static = {c.name: c.static.to_dict("index") for c in work.components.values()}
         self._carrier = work.buses["carrier"].to_dict()
 
     @property
     def notes(self) -> list[str]:
-        return [*self._left_out, *(words.format(listing(names, 4)) for words, names in self._remarks.items())]
+        remarks = (words.format(each_of(kind, names, 4)) for (words, kind), names in self._remarks.items())
+        return [*self._left_out, *remarks]
 
     def _remark(self, words: str, kind: str, name: str) -> None:
-        self._remarks.setdefault(words.replace("{}", f"{kind} {{}}"), {})[name] = None
+        self._remarks.setdefault((words, kind), {})[name] = None
 
     def grid(self, at: int) -> Grid:
         work, demand = self._network, dict.fromkeys(self._network.buses.index, 0.0)

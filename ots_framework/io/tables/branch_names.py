@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name, listing
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 
@@ -56,7 +56,7 @@ def one_circuit(branches: Sequence[Branch], circuit: str) -> Id:
     if named := [branch for branch in branches if branch.circuit_id is not None]:
         found = with_own_id({branch.id: str(branch.circuit_id) for branch in named}, circuit)
         if len(found) > 1:
-            raise InputError(f"branch {listing(found)} all have the circuit {circuit}: name one by its id")
+            raise InputError(f"{by_name('branch', found)} all have the circuit {circuit}: name one by its id")
         if not found:
             raise InputError(f"{lacking}, only {listing(branch.circuit_id for branch in named)}")
         return found[0]

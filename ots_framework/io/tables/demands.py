@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from ots_framework.common.errors import InputError, listing, warn
+from ots_framework.common.errors import InputError, by_name, each_of, listing, warn
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
@@ -142,7 +142,7 @@ def _scenarios_in_columns(sheet: Sheet, grid: Grid) -> Scenarios[Demand]:
     ]
     passed = [n for n in table.others if n not in numbers] + _summaries(numbers, _STATISTIC)
     if passed:
-        warn(f"{table.origin}: the column {listing(passed)} holds no demands of a scenario, and was left out")
+        warn(f"{table.origin}: {each_of('column', passed)} holds no demands of a scenario, and was left out")
     if not (names := [name for name in table.others if name not in passed]):
         raise InputError(f"{table.origin}: there is no scenario column beside the bus column")
     scenarios = Scenarios(_demand_columns(table, names, grid))
@@ -225,24 +225,26 @@ def _scenarios_in_rows(sheet: Sheet, header: tuple[str, int], grid: Grid) -> Sce
     others = [column for column in table.others if column not in buses and column not in times]
     _check_no_bus_column(table, others, grid)
     if unknown := [column for column in others if re.fullmatch(r"(bus|node)?[0-9]+", heading(column)[0])]:
-        raise InputError(f"{table.origin}: unknown bus {listing(unknown)}: the grid does not have it")
+        raise InputError(f"{table.origin}: unknown {by_name('bus', unknown)}: the grid has no such bus")
     if repeated := [bus for bus, count in Counter(buses.values()).items() if count > 1]:
-        raise InputError(f"{table.origin}: bus {listing(repeated)} has two columns")
+        raise InputError(f"{table.origin}: {each_of('bus', repeated)} has two columns")
     needed = (bus for bus in grid.buses if bus.demand and set(bus.demand_parts).isdisjoint(buses.values()))
     if missing := [bus.id for bus in needed]:
-        raise InputError(f"{table.origin}: missing bus {listing(missing)}: each with demand needs a column")
+        raise InputError(
+            f"{table.origin}: missing {by_name('bus', missing)}: each with demand needs a column"
+        )
     places = [table.others[column] for column in times]
     if not places and 0 not in (table.places.get("weight"), *(table.others[column] for column in buses)):
         places = [0]  # The time, under a header that we do not know or under none.
     if passed := [column for column in others if table.others[column] not in places]:
-        warn(f"{table.origin}: the column {listing(passed)} is no bus of the grid, and was left out")
+        warn(f"{table.origin}: {each_of('column', passed)} is no bus of the grid, and was left out")
 
     named = {row.line: " ".join(as_text(row.cells[at]) for at in places).strip() for row in table}
     if summaries := _summaries(list(named.values()), re.compile(".*")):
         table.drop_rows({line for line, name in named.items() if name in summaries})
         if not any(table):
             raise InputError(f"{table.origin}: there is no row but {listing(summaries)}")
-        warn(f"{table.origin}: the row {listing(summaries)} is no time of the series, and was left out")
+        warn(f"{table.origin}: {each_of('row', summaries)} is no time of the series, and was left out")
     names = _distinct([named[row.line] for row in table])
     demands = each_row(table, lambda row: {bus: _megawatts(row, column) for column, bus in buses.items()})
     scenarios = Scenarios(zip(names, demands, strict=True))
@@ -305,5 +307,5 @@ def _check_users_buses(origin: str, grid: Grid, demands: Mapping[str, Demand]) -
             raise InputError(f"{origin}: unknown bus {bus.id}: the network does not have it")
         if missing := [label for label, mw in bus.demand_parts.items() if mw and label not in named]:
             if any(label in named for label, _ in bus.joined):
-                raise InputError(f"{origin}: missing bus {listing(missing)}, which has a load")
-            warn(f"{origin}: bus {listing(missing)} is not listed, so bus {bus.id} stands for it too")
+                raise InputError(f"{origin}: missing {by_name('bus', missing)}, where there is a load")
+            warn(f"{origin}: {each_of('bus', missing)} is not listed, so bus {bus.id} stands for it too")

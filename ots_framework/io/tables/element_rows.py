@@ -7,7 +7,7 @@ from itertools import combinations, product
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing, printable, warn
+from ots_framework.common.errors import InputError, by_name, printable, warn
 from ots_framework.grid.components import Branch, Id
 from ots_framework.io.tables.branch_names import BranchNames, circuit_labels, one_circuit
 from ots_framework.io.tables.columns import FROM_BUS, TO_BUS
@@ -81,7 +81,7 @@ class ElementRow:
         for parallel in self.branches:
             if len(parallel) > 1:
                 raise self.fault(
-                    f"{self.contingency or 'the row'} names branch {listing(parallel)} by their ends, and "
+                    f"{self.contingency or 'the row'} names {by_name('branch', parallel)} by their ends, and "
                     "could lose one or all of them; add a circuit column, with a row for each that is lost"
                 )
 
@@ -254,7 +254,9 @@ def _by_ends(table: Table, names: BranchNames) -> list[list[Id]]:
         raise
     stated = ((row.line, row.text("branch"), labels) for row, labels in zip(table, found, strict=True))
     if others := [line for line, text, labels in stated if _is_another(text, labels, names)]:
-        warn(f"{table.origin}: on line {listing(others)} the ends name the branch, and its id is another's")
+        warn(
+            f"{table.origin}: on {by_name('line', others)} the ends name the branch, and its id is another's"
+        )
     return found
 
 

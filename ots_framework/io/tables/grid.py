@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from ots_framework.common.errors import InputError, MissingCosts, listing
+from ots_framework.common.errors import InputError, MissingCosts, by_name, each_of, listing
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
@@ -76,11 +76,11 @@ def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
         if "loss_share" not in tables["link"].places:  # That column is MATPOWER's, and so is its model.
             links = _losing_both_ways(links)
     notes = [
-        f"the {kind} table's column {listing(unknown, 100)} is not known and was left out"
+        f"in the {kind} table, {each_of('column', unknown, 100)} is unknown, and was left out"
         for kind, table in tables.items()
         if (unknown := table.unknown(HARMLESS[kind]))
     ]
-    notes += [f"the table {listing(unread)} was not read"] if unread else []
+    notes += [f"nothing was read from the {by_name('table', unread)}"] if unread else []
     try:
         return Grid(buses, branches, generators, links=links, name=path.resolve().stem, notes=notes)
     except ComponentError as error:
@@ -311,5 +311,5 @@ def one_each(
 
     values = dict(each_row(table, entry))
     if missing := [label for label in ids if label not in values and label not in optional]:
-        raise InputError(f"{table.origin}: missing {kind} {listing(missing)}: every {kind} needs a row")
+        raise InputError(f"{table.origin}: missing {by_name(kind, missing)}: every {kind} needs a row")
     return values

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import attrs
 
-from ots_framework.common.errors import InputError, listing, warn
+from ots_framework.common.errors import InputError, each_of, listing, warn
 from ots_framework.io.text import check_workbook, read_text
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -217,7 +217,7 @@ class Table:
 
     def warn_of_others(self, harmless: str = "name") -> None:
         if unknown := self.unknown(harmless):
-            message = f"{self.origin}: the column {listing(unknown, 100)} is not known and was left out"
+            message = f"{self.origin}: {each_of('column', unknown, 100)} is unknown, and was left out"
             warn(message)
 
     def holds_remarks(self, column: str) -> bool:

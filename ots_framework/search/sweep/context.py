@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ots_framework.common.errors import listing
+from ots_framework.common.errors import each_of
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.splittable_bus import enumerable
@@ -37,7 +37,7 @@ def note_unlisted_buses(state: SearchState) -> bool:
     if not (unlisted := [bus.id for bus in buses if bus.id not in listed]):
         return False
     note = (
-        f"bus {listing(unlisted)} has too many splits to go through, so only a few are tried and no "
+        f"{each_of('bus', unlisted)} has too many splits to go through, so only a few are tried and no "
         "enumeration proves the plan; for such a proof, leave it out of the split buses"
     )
     state.notes += [note] * (note not in state.notes)

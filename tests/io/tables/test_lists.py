@@ -57,7 +57,7 @@ def test_the_ends_name_a_branch_and_an_id_beside_them_its_circuit(text, named):
         ("1,3\n2,4\n", "could be the two ends"),
         ("from,to,ckt\n1,2,2\n", "line 2: there is no circuit 2 between bus 1 and bus 2"),
         ("from,to,id\n1,2,BL\n", "no circuit BL"),
-        ("contingency,from,to\nTOWER,1,3\n", "TOWER names branch 3, 4.*add a circuit column"),
+        ("contingency,from,to\nTOWER,1,3\n", "TOWER names branches 3, 4.*add a circuit column"),
         ("Anfang,Ende,ID\n2,3,1\n1,3,1\n", "Anfang and Ende hold the ends of other branches"),
         ("Anfang,Ende,Kreis,Art\n2,3,1,a\n", "line 1: .*no branch Anfang; a header needs"),
     ],
@@ -207,7 +207,7 @@ def test_numbered_scenarios_beside_a_bus_column_are_no_buses():
 
 
 def test_hours_with_weights_and_a_total():
-    with pytest.warns(ots.InputWarning, match="the column Total is no bus"):
+    with pytest.warns(ots.InputWarning, match="column Total is no bus"):
         scenarios = ots.read_scenarios(file("hour,weight,2,3,Total\na,3,5,50,55\nb,1,6,90,96\n"), PLAIN)
     assert ots.Problem(PLAIN, scenarios=scenarios).shares.tolist() == [0.75, 0.25]
 

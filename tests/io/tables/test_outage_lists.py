@@ -70,7 +70,7 @@ def test_a_line_break_in_a_name_is_a_space():
 
 
 def test_a_label_for_each_row_does_not_split_a_contingency():
-    with pytest.warns(ots.InputWarning, match="column label is not known"):
+    with pytest.warns(ots.InputWarning, match="column label is unknown"):
         assert read("contingency,label,branch\nA,east,1\nA,west,2\n") == (Contingency("A", [1, 2]),)
 
 
@@ -98,7 +98,7 @@ def test_a_merged_cell_names_all_its_rows():
         ("contingency,branch\nA,\nA,2\n", "line 2: this row of A has no branch and no generator"),
         ("name,branch\nA,1\nB,\n", "line 3: B is empty"),
         ("contingency,branch,generator\nA,1,\nA,,1\nA,,2\n", "line 3: in A, no unit is left to take over"),
-        ("from,to,generator\n1,3,1\n", "line 2: the row names branch 3, 4"),
+        ("from,to,generator\n1,3,1\n", "line 2: the row names branches 3, 4"),
         ("contingency,from,to\nA,1,\n", "line 2: to_bus is empty"),
         ("contingency,from,to,ckt,generator\nA,,,1,1\n", "line 2: circuit is 1, but the row has no branch"),
         ("id,generator\n1,2\n", "line 2: .*could be a branch or a row number"),

@@ -114,7 +114,7 @@ def test_a_mark_is_read_as_the_rest_of_the_file_uses_it(rows, expected):
         ('bus,demand\n1,"1,234"\n2,0\n3,0', "could mean"),
         ("bus,demand\n1,0\n2,0\n3,0\n4,0", "line 5: unknown bus 4"),
         ("bus,demand\n1,0\n2,0\n1,0", "line 4: bus 1 is repeated; it is also on line 2"),
-        ("bus,demand\n2,0", "missing bus 1, 3"),
+        ("bus,demand\n2,0", "missing buses 1, 3"),
         ("bus,demand\n1,inf\n2,0\n3,0", "line 2: demand is infinite"),
         ("", "empty"),
     ],

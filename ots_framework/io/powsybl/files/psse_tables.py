@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ots_framework.common.errors import InputError, listing
+from ots_framework.common.errors import InputError, by_name, each_of
 from ots_framework.io.powsybl.files.psse_raw import SECTIONS, RawFile
 
 # The fields that are used here, in their places in a raw file's first line of a record.
@@ -86,11 +86,11 @@ class PsseTables:
         notes = ["only rating A (the first) is read, so it holds after an outage too: B and C are lost"]
         notes += [f"the {SECTIONS[name]} data is left out" for name in _LEFT_OUT if any(self.records(name))]
         if series := [device.text("name") for device in self.records("facts") if device.bus("jbus")]:
-            notes.append(f"FACTS device {listing(series, 4)} is in series, and is left out")
+            notes.append(f"{each_of('FACTS device', series, 4)} is in series, and is left out")
         running = [load for load in self.records("load") if load.text("stat") != "0"]
         if generating := [load.bus() for load in running if load.number("dgenp") and load.number("dgenm")]:
             notes.append(
-                f"the distributed generation in the loads at bus {listing(generating, 4)} is left out"
+                f"the distributed generation in the loads at {by_name('bus', generating, 4)} is left out"
             )
         return notes
 
