@@ -50,10 +50,11 @@ def _columns(reference: str) -> str:
         f"the gap to its own bound. Extra cost is over that of the reference, {reference}. The proven gap "
         "holds for the true problem; a heuristic's own bound does not, so its gap is to the transport bound, "
         "which omits the voltage law. The root gap is that of the LP relaxation, in the runs not cut off. "
-        "The primal integral adds up the relative distance from the best cost over time. Speed-up is the "
-        "reference's total time over the entrant's, so above 1 is faster. It compares the time to finish, on "
-        "the instances that both solved. Where the reference solved too few, it compares the time to reach "
-        "the reference's cost. Other instances are left out, and there is no ratio if half of them are."
+        "The primal integral adds up the relative distance from the best cost, until the time limit. "
+        "Speed-up is the reference's total time over the entrant's, so above 1 is faster. It compares the "
+        "time to finish, on the instances that both solved. Where the reference solved too few, it compares "
+        "the time to reach the reference's cost. Other instances are left out, and there is no ratio if half "
+        "of them are."
     )
 
 
@@ -63,6 +64,13 @@ def _doubts(results: xr.Dataset, reference: str) -> Iterator[str]:
         yield "On some instances no entrant proved the best plan optimal, so a cut-off there can go unmarked."
     if claimants := runs.loc[runs["rests_on_claim"] > 0, "strategy"].unique().tolist():
         yield f"The proven gap of {' and '.join(claimants)} rests on its own claim of validity."
-    if "stale" in results and (is_stale := results["stale"].values != "").any():
-        versions = ", ".join(sorted(set(results["version"].values[is_stale])))
-        yield f"{is_stale.sum()} of the runs were stored with other code or solvers (version {versions})."
+    if strategies := runs.loc[runs["cut_short"] > 0, "strategy"].unique().tolist():
+        yield (
+            f"Time cut short the big-Ms of {' and '.join(strategies)} in some runs, so those had looser values "
+            "than the strategy's own."
+        )
+    if failed := (runs["status"] == "failed").sum():
+        yield f"{failed} of the runs failed; the study's variable 'error' says why."
+    if len(stale := runs[runs["stale"] != ""]):
+        versions = ", ".join(sorted(set(stale["version"])))
+        yield f"{len(stale)} of the runs were stored with other code or solvers (version {versions})."

@@ -51,7 +51,7 @@ COLUMNS = (
 
 
 class Mark(NamedTuple):
-    """A count of runs that stands beside a ratio: in `words`, or by its `letter` where space is short."""
+    """A count of runs that stands beside a figure: in `words`, or by its `letter` where space is short."""
 
     runs: int
     words: str
@@ -109,12 +109,16 @@ def _cells(column: Column, group: pd.DataFrame) -> Iterator[Cell]:
 
 def _beside(source: str, row: pd.Series) -> tuple[str, tuple[Mark, ...]]:
     if not source.startswith("speed_up"):
-        return f"/{row['runs']:.0f}" * (source == "solved"), ()
+        own = {
+            "solved": Mark(int(row["failed"]), "failed", "f"),
+            "big_m_seconds": Mark(int(row["cut_short"]), "cut short", "s"),
+        }.get(source)
+        return f"/{row['runs']:.0f}" * (source == "solved"), (own,) if own and own.runs else ()
     low, high = row[f"{source}_low"], row[f"{source}_high"]
     marks = (
         Mark(int(row["cut_off"]), "cut off", "c"),
         Mark(int(row["unsolved"]), "at the time limit", "t"),
-        Mark(int(row["runs"] - row[f"{source}_runs"]), "left out", "x"),
+        Mark(int(row["runs"] - row[f"{source}_runs"]), "left out in all", "x"),
     )
     return f" ({_digits(low)}–{_digits(high)})" * bool(low < high), tuple(mark for mark in marks if mark.runs)
 
@@ -199,8 +203,9 @@ def _as_latex(parts: list[Block], words: str) -> str:
     opening = [
         r"\begin{table}",
         r"\centering\scriptsize\setlength{\tabcolsep}{1.5pt}",
-        rf"\caption{{\footnotesize {latex_text(words)} Intervals are at 95\%. Under a speed-up stand the "
-        r"counts of runs cut off (c), stopped at the time limit (t) and left out (x).}\smallskip",
+        rf"\caption{{\footnotesize {latex_text(words)} Intervals are at 95\%. Under a figure stand the "
+        r"counts of runs cut off (c), stopped at the time limit (t), left out in all (x), failed (f) and "
+        r"cut short (s).}\smallskip",
         rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}"
         rf"p{{0.19\linewidth}}{'r' * len(COLUMNS)}@{{}}}}",
         r"\toprule",

@@ -12,7 +12,8 @@ WORSE = 1e-5
 GROUP = ["grid", "max_open", "solver", "strategy"]
 _DEFAULT_GAP = 1e-3
 # What a study may lack, because it is older or was cut down.
-_ABSENT = {"root_bound": np.nan, "nodes": np.nan, "rests_on_claim": np.nan, "incumbents": "", "variant": ""}
+_ABSENT_TEXT = dict.fromkeys(["incumbents", "variant", "stale", "version"], "")
+_ABSENT = dict.fromkeys(["root_bound", "nodes", "rests_on_claim", "cut_short"], np.nan) | _ABSENT_TEXT
 
 
 def default_reference(results: xr.Dataset) -> str:
@@ -30,7 +31,7 @@ def runs_table(results: xr.Dataset, reference: str | None = None) -> pd.DataFram
     samples = [dim for dim in ("scenario", "seed") if dim in results.dims]
     runs = results.to_dataframe(dim_order=[*GROUP, *samples]).reset_index()
     runs = runs.assign(**{name: value for name, value in _ABSENT.items() if name not in runs})
-    runs = runs[runs["status"].fillna("") != ""].fillna({"incumbents": "", "variant": ""})
+    runs = runs[runs["status"].fillna("") != ""].fillna(_ABSENT_TEXT)
     tolerance = float(results.attrs.get("gap", _DEFAULT_GAP)) + WORSE
     runs = _against_the_best(runs, tolerance, float(results.attrs.get("time_limit", np.inf)))
     instance = ["grid", "max_open", "solver", *samples]

@@ -8,7 +8,9 @@ from ots_framework.report.measures import ratio_interval
 from ots_framework.report.runs import GROUP, WORSE, runs_table
 
 _SHIFT_SECONDS = 10.0
-_COUNTS = "runs failed no_plan worse unsolved solved cut_off claimed speed_up_runs speed_up_to_cost_runs"
+_COUNTS = (
+    "runs failed no_plan worse unsolved solved cut_off claimed speed_up_runs speed_up_to_cost_runs cut_short"
+)
 
 
 def summarise(results: xr.Dataset, reference: str | None = None) -> pd.DataFrame:
@@ -85,6 +87,7 @@ def _statistics(runs: pd.DataFrame) -> pd.Series:
             "speed_up_runs": len(finished),
             **_speed_up("speed_up_to_cost", reached, "seconds_to_cost", len(runs)),
             "speed_up_to_cost_runs": len(reached),
+            "cut_short": runs["cut_short"].sum(),
         }
     )
 

@@ -31,7 +31,7 @@ _TEXT = (
 )
 _UNITS = {
     **dict.fromkeys(["cost", "base_cost", "lower_bound", "root_bound"], "per hour"),
-    **dict.fromkeys(["gap", "opt_gap", "n_open", "nodes", "rests_on_claim"], "1"),
+    **dict.fromkeys(["gap", "opt_gap", "n_open", "nodes", "rests_on_claim", "cut_short"], "1"),
     # Not "seconds", which xarray would read back as a time span.
     **dict.fromkeys(["big_m_seconds", "milp_seconds", "seconds"], "s"),
     **{f"m_ratio_{name}": "1" for name in ("min", "q1", "median", "q3", "max", "mean", "std")},
@@ -116,10 +116,10 @@ def load_study(path: PathLike) -> xr.Dataset:
     if version not in range(1, _VERSION + 1):
         raise InputError(f"{file}: format version {version} needs a newer ots_framework")
     show_studies_in_notebooks()
-    return results if version == _VERSION else _from_older_version(results)
+    return _with_every_variable(results)
 
 
-def _from_older_version(results: xr.Dataset) -> xr.Dataset:
+def _with_every_variable(results: xr.Dataset) -> xr.Dataset:
     """Each version has only added variables. What an older one lacks is missing, as for a run that failed."""
     blank = xr.full_like(results["cost"], np.nan)
     numbers = {

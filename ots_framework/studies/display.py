@@ -14,6 +14,7 @@ from ots_framework.common.errors import counted
 from ots_framework.common.notebook import as_html
 from ots_framework.report.caption import caption
 from ots_framework.report.paper_table import COLUMNS, blocks, heading
+from ots_framework.report.runs import runs_table
 
 
 def show_studies_in_notebooks() -> None:
@@ -25,8 +26,8 @@ def show_studies_in_notebooks() -> None:
 
 
 def _dataset_html(data: xr.Dataset) -> str:
-    if data.attrs.get("format") == "ots-study":
-        with suppress(KeyError, ValueError, IndexError):  # A part of a study may lack what a summary needs.
+    if str(data.attrs.get("format")) == "ots-study":
+        with suppress(Exception):  # What was derived from a study may lack anything that a summary needs.
             return (
                 f"{_summary_html(data)}<details><summary>the dataset</summary>{data._repr_html_()}</details>"
             )
@@ -42,8 +43,5 @@ def _summary_html(results: xr.Dataset) -> str:
         )
         for block in blocks(results, None)
     }
-    status = results["status"].values
-    headline = (
-        f"A study of {counted((status != '').sum(), 'run')}, of which {(status == 'failed').sum()} failed"
-    )
+    headline = f"A study of {counted(len(runs_table(results)), 'run')}"
     return as_html(headline, tables=tables, notes=[caption(results, None, has_bold=False)])

@@ -122,6 +122,7 @@ class SolveJob:
             "seconds": charged + seconds["total"],
             "nodes": result.nodes,
             "rests_on_claim": int(result.rests_on_claim),
+            "cut_short": int(not result.big_m.complete) if result.big_m else None,
             "variant": _variant(result, problem),
             "incumbents": json.dumps(_incumbents(result, charged)),
             "root_bound": self._root_bound(result.big_m) if result.big_m else None,

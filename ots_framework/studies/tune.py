@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ots_framework.common import plugins
-from ots_framework.common.errors import InputError
+from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.notebook import as_html
 from ots_framework.common.validation import check_choice, check_fraction
 from ots_framework.report.runs import runs_table
@@ -49,7 +49,7 @@ class Tuning:
         tables = {"best for each class": self.per_class, "best for each instance": self.per_instance}
         return as_html(
             f"{len(self.settings)} settings were tried",
-            {"held out": ", ".join(self.held_out) or "nothing"},
+            {"held out": by_name("scenario", self.held_out) if self.held_out else "nothing"},
             tables,
         )
 

@@ -125,7 +125,8 @@ def test_a_study_shows_its_summary_and_other_datasets_show_as_before():
         study = ots.compare(triangle(), {"<i>mine": "lwp-dp"}, scenarios=2, workers=1)
         assert type(study) is xr.Dataset and "A study of 2 runs" in html(study) and "<td>2/2<" in html(study)
         assert "&lt;i&gt;mine" in html(study) and "<i>mine" not in html(study)
-        assert "A study of 1 run," in html(study.isel(scenario=0))
+        assert "A study of 1 run<" in html(study.isel(scenario=0))
+        assert "A study of 1 run<" in html(study.where(study.scenario == "1"))
         for other in (study[["cost"]], study.mean(keep_attrs=True), study.isel(scenario=[]), xr.Dataset()):
             assert "A study" not in html(other) and "xarray.Dataset" in html(other)
     finally:

@@ -12,6 +12,7 @@ import pytest
 
 import ots_framework as ots
 from ots_framework.cli import main
+from ots_framework.common.errors import OutOfTime
 from ots_framework.report.measures import primal_integral, ratio_interval
 from ots_framework.studies.design import labelled_entrants
 from ots_framework.studies.jobs import Entrant, Settings, SolveJob
@@ -49,6 +50,24 @@ def test_the_caption_says_how_the_runs_were_made(scenarios, expected):
     ots.write_summary(results, "table.md")
     words = Path("table.md").read_text("utf-8")
     assert expected in words and "a gap of 0.5%" in words and f"highspy {version('highspy')}" in words
+
+
+def test_big_ms_that_time_cut_short_are_marked_and_so_are_failed_runs():
+    class Unfinished(ots.BigMStrategy):
+        def big_m(self, branch, context):
+            raise OutOfTime
+
+    class Failing(ots.BigMStrategy):
+        def big_m(self, branch, context):
+            return 1 / 0
+
+    entrants = {"lwp-dp": "lwp-dp", "slow": Unfinished(), "faulty": Failing()}
+    ots.compare(triangle(), entrants, scenarios=2, workers=1, out="out")
+    results = ots.load_study("out")
+    assert ots.summarise(results)[["cut_short", "failed"]].values.tolist() == [[0, 0], [2, 0], [0, 2]]
+    ots.write_summary(results.where(results.scenario == "1"), "table.md")
+    text = Path("table.md").read_text("utf-8")
+    assert "[1 cut short]" in text and "[1 failed]" in text and "cut short the big-Ms of slow in" in text
 
 
 def test_an_entrant_that_cuts_off_the_optimum_gets_no_credit():
