@@ -207,7 +207,9 @@ def test_a_real_cluster_that_loses_a_worker(tmp_path):
             process.wait()
     demands = [demand[3] for demand in ots.RandomDemand(10)(triangle()).values()]
     assert results["cost"].values.ravel() == pytest.approx(demands)
-    assert set(lines(tmp_path / "log")) == {str(worker.pid) for worker in processes[1:]}
+    # A run that began just as its worker was killed has another parent by the time it logs.
+    parents, workers = lines(tmp_path / "log"), {str(worker.pid) for worker in processes[1:]}
+    assert workers <= set(parents) and sum(parent not in workers for parent in parents) <= 1
 
 
 def made_up(runs):
@@ -271,7 +273,7 @@ def test_times_are_compared_on_runs_that_did_the_same_job():
     assert table.loc["cuts off"].filter(regex="speed_up(_to_cost)?(_low|_high)?$").isna().all()
     ots.write_summary(results, "table.md")
     lines = Path("table.md").read_text("utf-8").splitlines()
-    assert "to finish" in lines[0] and lines[5].endswith("[1 at the time limit, 2 left out] |")
+    assert "to finish" in lines[0] and lines[5].endswith("[1 at the time limit, 2 left out in all] |")
     assert lines[6].endswith("| – [3 cut off, 3 left out] |") and "**" not in lines[6]
 
 
