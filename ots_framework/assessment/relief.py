@@ -50,9 +50,14 @@ class Relief:
     openings: pd.DataFrame
 
     def _repr_html_(self) -> str:
-        tables = {"overloaded branches": self.branches, "what each action changes": self.openings}
+        branches = self.branches.copy()
+        for when in ("before", "after"):
+            is_intact = branches[f"{when}_outage"].isna() & (branches[f"{when}_mw"] > 0)
+            branches[f"{when}_outage"] = branches[f"{when}_outage"].astype(object).mask(is_intact, "intact")
+        was = "" if self.before is None else f", and with no action to {self.before.overload_mw:,.1f} MW"
+        tables = {"overloaded branches": branches, "what each action changes": self.openings}
         return as_html(
-            f"Under the plan, overloads add up to {self.after.overload_mw:,.1f} MW.", tables=tables
+            f"Under the plan, overloads add up to {self.after.overload_mw:,.1f} MW{was}.", tables=tables
         )
 
 

@@ -42,6 +42,13 @@ class Overload:
     mw: float
 
 
+def over_their_ratings(flows: np.ndarray, network: Network, scenario: str | None = None) -> list[Overload]:
+    """The overloads of the intact grid."""
+    excess = np.abs(flows) - network.rating
+    over = np.flatnonzero(excess > _NOISE * network.unit_mw)
+    return [Overload(network.branch_ids[at], None, scenario, float(excess[at])) for at in over]
+
+
 def overload_table(overloads: Iterable[Overload]) -> pd.DataFrame:
     """For a notebook."""
     return table_of(o if o.outage is not None else attrs.evolve(o, outage="intact") for o in overloads)
@@ -287,6 +294,15 @@ class OPFResult:
             for at in np.flatnonzero(excess > _NOISE * self.network.unit_mw):
                 lost = None if outage[at] == INTACT else labels[outage[at]]
                 found.append(Overload(self.network.branch_ids[at], lost, name, float(excess[at])))
+        return tuple(sorted(found, key=lambda overload: -overload.mw))
+
+    @property
+    def intact_overloads(self) -> tuple[Overload, ...]:
+        """Those with no outage, the largest first. In `overloads`, one after an outage can hide them."""
+        if self._point is None or self.problem.overload_price is None:
+            return ()
+        each = zip(self.problem.names, self._point.each, self.problem.networks, strict=True)
+        found = (o for name, point, network in each for o in over_their_ratings(point.flows, network, name))
         return tuple(sorted(found, key=lambda overload: -overload.mw))
 
     @cached_property

@@ -66,8 +66,8 @@ def _doubts(results: xr.Dataset, reference: str) -> Iterator[str]:
         yield f"The proven gap of {' and '.join(claimants)} rests on its own claim of validity."
     if strategies := runs.loc[runs["cut_short"] > 0, "strategy"].unique().tolist():
         yield (
-            f"Time cut short the big-Ms of {' and '.join(strategies)} in some runs, so those had looser values "
-            "than the strategy's own."
+            f"Time cut short the big-Ms of {' and '.join(strategies)} in some runs, so those had looser "
+            "values than the strategy's own."
         )
     if failed := (runs["status"] == "failed").sum():
         yield f"{failed} of the runs failed; the study's variable 'error' says why."

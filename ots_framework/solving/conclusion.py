@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import OutOfTime, SolverError
+from ots_framework.common.errors import OutOfTime, SolverError, counted
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.plan import Plan
 from ots_framework.grid.switch_operations import carried_out
@@ -69,17 +69,17 @@ def _overloads_as_given(before: OPFResult, deadline: Deadline) -> tuple[Overload
     return before.overloads if before.feasible else None
 
 
-def _worsening_warning(problem: Problem, before: Any, after: Any) -> list[str]:
+def _worsening(problem: Problem, before: Any, after: Any) -> str | None:
+    """The largest rise from the overloads `before` to those `after`, in words."""
     if before is None or not (worse := worse_overloads(before, after or (), problem.network)):
-        return []
+        return None
     first = worse[0]
     was = next((o.mw for o in before if (o.branch, o.scenario) == (first.branch, first.scenario)), 0.0)
     others = len({overload.branch for overload in worse}) - 1
-    more = f", and that of {others} more branch{'es' * (others > 1)}" * bool(others)
-    return [
-        f"warning: the plan raises the overload of branch {first.branch} from {was:,.4g} to "
-        f"{first.mw:,.4g} MW{more}; --no-worse forbids that, or no_worse=True in Python"
-    ]
+    more = f", and that of {counted(others, 'more branch')}" * bool(others)
+    return (
+        f"the plan raises the overload of branch {first.branch} from {was:,.4g} to {first.mw:,.4g} MW{more}"
+    )
 
 
 def _loose_gap_warning(problem: Problem, after: OPFResult, bound: float) -> list[str]:
@@ -114,7 +114,11 @@ def conclude(
         elif after.point.overload_cost and "overloads" not in facts:
             notes.append("time ran out before the overloads were listed; `ots opf` lists them for this plan")
     notes += carried_out(problem.grid, after.plan)[1] if after else []
-    notes += _worsening_warning(problem, facts.get("base_overloads"), facts.get("overloads"))
+    if rise := _worsening(problem, facts.get("base_overloads"), facts.get("overloads")):
+        notes.append(f"warning: {rise}; --no-worse forbids that, or no_worse=True in Python")
+    if after and before.feasible and problem.security:
+        rise = _worsening(problem, before.intact_overloads, after.intact_overloads)
+        notes += [f"warning: even with no outage, {rise}"] * bool(rise)
     if after and bound is not None and status == "optimal":
         notes += _loose_gap_warning(problem, after, bound)
     if problem.scenarios and base_case.known:

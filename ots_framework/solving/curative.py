@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ots_framework.common.errors import InputError, OutOfTime, each_of
+from ots_framework.common.errors import InputError, OutOfTime, counted, each_of
 from ots_framework.common.runtime import (
     Deadline,
     Progress,
@@ -21,6 +21,7 @@ from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import switch_operations
 from ots_framework.oracles.held import TOLERANCE_MW
+from ots_framework.oracles.result import Overload, over_their_ratings
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
 from ots_framework.results.remedies import Remedies, Remedy
@@ -87,7 +88,10 @@ def remedies(
         )
         if table is None:
             raise InputError("the flows are not determined: the reactances round a loop are 0, or cancel")
-        for number, remedy in _harmful_outages(problem, deadline):
+        factors = OutageFactors(problem.outages, problem.network.closed())
+        flows = factors.flow.state(problem.network.control_min, problem.network)[0]
+        notes += _intact_overload_warning(over_their_ratings(flows, problem.network))
+        for number, remedy in _harmful_outages(problem, factors, flows, deadline):
             found[number] = remedy
         is_screened = True
         if unlisted := {bus.id for bus in problem.splittable_buses} - {bus.id for bus in table.buses}:
@@ -131,11 +135,22 @@ def _stated(problem: Problem) -> Problem:
     return attrs.evolve(problem, hold_dispatch=True, security=problem.security or Security(), max_open=budget)
 
 
-def _harmful_outages(problem: Problem, deadline: Deadline) -> Iterator[tuple[int, Remedy]]:
+def _intact_overload_warning(overloads: list[Overload]) -> list[str]:
+    if not overloads:
+        return []
+    worst, others = max(overloads, key=lambda overload: overload.mw), len(overloads) - 1
+    more = f", and {counted(others, 'other branch')} by less" * bool(others)
+    return [
+        f"warning: with no outage, branch {worst.branch} already exceeds its rating by {worst.mw:,.4g} MW"
+        f"{more}, so an outage may be listed with an overload that it does not cause"
+    ]
+
+
+def _harmful_outages(
+    problem: Problem, factors: OutageFactors, flows: np.ndarray, deadline: Deadline
+) -> Iterator[tuple[int, Remedy]]:
     """By their numbers, each with no action yet."""
     network, outages = problem.network, problem.outages
-    factors = OutageFactors(outages, network.closed())
-    flows = factors.flow.state(network.control_min, network)[0]
     for numbers, excess in factors.excesses(flows, network.p_min, network, deadline):
         is_over = excess > TOLERANCE_MW * network.unit_mw
         for row in np.flatnonzero(is_over.any(axis=1)):

@@ -98,7 +98,7 @@ class StrategyReport:
         if self.tightness:
             below = self._n_too_small() / len(self.tightness)
             lines.append(
-                f"Its big-Ms there were {min(self.tightness):.2f} to {max(self.tightness):.1f} times the "
+                f"Its big-Ms there were {min(self.tightness):.2f} to {max(self.tightness):,.1f} times the "
                 f"smallest valid ones, with a median of {statistics.median(self.tightness):.2f}, and "
                 f"{below:.1%} of them were too small."
             )

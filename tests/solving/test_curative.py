@@ -164,3 +164,15 @@ def test_the_ac_overloads_are_those_of_pandapower():
         pandapower.runpp(net, numba=False)
         full = net.line["max_i_ka"] * 135 * 3**0.5
         assert mva == close(((net.res_line["loading_percent"] - 72).clip(0) / 100 * full).sum(), 1e-3)
+
+
+def test_an_overload_that_a_plan_causes_with_no_outage_is_named():
+    """The split takes branch 16 to 147.18 MW of its 140, though its worst overload is after an outage."""
+    grid = ots.opf(ots.read_grid("pglib_opf_case57_ieee__api")).dispatched_grid()
+    asked = {"overload_price": 1000, "overload_measure": "worst", "split_buses": "all", "max_actions": 1}
+    result = ots.solve(ots.Problem(grid, hold_dispatch=True, security=ots.Security(), **asked))
+    assert all(overload.outage for overload in result.overloads)
+    assert "no outage, the plan raises the overload of branch 16 from 0 to 7.176 MW" in "".join(result.notes)
+    warning = "with no outage, branch 16 already exceeds its rating by 7.176 MW"
+    assert warning in "".join(ots.remedies(grid.with_plan(result.plan)).notes)
+    assert ots.remedies(grid).notes == ()
