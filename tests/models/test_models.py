@@ -66,7 +66,7 @@ def test_a_written_model_solves_to_the_same_cost(suffix, tmp_path, capfd):
 def test_clear_refusals():
     with pytest.raises(ots.InputError, match=r"\.lp or \.mps"):
         model_of(triangle()).write("model.txt")
-    with pytest.raises(ots.InputError, match="no big-M for branch 2, 3"):
+    with pytest.raises(ots.InputError, match="no big-M for branches 2, 3"):
         ots.BigMModel(triangle(), ots.BigM({1: ots.Estimate(5)}))
     with pytest.raises(ots.SolverError, match="use gurobi or cplex"):
         model_of(triangle(), ots.IndicatorModel).solve("highs")

@@ -138,7 +138,7 @@ def test_a_milp_that_is_too_wide_proves_nothing_and_names_the_cause():
     result = ots.solve(grid, strategy="lwp-dp", time_limit=2)
     transport = ots.solve(grid, search=[]).lower_bound
     assert result.lower_bound == close(transport) and result.status == "feasible"
-    assert any("of branch 1" in note and "generator 101, generator 102" in note for note in result.notes)
+    assert any("of branches 1, " in note and "generator 101, generator 102" in note for note in result.notes)
 
 
 @pytest.mark.plants_a_false_bound

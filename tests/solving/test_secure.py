@@ -84,7 +84,7 @@ def test_switching_can_save_under_security():
 
 def test_the_outages_at_fault_are_named():
     result = ots.solve(triangle(backup=False, rating=70), secure=True)
-    assert result.status == "infeasible" and "the outage of branch 1, 2" in result.notes[0]
+    assert result.status == "infeasible" and "the outage of branches 1, 2" in result.notes[0]
     assert "emergency" not in result.notes[0]
 
 

@@ -274,7 +274,7 @@ def test_times_are_compared_on_runs_that_did_the_same_job():
     ots.write_summary(results, "table.md")
     lines = Path("table.md").read_text("utf-8").splitlines()
     assert "to finish" in lines[0] and lines[5].endswith("[1 at the time limit, 2 left out in all] |")
-    assert lines[6].endswith("| – [3 cut off, 3 left out] |") and "**" not in lines[6]
+    assert lines[6].endswith("| – [3 cut off, 3 left out in all] |") and "**" not in lines[6]
 
 
 def test_where_the_reference_does_not_finish_the_time_to_its_cost_is_compared():
