@@ -51,7 +51,9 @@ class PolynomialCost:
     def __call__(self, output: float) -> float:
         return (self.quadratic * output + self.linear) * output + self.constant
 
-    def __str__(self) -> str:
+    @property
+    def formula(self) -> str:
+        """Rounded, for a notebook."""
         terms = ((self.quadratic, " p²"), (self.linear, " p"), (self.constant, ""))
         return " + ".join(f"{factor:g}{power}" for factor, power in terms if factor) or "0"
 
@@ -106,7 +108,9 @@ class PiecewiseCost:
     def __call__(self, output: float) -> float:
         return max(slope * output + intercept for slope, intercept in self.lines)
 
-    def __str__(self) -> str:
+    @property
+    def formula(self) -> str:
+        """Rounded, for a notebook."""
         return ", ".join(f"{cost:g} at {output:g} MW" for output, cost in self.points)
 
 

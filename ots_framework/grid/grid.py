@@ -512,6 +512,9 @@ class Grid(Records):
     def _repr_html_(self) -> str:
         kinds = {"buses": Bus, "branches": Branch, "generators": Generator, "links": Link}
         tables = {name: without_defaults(table, kinds[name]) for name, table in self.tables().items()}
+        for name, table in tables.items():
+            if "cost" in table:
+                tables[name] = table.assign(cost=[cost.formula for cost in table["cost"]])
         return as_html(headline_of(self), tables=tables, notes=self.notes, unfolded=0)
 
 

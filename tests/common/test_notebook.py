@@ -80,6 +80,7 @@ def cells(item):
 def test_a_grid_shows_its_costs_as_formulas():
     unit = ots.Generator(1, 1, ots.PolynomialCost(20, 0.04), 200)
     assert "0.04 p² + 20 p" in cells(attrs.evolve(triangle(), generators=[unit]))
+    assert str(unit.cost) == repr(unit.cost)  # So a table that is written out keeps every digit.
 
 
 @pytest.fixture(scope="module")
