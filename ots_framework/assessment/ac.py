@@ -95,7 +95,7 @@ def ac_verdict(result: Result) -> ACVerdict:
     defaults: Any = attrs.fields_dict(Problem)
     dc_only = DISPATCH_FEATURES - {CONTINGENCIES, "scenarios", "redispatch_cost"}
     oracle = ACOracle(attrs.evolve(result.problem, **{name: defaults[name].default for name in dc_only}))
-    if all(network.costs.is_constant for network in oracle.problem.networks):
+    if not oracle.problem.has_prices:
         raise InputError("the grid has no costs to compare")
     oracle.deadline = Deadline(_VERDICT_SECONDS)
     return ACVerdict(oracle.solve().cost, oracle.solve(result.plan).cost)

@@ -76,4 +76,6 @@ def _text(value: object) -> str:
         return "" if value is None else str(value)
     if math.isnan(value):
         return ""
-    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}" if abs(value) > _ROUNDING else "0"
+    if abs(value) <= _ROUNDING:
+        return "0"
+    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}"

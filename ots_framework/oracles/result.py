@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError
-from ots_framework.common.notebook import as_html, headline_of, table_of
+from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors, Worst
 from ots_framework.factors.outages import INTACT
@@ -21,47 +21,12 @@ from ots_framework.grid.plan import Plan, Split
 from ots_framework.grid.switch_operations import SwitchOperation, carried_out
 from ots_framework.oracles.conflict import DualMIS
 from ots_framework.oracles.diagnosis import why_infeasible
+from ots_framework.oracles.overloads import NOISE, Overload, over_their_ratings, overload_table
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.problem.problem import Problem
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
-
-# A smaller overload, as a share of the solvers' unit, is their rounding.
-_NOISE = 1e-5
-
-
-@attrs.frozen
-class Overload:
-    """A branch's worst overload in one `scenario`: `mw` over its limit, after `outage` or else intact."""
-
-    branch: Id
-    outage: Id | None
-    scenario: str | None
-    mw: float
-
-
-def over_their_ratings(flows: np.ndarray, network: Network, scenario: str | None = None) -> list[Overload]:
-    """The overloads of the intact grid."""
-    excess = np.abs(flows) - network.rating
-    over = np.flatnonzero(excess > _NOISE * network.unit_mw)
-    return [Overload(network.branch_ids[at], None, scenario, float(excess[at])) for at in over]
-
-
-def overload_table(overloads: Iterable[Overload]) -> pd.DataFrame:
-    """For a notebook."""
-    return table_of(o if o.outage is not None else attrs.evolve(o, outage="intact") for o in overloads)
-
-
-def worse_overloads(
-    before: Iterable[Overload], after: Iterable[Overload], network: Network
-) -> tuple[Overload, ...]:
-    """Those `after` that are larger than the same branch's `before`, the largest rise first."""
-    was = {(overload.branch, overload.scenario): overload.mw for overload in before}
-    rises = {overload: overload.mw - was.get((overload.branch, overload.scenario), 0.0) for overload in after}
-    worse = (overload for overload, rise in rises.items() if rise > 2 * _NOISE * network.unit_mw)
-    return tuple(sorted(worse, key=lambda overload: -rises[overload]))
 
 
 @attrs.frozen
@@ -272,9 +237,9 @@ class OPFResult:
         congested = np.zeros_like(self.closed)
         for point, network in zip(self.point.each, self.problem.networks, strict=True):
             if point.apparent is None:
-                congested |= network.margins(point.flows) < _NOISE * network.unit_mw
+                congested |= network.margins(point.flows) < NOISE * network.unit_mw
             else:
-                congested |= point.apparent > (1 - 10 * _NOISE) * network.rating
+                congested |= point.apparent > (1 - 10 * NOISE) * network.rating
         return self.network.ids(self.closed & congested)
 
     @cached_property
@@ -291,7 +256,7 @@ class OPFResult:
             return ()
         found, labels = [], self.problem.outages.labels
         for name, (excess, outage, _) in zip(self.problem.names, self.worst_cases, strict=True):
-            for at in np.flatnonzero(excess > _NOISE * self.network.unit_mw):
+            for at in np.flatnonzero(excess > NOISE * self.network.unit_mw):
                 lost = None if outage[at] == INTACT else labels[outage[at]]
                 found.append(Overload(self.network.branch_ids[at], lost, name, float(excess[at])))
         return tuple(sorted(found, key=lambda overload: -overload.mw))

@@ -15,7 +15,7 @@ from ots_framework.grid.plan import Split
 from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.io.ac_data import has_ac_data
 from ots_framework.oracles.demand_margin import DemandMargin
-from ots_framework.oracles.result import Overload
+from ots_framework.oracles.overloads import Overload
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 

@@ -19,8 +19,9 @@ from ots_framework.grid.plan import Plan, Split, id_tuple
 from ots_framework.grid.switch_operations import SwitchOperation, carried_out
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan, unhonoured
 from ots_framework.oracles.demand_margin import DemandMargin
+from ots_framework.oracles.overloads import Overload, overload_table, worse_overloads
 from ots_framework.oracles.point import OperatingPoint
-from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost, overload_table, worse_overloads
+from ots_framework.oracles.result import OPFResult, ScenarioCost
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.security import Security
@@ -470,9 +471,8 @@ class Result(HoldsPlan):
         if self.problem.overload_price is not None and self.cost is not None:
             noun = "objective"  # The price of overloads is not money.
             for when, found in (("with no action", self.base_overloads), ("under the plan", self.overloads)):
-                facts[f"worst overload {when}, in MW"] = (
-                    found[0].mw if found else None if found is None else 0
-                )
+                if found is not None:
+                    facts[f"worst overload {when}, in MW"] = found[0].mw if found else 0
         facts |= {
             f"{noun} with no action": self.base_cost,
             f"{noun} under the plan": self.cost,

@@ -11,7 +11,8 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.grid.plan import Plan
 from ots_framework.grid.switch_operations import carried_out
 from ots_framework.oracles.demand_margin import demand_margins
-from ots_framework.oracles.result import OPFResult, Overload, ScenarioCost, worse_overloads
+from ots_framework.oracles.overloads import Overload, worse_overloads
+from ots_framework.oracles.result import OPFResult, ScenarioCost
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Alternative, Result, Status, StopReason

@@ -21,7 +21,7 @@ from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import switch_operations
 from ots_framework.oracles.held import TOLERANCE_MW
-from ots_framework.oracles.result import Overload, over_their_ratings
+from ots_framework.oracles.overloads import Overload, over_their_ratings
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
 from ots_framework.results.remedies import Remedies, Remedy

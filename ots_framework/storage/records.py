@@ -20,8 +20,9 @@ from ots_framework.io.pandapower.json_file import PandapowerSource
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.demand_margin import DemandMargin
+from ots_framework.oracles.overloads import Overload
 from ots_framework.oracles.point import OperatingPoint
-from ots_framework.oracles.result import Overload, ScenarioCost
+from ots_framework.oracles.result import ScenarioCost
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import AtMost

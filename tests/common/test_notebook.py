@@ -8,7 +8,7 @@ import xarray as xr
 from IPython.core.interactiveshell import InteractiveShell
 
 import ots_framework as ots
-from ots_framework.oracles.result import Overload
+from ots_framework.oracles.overloads import Overload
 from tests.support import triangle
 
 
