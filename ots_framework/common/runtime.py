@@ -106,6 +106,8 @@ class Progress:
         How many branches or runs are done, and how many there are, if the phase counts any.
     cost, lower_bound : float, optional
         The best cost and the proven bound so far, per hour, if the phase has any.
+    gap : float, optional
+        The gap between those two, as in `Result.gap`.
 
     Examples
     --------
@@ -121,6 +123,7 @@ class Progress:
     total: int | None = None
     cost: float | None = None
     lower_bound: float | None = None
+    gap: float | None = None
 
 
 ProgressCallback = Callable[[Progress], None]

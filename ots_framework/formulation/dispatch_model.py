@@ -401,8 +401,10 @@ class DispatchModel:
         )
         # Nothing presses the curves of a scenario with no weight down, and nothing hangs on them.
         accuracies = np.where(self.problem.shares > 0, accuracy, np.inf)
-        cases = zip(tables, self.settings(values), modelled, accuracies, strict=False)
-        return [table.missing_lines(settings, own, share) for table, settings, own, share in cases]
+        cases = zip(self.problem.networks, self.settings(values), modelled, accuracies, strict=False)
+        return [
+            n.costs.missing_lines(settings, own, share, n.fixed_cost) for n, settings, own, share in cases
+        ]
 
     def _violated_outages(self, values: np.ndarray) -> list[int]:
         outages = self.problem.outages

@@ -124,15 +124,17 @@ class CostTable:
         segments = Lines(owner, slope / self.unit_price, intercept / self.unit_price)
         return Lines(*map(np.concatenate, zip(segments, spaced, strict=True)))
 
-    def missing_lines(self, output: np.ndarray, modelled: np.ndarray, accuracy: float) -> Lines:
+    def missing_lines(
+        self, output: np.ndarray, modelled: np.ndarray, accuracy: float, fixed_cost: float = 0.0
+    ) -> Lines:
         """Tangents at `output` where `modelled` (one value per curved generator) falls short.
 
-        None once the total shortfall is within the share `accuracy` of the cost.
+        None once the total shortfall is within the share `accuracy` of the cost less `fixed_cost`.
         """
         shortfall = np.zeros(len(output))
         shortfall[self.curved] = self.curved_cost(output)[self.curved] - self.unit_price * modelled
         shortfall[self.quadratic == 0] = 0.0
-        allowed = accuracy * abs(self.total(output)) if accuracy < np.inf else np.inf
+        allowed = accuracy * abs(self.total(output) - fixed_cost) if accuracy < np.inf else np.inf
         if shortfall.sum() <= allowed:
             shortfall[:] = 0.0
         # Below the solvers' feasibility tolerance, a new line would cut nothing off.

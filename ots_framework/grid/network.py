@@ -65,6 +65,23 @@ class Network(GridArrays):
         ends = [costs.linear * end + costs.curved_cost(end) for end in self.control_reach]
         return float(1.01 * (np.abs(ends).max(axis=0).sum() + abs(costs.constant)) + 1e6 * self.noise)
 
+    @cached_property
+    def fixed_cost(self) -> float:
+        """The part of the cost per hour that is the same in every dispatch of every topology.
+
+        That is the constant terms, and the cost of each unit that is held, or that is alone in balancing its
+        island. While some costs can still change, it is not taken to be negative, which would widen a gap.
+        """
+        costs, is_free = self.costs, self.control_min < self.control_max
+        settings, gains = np.where(is_free, 0.0, self.control_min), self.island_gains * is_free
+        unserved = np.bincount(self.island, self.load) - self.island_gains @ settings
+        for island in np.flatnonzero(np.count_nonzero(gains, axis=1) == 1):
+            (control,) = np.flatnonzero(gains[island])
+            settings[control], is_free[control] = unserved[island] / gains[island, control], False
+        each = costs.linear * settings + costs.curved_cost(settings)
+        fixed = float(costs.constant + each[~is_free].sum())
+        return max(fixed, 0.0) if is_free[: self.n_controls - len(self.shifters)].any() else fixed
+
     @property
     def noise(self) -> float:
         """The cost per hour that a solver cannot tell from 0."""

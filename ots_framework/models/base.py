@@ -359,7 +359,8 @@ class OTSModel(DispatchModel, ABC):
         time_limit : float, default inf
             In seconds of wall time.
         gap : float, default 0.001
-            Stop once the objective is within this fraction of the MILP's bound.
+            Stop once the objective is within this fraction of the MILP's bound. As in `Result.gap`, the cost
+            that no plan can change is left out.
         threads : int, default 1
             How many cores the solver may use.
         seed : int, default 0
@@ -386,7 +387,8 @@ class OTSModel(DispatchModel, ABC):
         'solved'
         """
         plan = None if start is None else self.problem.checked_plan(start)
-        return self.search(solver, Request(Deadline(time_limit), gap, threads, seed), plan)
+        request = Request(Deadline(time_limit), gap, threads, seed, fixed_cost=self.problem.fixed_cost)
+        return self.search(solver, request, plan)
 
     def search(
         self,

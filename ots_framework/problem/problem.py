@@ -239,6 +239,11 @@ class Problem:
         weights = np.array([scenario.weight for scenario in self.scenarios] or [1.0])
         return weights / weights.sum()
 
+    @cached_property
+    def fixed_cost(self) -> float:
+        """The part of the cost per hour that no plan can change, such as that of a held dispatch."""
+        return float(self.shares @ [network.fixed_cost for network in self.networks])
+
     @property
     def has_prices(self) -> bool:
         """Whether a bus's price says what more demand there would cost to generate."""

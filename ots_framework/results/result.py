@@ -36,13 +36,17 @@ Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 StopReason = Literal["gap_reached", "time_limit", "interrupted", "finished", "infeasible"]
 
 
-def relative_gap(cost: float | None, bound: float | None) -> float | None:
-    """(cost − bound)/|cost|; None if either is unknown, or the cost is 0 and the bound is not."""
+# Costs that differ by less than this share are equal, however little of them a plan can change.
+RESOLUTION = 1e-9
+
+
+def relative_gap(cost: float | None, bound: float | None, fixed_cost: float = 0.0) -> float | None:
+    """(cost − bound)/|cost − fixed_cost|; None if either is unknown, or only the divisor is 0."""
     if cost is None or bound is None:
         return None
-    if cost - bound <= 1e-9:
+    if cost - bound <= RESOLUTION * (1 + 2 * abs(cost)):
         return 0.0
-    return (cost - bound) / abs(cost) if cost else None
+    return (cost - bound) / abs(cost - fixed_cost) if cost != fixed_cost else None
 
 
 @attrs.frozen
@@ -95,6 +99,10 @@ class Alternative(HoldsPlan):
     splits: tuple[Split, ...] = attrs.field(default=(), converter=_as_splits)
 
 
+def _as_dicts(records: Iterable[Any] | None) -> list[dict[str, Any]] | None:
+    return None if records is None else [attrs.asdict(record) for record in records]
+
+
 def _problem_of(result: Result) -> Problem:
     security = None if result.outages is None else Security(result.outages)
     return Problem(result.grid, max_open=result.max_open, security=security)
@@ -118,14 +126,19 @@ class Result(HoldsPlan):
         The problem's whole objective under the plan, per hour, priced with no big-M in it. None if there is
         no plan.
     base_cost : float or None
-        The same with no action. None if the grid as given has no dispatch.
+        The same with no action. None if the grid as given has no dispatch, or it is not `base_cost_known`.
+    base_cost_known : bool
+        False if time ran out before the grid as given was priced.
     cost_parts : mapping of str to float, or None
         The cost of "generation", "openings" and "overloads", which add up to the `cost`.
+    fixed_cost : float
+        The part of the cost that no plan can change, per hour, such as that of a held dispatch. The `gap`
+        leaves it out.
     lower_bound : float or None
         No allowed plan costs less per hour. None if nothing is proven.
     rests_on_claim : bool
         Whether that bound, or the proof that no plan exists, is only as good as the claim of a user's own
-        strategy or search.
+        strategy, oracle or search.
     open_branches : tuple of ids
         The branches that the plan opens.
     splits : tuple of Split
@@ -138,8 +151,9 @@ class Result(HoldsPlan):
         The budget of actions.
     outages : tuple or None
         The outages that were screened, if the problem has security.
-    overloads : tuple of Overload
-        Each overloaded branch's worst MW under the plan, with its outage, the largest first.
+    overloads : tuple of Overload, or None
+        Each overloaded branch's worst MW under the plan, with its outage, the largest first. None if there
+        are some, and time ran out before they were listed.
     base_overloads : tuple of Overload, or None
         The same with no action. None if they are not known.
     by_scenario : tuple of ScenarioCost
@@ -169,6 +183,8 @@ class Result(HoldsPlan):
         The name of a user's model that changed the problem.
     priced_by_model : bool
         Whether that model did more than add rules on the switches.
+    oracle_name : str or None
+        The name of a user's oracle that priced the plans, and does not claim `is_dc_opf`.
     seconds : mapping of str to float
         The wall time of each phase, and the "total".
     history : tuple of HistoryEntry
@@ -206,7 +222,9 @@ class Result(HoldsPlan):
     by_budget: tuple[BudgetPlan, ...] = ()
     problem: Problem = attrs.Factory(_problem_of, takes_self=True)
     cost_parts: Mapping[str, float] | None = None
-    overloads: tuple[Overload, ...] = ()
+    base_cost_known: bool = True
+    fixed_cost: float = 0.0
+    overloads: tuple[Overload, ...] | None = ()
     base_overloads: tuple[Overload, ...] | None = None
     by_scenario: tuple[ScenarioCost, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
@@ -217,6 +235,7 @@ class Result(HoldsPlan):
     physics: str = "dc"
     model_name: str | None = None
     priced_by_model: bool = False
+    oracle_name: str | None = None
     nodes: int | None = None
     rests_on_claim: bool = False
     # What it takes to ask the same question again. A file holds no code, so it keeps the points only.
@@ -227,8 +246,8 @@ class Result(HoldsPlan):
 
     @property
     def gap(self) -> float | None:
-        """The proven gap: the distance from the `cost` to the `lower_bound`, as a fraction of the cost."""
-        return relative_gap(self.cost, self.lower_bound)
+        """The proven gap: from the `cost` to the `lower_bound`, as a share of the cost that is not fixed."""
+        return relative_gap(self.cost, self.lower_bound, self.fixed_cost)
 
     @property
     def saving(self) -> float | None:
@@ -242,8 +261,8 @@ class Result(HoldsPlan):
 
     @property
     def worst_overload(self) -> Overload | None:
-        """The largest of the `overloads`, with its branch and outage; None if there is none."""
-        return next(iter(self.overloads), None)
+        """The largest of the `overloads`, with its branch and outage; None if none is known."""
+        return next(iter(self.overloads or ()), None)
 
     @property
     def base_worst_overload(self) -> Overload | None:
@@ -251,10 +270,12 @@ class Result(HoldsPlan):
         return next(iter(self.base_overloads or ()), None)
 
     @property
-    def worsened(self) -> tuple[Overload, ...]:
-        """Those of the `overloads` that are larger than with no action, the largest rise first."""
-        if self.base_overloads is None:
+    def worsened(self) -> tuple[Overload, ...] | None:
+        """The `overloads` that are larger than with no action, the largest rise first; None if unknown."""
+        if self.overloads == ():
             return ()
+        if self.overloads is None or self.base_overloads is None:
+            return None
         return worse_overloads(self.base_overloads, self.overloads, self.problem.network)
 
     @cached_property
@@ -273,11 +294,17 @@ class Result(HoldsPlan):
             wait_for_work_left_behind()  # It may still be in use.
             self.own_oracle.deadline = Deadline()
             return self.own_oracle
-        if self.priced_by_model:
-            raise InputError(
-                f"only the model {self.model_name} can price other plans, and a file does not hold it"
-            )
+        if missing := self.missing_code:
+            raise InputError(f"only {missing} can price other plans, and a file does not hold it")
         return self._plain_oracle()
+
+    @property
+    def missing_code(self) -> str | None:
+        """The user's model or oracle that priced the plans, in words, if this result came from a file."""
+        if self.priced_by_model:
+            return None if self.model else f"the model {self.model_name}"
+        is_missing = self.oracle_name and self.oracle_factory is WarmOracle
+        return f"the oracle {self.oracle_name}" if is_missing else None
 
     def _plain_oracle(self) -> OPFOracle:
         factory = WarmOracle if unhonoured(self.oracle_factory, self.problem) else self.oracle_factory
@@ -345,7 +372,7 @@ class Result(HoldsPlan):
             rests_on_claim=False,
             cost=row.cost,
             base_cost=row.base_cost,
-            overloads=tuple(overload for overload in self.overloads if overload.scenario == row.scenario),
+            overloads=self.overloads and tuple(o for o in self.overloads if o.scenario == row.scenario),
             base_overloads=self.base_overloads
             and tuple(o for o in self.base_overloads if o.scenario == row.scenario),
             points=self.points and (before, after),
@@ -444,13 +471,13 @@ class Result(HoldsPlan):
         keys = (
             "status stop_reason cost base_cost saving lower_bound gap milp_bound open_branches "
             "method solver max_open outages notes cost_parts alternatives_proven physics "
-            "model_name nodes islanding_outages rests_on_claim"
+            "model_name nodes islanding_outages rests_on_claim fixed_cost oracle_name base_cost_known"
         )
         records = ("demand_room", "base_demand_room", "worst_overload", "base_worst_overload")
         lists = "splits switch_operations history by_budget overloads worsened by_scenario alternatives"
         return (
             {key: getattr(self, key) for key in keys.split()}
-            | {key: [attrs.asdict(entry) for entry in getattr(self, key)] for key in lists.split()}
+            | {key: _as_dicts(getattr(self, key)) for key in lists.split()}
             | {key: getattr(self, key) and attrs.asdict(getattr(self, key)) for key in records}
             | {"left_out": self.grid.notes, "skipped_outages": self.problem.outages.islanding}
             | {"seconds": dict(self.seconds)}
@@ -471,10 +498,10 @@ class Result(HoldsPlan):
         if self.problem.overload_price is not None and self.cost is not None:
             noun = "objective"  # The price of overloads is not money.
             for when, found in (("with no action", self.base_overloads), ("under the plan", self.overloads)):
-                if found is not None:
-                    facts[f"worst overload {when}, in MW"] = found[0].mw if found else 0
+                worst = "not known" if found is None else max((own.mw for own in found), default=0)
+                facts[f"worst overload {when}, in MW"] = worst
         facts |= {
-            f"{noun} with no action": self.base_cost,
+            f"{noun} with no action": self.base_cost if self.base_cost_known else "not known",
             f"{noun} under the plan": self.cost,
             "proven lower bound": self.lower_bound,
             "screened against": self.problem.outages.scope if self.problem.security else None,
@@ -484,7 +511,7 @@ class Result(HoldsPlan):
             "branches to open": self.actions().iloc[: len(self.open_branches)],
             "buses to split, and what moves to the second bar": table_of(self.splits),
             "switches to operate": table_of(self.switch_operations),
-            "overloads under the plan": overload_table(self.overloads),
+            "overloads under the plan": overload_table(self.overloads or ()),
             "costs by scenario": table_of(self.by_scenario),
             "best plans": table_of(self.alternatives),
         }

@@ -132,7 +132,14 @@ class OneMILP(SplitSearch):
                 program = excluding(program, *model.binaries(plan))
             return program
 
-        request = Request(state.deadline, state.gap, self.threads, state.seed, on_bound=on_bound)
+        request = Request(
+            state.deadline,
+            state.gap,
+            self.threads,
+            state.seed,
+            on_bound=on_bound,
+            fixed_cost=state.fixed_cost,
+        )
         start = self.start if state.plan is None else state.plan
         solution = model.search(state.solver, request, start, on_solution, without_priced_plans)
         for plan in reversed(unpriced):
@@ -148,7 +155,8 @@ class OneMILP(SplitSearch):
             return False
         model, said = self.model, solution.objective or 0.0
         plan = Plan([*solution.open_branches, *solution.splits])
-        if state.settled or state.bound_for(state.cost) <= said + 1e-6 * abs(said) or not state.running():
+        is_right = state.bound_for(state.cost) <= said + state.plan_costs.margin(said, 1e-6)
+        if state.settled or is_right or not state.running():
             return False
         if plan.splits and state.network.is_disconnected_by(plan):
             model.forbid_disconnection(plan)

@@ -64,21 +64,25 @@ def run(program: Program, solver: str = "highs", request: Request | None = None)
     if (program.lower > program.upper).any():
         return INFEASIBLE
     request = request or Request()
-    shown, columns, rows = program.in_units()
+    shown, columns, rows = attrs.evolve(program, offset=program.offset - request.fixed_cost).in_units()
     money = program.unit * program.unit_price
+
+    def cost(objective: float) -> float:
+        return objective * money + request.fixed_cost
+
     solution = _run_checked(
         importlib.import_module(f"{__name__}.{solver}").solve,
         shown,
         attrs.evolve(
             request,
-            on_bound=lambda bound: request.on_bound(bound * money),
-            on_solution=lambda objective, values: request.on_solution(objective * money, values * columns),
+            on_bound=lambda bound: request.on_bound(cost(bound)),
+            on_solution=lambda objective, values: request.on_solution(cost(objective), values * columns),
         ),
     )
     return attrs.evolve(
         solution,
-        objective=solution.objective * money,
-        bound=solution.bound * money,
+        objective=cost(solution.objective),
+        bound=cost(solution.bound),
         values=None if solution.values is None else solution.values * columns,
         duals=None if solution.duals is None else solution.duals * money / rows,
     )

@@ -18,10 +18,10 @@ def ignore(*_: object) -> None:
 class Request:
     """How to solve.
 
-    `gap` is relative. `start` maps some columns to the values of a known solution. `on_solution`
-    hears each new incumbent (objective, values), and `on_bound` the dual bound as it moves.
-    `focus_on_bound` tells the solver that good solutions come from elsewhere. Without `presolve` it
-    is slower, and draws fewer false conclusions.
+    `gap` is a share of the objective less `fixed_cost`. `start` maps some columns to the values of a known
+    solution. `on_solution` hears each new incumbent (objective, values), and `on_bound` the dual bound as it
+    moves. `focus_on_bound` tells the solver that good solutions come from elsewhere. Without `presolve` it is
+    slower, and draws fewer false conclusions.
     """
 
     deadline: Deadline = attrs.Factory(Deadline)
@@ -31,6 +31,7 @@ class Request:
     start: Mapping[int, float] = attrs.Factory(dict)
     focus_on_bound: bool = False
     presolve: bool = True
+    fixed_cost: float = 0.0
     on_solution: Callable[[float, np.ndarray], None] = ignore
     on_bound: Callable[[float], None] = ignore
 

@@ -22,8 +22,6 @@ from ots_framework.solving.base_case import BaseCase
 
 # So many flows after outages take a few hundredths of a second, which a solve that was cut short can spare.
 _QUICK_SCREENING = 2_000_000
-# An optimal plan gets a warning if its gap allows more than this share of its overloads to be needless.
-_UNDECIDED_SHARE = 0.01
 
 
 @attrs.define
@@ -83,19 +81,6 @@ def _worsening(problem: Problem, before: Any, after: Any) -> str | None:
     )
 
 
-def _loose_gap_warning(problem: Problem, after: OPFResult, bound: float) -> list[str]:
-    """The gap is a share of the whole cost, and a held dispatch may make most of that a constant."""
-    if not (problem.hold_dispatch and problem.overload_price and (penalty := after.cost_parts["overloads"])):
-        return []
-    if (undecided := min((after.cost or 0.0) - bound, penalty)) <= _UNDECIDED_SHARE * penalty:
-        return []
-    return [
-        f"warning: the gap is a share of the whole cost, generation included, so another plan may have up "
-        f"to {undecided / problem.overload_price:,.4g} MW less overload; ask for a smaller gap, or give a "
-        "higher overload price"
-    ]
-
-
 def conclude(
     state: SearchState, base_case: BaseCase, phases: Phases, findings: Findings, **facts: Any
 ) -> Result:
@@ -113,6 +98,7 @@ def conclude(
             if before.feasible and "base_overloads" not in facts:
                 facts["base_overloads"] = before.overloads
         elif after.point.overload_cost and "overloads" not in facts:
+            facts["overloads"] = None
             notes.append("time ran out before the overloads were listed; `ots opf` lists them for this plan")
     notes += carried_out(problem.grid, after.plan)[1] if after else []
     if rise := _worsening(problem, facts.get("base_overloads"), facts.get("overloads")):
@@ -120,8 +106,6 @@ def conclude(
     if after and before.feasible and problem.security:
         rise = _worsening(problem, before.intact_overloads, after.intact_overloads)
         notes += [f"warning: even with no outage, {rise}"] * bool(rise)
-    if after and bound is not None and status == "optimal":
-        notes += _loose_gap_warning(problem, after, bound)
     if problem.scenarios and base_case.known:
         base_costs = before.scenario_costs if before.feasible else findings.base_costs
         facts["by_scenario"] = _by_scenario(state, base_costs, after)
@@ -134,6 +118,8 @@ def conclude(
         stop_reason=reason,
         cost=cost,
         base_cost=before.cost,
+        base_cost_known=base_case.known,
+        fixed_cost=state.fixed_cost,
         lower_bound=bound,
         rests_on_claim=bool(claims),
         open_branches=state.open_branches,

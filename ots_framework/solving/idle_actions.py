@@ -21,17 +21,18 @@ def remove_idle_actions(state: SearchState, deadline: Deadline) -> None:
     if state.plan is None:
         return
     # A millionth of the cost is not worth an action, unless the gap asked for hangs on it.
-    slack = NEGLIGIBLE * abs(state.cost)
+    margin = state.plan_costs.margin
+    slack = margin(state.cost, NEGLIGIBLE)
     if state.settled:
         slack = min(slack, max(state.lower_bound - state.target_bound, 0.0) / 2)
-    ceiling = state.cost + max(slack, TOLERANCE / 100 * abs(state.cost))
+    ceiling = state.cost + max(slack, margin(state.cost, TOLERANCE) / 100)
 
     def by_count(plans: Iterable[Plan]) -> Iterator[Priced]:
         """The state keeps only cheaper offers, so one that is merely as cheap is put in place here."""
         for plan in plans:
             if deadline.expired and plan != state.plan:
                 raise OutOfTime
-            keeps_cost = state.offer(plan) <= min(ceiling, state.cost + NEGLIGIBLE * abs(state.cost))
+            keeps_cost = state.offer(plan) <= min(ceiling, state.cost + margin(state.cost, NEGLIGIBLE))
             if keeps_cost and plan != state.plan:
                 state.replace_plan(plan)
             yield Priced(plan, len(plan) if keeps_cost else math.inf)

@@ -76,7 +76,8 @@ def solve(
     time_limit : float, default 60
         Seconds of wall time for the whole call, big-Ms included.
     gap : float, default 0.001
-        Stop once the cost is within this fraction of a proven bound.
+        Stop once the cost is within this fraction of a proven bound. The part of the cost that no plan can
+        change, such as that of a held dispatch, is left out.
     solver : {"highs", "gurobi", "cplex", "scip"}, default "highs"
         The solver for MILPs.
     seed : int, default 0

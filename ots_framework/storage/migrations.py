@@ -25,7 +25,8 @@ def result_from_version_1(data: Data) -> Data:
         "hold_dispatch": False,
     }
     parts = None if data["cost"] is None else {"generation": data["cost"], "openings": 0.0, "overloads": 0.0}
-    added: Data = {name: [] for name in LISTS} | dict.fromkeys(["model_name", "nodes", "points", *MARGINS])
+    added: Data = {name: [] for name in (*LISTS, "overloads")}
+    added |= dict.fromkeys(["model_name", "nodes", "points", *MARGINS])
     added |= {"physics": "dc", "alternatives_proven": False, "priced_by_model": False, "cost_parts": parts}
     return added | data | {"problem": problem, "grid": data["grid"] | {"links": []}}
 
@@ -45,4 +46,16 @@ def result_from_version_2(data: Data) -> Data:
         "problem": data["problem"]
         | dict.fromkeys(["split_buses", "split_cost", "redispatch_cost"])
         | {"overload_measure": "sum", "no_worse": False, "slack": "reference"},
+    }
+
+
+def result_from_version_3(data: Data) -> Data:
+    """Its gap was a share of the whole cost. Only its notes tell what there was no time to compute."""
+    is_unlisted = any(note.startswith("time ran out before the overloads") for note in data["notes"])
+    is_explained = any(note.startswith("in the grid as given") for note in data["notes"])
+    return data | {
+        "base_cost_known": data["base_cost"] is not None or data["status"] != "no_solution" or is_explained,
+        "fixed_cost": 0.0,
+        "oracle_name": None,
+        "overloads": None if is_unlisted else data["overloads"],
     }

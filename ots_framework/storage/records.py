@@ -44,10 +44,10 @@ _TABLES: dict[str, Any] = {"buses": Bus, "branches": Branch, "generators": Gener
 LISTS: dict[str, Any] = {
     "by_budget": BudgetPlan,
     "smaller_budgets": BudgetPlan,
-    "overloads": Overload,
     "by_scenario": ScenarioCost,
     "alternatives": Alternative,
 }
+_COSTS = ("cost", "base_cost", "fixed_cost", "lower_bound", "milp_bound")
 MARGINS = ("demand_room", "base_demand_room")
 _PLAIN_PROBLEM_FIELDS = (
     "overload_price",
@@ -60,7 +60,7 @@ _PLAIN_PROBLEM_FIELDS = (
 )
 _UNCONVERTED_FIELDS = (
     "status stop_reason method solver max_open cost_parts alternatives_proven physics model_name "
-    "priced_by_model nodes rests_on_claim"
+    "priced_by_model nodes rests_on_claim oracle_name base_cost_known"
 )
 
 
@@ -206,8 +206,8 @@ def big_m_from_data(data: Data) -> BigM:
 
 
 def result_to_data(result: Result) -> Data:
-    # A plain DC-OPF is solved again in a moment. A user's model is not in the file, and AC has local optima.
-    points = result.points if result.priced_by_model or result.physics != "dc" else None
+    # A plain DC-OPF is solved again in a moment. A user's code is not in the file, and AC has local optima.
+    points = result.points if result.priced_by_model or result.oracle_name or result.physics != "dc" else None
     more = {name: getattr(result, name) for name in ("smaller_budgets", "priced_by_model", "base_overloads")}
     return plain(result.summary() | more | {"points": points}) | {
         "grid": grid_to_data(result.grid),
@@ -230,7 +230,9 @@ def result_from_data(data: Data) -> Result:
     problem = problem_from_data(data["problem"], grid, data["max_open"])
     plan = problem.checked_plan([*data["open_branches"], *(Split(**split) for split in data["splits"])])
     fields: Data = {name: data[name] for name in _UNCONVERTED_FIELDS.split()}
-    fields |= {name: number(data[name]) for name in ("cost", "base_cost", "lower_bound", "milp_bound")}
+    fields |= {name: number(data[name]) for name in _COSTS}
+    for name in ("overloads", "base_overloads"):
+        fields[name] = None if data[name] is None else tuple(Overload(**entry) for entry in data[name])
     fields |= {name: tuple(kind(**entry) for entry in data[name]) for name, kind in LISTS.items()}
     fields |= {name: data[name] and DemandMargin(**data[name]) for name in MARGINS}
     return Result(
@@ -246,7 +248,6 @@ def result_from_data(data: Data) -> Result:
         big_m=data["big_m"] and big_m_from_data(data["big_m"]),
         outages=None if data["outages"] is None else tuple(data["outages"]),
         notes=tuple(data["notes"]),
-        base_overloads=None if (was := data["base_overloads"]) is None else tuple(Overload(**o) for o in was),
         oracle_factory=ACOracle if data["physics"] == "ac" else WarmOracle,
         points=data["points"]
         and tuple(point and OperatingPoint.from_lists(point) for point in data["points"]),

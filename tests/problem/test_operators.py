@@ -182,15 +182,3 @@ def test_the_measure_matters_on_118_buses(stated, total, worst):
     assert (
         any("--no-worse" in note for note in result.notes) == bool(result.worsened) != ("no_worse" in stated)
     )
-
-
-def test_a_gap_that_hides_overloads_behind_a_held_dispatchs_cost_is_named():
-    def warnings(price, gap):
-        problem = ots.Problem(
-            feeder(), max_open=1, hold_dispatch=True, security=ots.Security([1]), overload_price=price
-        )
-        return [note for note in ots.solve(problem, gap=gap).notes if "less overload" in note]
-
-    (warning,) = warnings(0.001, 1e-3)
-    assert "up to 20 MW" in warning
-    assert warnings(0.001, 1e-7) == warnings(1000, 1e-3) == []

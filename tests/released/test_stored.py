@@ -86,3 +86,12 @@ def test_damaged_files_are_named(damage, message):
     Path("bad.json").write_text(damage((RELEASED / "result-v1.json").read_text()))
     with pytest.raises(ots.InputError, match=f"bad.json: .*{message}"):
         ots.load_result("bad.json")
+
+
+def test_a_result_of_version_3_keeps_its_gap_and_tells_unlisted_overloads_from_none():
+    held = ots.load_result(RELEASED / "held-result-v3.json")
+    assert (held.status, held.open_branches, held.worst_overload.mw) == ("optimal", (), close(30))
+    assert held.gap == close(30 / 302_730, 1e-3) and held.base_cost_known
+    unlisted = ots.load_result(RELEASED / "unlisted-result-v3.json")
+    assert unlisted.overloads is None and unlisted.summary()["worsened"] is None
+    assert not ots.load_result(RELEASED / "unpriced-result-v3.json").base_cost_known

@@ -6,7 +6,7 @@ import threading
 from ots_framework.grid.plan import Plan
 from ots_framework.search.state.plan_costs import PlanCosts
 
-# An action that saves less than this share of the cost is not worth taking.
+# An action that saves less than this share of the cost that plans can change is not worth taking.
 NEGLIGIBLE = 1e-6
 
 
@@ -30,7 +30,9 @@ class Shortlist:
         if not cost < self.cutoff:
             return
         for smaller in (own for action in plan for own in self._plan_costs.without(plan, action)):
-            if (without := self._plan_costs.cost(smaller)) <= cost + NEGLIGIBLE * abs(cost):
+            if (without := self._plan_costs.cost(smaller)) <= cost + self._plan_costs.margin(
+                cost, NEGLIGIBLE
+            ):
                 self.consider(smaller, without)
                 return
         with self._lock:

@@ -13,6 +13,7 @@ from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import SwitchRows
+from ots_framework.results.result import RESOLUTION
 
 _COSTS_KEPT, _POINTS_KEPT = 50_000, 12
 
@@ -27,11 +28,15 @@ class PlanCosts:
     def __init__(self, problem: Problem, oracle: OPFOracle, rules: SwitchRows | None = None) -> None:
         self.oracle, self._problem = oracle, problem
         self.rules = problem.switch_rows + rules if rules else problem.switch_rows
-        self.budget = problem.budget
+        self.budget, self.fixed_cost = problem.budget, problem.fixed_cost
         self.own_best = np.full(len(problem.grids), np.inf)
         self._costs: dict[Plan, float] = {}
         self._points: dict[Plan, tuple[float, OperatingPoint]] = {}
         self._asking, self._writing = threading.Lock(), threading.Lock()
+
+    def margin(self, cost: float, share: float) -> float:
+        """This share of the part of a cost that plans can change, or what can just be told from the cost."""
+        return max(share * abs(cost - self.fixed_cost), min(share, RESOLUTION) * abs(cost))
 
     def allows(self, plan: Plan) -> bool:
         closed = self._problem.network.closed(plan)

@@ -20,7 +20,7 @@ from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle, WarmOracle
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.rules import SwitchRows
-from ots_framework.results.result import BudgetPlan, HistoryEntry
+from ots_framework.results.result import BudgetPlan, HistoryEntry, relative_gap
 from ots_framework.search.compilation.kernels import Kernel
 from ots_framework.search.state.alternatives import Shortlist
 from ots_framework.search.state.bound_ledger import BoundLedger, undercuts
@@ -113,6 +113,7 @@ class SearchState:
 
         self.plan_costs = PlanCosts(problem, self.oracle, rules)
         self.rules, self.budget = self.plan_costs.rules, self.plan_costs.budget
+        self.fixed_cost = self.plan_costs.fixed_cost
         self.shortlist = Shortlist(alternatives, self.plan_costs) if alternatives else None
         self.plan: Plan | None = None
         self.point: OperatingPoint | None = None
@@ -153,7 +154,7 @@ class SearchState:
     def bound_for(self, cost: float) -> float:
         if cost == math.inf:
             return cost
-        return cost - max(self.gap, TOLERANCE) * abs(cost) - self.network.noise / 1000
+        return cost - self.plan_costs.margin(cost, max(self.gap, TOLERANCE)) - self.network.noise / 1000
 
     def running(self) -> bool:
         """Whether to go on. Ask often: this is also where searches take turns on too few cores."""
@@ -328,7 +329,8 @@ class SearchState:
     def _report(self) -> None:
         cost, bound = self.figures()
         phase = "searching, and compiling for this first run" if self.is_compiling else "search"
-        self.progress(Progress(phase, cost=cost, lower_bound=bound))
+        gap = relative_gap(cost, bound, self.fixed_cost)
+        self.progress(Progress(phase, cost=cost, lower_bound=bound, gap=gap))
 
 
 def features_of(problem: Problem, oracle: OPFOracle) -> frozenset[str]:

@@ -26,8 +26,10 @@ _TIE = 5e-7
 
 def prune_threshold(state: SearchState, cost: float) -> float:
     """The bound at which a plan is as dear as `cost`, as far as the solvers can tell."""
-    tie = min(max(state.gap, TOLERANCE) / 2, _TIE)
-    return cost if cost == math.inf else cost - tie * abs(cost) - state.network.noise / 2000
+    if cost == math.inf:
+        return cost
+    tie = state.plan_costs.margin(cost, min(max(state.gap, TOLERANCE), 2 * _TIE))
+    return cost - (tie + state.network.noise / 1000) / 2
 
 
 def note_unlisted_buses(state: SearchState) -> bool:
