@@ -28,7 +28,7 @@ _LARGEST_ERROR = 1e-8
 _ZERO_ROW, _NOT_KEPT = 0, -1
 
 _building = threading.Lock()
-_tables: WeakValueDictionary[bytes, ShiftFactors] = WeakValueDictionary()
+_tables: WeakValueDictionary[tuple[object, ...], ShiftFactors] = WeakValueDictionary()
 
 
 class ShiftFactors:
@@ -65,9 +65,15 @@ class ShiftFactors:
         """Shared by all who hold it. None if the flows are not determined, or not to enough digits."""
         if network.has_loop_of_ties:
             return None
-        key = np.concatenate(
-            [network.from_bus, network.to_bus, network.reactance, network.circuits, network.reference_buses]
-        ).tobytes()
+        # All that the table and its `flow` read of a network. Another that has the same may share them.
+        arrays = (
+            network.from_bus,
+            network.to_bus,
+            network.reactance,
+            network.circuits,
+            network.reference_buses,
+        )
+        key = network.base_mva, network.n_buses, *(array.tobytes() for array in arrays)
         with _building:
             if (shift_factors := _tables.get(key)) is None:
                 try:

@@ -272,6 +272,21 @@ class GridArrays:
         return connectivity.blocks(self.from_bus, self.to_bus)
 
     @cached_property
+    def mesh(self) -> np.ndarray:
+        """A number for each branch, such that no loop of any topology has two different ones.
+
+        That is its block, unless buses may be split. A loop can pass a split bus once on each bar, so the
+        blocks that meet at such a bus are one mesh. A bridge is on no loop, and is a mesh by itself.
+        """
+        block = self.block
+        ends, blocks = np.append(self.from_bus, self.to_bus), np.tile(block, 2)
+        joins = self.splittable[ends] & (np.bincount(block)[blocks] > 1)
+        if not joins.any():
+            return block
+        count = self.n_buses + self.n_branches
+        return connectivity.components(count, blocks[joins], self.n_branches + ends[joins])[block]
+
+    @cached_property
     def openable(self) -> np.ndarray:
         """Which branches a plan may open: the switchable ones that are not bridges."""
         return _column(self.switchable & (np.bincount(self.block)[self.block] > 1), bool)

@@ -91,17 +91,17 @@ def branch_limits(network: GridArrays, controls: Range, flow_range: Range) -> Br
     Over branches of positive reactance, Δθ/x runs downhill and so has no cycle: none carries more
     than all that is injected. Anything that can drive a loop flow counts as one more injection: a
     phase shifter as shift/x, a negative reactance as its own limit. If such a branch has no limit
-    either, nothing bounds the unrated branches of its block.
+    either, nothing bounds the unrated branches of its mesh.
     """
     low, high = flow_range
-    reactance, block = network.reactance, network.block
+    reactance, mesh = network.reactance, network.mesh
     drives_uphill = (reactance < 0) | ((reactance == 0) & (network.shift_reach != 0))
     own_limit = np.maximum(np.abs(low), np.abs(high))
     drive = np.where(drives_uphill, own_limit, network.shift_reach * network.mw_per_radian)
-    drive = np.where(np.bincount(block)[block] > 1, drive, 0.0)
+    drive = np.where(np.bincount(mesh)[mesh] > 1, drive, 0.0)
 
     supply = _most_injected(network, controls)
-    reach = supply + np.bincount(block, drive)[block]
+    reach = supply + np.bincount(mesh, drive)[mesh]
     proven = np.isfinite(reach) | np.isfinite(own_limit)
     low = np.where(low < -_STILL_A_RATING * reach, np.minimum(-reach, high), low)
     high = np.where(high > _STILL_A_RATING * reach, np.maximum(reach, low), high)

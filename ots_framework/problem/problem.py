@@ -333,6 +333,12 @@ class Problem:
         return np.array([cost.get(b, 0.0) if isinstance(cost, Mapping) else cost for b in ids], dtype=float)
 
     @cached_property
+    def action_costs(self) -> np.ndarray:
+        """Per hour, for each action that one plan might take, the cheapest first."""
+        splits = np.full(self.most_splits, self.cost_per_split)
+        return np.sort(np.append(self.opening_costs[self.network.openable], splits))
+
+    @cached_property
     def switch_rows(self) -> SwitchRows:
         rules, network = tuple(self.rules), self.grid.network
         members = np.array([~network.closed(rule.branches) for rule in rules], dtype=float)
@@ -433,7 +439,11 @@ class Problem:
     def flow_fingerprint(self) -> str:
         """A hash of what decides the flows that the intact grid allows. Security can only narrow them."""
         hashes = [grid.fingerprint for grid in self.grids] + ["soft"] * (self.overload_price is not None)
-        hashes += [repr(np.flatnonzero(self.network.splittable).tolist())] if self.split_buses else []
+        if self.split_buses:
+            network = self.network
+            hashes.append(repr(np.flatnonzero(network.splittable).tolist()))
+            if network.shift_reach.any() or (network.reactance < 0).any():
+                hashes.append("driven")  # Big-Ms that version 0.3 stored for these can be too small.
         return hashes[0] if len(hashes) == 1 else _digest(hashes)
 
     @cached_property
@@ -444,6 +454,9 @@ class Problem:
         stated = (self.opening_cost, self.rules, self.security, self.overload_price, self.shares.tolist())
         later = [*[self.cost_per_split] * bool(self.split_buses), *sorted(self.features & PENALTY_FEATURES)]
         later += [bus.switchgear for bus in self.grids[0].buses if bus.splittable and bus.switchgear]
+        if self.security or self.split_buses:  # The parts of one transformer or unit go together.
+            records = (*self.grid.branches, *self.grid.generators)
+            later += [(record.id, record.part_of) for record in records if record.part_of]
         return _digest([self.flow_fingerprint, stated, *later])
 
     def __repr__(self) -> str:

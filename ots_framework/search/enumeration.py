@@ -195,11 +195,7 @@ class _EnumerationRun:
     def _rest_bound(self, size: int, kept_closed: np.ndarray | None = None) -> float:
         """A bound on the plans with `size` actions or more, that leave some branches closed."""
         state = self._state
-        fees = [
-            *state.problem.opening_costs[state.network.openable],
-            *[state.problem.cost_per_split] * state.problem.most_splits,
-        ]
-        least_action_cost = sum(sorted(fees)[:size])
+        least_action_cost = float(state.problem.action_costs[:size].sum())
         if kept_closed is None:
             return least_action_cost + self._transport_bound
         return least_action_cost + self._relaxation.closed_bound(kept_closed, state.deadline)

@@ -15,6 +15,7 @@ from ots_framework.formulation.precision import cost_precision_fault, too_wide
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.plan import id_tuple
+from ots_framework.oracles.warm import WarmOracle
 from ots_framework.results.big_m import Estimate, Validity
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.program import Program
@@ -78,7 +79,10 @@ class CostBoundedTightening(BigMStrategy):
         plan = network.closed(context.grid.branch_ids(self.known_plan))
         within_budget = context.max_open is None or (~plan).sum() <= context.max_open
         allowed = within_budget and network.openable[~plan].all() and not network.splits(plan)
-        opfs = [context.opf(), *([context.opf(self.known_plan)] if allowed else [])]
+        # The limit is on the DC model's cost, which a user's oracle need not give.
+        oracle = WarmOracle(context.grid)
+        oracle.deadline = context.deadline
+        opfs = [oracle.solve(), *([oracle.solve(self.known_plan)] if allowed else [])]
         return min((opf.cost for opf in opfs if opf.cost is not None), default=None)
 
 

@@ -45,7 +45,7 @@ class Sweeper:
         ceilings = np.array([network.cost_ceiling for network in problem.networks])
         # A bound above what any dispatch can cost shows that there is none.
         self._ceilings = ceilings if problem.overload_price is None else np.full(len(ceilings), np.inf)
-        self._ceiling = float(self._ceilings.max() + problem.opening_costs.sum())
+        self._ceiling = float(self._ceilings.max() + problem.action_costs.sum())
         self._oracles: dict[bool, SoftOracle] = {}
         if not shared_duals.count:
             shared_duals.add(tables.blank_dual())

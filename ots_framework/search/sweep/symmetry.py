@@ -10,14 +10,16 @@ def twins(problem: Problem, rules: SwitchRows, order: np.ndarray) -> np.ndarray:
     """For each branch in `order`, the place of an earlier one that can always open in its stead, or −1.
 
     Equal parallel branches are such. So are two in series with nothing between them: opening either
-    leaves the other idle.
+    leaves the other idle. Twins must also have the same fee, the same part in each rule, and outages that
+    leave the same shares of them.
     """
     network, networks, outages = problem.network, problem.networks, problem.outages
-    lost = np.zeros((3, network.n_branches))
-    lost[(outages.left > 0).astype(int), outages.branch] = 1.0
-    for outage in outages.compound:  # A branch in one of these has no twin.
-        lost[2, list(outage.branches)] = np.add(outage.branches, 1)
-    terms = np.vstack([problem.opening_costs, rules.weights, lost]).T
+    lost: list[set[object]] = [set() for _ in range(network.n_branches)]
+    for outage in outages.each:
+        for branch, left in zip(outage.branches, outage.left, strict=True):
+            # A branch that is lost together with anything else has no twin.
+            lost[branch].add(left if outage.is_single else f"branch {branch}")
+    terms = np.vstack([problem.opening_costs, rules.weights]).T
     limits = [row for n in networks for row in (n.flow_min, n.flow_max, n.rating, n.emergency_rating)]
     physics = np.array(
         [network.from_bus, network.to_bus, network.reactance, network.shift, network.circuits, *limits]
@@ -30,11 +32,11 @@ def twins(problem: Problem, rules: SwitchRows, order: np.ndarray) -> np.ndarray:
     idles = np.all([n.can_idle for n in networks], axis=0)
 
     needs = np.full(len(order), -1)
-    last: dict[tuple[bytes, bytes], int] = {}
+    last: dict[object, int] = {}
     for place, branch in enumerate(order.tolist()):
         kinds = [] if steered[branch] else [physics[branch].tobytes()]
         kinds += [bus.tobytes() for bus in ends[:, branch] if bare[bus] and idles[branch]]
-        keys = [(kind, terms[branch].tobytes()) for kind in kinds]
+        keys = [(kind, terms[branch].tobytes(), frozenset(lost[branch])) for kind in kinds]
         needs[place] = next((last[key] for key in keys if key in last), -1)
         last |= dict.fromkeys(keys, place)
     return needs
