@@ -19,8 +19,13 @@ FILE_MODULE_PREFIX = "_ots_file_"
 
 
 def is_from_this_package(item: object) -> bool:
-    """False for an instance of a user's class, even if that derives from one of the package's."""
-    return type(item).__module__.startswith("ots_framework.")
+    """False for a user's class and its instances, even if it derives from one of the package's."""
+    return (item if isinstance(item, type) else type(item)).__module__.startswith("ots_framework.")
+
+
+def last_to_define(kind: type, *names: str) -> type:
+    """The class whose definition of any of these attributes is the nearest to `kind` itself."""
+    return next(base for base in kind.__mro__ if not vars(base).keys().isdisjoint(names))
 
 
 def build(spec: str, known: Mapping[str, Callable[..., Any]], kind: str) -> Any:

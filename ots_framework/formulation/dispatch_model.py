@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
@@ -12,8 +12,8 @@ from scipy import sparse
 
 from ots_framework import solvers
 from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.factors.outages import Outage
 from ots_framework.formulation.expressions import Rows, combine, labelled, product
+from ots_framework.grid.arrays import Range
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -41,6 +41,9 @@ class DispatchModel:
     `linopy` is the model itself. `dispatch` and `flow` are variables in MW; `angle` is θ·base_mva,
     which keeps the coefficients near 1. With scenarios, each has that dimension first.
     """
+
+    # A model with steps of a user's own may add load or supply, so it leaves no stated limit out.
+    has_own_steps: ClassVar[bool] = False
 
     def __init__(self, grid: Grid | Problem, penalties: Sequence[Penalty | None]) -> None:
         import pandas as pd
@@ -76,7 +79,7 @@ class DispatchModel:
         import pandas as pd
 
         network = self.network
-        low, high = self.each(lambda network: network.control_bounds).swapaxes(0, 1)
+        low, high = self.each(self._control_bounds).swapaxes(0, 1)
         links, shifters = pd.Index(network.link_ids, name="link"), self.branches[network.shifters]
         kinds = {"dispatch": self.generators, "link_flow": links, "phase_shift": shifters}
         edges = np.cumsum([0, *map(len, kinds.values())])
@@ -88,7 +91,7 @@ class DispatchModel:
         self.dispatch = self.controls[0]
         self.angle = self._add_angles("angle", [])
 
-        low, high = self.each(lambda network: network.flow_bounds).swapaxes(0, 1)
+        low, high = self.each(self._flow_bounds).swapaxes(0, 1)
         if opened is None:
             low[network.openable & (low > 0)] = high[network.openable & (high < 0)] = 0.0
         else:
@@ -103,7 +106,7 @@ class DispatchModel:
         import pandas as pd
 
         self.overload = self._paid = self.add_state("overload", self.branches, 0.0, self._caps)
-        self._price_overloads("rating", self.flow, self.per_scenario(self.branches, self.each(_soft_rating)))
+        self._price_overloads("rating", self.flow, self.per_scenario(self.branches, self.each(self._rating)))
         if self.problem.overload_measure == "worst":
             self._paid = self.add_state("worst_overload", pd.RangeIndex(1, name="worst"), 0.0, np.inf)
             each = combine(self.branches, np.ones((len(self.branches), 1)), self._paid)
@@ -111,7 +114,9 @@ class DispatchModel:
 
     def add_power_balance(self) -> None:
         """Σ p + Σ inflow − Σ outflow = demand, at every bus."""
-        self._balance("balance", self.flow)
+        supply = self._supply(sparse.eye_array(self.network.n_controls))
+        load = self.per_scenario(self.buses, self.each(lambda network: network.load))
+        self.constrain("balance", supply - self._outflow(self.flow) == load)
 
     def kirchhoff_mismatch(self, branches: np.ndarray) -> LinearExpression:
         """Give ``(θ_from − θ_to − shift)/|x| − sign(x)·f``, which is 0 for a closed branch.
@@ -171,11 +176,17 @@ class DispatchModel:
         left[row, lost] *= share
         name = f"after_{self._modelled_outages.sum()}"
 
-        rating = self.each(_soft_emergency_rating)[:, None, :] * np.where(left > 0, left, 1)
+        rating = self.each(self._emergency_rating)[:, None, :] * np.where(left > 0, left, 1)
         reach = np.where(left > 0, np.inf if self.overload is not None else rating, np.zeros_like(rating))
         flow = self.add_state(f"flow_{name}", [index, self.branches], -reach, reach)
         angle = self._add_angles(f"angle_{name}", [index])
-        self._balance(f"balance_{name}", flow, listed.each[numbers[0]])
+        # Stated as a change from the intact grid, so that it keeps whatever a user has added to the balance.
+        change = self._outflow(flow) - self._outflow(self.flow)
+        if (outage := listed.each[numbers[0]]).generators:
+            change = change - self._supply(
+                outage.transfer(network.n_controls) - sparse.eye_array(network.n_controls)
+            )
+        self.constrain(f"balance_{name}", change == 0)
         self._add_bars_after_outages(name, numbers, index, angle, flow)
         if self.overload is not None:
             self._price_overloads(f"rating_{name}", flow, self.per_scenario([index, self.branches], rating))
@@ -248,6 +259,19 @@ class DispatchModel:
         values = np.broadcast_to(values, (len(self.scenarios), *map(len, coords)))
         return labelled([*self._leading, *coords], values if self._leading else values[0])
 
+    def _control_bounds(self, network: Network) -> Range:
+        return (network.control_min, network.control_max) if self.has_own_steps else network.control_bounds
+
+    def _flow_bounds(self, network: Network) -> Range:
+        return (network.flow_min, network.flow_max) if self.has_own_steps else network.flow_bounds
+
+    def _rating(self, network: Network) -> np.ndarray:
+        return network.rating if self.has_own_steps else network.reachable(network.rating, network.limits)
+
+    def _emergency_rating(self, network: Network) -> np.ndarray:
+        rating = network.emergency_rating
+        return rating if self.has_own_steps else network.reachable(rating, network.emergency_limits)
+
     def _per_branch(self, values: np.ndarray) -> xr.DataArray:
         return labelled(self.branches, values)
 
@@ -256,15 +280,14 @@ class DispatchModel:
         swing[self.network.reference_buses] = 0.0
         return self.add_state(name, [*outer, self.buses], -swing, swing)
 
-    def _balance(self, name: str, flow: Variable, outage: Outage | None = None) -> None:
-        network = self.network
-        outflow = combine(self.buses, network.incidence.T, flow)
+    def _outflow(self, flow: Variable) -> Rows:
+        return combine(self.buses, self.network.incidence.T, flow)
+
+    def _supply(self, settings: sparse.csr_array) -> Rows:
+        """What is fed in at each bus if the controls are at `settings` times their values."""
         # A link's efficiency may differ between scenarios.
-        injection = [own.injection for own in self.problem.networks]
-        if outage and outage.generators:
-            injection = [own @ outage.transfer(network.n_controls) for own in injection]
-        supply = combine(self.buses, injection if self._leading else injection[0], *self.controls)
-        self.constrain(name, supply - outflow == self.per_scenario(self.buses, self.each(lambda n: n.load)))
+        injection = [network.injection @ settings for network in self.problem.networks]
+        return combine(self.buses, injection if self._leading else injection[0], *self.controls)
 
     def _drop(self, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> Rows:
         """rate·(θ_from − θ_to − shift)."""
@@ -420,14 +443,6 @@ class DispatchModel:
         harm[self._modelled_outages] = 0.0
         worst = np.argsort(-harm)[:_OUTAGES_PER_ROUND]
         return worst[harm[worst] > _TOLERANCE_MW * self.network.unit_mw].tolist()
-
-
-def _soft_rating(network: Network) -> np.ndarray:
-    return network.reachable(network.rating, network.limits)
-
-
-def _soft_emergency_rating(network: Network) -> np.ndarray:
-    return network.reachable(network.emergency_rating, network.emergency_limits)
 
 
 def _places(variables: list[Variable], labels: np.ndarray) -> np.ndarray:

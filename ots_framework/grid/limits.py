@@ -16,7 +16,7 @@ from ots_framework.grid.arrays import GridArrays, Range
 _UNPROVEN_MARGIN = 10.0
 # Up to this multiple of what can be reached, a rating gives the big-Ms that the literature has.
 _STILL_A_RATING = 2.0
-# From this multiple on, a limit is left out of a model, whatever a user adds to that model.
+# From this multiple on, a limit is left out of a model that has only the grid's own supply and demand.
 _OUT_OF_REACH = 100.0
 _ROUNDS = 3
 
@@ -32,6 +32,10 @@ class BranchLimits:
     flow_max: np.ndarray
     weight: np.ndarray
     proven: np.ndarray
+
+    def keep(self, stated: Range) -> np.ndarray:
+        """Which of them allow every flow that is within the `stated` limits."""
+        return (self.flow_min <= stated[0]) & (self.flow_max >= stated[1])
 
     def covering(self, other: BranchLimits) -> BranchLimits:
         """Limits that hold wherever either does."""
@@ -110,8 +114,7 @@ def branch_limits(network: GridArrays, controls: Range, flow_range: Range) -> Br
     guess += supply if np.isfinite(supply) else np.abs(network.load).sum() + network.base_mva
     low = np.where(np.isfinite(low), low, np.minimum(-_UNPROVEN_MARGIN * guess, high))
     high = np.where(np.isfinite(high), high, np.maximum(_UNPROVEN_MARGIN * guess, low))
-    drops = np.sort([reactance * low, reactance * high], axis=0) + network.shift_range
-    return BranchLimits(low, high, np.abs(drops).max(axis=0, initial=0), proven)
+    return BranchLimits(low, high, _weights(network, low, high), proven)
 
 
 def _most_injected(network: GridArrays, controls: Range) -> float:
@@ -127,6 +130,25 @@ def _most_injected(network: GridArrays, controls: Range) -> float:
     exports = np.concatenate([(most - network.load)[whole], highs, fixed])
     imports = -np.concatenate([(least - network.load)[whole], lows, fixed])
     return float(min(np.maximum(exports, 0).sum(), np.maximum(imports, 0).sum()))
+
+
+def untightened(network: GridArrays, limits: BranchLimits, stated: Range) -> BranchLimits:
+    """For a model that may feed in or draw power anywhere, so that the grid's own supply limits nothing.
+
+    They are the `stated` flow limits. One that is absent, or too large to multiply a binary, becomes a wide
+    margin round `limits`, and is not proven.
+    """
+    reach = np.abs([limits.flow_min, limits.flow_max]).max(axis=0, initial=network.size)
+    low, high = within_reach(stated, (-reach, reach), network.size)
+    proven = np.isfinite(low) & np.isfinite(high)
+    low = np.where(np.isfinite(low), low, -_UNPROVEN_MARGIN * reach)
+    high = np.where(np.isfinite(high), high, _UNPROVEN_MARGIN * reach)
+    return BranchLimits(low, high, _weights(network, low, high), proven)
+
+
+def _weights(network: GridArrays, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    drops = np.sort([network.reactance * low, network.reactance * high], axis=0) + network.shift_range
+    return np.abs(drops).max(axis=0, initial=0)
 
 
 def within_reach(stated: Range, reach: Range, scale: float) -> Range:

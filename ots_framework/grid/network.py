@@ -49,6 +49,17 @@ class Network(GridArrays):
         reach = np.where(self.limits.proven, [self.limits.flow_min, self.limits.flow_max], np.inf)
         return limits.within_reach((self.flow_min, self.flow_max), (reach[0], reach[1]), self.size)
 
+    @property
+    def leaves_limits_out(self) -> bool:
+        """Whether a model is spared any stated limit as a stand-in for "unlimited"."""
+        stated = self.control_min, self.control_max, self.flow_min, self.flow_max, self.emergency_rating
+        kept = (
+            *self.control_bounds,
+            *self.flow_bounds,
+            self.reachable(self.emergency_rating, self.emergency_limits),
+        )
+        return not all(map(np.array_equal, stated, kept))
+
     @cached_property
     def costs(self) -> CostTable:
         """Every control's cost."""

@@ -12,6 +12,7 @@ from ots_framework.models.base import ModelFactory, OTSModel
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.cycle import CycleModel
 from ots_framework.models.indicator import IndicatorModel
+from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.program import Program
 
@@ -25,19 +26,26 @@ BUILT_IN_MODELS: dict[str, type[OTSModel]] = {
 class Change(IntEnum):
     """From the least to the most.
 
-    RULES: only more constraints on the switches. RESTRICTS: no plan can cost less than it did.
+    RULES: only more constraints on the switches. RESTRICTS: no plan can cost less than it did. REPRICES: the
+    objective is another, but there is no new solution. REBALANCES: power may be fed in or drawn anywhere, but
+    the flows keep their limits and Kirchhoff's voltage law.
     """
 
     NOTHING = 0
     RULES = 1
     RESTRICTS = 2
-    ANYTHING = 3
+    REPRICES = 3
+    REBALANCES = 4
+    ANYTHING = 5
 
 
 @attrs.frozen(eq=False)
 class Additions:
+    """`keeps_costs` is whether the package's own variables cost what they did."""
+
     change: Change
     rules: SwitchRows | None = None
+    keeps_costs: bool = True
 
 
 def as_model(given: Any) -> ModelFactory:
@@ -53,26 +61,30 @@ def is_built_in(factory: object) -> bool:
     return any(factory is built_in for built_in in BUILT_IN_MODELS.values())
 
 
-def additions(model: OTSModel) -> Additions:
+def additions(model: OTSModel, problem: Problem) -> Additions:
     """Compare a model with the package's own that it derives from, however it came to differ."""
     kind = next((base for base in type(model).__mro__ if is_built_in(base)), BigMModel)
-    plain = kind(model.problem, model.big_m)
-    ours, theirs = plain.program(), model.program()
-    names, shared = list(plain.linopy.variables), len(ours.cost)
-    same_columns = list(model.linopy.variables)[: len(names)] == names and len(theirs.cost) >= shared
-    if not same_columns or not np.array_equal(theirs.cost[:shared], ours.cost):
-        return Additions(Change.ANYTHING)
-    our_rows, their_rows = _rows(ours), _rows(theirs)
+    plain = type(kind.__name__, (kind,), {"has_own_steps": model.has_own_steps})(problem, model.big_m)
+    ours, theirs = plain.program(), _in_the_order_of(plain, model)
+    if theirs is None:
+        return Additions(Change.ANYTHING, keeps_costs=False)
+    shared, our_rows, their_rows = len(ours.cost), _rows(ours), _rows(theirs)
+    keeps_costs = np.array_equal(theirs.cost[:shared], ours.cost) and theirs.offset == ours.offset
     tighter = (theirs.lower[:shared] > ours.lower) | (theirs.upper[:shared] < ours.upper)
-    looser = (theirs.lower[:shared] < ours.lower) | (theirs.upper[:shared] > ours.upper)
-    cost, lower, upper = (array[shared:] for array in (theirs.cost, theirs.lower, theirs.upper))
-    earns = ((cost > 0) & (lower < 0)) | ((cost < 0) & (upper > 0))
+    looser = np.flatnonzero((theirs.lower[:shared] < ours.lower) | (theirs.upper[:shared] > ours.upper))
+    lacking = [row for key, row in our_rows.items() if key not in their_rows]
     indicators = [
         0 if program.indicators is None else len(program.indicators.rhs) for program in (ours, theirs)
     ]
-    lacks_rows = not our_rows.keys() <= their_rows.keys() or indicators[1] < indicators[0]
-    if looser.any() or earns.any() or lacks_rows:
-        return Additions(Change.ANYTHING)
+    controls = np.concatenate([plain.columns(variable).ravel() for variable in plain.controls])
+    keeps_flows = np.isin(lacking, plain.rows("balance")).all() and np.isin(looser, controls).all()
+    if not keeps_flows or indicators[1] < indicators[0] or _has_own_lazy_rows(model):
+        return Additions(Change.ANYTHING, keeps_costs=keeps_costs)
+    if lacking or len(looser):
+        return Additions(Change.REBALANCES, keeps_costs=keeps_costs)
+    cost, lower, upper = (array[shared:] for array in (theirs.cost, theirs.lower, theirs.upper))
+    if not keeps_costs or (((cost > 0) & (lower < 0)) | ((cost < 0) & (upper > 0))).any():
+        return Additions(Change.REPRICES, keeps_costs=keeps_costs)
 
     switches = plain.columns(plain.closed)
     extra = [row for key, row in their_rows.items() if key not in our_rows]
@@ -93,6 +105,28 @@ def additions(model: OTSModel) -> Additions:
     weights = np.zeros((2 * len(total), model.network.n_branches))
     weights[:, model.openable] = np.vstack([on_closed, -on_closed])
     return Additions(Change.RULES, SwitchRows(weights[np.isfinite(limits)], limits[np.isfinite(limits)]))
+
+
+def _in_the_order_of(plain: OTSModel, model: OTSModel) -> Program | None:
+    """The model's program, with the columns of `plain` first. None if it lacks any of those."""
+    program, own = model.program(), model.linopy.variables
+    if any(
+        name not in own or own[name].shape != variable.shape
+        for name, variable in plain.linopy.variables.items()
+    ):
+        return None
+    shared = np.concatenate([model.columns(own[name]).ravel() for name in plain.linopy.variables])
+    order = np.append(shared, np.setdiff1d(np.arange(len(program.cost)), shared))
+    by_column: dict[str, Any] = {
+        name: getattr(program, name)[order] for name in ("cost", "lower", "upper", "integer")
+    }
+    return attrs.evolve(program, matrix=program.matrix[:, order], **by_column)
+
+
+def _has_own_lazy_rows(model: OTSModel) -> bool:
+    """Rows that are added during the solve cannot be compared ahead."""
+    steps = ["refine", "add_outages"] if len(model.problem.outages) else ["refine"]
+    return not plugins.is_from_this_package(plugins.last_to_define(type(model), *steps))
 
 
 def _rows(program: Program) -> dict[bytes, int]:

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from itertools import compress
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, OTSError, describe
+from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike
+from ots_framework.common.plugins import is_from_this_package
 from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.formulation.dispatch_model import DispatchModel
@@ -20,6 +22,7 @@ from ots_framework.formulation.expressions import Rows, combine, labelled
 from ots_framework.formulation.precision import cost_precision_fault, switch_precision_fault
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
+from ots_framework.grid.limits import BranchLimits, untightened
 from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.models.export import write_model
 from ots_framework.models.outage_big_ms import OutageBigMs
@@ -99,6 +102,16 @@ class OTSModel(DispatchModel, ABC):
     """
 
     uses_big_ms: ClassVar[bool] = True
+    # The names of rows that follow from the others and from the grid's limits, and only speed up a solve.
+    implied_rows: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "has_own_steps" not in vars(cls):
+            users = (
+                base for base in cls.__mro__ if base not in (ABC, object) and not is_from_this_package(base)
+            )
+            cls.has_own_steps = any(callable(member) for base in users for member in vars(base).values())
 
     def __init__(self, grid: Grid | Problem, big_m: BigM, *, max_open: int | None = None) -> None:
         problem = as_problem(grid, max_open)
@@ -108,7 +121,9 @@ class OTSModel(DispatchModel, ABC):
         self.max_open = self.problem.max_open
         self.openable = self.network.openable
         self.switches = self.branches[self.openable]
-        self.limits = self.problem.limits
+        self.limits = problem.limits
+        if self.has_own_steps:
+            self.limits = untightened(self.network, self.limits, problem.stated_flows)
         self.outage_big_ms = OutageBigMs(self.problem)
         self.bars: SplitConstraints | None = None
         self.build()
@@ -124,6 +139,16 @@ class OTSModel(DispatchModel, ABC):
                 f"{type(self).__name__} does not call minimise_cost, so it cannot honour "
                 f"{', '.join(sorted(unseen))}"
             )
+
+    @cached_property
+    def emergency_limits(self) -> BranchLimits:
+        """Like `limits`, which multiply the switches, after any outage."""
+        limits = self.problem.emergency_limits
+        return (
+            untightened(self.network, limits, self.problem.stated_emergency_flows)
+            if self.has_own_steps
+            else limits
+        )
 
     @abstractmethod
     def build(self) -> None:
@@ -225,7 +250,7 @@ class OTSModel(DispatchModel, ABC):
         )
         if not len(self.switches):
             return
-        limits, coords = self.problem.emergency_limits, [present.indexes["outage"], self.switches]
+        limits, coords = self.emergency_limits, [present.indexes["outage"], self.switches]
         self._switch_flows(
             f"rating_{name}",
             flow,
@@ -249,17 +274,18 @@ class OTSModel(DispatchModel, ABC):
     # What follows solves the model.
 
     @property
-    def proves_bound(self) -> bool:
-        """Whether this MILP's dual bound holds for the true problem."""
-        if not (self.has_proven_limits and self.outage_big_ms.are_valid):
-            return False
-        return not self.uses_big_ms or self.big_m.proves(self.problem, self.max_open)
+    def has_valid_big_ms(self) -> bool:
+        """Whether those that it uses are proven, or claimed, for its problem and budget."""
+        is_covered = not self.uses_big_ms or self.big_m.proves(self.problem, self.max_open)
+        return is_covered and self.outage_big_ms.are_valid
 
     @property
     def has_proven_limits(self) -> bool:
-        """Whether the limits that multiply a binary hold, apart from the big-Ms and what those rest on."""
+        """Whether the limits that multiply a binary hold. Valid big-Ms may rest on tighter ones."""
         after_outages = not len(self.problem.outages) or self.problem.emergency_limits.proven.all()
-        intact = self.uses_big_ms or self.limits.proven[self.openable].all()
+        block = self.network.block
+        used = np.isin(block, block[self.openable]) if self.implied_rows else self.openable
+        intact = self.problem.limits.proven[used].all()
         return bool(intact and after_outages) and (self.bars is None or self.bars.is_proven)
 
     @property
@@ -359,8 +385,8 @@ class OTSModel(DispatchModel, ABC):
         time_limit : float, default inf
             In seconds of wall time.
         gap : float, default 0.001
-            Stop once the objective is within this fraction of the MILP's bound. As in `Result.gap`, the cost
-            that no plan can change is left out.
+            Stop once the objective is within this fraction of the MILP's bound. A built-in model leaves out
+            the cost that no plan can change, as `Result.gap` does.
         threads : int, default 1
             How many cores the solver may use.
         seed : int, default 0
@@ -387,7 +413,8 @@ class OTSModel(DispatchModel, ABC):
         'solved'
         """
         plan = None if start is None else self.problem.checked_plan(start)
-        request = Request(Deadline(time_limit), gap, threads, seed, fixed_cost=self.problem.fixed_cost)
+        fixed_cost = 0.0 if self.has_own_steps else self.problem.fixed_cost
+        request = Request(Deadline(time_limit), gap, threads, seed, fixed_cost=fixed_cost)
         return self.search(solver, request, plan)
 
     def search(
@@ -465,15 +492,7 @@ def make_model(factory: ModelFactory, problem: Problem, big_m: BigM) -> OTSModel
     """The problem's model. One that was written for a bare grid gets one whenever that will do."""
     if not problem.features:
         return factory(problem.grid, big_m, max_open=problem.max_open)
-    try:
-        model = factory(problem, big_m, max_open=problem.max_open)
-    except OTSError:
-        raise
-    except Exception as error:  # The user's own code may raise anything.
-        raise InputError(
-            f"the model cannot be built for a problem with {', '.join(sorted(problem.features))}: "
-            f"{describe(error)}"
-        ) from error
+    model = factory(problem, big_m, max_open=problem.max_open)
     if lost := problem.features - model.problem.features:
         raise InputError(
             f"{type(model).__name__} was not built on the problem, and lacks {', '.join(sorted(lost))}"

@@ -31,6 +31,7 @@ class CycleModel(BigMModel):
     """
 
     cycles_per_loop = 1.25
+    implied_rows = ("cycles",)
 
     def build(self) -> None:
         if self.problem.most_splits:

@@ -1,5 +1,7 @@
 """A user's model as the oracle of its own problem."""
 
+from functools import cached_property
+
 import attrs
 import numpy as np
 
@@ -19,6 +21,7 @@ _ACCURACY = 1e-9
 class ModelOracle(OPFOracle):
     """A plan costs what the model says with its switches fixed and the open ones' big-Ms lifted.
 
+    So are the flow limits that were derived and not stated, and the rows that rest on those.
     Whatever the model adds to the objective counts as generation. `hints` has, for some topologies,
     the values of a solution that the model is known to have there. If time runs out on a model with
     binaries of its own, the best solution so far gives the cost, and `was_cut_short` is set.
@@ -26,11 +29,15 @@ class ModelOracle(OPFOracle):
 
     honours = DISPATCH_FEATURES
 
-    def __init__(self, model: OTSModel, solver: str) -> None:
+    def __init__(self, model: OTSModel, solver: str, keeps_costs: bool) -> None:
         super().__init__(model.problem)
         self.model, self.solver = model, solver
         self.hints: dict[bytes, np.ndarray] = {}
-        self.was_cut_short = False
+        self._keeps_costs = keeps_costs
+
+    @property
+    def fixed_cost(self) -> float:
+        return self.problem.fixed_cost if self._keeps_costs else 0.0
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
         model = self.model
@@ -73,18 +80,39 @@ class ModelOracle(OPFOracle):
         values: np.ndarray,
         integer: bool = False,
     ) -> Program:
-        model = self.model
-        names = [
-            name
-            for name in model.linopy.constraints
-            if name.startswith(("kirchhoff_forward", "kirchhoff_backward"))
-        ]
-        rows = np.concatenate([np.empty(0, int), *map(model.rows, names)])
-        opened = model.columns(model.closed)[~closed[model.openable]]
-        lifted = rows[abs(program.matrix[rows][:, opened]).sum(axis=1) > 0]
+        lifted = self._lifted_rows(program, closed[self.model.openable])
         lower, upper = program.row_lower.copy(), program.row_upper.copy()
         lower[lifted], upper[lifted] = -np.inf, np.inf
         bounds = np.maximum(program.lower[columns], values), np.minimum(program.upper[columns], values)
         keeps = integer or program.indicators is not None
         fixed = attrs.evolve(program, row_lower=lower, row_upper=upper).with_bounds(columns, *bounds)
         return fixed if keeps else fixed.relaxed()
+
+    def _lifted_rows(self, program: Program, is_closed: np.ndarray) -> np.ndarray:
+        """`is_closed` has an entry for each switch."""
+        model = self.model
+        on_switches = abs(program.matrix[:, model.columns(model.closed)])
+        kirchhoff, ratings = self._rows("kirchhoff_forward", "kirchhoff_backward"), self._rows("rating_")
+        terms = on_switches[ratings].tocoo()
+        is_derived = (terms.data == self._derived_limits[:, terms.col]).any(axis=0)
+        return np.concatenate(
+            [
+                kirchhoff[on_switches[kirchhoff] @ ~is_closed > 0],
+                ratings[terms.row[is_derived & is_closed[terms.col]]],
+                *map(model.rows, model.implied_rows),
+            ]
+        )
+
+    def _rows(self, *prefixes: str) -> np.ndarray:
+        names = [name for name in self.model.linopy.constraints if name.startswith(prefixes)]
+        return np.concatenate([np.empty(0, int), *map(self.model.rows, names)])
+
+    @cached_property
+    def _derived_limits(self) -> np.ndarray:
+        """A column for each switch, with the sizes of those of its flow limits that are not stated ones."""
+        model, problem = self.model, self.problem
+        pairs = [(model.limits, problem.stated_flows)]
+        if len(problem.outages):
+            pairs.append((model.emergency_limits, problem.stated_emergency_flows))
+        derived = [np.where(own.keep(stated), np.nan, [own.flow_min, own.flow_max]) for own, stated in pairs]
+        return np.abs(np.vstack(derived))[:, model.openable]

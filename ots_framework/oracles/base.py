@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
+import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.plugins import is_from_this_package, last_to_define
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, PlanLike, Split
@@ -17,6 +19,10 @@ from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.oracles.result import OPFResult
 from ots_framework.problem.features import DISPATCH_FEATURES
 from ots_framework.problem.problem import Problem, as_problem
+
+# A class that writes any of these may give other costs than its base class does.
+_PRICING_METHODS = ("optimise", "optimise_plan", "solve", "for_splits", "dispatcher", "outage_factors")
+_PLAN_FIELDS = ("max_open", "opening_cost", "rules", "split_buses", "split_cost")
 
 
 class OPFOracle(ABC):
@@ -39,6 +45,10 @@ class OPFOracle(ABC):
         The fields of a `Problem` that `optimise` takes into account, of "security", "overload_price",
         "overload_measure", "no_worse", "scenarios", "hold_dispatch", "slack" and "redispatch_cost".
         "contingencies" stands for outages of several elements or of generators. By default it is empty.
+    is_dc_opf : bool
+        Your claim that its costs are those of this package's DC optimal power flow, so that the package's
+        bounds hold. A proof that uses them then says that it rests on the claim. Without it, only pricing
+        every plan proves anything. It is false for a class that writes `optimise`, until that class says so.
     physics : str
         It is "dc" unless the costs are those of another model of the grid, for which no DC bound holds.
 
@@ -57,9 +67,18 @@ class OPFOracle(ABC):
 
     honours: ClassVar[frozenset[str]] = frozenset()
     physics: ClassVar[str] = "dc"
-    # What made this oracle, if that was not its class alone.
+    is_dc_opf: bool = False
+    # Whether some cost that it has given may be above the least, for lack of time.
+    was_cut_short = False
+    # What made this oracle, if that was not its class alone, and what it was asked, if it changed the grid.
     factory: "OracleFactory | None" = None
+    asked: Problem | None = None
     _latest_split: "tuple[set[Split], OPFOracle | None]" = (set(), None)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "is_dc_opf" not in vars(last_to_define(cls, "is_dc_opf", *_PRICING_METHODS)):
+            cls.is_dc_opf = False
 
     def __init__(self, grid: Grid | Problem) -> None:
         self.problem = as_problem(grid)
@@ -68,6 +87,24 @@ class OPFOracle(ABC):
         self.grid = self.problem.grid
         self.network = self.problem.network
         self.deadline = Deadline()
+
+    @property
+    def name(self) -> str:
+        """That of its class, or of the user's function that made it."""
+        return _name_of(self.factory or type(self))
+
+    @property
+    def is_claim(self) -> bool:
+        """Whether `is_dc_opf` is only a user's word."""
+        is_ours = "is_dc_opf" not in vars(self) and is_from_this_package(
+            last_to_define(type(self), "is_dc_opf")
+        )
+        return self.is_dc_opf and not is_ours
+
+    @property
+    def fixed_cost(self) -> float:
+        """What it is known to charge per hour under every plan."""
+        return self.problem.fixed_cost if self.is_dc_opf else 0.0
 
     def solve(self, open_branches: PlanLike = ()) -> OPFResult:
         """Find the least-cost dispatch under a plan, even one that leaves islands.
@@ -130,7 +167,9 @@ class OPFOracle(ABC):
             return self
         kept, oracle = self._latest_split
         if oracle is None or kept != set(splits):
-            oracle = make_oracle(self.factory or type(self), self.problem.after_splits(splits))
+            oracle = make_oracle(
+                self.factory or type(self), (self.asked or self.problem).after_splits(splits)
+            )
             self._latest_split = set(splits), oracle
         oracle.deadline = self.deadline
         return oracle
@@ -154,7 +193,7 @@ class OPFOracle(ABC):
 
     def twin(self) -> "OPFOracle":
         """Another oracle like this one, for another thread."""
-        return make_oracle(type(self), self.problem)
+        return make_oracle(self.factory or type(self), self.asked or self.problem)
 
     def reset(self) -> None:  # noqa: B027
         """Forget earlier solves, so that ties between optima break the same way from here on."""
@@ -196,15 +235,35 @@ def unhonoured(factory: OracleFactory, problem: Problem) -> frozenset[str]:
 
 def check_honoured(factory: OracleFactory, problem: Problem) -> None:
     if missing := unhonoured(factory, problem):
-        name = getattr(getattr(factory, "func", factory), "__name__", "the oracle")
-        raise InputError(f"{name} cannot price a problem with {' and '.join(sorted(missing))}")
+        raise InputError(f"{_name_of(factory)} cannot price a problem with {' and '.join(sorted(missing))}")
+
+
+def _name_of(factory: OracleFactory) -> str:
+    return getattr(getattr(factory, "func", factory), "__name__", "the oracle")
 
 
 def make_oracle(factory: OracleFactory, problem: Problem) -> OPFOracle:
     """An oracle for the problem. One that was written for a bare grid gets one whenever that will do."""
     check_honoured(factory, problem)
     oracle = factory(problem if problem.features & DISPATCH_FEATURES else problem.grid)
-    if not oracle.problem.features & DISPATCH_FEATURES:
-        oracle.problem = problem
     oracle.factory = factory
+    if _has_its_own_grid(oracle, problem):
+        if oracle.network.branch_ids != problem.network.branch_ids:
+            raise InputError(f"{oracle.name} is made for a grid with other branches in service")
+        oracle.problem = attrs.evolve(
+            oracle.problem, **{name: getattr(problem, name) for name in _PLAN_FIELDS}
+        )
+        oracle.asked, oracle.is_dc_opf = problem, False
+    elif not oracle.problem.features & DISPATCH_FEATURES:
+        oracle.problem = problem
     return oracle
+
+
+def _has_its_own_grid(oracle: OPFOracle, problem: Problem) -> bool:
+    """Whether it changed the records that it was given, as one does to raise the ratings."""
+    own = oracle.problem
+    if own is problem or (own.grid is problem.grid and not own.scenarios):
+        return False
+    return own.grid != problem.grid or bool(
+        problem.features & DISPATCH_FEATURES and own.grids != problem.grids
+    )

@@ -33,6 +33,7 @@ class LinopyOracle(OPFOracle):
     """
 
     honours = DISPATCH_FEATURES
+    is_dc_opf = True
 
     def __init__(self, grid: Grid | Problem, solver: str = "highs") -> None:
         super().__init__(grid)

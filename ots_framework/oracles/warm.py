@@ -49,6 +49,7 @@ class WarmOracle(OPFOracle):
     """
 
     honours = DISPATCH_FEATURES
+    is_dc_opf = True
     # An LP takes a megabyte or more, so further scenarios take turns in one place.
     most_lps = 256
     # Per MW by which an overload passes what `no_worse` allows. None forbids that.
@@ -199,6 +200,8 @@ class SoftOracle(WarmOracle):
 
     An infeasible topology then still has prices, and a cost that falls as it nears feasibility.
     """
+
+    is_dc_opf = False
 
     def __init__(self, grid: Grid | Problem) -> None:
         super().__init__(grid)

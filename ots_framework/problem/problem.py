@@ -16,6 +16,7 @@ from ots_framework.common.errors import CostsNeeded, InputError, by_name, each_o
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.validation import check_choice, check_positive, check_whole
 from ots_framework.factors.outages import Outages
+from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits
@@ -283,6 +284,17 @@ class Problem:
         return reduce(BranchLimits.covering, each)
 
     @cached_property
+    def stated_flows(self) -> Range:
+        """The least and most MW that the limits of some scenario allow a closed branch, however supplied."""
+        return np.min([n.flow_min for n in self.networks], 0), np.max([n.flow_max for n in self.networks], 0)
+
+    @cached_property
+    def stated_emergency_flows(self) -> Range:
+        """The same after any outage."""
+        most = np.max([network.emergency_rating + network.overload for network in self.networks], axis=0)
+        return -most, most
+
+    @cached_property
     def outages(self) -> Outages:
         return (self.security or Security(())).outages_of(self.grid, (s.grid for s in self.scenarios))
 
@@ -455,7 +467,7 @@ class Problem:
         later = [*[self.cost_per_split] * bool(self.split_buses), *sorted(self.features & PENALTY_FEATURES)]
         later += [bus.switchgear for bus in self.grids[0].buses if bus.splittable and bus.switchgear]
         if self.security or self.split_buses:  # The parts of one transformer or unit go together.
-            records = (*self.grid.branches, *self.grid.generators)
+            records: Any = (*self.grid.branches, *self.grid.generators)
             later += [(record.id, record.part_of) for record in records if record.part_of]
         return _digest([self.flow_fingerprint, stated, *later])
 

@@ -82,6 +82,12 @@ class SplittableBus:
             for at in np.flatnonzero(buses).tolist()
         )
 
+    def with_every_split(self) -> SplittableBus:
+        """Also mirror images, and those that differ only in an idle unit or a demand of 0."""
+        unit, is_here = self.network.generator_unit, self.network.generator_bus == self.position
+        units = tuple(np.flatnonzero(unit == own) for own in np.unique(unit[is_here]))
+        return attrs.evolve(self, units=units, has_demand=True, is_symmetric=False)
+
     @property
     def id(self) -> Id:
         return self.network.bus_ids[self.position]

@@ -40,6 +40,8 @@ class Search(ABC):
     proves_under: ClassVar[frozenset[str]] = frozenset({"opening_cost", "rules", "security", CONTINGENCIES})
     # Whether it goes on past the gap until it has proven the `alternatives`.
     is_exhaustive: ClassVar[bool] = False
+    # Whether its bounds are on the costs of the DC-OPF, and not on whatever the oracle gives.
+    assumes_dc_opf: ClassVar[bool] = False
 
     @abstractmethod
     def run(self, state: SearchState) -> None:
@@ -56,9 +58,11 @@ class DCSearch(Search):
     """A search that reads the whole of any DC problem whose actions are openings."""
 
     serves = proves_under = WITHOUT_SPLITS
+    assumes_dc_opf = True
 
 
 class SplitSearch(Search):
     """A search that reads the whole of any DC problem, bus splits included."""
 
     serves = proves_under = FEATURES
+    assumes_dc_opf = True

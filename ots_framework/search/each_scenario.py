@@ -1,23 +1,15 @@
 """Each scenario on its own: a bound on one plan for them all, and what sharing that plan loses."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-
 import attrs
 
-from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
-from ots_framework.problem.problem import Problem
 from ots_framework.search.base import DCSearch, Search
 from ots_framework.search.enumeration import Enumeration, is_tiny
 from ots_framework.search.local.swaps import Swaps
-from ots_framework.search.lower_bounds.transport import mean_bound, own_transport_bounds, transport_bound
+from ots_framework.search.lower_bounds.transport import mean_bound, own_transport_bounds
 from ots_framework.search.milp import WholeMILP
-from ots_framework.search.runner import run_searches
 from ots_framework.search.state.search_state import SearchState
-
-Chooser = Callable[[SearchState], Sequence[Search]]
+from ots_framework.search.subproblems import Chooser, share_plan, solved_apart
 
 _POOLED_SHARE = 0.25
 # Scenarios times branches.
@@ -37,27 +29,22 @@ class EachScenario(DCSearch):
     def run(self, state: SearchState) -> None:
         problem, deadline = state.problem, state.deadline
         own = own_transport_bounds(problem, None, deadline)
-        pooled = _solved(
+        pooled = solved_apart(
             problem.pooled, state, self.choose, deadline.within(_POOLED_SHARE * deadline.remaining)
         )
         state.prove(pooled.lower_bound)
-        _share(pooled, state)
+        share_plan(pooled, state)
         for scenario in range(len(own)):
             if not state.running():
                 return
             share = deadline.within(deadline.remaining / (len(own) - scenario))
-            alone = _solved(problem.alone(scenario), state, self.choose, share)
+            alone = solved_apart(problem.alone(scenario), state, self.choose, share)
             own[scenario] = max(own[scenario], alone.lower_bound)
             state.plan_costs.note_own_cost(scenario, alone.cost)
             state.prove(mean_bound(own, problem.shares))
-            _share(alone, state)
+            share_plan(alone, state)
         if state.running() and len(own) * state.network.n_branches <= _LARGEST_MILP:
             WholeMILP().run(state)
-
-
-def _share(part: SearchState, whole: SearchState) -> None:
-    if part.plan is not None and whole.running():
-        whole.offer(part.plan)
 
 
 def find_own_plans(state: SearchState, deadline: Deadline) -> None:
@@ -66,22 +53,9 @@ def find_own_plans(state: SearchState, deadline: Deadline) -> None:
     for scenario in range(count):
         if not deadline.expired:
             share = deadline.within(2 * deadline.remaining / (count - scenario + 1))
-            alone = _solved(state.problem.alone(scenario), state, _searches_for_one_scenario, share)
+            alone = solved_apart(state.problem.alone(scenario), state, _searches_for_one_scenario, share)
             state.plan_costs.note_own_cost(scenario, alone.cost)
 
 
 def _searches_for_one_scenario(state: SearchState) -> list[Search]:
     return [Enumeration() if is_tiny(state) else Swaps(width=2, restarts=False)]
-
-
-def _solved(problem: Problem, whole: SearchState, choose: Chooser, deadline: Deadline) -> SearchState:
-    part = SearchState(
-        problem, gap=whole.gap / 2, solver=whole.solver, seed=whole.seed, deadline=deadline, rules=whole.rules
-    )
-    part.oracle.deadline = deadline
-    with suppress(OutOfTime):
-        part.prove(transport_bound(problem, None, deadline))
-        part.offer(whole.plan or Plan())
-        run_searches(choose(part), part)
-    part.forget_shared()
-    return part

@@ -16,7 +16,6 @@ from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import one_of
 from ots_framework.grid.plan import Plan, Split
-from ots_framework.problem.problem import Problem
 from ots_framework.problem.splittable_bus import SplittableBus, enumerable
 from ots_framework.results.result import BudgetPlan
 from ots_framework.search.base import SplitSearch
@@ -45,14 +44,14 @@ def count_plans(state: SearchState) -> float:
     """At most so many. Each opening is taken or not, and each bus is split in one of its ways or not."""
     switches, sizes = int(state.network.openable.sum()), range(min(state.budget, 64) + 1)
     by_size = [math.comb(switches, size) for size in sizes]
-    for ways in (bus.n_splits for bus in state.problem.splittable_buses):
+    for ways in (bus.n_splits for bus in state.plan_costs.splittable_buses):
         by_size = [count + ways * fewer for count, fewer in zip(by_size, [0, *by_size], strict=False)]
     return float(min(sum(by_size), 10**30))
 
 
-def every_plan(problem: Problem, size: int) -> Iterator[Plan]:
+def every_plan(state: SearchState, size: int) -> Iterator[Plan]:
     """The plans of so many actions, allowed or not. A bus with too many splits to list stays whole."""
-    switches, buses = problem.network.ids(problem.network.openable), enumerable(problem.splittable_buses)
+    switches, buses = state.network.ids(state.network.openable), enumerable(state.plan_costs.splittable_buses)
     for n_splits in range(min(size, len(buses)) + 1):
         for splits in chain.from_iterable(map(_every_split, combinations(buses, n_splits))):
             unmoved = [branch for branch in switches if all(branch not in split.branches for split in splits)]
@@ -76,6 +75,8 @@ def expected_seconds(state: SearchState) -> float:
     """A rough forecast of the time to go through every plan, from the sizes alone."""
     network, problem, plans = state.network, state.problem, count_plans(state)
     one_lp = _LP_SECONDS * max(network.n_branches, 100) * (1 + bool(problem.security))
+    if not state.oracle.is_dc_opf:
+        return plans * max(one_lp * len(problem.grids), state.plan_costs.seconds_each)
     if is_tiny(state) or network.has_loop_of_ties:
         return plans * one_lp * len(problem.grids)
     if kernel_for(problem) is None:
@@ -103,7 +104,8 @@ class Enumeration(SplitSearch):
     The duals of any LP bound the cost of every topology, in nanoseconds and with no LP of its own. So
     only the few plans that no known dual rules out are priced, and each of those adds a dual. It serves
     any DC problem, and proves the `alternatives` too. If time runs out, it proves what holds for the
-    plans that are left. If a bus has over a million splits, it says so and proves nothing.
+    plans that are left. If a bus has over a million splits, it says so and proves nothing. With an oracle
+    that does not claim `is_dc_opf`, no dual rules anything out, and every plan is priced.
 
     Parameters
     ----------
@@ -121,11 +123,15 @@ class Enumeration(SplitSearch):
     """
 
     is_exhaustive = True
+    assumes_dc_opf = False
 
     compiled: bool | None = attrs.field(default=None, validator=one_of(True, False, None))
 
     def run(self, state: SearchState) -> None:
-        wants_sweeps = not is_tiny(state) if self.compiled is None else self.compiled
+        wants_sweeps = False
+        if state.oracle.is_dc_opf:
+            state.assume_dc_opf()
+            wants_sweeps = not is_tiny(state) if self.compiled is None else self.compiled
         _EnumerationRun(state, wants_sweeps, waits=self.compiled is True).run()
 
 
@@ -139,7 +145,11 @@ class _EnumerationRun:
         self._sweepers: list[Sweep] = []
         self._lock = threading.Lock()
         self._next_bound = Deadline(_SECONDS_BETWEEN_BOUNDS)
-        self._is_complete = not note_unlisted_buses(state)
+        self._lists_every_plan = not note_unlisted_buses(state)
+
+    @property
+    def _is_complete(self) -> bool:
+        return self._lists_every_plan and not self._state.oracle.was_cut_short
 
     @property
     def floor(self) -> float:
@@ -195,6 +205,8 @@ class _EnumerationRun:
     def _rest_bound(self, size: int, kept_closed: np.ndarray | None = None) -> float:
         """A bound on the plans with `size` actions or more, that leave some branches closed."""
         state = self._state
+        if not state.oracle.is_dc_opf:
+            return -math.inf
         least_action_cost = float(state.problem.action_costs[:size].sum())
         if kept_closed is None:
             return least_action_cost + self._transport_bound
@@ -218,7 +230,7 @@ class _EnumerationRun:
     def _price_each(self) -> bool:
         """Price every plan of this size by an LP. False as soon as a sweep can do it instead."""
         state, network = self._state, self._state.network
-        for plan in every_plan(state.problem, self._size):
+        for plan in every_plan(state, self._size):
             if self._can_sweep():
                 return False
             if not state.running():

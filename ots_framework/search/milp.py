@@ -12,6 +12,7 @@ from ots_framework.common.runtime import Progress
 from ots_framework.formulation.matrices import excluding
 from ots_framework.grid.plan import Plan
 from ots_framework.models.additions import Additions, Change, additions, is_built_in
+from ots_framework.models.assumptions import broken_assumption, check_can_be_priced, without_big_ms
 from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, make_model
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.oracle import ModelOracle
@@ -42,14 +43,20 @@ def default_strategy(features: frozenset[str]) -> BigMStrategy:
 
 @attrs.define(eq=False)
 class OneMILP(SplitSearch):
-    """Solve a model to the gap. Its bound counts only if the big-Ms are valid for it and not too large."""
+    """Solve a model to the gap. Its bound counts only if the big-Ms are valid for it and not too large.
+
+    The `pricing_model` is the same model, built so that its big-Ms can be lifted.
+    """
 
     model: OTSModel
+    pricing_model: OTSModel
     added: Additions
     start: Plan | None = None
     threads: int = 1
     claims_validity: bool = False
     solution: ModelSolution | None = attrs.field(default=None, init=False)
+    # Whether the big-Ms are valid for the grid, and something else has kept the MILP from being a proof.
+    leaves_proof_to_enumeration: bool = attrs.field(default=False, init=False)
     _excluded: list[Plan] = attrs.field(factory=list, init=False)
     _cheapest_excluded: float = attrs.field(default=math.inf, init=False)
 
@@ -71,14 +78,17 @@ class OneMILP(SplitSearch):
                 allowance = overload_allowance(problem, cost, deadline)
                 big_m = big_ms_for(problem, big_m, context.until(deadline), allowance)
         with phases.timing("build"):
-            model = make_model(factory, problem, big_m)
-            added = Additions(Change.NOTHING) if is_built_in(factory) else additions(model)
+            pricing_model = model = make_model(factory, problem, big_m)
+            added = Additions(Change.NOTHING) if is_built_in(factory) else additions(model, problem)
+            check_can_be_priced(model, added.change)
+            if added.change >= Change.REBALANCES:  # The big-Ms may stand in rows that are not ours.
+                pricing_model = make_model(factory, problem, without_big_ms(model))
         # An optimum of the grid after an outage is not what a secure plan needs kept.
         if isinstance(strategy, BigMStrategy) and strategy.validity is not Validity.KEEPS_OPTIMUM:
             model.outage_big_ms.compute = lambda grids: covering_big_ms(
                 grids, strategy, context.until(phases.for_big_ms(_OUTAGE_BIG_M_SHARE))
             )
-        return cls(model, added, None, context.threads, strategy.validity > Validity.HEURISTIC)
+        return cls(model, pricing_model, added, None, context.threads, strategy.validity > Validity.HEURISTIC)
 
     @property
     def is_priced_by_model(self) -> bool:
@@ -86,9 +96,21 @@ class OneMILP(SplitSearch):
         return self.added.change > Change.RULES
 
     def run(self, state: SearchState) -> None:
+        self.solve(state)
+        if self.leaves_proof_to_enumeration and not state.settled:
+            settle_by_enumeration(state)
+
+    def solve(self, state: SearchState) -> None:
+        """The MILP alone."""
         state.progress(Progress("MILP"))
         state.set_bound_source("the MILP")
-        if self.model.proves_bound and self.added.change and self.model.big_m.validity < Validity.KEEPS_ALL:
+        if not self.is_priced_by_model:
+            state.assume_dc_opf()
+        if (
+            self.model.has_valid_big_ms
+            and self.added.change
+            and self.model.big_m.validity < Validity.KEEPS_ALL
+        ):
             state.notes.append("the big-Ms keep an optimum of the problem without the model's additions only")
         self.solution = solution = self._solve(state)
         while solution.status == "solved" and self._cut_off_mispriced(state, solution):
@@ -98,9 +120,23 @@ class OneMILP(SplitSearch):
                 state.offer(in_hand)
         self._explain(state, solution)
 
-    def _is_valid(self) -> bool:
-        keeps_enough = not self.added.change or self.model.big_m.validity is Validity.KEEPS_ALL
-        return self.model.proves_bound and (keeps_enough or not self.model.uses_big_ms)
+    def _has_valid_big_ms(self) -> bool:
+        """For the grid's own supply and demand."""
+        model = self.model
+        keeps_enough = not self.added.change or model.big_m.validity is Validity.KEEPS_ALL
+        return model.has_valid_big_ms and (keeps_enough or not model.uses_big_ms)
+
+    def _obstacle(self, state: SearchState) -> str | None:
+        """What keeps the MILP from being a proof, apart from its big-Ms."""
+        model = self.model
+        if not (self.is_priced_by_model or state.oracle.is_dc_opf):
+            return f"the MILP has the costs of the DC-OPF, and the oracle {state.oracle.name} may have others"
+        if not model.has_proven_limits:
+            return "some flows or outputs have no provable limit"
+        return broken_assumption(model, self.added.change) or model.precision_fault
+
+    def _is_proof(self, state: SearchState) -> bool:
+        return self._has_valid_big_ms() and not self._obstacle(state)
 
     def _solve(self, state: SearchState) -> ModelSolution:
         model, oracle = self.model, state.oracle
@@ -116,7 +152,7 @@ class OneMILP(SplitSearch):
 
         def prove(bound: float) -> None:
             if (size := len(model.linopy.constraints)) not in trusted:
-                trusted[size] = self._is_valid() and not model.precision_fault
+                trusted[size] = self._is_proof(state)
             if trusted[size]:
                 if (model.uses_big_ms and model.big_m.is_claim) or model.outage_big_ms.rest_on_claim:
                     state.take_on_trust(model.big_m.claim_note)
@@ -165,7 +201,7 @@ class OneMILP(SplitSearch):
             is_new = "tokens" not in model.linopy.variables
             model.add_connectivity(always=True)
             return is_new
-        if not self._is_valid() or model.precision_fault:
+        if not self._is_proof(state) or state.oracle.was_cut_short:
             return False
         self._excluded.append(plan)
         self._cheapest_excluded = min(self._cheapest_excluded, state.plan_costs.cost(plan))
@@ -175,19 +211,17 @@ class OneMILP(SplitSearch):
         model = self.model
         if not model.big_m.complete:
             state.notes.append("some big-Ms are looser than the strategy's own, for lack of time")
-        if isinstance(state.oracle, ModelOracle) and state.oracle.was_cut_short:
+        if state.oracle.was_cut_short:
             state.notes.append("time ran out while the model priced a plan, so a cost may be above its least")
-        if self._is_valid() and (precision_fault := model.precision_fault):
-            state.notes.append(f"{precision_fault}, so the MILP proves nothing")
-            if not self.is_priced_by_model and not state.settled:
-                settle_by_enumeration(state)
-        elif self._is_valid():
-            return
+        if self._has_valid_big_ms():
+            if obstacle := self._obstacle(state):
+                state.notes.append(f"{obstacle}, so the MILP proves nothing")
+                self.leaves_proof_to_enumeration = True
         elif solution.status == "infeasible":
             state.notes.append("the MILP is infeasible, which proves nothing with these big-Ms")
         elif not model.has_proven_limits:
             state.notes.append("some flows or outputs have no provable limit, so the MILP proves nothing")
-        elif model.big_m.proven_valid and not model.proves_bound:
+        elif model.big_m.proven_valid and not model.has_valid_big_ms:
             state.notes.append("the big-Ms are proven for another grid, budget or problem, not for this one")
         elif self.claims_validity and not model.big_m.proven_valid:
             state.notes.append("the strategy's proof does not cover this problem, so the MILP proves nothing")

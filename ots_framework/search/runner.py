@@ -31,6 +31,8 @@ def run_searches(searches: Sequence[Search], state: SearchState) -> None:
     def run(search: Search) -> None:
         try:
             state.set_bound_source(type(search).__name__, search.proves_under)
+            if search.assumes_dc_opf:
+                state.assume_dc_opf()
             if not is_from_this_package(search):
                 state.take_on_trust(
                     f"the proof rests on the claim that the bounds of {type(search).__name__} hold"

@@ -21,12 +21,13 @@ class BaseCase:
     point: OperatingPoint | None
     known: bool = True
     bound: float = -math.inf
+    seconds: float = 0.0
 
     @classmethod
     def priced(cls, oracle: OPFOracle, deadline: Deadline) -> "BaseCase":
-        oracle.deadline = deadline
+        oracle.deadline, clock = deadline, Deadline()
         try:
-            return cls(oracle.optimise_plan(Plan()))
+            return cls(oracle.optimise_plan(Plan()), seconds=clock.elapsed)
         except OutOfTime:
             return cls(None, known=False)
         finally:
@@ -38,8 +39,16 @@ class BaseCase:
     def enter(self, state: SearchState) -> None:
         if self.known and state.plan_costs.allows(Plan()):
             state.plan_costs.record(Plan(), self.point)
+        state.plan_costs.seconds_each = self.seconds
         state.set_bound_source("the transport LP")
+        if state.oracle.is_dc_opf:  # For any other, there is a bound only where it is known to hold.
+            state.assume_dc_opf()
         state.prove(self.bound)
-        if state.budget == 0 and self.known and state.oracle.physics == "dc":
+        if (
+            state.budget == 0
+            and self.known
+            and state.oracle.physics == "dc"
+            and not state.oracle.was_cut_short
+        ):
             state.set_bound_source("the base case")
             state.prove(state.plan_costs.cost(Plan()))

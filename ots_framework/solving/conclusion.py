@@ -17,7 +17,7 @@ from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Alternative, Result, Status, StopReason
 from ots_framework.search.phases import Phases
-from ots_framework.search.state.search_state import SearchState, finite
+from ots_framework.search.state.search_state import SearchState, finite, no_bound_holds_for
 from ots_framework.solving.base_case import BaseCase
 
 # So many flows after outages take a few hundredths of a second, which a solve that was cut short can spare.
@@ -44,24 +44,23 @@ def examine_plan(state: SearchState, base_case: BaseCase, deadline: Deadline, fi
         findings.record(overloads=after.overloads)
     with suppress(OutOfTime, SolverError):
         if base_case.known:
-            findings.record(base_overloads=_overloads_as_given(before, deadline))
+            findings.record(base_overloads=_overloads_as_given(before, oracle.is_dc_opf, deadline))
         if problem.scenarios and base_case.known:
             findings.base_costs = before.scenario_costs
         if after is None:
             if base_case.known and base_case.point is None:
                 state.notes.append(f"in the grid as given, {before.reason}")
                 state.notes += _overload_price_advice(problem, state.features)
-        elif not (
-            state.features & {"scenarios", "hold_dispatch", "no_worse", "ac"}
-            or "own_oracle" in findings.fields
-        ):
+        elif oracle.is_dc_opf and not state.features & {"scenarios", "hold_dispatch", "no_worse"}:
             margins = demand_margins(problem, [Plan(), after.plan], deadline)
             findings.record(base_demand_room=margins[0] if before.feasible else None, demand_room=margins[1])
 
 
-def _overloads_as_given(before: OPFResult, deadline: Deadline) -> tuple[Overload, ...] | None:
+def _overloads_as_given(
+    before: OPFResult, is_dc_opf: bool, deadline: Deadline
+) -> tuple[Overload, ...] | None:
     """A held dispatch has them even where hard limits forbid it."""
-    if not before.feasible and before.problem.hold_dispatch and before.physics == "dc":
+    if not before.feasible and before.problem.hold_dispatch and is_dc_opf:
         oracle = SoftOracle(before.problem)
         oracle.deadline = deadline
         before = oracle.solve()
@@ -89,6 +88,10 @@ def conclude(
     cost, bound = state.figures()
     status, reason = _status(state, phases)
     claims = state.claims_relied_on()
+    if oracle.physics == "dc" and not (oracle.is_dc_opf or "own_oracle" in findings.fields):
+        facts["oracle_name"] = oracle.name
+        if not state.settled:
+            state.note(no_bound_holds_for(oracle))
     facts, notes = facts | findings.fields, [*problem.notes, *state.notes, *claims]
     before, after = OPFResult(oracle, state.network.closed(), base_case.point), _under_best_plan(state)
     if after:

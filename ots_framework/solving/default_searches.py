@@ -7,9 +7,10 @@ from ots_framework.search.base import Search
 from ots_framework.search.core_relaxation.search import CoreRelaxation
 from ots_framework.search.each_scenario import EachScenario
 from ots_framework.search.enumeration import Enumeration, expected_seconds
-from ots_framework.search.local.swaps import Swaps
+from ots_framework.search.local.swaps import SingleMoves, Swaps
 from ots_framework.search.milp import WholeMILP
 from ots_framework.search.state.search_state import SearchState
+from ots_framework.search.subproblems import BestDCPlan
 from ots_framework.search.sweep.context import note_unlisted_buses
 
 # More threads than this on plans seldom find a better one.
@@ -31,6 +32,8 @@ def default_searches(state: SearchState) -> list[Search]:
         return [Enumeration()]
     streams = range(min(max(state.threads - 1, 1), _MOST_PLAN_SEARCHES))
     searches: list[Search] = [Enumeration()] if share <= _WORTH_TRYING else []
+    if not state.oracle.is_dc_opf:
+        return [*searches, BestDCPlan(default_searches), SingleMoves()]
     if SPLITS in state.features:
         note_unlisted_buses(state)
         return [*searches, _beside_swaps(state, len(streams)), *(Swaps(stream=stream) for stream in streams)]

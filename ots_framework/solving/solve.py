@@ -94,7 +94,8 @@ def solve(
         The MILP. One that only adds rules on the switches still gets the default searches, if there is no
         strategy.
     oracle : subclass of OPFOracle, default WarmOracle
-        What prices the plans, and serves the strategy.
+        What prices the plans, and serves the strategy. Unless it claims `is_dc_opf`, a proof has to price
+        every plan.
     progress : callable, optional
         It is called with a `Progress` now and then.
     alternatives : int, optional
@@ -170,13 +171,18 @@ def _priced_by(factory: OracleFactory, problem: Problem) -> tuple[Problem, OPFOr
     """The problem, with any security that the oracle brings along; the oracle; and notes."""
     missing = unhonoured(factory, problem)
     if missing and missing <= {"security", CONTINGENCIES} and physics_of(factory) == "dc":
+        if not (intact := make_oracle(factory, attrs.evolve(problem, security=None))).is_dc_opf:
+            raise InputError(
+                f"{intact.name} cannot price a problem with {' and '.join(sorted(missing))}; if its costs "
+                "are those of the DC-OPF, set is_dc_opf = True in its class, and WarmOracle prices the plans"
+            )
         note = (
             f"the oracle does not honour {' and '.join(sorted(missing, reverse=True))}, so it serves the "
             "strategy only, and WarmOracle prices plans"
         )
         return problem, WarmOracle(problem), [note]
     oracle = make_oracle(factory, problem)
-    if oracle.problem is not problem:
+    if oracle.problem is not problem and oracle.asked is None:
         names = oracle.problem.features & DISPATCH_FEATURES - {CONTINGENCIES}
         brought = {name: getattr(oracle.problem, name) for name in names}
         oracle.problem = problem = attrs.evolve(problem, **brought)

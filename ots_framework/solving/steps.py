@@ -14,6 +14,7 @@ from ots_framework.models.additions import Change
 from ots_framework.models.oracle import ModelOracle
 from ots_framework.results.result import Result
 from ots_framework.search.each_scenario import find_own_plans
+from ots_framework.search.enumeration import settle_by_enumeration
 from ots_framework.search.milp import OneMILP
 from ots_framework.search.phases import Phases
 from ots_framework.search.runner import run_searches
@@ -83,7 +84,7 @@ class SolveSteps:
             # A user's model may forbid the grid as given, or price it otherwise.
             if self.approach.is_built_in:
                 self._base_case = base_case
-            if base_case.known and oracle.physics == "dc":
+            if base_case.known and oracle.is_dc_opf:
                 base_case = base_case.with_bound(problem, self.phases.for_transport_bound())
             if self.approach.is_built_in:
                 self._base_case = base_case
@@ -92,7 +93,7 @@ class SolveSteps:
     def _formulate(self, base_case: BaseCase) -> tuple[OneMILP, BaseCase]:
         """The MILP, and the baseline as its model sees it."""
         approach, state, phases = self.approach, self.state, self.phases
-        base_cost = base_case.point.cost if base_case.point else math.inf
+        base_cost = base_case.point.cost if base_case.point and state.oracle.is_dc_opf else math.inf
         milp = OneMILP.formulate(
             state.problem, approach.strategy, approach.model, self.context, phases, base_cost
         )
@@ -102,7 +103,7 @@ class SolveSteps:
             return milp, base_case
         oracle = state.oracle
         if milp.is_priced_by_model:
-            oracle = ModelOracle(milp.model, state.solver)
+            oracle = ModelOracle(milp.pricing_model, state.solver, milp.added.keeps_costs)
             self._findings.record(priced_by_model=True, own_oracle=oracle)
             with phases.timing("setup"):
                 own = BaseCase.priced(oracle, phases.for_base_case(0.3))
@@ -123,7 +124,10 @@ class SolveSteps:
             state.deadline = phases.for_searching(0.15)
             state.oracle.deadline = phases.for_finishing()
         with phases.timing("milp"), suppress(OutOfTime):
-            milp.run(state)
+            milp.solve(state)
+        if milp.leaves_proof_to_enumeration and not state.settled:
+            with phases.timing("search"):
+                settle_by_enumeration(state)
         solution = milp.solution
         phases.ran_out = solution is None or solution.status == "stopped"
         if solution:
@@ -156,6 +160,6 @@ class SolveSteps:
         with phases.timing("tidy"):
             remove_idle_actions(state, phases.for_finishing())
         has_shared_plan = state.problem.scenarios and state.plan is not None
-        if searches is None and has_shared_plan and state.oracle.physics == "dc":
+        if searches is None and has_shared_plan and state.oracle.is_dc_opf:
             with phases.timing("own_plans"):
                 find_own_plans(state, phases.for_extras())

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import count
 from typing import ClassVar
 
@@ -154,13 +155,10 @@ class BigMStrategy(ABC):
         """`compute`, for a caller that has its own context."""
         clock, network = Deadline(), context.network
         try:
-            self.prepare(context)
+            with self._blaming("to prepare"):
+                self.prepare(context)
         except OutOfTime:
             context.cut_short = True
-        except OTSError:
-            raise
-        except Exception as error:
-            raise InputError(f"{self!r} failed to prepare: {describe(error)}") from error
         branches = [context.grid.branch(label) for label in network.ids(network.openable)]
         estimates = self._estimate_all(branches, context)
         covers_splits = not context.has_splits or vars(type(self)).get("valid_with_splits", False)
@@ -201,14 +199,11 @@ class BigMStrategy(ABC):
         context.begin_branch()
         try:
             context.deadline.check()
-            answer = self.big_m(branch, context)
+            with self._blaming(f"on branch {branch.id}"):
+                answer = self.big_m(branch, context)
         except OutOfTime:
             context.cut_short = True
             return Estimate(context.spanning_tree_bound(branch), NOT_REACHED)
-        except OTSError:
-            raise
-        except Exception as error:
-            raise InputError(f"{self!r} failed on branch {branch.id}: {describe(error)}") from error
         if isinstance(answer, Estimate):
             return answer
         try:
@@ -216,6 +211,16 @@ class BigMStrategy(ABC):
         except (TypeError, ValueError):
             message = f"{self!r} gave branch {branch.id} the big-M {answer!r}, which is not a number"
             raise InputError(message) from None
+
+    @contextmanager
+    def _blaming(self, step: str) -> Iterator[None]:
+        """Say where a user's strategy failed. Through one of ours, an oracle's error passes as it is."""
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OTSError) or is_from_this_package(self):
+                raise
+            raise InputError(f"{self!r} failed {step}: {describe(error)}") from error
 
     def __repr__(self) -> str:
         fields = vars(self)

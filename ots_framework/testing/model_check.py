@@ -91,7 +91,7 @@ def check_model(
             if problem.features:
                 return None
             raise
-        if not (subject.limits.proven.all() and subject.outage_big_ms.are_valid):
+        if not (problem.limits.proven.all() and subject.outage_big_ms.are_valid):
             return None
         solution = subject.solve(solver, gap=0.0)
         if not subject.precision_fault and (fault := _fault(solution, truth)):

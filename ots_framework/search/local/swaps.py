@@ -100,17 +100,29 @@ class Swaps(SplitSearch):
                 search.improve(search.swaps(widest)[-1], running_for(state, clock.elapsed))
 
 
-def _search_by_single_moves(state: SearchState, rng: np.random.Generator, running: Running) -> None:
+@attrs.frozen
+class SingleMoves(SplitSearch):
+    """Take or undo one action at a time, led by the oracle's own costs and prices. It proves nothing."""
+
+    def run(self, state: SearchState) -> None:
+        rng = np.random.default_rng(state.seed)
+        _search_by_single_moves(state, rng, lambda: state.running() and state.plan is None)
+        _search_by_single_moves(state, rng, state.running, soft=False)
+
+
+def _search_by_single_moves(
+    state: SearchState, rng: np.random.Generator, running: Running, *, soft: bool = True
+) -> None:
     """Descend, change the best plan at random, and descend again. It needs nothing but an oracle.
 
-    Overloads have a price, so it also finds the feasible plan that swaps need to start from.
+    If `soft`, overloads have a price, so it also finds the feasible plan that swaps need to start from.
     """
 
     def single_moves(current: Priced) -> Iterator[list[Plan]]:
         additions = islice(ranked_additions(state, current.plan, current.point), _ADDITIONS_TRIED)
         return ([plan] for plan in [*additions, *removals(current.plan)] if state.plan_costs.allows(plan))
 
-    search = LocalSearch(state, by_own_oracle(state, soft=True), TOLERANCE)
+    search = LocalSearch(state, by_own_oracle(state, soft=soft), TOLERANCE)
     best = Priced(plan := state.plan or Plan())
     while running():
         if not plan or state.plan_costs.allows(plan):

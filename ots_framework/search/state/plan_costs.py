@@ -3,16 +3,19 @@
 import math
 import threading
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import combinations
 
 import attrs
 import numpy as np
 
+from ots_framework.common.runtime import Deadline
 from ots_framework.grid.plan import Action, Opening, Plan
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import SwitchRows
+from ots_framework.problem.splittable_bus import SplittableBus
 from ots_framework.results.result import RESOLUTION
 
 _COSTS_KEPT, _POINTS_KEPT = 50_000, 12
@@ -22,13 +25,14 @@ class PlanCosts:
     """The whole objective of plans that split no island. Safe to use from several threads.
 
     `rules` are the problem's and any that a user's model adds. `own_best` is the least that each
-    scenario has cost under any plan that was priced.
+    scenario has cost under any plan that was priced, and `seconds_each` how long the last one took.
     """
 
     def __init__(self, problem: Problem, oracle: OPFOracle, rules: SwitchRows | None = None) -> None:
         self.oracle, self._problem = oracle, problem
         self.rules = problem.switch_rows + rules if rules else problem.switch_rows
-        self.budget, self.fixed_cost = problem.budget, problem.fixed_cost
+        self.budget, self.fixed_cost = problem.budget, oracle.fixed_cost
+        self.seconds_each = 0.0
         self.own_best = np.full(len(problem.grids), np.inf)
         self._costs: dict[Plan, float] = {}
         self._points: dict[Plan, tuple[float, OperatingPoint]] = {}
@@ -44,9 +48,15 @@ class PlanCosts:
         within = within and not (plan.splits and self._problem.breach(plan))
         return bool(within) and not self.rules.excess(closed).any()
 
+    @cached_property
+    def splittable_buses(self) -> tuple[SplittableBus, ...]:
+        """Splits that do the same in the DC-OPF are one. Another oracle may tell them apart."""
+        buses = self._problem.splittable_buses
+        return buses if self.oracle.is_dc_opf else tuple(bus.with_every_split() for bus in buses)
+
     def canonical(self, plan: Plan) -> Plan:
         """So that one DC topology is one plan. In AC it matters on which bar a unit with no output is."""
-        if not plan.splits or self.oracle.physics != "dc" or not self.allows(plan):
+        if not plan.splits or not self.oracle.is_dc_opf or not self.allows(plan):
             return plan
         closed, buses = self._problem.network.closed(plan), {b.id: b for b in self._problem.splittable_buses}
         return Plan([*plan.open_branches, *(buses[s.bus].canonical(s, closed) for s in plan.splits)])
@@ -69,8 +79,11 @@ class PlanCosts:
         if not self.allows(plan):
             return math.inf
         with self._asking:
-            known = self.known(plan)
-            return self.record(plan, self.oracle.optimise_plan(plan)) if known is None else known
+            if (known := self.known(plan)) is not None:
+                return known
+            clock, point = Deadline(), self.oracle.optimise_plan(plan)
+            self.seconds_each = clock.elapsed
+            return self.record(plan, point)
 
     def known(self, plan: Plan) -> float | None:
         return self._costs.get(plan)

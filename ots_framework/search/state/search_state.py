@@ -126,7 +126,7 @@ class SearchState:
         self.relaxed_plans: deque[tuple[Plan, np.ndarray]] = deque(maxlen=3)
         self.notes: list[str] = []
         self._bounds = BoundLedger(self.network.noise)
-        self._trusted: dict[str, str] = {}
+        self._trusted: dict[tuple[str, str], None] = {}
         self._this_thread = threading.local()
         self._recording, self._sharing = threading.Lock(), threading.Lock()
         self._shared: dict[str, Any] = {}
@@ -197,7 +197,7 @@ class SearchState:
 
     def new_oracle(self, *, soft: bool = False) -> OPFOracle:
         """An oracle for a search's own use. If `soft`, DC overloads always have a price."""
-        if self.oracle.physics == "dc":
+        if self.oracle.is_dc_opf or (soft and self.oracle.physics == "dc"):
             oracle: OPFOracle = (SoftOracle if soft else WarmOracle)(self.problem)
         else:
             oracle = self.oracle.twin()
@@ -250,11 +250,10 @@ class SearchState:
         bound : float
             No allowed plan costs less per hour. It is infinite if there is no such plan.
         """
-        source, unclaimed = self.bound_source
+        source, objection = self.bound_source
         with self._recording:
-            if unclaimed:
-                note = f"{source} does not claim that its bounds hold with {unclaimed}, so they are set aside"
-                self.notes += [note] * (note not in self.notes)
+            if objection:
+                self.note(objection)
                 return
             self._bounds.claim(source, bound, self._clock.elapsed)
             before = self.lower_bound
@@ -264,26 +263,44 @@ class SearchState:
 
     def set_bound_source(self, source: str, proves_under: frozenset[str] | None = None) -> None:
         """Put what this thread proves from now on down to `source`."""
-        unclaimed = None if proves_under is None else " and ".join(sorted(self.features - proves_under))
-        self.bound_source = source, unclaimed
+        unclaimed = proves_under is not None and " and ".join(sorted(self.features - proves_under))
+        objection = f"{source} does not claim that its bounds hold with {unclaimed}, so they are set aside"
+        self.bound_source = source, objection if unclaimed else None
+
+    def assume_dc_opf(self) -> None:
+        """This thread's bounds are on the costs of the DC-OPF. They count only if the oracle's are those."""
+        source, name = self.bound_source[0], self.oracle.name
+        if not self.oracle.is_dc_opf:
+            self.bound_source = source, no_bound_holds_for(self.oracle)
+        elif self.oracle.is_claim:
+            self.take_on_trust(
+                f"the proof rests on the claim that the costs of {name} are those of the DC-OPF; "
+                "test that with check_oracle"
+            )
+
+    def note(self, note: str) -> None:
+        """Add a note to the result, once."""
+        if note not in self.notes:
+            self.notes.append(note)
 
     def take_on_trust(self, note: str) -> None:
         """This thread's bounds rest on a user's claim. A result that depends on them gets the `note`."""
-        self._trusted[self.bound_source[0]] = note
+        self._trusted[self.bound_source[0], note] = None
 
     def claims_relied_on(self) -> list[str]:
         """The notes of the sources taken on trust, if the bound would be lower without them."""
-        trusted = dict(self._trusted)
-        without, bound = self._bounds.best_without(trusted), min(self.lower_bound, self.cost)
+        trusted = list(self._trusted)
+        without = self._bounds.best_without({source for source, _ in trusted})
+        bound = min(self.lower_bound, self.cost)
         settles = self.settled and without < self.target_bound
         is_raised = bound > without and (
             without == -math.inf or undercuts(without, bound, self.network.noise)
         )
-        return list(trusted.values()) if settles or is_raised else []
+        return list(dict.fromkeys(note for _, note in trusted)) if settles or is_raised else []
 
     @property
     def bound_source(self) -> tuple[str, str | None]:
-        """Who this thread proves for, and any features under which that is not to be believed."""
+        """Who this thread proves for, and any reason not to believe it."""
         return getattr(self._this_thread, "bound_source", ("a search", None))
 
     @bound_source.setter
@@ -335,6 +352,13 @@ class SearchState:
 
 def features_of(problem: Problem, oracle: OPFOracle) -> frozenset[str]:
     return problem.features if oracle.physics == "dc" else problem.features | {"ac"}
+
+
+def no_bound_holds_for(oracle: OPFOracle) -> str:
+    return (
+        f"the bounds of the DC model may not hold for the oracle {oracle.name}, so only pricing every plan "
+        "proves anything; if its costs are those of the DC-OPF, set is_dc_opf = True in its class"
+    )
 
 
 def finite(value: float) -> float | None:

@@ -34,7 +34,7 @@ def prune_threshold(state: SearchState, cost: float) -> float:
 
 def note_unlisted_buses(state: SearchState) -> bool:
     """Say which buses have too many splits to go through. False if there is none."""
-    buses = state.problem.splittable_buses
+    buses = state.plan_costs.splittable_buses
     listed = {bus.id for bus in enumerable(buses)}
     if not (unlisted := [bus.id for bus in buses if bus.id not in listed]):
         return False
@@ -42,7 +42,7 @@ def note_unlisted_buses(state: SearchState) -> bool:
         f"{each_of('bus', unlisted)} has too many splits to go through, so only a few are tried and no "
         "enumeration proves the plan; for such a proof, leave it out of the split buses"
     )
-    state.notes += [note] * (note not in state.notes)
+    state.note(note)
     return True
 
 

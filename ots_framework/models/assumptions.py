@@ -1,0 +1,60 @@
+"""Which of the package's limits and big-Ms still hold in a model that has solutions of its own.
+
+They are derived from the grid: its ratings, and where those are absent or out of reach, its supply and
+demand. A model that adds load breaks the second assumption, and one that rewrites a row may break both.
+"""
+
+import attrs
+import numpy as np
+
+from ots_framework.common.errors import InputError, by_name
+from ots_framework.models.additions import Change
+from ots_framework.models.base import OTSModel
+from ots_framework.results.big_m import BigM, Estimate, Validity
+
+# No angle difference that a solver can resolve needs more than so many of its units.
+_VAST_BIG_M = 1e7
+
+
+def broken_assumption(model: OTSModel, change: Change) -> str | None:
+    """Why the model's MILP may lack some of its solutions, even with big-Ms that are valid for the grid."""
+    if change < Change.REBALANCES:
+        return None
+    problem, network, name = model.problem, model.network, type(model).__name__
+    has_copies, is_stated = model.outage_big_ms.largest.any(), model.limits.keep(problem.stated_flows)
+    if has_copies:
+        is_stated &= model.emergency_limits.keep(problem.stated_emergency_flows)
+    if unlimited := network.ids(model.openable & ~is_stated):
+        return f"only the grid's own supply limits {by_name('branch', unlimited)}, and {name} may add to that"
+    rest_on_ratings = all(own.limits.keep((own.flow_min, own.flow_max)).all() for own in problem.networks)
+    paths_hold = change is Change.REBALANCES and rest_on_ratings
+    uses_our_paths = model.implied_rows or (model.uses_big_ms and not model.big_m.is_claim)
+    if (uses_our_paths and not paths_hold) or (has_copies and not model.outage_big_ms.rest_on_claim):
+        return (
+            f"the big-Ms are proven for the grid's own equations, which {name} changes (a strategy of your "
+            "own can claim that they hold, by its validity)"
+        )
+    return None
+
+
+def check_can_be_priced(model: OTSModel, change: Change) -> None:
+    """Refuse a model whose plans would be priced on the grid's own supply and demand."""
+    if change < Change.REBALANCES:
+        return
+    problem, name = model.problem, type(model).__name__
+    if problem.no_worse:
+        raise InputError(f"no_worse compares with the grid's own overloads, and {name} changes its equations")
+    if not model.has_own_steps and any(network.leaves_limits_out for network in problem.networks):
+        raise InputError(
+            f"this {name} was changed after it was built without the limits that the grid's own demand "
+            "cannot reach: make the change in the build method of a subclass"
+        )
+
+
+def without_big_ms(model: OTSModel) -> BigM:
+    """Values so large that, with the switches fixed, they cut nothing off, whatever rows they stand in."""
+    least = _VAST_BIG_M * model.network.unit_mw
+    estimates = {
+        branch: Estimate(np.maximum(own.value, least)) for branch, own in model.big_m.estimates.items()
+    }
+    return attrs.evolve(model.big_m, estimates=estimates, validity=Validity.HEURISTIC)

@@ -1,0 +1,47 @@
+"""A DC problem that a search solves on the side, for its plan or its bound."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import attrs
+
+from ots_framework.common.errors import OutOfTime
+from ots_framework.common.runtime import Deadline
+from ots_framework.grid.plan import Plan
+from ots_framework.problem.problem import Problem
+from ots_framework.search.base import Search, SplitSearch
+from ots_framework.search.lower_bounds.transport import transport_bound
+from ots_framework.search.runner import run_searches
+from ots_framework.search.state.search_state import SearchState
+
+Chooser = Callable[[SearchState], Sequence[Search]]
+_DC_SHARE = 0.4
+
+
+@attrs.frozen
+class BestDCPlan(SplitSearch):
+    """Offer another oracle the DC-OPF's best plan, as found by the searches that `choose` picks."""
+
+    choose: Chooser
+
+    def run(self, state: SearchState) -> None:
+        deadline = state.deadline.within(_DC_SHARE * state.deadline.remaining)
+        share_plan(solved_apart(state.problem, state, self.choose, deadline), state)
+
+
+def solved_apart(problem: Problem, whole: SearchState, choose: Chooser, deadline: Deadline) -> SearchState:
+    part = SearchState(
+        problem, gap=whole.gap / 2, solver=whole.solver, seed=whole.seed, deadline=deadline, rules=whole.rules
+    )
+    part.oracle.deadline = deadline
+    with suppress(OutOfTime):
+        part.prove(transport_bound(problem, None, deadline))
+        part.offer(whole.plan or Plan())
+        run_searches(choose(part), part)
+    part.forget_shared()
+    return part
+
+
+def share_plan(part: SearchState, whole: SearchState) -> None:
+    if part.plan is not None and whole.running():
+        whole.offer(part.plan)
