@@ -17,6 +17,8 @@ from ots_framework.grid.plan import Plan, PlanLike, Split
 
 # A Kirchhoff row is in MW up to this multiple of the usual susceptance, and scaled down beyond it.
 _STIFFEST_ROW = 10.0
+# An angle's coefficient in its row is at least this. HiGHS would take 1e-9 for 0, and so cut the branch.
+_LEAST_SUSCEPTANCE = 1e-7
 # This share of the branches are the weak ones. However weak, the usual is at least this share of the median.
 _WEAK_SHARE, _LEAST_USUAL = 0.1, 1e-4
 
@@ -134,7 +136,9 @@ class GridArrays:
         rates = self.mw_per_radian if self.n_branches else np.ones(1)
         median, weak = np.median(rates), np.quantile(rates, _WEAK_SHARE, method="lower")
         usual = np.clip(_STIFFEST_ROW * weak, _LEAST_USUAL * median, median)
-        return _column(np.minimum(self.mw_per_radian, _STIFFEST_ROW * usual))
+        return _column(
+            np.minimum(self.mw_per_radian, _STIFFEST_ROW * usual).clip(_LEAST_SUSCEPTANCE * self.base_mva)
+        )
 
     @cached_property
     def row_scale(self) -> np.ndarray:

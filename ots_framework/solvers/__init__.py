@@ -4,6 +4,7 @@ linopy's own wrappers misreport a time limit with no incumbent, and give no dual
 """
 
 import importlib
+import math
 from collections.abc import Callable, Mapping
 from importlib import metadata
 
@@ -11,13 +12,16 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import SolverError, require
+from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import check_choice
 from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import INFEASIBLE, Outcome, Request, Solution, ignore
+from ots_framework.solvers.request import INFEASIBLE, Outcome, Request, Solution, UnboundedRay, ignore
 
 # Completing a partial start may take this share of the time, and stops at this gap.
 _START_SHARE, _START_GAP = 0.2, 1e-2
 
+# From this size on, a bound is a solver's way to write that it has none: 1e100 is Gurobi's.
+_NO_BOUND = 1e20
 Adapter = Callable[[Program, Request], Solution]
 
 
@@ -61,40 +65,82 @@ def run(program: Program, solver: str = "highs", request: Request | None = None)
     check_solver(solver)
     if program.indicators is not None and not SOLVERS[solver].has_indicators:
         raise SolverError(f"{solver} has no indicator constraints: use gurobi or cplex")
-    if (program.lower > program.upper).any():
-        return INFEASIBLE
+    if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        return INFEASIBLE  # SCIP's LP solver takes limits that cross for none.
     request = request or Request()
     shown, columns, rows = attrs.evolve(program, offset=program.offset - request.fixed_cost).in_units()
+    shown, lifts = shown.with_visible_entries()
     money = program.unit * program.unit_price
 
     def cost(objective: float) -> float:
         return objective * money + request.fixed_cost
 
-    solution = _run_checked(
-        importlib.import_module(f"{__name__}.{solver}").solve,
-        shown,
-        attrs.evolve(
-            request,
-            on_bound=lambda bound: request.on_bound(cost(bound)),
-            on_solution=lambda objective, values: request.on_solution(cost(objective), values * columns),
-        ),
-    )
+    def proven(bound: float) -> float:
+        return cost(bound) if abs(bound) < _NO_BOUND else -math.inf
+
+    guard = _CallbackGuard(request.deadline)
+    with guard:
+        solution = _run_checked(
+            importlib.import_module(f"{__name__}.{solver}").solve,
+            shown,
+            attrs.evolve(
+                request,
+                deadline=guard.deadline,
+                on_bound=lambda bound: guard.call(request.on_bound, proven(bound)),
+                on_solution=lambda found, values: guard.call(
+                    request.on_solution, cost(found), values * columns
+                ),
+            ),
+        )
+    if solution.outcome is Outcome.INFEASIBLE:
+        return solution
     return attrs.evolve(
         solution,
         objective=cost(solution.objective),
-        bound=cost(solution.bound),
+        bound=proven(solution.bound),
         values=None if solution.values is None else solution.values * columns,
-        duals=None if solution.duals is None else solution.duals * money / rows,
+        duals=None if solution.duals is None else solution.duals * money * lifts / rows,
     )
 
 
+class _CallbackGuard:
+    """Solvers lose an error that is raised in their callbacks. This stops the solve, and raises it after."""
+
+    def __init__(self, deadline: Deadline) -> None:
+        self.deadline = deadline.within()
+        self._error: BaseException | None = None
+
+    def call(self, callback: Callable[..., None], *arguments: object) -> None:
+        try:
+            if self._error is None:
+                callback(*arguments)
+        except BaseException as error:
+            self._error = error
+            self.deadline.cancel()
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        if self._error is not None:
+            raise self._error
+
+
 def _run_checked(solve: Adapter, program: Program, request: Request) -> Solution:
-    if request.start:
-        request = attrs.evolve(request, start=_whole_start(solve, program, request))
-    solution = solve(program, request)
-    if solution.outcome is Outcome.INFEASIBLE and program.integer.any():
-        # No plan can refute this proof later, and presolve is where false ones come from.
-        return solve(program, attrs.evolve(request, presolve=False))
+    try:
+        if request.start:
+            request = attrs.evolve(request, start=_whole_start(solve, program, request))
+        solution = solve(program, request)
+        if solution.outcome is Outcome.INFEASIBLE and program.integer.any():
+            # No plan can refute this proof later, and presolve is where false ones come from.
+            return solve(program, attrs.evolve(request, presolve=False))
+    except UnboundedRay:
+        # With no objective nothing is unbounded, so this tells whether there is any solution.
+        free = attrs.evolve(program, cost=np.zeros_like(program.cost))
+        found = solve(free, attrs.evolve(request, start={}, on_bound=ignore, on_solution=ignore))
+        if found.values is not None:
+            raise
+        return INFEASIBLE if found.outcome is Outcome.INFEASIBLE else Solution(Outcome.STOPPED)
     return solution
 
 

@@ -9,10 +9,10 @@ from ots_framework.common.errors import SolverError, require
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import (
     INFEASIBLE,
-    UNBOUNDED_MESSAGE,
     Outcome,
     Request,
     Solution,
+    UnboundedRay,
     over_the_licence,
 )
 
@@ -50,21 +50,11 @@ def _solve(cplex: Any, model: Any, program: Program, request: Request) -> Soluti
 
     found, codes = model.solution, model.solution.status
     model.solve()
-    if found.get_status() in (codes.infeasible_or_unbounded, codes.MIP_infeasible_or_unbounded):
-        # With no objective nothing is unbounded, so the next verdict tells which it was.
-        model.objective.set_linear([(column, 0.0) for column in range(len(program.cost))])
-        if is_mip:
-            model.unregister_callback(cplex.callbacks.MIPInfoCallback)
-        model.solve()
-        if found.is_primal_feasible():
-            raise SolverError(UNBOUNDED_MESSAGE)
-        if found.get_status() not in (codes.infeasible, codes.MIP_infeasible):
-            return Solution(Outcome.STOPPED)
     status, words = found.get_status(), found.get_status_string()
     if status in (codes.infeasible, codes.MIP_infeasible):
         return INFEASIBLE
-    if status in (codes.unbounded, codes.MIP_unbounded):
-        raise SolverError(UNBOUNDED_MESSAGE)
+    if "unbounded" in words:
+        raise UnboundedRay
     solved = "optimal" in words and "non-optimal" not in words
     if not solved and "time limit" not in words and "abort" not in words:
         raise SolverError(f"CPLEX ended with status '{words}'")
@@ -78,9 +68,7 @@ def _solve(cplex: Any, model: Any, program: Program, request: Request) -> Soluti
         objective, duals = found.get_objective_value(), found.get_dual_values()
         values = np.array(found.get_values())
         return Solution(outcome, objective, objective, values, program.row_duals(rows, duals))
-    bound = found.MIP.get_best_objective()
-    bound = bound if abs(bound) < _INFINITY else -np.inf
-    nodes = found.progress.get_num_nodes_processed()
+    bound, nodes = found.MIP.get_best_objective(), found.progress.get_num_nodes_processed()
     if not found.is_primal_feasible():
         return Solution(outcome, bound=bound, nodes=nodes)
     return Solution(outcome, found.get_objective_value(), bound, np.array(found.get_values()), nodes=nodes)
@@ -122,8 +110,7 @@ def _watch(cplex: Any, model: Any, request: Request) -> None:
             if self.has_incumbent() and self.get_incumbent_objective_value() < self.best:
                 self.best = self.get_incumbent_objective_value()
                 request.on_solution(self.best, np.array(self.get_incumbent_values()))
-            if abs(bound := self.get_best_objective_value()) < _INFINITY:
-                request.on_bound(bound)
+            request.on_bound(self.get_best_objective_value())
             if request.deadline.expired:
                 self.abort()
 

@@ -12,10 +12,10 @@ from ots_framework.common.errors import SolverError, require
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import (
     INFEASIBLE,
-    UNBOUNDED_MESSAGE,
     Outcome,
     Request,
     Solution,
+    UnboundedRay,
     over_the_licence,
 )
 
@@ -76,13 +76,10 @@ def _solve(grb: Any, model: Any, program: Program, request: Request) -> Solution
             model.terminate()
 
     model.optimize(callback)
-    if model.Status == grb.INF_OR_UNBD:
-        model.Params.DualReductions = 0
-        model.optimize(callback)
     if model.Status == grb.INFEASIBLE:
         return INFEASIBLE
-    if model.Status == grb.UNBOUNDED:
-        raise SolverError(UNBOUNDED_MESSAGE)
+    if model.Status in (grb.UNBOUNDED, grb.INF_OR_UNBD):
+        raise UnboundedRay
     if model.Status not in (grb.OPTIMAL, grb.TIME_LIMIT, grb.INTERRUPTED):
         raise SolverError(f"Gurobi ended with status {model.Status}")
 

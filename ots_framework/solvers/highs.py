@@ -12,7 +12,7 @@ from scipy import sparse
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
+from ots_framework.solvers.request import INFEASIBLE, Outcome, Request, Solution, UnboundedRay
 
 # highspy's type stubs lag behind the library.
 _Status: Any = highspy.HighsModelStatus
@@ -64,15 +64,15 @@ def solve(program: Program, request: Request) -> Solution:
 
     highs.cbMipInterrupt.subscribe(poll)
     highs.cbMipImprovingSolution.subscribe(improved)
-    status = _run(highs, request.deadline, request.threads)
+    status = _run_milp(highs, request)
     if status not in _DECIDED:
         _set(highs, presolve="off")
-        status = _run(highs, request.deadline, request.threads)
+        status = _run_milp(highs, request)
     outcome = _verdict(highs, status)
     if outcome is Outcome.INFEASIBLE:
         return INFEASIBLE
     info = highs.getInfo()
-    bound = info.mip_dual_bound if info.valid and info.mip_dual_bound < math.inf else -math.inf
+    bound = info.mip_dual_bound if info.valid else -math.inf
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return Solution(outcome, bound=bound, nodes=max(info.mip_node_count, 0))
     values = np.array(highs.getSolution().col_value)
@@ -194,10 +194,15 @@ def _set(highs: highspy.Highs, **options: Any) -> None:
             raise SolverError(f"HiGHS refused the option {name}={value!r}")
 
 
-def _run(highs: highspy.Highs, deadline: Deadline, threads: int = 1) -> Any:
-    # Its clock runs on across solves of one model.
+def _run_milp(highs: highspy.Highs, request: Request) -> Any:
+    _set(highs, time_limit=request.deadline.remaining)
+    return run_and_release_threads(highs, request.threads)
+
+
+def _run(highs: highspy.Highs, deadline: Deadline) -> Any:
+    # An LP's clock runs on across solves of one model. A MILP's starts anew each time.
     _set(highs, time_limit=highs.getRunTime() + deadline.remaining)
-    return run_and_release_threads(highs, threads)
+    return run_and_release_threads(highs)
 
 
 def run_and_release_threads(highs: highspy.Highs, threads: int = 1) -> Any:
@@ -245,8 +250,8 @@ def _verdict(highs: highspy.Highs, status: Any) -> Outcome:
         return Outcome.INFEASIBLE
     if status in _STOPPED:
         return Outcome.STOPPED
-    if status == _Status.kUnbounded:
-        raise SolverError(UNBOUNDED_MESSAGE)
+    if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+        raise UnboundedRay
     raise SolverError(f"HiGHS ended with status '{highs.modelStatusToString(status)}'")
 
 

@@ -14,6 +14,16 @@ if TYPE_CHECKING:
     import linopy
 
 
+# HiGHS and SCIP take a coefficient up to the first size for 0, and say nothing. A row may be scaled up until
+# its largest has the second size. Solvers cannot tell a change of the third size in a row from none.
+_UNSEEN, _LARGEST_LIFTED, _ROW_TOLERANCE = 1e-9, 1e7, 1e-7
+# A row with no larger coefficient holds at nearly any point, as far as that tolerance can tell. One with none
+# above the second size is only rounding.
+_FAINT, _ROUNDING = 1e-6, 1e-14
+# An entry that cannot be shown is refused if it can change its row by this much.
+_SIZEABLE = 1e-3
+
+
 def _as_rows(matrix: Any) -> sparse.csr_array:
     return sparse.csr_array(matrix)
 
@@ -134,6 +144,35 @@ class Program:
         shown = Program(self.cost * columns / money, bounds[0], bounds[1], matrix, sides[0], sides[1])
         shown = attrs.evolve(shown, integer=self.integer, offset=self.offset / money, indicators=indicators)
         return shown, columns, rows
+
+    def with_visible_entries(self) -> tuple[Program, np.ndarray]:
+        """Scale up the rows of which a solver would miss a part. Also returns each row's factor.
+
+        An entry too small even for that is rounding if its column has no limit, and else must have no effect.
+        """
+        entries, lifts = self.matrix.tocoo(), np.ones(len(self.row_lower))
+        size = np.abs(entries.data)
+        if not ((size > 0) & (size < _FAINT)).any():
+            return self, lifts
+        largest = abs(self.matrix).max(axis=1).toarray()
+        reach = np.maximum(np.abs(self.lower), np.abs(self.upper))[entries.col]
+        is_faint = (largest > _ROUNDING) & (largest < _FAINT)
+        lifts[is_faint] = 1 / largest[is_faint]
+        shown = size * lifts[entries.row]
+        missed = np.flatnonzero((shown > 0) & (shown <= _UNSEEN) & (largest[entries.row] > _ROUNDING))
+        missed = missed[shown[missed] * reach[missed] > _ROW_TOLERANCE]
+        effect = shown[missed] * reach[missed]
+        row, needed = entries.row[missed], 100 * _UNSEEN / size[missed]
+        fits = needed * largest[row] <= _LARGEST_LIFTED
+        if len(lost := missed[~fits & (effect > _SIZEABLE) & np.isfinite(effect)]):
+            raise SolverError(
+                f"a row has coefficients from {size[lost[0]]:g} to {largest[entries.row[lost[0]]]:g}, which "
+                "are too far apart for a solver: state its variables in other units"
+            )
+        np.maximum.at(lifts, row[fits], needed[fits])
+        lifts[:] = 2 ** np.round(np.log2(lifts))
+        sides: Any = {"row_lower": self.row_lower * lifts, "row_upper": self.row_upper * lifts}
+        return attrs.evolve(self, matrix=sparse.diags_array(lifts) @ self.matrix, **sides), lifts
 
     def one_sided(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(row, sense, right-hand side) for solvers without ranged rows; free rows are dropped."""

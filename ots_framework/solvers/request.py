@@ -7,6 +7,7 @@ from enum import StrEnum
 import attrs
 import numpy as np
 
+from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 
 
@@ -55,7 +56,15 @@ class Solution:
 
 
 INFEASIBLE = Solution(Outcome.INFEASIBLE, bound=math.inf)
-UNBOUNDED_MESSAGE = "the cost has no lower limit: give the generators finite output limits"
+
+
+class UnboundedRay(SolverError):
+    """The cost falls without end in some direction. Solvers say so without knowing if there is a solution."""
+
+    def __init__(
+        self, message: str = "the cost has no lower limit: give the generators finite output limits"
+    ) -> None:
+        super().__init__(message)
 
 
 def over_the_licence(solver: str, shape: tuple[int, int]) -> str:

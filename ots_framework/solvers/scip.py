@@ -6,7 +6,7 @@ import numpy as np
 
 from ots_framework.common.errors import SolverError, require
 from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import INFEASIBLE, UNBOUNDED_MESSAGE, Outcome, Request, Solution
+from ots_framework.solvers.request import INFEASIBLE, Outcome, Request, Solution, UnboundedRay
 
 _INFINITY = 1e20
 _MOST_THREADS = 64
@@ -37,12 +37,8 @@ def solve(program: Program, request: Request) -> Solution:
         best = model.getBestSol()
         return model.getSolObjVal(best), np.array([model.getSolVal(best, v) for v in x])
 
-    def bound() -> float:
-        value = model.getDualbound()
-        return value if abs(value) < _INFINITY else -np.inf
-
     def poll(*_: Any) -> None:
-        request.on_bound(bound())
+        request.on_bound(model.getDualbound())
         if request.deadline.expired:
             model.interruptSolve()
 
@@ -57,18 +53,17 @@ def solve(program: Program, request: Request) -> Solution:
         raise SolverError(f"SCIP failed: {error}") from error
 
     status = model.getStatus()
-    # The second verdict comes from presolve, and `run` then asks again without it.
-    if status == "infeasible" or (status == "inforunbd" and request.presolve):
+    if status == "infeasible":
         return INFEASIBLE
     if status in ("unbounded", "inforunbd"):
-        raise SolverError(UNBOUNDED_MESSAGE)
+        raise UnboundedRay
     if status not in ("optimal", "gaplimit", "timelimit", "userinterrupt"):
         raise SolverError(f"SCIP ended with status '{status}'")
     outcome = Outcome.SOLVED if status in ("optimal", "gaplimit") else Outcome.STOPPED
     if not model.getNSols():
-        return Solution(outcome, bound=bound(), nodes=model.getNTotalNodes())
+        return Solution(outcome, bound=model.getDualbound(), nodes=model.getNTotalNodes())
     objective, values = incumbent()
-    return Solution(outcome, objective, bound(), values, nodes=model.getNTotalNodes())
+    return Solution(outcome, objective, model.getDualbound(), values, nodes=model.getNTotalNodes())
 
 
 def _load(scip: Any, model: Any, program: Program) -> list[Any]:
@@ -109,7 +104,7 @@ def _solve_lp(scip: Any, program: Program, request: Request) -> Solution:
     if lp.getDualRay() is not None:
         return INFEASIBLE
     if lp.getPrimalRay() is not None:
-        raise SolverError(UNBOUNDED_MESSAGE)
+        raise UnboundedRay
     if request.deadline.expired:
         return Solution(Outcome.STOPPED)
     raise SolverError("SCIP ended an LP with no verdict")

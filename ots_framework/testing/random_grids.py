@@ -26,6 +26,7 @@ FEATURES = frozenset(
         "fixed", "unrated", "taps", "shifters", "angle_limits", "negative_reactance", "zero_reactance",
         "p_min", "islands", "curved_costs", "shunts", "out_of_service", "excess_demand",
         "stand_ins", "extreme_reactance", "scales", "links", "shift_ranges", "circuits",
+        "ring", "resonance", "twins",
     }
 )  # fmt: skip
 # The odds against a feature are 4 to 1, except here: a forgotten shift shows on few grids that have one.
@@ -33,7 +34,7 @@ _ODDS = {"shifters": 2}
 
 
 def grids(
-    max_buses: int = 6, max_loops: int = 4, features: Collection[str] = FEATURES
+    max_buses: int = 6, max_loops: int = 4, features: Collection[str] = FEATURES, always: Collection[str] = ()
 ) -> st.SearchStrategy[Grid]:
     """Make a Hypothesis strategy for small grids. Parallel branches and bridges always occur.
 
@@ -42,9 +43,11 @@ def grids(
     max_buses : int, default 6
         A grid has from 3 to so many buses, and at times a second small island.
     max_loops : int, default 4
-        The most branches beyond those of a spanning tree.
+        The most branches beyond those of a spanning tree. "resonance" and "twins" each add one more.
     features : list of str, default FEATURES
         Each grid has a few of these.
+    always : list of str, optional
+        Features that every grid has.
 
     Returns
     -------
@@ -57,16 +60,17 @@ def grids(
     >>> len(find(grids(), lambda grid: True).buses)
     3
     """
-    if unknown := set(features) - FEATURES:
+    if unknown := {*features, *always} - FEATURES:
         raise InputError(f"unknown features {sorted(unknown)}; choose from {sorted(FEATURES)}")
     if max_buses < 3 or max_loops < 1:
         raise InputError("a grid needs max_buses of at least 3 and max_loops of at least 1")
-    return _grids(max_buses, max_loops, sorted(features))
+    return _grids(max_buses, max_loops, sorted(features), set(always))
 
 
 @st.composite
-def _grids(draw: st.DrawFn, max_buses: int, max_loops: int, features: list[str]) -> Grid:
+def _grids(draw: st.DrawFn, max_buses: int, max_loops: int, features: list[str], always: set[str]) -> Grid:
     wanted = {name for name in features if draw(st.sampled_from([False] * _ODDS.get(name, 4) + [True]))}
+    wanted |= always
     builder = _Builder(draw, wanted)
     builder.add_island(draw(st.integers(3, max_buses)), max_loops)
     if "islands" in wanted:
@@ -127,19 +131,31 @@ class _Builder:
         buses.append(Bus(ids[-1], self._pick(30, 60, 90)))
         load = np.array([bus.demand + bus.shunt for bus in buses])
 
-        tree = [self._branch(ids[self._draw(st.integers(0, k - 1))], ids[k]) for k in range(1, size)]
-        loops = []
-        for number in range(self._draw(st.integers(1, max_loops)) if size > 1 else 0):
+        is_ring = "ring" in self._features and size > 2
+        tree = [
+            self._branch(ids[k - 1 if is_ring else self._draw(st.integers(0, k - 1))], ids[k])
+            for k in range(1, size)
+        ]
+        loops = [(self._branch(ids[-1], ids[0]), False)] if is_ring else []
+        for number in range(
+            self._draw(st.integers(0 if is_ring else 1, max_loops - is_ring)) if size > 1 else 0
+        ):
             start = self._draw(st.integers(0, size - 1))
             end = (start + self._draw(st.integers(1, size - 1))) % size
             loops.append((self._branch(ids[start], ids[end]), number == 0 or self._pick(True, False)))
         closed = tree + [branch for branch, hidden in loops if not hidden]
+        if "resonance" in self._features and tree:
+            # A series capacitor that nearly cancels a line. The two carry 50 times what passes through them.
+            line = self._pick(*tree)
+            closed.append(attrs.evolve(line, reactance=-0.98 * line.reactance))
         injection = self._add_generators(ids, load)
         flows, drops = _power_flow(closed, first, injection - load)
         rated = [
             self._limit(branch, flow, drop) for branch, flow, drop in zip(closed, flows, drops, strict=True)
         ]
         rated += [attrs.evolve(branch, rating=self._pick(1, 5, 10, 30)) for branch, hidden in loops if hidden]
+        if "twins" in self._features and rated:
+            rated.append(self._pick(*rated))
         self.branches += [attrs.evolve(b, id=n) for n, b in enumerate(rated, len(self.branches) + 1)]
         surge = self._vary("excess_demand", 1, 1.5, 3)
         self.buses += [attrs.evolve(bus, demand=bus.demand * surge) for bus in buses]
@@ -158,7 +174,7 @@ class _Builder:
         reactance = self._vary("zero_reactance", reactance, reactance, 0.0)
         reactance = self._vary("extreme_reactance", reactance, reactance, 1e-5, 50.0)
         tap = self._vary("taps", 1, 0.9, 1.25)
-        shift = self._vary("shifters", 0, 0, 5, -10) if reactance else 0
+        shift = self._vary("shifters", 0, 0, 5, -10, 40) if reactance else 0
         switchable = self._vary("fixed", True, False)
         return Branch(
             0,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
+from itertools import combinations
 from typing import Any
 
 import attrs
@@ -13,6 +14,7 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.grid import Grid
+from ots_framework.grid.substation.partitions import LEAST_PER_BAR
 from ots_framework.problem.features import CONTINGENCIES, FEATURES, SPLITS
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import AtMost
@@ -82,11 +84,20 @@ def _problems(
         if SPLITS in wanted
         else ()
     )
+    if hubs and (apart := _far_pairs(grid)) and pick(True, True, False):
+        hub, other = pick(*apart)
+        grid, hubs = _merged(grid, hub, other), (hub,)
     for hub in hubs:
         grid = _with_four_branches(grid, hub, pick)
     if hubs:  # With few openings to choose from, there are fewer plans and splits matter more often.
-        grid = grid.with_switchable(some(grid.network.branch_ids, 3))
-    if "overload_price" in wanted and pick(False, True, True):
+        grid = grid.with_switchable(
+            pick(some(grid.network.branch_ids, 3), some(grid.network.branch_ids, 3), [])
+        )
+    if CONTINGENCIES in wanted and (twins := _twins(grid)):
+        grid = attrs.evolve(
+            grid, branches=[attrs.evolve(b, circuits=3) if b.id in twins else b for b in grid.branches]
+        )
+    if "overload_price" in wanted and pick(False, True):
         grid = _congested(grid, [pick(0.05, 0.02, 0.1, 0.2) for _ in grid.branches])
     if "security" in wanted and (emergency := pick(None, 2.0, 1.2, 0.9)):
         rated = [attrs.evolve(b, emergency_rating=emergency * b.rating) for b in grid.branches]
@@ -94,12 +105,13 @@ def _problems(
     network, stated = grid.network, {"max_open": pick(None, 1, 0, 2, None)}
     price = network.costs.typical_price
     if "opening_cost" in wanted:
-        fee = price * network.size * pick(0.1, 1.0, 0.01)
+        fee = price * network.size * pick(0.1, 1.0, 0.01, 100.0)
         stated["opening_cost"] = pick(fee, dict.fromkeys(some(network.branch_ids, 4), fee))
     if hubs:
         stated |= {"split_buses": hubs, "max_open": pick(2, 1, 2, 3 if len(grid.branches) < 7 else 2)}
         by_branch = isinstance(stated.get("opening_cost"), dict)
-        stated["split_cost"] = pick(0.0 if by_branch else None, 0.0, price * network.size * 0.05)
+        fees = (share * price * network.size for share in (0.0, 0.05, 100.0))
+        stated["split_cost"] = pick(0.0 if by_branch else None, *fees)
     if "rules" in wanted and network.n_branches:
         stated["rules"] = [AtMost(pick(0, 1), some(network.branch_ids, 3)) for _ in range(pick(1, 2))]
     # Flows round a loop of zero reactances have no outage factors.
@@ -107,6 +119,9 @@ def _problems(
         listed = some(Security().outages_of(grid).labels, 2)
         named = [_contingency(grid, name, pick, some) for name in "AB" if CONTINGENCIES in wanted]
         listed = [*listed[:1], *filter(None, named)] if named else pick(listed, listed, None)
+        if named and (twins := _twins(grid)) and pick(True, True, False):
+            one, two = pick(twins, twins[::-1])
+            listed = [Contingency("A", [f"{one}#1"]), Contingency("B", [f"{two}#1", f"{two}#2"])]
         stated["security"] = Security(listed, pick(10.0, 3.0, 1.25, None))
     if "overload_price" in wanted:
         stated["overload_price"] = price * pick(3.0, 100.0, 0.5)
@@ -141,6 +156,49 @@ def _contingency(
     except InputError:
         return None
     return contingency
+
+
+def _twins(grid: Grid) -> tuple[Id, ...]:
+    """Two branches in service that differ only in their ids, or none."""
+    alike = (
+        (one.id, two.id)
+        for one, two in combinations(grid.branches, 2)
+        if one.in_service and attrs.evolve(one, id=two.id) == two
+    )
+    return next(alike, ())
+
+
+def _far_pairs(grid: Grid) -> list[tuple[Id, Id]]:
+    """Buses of an island that could be the bars of a split: each has two branches, and none joins them."""
+    network = grid.network
+    joined = {frozenset(record.ends) for record in grid.branches} | {
+        frozenset((k.from_bus, k.to_bus)) for k in grid.links
+    }
+    pairs = combinations(np.flatnonzero(network.degree >= LEAST_PER_BAR), 2)
+    named = (
+        (network.bus_ids[a], network.bus_ids[b]) for a, b in pairs if network.island[a] == network.island[b]
+    )
+    return [pair for pair in named if frozenset(pair) not in joined]
+
+
+def _merged(grid: Grid, hub: Id, other: Id) -> Grid:
+    """With two buses made one, so that a split gives back the grid that its ratings were made for.
+
+    A ring becomes a figure of eight, whose two blocks a split joins.
+    """
+
+    def moved(record: Any, *fields: str) -> Any:
+        return attrs.evolve(record, **{field: hub for field in fields if getattr(record, field) == other})
+
+    gone = grid.bus(other)
+    joint = attrs.evolve(own := grid.bus(hub), demand=own.demand + gone.demand, shunt=own.shunt + gone.shunt)
+    return attrs.evolve(
+        grid,
+        buses=[joint if bus.id == hub else bus for bus in grid.buses if bus.id != other],
+        branches=[moved(branch, "from_bus", "to_bus") for branch in grid.branches],
+        generators=[moved(unit, "bus") for unit in grid.generators],
+        links=[moved(link, "from_bus", "to_bus") for link in grid.links],
+    )
 
 
 def _with_four_branches(grid: Grid, hub: Id, pick: Callable[..., Any]) -> Grid:

@@ -8,6 +8,7 @@ import logging
 import sys
 from collections import Counter, defaultdict
 from logging.handlers import BufferingHandler
+from typing import NamedTuple
 
 import hypothesis
 import pytest
@@ -48,11 +49,30 @@ PROBLEMS = st.one_of(
 ).filter(lambda problem: problem.max_open != 0)
 
 
-def verdict(name, problem, truth):
+class Case(NamedTuple):
+    """A `problem` with a user's `oracle` or model `mixin`, and the `plain` one that has the same answers.
+
+    `alive` is kept meanwhile, so that it can leave something in a cache.
+    """
+
+    problem: ots.Problem
+    plain: ots.Problem
+    oracle: type = ots.WarmOracle
+    mixin: type | None = None
+    alive: object = None
+
+    def options(self, name):
+        options = PROVERS[name] | {"oracle": self.oracle}
+        if self.mixin:
+            options["model"] = type("Mine", (self.mixin, options.get("model", ots.BigMModel)), {})
+        return options
+
+
+def verdict(name, problem, truth, options=None):
     """Either "false", if anything that the prover said at any time is untrue; else "proven" or "unproven"."""
     log = BufferingHandler(1000)  # The notes would miss a bound that only one scenario's solve withdrew.
     logging.getLogger("ots_framework.search").addHandler(log)
-    result = ots.solve(problem, gap=1e-6, time_limit=60, threads=1, **PROVERS[name])
+    result = ots.solve(problem, gap=1e-6, time_limit=60, threads=1, **options or PROVERS[name])
     logging.getLogger("ots_framework.search").removeHandler(log)
     if any("withdrawn" in record.getMessage() for record in log.buffer):
         return "false"
@@ -72,11 +92,14 @@ def verdict(name, problem, truth):
     return "proven" if result.status == "optimal" else "unproven"
 
 
-def verdicts(problem, provers=PROVERS):
-    """`provers` are names, or a function that gives them for a problem."""
-    truth, provers = ground_truth(problem), provers(problem) if callable(provers) else provers
-    names = [name for name in provers if problem.scenarios or name != "each scenario"]
-    return {name: verdict(name, problem, truth) for name in names}
+def verdicts(drawn, provers=PROVERS):
+    """For a problem or a `Case`. `provers` are names, or a function that gives them for a problem."""
+    case = drawn if isinstance(drawn, Case) else Case(drawn, drawn)
+    problem, truth = case.problem, ground_truth(case.plain)
+    names = provers(problem) if callable(provers) else provers
+    names = [name for name in names if problem.scenarios or name != "each scenario"]
+    names = [name for name in names if not (case.mixin and "search" in PROVERS[name])]
+    return {name: verdict(name, problem, truth, case.options(name)) for name in names}
 
 
 def assert_no_false_bound(drawn, provers, count, seed):
@@ -130,10 +153,11 @@ def count_verdicts(count, seed, drawn=PROBLEMS, provers=PROVERS):
     @hypothesis.seed(seed)
     @settings(max_examples=count, deadline=None, database=None, suppress_health_check=hypothesis.HealthCheck)
     @given(drawn)
-    def run(problem):
-        for name, said in verdicts(problem, provers).items():
+    def run(case):
+        for name, said in verdicts(case, provers).items():
             tally[name][said] += 1
             if said == "false":
+                problem = getattr(case, "problem", case)
                 ots.save(ots.solve(problem, search=[]), f"false-{seed}-{tally[name].total()}.json")
                 print(f"{name} is wrong on false-{seed}-{tally[name].total()}.json", flush=True)
         if next(done) % 20 == 0:

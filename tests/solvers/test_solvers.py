@@ -7,7 +7,7 @@ import pytest
 
 import ots_framework as ots
 from ots_framework.common.runtime import Deadline
-from ots_framework.solvers import run
+from ots_framework.solvers import highs, run
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 from tests.support import SOLVERS, triangle
@@ -116,3 +116,62 @@ def test_a_missing_package_gives_the_install_command(solver, package, monkeypatc
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(ots.MissingExtraError, match=f'pip install "{package}>='):
         ots.solve(triangle(), solver=solver)
+
+
+def program_of(cost, upper, rows, integer=()):
+    """Each row is its coefficients, its least and its most. Every column starts at 0."""
+    matrix, least, most = (np.array(part, dtype=float) for part in zip(*rows, strict=True))
+    cost, is_integer = np.array(cost, dtype=float), np.isin(np.arange(len(cost)), integer)
+    return Program(cost, 0 * cost, np.array(upper, dtype=float), matrix, least, most, is_integer)
+
+
+@each_solver
+def test_a_falling_ray_is_unbounded_only_if_there_is_a_solution(solver):
+    def twice_a_sum_is(total):
+        return program_of([-1, 0, 0], [np.inf, 9, 9], [([0, 2, 2], total, total)], integer=[1, 2])
+
+    assert run(twice_a_sum_is(3), solver).outcome is Outcome.INFEASIBLE
+    with pytest.raises(ots.SolverError, match="no lower limit"):
+        run(twice_a_sum_is(4), solver)
+
+
+@each_solver
+def test_a_row_whose_limits_cross_is_infeasible(solver):
+    assert run(program_of([1, 1], [9, 9], [([1, 1], 3, 2)]), solver).outcome is Outcome.INFEASIBLE
+
+
+@each_solver
+def test_a_solvers_number_for_no_bound_is_no_bound(solver):
+    program, heard = market_split()[0], []
+    free = program.with_columns(np.array([-np.inf]), np.array([np.inf])).with_rows(np.eye(61)[-1:], -1, 1)
+    free.cost[-1] = 1.0
+    bounds = [run(free, solver, Request(Deadline(s), on_bound=heard.append)).bound for s in (0, 1e-3, 0.05)]
+    assert all(bound == -np.inf or abs(bound) < 100 for bound in [*bounds, *heard])
+
+
+@each_solver
+@pytest.mark.parametrize("integer", [[], [2]])
+def test_a_tiny_coefficient_counts(solver, integer):
+    faint = run(program_of([1, 0, 0], [100, 1, 1], [([1e-10, 0, 0], 5e-9, np.inf)], integer), solver)
+    assert faint.objective == pytest.approx(50)
+    assert integer or faint.duals == pytest.approx([1e10])
+    mixed = program_of([0, 1, 0], [1e11, 9, 1], [([-1e-10, 1, 0], 0, np.inf)], integer)
+    assert run(mixed.with_bounds([0], 5e10, 1e11), solver).objective == pytest.approx(5)
+    with pytest.raises(ots.SolverError, match="too far apart"):
+        run(program_of([0, 1, 0], [1e17, 9, 1], [([-1e-16, 1, 0], 0, np.inf)], integer), solver)
+
+
+@pytest.mark.parametrize("reactance", [1e9, 1e13])
+@pytest.mark.parametrize("strategy", [None, "lwp-dp"])
+def test_a_vast_reactance_still_feeds_its_bus(reactance, strategy):
+    grid = triangle()
+    buses, branches = [*grid.buses, ots.Bus(4, 10)], [*grid.branches, ots.Branch(4, 3, 4, reactance, 50)]
+    result = ots.solve(ots.Grid(buses, branches, grid.generators), strategy=strategy)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(100))
+
+
+def test_a_second_run_of_a_milp_on_highs_gets_only_the_time_that_is_left():
+    model = highs._load(market_split()[0])
+    for seconds in (0.2, 0.01):
+        highs._run_milp(model, Request(Deadline(seconds)))
+    assert model.getOptionValue("time_limit")[1] <= 0.01

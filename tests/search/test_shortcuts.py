@@ -1,0 +1,101 @@
+"""Each prover alone, on problems drawn to break the assumptions of the shortcuts in docs/methods/proofs.md.
+
+`python -m tests.search.test_shortcuts 2000` is the long run. It draws the other modules' problems too.
+"""
+
+from functools import partial
+
+import attrs
+import pytest
+from hypothesis import strategies as st
+
+from ots_framework.testing import PROBLEM_FEATURES, GroundTruth, grids, problems
+from tests import users_code as user
+from tests.search import test_each_prover as each
+from tests.search import test_node_breaker, test_operators, test_splits
+from tests.support import needs_compiled_searches
+
+pytestmark = needs_compiled_searches
+
+
+def small(*always):
+    return grids(max_buses=5, max_loops=2, always=always)
+
+
+def on_another_base(problem):
+    """The same physics in other per-unit figures, solved while the first one's factors are alive."""
+
+    def rebased(grid):
+        branches = [attrs.evolve(branch, reactance=8 * branch.reactance) for branch in grid.branches]
+        return attrs.evolve(grid, branches=branches, base_mva=8 * grid.base_mva)
+
+    other = user.changed(problem, rebased)
+    return each.Case(other, other, alive=problem)
+
+
+@st.composite
+def with_an_oracle(draw, drawn):
+    problem, make = draw(drawn), draw(st.sampled_from([user.wrapping, user.inheriting, None]))
+    if make is None:
+        return each.Case(problem, problem, user.claiming())
+    change = partial(user.rerated, factor=draw(st.sampled_from([1.3, 0.8, 4.0])))
+    return each.Case(problem, user.changed(problem, change), make(change))
+
+
+@st.composite
+def with_a_model(draw, drawn):
+    problem = draw(drawn)
+    network, kind = problem.network, draw(st.sampled_from(["load", "load", "source", "ratings", "cap"]))
+    bus, mw = draw(st.sampled_from(network.bus_ids)), network.size * draw(st.sampled_from([4.0, 0.2, 1.0]))
+    price, ratings = network.costs.typical_price / 2, partial(user.rerated, factor=3.0)
+    mixin, change = {
+        "load": (user.feeding(bus, -mw, -mw), partial(user.loaded, bus=bus, mw=mw)),
+        "source": (user.feeding(bus, 0, mw, price), partial(user.supplied, bus=bus, mw=mw, price=price)),
+        "ratings": (user.building_on(ratings), ratings),
+        "cap": (user.capping(1, mw / 2), partial(user.capped, generator=1, mw=mw / 2)),
+    }[kind]
+    return each.Case(problem, user.changed(problem, change), mixin=mixin)
+
+
+def with_room_to_grow(grid):
+    """Ratings and units that the grid's own demand leaves idle, so that they are tightened or left out."""
+    units = [attrs.evolve(unit, p_max=5 * unit.p_max) for unit in grid.generators]
+    return attrs.evolve(user.rerated(grid, 10.0), generators=units)
+
+
+ROOMY = st.one_of(small(), small().map(with_room_to_grow))
+FOR_MODELS = {"opening_cost", "rules", "security", "overload_price", "overload_measure", "scenarios"}
+BREAKERS = {
+    "a split's fee": problems(small("ring"), {"opening_cost"}, always=["split_buses"]),
+    "a loop through a split": problems(
+        grids(5, 1, always=["ring", "shifters", "unrated"]), always=["split_buses"]
+    ),
+    "a resonance": problems(small("resonance"), always=["overload_price", "opening_cost"]),
+    "twins": problems(small("twins"), {"overload_price", "hold_dispatch"}, always=["contingencies"]),
+    "another base": problems(small("shifters"), always=["security", "overload_price"]).map(on_another_base),
+    "an oracle": with_an_oracle(problems(small(), {*PROBLEM_FEATURES, "split_buses"} - {"no_worse"})),
+    "a model": with_a_model(problems(ROOMY, FOR_MODELS)),
+}
+
+
+def is_worth_solving(drawn):
+    problem = getattr(drawn, "problem", drawn)
+    return problem.max_open != 0 and GroundTruth(problem).n_candidates < 400
+
+
+def provers_for(problem):
+    if not problem.split_buses:
+        return list(each.PROVERS)
+    return [*test_splits.PROVERS, "whole MILP"]
+
+
+@pytest.mark.parametrize("shortcut", BREAKERS)
+def test_no_prover_has_a_false_bound(shortcut):
+    quick = ("spanning-tree", "transport bound", "compiled enumeration")
+    each.assert_no_false_bound(BREAKERS[shortcut].filter(is_worth_solving), quick, 4, 0)
+
+
+if __name__ == "__main__":
+    others = [each.PROBLEMS, test_operators.PROBLEMS, test_splits.PROBLEMS, test_node_breaker.PROBLEMS]
+    families = st.sampled_from([*BREAKERS.values(), *others]).flatmap(lambda family: family)
+    each.long_run(families.filter(is_worth_solving), provers_for)
