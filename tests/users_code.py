@@ -26,8 +26,9 @@ def changed(given, change):
     """A grid or a problem, with each of its grids changed."""
     if isinstance(given, ots.Grid):
         return change(given)
-    scenarios = tuple(attrs.evolve(own, grid=change(own.grid)) for own in given.scenarios)
-    return attrs.evolve(given, grid=change(given.grid), scenarios=scenarios)
+    scenarios = {own.name: change(own.grid) for own in given.scenarios}
+    weights = [own.weight for own in given.scenarios]
+    return attrs.evolve(given, grid=change(given.grid), scenarios=scenarios or None, weights=weights or None)
 
 
 def wrapping(change):
