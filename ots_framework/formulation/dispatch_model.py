@@ -13,7 +13,6 @@ from scipy import sparse
 from ots_framework import solvers
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.formulation.expressions import Rows, combine, labelled, product
-from ots_framework.grid.arrays import Range
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -51,6 +50,7 @@ class DispatchModel:
 
         self.problem = problem = as_problem(grid)
         self.grid, self.network = problem.grid, problem.network
+        self._networks = [n.for_any_demand() if self.has_own_steps else n for n in problem.networks]
         self.linopy = Model()
         self.buses = pd.Index(self.network.bus_ids, name="bus")
         self.branches = pd.Index(self.network.branch_ids, name="branch")
@@ -79,7 +79,7 @@ class DispatchModel:
         import pandas as pd
 
         network = self.network
-        low, high = self.each(self._control_bounds).swapaxes(0, 1)
+        low, high = self.each(lambda network: network.control_bounds).swapaxes(0, 1)
         links, shifters = pd.Index(network.link_ids, name="link"), self.branches[network.shifters]
         kinds = {"dispatch": self.generators, "link_flow": links, "phase_shift": shifters}
         edges = np.cumsum([0, *map(len, kinds.values())])
@@ -91,7 +91,7 @@ class DispatchModel:
         self.dispatch = self.controls[0]
         self.angle = self._add_angles("angle", [])
 
-        low, high = self.each(self._flow_bounds).swapaxes(0, 1)
+        low, high = self.each(lambda network: network.flow_bounds).swapaxes(0, 1)
         if opened is None:
             low[network.openable & (low > 0)] = high[network.openable & (high < 0)] = 0.0
         else:
@@ -106,7 +106,7 @@ class DispatchModel:
         import pandas as pd
 
         self.overload = self._paid = self.add_state("overload", self.branches, 0.0, self._caps)
-        self._price_overloads("rating", self.flow, self.per_scenario(self.branches, self.each(self._rating)))
+        self._price_overloads("rating", self.flow, self.per_scenario(self.branches, self.each(_soft_rating)))
         if self.problem.overload_measure == "worst":
             self._paid = self.add_state("worst_overload", pd.RangeIndex(1, name="worst"), 0.0, np.inf)
             each = combine(self.branches, np.ones((len(self.branches), 1)), self._paid)
@@ -176,7 +176,7 @@ class DispatchModel:
         left[row, lost] *= share
         name = f"after_{self._modelled_outages.sum()}"
 
-        rating = self.each(self._emergency_rating)[:, None, :] * np.where(left > 0, left, 1)
+        rating = self.each(_soft_emergency_rating)[:, None, :] * np.where(left > 0, left, 1)
         reach = np.where(left > 0, np.inf if self.overload is not None else rating, np.zeros_like(rating))
         flow = self.add_state(f"flow_{name}", [index, self.branches], -reach, reach)
         angle = self._add_angles(f"angle_{name}", [index])
@@ -251,26 +251,13 @@ class DispatchModel:
 
     def each(self, read: Callable[[Network], Any]) -> np.ndarray:
         """What `read` gives for each scenario's network, stacked."""
-        return np.array([read(network) for network in self.problem.networks])
+        return np.array([read(network) for network in self._networks])
 
     def per_scenario(self, index: pd.Index | list[pd.Index], values: Any) -> xr.DataArray:
         """Values with a leading axis of scenarios, labelled; that axis goes if the problem has none."""
         coords = index if isinstance(index, list) else [index]
         values = np.broadcast_to(values, (len(self.scenarios), *map(len, coords)))
         return labelled([*self._leading, *coords], values if self._leading else values[0])
-
-    def _control_bounds(self, network: Network) -> Range:
-        return (network.control_min, network.control_max) if self.has_own_steps else network.control_bounds
-
-    def _flow_bounds(self, network: Network) -> Range:
-        return (network.flow_min, network.flow_max) if self.has_own_steps else network.flow_bounds
-
-    def _rating(self, network: Network) -> np.ndarray:
-        return network.rating if self.has_own_steps else network.reachable(network.rating, network.limits)
-
-    def _emergency_rating(self, network: Network) -> np.ndarray:
-        rating = network.emergency_rating
-        return rating if self.has_own_steps else network.reachable(rating, network.emergency_limits)
 
     def _per_branch(self, values: np.ndarray) -> xr.DataArray:
         return labelled(self.branches, values)
@@ -443,6 +430,14 @@ class DispatchModel:
         harm[self._modelled_outages] = 0.0
         worst = np.argsort(-harm)[:_OUTAGES_PER_ROUND]
         return worst[harm[worst] > _TOLERANCE_MW * self.network.unit_mw].tolist()
+
+
+def _soft_rating(network: Network) -> np.ndarray:
+    return network.reachable(network.rating, network.limits)
+
+
+def _soft_emergency_rating(network: Network) -> np.ndarray:
+    return network.reachable(network.emergency_rating, network.emergency_limits)
 
 
 def _places(variables: list[Variable], labels: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ linopy takes a few tenths of a second to build what these take a millisecond for
 build hundreds. Angles are held as θ·base_mva, so coefficients are per-unit susceptances.
 """
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 from scipy import sparse
@@ -162,6 +164,15 @@ class DispatchLP:
         )
         lp.set_columns(self.bar_angle[[bar]], -swing, swing)
         lp.set_rows(self.bar_balance[[bar]], demand, demand)
+
+    @property
+    def demand_rows(self) -> np.ndarray:
+        return np.append(self.balance, self.bar_balance)
+
+    def demand(self, network: Network, splits: Sequence[Split | None]) -> np.ndarray:
+        """What the `demand_rows` equal in a like network. `splits` has that of each bar."""
+        moved = [network.demand[network.bus_position[s.bus]] if s and s.demand else 0.0 for s in splits]
+        return np.append(network.load, moved) if moved else network.load
 
     def _bar_entries(self, bar: int, split: Split | None) -> dict[tuple[int, int], float]:
         if split is None:

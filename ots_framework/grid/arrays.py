@@ -213,11 +213,7 @@ class GridArrays:
         """
         if not splits:
             return self
-        split_arrays, count = object.__new__(type(self)), len(splits)
-        is_derived = {
-            name: isinstance(getattr(type(self), name, None), cached_property) for name in vars(self)
-        }
-        vars(split_arrays).update({name: value for name, value in vars(self).items() if not is_derived[name]})
+        split_arrays, count = self._copy(), len(splits)
         ends, generator_bus = np.array([self.from_bus, self.to_bus]), self.generator_bus.copy()
         load, demand = np.pad(self.load, (0, count)), np.pad(self.demand, (0, count))
         for bar, split in enumerate(self.in_bus_order(splits), self.n_buses):
@@ -242,6 +238,19 @@ class GridArrays:
             _wants_reference=np.pad(self._wants_reference, (0, count)),
         )
         return split_arrays
+
+    def _copy(self, *derived: str) -> Self:
+        """With the stated arrays, and these of the derived ones. The others will be derived anew."""
+        other, kind, own = object.__new__(type(self)), type(self), dict(vars(self))
+        vars(other).update(
+            {
+                name: value
+                for name, value in own.items()
+                if not isinstance(getattr(kind, name, None), cached_property)
+            }
+        )
+        vars(other).update({name: getattr(self, name) for name in derived})
+        return other
 
     @property
     def is_in_use(self) -> np.ndarray:

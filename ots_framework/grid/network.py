@@ -1,6 +1,7 @@
 """`grid.network`: the grid's arrays, and what follows from its limits and costs."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -9,9 +10,38 @@ from ots_framework.grid.arrays import GridArrays, Range
 from ots_framework.grid.cost_table import CostTable
 from ots_framework.grid.limits import BranchLimits
 
+# What another demand leaves as it is: the wiring, and the scale in which solvers see the grid.
+_SHARED = (
+    "row_rate", "incidence", "island", "island_gains", "reference_buses", "block", "openable",
+    "has_loop_of_ties", "typical_mw", "unit_mw", "costs",
+)  # fmt: skip
+
 
 class Network(GridArrays):
     """The arrays as stated, and beside them the finite limits and the costs that a solver is given."""
+
+    # Whether only its `load` and controls draw or feed in power, so that some limits are out of reach.
+    has_own_demand = True
+
+    def with_demand(self, demand: np.ndarray, outputs: np.ndarray | None = None) -> Self:
+        """With these MW at the buses, shunts included, and perhaps with the generators held at `outputs`.
+
+        It shares this network's other arrays and its scale, so thousands take little time or memory.
+        """
+        other = self._copy(*_SHARED)
+        other.demand, other.load = demand, self.load - self.demand + demand
+        if outputs is None and not self._lone_controls:
+            other.fixed_cost = self.fixed_cost
+        elif outputs is not None:
+            other.p_min = other.p_max = outputs
+            other.control_min = other.control_max = np.append(outputs, self.control_min[len(outputs) :])
+        return other
+
+    def for_any_demand(self) -> Self:
+        """For a model whose demand may be another: no stated limit is left out."""
+        other = self._copy(*_SHARED)
+        other.has_own_demand = False
+        return other
 
     @cached_property
     def control_reach(self) -> Range:
@@ -35,17 +65,23 @@ class Network(GridArrays):
 
     def reachable(self, rating: np.ndarray, within: BranchLimits) -> np.ndarray:
         """Ratings for a model: infinite where they are stand-ins for that."""
+        if not self.has_own_demand:
+            return rating
         reach = np.where(within.proven, [within.flow_min, within.flow_max], np.inf)
         return limits.within_reach((-rating, rating), (reach[0], reach[1]), self.size)[1]
 
     @cached_property
     def control_bounds(self) -> Range:
         """The controls' limits for a model: as stated, less stand-ins for "unlimited"."""
+        if not self.has_own_demand:
+            return self.control_min, self.control_max
         return limits.within_reach((self.control_min, self.control_max), self.control_reach, self.size)
 
     @cached_property
     def flow_bounds(self) -> Range:
         """The same for the flows of closed branches."""
+        if not self.has_own_demand:
+            return self.flow_min, self.flow_max
         reach = np.where(self.limits.proven, [self.limits.flow_min, self.limits.flow_max], np.inf)
         return limits.within_reach((self.flow_min, self.flow_max), (reach[0], reach[1]), self.size)
 
@@ -70,7 +106,7 @@ class Network(GridArrays):
     @cached_property
     def cost_ceiling(self) -> float:
         """More than any dispatch can cost per hour: a convex cost peaks at one end of its range."""
-        if not np.isfinite(self.control_reach).all():
+        if not (self.has_own_demand and np.isfinite(self.control_reach).all()):
             return np.inf
         costs = self.costs
         ends = [costs.linear * end + costs.curved_cost(end) for end in self.control_reach]
@@ -84,14 +120,22 @@ class Network(GridArrays):
         island. While some costs can still change, it is not taken to be negative, which would widen a gap.
         """
         costs, is_free = self.costs, self.control_min < self.control_max
-        settings, gains = np.where(is_free, 0.0, self.control_min), self.island_gains * is_free
+        settings, gains = np.where(is_free, 0.0, self.control_min), self.island_gains
         unserved = np.bincount(self.island, self.load) - self.island_gains @ settings
-        for island in np.flatnonzero(np.count_nonzero(gains, axis=1) == 1):
-            (control,) = np.flatnonzero(gains[island])
+        for island, control in self._lone_controls:
             settings[control], is_free[control] = unserved[island] / gains[island, control], False
         each = costs.linear * settings + costs.curved_cost(settings)
         fixed = float(costs.constant + each[~is_free].sum())
         return max(fixed, 0.0) if is_free[: self.n_controls - len(self.shifters)].any() else fixed
+
+    @cached_property
+    def _lone_controls(self) -> list[tuple[int, int]]:
+        """Each island in whose balance just one control can move, and that control."""
+        moves = (self.island_gains != 0) & (self.control_min < self.control_max)
+        return [
+            (island, int(moves[island].argmax()))
+            for island in np.flatnonzero(moves.sum(axis=1) == 1).tolist()
+        ]
 
     @property
     def noise(self) -> float:

@@ -265,5 +265,5 @@ def _has_its_own_grid(oracle: OPFOracle, problem: Problem) -> bool:
     if own is problem or (own.grid is problem.grid and not own.scenarios):
         return False
     return own.grid != problem.grid or bool(
-        problem.features & DISPATCH_FEATURES and own.grids != problem.grids
+        problem.features & DISPATCH_FEATURES and list(own.grids) != list(problem.grids)
     )

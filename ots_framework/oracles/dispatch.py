@@ -1,5 +1,7 @@
 """One scenario's DC-OPF as a HiGHS LP that stays warm from topology to topology."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 from scipy import sparse
 
@@ -8,7 +10,9 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import INTACT
 from ots_framework.formulation.matrices import DispatchLP
+from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
+from ots_framework.oracles.active_set import ActiveSet
 from ots_framework.oracles.conflict import support
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
 from ots_framework.oracles.point import Conflict, OperatingPoint
@@ -21,6 +25,8 @@ _TANGENTS_KEPT_PER_GENERATOR = 40
 _IDLE_LIMITS_KEPT = 60
 _TOLERANCE_MW = 1e-6
 _TANGENT = -3
+# Other demands are tried so many values at a time.
+_ENTRIES_AT_ONCE = 100_000
 # A row added since the start says: sign·(the flow on the branch, in the case of the outage) ≤ limit.
 _ROW = np.dtype([("branch", int), ("outage", int), ("sign", float), ("limit", float)])
 
@@ -29,6 +35,7 @@ class DispatchSolver:
     """Tangents of quadratic costs, and limits after outages, are added as they are found violated.
 
     With a penalty, flows may pass the network's ratings, or all its limits if it keeps its ratings hard.
+    If `demand_of` is set, the demand is that network's.
     """
 
     def __init__(self, layout: DispatchLP) -> None:
@@ -38,6 +45,7 @@ class DispatchSolver:
         self._has_hard_rows = network.overload > 0
         self._never_closed = (network.flow_min > network.flow_max) & (price is None or self._has_hard_rows)
         self._has_first_basis = False
+        self.demand_of: Network | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -70,6 +78,36 @@ class DispatchSolver:
         """The optimum in the topology of `factors`."""
         if (values := self.optimum(factors, deadline)) is None:
             return None
+        return self._point(values, self._duals, factors)
+
+    def points_alike(
+        self, networks: Sequence[Network], factors: OutageFactors, deadline: Deadline
+    ) -> Iterator[tuple[int, OperatingPoint]]:
+        """After `solve`: the place and optimum of each of these demands at which the same limits bind."""
+        layout, costs = self._layout, self._network.costs
+        if (vertex := self._lp.vertex()) is None:
+            return
+        quadratic = np.zeros(len(vertex.values))
+        quadratic[layout.dispatch] = costs.quadratic
+        try:
+            active = ActiveSet(vertex, quadratic, layout.curved_cost[costs.quadratic[costs.curved] > 0])
+        except RuntimeError:
+            return
+        step = 1 + _ENTRIES_AT_ONCE // len(vertex.values)
+        for first in range(0, len(networks), step):
+            deadline.check()
+            demands = np.array([layout.demand(own, self._splits) for own in networks[first : first + step]])
+            is_optimal, values, duals = active.optima(layout.demand_rows, demands)
+            found = [
+                at
+                for at in np.flatnonzero(is_optimal)
+                if not len(self._violated_limits(values[at], factors, deadline))
+            ]
+            if not found:
+                return
+            yield from ((first + int(at), self._point(values[at], duals[at], factors)) for at in found)
+
+    def _point(self, values: np.ndarray, duals: np.ndarray, factors: OutageFactors) -> OperatingPoint:
         layout, network = self._layout, self._network
         firsts = [network.bus_position[split.bus] for split in factors.splits]
         bars = [self._splits.index(split) for split in factors.splits]
@@ -83,7 +121,7 @@ class DispatchSolver:
             layout.overload_cost(values, self._price or 0.0),
             flows=layout.flows(values),
             angles=by_bus(values[layout.angle], values[layout.bar_angle]) / network.base_mva,
-            prices=by_bus(self._duals[layout.balance], self._duals[layout.bar_balance]),
+            prices=by_bus(duals[layout.balance], duals[layout.bar_balance]),
         )
 
     def optimum(self, factors: OutageFactors, deadline: Deadline) -> np.ndarray | None:
@@ -93,6 +131,9 @@ class DispatchSolver:
         if (self._rows["outage"] == _TANGENT).sum() > _TANGENTS_KEPT_PER_GENERATOR * self._network.n_controls:
             self.reset(deadline)
         self._switch_to(factors)
+        if self.demand_of:
+            demand = self._layout.demand(self.demand_of, self._splits)
+            self._lp.set_rows(self._layout.demand_rows, demand, demand)
         while True:
             solution = self._solve_to_accuracy(deadline)
             if solution.values is None or solution.duals is None:
@@ -174,8 +215,18 @@ class DispatchSolver:
         return places >> 32, places & 0xFFFFFFFF, np.bincount(same, value)
 
     def _add_violated_limits(self, values: np.ndarray, factors: OutageFactors, deadline: Deadline) -> bool:
+        if len(new := self._violated_limits(values, factors, deadline)):
+            row, column, value = self._entries(new, factors)
+            matrix = sparse.csr_array((value, (row, column)), shape=(len(new), len(values)))
+            matrix.eliminate_zeros()
+            self._lp.add_rows(matrix, np.full(len(new), -np.inf), new["limit"])
+            self._rows = np.append(self._rows, new)
+        return len(new) > 0
+
+    def _violated_limits(self, values: np.ndarray, factors: OutageFactors, deadline: Deadline) -> np.ndarray:
+        """Of those that the LP does not have yet."""
         if not (self._has_hard_rows or len(factors.outages)):
-            return False
+            return self._rows[:0]
         network, flows = self._network, self._layout.flows(values)
         tolerance = _TOLERANCE_MW * network.unit_mw
         dispatch = values[self._layout.dispatch[: network.n_generators]]
@@ -183,6 +234,8 @@ class DispatchSolver:
         over = np.flatnonzero(worst.excess - self._layout.overloads_paid_for(values) > tolerance)
         outside = (flows > network.flow_max + tolerance) | (flows < network.flow_min - tolerance)
         hard = np.flatnonzero(outside & self._closed & self._has_hard_rows)
+        if not (len(over) or len(hard)):
+            return self._rows[:0]
         upper = np.append(worst.flow[over] > 0, flows[hard] > network.flow_max[hard])
         new = np.empty(len(upper), _ROW)
         new["branch"] = np.append(over, hard)
@@ -192,14 +245,7 @@ class DispatchSolver:
             network, factors.outages, new["branch"], new["outage"], upper
         )
         # A limit that is there already is kept as well as the solver can.
-        new = new[~np.isin(_keys(new), _keys(self._rows))]
-        if len(new):
-            row, column, value = self._entries(new, factors)
-            matrix = sparse.csr_array((value, (row, column)), shape=(len(new), len(values)))
-            matrix.eliminate_zeros()
-            self._lp.add_rows(matrix, np.full(len(new), -np.inf), new["limit"])
-            self._rows = np.append(self._rows, new)
-        return len(new) > 0
+        return new[~np.isin(_keys(new), _keys(self._rows))]
 
     def _solve_to_accuracy(self, deadline: Deadline) -> Solution:
         layout = self._layout

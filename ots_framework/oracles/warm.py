@@ -1,7 +1,8 @@
 """The default oracle: one HiGHS LP for each scenario, kept warm."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from itertools import compress
 
 import attrs
@@ -28,6 +29,8 @@ from ots_framework.problem.security import Security
 
 # An overload that grows by less, as a share of the solvers' unit, is their rounding and not worse.
 _NO_WORSE_MW = 1e-6
+# Trying one optimum's limits on the other scenarios takes about as long as so many LPs.
+_LPS_FOR_A_TRY = 20
 
 
 class WarmOracle(OPFOracle):
@@ -75,12 +78,34 @@ class WarmOracle(OPFOracle):
         if factors is None:
             return None
         points = {}
-        for scenario in self._order:
-            if (point := self.dispatcher(scenario).solve(factors, self.deadline)) is None:
+        for scenario, point in self._points(factors):
+            if point is None:
                 self._order.insert(0, self._order.pop(self._order.index(scenario)))
                 return None
             points[scenario] = point
         return OperatingPoint.mean([points[scenario] for scenario in sorted(points)], self.problem.shares)
+
+    def _points(self, factors: OutageFactors) -> Iterator[tuple[int, OperatingPoint | None]]:
+        """Each scenario with its optimum. Where they share an LP, one optimum can give many others."""
+        pending = dict.fromkeys(reversed(self._order))
+        solved, next_try = 0, 1
+        while pending:
+            dispatcher = self.dispatcher(scenario := pending.popitem()[0])
+            yield scenario, (point := dispatcher.solve(factors, self.deadline))
+            solved += 1
+            if (
+                point
+                and solved >= next_try
+                and self._shares_one_lp
+                and isinstance(dispatcher, DispatchSolver)
+            ):
+                others = list(reversed(pending))
+                networks = [self.problem.networks[other] for other in others]
+                for place, point in dispatcher.points_alike(networks, factors, self.deadline):
+                    del pending[others[place]]
+                    yield others[place], point
+                # A try that spares few LPs is not made again so soon.
+                next_try = solved + 1 if len(others) - len(pending) > _LPS_FOR_A_TRY else 2 * solved
 
     def outage_factors(self, closed: np.ndarray, splits: Sequence[Split] = ()) -> OutageFactors | None:
         """What the dispatchers need to know of a topology; None if an outage would island it."""
@@ -90,20 +115,37 @@ class WarmOracle(OPFOracle):
         return None
 
     def dispatcher(self, scenario: int) -> DispatchSolver | HeldFlow:
-        if scenario not in self._dispatchers:
+        """It may serve another scenario after the next call."""
+        network = self.problem.networks[scenario]
+        place = 0 if self._shares_one_lp else scenario
+        if place not in self._dispatchers:
             if len(self._dispatchers) >= self.most_lps:
                 self._dispatchers.popitem()
-            network = self.problem.networks[scenario]
-            penalty = penalties(self.problem, self.deadline)[scenario]
-            if penalty is None and self.overload_price is not None:
-                penalty = Penalty(self.overload_price)
-            if HeldFlow.suits(network) and self.problem.hold_dispatch:
-                self._dispatchers[scenario] = HeldFlow(network, penalty, self.breach_price)
-            else:
-                bars = self.problem.most_splits
-                layout = DispatchLP(network, penalty=penalty, bars=bars, breach_price=self.breach_price)
-                self._dispatchers[scenario] = DispatchSolver(layout)
-        return self._dispatchers[scenario]
+            self._dispatchers[place] = self._new_dispatcher(scenario)
+        dispatcher = self._dispatchers[place]
+        if self._shares_one_lp and isinstance(dispatcher, DispatchSolver):
+            dispatcher.demand_of = network
+        return dispatcher
+
+    @cached_property
+    def _shares_one_lp(self) -> bool:
+        """Whether there are too many scenarios for an LP each, and their LPs differ in the demand alone."""
+        problem = self.problem
+        is_alike = problem.grids.demands is not None and not (problem.hold_dispatch or problem.no_worse)
+        return is_alike and len(problem.grids) > self.most_lps
+
+    @cached_property
+    def _penalties(self) -> list[Penalty | None]:
+        return penalties(self.problem, self.deadline)
+
+    def _new_dispatcher(self, scenario: int) -> DispatchSolver | HeldFlow:
+        network, penalty = self.problem.networks[scenario], self._penalties[scenario]
+        if penalty is None and self.overload_price is not None:
+            penalty = Penalty(self.overload_price)
+        if HeldFlow.suits(network) and self.problem.hold_dispatch:
+            return HeldFlow(network, penalty, self.breach_price)
+        network, bars = network.for_any_demand() if self._shares_one_lp else network, self.problem.most_splits
+        return DispatchSolver(DispatchLP(network, penalty=penalty, bars=bars, breach_price=self.breach_price))
 
     def quick_conflict(self, closed: np.ndarray) -> Conflict:
         """The support of the Farkas ray that dual simplex ends with."""
@@ -134,11 +176,9 @@ class WarmOracle(OPFOracle):
         )
 
     def cost_by_scenario(self, closed: np.ndarray) -> list[float | None]:
-        factors, scenarios = self.outage_factors(closed), range(len(self.problem.grids))
-        points = [
-            factors and self.dispatcher(scenario).solve(factors, self.deadline) for scenario in scenarios
-        ]
-        return [point.cost if point else None for point in points]
+        points = self._points(factors) if (factors := self.outage_factors(closed)) else ()
+        costs = {scenario: point.cost for scenario, point in points if point}
+        return [costs.get(scenario) for scenario in range(len(self.problem.grids))]
 
     def reset(self) -> None:
         for scenario in range(len(self.problem.grids)):

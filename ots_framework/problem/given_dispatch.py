@@ -1,5 +1,6 @@
 """The dispatch that a grid's file gives: held as it is, or with a cost for moving away from it."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -39,65 +40,86 @@ def with_redispatch_cost(grid: Grid, price: float) -> Grid:
     )
 
 
+class HeldDispatch:
+    """A grid's units at their `output`, and who takes the mismatch in each island, whatever the demand."""
+
+    def __init__(self, grid: Grid, slack: str) -> None:
+        self._grid, self._slack, self._network = grid, slack, (network := grid.network)
+        units: dict[str, list[Any]] = {
+            "generator": [unit for unit in grid.generators if unit.id in network.generator_position],
+            "link": [link for link in grid.links if link.id in network.link_ids],
+        }
+        for kind, running in units.items():
+            if unknown := [unit.id for unit in running if unit.output is None]:
+                raise NoDispatchToHold(
+                    f"the dispatch cannot be held: the grid gives no output for {by_name(kind, unknown)}"
+                )
+        outputs = np.array([unit.output for running in units.values() for unit in running], dtype=float)
+        given = network.injection @ np.pad(outputs, (0, len(network.shifters)))
+        self._outputs = outputs[: network.n_generators]
+        self._supply, self._turnover = (np.bincount(network.island, mw) for mw in (given, np.abs(given) / 2))
+        self._takers = [self._taker(at, units["generator"]) for at in network.reference_buses]
+
+    def _taker(self, reference: int, running: Sequence[Any]) -> tuple[str, np.ndarray]:
+        """Who balances an island, in words and as each generator's share. With none, its reference bus."""
+        network, shares = self._network, np.zeros(len(running))
+        inside = network.island[network.generator_bus] == network.island[reference]
+        if self._slack == "distributed":
+            return "the distributed slack", participation(running, inside)
+        if len(there := np.flatnonzero(inside & [unit.slack for unit in running])):
+            shares[there[0]] = 1.0
+            return f"the slack generator {network.generator_ids[there[0]]}", shares
+        is_present = [not unit.absent for unit in running]
+        if len(there := np.flatnonzero((network.generator_bus == reference) & is_present)):
+            shares[there[network.p_max[there].argmax()]] = 1.0
+        return f"the reference bus {network.bus_ids[reference]}", shares
+
+    def balanced(self, load: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """For this load at each bus: each generator's MW, the MW taken off each bus's demand, and notes."""
+        network, is_distributed = self._network, self._slack == "distributed"
+        outputs, shed, notes = self._outputs.copy(), np.zeros(len(load)), []
+        demands = np.bincount(network.island, load)
+        scales = np.maximum(np.bincount(network.island, np.abs(load)), self._turnover)
+        islands = zip(network.reference_buses, self._takers, self._supply, demands, scales, strict=True)
+        for at, (taker, shares), supply, demand, scale in islands:
+            bus, mismatch = network.bus_ids[at], demand - supply
+            if abs(mismatch) > _LARGEST_MISMATCH * scale and not self._grid.has_set_points:
+                where = f" in the island of bus {bus}" if len(demands) > 1 else ""
+                raise NoDispatchToHold(
+                    f"the dispatch cannot be held: the output{where} adds up to {supply:,.6g} MW and the "
+                    f"demand to {demand:,.6g} MW"
+                )
+            outputs += shares * mismatch
+            if not (shares.any() or is_distributed):
+                shed[at] = mismatch
+            if abs(mismatch) <= 1e-6 * scale:
+                continue
+            if is_distributed and not shares.any():
+                raise NoDispatchToHold(
+                    f"the dispatch cannot be held: no running unit in the island of bus {bus} has a maximum "
+                    f"output above 0, to share a mismatch of {mismatch:+,.4g} MW"
+                )
+            is_large = not is_distributed and abs(mismatch) > _LARGE_MISMATCH * scale
+            notes.append(f"{taker} takes a mismatch of {mismatch:+,.4g} MW{_WARNING if is_large else ''}")
+        return outputs, shed, notes
+
+
 def held(grid: Grid, slack: str = "reference") -> tuple[Grid, list[str]]:
     """Each unit fixed at its `output` and each shifter at its `shift`, and notes on any mismatch."""
     network = grid.network
-    live = {"generator": set(network.generator_ids), "link": set(network.link_ids)}
+    outputs, shed, notes = HeldDispatch(grid, slack).balanced(network.load)
+    generators = dict(zip(network.generator_ids, outputs.tolist(), strict=True))
+    links = {link.id: link.output for link in grid.links if link.id in network.link_ids}
+    less = {network.bus_ids[at]: shed[at] for at in np.flatnonzero(shed)}
 
-    def fixed(kind: str, unit: Any, extra: float = 0.0) -> Any:
-        if unit.id not in live[kind]:
-            return unit
-        return attrs.evolve(unit, p_min=unit.output + extra, p_max=unit.output + extra)
+    def fixed(units: Sequence[Any], mw: Mapping[Id, Any]) -> list[Any]:
+        return [attrs.evolve(u, p_min=mw[u.id], p_max=mw[u.id]) if u.id in mw else u for u in units]
 
-    for kind, units in (("generator", grid.generators), ("link", grid.links)):
-        if unknown := [unit.id for unit in units if unit.id in live[kind] and unit.output is None]:
-            raise NoDispatchToHold(
-                f"the dispatch cannot be held: the grid gives no output for {by_name(kind, unknown)}"
-            )
-    running = [unit for unit in grid.generators if unit.id in live["generator"]]
-    outputs = [unit.output for unit in running]
-    outputs += [link.output for link in grid.links if link.id in live["link"]]
-    given = network.injection @ np.pad(np.array(outputs, dtype=float), (0, len(network.shifters)))
-
-    is_slack, is_present = np.array([(unit.slack, not unit.absent) for unit in running]).T
-    extra: dict[Id, float] = {}
-    shed, notes = {}, []
-    for island, at in enumerate(network.reference_buses):
-        inside, bus = network.island == island, network.bus_ids[at]
-        supply, demand = given[inside].sum(), network.load[inside].sum()
-        scale = max(np.abs(network.load[inside]).sum(), np.abs(given[inside]).sum() / 2)
-        if abs(demand - supply) > _LARGEST_MISMATCH * scale and not grid.has_set_points:
-            where = f" in the island of bus {bus}" if len(network.reference_buses) > 1 else ""
-            raise NoDispatchToHold(
-                f"the dispatch cannot be held: the output{where} adds up to {supply:,.6g} MW and the "
-                f"demand to {demand:,.6g} MW"
-            )
-        taker = f"the reference bus {bus}"
-        is_large = slack != "distributed" and abs(demand - supply) > _LARGE_MISMATCH * scale
-        if slack == "distributed":
-            shares, taker = participation(running, inside[network.generator_bus]), "the distributed slack"
-            if not shares.any() and abs(demand - supply) > 1e-6 * scale:
-                raise NoDispatchToHold(
-                    f"the dispatch cannot be held: no running unit in the island of bus {bus} has a maximum "
-                    f"output above 0, to share a mismatch of {demand - supply:+,.4g} MW"
-                )
-            extra |= {running[k].id: shares[k] * (demand - supply) for k in np.flatnonzero(shares)}
-        elif len(there := np.flatnonzero(is_slack & inside[network.generator_bus])):
-            extra[network.generator_ids[there[0]]] = demand - supply
-            taker = f"the slack generator {network.generator_ids[there[0]]}"
-        elif len(there := np.flatnonzero(is_present & (network.generator_bus == at))):
-            extra[network.generator_ids[there[network.p_max[there].argmax()]]] = demand - supply
-        else:
-            shed[bus] = demand - supply
-        if abs(demand - supply) > 1e-6 * scale:
-            notes.append(
-                f"{taker} takes a mismatch of {demand - supply:+,.4g} MW" + _WARNING * bool(is_large)
-            )
     return attrs.evolve(
         grid,
-        buses=[attrs.evolve(b, demand=b.demand - shed[b.id]) if b.id in shed else b for b in grid.buses],
+        buses=[attrs.evolve(b, demand=b.demand - less[b.id]) if b.id in less else b for b in grid.buses],
         branches=[attrs.evolve(b, shift_range=None) if b.shift_range else b for b in grid.branches],
-        generators=[fixed("generator", unit, extra.get(unit.id, 0.0)) for unit in grid.generators],
+        generators=fixed(grid.generators, generators),
         has_costs=True,
-        links=[fixed("link", link) for link in grid.links],
+        links=fixed(grid.links, links),
     ), notes

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 MEASURES = ("sum", "worst")
 
@@ -62,7 +63,7 @@ class Baseline:
     """
 
     problem: Any
-    mix: np.ndarray
+    mix: np.ndarray | sparse.csr_array
     found: list[np.ndarray | None] = attrs.Factory(list)
 
     def mixed(self, weights: np.ndarray) -> Baseline:

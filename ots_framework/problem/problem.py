@@ -11,6 +11,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from ots_framework.common.errors import CostsNeeded, InputError, by_name, each_of, listing
 from ots_framework.common.notebook import as_html, headline_of
@@ -23,11 +24,10 @@ from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.problem.features import CONTINGENCIES, FEATURES, PENALTY_FEATURES
-from ots_framework.problem.given_dispatch import SLACKS, held, with_redispatch_cost
+from ots_framework.problem.given_dispatch import SLACKS
 from ots_framework.problem.overloads import MEASURES, Baseline, Penalty
-from ots_framework.problem.pooling import pooled
 from ots_framework.problem.rules import AtMost, SwitchRows
-from ots_framework.problem.scenarios import as_scenarios
+from ots_framework.problem.scenarios import Scenario, as_scenarios, with_demand_row
 from ots_framework.problem.security import Security, SettledSecurity
 from ots_framework.problem.split_rules import SplitRules
 from ots_framework.problem.splits import (
@@ -35,9 +35,9 @@ from ots_framework.problem.splits import (
     as_split_buses,
     split_grid,
     with_several_loads,
-    with_splittable,
 )
 from ots_framework.problem.splittable_bus import SplittableBus
+from ots_framework.problem.states import States
 
 
 @attrs.frozen(repr=False)
@@ -149,7 +149,7 @@ class Problem:
             raise InputError("split_cost applies to splits: give split_buses too")
         if self.split_buses and self.split_cost is None and isinstance(self.opening_cost, Mapping):
             raise InputError("the opening_cost differs by branch, so give a split_cost too")
-        _ = self.outages, self._held  # Each refuses what it cannot make sense of.
+        _ = self.grids, self.outages  # Each refuses what it cannot make sense of.
 
     def _check_dispatch_fields(self) -> None:
         for name, remark in (("overload_price", "; None keeps every limit hard"), ("redispatch_cost", "")):
@@ -178,14 +178,22 @@ class Problem:
         fields = frozenset(filter(self._is_set, FEATURES - {CONTINGENCIES}))
         return fields | {CONTINGENCIES} if self.outages.compound else fields
 
-    @property
-    def grids(self) -> tuple[Grid, ...]:
+    @cached_property
+    def grids(self) -> States:
         """What is dispatched: a grid for each scenario, or just one, held if the dispatch is."""
-        return self._held[0]
+        scenarios, slack = (
+            self.scenarios or [Scenario("", self.grid)],
+            self.slack if self.hold_dispatch else None,
+        )
+        return States(scenarios, self.shares, slack, self.redispatch_cost, self.split_buses)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes = list(self._held[1])
+        notes = self.grids.notes[:3]
+        if (more := len(self.grids.notes) - 3) > 0:
+            notes.append(f"{more} more mismatches are taken in the same way")
+        if self.split_buses and not self.network.splittable.any():
+            notes.append(f"no bus has the {2 * LEAST_PER_BAR} branches and the switches that a split needs")
         if self.security and self.security.outages is not None and (skipped := self.outages.islanding):
             count, names = len(skipped), listing(skipped, 20)
             none_left = "; warning: no outage is left to screen" * (not len(self.outages))
@@ -206,28 +214,8 @@ class Problem:
 
     def require_costs(self) -> None:
         """For whatever prices a dispatch."""
-        if not all(grid.has_costs for grid in self.grids):
+        if not self.grids.has_costs:
             raise CostsNeeded(self.grid.name or "the grid")
-
-    def _with_costs(self, grid: Grid) -> Grid:
-        return with_redispatch_cost(grid, self.redispatch_cost) if self.redispatch_cost else grid
-
-    @cached_property
-    def _held(self) -> tuple[tuple[Grid, ...], tuple[str, ...]]:
-        stated = [(f"scenario {s.name}: ", s.grid) for s in self.scenarios] or [("", self.grid)]
-        grids, notes = [], []
-        for place, grid in stated:
-            try:
-                grid = self._with_costs(grid)
-                grid, remarks = held(grid, self.slack) if self.hold_dispatch else (grid, [])
-            except InputError as error:
-                raise type(error)(f"{place}{error}") from None
-            grids.append(with_splittable(grid, self.split_buses))
-            notes += [place + remark for remark in remarks]
-        more = [f"{len(notes) - 3} more mismatches are taken in the same way"] if len(notes) > 3 else []
-        if self.split_buses and not grids[0].network.splittable.any():
-            more.append(f"no bus has the {2 * LEAST_PER_BAR} branches and the switches that a split needs")
-        return tuple(grids), (*notes[:3], *more)
 
     @cached_property
     def names(self) -> tuple[str | None, ...]:
@@ -257,10 +245,7 @@ class Problem:
     @cached_property
     def networks(self) -> tuple[Network, ...]:
         """`grids` as arrays, with the limits that this problem keeps hard."""
-        if self.overload_price is None and self.emergency_factor is None:
-            return tuple(grid.network for grid in self.grids)
-        overload = 0.0 if self.overload_price is None else math.inf
-        return tuple(Network(grid, overload, self.emergency_factor) for grid in self.grids)
+        return self.grids.networks(0.0 if self.overload_price is None else math.inf, self.emergency_factor)
 
     @property
     def network(self) -> Network:
@@ -296,14 +281,21 @@ class Problem:
 
     @cached_property
     def outages(self) -> Outages:
-        return (self.security or Security(())).outages_of(self.grid, (s.grid for s in self.scenarios))
+        if (demands := self.grids.demands) is None:
+            states = [scenario.grid for scenario in self.scenarios]
+        else:  # All that an outage asks of the demand is where there ever is any.
+            states = [
+                self.scenarios[0].grid,
+                with_demand_row(self.scenarios[0].records, np.abs(demands).max(axis=0)),
+            ]
+        return (self.security or Security(())).outages_of(self.grid, states)
 
     @cached_property
     def baseline(self) -> Baseline | None:
         """What `no_worse` compares with."""
         if isinstance(self.no_worse, Baseline) or not self.no_worse:
             return self.no_worse or None
-        return Baseline(attrs.evolve(self, no_worse=False), np.eye(len(self.grids)))
+        return Baseline(attrs.evolve(self, no_worse=False), sparse.eye_array(len(self.grids), format="csr"))
 
     def penalty(self, caps: np.ndarray | None = None) -> Penalty | None:
         """None where ratings are hard. Without the `caps` that the oracles find, it relaxes `no_worse`."""
@@ -398,16 +390,12 @@ class Problem:
 
     def after_splits(self, splits: Sequence[Split]) -> Problem:
         """What an oracle is given to price a plan with these splits: the same dispatch on the split grid."""
-        stated = [scenario.grid for scenario in self.scenarios] or [self.grid]
-        pairs = zip(map(self._with_costs, stated), self.grids, strict=True)
-        grids = [split_grid(grid, splits, own if self.hold_dispatch else None) for grid, own in pairs]
+        scenarios = self.grids.after_splits(splits)
         return Problem(
-            split_grid(self.grid, splits) if self.scenarios else grids[0],
+            split_grid(self.grid, splits) if self.scenarios else scenarios[0].grid,
             security=self.security_against(self.outages.labels),
             overload_price=self.overload_price,
-            scenarios=tuple(
-                attrs.evolve(s, grid=grid) for s, grid in zip(self.scenarios, grids, strict=False)
-            ),
+            scenarios=scenarios if self.scenarios else None,
             hold_dispatch=self.hold_dispatch,
             overload_measure=self.overload_measure,
             no_worse=self.baseline or False,
@@ -419,7 +407,9 @@ class Problem:
 
     def alone(self, scenario: int) -> Problem:
         """The same question for one scenario, by its position."""
-        no_worse = self.baseline.mixed(np.eye(len(self.grids))[scenario]) if self.baseline else False
+        no_worse = (
+            self.baseline.mixed(1.0 * (np.arange(len(self.grids)) == scenario)) if self.baseline else False
+        )
         return attrs.evolve(self, grid=self.scenarios[scenario].grid, scenarios=None, no_worse=no_worse)
 
     @cached_property
@@ -436,9 +426,7 @@ class Problem:
             "slack": "reference",
             "redispatch_cost": None,
         }
-        return attrs.evolve(
-            self, grid=pooled(self.grids, self.shares), security=security, no_worse=no_worse, **in_grid
-        )
+        return attrs.evolve(self, grid=self.grids.pooled(), security=security, no_worse=no_worse, **in_grid)
 
     @cached_property
     def intact(self) -> Problem:

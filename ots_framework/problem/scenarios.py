@@ -2,15 +2,19 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
 from numbers import Real
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
 from ots_framework.common.errors import InputError, each_of, listing
-from ots_framework.grid.components import Branch, Generator, Link
+from ots_framework.common.limits import check_scenarios
+from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.random_demand import RandomDemand
 from ots_framework.io.tables.demands import read_scenarios
@@ -30,18 +34,54 @@ _WIRING = [
 ]
 
 
-@attrs.frozen
+_ALL_BUT_DEMAND = attrgetter(*(field.name for field in attrs.fields(Bus) if field.name != "demand"))
+
+
+@attrs.frozen(eq=False)
 class Scenario:
-    """One state of the grid. Its cost counts in proportion to `weight`."""
+    """One state of the grid. Its cost counts in proportion to `weight`.
+
+    Scenarios that differ only in demand share their `records`. Each one's `demand` is then its row of one
+    array, with the MW of each bus, and its `grid` is made only if it is asked for.
+    """
 
     name: str
-    grid: Grid
+    records: Grid
     weight: float = 1.0
+    demand: np.ndarray | None = attrs.field(default=None, repr=False)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.records if self.demand is None else with_demand_row(self.records, self.demand)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Scenario) or (self.name, self.weight) != (other.name, other.weight):
+            return False
+        if self.demand is None or other.demand is None:
+            return self.grid == other.grid
+        return np.array_equal(self.demand, other.demand) and self.records == other.records
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.weight))
+
+
+def with_demand_row(grid: Grid, demand: np.ndarray) -> Grid:
+    """The grid with these MW at its buses, in their order."""
+    return grid.with_demand({bus.id: mw for bus, mw in zip(grid.buses, demand.tolist(), strict=True)})
+
+
+def demand_array(scenarios: Sequence[Scenario]) -> np.ndarray | None:
+    """Scenarios × buses in MW, if there are scenarios and they differ in nothing else."""
+    if not scenarios or any(
+        own.demand is None or own.records is not scenarios[0].records for own in scenarios
+    ):
+        return None
+    return np.array([own.demand for own in scenarios])
 
 
 def scenario_grids(grid: Grid, given: Any, seed: int = 0) -> dict[str, Grid]:
     """Name → grid, from a count, a `RandomDemand`, a path, or a mapping of names to demands or grids."""
-    return _grids(grid, _resolved(grid, given, seed))
+    return _grids(grid, _by_name(_resolved(grid, given, seed).items()))
 
 
 def as_scenarios(grid: Grid, given: Any, weights: Any) -> tuple[Scenario, ...]:
@@ -52,11 +92,21 @@ def as_scenarios(grid: Grid, given: Any, weights: Any) -> tuple[Scenario, ...]:
         return ()
     if isinstance(given, tuple | list) and given and all(isinstance(entry, Scenario) for entry in given):
         own: Any = {scenario.name: scenario.weight for scenario in given}
-        grids = {scenario.name: scenario.grid for scenario in given}
+        records, demands, given = given[0].records, demand_array(given), _by_name((s.name, s) for s in given)
     else:
         given = _resolved(grid, given, 0)
-        grids, own = _grids(grid, given), getattr(given, "weights", None)
-    shares = _weights(list(grids), own if weights is None else weights)
+        records, demands, own, given = grid, None, getattr(given, "weights", None), _by_name(given.items())
+    check_scenarios(len(given), len(grid.buses))
+    shares = _weights(list(given), own if weights is None else weights)
+    if demands is None:
+        given = {name: entry.grid if isinstance(entry, Scenario) else entry for name, entry in given.items()}
+        records, demands = grid, _demand_rows(grid, given.values())
+    if demands is not None:
+        records = records if records is grid else _like(grid, records, next(iter(given)))
+        return tuple(
+            Scenario(name, records, shares[name], row) for name, row in zip(given, demands, strict=True)
+        )
+    grids = _grids(grid, given)
     grids = {name: _like(grid, other, name) for name, other in grids.items()}
     for table in ("generators", "links"):
         grids = _with_same_units(grids, table)
@@ -79,13 +129,45 @@ def _resolved(grid: Grid, given: Any, seed: int) -> Mapping[Any, Any]:
     return given
 
 
-def _grids(grid: Grid, given: Mapping[Any, Any]) -> dict[str, Grid]:
+def _by_name(entries: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for name, entry in entries:
+        if str(name) in named:
+            raise InputError(f"two scenarios are named {name}")
+        named[str(name)] = entry
+    return named
+
+
+def _demand_rows(grid: Grid, entries: Collection[Any]) -> np.ndarray | None:
+    """None unless each entry gives finite demands to the grid's own buses, and changes nothing else."""
+    column = {bus.id: at for at, bus in enumerate(grid.buses)}
+    rows = np.tile([bus.demand for bus in grid.buses], (len(entries), 1))
+    for row, entry in zip(rows, entries, strict=True):
+        if isinstance(entry, Grid) and not _differs_in_demand_alone(grid, entry):
+            return None
+        try:
+            demand = {bus.id: bus.demand for bus in entry.buses} if isinstance(entry, Grid) else dict(entry)
+            row[[column[bus] for bus in demand]] = list(demand.values())
+        except (KeyError, TypeError, ValueError):
+            return None
+    return rows if np.isfinite(rows).all() else None
+
+
+def _differs_in_demand_alone(grid: Grid, other: Grid) -> bool:
+    """As a copy from `with_demand` does. Equality would overlook the outputs, which may be held."""
+    shared = ("branches", "generators", "links", "source")
+    return (
+        all(getattr(other, field) is getattr(grid, field) for field in shared)
+        and (other.base_mva, other.has_costs) == (grid.base_mva, grid.has_costs)
+        and list(map(_ALL_BUT_DEMAND, other.buses)) == list(map(_ALL_BUT_DEMAND, grid.buses))
+    )
+
+
+def _grids(grid: Grid, given: Mapping[str, Any]) -> dict[str, Grid]:
     grids = {}
     for name, entry in given.items():
-        if str(name) in grids:
-            raise InputError(f"two scenarios are named {name}")
         try:
-            grids[str(name)] = entry if isinstance(entry, Grid) else grid.with_demand(entry)
+            grids[name] = entry if isinstance(entry, Grid) else grid.with_demand(entry)
         except InputError as error:
             raise InputError(f"scenario {name}: {error}") from None
         except (TypeError, ValueError):

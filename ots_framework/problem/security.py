@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, by_name
+from ots_framework.common.limits import CONTINGENCIES, check_limit
 from ots_framework.common.validation import check_positive
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import ONE_CIRCUIT, Outage, Outages
@@ -60,6 +61,7 @@ class Security:
         """Less those that change nothing: of a branch that is out of service, or open at one end."""
         states = list(scenarios) or [grid]
         network, carries = states[0].network, _can_carry(grid)
+        check_limit(CONTINGENCIES, len(self.outages or ()))
         unnamed: set[tuple[int, bool]] = set()
         named, islanding = [], []
         listed = (

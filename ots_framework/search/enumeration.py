@@ -34,7 +34,9 @@ _WORTH_A_GOOD_START = 1_000_000
 _SECONDS_BETWEEN_BOUNDS = 1.0
 # For the forecast: an LP's time for each branch, a plan's in the compiled loop, and how many need an LP.
 _LP_SECONDS, _PLAN_SECONDS, _TYPICAL_LPS = 8e-6, 1e-8, 300
-# The same for a plan at a held dispatch, which is bounded by array arithmetic.
+# Each further scenario's tables, and its part in pricing the best plans, take as long as so many LPs.
+_LPS_FOR_A_SCENARIO = 10
+# A plan's time at a held dispatch, where it is bounded by array arithmetic.
 _HELD_PLAN_SECONDS = 1e-6
 # A plan that ends with a split takes so many times as long as one that ends with an opening.
 _SPLIT_FACTOR = 10
@@ -84,7 +86,8 @@ def expected_seconds(state: SearchState) -> float:
     controls = int((network.control_min < network.control_max).sum())
     slowdown = 1 + network.n_branches / 2 if problem.security else _SPLIT_FACTOR if problem.most_splits else 1
     each = _PLAN_SECONDS * (1 + controls / 40) * slowdown
-    return (plans * each + min(plans, _TYPICAL_LPS) * one_lp) / state.threads
+    by_scenario = (len(problem.grids) - 1) * _LPS_FOR_A_SCENARIO * one_lp
+    return (plans * each + min(plans, _TYPICAL_LPS) * one_lp) / state.threads + by_scenario
 
 
 def settle_by_enumeration(state: SearchState) -> bool:

@@ -3,7 +3,7 @@
 import math
 import threading
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -88,6 +88,15 @@ def write_program(program: Program, path: Path, column_names: list[str]) -> None
         raise OSError("HiGHS could not write the model")
 
 
+class Vertex(NamedTuple):
+    """An optimum of the `program`, and masks of the columns and rows that are in its basis."""
+
+    program: Program
+    values: np.ndarray
+    basic_columns: np.ndarray
+    basic_rows: np.ndarray
+
+
 class WarmLP:
     """An LP kept alive, so that each solve starts from the last basis.
 
@@ -136,6 +145,29 @@ class WarmLP:
         objective = solution.objective * self._unit * self._unit_price
         values, duals = solution.values * self._unit, solution.duals * self._unit_price
         return Solution(solution.outcome, objective, objective, values, duals)
+
+    def vertex(self) -> Vertex | None:
+        """The last optimum, with the LP as it now stands. None if the solver has no basis for it."""
+        lp, basis, unit = self._highs.getLp(), self._highs.getBasis(), self._unit
+        if not basis.valid:
+            return None
+        entries, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+        kind = sparse.csc_array if entries.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
+        program = Program(
+            np.array(lp.col_cost_) * self._unit_price,
+            np.array(lp.col_lower_) * unit,
+            np.array(lp.col_upper_) * unit,
+            kind((entries.value_, entries.index_, entries.start_), shape=shape),
+            np.array(lp.row_lower_) * unit,
+            np.array(lp.row_upper_) * unit,
+            unit=unit,
+            unit_price=self._unit_price,
+        )
+        columns, rows = (
+            np.array([status == highspy.HighsBasisStatus.kBasic for status in each], dtype=bool)
+            for each in (basis.col_status, basis.row_status)
+        )
+        return Vertex(program, np.array(self._highs.getSolution().col_value) * unit, columns, rows)
 
     def column_duals(self) -> np.ndarray:
         return np.array(self._highs.getSolution().col_dual) * self._unit_price

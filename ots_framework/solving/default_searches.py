@@ -5,7 +5,7 @@ from ots_framework.search.ac.search import ACSearch
 from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search
 from ots_framework.search.core_relaxation.search import CoreRelaxation
-from ots_framework.search.each_scenario import EachScenario
+from ots_framework.search.each_scenario import MANY_SCENARIOS, EachScenario, SampledScenarios
 from ots_framework.search.enumeration import Enumeration, expected_seconds
 from ots_framework.search.local.swaps import SingleMoves, Swaps
 from ots_framework.search.milp import WholeMILP
@@ -34,6 +34,8 @@ def default_searches(state: SearchState) -> list[Search]:
     searches: list[Search] = [Enumeration()] if share <= _WORTH_TRYING else []
     if not state.oracle.is_dc_opf:
         return [*searches, BestDCPlan(default_searches), SingleMoves()]
+    if len(state.problem.scenarios) > MANY_SCENARIOS:
+        return [SampledScenarios(default_searches), *([Enumeration()] if share <= 1 else [])]
     if SPLITS in state.features:
         note_unlisted_buses(state)
         return [*searches, _beside_swaps(state, len(streams)), *(Swaps(stream=stream) for stream in streams)]

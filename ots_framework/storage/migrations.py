@@ -55,6 +55,7 @@ def result_from_version_3(data: Data) -> Data:
     is_explained = any(note.startswith("in the grid as given") for note in data["notes"])
     return data | {
         "base_cost_known": data["base_cost"] is not None or data["status"] != "no_solution" or is_explained,
+        "problem": data["problem"] | {"demands": None},
         "fixed_cost": 0.0,
         "oracle_name": None,
         "overloads": None if is_unlisted else data["overloads"],

@@ -118,7 +118,10 @@ def _record(table: str, fields: Data) -> Any:
 
 
 def problem_to_data(problem: Problem) -> Data:
-    """All but the grid. Each scenario is stored as what it changes in the grid's records and source."""
+    """All but the grid. Each scenario is stored as what it changes in the grid's records and source.
+
+    Scenarios that differ only in demand have those changes once, under "demands", with a row of MW for each.
+    """
     own = {table: {record.id: plain(record) for record in getattr(problem.grid, table)} for table in _TABLES}
 
     def changes(grid: Grid, table: str) -> list[Data] | None:
@@ -129,15 +132,19 @@ def problem_to_data(problem: Problem) -> Data:
             {k: v for k, v in row.items() if k == "id" or k not in was or was[k] != v} for row, was in rows
         ]
 
-    fee = problem.opening_cost
+    def records(grid: Grid) -> Data:
+        source = {} if grid.source is problem.grid.source else {"source": _source_to_data(grid.source)}
+        return {table: changes(grid, table) for table in _TABLES} | source
+
+    fee, scenarios, demands = problem.opening_cost, problem.scenarios, problem.grids.demands
     return plain({name: getattr(problem, name) for name in ("rules", "security", *_PLAIN_PROBLEM_FIELDS)}) | {
         "no_worse": bool(problem.no_worse),
         "opening_cost": list(fee.items()) if isinstance(fee, Mapping) else fee,
         "scenarios": [
-            {"name": s.name, "weight": s.weight, **{table: changes(s.grid, table) for table in _TABLES}}
-            | ({} if s.grid.source is problem.grid.source else {"source": _source_to_data(s.grid.source)})
-            for s in problem.scenarios
+            {"name": s.name, "weight": s.weight} | (records(s.grid) if demands is None else {})
+            for s in scenarios
         ],
+        "demands": None if demands is None else {"mw": demands.tolist(), **records(scenarios[0].records)},
     }
 
 
@@ -148,11 +155,17 @@ def problem_from_data(data: Data, grid: Grid, max_open: int | None) -> Problem:
         was = own[table].get(row["id"])
         return was if len(row) == 1 else _record(table, (plain(was) or {}) | row)
 
-    def scenario(entry: Data) -> Scenario:
+    def changed(entry: Data) -> Grid:
         tables: Data = {t: [record(t, row) for row in entry[t]] for t in _TABLES if entry[t] is not None}
         tables |= {"source": _source_from_data(entry["source"])} if "source" in entry else {}
-        return Scenario(entry["name"], attrs.evolve(grid, **tables), entry["weight"])
+        return attrs.evolve(grid, **tables) if tables else grid
 
+    if demands := data["demands"]:
+        shared, rows = changed(demands), np.array(demands["mw"], dtype=float).reshape(-1, len(grid.buses))
+        pairs = zip(data["scenarios"], rows, strict=True)
+        scenarios = [Scenario(entry["name"], shared, entry["weight"], row) for entry, row in pairs]
+    else:
+        scenarios = [Scenario(entry["name"], changed(entry), entry["weight"]) for entry in data["scenarios"]]
     fee = data["opening_cost"]
     return Problem(
         grid,
@@ -160,7 +173,7 @@ def problem_from_data(data: Data, grid: Grid, max_open: int | None) -> Problem:
         opening_cost=dict(fee) if isinstance(fee, list) else fee,
         rules=[AtMost(**rule) for rule in data["rules"]],
         security=data["security"] and Security(**data["security"]),
-        scenarios=tuple(map(scenario, data["scenarios"])),
+        scenarios=tuple(scenarios),
         no_worse=data["no_worse"],
         **{name: data[name] for name in _PLAIN_PROBLEM_FIELDS},
     )

@@ -9,6 +9,9 @@ from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem
 from ots_framework.search.lower_bounds.core_milp import CoreMILP
 
+# So many scenarios show how long one takes.
+_TIMED = 10
+
 
 def transport_bound(problem: Problem, base: OperatingPoint | None, deadline: Deadline) -> float:
     """The mean of the scenarios' own; if there is no time for them all, that of the pooled grid."""
@@ -19,11 +22,14 @@ def transport_bound(problem: Problem, base: OperatingPoint | None, deadline: Dea
 
 
 def own_transport_bounds(problem: Problem, base: OperatingPoint | None, deadline: Deadline) -> np.ndarray:
-    """One for each scenario, and minus infinity for those that there is no time for."""
-    own = np.full(len(problem.scenarios), -np.inf)
+    """One for each scenario. They are minus infinity from where it is clear that time will not do for all."""
+    own, clock = np.full(len(problem.scenarios), -np.inf), Deadline()
     for scenario, guess in enumerate(base.each if base else [None] * len(own)):
-        if not deadline.expired:
-            own[scenario] = CoreMILP(problem.alone(scenario), guess=guess).transport_bound(deadline)
+        if deadline.expired or (
+            scenario >= _TIMED and clock.elapsed * (len(own) / scenario - 1) > deadline.remaining
+        ):
+            break
+        own[scenario] = CoreMILP(problem.alone(scenario), guess=guess).transport_bound(deadline)
     return own
 
 

@@ -19,6 +19,8 @@ from ots_framework.problem.splittable_bus import SplittableBus
 from ots_framework.results.result import RESOLUTION
 
 _COSTS_KEPT, _POINTS_KEPT = 50_000, 12
+# Fewer points are kept where each has so many scenarios that all would have more flows than this.
+_FLOWS_KEPT = 2_000_000
 
 
 class PlanCosts:
@@ -36,6 +38,9 @@ class PlanCosts:
         self.own_best = np.full(len(problem.grids), np.inf)
         self._costs: dict[Plan, float] = {}
         self._points: dict[Plan, tuple[float, OperatingPoint]] = {}
+        self._most_points = np.clip(
+            _FLOWS_KEPT // (len(problem.grids) * problem.network.n_branches or 1), 1, _POINTS_KEPT
+        )
         self._asking, self._writing = threading.Lock(), threading.Lock()
 
     def margin(self, cost: float, share: float) -> float:
@@ -99,7 +104,7 @@ class PlanCosts:
             if point is not None:
                 self.own_best = np.minimum(self.own_best, [own.cost + actions for own in point.each])
                 self._points[plan] = cost, point
-                if len(self._points) > _POINTS_KEPT:
+                if len(self._points) > self._most_points:
                     del self._points[max(self._points, key=lambda other: self._points[other][0])]
         return cost
 
