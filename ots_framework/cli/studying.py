@@ -1,5 +1,6 @@
 """`ots compare` and `ots tune`."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -16,7 +17,7 @@ from ots_framework.cli.options import (
     Solver,
     scenario_source,
 )
-from ots_framework.cli.output import ANSWERED, NO_ANSWER, say, show, showing_progress
+from ots_framework.cli.output import ANSWERED, NO_ANSWER, check_output, say, show, showing_progress
 from ots_framework.common.errors import InputError
 
 Cases = Annotated[str, Parameter(help="Each grid is a file, a folder, or a name from `ots cases`.")]
@@ -49,6 +50,22 @@ class StudyOptions:
     "Price plans with the oracle warm, linopy, ac or file.py:Class. Repeat it for several."
     seeds: int = 1
     "Repeat each run with this many seeds, counting up from --seed."
+
+    def check_out(
+        self, names: Sequence[str], cases: Sequence[str], grid: GridOptions, problem: ProblemOptions
+    ) -> None:
+        """Refuse before the work if these files would replace the user's, or be read as an input later."""
+        from ots_framework.studies.folder import StudyFolder
+
+        if self.out is None:
+            return
+        given = [self.scenarios, problem.outages_file, *(own for case in cases for own in grid.inputs(case))]
+        inputs = [Path(path).resolve() for path in given if path]
+        if self.out.resolve() in inputs:
+            raise InputError(f"{self.out}: this is an input, so choose another folder for the study")
+        for name in names:
+            check_output(self.out / name, keep=tuple(path for path in inputs if path.is_file()))
+        StudyFolder(self.out).check_free(names)
 
     def arguments(self, run: RunOptions, problem: ProblemOptions) -> dict[str, Any]:
         if problem.ac and self.oracle:
@@ -87,20 +104,23 @@ def compare(
     reference
         Compare costs and times with this entrant. By default it is the longest path, or else the first.
     """
-    from ots_framework.report.study_files import write_study
+    from ots_framework.report.study_files import STUDY_FILES, write_study
     from ots_framework.report.terminal import summary_view
     from ots_framework.studies.design import labelled_entrants
+    from ots_framework.studies.folder import StudyFolder
 
     arguments = study.arguments(run, problem)
     entrants = list(labelled_entrants(strategy, arguments["models"], arguments["oracles"]))
     if reference is not None and reference not in entrants:
         raise InputError(f"--reference {reference} is not among the strategies: {', '.join(entrants)}")
+    study.check_out(STUDY_FILES, cases, grid, problem)
     with showing_progress() as progress:
         problems = [problem.read(case, grid, ScenarioOptions()) for case in cases]
         results = ots.compare(problems, strategy, progress=progress, **arguments)
-    show(summary_view(results, reference))
     if study.out:
-        write_study(results, study.out, reference)
+        with StudyFolder(study.out).writing() as folder:
+            write_study(results, folder, reference)
+    show(summary_view(results, reference))
     return _conclude(results, study.out)
 
 
@@ -132,8 +152,9 @@ def tune(
         Minimise a run's whole time, or the MILP's alone.
     """
     from ots_framework.common.plugins import parse_value
-    from ots_framework.report.study_files import write_study
+    from ots_framework.report.study_files import STUDY_FILES, write_study
     from ots_framework.report.terminal import frame
+    from ots_framework.studies.folder import StudyFolder
 
     parameters = ots.paper_parameters(strategy, preset.upper()) if preset else {}
     for setting in param:
@@ -143,6 +164,8 @@ def tune(
         parameters[name.strip()] = [parse_value(value) for value in values.split(",")]
     if not parameters:
         raise InputError("give --param name=value,value,... or --preset CLASS")
+    tables = ("best_per_class.csv", "best_per_instance.csv")
+    study.check_out([*STUDY_FILES, *tables], cases, grid, problem)
     with showing_progress() as progress:
         tuning = ots.tune(
             [problem.read(case, grid, ScenarioOptions()) for case in cases],
@@ -153,13 +176,14 @@ def tune(
             progress=progress,
             **study.arguments(run, problem),
         )
+    if study.out:
+        with StudyFolder(study.out).writing() as folder:
+            write_study(tuning.results, folder)
+            for table, name in zip((tuning.per_class, tuning.per_instance), tables, strict=True):
+                ots.write_table(table, folder / name)
     show(frame(tuning.per_class))
     print(f"\nHeld out: {', '.join(tuning.held_out) or 'nothing'}.\n")
     show(frame(tuning.per_instance))
-    if study.out:
-        write_study(tuning.results, study.out)
-        ots.write_table(tuning.per_class, study.out / "best_per_class.csv")
-        ots.write_table(tuning.per_instance, study.out / "best_per_instance.csv")
     return _conclude(tuning.results, study.out)
 
 

@@ -1,47 +1,87 @@
 """The caption of a study's table: how the runs were made, what the columns mean, and what is in doubt."""
 
 import json
-import re
 from collections.abc import Iterator
 
+import pandas as pd
 import xarray as xr
 
-from ots_framework.grid.random_demand import RandomDemand
-from ots_framework.report.runs import default_reference, runs_table
+from ots_framework.common.errors import counted, listing
+from ots_framework.report.runs import INSTANCE, default_reference, runs_table
 from ots_framework.solvers import SOLVERS
+
+# What may tell apart the runs of joined studies, and the word before its labels.
+_LABELS = {"strategy": "", "grid": "", "solver": "", "scenario": "scenario ", "max_open": "a budget of "}
 
 
 def caption(results: xr.Dataset, reference: str | None, *, has_bold: bool = True) -> str:
     reference = reference or default_reference(results)
-    bold = ["The best in each column is bold, among the entrants that cut nothing off."] * has_bold
-    return " ".join([*_method(results), _columns(reference), *bold, *_doubts(results, reference)])
+    runs = runs_table(results, reference)
+    sentences = [*_method(runs), *_demands(runs), _columns(reference)]
+    if runs["fixed_cost"].any():
+        sentences.append("Extra cost, gaps and distances leave out the cost that no plan can change.")
+    if has_bold:
+        sentences.append("The best in each column is bold, among the entrants that cut nothing off.")
+    return " ".join([*sentences, *_doubts(runs)])
 
 
-def _method(results: xr.Dataset) -> Iterator[str]:
-    """A part of a study may have lost its attributes."""
-    facts = results.attrs
-    limit = facts.get("time_limit")
-    yield f"Means over the runs{f', each of at most {limit:g} s' if limit else ''}."
-    if {"gap", "threads", "versions"} <= facts.keys():
-        versions = json.loads(facts["versions"])
-        solvers = [info.package for name, info in SOLVERS.items() if name in results["solver"].values]
-        packages = ["ots_framework", *solvers]
-        used = ", ".join(f"{package} {versions[package]}" for package in packages if package in versions)
-        cores = "one core" if facts["threads"] == 1 else f"{facts['threads']} cores"
-        yield f"Each run had {cores}, and could stop at a gap of {100 * facts['gap']:g}% ({used})."
-    if drawn := _random_demand(facts.get("scenarios", ""), int(facts.get("seed", 0))):
-        low, high = (drawn.level * (1 + sign * drawn.spread) for sign in (-1, 1))
-        yield f"A bus's demand is drawn from {low:.4g} to {high:.4g} times its own, with seed {drawn.seed}."
+def _method(runs: pd.DataFrame) -> Iterator[str]:
+    is_recorded = runs["run_gap"].notna()
+    if not is_recorded.any():
+        yield "Means over the runs."
+        return
+    known = runs[is_recorded]
+    limit = _each(known, known["run_time_limit"].map("{:g} s".format))
+    cores = _each(known, known["run_threads"].map(lambda n: "one core" if n == 1 else f"{n:g} cores"))
+    gap = _each(known, (100 * known["run_gap"]).map("{:g}%".format))
+    if is_recorded.all():
+        yield f"Means over the runs, each of at most {limit}."
+    else:
+        yield f"Means over the runs. The settings of {_which(runs, ~is_recorded)} are not known."
+        yield f"The others took at most {limit}."
+    used = ", ".join(_versions(runs))
+    subject = "Each run" if is_recorded.all() else "Each of those"
+    yield f"{subject} had {cores}, and could stop at a gap of {gap}{f' ({used})' if used else ''}."
 
 
-def _random_demand(recorded: str, seed: int) -> RandomDemand | None:
-    """From the `repr` of the study's scenarios."""
-    if recorded.isdigit():
-        return RandomDemand(int(recorded), seed=seed)
-    found = re.fullmatch(
-        r"RandomDemand\(count=(\d+), level=([\d.]+), spread=([\d.]+), seed=(\d+)\)", recorded
-    )
-    return found and RandomDemand(int(found[1]), float(found[2]), float(found[3]), int(found[4]))
+def _versions(runs: pd.DataFrame) -> Iterator[str]:
+    """Those of this package, and of each solver in the runs that used it."""
+    runs = runs[(runs["status"] != "failed") | (runs["versions"] != "")]  # A process that died reports none.
+    users = {"ots_framework": runs} | {own.package: runs[runs["solver"] == s] for s, own in SOLVERS.items()}
+    for package, own in users.items():
+        found = {text: json.loads(text or "{}").get(package) for text in set(own["versions"])}
+        if any(found.values()):
+            versions = own["versions"].map(found).fillna("of an unknown version")
+            if (
+                package == "ots_framework" and own["version"].nunique() > 1
+            ):  # These tell working copies apart.
+                versions = versions.mask(own["version"] != "", own["version"])
+            yield f"{package} {_each(own, versions)}"
+
+
+def _demands(runs: pd.DataFrame) -> Iterator[str]:
+    for _, drawn in runs.groupby(["demand_level", "demand_spread"], sort=False):
+        level, spread = drawn[["demand_level", "demand_spread"]].iloc[0]
+        subject = "A" if len(drawn) == len(runs) else f"For {_which(runs, runs.index.isin(drawn.index))}, a"
+        span = f"from {level * (1 - spread):.4g} to {level * (1 + spread):.4g} times its own"
+        seed = _each(drawn, drawn["demand_seed"].map("{:.0f}".format))
+        yield f"{subject} bus's demand is drawn {span}, with seed {seed}."
+
+
+def _each(runs: pd.DataFrame, words: pd.Series) -> str:
+    """Such as "60 s", or "60 s for lwp or 10 s for ksp, knn"."""
+    if words.nunique() == 1:
+        return words.iloc[0]
+    return " or ".join(f"{own} for {_which(runs, words == own)}" for own in words.unique())
+
+
+def _which(runs: pd.DataFrame, is_chosen: pd.Series) -> str:
+    """Some of the runs by their labels, or else their count."""
+    for dim, word in _LABELS.items():
+        labels = runs.loc[is_chosen, dim].unique()
+        if not runs.loc[~is_chosen, dim].isin(labels).any():
+            return word + listing(f"{label:g}" if dim == "max_open" else label for label in labels)
+    return counted(int(is_chosen.sum()), "run")
 
 
 def _columns(reference: str) -> str:
@@ -58,8 +98,7 @@ def _columns(reference: str) -> str:
     )
 
 
-def _doubts(results: xr.Dataset, reference: str) -> Iterator[str]:
-    runs = runs_table(results, reference)
+def _doubts(runs: pd.DataFrame) -> Iterator[str]:
     if not runs["best_is_proven"].all():
         yield "On some instances no entrant proved the best plan optimal, so a cut-off there can go unmarked."
     if claimants := runs.loc[runs["rests_on_claim"] > 0, "strategy"].unique().tolist():
@@ -69,6 +108,8 @@ def _doubts(results: xr.Dataset, reference: str) -> Iterator[str]:
             f"Time cut short the big-Ms of {' and '.join(strategies)} in some runs, so those had looser "
             "values than the strategy's own."
         )
+    if runs.duplicated(["grid", "max_open", "scenario"]).sum() > runs.duplicated(INSTANCE).sum():
+        yield "Some runs have the same labels and different grids or problems, and are not compared."
     if failed := (runs["status"] == "failed").sum():
         yield f"{failed} of the runs failed; the study's variable 'error' says why."
     if len(stale := runs[runs["stale"] != ""]):

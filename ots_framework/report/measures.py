@@ -7,18 +7,23 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ots_framework.results.result import relative_gap
 
-def primal_integral(incumbents: str, best: float, horizon: float) -> float:
+
+def primal_integral(incumbents: str, best: float, horizon: float, fixed_cost: float = 0.0) -> float:
     """Berthold's primal integral in seconds, from JSON pairs of seconds and cost.
 
     The primal gap is 1 until the first plan, and then the distance from `best` over the larger of the two.
+    Both are taken without the `fixed_cost`.
     """
     if not incumbents or math.isnan(best):
         return math.nan
     area, since, gap = 0.0, 0.0, 1.0
     for seconds, cost in json.loads(incumbents):
         area += gap * (min(seconds, horizon) - since)
-        since, gap = min(seconds, horizon), min(abs(cost - best) / max(abs(cost), abs(best), 1e-300), 1.0)
+        larger = max(cost, best, key=lambda own: abs(own - fixed_cost))
+        distance = relative_gap(larger, larger - abs(cost - best), fixed_cost)
+        since, gap = min(seconds, horizon), 1.0 if distance is None else min(distance, 1.0)
     return area + gap * (horizon - since)
 
 

@@ -11,17 +11,19 @@ from ots_framework.report.runs import runs_table
 from ots_framework.report.study_plots import plot_big_m_ratios, plot_profile, plot_tradeoff
 from ots_framework.report.summary import summarise
 
+_PLOTS = ("tradeoff", "profile", "big_m_ratios")
+STUDY_FILES = (
+    *("summary.csv", "summary.md", "summary.tex", "runs.csv"),
+    *(f"{name}.{suffix}" for name in _PLOTS for suffix in ("png", "pdf")),
+)
+
 
 def write_study(results: xr.Dataset, folder: Path, reference: str | None = None) -> None:
     write_table(summarise(results, reference), folder / "summary.csv")
     for suffix in ("md", "tex"):
         write_summary(results, folder / f"summary.{suffix}", reference)
     write_table(runs_table(results, reference), folder / "runs.csv")
-    figures = {
-        "tradeoff": plot_tradeoff(results, reference),
-        "profile": plot_profile(results),
-        "big_m_ratios": plot_big_m_ratios(results),
-    }
-    for name, figure in figures.items():
+    figures = plot_tradeoff(results, reference), plot_profile(results), plot_big_m_ratios(results)
+    for name, figure in zip(_PLOTS, figures, strict=True):
         for suffix in ("png", "pdf"):
             save_figure(figure, folder / f"{name}.{suffix}")

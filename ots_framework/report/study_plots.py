@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from ots_framework.plots.style import BLUE, COLOURS, GREY, MARKERS, axes, figure_of, literal
-from ots_framework.report.runs import default_reference, runs_table
+from ots_framework.report.runs import DEFAULT_GAP, INSTANCE, default_reference, just_above, runs_table
 
 _MOST_IN_LEGEND = 24
 _SOLVER_PRECISION = 1e-6
@@ -68,8 +68,9 @@ def plot_tradeoff(
             )
     ax.axhline(0, color=GREY, linewidth=0.8)
     # The band also keeps the axis from magnifying differences that mean nothing.
-    tolerance = max(float(results.attrs.get("gap", 1e-3)), _SOLVER_PRECISION)
-    band = f"within the solver's gap, {100 * tolerance:g}%"
+    gaps = runs["run_gap"].fillna(DEFAULT_GAP)
+    tolerance = max(gaps.min(), _SOLVER_PRECISION)
+    band = f"within the solver's {'smallest ' if gaps.nunique() > 1 else ''}gap, {100 * tolerance:g}%"
     ax.axhspan(-tolerance, tolerance, color=GREY, alpha=0.15, linewidth=0, label=band)
     ax.set_xlim(left=0)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -109,10 +110,10 @@ def plot_profile(
     >>> ots.plot_profile(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("profile.png")
     """
     ax, runs = axes(ax), runs_table(results)
-    instance = [runs[name] for name in ("grid", "scenario", "max_open", "seed") if name in runs]
-    instance.append(runs["variant"])
+    instance = [runs[name] for name in (*INSTANCE, "variant", "seed") if name in runs]
     best = runs["cost"].groupby(instance).transform("min")
-    counts = ~runs["unsolved"] & ~runs["cut_off"] & (runs["cost"] <= best + tolerance * best.abs())
+    is_near = runs["cost"] <= just_above(best, runs["fixed_cost"], tolerance)
+    counts = ~runs["unsolved"] & ~runs["cut_off"] & is_near
     seconds = runs[time].clip(lower=1e-3).where(counts)
     ratios = seconds / seconds.groupby(instance).transform("min")
     widest = 1.5 * max(ratios.fillna(1).max(), 1.5)

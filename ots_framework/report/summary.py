@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from ots_framework.report.measures import ratio_interval
-from ots_framework.report.runs import GROUP, WORSE, runs_table
+from ots_framework.report.runs import GROUP, runs_table
 
 _SHIFT_SECONDS = 10.0
 _COUNTS = (
@@ -63,7 +63,7 @@ def _statistics(runs: pd.DataFrame) -> pd.Series:
             "rel_gap_min": runs["rel_gap"].min(),
             "rel_gap_max": runs["rel_gap"].max(),
             "rel_gap_std": runs["rel_gap"].std(),
-            "worse": (runs["rel_gap"] >= WORSE).sum(),
+            "worse": runs["worse"].sum(),
             "big_m_seconds": runs["big_m_seconds"].mean(),
             "milp_seconds": runs["milp_seconds"].mean(),
             "sum_seconds": (runs["big_m_seconds"] + runs["milp_seconds"]).mean(),

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping, Sequence
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -12,11 +11,13 @@ from ots_framework import solvers as solver_registry
 from ots_framework.common.files import PathLike
 from ots_framework.common.runtime import ProgressCallback, available_cores, ignore_progress
 from ots_framework.common.validation import check_run_options, check_whole
+from ots_framework.grid.random_demand import RandomDemand
 from ots_framework.problem.problem import as_problem
 from ots_framework.studies import design
-from ots_framework.studies.dataset import assemble, save_study
+from ots_framework.studies.dataset import assemble
 from ots_framework.studies.executors import executor
-from ots_framework.studies.jobs import Settings
+from ots_framework.studies.folder import StudyFolder
+from ots_framework.studies.jobs import Settings, draw_fields
 from ots_framework.studies.store import Store
 from ots_framework.studies.study import Study
 
@@ -70,10 +71,12 @@ def compare(
     workers : int, optional
         How many processes share the runs. By default as many as fit the cores.
     client : distributed.Client or str, optional
-        A Dask client or a scheduler's address, whose cluster then takes the runs.
+        A Dask client or a scheduler's address, whose cluster then takes the runs. Its workers need the same
+        versions of this package and of the solvers.
     out : str or path, optional
         A folder in which each run is stored as it ends, so that it is not run again. The results go to
-        results.nc there. Stored runs that no longer match are named in an `InputWarning`.
+        results.nc there. Stored runs that no longer match are named in an `InputWarning`. Earlier results
+        with runs that these lack are moved to a subfolder, such as earlier-1.
     retry_failed : bool, default False
         Whether stored runs that failed are run again.
     progress : callable, optional
@@ -87,12 +90,13 @@ def compare(
     Returns
     -------
     xarray.Dataset
-        Each run's cost, bound, times and status, for `summarise` and the plots.
+        Each run's cost, bound, times, status, settings and versions, for `summarise` and the plots.
 
     Raises
     ------
     InputError
-        If an argument is wrong. That is found before any run.
+        If an argument is wrong, if `out` holds a results.nc that is not this study's, or if a Dask worker has
+        other versions. That is found before any run, or as soon as a worker that joins later takes one.
 
     Examples
     --------
@@ -111,22 +115,28 @@ def compare(
     check_whole("workers", workers, 1, 1024)
     entrants = design.labelled_entrants(strategies, models, oracles)
     problems = design.labelled_problems(grids, any(entrant.needs_source for entrant in entrants.values()))
+    demands = RandomDemand(scenarios, seed=seeds[0]) if isinstance(scenarios, int) else scenarios
     instances = {
         (label, scenario): variant
         for label, problem in problems.items()
-        for scenario, variant in design.instances_of(problem, scenarios, seeds[0]).items()
+        for scenario, variant in design.instances_of(problem, demands).items()
     }
+    fingerprints = {" / ".join(name): problem.grid.fingerprint[:16] for name, problem in instances.items()}
+    if out is not None:
+        StudyFolder(out).check_study(problems, fingerprints.values())
 
     study, entries, has_seeds = Study(Store(out), retry_failed, use_stale, progress), {}, seeds != [seed]
     for instance, label, budget, name, own_seed in product(instances, entrants, budgets, solvers, seeds):
         problem = as_problem(instances[instance], budget)
-        cell = (*instance, label, problem.max_open, name, *[own_seed] * has_seeds)
-        words = [*instance, label, f"max_open={problem.max_open}", name, *[f"seed={own_seed}"] * has_seeds]
-        settings = Settings(name, float(time_limit), float(gap), own_seed, threads)
-        entries[cell] = study.add(", ".join(words), problem, entrants[label], settings)
+        cell: tuple[Any, ...] = (*instance, label, problem.max_open, name)
+        words = [*instance, label, f"max_open={problem.max_open}", name]
+        if has_seeds:
+            cell, words = (*cell, own_seed), [*words, f"seed={own_seed}"]
+        settings = Settings(name, float(time_limit), float(gap), int(own_seed), int(threads))
+        entries[cell] = study.add(", ".join(words), problem, entrants[label], settings, draw_fields(demands))
     study.warn_of_stale_runs()
     if not study.is_complete:
-        with executor(workers, client) as execute:
+        with executor(workers, client, solvers) as execute:
             study.run(execute)
 
     facts = {
@@ -138,12 +148,10 @@ def compare(
         "entrants": json.dumps({label: repr(own) for label, own in entrants.items()}),
         "problems": json.dumps({label: repr(problem) for label, problem in problems.items()}),
         "scenarios": "as listed" if isinstance(scenarios, Mapping) else ascii(scenarios),
-        "grid_fingerprints": json.dumps(
-            {" / ".join(name): problem.grid.fingerprint[:16] for name, problem in instances.items()}
-        ),
+        "grid_fingerprints": json.dumps(fingerprints),
     }
     labels = [list(dict.fromkeys(along)) for along in zip(*entries, strict=True)]
     results = assemble(labels, {cell: study.record(entry) for cell, entry in entries.items()}, facts)
     if out is not None:
-        save_study(results, Path(out) / "results.nc")
+        StudyFolder(out).save(results)
     return results

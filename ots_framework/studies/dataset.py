@@ -2,9 +2,8 @@
 
 import json
 import math
-import platform
 from collections.abc import Mapping, Sequence
-from importlib import metadata
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,13 @@ import numpy as np
 import xarray as xr
 
 from ots_framework.common.errors import InputError
-from ots_framework.common.files import PathLike, replacing
-from ots_framework.solvers import SOLVERS
+from ots_framework.common.files import PathLike
 from ots_framework.studies.display import show_studies_in_notebooks
+from ots_framework.studies.migrations import study_from_version_3
 
 DIMS = ("grid", "scenario", "strategy", "max_open", "solver")
-_FORMAT, _VERSION = "ots-study", 3
+RESULTS = "results.nc"
+_FORMAT, _VERSION = "ots-study", 4
 _TEXT = (
     "status",
     "stop_reason",
@@ -28,12 +28,18 @@ _TEXT = (
     "stale",
     "variant",
     "splits",
+    "versions",
+    "grid_fingerprint",
+    "problem_fingerprint",
 )
 _UNITS = {
-    **dict.fromkeys(["cost", "base_cost", "lower_bound", "root_bound"], "per hour"),
+    **dict.fromkeys(["cost", "base_cost", "lower_bound", "root_bound", "fixed_cost"], "per hour"),
     **dict.fromkeys(["gap", "opt_gap", "n_open", "nodes", "rests_on_claim", "cut_short"], "1"),
     # Not "seconds", which xarray would read back as a time span.
-    **dict.fromkeys(["big_m_seconds", "milp_seconds", "seconds"], "s"),
+    **dict.fromkeys(["big_m_seconds", "milp_seconds", "seconds", "run_time_limit"], "s"),
+    **dict.fromkeys(
+        ["run_gap", "run_threads", "run_seed", "demand_level", "demand_spread", "demand_seed"], "1"
+    ),
     **{f"m_ratio_{name}": "1" for name in ("min", "q1", "median", "q3", "max", "mean", "std")},
 }
 
@@ -61,22 +67,21 @@ def assemble(
     }
     variables |= {name: (dims, array) for name, array in text.items()}
     show_studies_in_notebooks()
-    return xr.Dataset(
-        variables, coords, {"format": _FORMAT, "format_version": _VERSION, "versions": _versions(), **facts}
-    )
+    own = {"format": _FORMAT, "format_version": _VERSION, "versions": _shared_versions(text["versions"])}
+    return xr.Dataset(variables, coords, {**own, **facts})
 
 
-def _versions() -> str:
-    from ots_framework import __version__
-
-    versions = {"ots_framework": __version__, "python": platform.python_version()}
-    versions |= {name: metadata.version(name) for name in ("numpy", "scipy", "linopy", "numba")}
-    return json.dumps(versions | {info.package: info.version for info in SOLVERS.values() if info.version})
+def _shared_versions(versions: np.ndarray) -> str:
+    """Those that are the same in every run that recorded any."""
+    first, *others = [json.loads(text) for text in dict.fromkeys(versions.flat) if text] or [{}]
+    return json.dumps({name: own for name, own in first.items() if all(o.get(name) == own for o in others)})
 
 
-def save_study(results: xr.Dataset, path: PathLike) -> None:
-    with replacing(path) as scratch:
-        results.to_netcdf(scratch, engine="scipy")
+def stored_version(file: Path) -> int | None:
+    """The version of a file's format, if it holds the results of a study."""
+    with suppress(InputError):
+        return int(_as_stored(file).attrs["format_version"])
+    return None
 
 
 def load_study(path: PathLike) -> xr.Dataset:
@@ -104,7 +109,14 @@ def load_study(path: PathLike) -> xr.Dataset:
     >>> float(ots.load_study("study").cost.squeeze())
     2.5
     """
-    file = Path(path) / "results.nc" if Path(path).is_dir() else Path(path)
+    results = _as_stored(Path(path) / RESULTS if Path(path).is_dir() else Path(path))
+    show_studies_in_notebooks()
+    if results.attrs["format_version"] < _VERSION:
+        results = study_from_version_3(_with_every_variable(results))
+    return results.assign_attrs(format_version=_VERSION)
+
+
+def _as_stored(file: Path) -> xr.Dataset:
     try:
         results = xr.load_dataset(file, engine="scipy")
     except Exception as error:  # Damage surfaces as many exception types.
@@ -115,8 +127,7 @@ def load_study(path: PathLike) -> xr.Dataset:
     version = results.attrs.get("format_version")
     if version not in range(1, _VERSION + 1):
         raise InputError(f"{file}: format version {version} needs a newer ots_framework")
-    show_studies_in_notebooks()
-    return _with_every_variable(results)
+    return results
 
 
 def _with_every_variable(results: xr.Dataset) -> xr.Dataset:
@@ -125,5 +136,5 @@ def _with_every_variable(results: xr.Dataset) -> xr.Dataset:
     numbers = {
         name: blank.copy().assign_attrs(units=unit) for name, unit in _UNITS.items() if name not in results
     }
-    text = {name: xr.full_like(results["status"], "") for name in _TEXT if name not in results}
-    return results.assign(numbers | text).assign_attrs(format_version=_VERSION)
+    text = {name: xr.full_like(results["status"], "", dtype=object) for name in _TEXT if name not in results}
+    return results.assign(numbers | text)

@@ -103,10 +103,10 @@ def as_oracle(given: Any) -> OracleFactory:
     return oracle
 
 
-def instances_of(problem: Problem, scenarios: Any, seed: int) -> dict[str, Problem]:
+def instances_of(problem: Problem, scenarios: Any) -> dict[str, Problem]:
     if scenarios is None:
         return {AS_GIVEN: problem}
     if problem.scenarios:
         raise InputError("give scenarios to the study, for a run on each, or to the problem, but not to both")
-    grids = scenario_grids(problem.grid, scenarios, seed)
+    grids = scenario_grids(problem.grid, scenarios)
     return {name: attrs.evolve(problem, grid=grid) for name, grid in grids.items()}

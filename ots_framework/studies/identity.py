@@ -27,15 +27,6 @@ _BOOKKEEPING = frozenset(
 )  # fmt: skip
 
 
-@cache
-def package_version() -> str:
-    """With a hash of the source, which the number alone would miss in a working copy."""
-    from ots_framework import __version__
-
-    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    return f"{__version__}+{hashlib.sha256(b''.join(sources)).hexdigest()[:12]}"
-
-
 def is_users(module: types.ModuleType | None) -> bool:
     """Whether a module is the user's own, and not installed or part of this package."""
     file = getattr(module, "__file__", None)

@@ -13,6 +13,7 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.common.supervision import wait_for_work_left_behind
 from ots_framework.grid.examples import fourteen_bus
 from ots_framework.grid.grid import Grid
+from ots_framework.grid.random_demand import RandomDemand
 from ots_framework.models.base import ModelFactory, make_model
 from ots_framework.models.big_m import BigMModel
 from ots_framework.oracles.base import OracleFactory, physics_of
@@ -42,6 +43,22 @@ class Settings:
     gap: float
     seed: int
     threads: int
+
+    @property
+    def fields(self) -> Record:
+        """As a run records them. Its solver is among its labels."""
+        return {f"run_{name}": value for name, value in attrs.asdict(self).items() if name != "solver"}
+
+
+def draw_fields(scenarios: object) -> Record:
+    """How a run's demand was drawn, if it was."""
+    if not isinstance(scenarios, RandomDemand):
+        return {}
+    return {
+        "demand_level": float(scenarios.level),
+        "demand_spread": float(scenarios.spread),
+        "demand_seed": int(scenarios.seed),
+    }
 
 
 @attrs.frozen
@@ -105,15 +122,16 @@ class SolveJob:
             )
         result = solve(problem, strategy=method, model=model, oracle=self.entrant.oracle, **options)
         wait_for_work_left_behind()  # It would take time from the next run.
-        seconds = result.seconds
+        seconds, own_bound = result.seconds, result.milp_bound if result.big_m else result.lower_bound
         return {
             "status": result.status,
             "stop_reason": result.stop_reason,
             "cost": result.cost,
             "base_cost": result.base_cost,
             "lower_bound": result.lower_bound,
+            "fixed_cost": result.fixed_cost,
             "gap": result.gap,
-            "opt_gap": relative_gap(result.cost, result.milp_bound) if result.big_m else result.gap,
+            "opt_gap": relative_gap(result.cost, own_bound, result.fixed_cost),
             "n_open": len(result.open_branches) if result.cost is not None else None,
             "open_branches": json.dumps(result.open_branches),
             "splits": json.dumps([attrs.asdict(split) for split in result.splits]),
@@ -138,8 +156,8 @@ class SolveJob:
 
 def _variant(result: Result, asked: Problem) -> str:
     """What an entrant's model or oracle changes in the problem. Only equal variants have the same optimum."""
-    changes = [result.model_name, *sorted(result.problem.features - asked.features)]
-    return " ".join(filter(None, [*changes, "ac" * (result.physics == "ac")]))
+    changes = [result.model_name, result.oracle_name, *sorted(result.problem.features - asked.features)]
+    return " ".join(filter(None, [*changes, "ac" if result.physics == "ac" else None]))
 
 
 def _incumbents(result: Result, big_m_seconds: float) -> list[tuple[float, float]]:

@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+import uuid
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -12,18 +14,22 @@ import attrs
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
 from ots_framework.studies.jobs import Record
+from ots_framework.studies.migrations import UNRECORDED, run_from_version_2
 
-_FORMAT, _VERSION = "ots-run", 2
+_FORMAT, _VERSION = "ots-run", 3
 PACKAGE, SOLVER, CODE = "ots_framework", "the solver's version", "the entrant's code"
-_UNRECORDED = "ots_framework, which did not record its settings then"
 
 
 @attrs.frozen
 class Entry:
-    """A job's `name` in its study, and a digest of each of its `inputs`, under the words for it."""
+    """A job's `name` in its study, and a digest of each of its `inputs`, under the words for it.
+
+    `fields` are what its record says of those inputs, even if the job fails.
+    """
 
     name: str
     inputs: Mapping[str, str]
+    fields: Record
 
     @property
     def key(self) -> str:
@@ -39,7 +45,7 @@ class StaleRun:
 
     @property
     def only_code_changed(self) -> bool:
-        return set(self.changed) <= {PACKAGE, SOLVER, CODE, _UNRECORDED}
+        return set(self.changed) <= {PACKAGE, SOLVER, CODE, UNRECORDED}
 
 
 class Store:
@@ -62,11 +68,14 @@ class Store:
         return self._records.get(key)
 
     def put(self, entry: Entry, record: Record) -> None:
-        self._records[entry.key] = record = record | {"version": entry.inputs[PACKAGE]}
+        self._records[entry.key] = record = {"version": entry.inputs[PACKAGE]} | record | entry.fields
         if self._folder:
             stored = {"format": _FORMAT, "version": _VERSION, "key": entry.key, "run": entry.name}
             stored |= {"inputs": dict(entry.inputs), "record": record}
-            write_text(self._folder / f"{entry.key}.json", json.dumps(stored))
+            file = self._folder / f"{entry.key}.json"
+            if os.path.lexists(file) and _read(file) is None:  # It is damaged, or the user has edited it.
+                file.rename(file.with_suffix(f".{uuid.uuid4().hex[:8]}.unreadable"))
+            write_text(file, json.dumps(stored))
 
     def stale(self, entry: Entry) -> StaleRun | None:
         """The nearest run that was stored under this name, and of those the newest."""
@@ -87,16 +96,18 @@ def _read(file: Path) -> dict[str, Any] | None:
     try:
         stored = json.loads(file.read_bytes())
         is_ours = (stored["format"], stored["key"]) == (_FORMAT, file.stem)
-        if not is_ours or stored["version"] not in (1, _VERSION):
+        if not is_ours or stored["version"] not in range(1, _VERSION + 1):
             return None
-        inputs = dict(stored["inputs"]) if stored["version"] > 1 else None
-        return {"run": str(stored["run"]), "inputs": inputs, "record": dict(stored["record"])}
-    except (OSError, ValueError, KeyError, TypeError):
+        inputs, record = dict(stored["inputs"]) if stored["version"] > 1 else None, dict(stored["record"])
+        if inputs and stored["version"] == 2:
+            record = run_from_version_2(record, inputs)
+        return {"run": str(stored["run"]), "inputs": inputs, "record": record}
+    except (OSError, ValueError, KeyError, TypeError, SyntaxError):
         return None
 
 
 def _compared(stored: dict[str, Any], entry: Entry) -> StaleRun:
     if stored["inputs"] is None:
-        return StaleRun(stored["record"] | {"version": "0.1.0"}, (_UNRECORDED,))
+        return StaleRun(stored["record"] | {"version": "0.1.0", "fixed_cost": 0.0}, (UNRECORDED,))
     changed = (what for what, digest in entry.inputs.items() if stored["inputs"].get(what) != digest)
-    return StaleRun(stored["record"], tuple(changed))
+    return StaleRun(entry.fields | stored["record"], tuple(changed))

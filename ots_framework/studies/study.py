@@ -16,8 +16,8 @@ from ots_framework.problem.problem import Problem
 from ots_framework.solvers import SOLVERS
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.problems import branch_digest
-from ots_framework.studies.executors import Executor
-from ots_framework.studies.identity import Identity, package_version
+from ots_framework.studies.executors import Executor, own_versions
+from ots_framework.studies.identity import Identity
 from ots_framework.studies.jobs import BigMJob, Entrant, Record, Settings, SolveJob
 from ots_framework.studies.store import CODE, PACKAGE, SOLVER, Entry, StaleRun, Store
 
@@ -28,7 +28,6 @@ class Study:
     def __init__(self, store: Store, retry_failed: bool, use_stale: bool, progress: ProgressCallback) -> None:
         self._store, self._retry_failed, self._use_stale = store, retry_failed, use_stale
         self._progress = progress
-        self._solver_versions = {name: info.version for name, info in SOLVERS.items()}
         self._identities: dict[int, tuple[Any, Identity]] = {}
         self._entries: dict[str, Entry] = {}
         self._runs: set[str] = set()
@@ -41,14 +40,18 @@ class Study:
     def is_complete(self) -> bool:
         return not self._missing
 
-    def add(self, name: str, problem: Problem, entrant: Entrant, settings: Settings) -> Entry:
-        """Plan one run."""
+    def add(self, name: str, problem: Problem, entrant: Entrant, settings: Settings, draw: Record) -> Entry:
+        """Plan one run. `draw` says how its demand was drawn."""
         asked = [problem.grid.fingerprint, problem.max_open]
         if problem.features:
             asked.append(problem.fingerprint)
         if entrant.needs_source:
             asked.append(Identity([grid.source for grid in problem.grids]).digest)
-        entry = self._entry(name, entrant, settings, repr(asked))
+        fields = draw | {
+            "grid_fingerprint": problem.grid.fingerprint[:16],
+            "problem_fingerprint": problem.fingerprint[:16],
+        }
+        entry = self._entry(name, entrant, settings, repr(asked), fields)
         self._runs.add(entry.key)
         if not self._is_missing(entry):
             return entry
@@ -63,7 +66,7 @@ class Study:
             and not (method.uses_demand or method.uses_budget)
             and problem.features <= PLAN_FEATURES
         ):
-            shared = self._entry(f"big-Ms of {method!r}", method, settings, branch_digest(problem.grid))
+            shared = self._entry(f"big-Ms of {method!r}", method, settings, branch_digest(problem.grid), {})
             self._big_ms_of[entry.key] = shared
             if self._is_missing(shared):
                 self._big_m_jobs.setdefault(shared.key, BigMJob(problem.grid, method, settings))
@@ -113,7 +116,7 @@ class Study:
         record = self._store.get(entry)
         return record is None or (self._retry_failed and "error" in record)
 
-    def _entry(self, name: str, code: Any, settings: Settings, asked: str) -> Entry:
+    def _entry(self, name: str, code: Any, settings: Settings, asked: str, fields: Record) -> Entry:
         if id(code) not in self._identities:
             self._identities[id(code)] = code, Identity(code)
             self._pickled(code)
@@ -122,10 +125,10 @@ class Study:
             **{f"the {option}": repr(value) for option, value in attrs.asdict(settings).items()},
             "the entrant's parameters": re.sub(" at 0x[0-9a-fA-F]+", "", repr(code)),
             CODE: self._identities[id(code)][1].digest,
-            SOLVER: repr([self._solver_versions[solver] for solver in ("highs", settings.solver)]),
-            PACKAGE: package_version(),
+            SOLVER: repr([own_versions()[SOLVERS[name].package] for name in ("highs", settings.solver)]),
+            PACKAGE: own_versions()["ots_framework"],
         }
-        entry = Entry(name, inputs)
+        entry = Entry(name, inputs, settings.fields | fields)
         return self._entries.setdefault(entry.key, entry)
 
     def _pickled(self, value: Any) -> bytes:

@@ -13,7 +13,7 @@ from ots_framework.common import plugins
 from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.notebook import as_html
 from ots_framework.common.validation import check_choice, check_fraction
-from ots_framework.report.runs import runs_table
+from ots_framework.report.runs import excess, runs_table
 from ots_framework.solving.approach import Method, as_method, known_methods
 from ots_framework.studies import design
 from ots_framework.studies.compare import compare
@@ -28,8 +28,8 @@ class Tuning:
     """`per_class` has a row per grid, budget and solver, and `per_instance` one per scenario too.
 
     Each names the winning `setting`, a key of `settings` and a strategy label in `results`. A gap
-    is over the cheapest cost that any setting found. The scenarios in `held_out` were not used for
-    `per_class`, so its held-out columns show what to expect on new demands.
+    is over the cheapest cost that any setting found, less what no plan can change. The scenarios in
+    `held_out` were not used for `per_class`, so its held-out columns show what to expect on new demands.
     """
 
     results: xr.Dataset
@@ -129,8 +129,8 @@ def choose_settings(
     """The winners per class and per instance. Instances that no setting solved are left out."""
     runs = runs_table(results).rename(columns={"strategy": "setting"})
     best = runs.groupby([*_CLASS, "scenario"])["cost"].transform("min")
-    excess = ((runs["cost"] - best) / best.abs().where(best != 0, 1.0)).fillna(np.inf)
-    runs = runs.assign(gap=excess, seconds=runs[timed_by].fillna(np.inf))[best.notna()]
+    gap = excess(runs["cost"], best, runs["fixed_cost"], at_zero=1.0).fillna(np.inf)
+    runs = runs.assign(gap=gap, seconds=runs[timed_by].fillna(np.inf))[best.notna()]
     over_seeds = runs.groupby([*_CLASS, "scenario", "setting"], sort=False)
     runs = over_seeds[["cost", "gap", "seconds"]].mean().reset_index()
     per_instance = _winners(runs, [*_CLASS, "scenario"])[["setting", "cost", "gap", "seconds"]]

@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,29 @@ def test_files_of_version_2_still_open():
     assert result.after.cost == close(312) == ots.solve(result.problem).cost
     assert not result.big_m.proves(result.problem, 1)  # That release widened them too little.
     assert ots.summarise(ots.load_study(RELEASED / "study-v2.nc"))["cost"].tolist() == close([2.5, 3.5])
+
+
+def test_older_studies_give_each_run_its_settings():
+    results = ots.load_study(RELEASED / "study-v3.nc")
+    run = results.sel(strategy="greedy").squeeze()
+    fields = "run_time_limit run_gap run_threads run_seed demand_level demand_spread demand_seed fixed_cost"
+    assert [run[name].item() for name in fields.split()] == [20, 0.01, 1, 3, 0.9, 0.05, 3, 0]
+    assert json.loads(run.versions.item())["ots_framework"] == "0.3.0"
+    assert ots.load_study(RELEASED / "study-v1.nc").run_time_limit.values.ravel().tolist() == [60, 60]
+
+    # Its stored runs say the same, and the folder is taken up again with no run.
+    shutil.copytree(RELEASED / "runs-v2-drawn", "out/runs")
+    shutil.copy(RELEASED / "study-v3.nc", "out/results.nc")
+    for name in ("runs.csv", "summary.md"):
+        Path("out", name).write_text("perhaps edited")
+    options = {"scenarios": ots.RandomDemand(1, 0.9, seed=3), "seed": 3, "gap": 0.01, "time_limit": 20}
+    with pytest.warns(ots.InputWarning, match="marked as stale|now in out.earlier-1"):
+        again = ots.compare("paper7", ["lwp-dp", "greedy"], out="out", use_stale=True, **options)
+    same = [*fields.split(), "cost", "seconds", "version", "grid_fingerprint"]
+    assert again[same].equals(results[same])
+    assert json.loads(again.attrs["versions"]).items() <= json.loads(results.attrs["versions"]).items()
+    assert Path("out/earlier-1/summary.md").read_text() == "perhaps edited"
+    assert ots.load_study("out/earlier-1").identical(results)
 
 
 def test_older_files_tell_a_users_claim_from_the_librarys_proof():

@@ -153,13 +153,19 @@ def test_runs_of_an_earlier_release_are_named_kept_and_used_on_request(folder, v
     assert set(Path("out/runs").iterdir()) == kept
     ots.write_summary(results, "table.md")
     assert "stored with other code" in Path("table.md").read_text("utf-8")
-    with pytest.warns(ots.InputWarning, match="paper7, base, greedy.*run again.*--use-stale"):
+    with (
+        pytest.warns(ots.InputWarning, match="paper7, base, greedy.*run again.*--use-stale"),
+        pytest.warns(ots.InputWarning, match="earlier results"),
+    ):
         assert ots.compare("paper7", "greedy", out="out").stale.item() == ""
     assert kept < set(Path("out/runs").iterdir())
 
 
 def test_a_run_of_another_question_is_never_used():
     ots.compare(triangle(), "lwp-dp", out="out")
-    with pytest.warns(ots.InputWarning, match="Changed: the problem. They are kept, and run again$"):
+    with (
+        pytest.warns(ots.InputWarning, match="Changed: the problem. They are kept, and run again$"),
+        pytest.warns(ots.InputWarning, match="earlier results"),
+    ):
         results = ots.compare(ots.Problem(triangle(), opening_cost=7), "lwp-dp", out="out", use_stale=True)
-    assert results.cost.item() == close(97)
+    assert results.cost.item() == close(97) and ots.load_study("out/earlier-1").cost.item() == close(90)

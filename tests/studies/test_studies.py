@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -166,24 +167,39 @@ def test_a_killed_study_resumes(blow):
     assert all(file.stat().st_mtime_ns == written for file, written in kept.items())
 
 
+def launch(module, *arguments, **options):
+    command = [sys.executable, "-m", f"distributed.cli.{module}", "--host", "127.0.0.1"]
+    command += ["--dashboard-address", "127.0.0.1:0", "--no-dashboard", "--scheduler-file", "scheduler.json"]
+    return subprocess.Popen([*command, *arguments], stderr=subprocess.DEVNULL, **options)
+
+
+def test_a_worker_with_another_version_is_refused_by_name_even_if_it_joins_late():
+    package = Path(ots.__file__).parent
+    shutil.copytree(package, "other/ots_framework", ignore=shutil.ignore_patterns("__pycache__"))
+    start = Path("other/ots_framework/__init__.py")
+    start.write_text(start.read_text().replace(ots.__version__, "9.9"))
+    processes, phases = [launch("dask_scheduler", "--port", "0")], []
+
+    def join_late(progress):
+        phases.append(progress.phase)
+        environment = os.environ | {"PYTHONPATH": "other"}
+        processes.append(launch("dask_worker", "--no-nanny", "--nthreads", "1", env=environment))
+
+    try:
+        with distributed.Client(scheduler_file="scheduler.json", timeout=120) as client:
+            for _ in ("late", "there already"):
+                with pytest.raises(ots.InputError, match=r"worker at tcp://127.*has ots_framework 9\.9\+"):
+                    ots.compare(triangle(), "greedy", client=client, progress=join_late, out="out")
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert phases == ["runs"] and not any(Path("out/runs").iterdir())
+
+
 def test_a_real_cluster_that_loses_a_worker(tmp_path):
     class PerDemand(Logging):
         uses_demand = True
-
-    def launch(module, *arguments):
-        command = [
-            sys.executable,
-            "-m",
-            f"distributed.cli.{module}",
-            "--host",
-            "127.0.0.1",
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--no-dashboard",
-        ]
-        return subprocess.Popen(
-            [*command, "--scheduler-file", "scheduler.json", *arguments], stderr=subprocess.DEVNULL
-        )
 
     processes = [
         launch("dask_scheduler", "--port", "0"),
@@ -207,6 +223,7 @@ def test_a_real_cluster_that_loses_a_worker(tmp_path):
             process.wait()
     demands = [demand[3] for demand in ots.RandomDemand(10)(triangle()).values()]
     assert results["cost"].values.ravel() == pytest.approx(demands)
+    assert {json.loads(own)["ots_framework"] for own in results.versions.values.flat} == {ots.__version__}
     # A run that began just as its worker was killed has another parent by the time it logs.
     parents, workers = lines(tmp_path / "log"), {str(worker.pid) for worker in processes[1:]}
     assert workers <= set(parents) and sum(parent not in workers for parent in parents) <= 1
