@@ -1,11 +1,12 @@
 """How large an input may be. docs/reference/limits.md lists these for users."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from ots_framework.common.errors import InputError
 
 
-class Limit(NamedTuple):
+@dataclass
+class Limit:
     most: int
     of: str
 
@@ -16,6 +17,8 @@ DEMAND_VALUES = Limit(200_000_000, "demand values (scenarios × buses)")
 CONTINGENCIES = Limit(1_000_000, "contingencies")
 # Room for a column for each scenario, or for each bus of PGLib's largest grid, and for remarks beside them.
 COLUMNS = Limit(200_000, "columns")
+# A contingency may take several rows, and a grid has more branches than buses.
+ROWS = Limit(5_000_000, "rows")
 
 
 def check_limit(limit: Limit, count: int, origin: object = None) -> None:

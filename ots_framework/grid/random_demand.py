@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from ots_framework.common.limits import SCENARIOS, check_scenarios
 from ots_framework.common.validation import fraction, positive, whole
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
@@ -18,7 +19,7 @@ class RandomDemand:
     Parameters
     ----------
     count : int
-        How many scenarios.
+        How many scenarios, at most 100,000.
     level : float, default 1
         A factor on every bus's demand.
     spread : float, default 0.05
@@ -34,15 +35,18 @@ class RandomDemand:
     (['1', '2', '3'], True)
     """
 
-    count: int = attrs.field(validator=whole(1))
+    count: int = attrs.field(validator=whole(1, SCENARIOS.most))
     level: float = attrs.field(default=1.0, validator=positive)
     spread: float = attrs.field(default=0.05, validator=fraction)
     seed: int = attrs.field(default=0, validator=whole(0))
 
     def __call__(self, grid: Grid) -> dict[str, dict[Id, float]]:
+        check_scenarios(
+            self.count, len(grid.buses), f"{self.count:,} random demands on {grid.name or 'a grid'}"
+        )
         rng = np.random.default_rng(self.seed)
         factors = self.level * rng.uniform(1 - self.spread, 1 + self.spread, (self.count, len(grid.buses)))
+        ids, demands = [bus.id for bus in grid.buses], factors * [bus.demand for bus in grid.buses]
         return {
-            str(number): {bus.id: bus.demand * factor for bus, factor in zip(grid.buses, row, strict=True)}
-            for number, row in enumerate(factors.tolist(), 1)
+            str(number): dict(zip(ids, row.tolist(), strict=True)) for number, row in enumerate(demands, 1)
         }

@@ -28,7 +28,8 @@ from ots_framework.io.pypsa import read as pypsa
 from ots_framework.io.tables.costs import read_costs
 from ots_framework.io.tables.demands import Scenarios, read_demand
 from ots_framework.io.tables.grid import read_tables
-from ots_framework.io.tables.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from ots_framework.io.tables.sheets import TEXT_SUFFIXES
+from ots_framework.io.tables.workbooks import WORKBOOK_SUFFIXES
 from ots_framework.io.text import read_text
 
 Costs = float | Mapping[Id, Cost | float] | PathLike

@@ -12,10 +12,17 @@ from tests.support import ROOT
 
 PANDAPOWER = {"_pd2ppc_lookups", "_impedance_bb_switches", "_gen_order"}
 PYPSA = {"_model"}  # See test_pypsa.py.
+OPENPYXL = {
+    "_reader",
+    "_get_source",
+    "_shared_strings",
+    "_date_formats",
+    "_timedelta_formats",
+}  # See test_size.py.
 
 
 def test_the_lists_are_complete():
-    for module, listed in (("pandapower", PANDAPOWER), ("pypsa", PYPSA)):
+    for module, listed in (("pandapower", PANDAPOWER), ("pypsa", PYPSA), ("tables", OPENPYXL)):
         source = "".join(path.read_text() for path in (ROOT / "ots_framework/io" / module).glob("*.py"))
         assert set(re.findall(r"(?<!self)\.(_[a-z]\w+)", source)) == listed
 

@@ -1,6 +1,7 @@
 """PowSyBl's JSON lists of contingencies, and the contingencies of an OpenRAO CRAC."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ots_framework.common.errors import InputError, listing, warn
+from ots_framework.common.limits import CONTINGENCIES, check_limit
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
 from ots_framework.io.contingencies.listed import Listed, contingencies
@@ -16,6 +18,7 @@ from ots_framework.io.text import read_text
 
 # These carry no active power in the DC model, so losing one changes nothing.
 _REACTIVE = ("SHUNT_COMPENSATOR", "STATIC_VAR_COMPENSATOR")
+_ID = re.compile(r'"id"\s*:\s*("(?:[^"\\]|\\.)*+")')
 
 
 def read_json_list(path: Path, grid: Grid) -> tuple[Contingency, ...]:
@@ -37,16 +40,22 @@ def read_json_list(path: Path, grid: Grid) -> tuple[Contingency, ...]:
 class _JsonList:
     def __init__(self, path: Path, text: str, grid: Grid) -> None:
         self._path, self._text, self._grid = path, text, grid
-        # Where the latest contingency is in the text, and on which line.
-        self._offset, self._line = 0, 1
+        # Where the latest contingency is in the text, and on which line. Each is looked for from there.
+        self._offset = max(text.find('"contingencies"'), 0)
+        self._line = 1 + text.count("\n", 0, self._offset)
 
     def entries(self, data: Any) -> Iterator[Listed]:
+        lists = list(self._lists(data))
+        check_limit(CONTINGENCIES, sum(map(len, lists)), self._path)
+        return (self._entry(number, own) for listed in lists for number, own in enumerate(listed, 1))
+
+    def _lists(self, data: Any) -> Iterator[list[Any]]:
         kind = data.get("type") if isinstance(data, dict) else None
         if kind == "list" and isinstance(data.get("contingencyLists"), list):
             for own in data["contingencyLists"]:
-                yield from self.entries(own)
+                yield from self._lists(own)
         elif isinstance(data, dict) and isinstance(data.get("contingencies"), list):
-            yield from (self._entry(number, own) for number, own in enumerate(data["contingencies"], 1))
+            yield data["contingencies"]
         else:
             stated = f'a list of the type "{kind}" is not read' if kind else "it has no contingencies"
             raise InputError(
@@ -70,13 +79,14 @@ class _JsonList:
         return entry
 
     def _place_of(self, name: str) -> str | None:
-        found = self._text.find(
-            json.dumps(name, ensure_ascii=False), max(self._offset, self._text.find('"contingencies"'))
-        )
-        if found < 0:
-            return None
-        self._offset, self._line = found + 1, self._line + self._text.count("\n", self._offset, found)
-        return f"line {self._line}"
+        """One pass over the ids serves the whole file. After an id that is not found, none is."""
+        for found in _ID.finditer(self._text, self._offset):
+            if json.loads(found[1], strict=False) == name:
+                self._line += self._text.count("\n", self._offset, found.end())
+                self._offset = found.end()
+                return f"line {self._line}"
+        self._offset = len(self._text)
+        return None
 
     def _add(self, entry: Listed, label: Any) -> None:
         if not isinstance(label, str | int):

@@ -7,7 +7,8 @@ from itertools import permutations
 from pathlib import Path
 
 from ots_framework.common.errors import InputError, by_name, listing
-from ots_framework.grid.components import Id
+from ots_framework.common.limits import CONTINGENCIES, check_limit
+from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
 from ots_framework.io.contingencies.listed import Listed, contingencies
@@ -39,13 +40,28 @@ _OTHER_CHANGE = re.compile(
 _AUTOMATIC = re.compile(r"(?:SINGLE|DOUBLE|BUSDOUBLE|PARALLEL) ", re.I)
 
 
+class _Names(BranchNames):
+    """Also the buses by their names, and the units by their buses."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid)
+        self.buses_called: dict[str, list[Bus]] = {}
+        for bus in grid.buses:
+            self.buses_called.setdefault(bus.name.upper(), []).append(bus)
+        self.units_at: dict[Id, list[Id]] = {}
+        for unit in grid.generators:
+            self.units_at.setdefault(unit.bus, []).append(unit.id)
+
+
 def read_con_file(path: Path, grid: Grid) -> tuple[Contingency, ...]:
-    return contingencies(_blocks(path, BranchNames(grid)), path, grid)
+    text = read_text(path)
+    check_limit(CONTINGENCIES, sum(1 for _ in re.finditer(r"(?im)^[ \t]*CONTINGENCY\b", text)), path)
+    return contingencies(_blocks(text, path, _Names(grid)), path, grid)
 
 
-def _blocks(path: Path, names: BranchNames) -> Iterator[Listed]:
+def _blocks(text: str, path: Path, names: _Names) -> Iterator[Listed]:
     block, is_dispatching = None, False
-    for number, statement in _statements(read_text(path)):
+    for number, statement in _statements(text):
         keyword, _, rest = statement.partition(" ")
         try:
             if is_dispatching:  # A list of the units that make up for a change, with an END of its own.
@@ -93,14 +109,14 @@ def _why_outside(statement: str) -> str:
     return f'"{statement}" is not understood outside a block from CONTINGENCY to END'
 
 
-def _add_loss(block: Listed, statement: str, names: BranchNames) -> bool:
+def _add_loss(block: Listed, statement: str, names: _Names) -> bool:
     found = _BRANCH.fullmatch(statement) or _THREE_WINDINGS.fullmatch(statement) or _UNIT.fullmatch(statement)
     if found is None:
         return False
     said = {name: word.strip("'\" ") for name, word in found.groupdict().items() if word}
-    said |= {end: _bus_number(names.grid, said[end]) for end in ("i", "j", "k", "bus") if end in said}
+    said |= {end: _bus_number(names, said[end]) for end in ("i", "j", "k", "bus") if end in said}
     if "unit" in said:
-        block.generators.append(_generator(names.grid, said["bus"], said["unit"]))
+        block.generators.append(_generator(names, said["bus"], said["unit"]))
     elif said.get("k", "0") != "0":
         block.branches.append(_transformer(names.grid, said))
     else:
@@ -108,12 +124,12 @@ def _add_loss(block: Listed, statement: str, names: BranchNames) -> bool:
     return True
 
 
-def _bus_number(grid: Grid, word: str) -> str:
+def _bus_number(names: _Names, word: str) -> str:
     """A bus may also be given by its name and its kV, such as 'NORTH       230.00'."""
     if not (named := re.fullmatch(r"(.*\S)\s+([0-9]+\.?[0-9]*)", word)):
         return word
     name, kv = named[1].upper(), float(named[2])
-    found = [bus for bus in grid.buses if bus.name.upper() == name and abs((bus.kv or 0) - kv) < 0.05]
+    found = [bus for bus in names.buses_called.get(name, ()) if abs((bus.kv or 0) - kv) < 0.05]
     if len(found) != 1:
         raise InputError(
             f"{len(found) or 'no'} buses at {kv:g} kV are called {named[1]}; give the bus's number"
@@ -143,11 +159,11 @@ def _transformer(grid: Grid, said: dict[str, str]) -> Id:
     raise InputError(f"no transformer with the circuit {circuit} joins {by_name('bus', buses)}")
 
 
-def _generator(grid: Grid, bus: str, unit: str) -> Id:
+def _generator(names: _Names, bus: str, unit: str) -> Id:
     """Unless the grid has PSS/E's ids, a bus's units count from 1 in the grid's order."""
     with suppress(InputError):
-        return grid.generator(f"B{bus}-G{unit.upper()}").id
-    there = [own.id for own in grid.generators if own.bus == grid.bus(bus).id]
+        return names.grid.generator(f"B{bus}-G{unit.upper()}").id
+    there = names.units_at.get(names.grid.bus(bus).id, [])
     named = {label: own[1].strip() for label in there if (own := re.fullmatch("B[0-9]+-G(.*)", str(label)))}
     if not (found := with_own_id(named or {label: str(k) for k, label in enumerate(there, 1)}, unit)):
         raise InputError(f"bus {bus} has no unit {unit}" + f", only {listing(there)}" * bool(there))

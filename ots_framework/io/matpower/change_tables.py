@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.limits import CONTINGENCIES, check_limit
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
@@ -59,6 +60,7 @@ def _changes(path: Path) -> tuple[list[list[float]], list[str]]:
         raise InputError(f"{path}: there is no chgtab matrix, so this is not a MATPOWER change table")
     if not table.size:
         raise InputError(f"{path}: {name} has no rows")
+    check_limit(CONTINGENCIES, len(np.unique(table[:, 0])), path)
     lines = workspace.row_lines.get(name, [])
     starts = [f"line {line}, " for line in lines] if len(lines) == len(table) else [""] * len(table)
     places = [f"{path}: {start}{name} row {row}" for row, start in enumerate(starts, 1)]

@@ -9,7 +9,7 @@ from ots_framework.common.errors import InputError, require
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.quiet import quiet
-from ots_framework.io.tables.sheets import WORKBOOK_SUFFIXES, sheet_names
+from ots_framework.io.tables.workbooks import WORKBOOK_SUFFIXES, sheet_names
 from ots_framework.io.text import check_file
 
 # Where a file's piecewise curves are kept for a PyPSA that is too old to have them.

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ots_framework.common.errors import InputError, warn
 from ots_framework.common.files import PathLike
+from ots_framework.common.limits import CONTINGENCIES, check_limit
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.tables.branch_names import BranchNames
@@ -81,8 +82,10 @@ def _check_single_branches(rows: list[ElementRow]) -> None:
 
 def bare_list(sheet: Sheet, names: BranchNames, *, are_outages: bool) -> tuple[Id, ...]:
     """The ids of a list with no header."""
-    rows = max(sheet.readings.values(), key=lambda rows: sum(len(row) for _, row in rows))
-    lines = {line: [word for cell in map(as_text, row) for word in _words(cell)] for line, row in rows}
+    rows = max(sheet.readings.values(), key=lambda rows: sum(row.width for row in rows))
+    lines = {line: [word for cell in map(as_text, row) for word in _words(cell)] for line, row, _ in rows}
+    if are_outages:
+        check_limit(CONTINGENCIES, sum(map(len, lines.values())), sheet.origin)
     several = [line for line, words in lines.items() if len(words) > 1]
     pairs = [len(words) in (2, 3) and bool(names.between(*words[:2])) for words in lines.values()]
     is_table = len(lines) > 1 and {len(words) for words in lines.values()} in ({2}, {3})
@@ -101,7 +104,7 @@ def bare_list(sheet: Sheet, names: BranchNames, *, are_outages: bool) -> tuple[I
         try:
             labels += map(names.label, words)
         except InputError as error:
-            advice = "; a header needs a branch column, or from and to" * (not labels)
+            advice = "" if labels else "; a header needs a branch column, or from and to"
             raise InputError(f"{sheet.origin}: line {line}: {error}{advice}") from None
     if several and are_outages and len(lines) > 1:
         meanings = "single outages, or buses, or one contingency, which needs contingency and branch columns"

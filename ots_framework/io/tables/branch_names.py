@@ -1,6 +1,7 @@
 """How a list names a branch: by its id, or by its two ends and a circuit."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 
 from ots_framework.common.errors import InputError, by_name, listing
 from ots_framework.grid.components import Branch, Id
@@ -22,6 +23,11 @@ class BranchNames:
             return circuit_labels(branch)[int(text.rpartition("#")[2]) - 1]
         first, *others = self.grid.branches_of(text)
         return str(first.part_of) if others else first.id
+
+    def has_bus(self, text: str) -> bool:
+        with suppress(InputError):
+            return self.grid.bus(text) is not None
+        return False
 
     def between(self, start: str, end: str) -> list[Branch]:
         """Those with these ends in the user's file, or else at buses that closed switches join to them."""

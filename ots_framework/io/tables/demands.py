@@ -3,27 +3,19 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
 from ots_framework.common.errors import InputError, by_name, each_of, listing, warn
 from ots_framework.common.files import PathLike
+from ots_framework.common.limits import BUSES, SCENARIOS, check_scenarios
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.tables.columns import BUS_ID, DEMAND, HARMLESS
 from ots_framework.io.tables.grid import each_row, one_each, only_sheet, table_files
-from ots_framework.io.tables.sheets import (
-    MAX_TITLE_ROWS,
-    TOTAL,
-    Cell,
-    Column,
-    Row,
-    Sheet,
-    Table,
-    as_text,
-    heading,
-)
+from ots_framework.io.tables.lines import MAX_TITLE_ROWS, Cell
+from ots_framework.io.tables.sheets import TOTAL, Column, Row, Sheet, Table, as_text, heading
 
 T = TypeVar("T")
 Demand = dict[Id, float]
@@ -78,7 +70,7 @@ def read_demand(path: PathLike, grid: Grid) -> Demand:
     >>> grid.with_demand(ots.read_demand("flat.csv", grid)).total_demand
     35.0
     """
-    table = Table(only_sheet(Path(path)), {"bus": _BUS, "demand": DEMAND})
+    table = Table(only_sheet(Path(path), BUSES), {"bus": _BUS, "demand": DEMAND})
     table.warn_of_others(f"name {HARMLESS['bus']}")
     return _demand_columns(table, ["demand"], grid)["demand"]
 
@@ -105,7 +97,8 @@ def read_scenarios(path: PathLike, grid: Grid) -> Scenarios[Demand]:
     Raises
     ------
     InputError
-        As `read_demand` does, and for weights that are negative or all zero.
+        As `read_demand` does, for weights that are negative or all zero, and for more than 100,000 scenarios
+        or 200 million demands in all.
 
     Examples
     --------
@@ -117,14 +110,17 @@ def read_scenarios(path: PathLike, grid: Grid) -> Scenarios[Demand]:
     """
     path = Path(path)
     if path.is_dir():
-        files = sorted(table_files(path), key=_natural_order)
+        files = table_files(path)
+        check_scenarios(len(files), len(grid.buses), path)
+        files.sort(key=_natural_order)
         if not files or len({file.stem for file in files}) < len(files):
             raise InputError(
                 f"{path}: expected demand files with distinct names, "
                 f"found {listing(f.name for f in files) or 'none'}"
             )
         return Scenarios({file.stem: read_demand(file, grid) for file in files})
-    sheet = only_sheet(path)
+    # Its rows are scenarios or buses, so the larger number of the two is allowed until the layout is known.
+    sheet = only_sheet(path, SCENARIOS if len(_buses_by_text(grid)) <= SCENARIOS.most else BUSES)
     header = _header_of_buses(sheet, grid)
     return _scenarios_in_rows(sheet, header, grid) if header else _scenarios_in_columns(sheet, grid)
 
@@ -140,10 +136,11 @@ def _scenarios_in_columns(sheet: Sheet, grid: Grid) -> Scenarios[Demand]:
     numbers = [
         n for n in table.others if not (table.holds_remarks(n) or _BUS_ATTRIBUTE.fullmatch(heading(n)[0]))
     ]
-    passed = [n for n in table.others if n not in numbers] + _summaries(numbers, _STATISTIC)
-    if passed:
+    names = _without(numbers, _summaries(numbers, _STATISTIC))
+    check_scenarios(len(names), len(grid.buses), table.origin)
+    if passed := _without(table.others, names):
         warn(f"{table.origin}: {each_of('column', passed)} holds no demands of a scenario, and was left out")
-    if not (names := [name for name in table.others if name not in passed]):
+    if not names:
         raise InputError(f"{table.origin}: there is no scenario column beside the bus column")
     scenarios = Scenarios(_demand_columns(table, names, grid))
     _warn_of_odd_scenarios(table.origin, scenarios)
@@ -155,12 +152,19 @@ def _scenarios_in_columns(sheet: Sheet, grid: Grid) -> Scenarios[Demand]:
     return scenarios
 
 
+def _without(names: Iterable[str], unwanted: Iterable[str]) -> list[str]:
+    left_out = set(unwanted)
+    return [name for name in names if name not in left_out]
+
+
 def _summaries(names: list[str], statistic: re.Pattern[str]) -> list[str]:
     """Totals; and the names of a `statistic` if all others are numbered or dated, as "low, mean" are not."""
     totals = [name for name in names if _TOTAL.fullmatch(heading(name)[0])]
-    in_words = [name for name in names if name not in totals and not re.search(r"[0-9]|^$", name)]
+    in_words = [name for name in _without(names, totals) if not re.search(r"[0-9]|^$", name)]
     is_series = len(names) - len(totals) - len(in_words) > max(len(in_words), 1)
-    return totals + in_words * (is_series and all(statistic.fullmatch(heading(n)[0]) for n in in_words))
+    if is_series and all(statistic.fullmatch(heading(name)[0]) for name in in_words):
+        return totals + in_words
+    return totals
 
 
 def _warn_of_odd_scenarios(origin: str, scenarios: Mapping[str, Demand]) -> None:
@@ -180,9 +184,7 @@ def _demand_columns(table: Table, columns: list[str], grid: Grid) -> dict[str, D
     labels = [label for bus in grid.buses for label in bus.demand_parts]
     optional = set(labels) - {bus.id for bus in grid.buses if not bus.auxiliary}
     table.take_row(TOTAL, unless=labels)
-    rows = one_each(
-        table, "bus", labels, lambda row: [_megawatts(row, column) for column in columns], optional
-    )
+    rows = one_each(table, "bus", labels, _megawatts(table, columns), optional)
     demands = {column: {bus: mws[at] for bus, mws in rows.items()} for at, column in enumerate(columns)}
     _check_users_buses(table.origin, grid, demands)
     return demands
@@ -193,16 +195,18 @@ def _header_of_buses(sheet: Sheet, grid: Grid) -> tuple[str, int] | None:
     known, loaded = _buses_by_text(grid), {bus.id for bus in grid.buses if bus.demand}
     for start in range(MAX_TITLE_ROWS):
         for delimiter, rows in sheet.readings.items():
-            row = rows[start][1] if start < len(rows) else []
+            _, row, width = rows[start] if start < len(rows) else (0, [], 0)
             for at, name in enumerate(heading(cell)[0] for cell in row):
                 if name in _BUS.spellings.split():
-                    below = {_bus_of(cells[at], known) for _, cells in rows[start + 1 :] if at < len(cells)}
+                    below = {
+                        _bus_of(cells[at], known) for _, cells, _ in rows[start + 1 :] if at < len(cells)
+                    }
                     if name not in ("index", "id") or below >= loaded:  # Those two may count hours.
                         return None
             columns = [cell for cell in row if cell != "" and not _TIME.fullmatch(heading(cell)[0])]
             buses = {_bus_of(cell, known) for cell in columns} - {None}
             # Half are enough, so that a misspelt or missing bus is reported as that.
-            if len(row) > 1 and buses and 2 * len(buses) >= min(len(columns), len(loaded)):
+            if width > 1 and buses and 2 * len(buses) >= min(len(columns), len(loaded)):
                 return delimiter, start
     return None
 
@@ -222,13 +226,14 @@ def _scenarios_in_rows(sheet: Sheet, header: tuple[str, int], grid: Grid) -> Sce
     table, known = Table(sheet, {"weight": Column(_WEIGHT)}, header=header), _buses_by_text(grid)
     buses = {column: bus for column in table.others if (bus := _bus_of(column, known)) is not None}
     times = [c for c in table.others if c not in buses and _TIME.fullmatch(heading(c)[0])]
-    others = [column for column in table.others if column not in buses and column not in times]
+    others = _without(table.others, [*buses, *times])
     _check_no_bus_column(table, others, grid)
     if unknown := [column for column in others if re.fullmatch(r"(bus|node)?[0-9]+", heading(column)[0])]:
         raise InputError(f"{table.origin}: unknown {by_name('bus', unknown)}: the grid has no such bus")
     if repeated := [bus for bus, count in Counter(buses.values()).items() if count > 1]:
         raise InputError(f"{table.origin}: {each_of('bus', repeated)} has two columns")
-    needed = (bus for bus in grid.buses if bus.demand and set(bus.demand_parts).isdisjoint(buses.values()))
+    listed = set(buses.values())
+    needed = (bus for bus in grid.buses if bus.demand and listed.isdisjoint(bus.demand_parts))
     if missing := [bus.id for bus in needed]:
         raise InputError(
             f"{table.origin}: missing {by_name('bus', missing)}: each with demand needs a column"
@@ -239,14 +244,16 @@ def _scenarios_in_rows(sheet: Sheet, header: tuple[str, int], grid: Grid) -> Sce
     if passed := [column for column in others if table.others[column] not in places]:
         warn(f"{table.origin}: {each_of('column', passed)} is no bus of the grid, and was left out")
 
-    named = {row.line: " ".join(as_text(row.cells[at]) for at in places).strip() for row in table}
+    named = {row.line: " ".join(as_text(row.at(at)) for at in places).strip() for row in table}
     if summaries := _summaries(list(named.values()), re.compile(".*")):
-        table.drop_rows({line for line, name in named.items() if name in summaries})
-        if not any(table):
+        unwanted = set(summaries)
+        table.drop_rows({line for line, name in named.items() if name in unwanted})
+        if not len(table):
             raise InputError(f"{table.origin}: there is no row but {listing(summaries)}")
         warn(f"{table.origin}: {each_of('row', summaries)} is no time of the series, and was left out")
-    names = _distinct([named[row.line] for row in table])
-    demands = each_row(table, lambda row: {bus: _megawatts(row, column) for column, bus in buses.items()})
+    check_scenarios(len(table), len(grid.buses), table.origin)
+    names, read = _distinct([named[row.line] for row in table]), _megawatts(table, list(buses))
+    demands = each_row(table, lambda row: dict(zip(buses.values(), read(row), strict=True)))
     scenarios = Scenarios(zip(names, demands, strict=True))
     _check_users_buses(table.origin, grid, scenarios)
     _warn_of_odd_scenarios(table.origin, scenarios)
@@ -264,7 +271,7 @@ def _check_no_bus_column(table: Table, others: list[str], grid: Grid) -> None:
     known, loaded = _buses_by_text(grid), {bus.id for bus in grid.buses if bus.demand}
     header_at = {place: column for column, place in table.others.items()}
     for place in sorted({0, *(table.others[column] for column in others)}):
-        column, cells = header_at.get(place, ""), [row.cells[place] for row in table]
+        column, cells = header_at.get(place, ""), [row.at(place) for row in table]
         listed = [
             _bus_of(cell, known) for cell in cells if heading(cell)[0] not in f"{_WEIGHT} {TOTAL}".split()
         ]
@@ -287,10 +294,20 @@ def _distinct(names: list[str]) -> list[str]:
     return distinct
 
 
-def _megawatts(row: Row, column: str) -> float:
-    if math.isinf(value := row.number(column)):
-        raise InputError(f"{column} is infinite")
-    return value
+def _megawatts(table: Table, columns: list[str]) -> Callable[[Row], list[float]]:
+    """A reader of these columns in a row."""
+    places = [table.places[column] if column in table.places else table.others[column] for column in columns]
+
+    def one(row: Row, column: str) -> float:
+        if math.isinf(value := row.number(column)):
+            raise InputError(f"{column} is infinite")
+        return value
+
+    def read(row: Row) -> list[float]:
+        at_once = table.plain_numbers(list(map(row.at, places))) if len(places) > 1 else None
+        return at_once or [one(row, column) for column in columns]
+
+    return read
 
 
 def _checked_weights(weights: dict[str, float]) -> dict[str, float]:

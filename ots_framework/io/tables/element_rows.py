@@ -126,7 +126,7 @@ def element_rows(table: Table, names: BranchNames) -> list[ElementRow]:
         first_branches = each_row(table, lambda row: _branches(row, columns, names))
     lines = [row.line for row in table]
     first_branch = dict(zip(lines, first_branches, strict=True))
-    contingency = dict(zip(lines, _contingency_names(table), strict=True))
+    contingency = dict(zip(lines, contingency_names(table), strict=True))
     unit_columns = ["generator", *(columns.generator for columns in further)]
 
     def read(row: Row) -> ElementRow:
@@ -162,7 +162,7 @@ def contingency_columns(table: Table) -> list[str]:
     return next(filter(None, found), [])
 
 
-def _contingency_names(table: Table) -> list[str]:
+def contingency_names(table: Table) -> list[str]:
     columns = contingency_columns(table)
     names, above = [], [""] * len(columns)
     for row in table:
@@ -202,7 +202,8 @@ def _check_generator_bus(row: Row, names: BranchNames) -> None:
 def _check_no_other_ends(table: Table, names: BranchNames) -> None:
     """Beside two ends under unknown headers, an id may be the circuit's and not the branch's."""
     rows = [row for row in table if row.text("branch")]
-    for start, end in combinations(unknown_columns(table), 2):
+    columns = [c for c in unknown_columns(table) if all(names.has_bus(row.text(c)) for row in rows)]
+    for start, end in combinations(columns if rows else (), 2):
         joined = [{str(b.id) for b in names.between(row.text(start), row.text(end))} for row in rows]
         if all(joined) and any(row.text("branch") not in ids for row, ids in zip(rows, joined, strict=True)):
             raise InputError(

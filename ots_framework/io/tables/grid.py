@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import attrs
 
 from ots_framework.common.errors import InputError, MissingCosts, by_name, each_of, listing
+from ots_framework.common.limits import BUSES, ROWS, Limit, check_limit
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
@@ -18,12 +19,12 @@ from ots_framework.io.tables.columns import COLUMNS, HARMLESS, HEAT_RATE_STEPS
 from ots_framework.io.tables.sheets import (
     TEXT_SUFFIXES,
     TOTAL,
-    WORKBOOK_SUFFIXES,
     Row,
     Sheet,
     Table,
     read_sheets,
 )
+from ots_framework.io.tables.workbooks import WORKBOOK_SUFFIXES
 
 T = TypeVar("T")
 
@@ -46,6 +47,7 @@ def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
     tables = {kind: Table(sheet, COLUMNS[kind]) for kind, sheet in sheets.items()}
     units = tables["generator"]
     _drop_totals(tables)
+    check_limit(BUSES, len(tables["bus"]), tables["bus"].origin)
     has_costs = bool({"cost", "fuel_price"} & set(units.places))
     if need_costs and not has_costs and not cost_sheet:
         raise MissingCosts(f"{units.origin}: there is no cost column: add one, or {HOW_TO_SUPPLY_COSTS}")
@@ -116,7 +118,8 @@ def _find_sheets(path: Path) -> tuple[dict[str, Sheet], list[str]]:
     if path.is_dir():
         names = [file.name for file in table_files(path)]
         chosen = _by_kind(path, names, "file")
-        found = {kind: only_sheet(path / name) for kind, name in chosen.items()}
+        buses = only_sheet(path / chosen["bus"], BUSES)  # First, since too many of them end the reading.
+        found = {kind: buses if kind == "bus" else only_sheet(path / name) for kind, name in chosen.items()}
     else:
         sheets = {sheet.name: sheet for sheet in read_sheets(path)}
         names, chosen = list(sheets), _by_kind(path, sheets, "sheet")
@@ -132,8 +135,8 @@ def _drop_totals(tables: dict[str, Table]) -> None:
         tables[kind].take_row(TOTAL, unless=ends)
 
 
-def only_sheet(path: Path) -> Sheet:
-    sheets = read_sheets(path)
+def only_sheet(path: Path, rows: Limit = ROWS) -> Sheet:
+    sheets = read_sheets(path, rows)
     if len(sheets) != 1:
         raise InputError(f"{path}: expected one sheet with data, found {len(sheets)}")
     return sheets[0]
@@ -303,7 +306,9 @@ def one_each(
     lines: dict[Id, int] = {}
 
     def entry(row: Row) -> tuple[Id, T]:
-        if (label := find(known, row.text(kind), row.label(kind))) is None:
+        if (label := known.get(row.text(kind))) is None:
+            label = find(known, row.text(kind), row.label(kind))
+        if label is None:
             raise InputError(f"unknown {kind} {row.text(kind)}: the grid does not have it")
         if lines.setdefault(label, row.line) != row.line:
             raise InputError(f"{kind} {label} is repeated; it is also on line {lines[label]}")

@@ -4,6 +4,7 @@ import unicodedata
 from pathlib import Path
 
 from ots_framework.common.errors import InputError, warn
+from ots_framework.common.limits import CONTINGENCIES, check_limit
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
@@ -12,6 +13,7 @@ from ots_framework.io.tables.branch_names import BranchNames
 from ots_framework.io.tables.element_rows import (
     ElementRow,
     contingency_columns,
+    contingency_names,
     element_rows,
     element_table,
     unknown_columns,
@@ -25,9 +27,12 @@ def read_outage_table(path: Path, grid: Grid) -> tuple[Id | Contingency, ...]:
     sheet, names = only_sheet(path), BranchNames(grid)
     if (table := element_table(sheet)) is None:
         return bare_list(sheet, names, are_outages=True)
+    if len(table) > CONTINGENCIES.most:
+        named = contingency_names(table)
+        check_limit(CONTINGENCIES, named.count("") + len(set(named) - {""}), table.origin)
     _check_no_generator_as_branch(table)
-    rows = element_rows(table, names)
-    if not contingency_columns(table):
+    rows, name_columns = element_rows(table, names), contingency_columns(table)
+    if not name_columns:
         _check_no_hidden_groups(table)
     groups: dict[str | int, list[ElementRow]] = {}
     for listed in rows:
@@ -38,6 +43,7 @@ def read_outage_table(path: Path, grid: Grid) -> tuple[Id | Contingency, ...]:
         if group[0].is_plain and not group[0].contingency:
             outages += names.one_at_a_time(group[0].labels)
         else:
+            _check_no_blank_rows(group, name_columns)
             outages.append(_contingency(group, grid))
     warn_of_unknown_columns(table)
     return tuple(dict.fromkeys(outages))
@@ -62,18 +68,16 @@ def _is_wanted(group: list[ElementRow]) -> bool:
     return group[0].is_wanted
 
 
-def _check_no_blank_rows(group: list[ElementRow]) -> None:
+def _check_no_blank_rows(group: list[ElementRow], name_columns: list[str]) -> None:
     """A row with no element may have lost it, unless it heads rows that leave their contingency blank."""
-    first, *others = group
-    columns = contingency_columns(first.row.table)
-    is_named_once = not any(listed.row.text(column) for listed in others for column in columns)
+    others = group[1:]
+    is_named_once = not any(listed.row.text(column) for listed in others for column in name_columns)
     for listed in others if is_named_once else group:
         if not (listed.branches or listed.generators):
             raise listed.fault(f"this row of {listed.contingency} has no branch and no generator")
 
 
 def _contingency(group: list[ElementRow], grid: Grid) -> Contingency:
-    _check_no_blank_rows(group)
     for listed in group:
         listed.check_no_parallel_branches()
     branches = tuple(dict.fromkeys(label for listed in group for label in listed.labels))
@@ -116,7 +120,7 @@ def _check_no_hidden_groups(table: Table) -> None:
                 "the column contingency if its rows are lost together, or else give them distinct names",
             )
     for column in unknown_columns(table):
-        if table.others[column] == 0 and len({row.text(column) for row in table}) < len(list(table)):
+        if table.others[column] == 0 and len({row.text(column) for row in table}) < len(table):
             warn(
                 f"{table.origin}: rows that have the same {column} are lost one at a time; head the column "
                 "contingency if they are lost together"

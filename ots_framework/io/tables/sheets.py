@@ -2,34 +2,37 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import re
-import unicodedata
-import warnings
+from bisect import bisect
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import attrs
 
 from ots_framework.common.errors import InputError, each_of, listing, warn
-from ots_framework.io.text import check_workbook, read_text
+from ots_framework.common.limits import ROWS, Limit
+from ots_framework.io.tables.lines import MAX_TITLE_ROWS, Cell, Line, text_readings
+from ots_framework.io.tables.workbooks import WORKBOOK_SUFFIXES, workbook_lines
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 TOTAL = "total totals sum grandtotal"
-MAX_TITLE_ROWS = 50
-_DELIMITERS = ",;\t|"
+_BRACKET, _NOT_IN_NAME = re.compile(r"[(\[]"), re.compile(r"[\W_]")
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf(?:inity)?)", re.IGNORECASE)
 # A number whose one mark could be a decimal mark or a thousands separator, such as 1,234.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([., '’])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]*)?")
-
-Cell = str | float
-Rows = list[tuple[int, list[Cell]]]
+# These two match cells that are joined by NULs, which no text has. One is a cell with a sure decimal mark.
+_DECIMAL = {
+    mark: re.compile(
+        rf"\0(?!{_AMBIGUOUS.pattern}\0)[+\-−]?[0-9{other} '’]*+[{mark}][0-9]+(?:[eE][+-]?[0-9]+)?\0"
+    )
+    for mark, other in (".,", ",.")
+}
+_PLAIN_NUMBERS = {mark: re.compile(rf"[0-9{mark}eE+\-\0]*") for mark in ".,"}
 
 
 @attrs.frozen
@@ -47,69 +50,22 @@ class Sheet:
 
     origin: str
     name: str
-    readings: Mapping[str, Rows]
+    readings: Mapping[str, list[Line]]
 
     def mentions(self, *columns: Column) -> bool:
         """Whether any of the first rows could be a header with all these columns."""
-        first_rows = (row for rows in self.readings.values() for _, row in rows[:MAX_TITLE_ROWS])
+        first_rows = (row.cells for rows in self.readings.values() for row in rows[:MAX_TITLE_ROWS])
         headers = ({heading(cell)[0] for cell in row} for row in first_rows)
         return any(all(header & set(column.spellings.split()) for column in columns) for header in headers)
 
 
-def sheet_names(path: Path) -> list[str]:
-    """Those of a workbook; none if it cannot be opened, which its reader will explain."""
-    import openpyxl
-
-    with suppress(Exception), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-        check_workbook(path)
-        return list(openpyxl.load_workbook(file, read_only=True).sheetnames)
-    return []
-
-
-def read_sheets(path: Path) -> list[Sheet]:
+def read_sheets(path: Path, rows: Limit = ROWS) -> list[Sheet]:
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        return _read_workbook(path)
+        sheets = workbook_lines(path, rows)
+        return [Sheet(f"{path}, sheet {name}", name, {"": lines}) for name, lines in sheets.items()]
     if path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path}: save this workbook as .xlsx or .csv")
-    text = read_text(path)
-    head = text[:20_000]
-    delimiters = [mark for mark in _DELIMITERS if mark in head] or [","]
-    return [Sheet(str(path), path.stem, {mark: _split(text, mark, path) for mark in delimiters})]
-
-
-def _split(text: str, delimiter: str, path: Path) -> Rows:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [_tidy(cell) for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}: line {reader.line_num}: {error}") from None
-    return [(line, row) for line, row in rows if any(row) and not str(row[0]).startswith("# ")]
-
-
-def _tidy(cell: object) -> Cell:
-    if isinstance(cell, int | float):
-        return float(cell)
-    text = "" if cell is None else unicodedata.normalize("NFC", str(cell))
-    return re.sub("[\u200b\ufeff]", "", re.sub("[\xa0\u202f\u2009]", " ", text)).strip()
-
-
-def _read_workbook(path: Path) -> list[Sheet]:
-    import openpyxl
-
-    check_workbook(path)
-    sheets = []
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                rows = [(line, [_tidy(cell) for cell in row]) for line, row in enumerate(sheet.values, 1)]
-                rows = [(line, row) for line, row in rows if any(cell != "" for cell in row)]
-                width = max((len(row) for _, row in rows), default=0)
-                padded: Rows = [(line, [*row, *[""] * (width - len(row))]) for line, row in rows]
-                sheets.append(Sheet(f"{path}, sheet {sheet.title}", sheet.title, {"": padded}))
-    except Exception as error:  # openpyxl reports damage with many exception types.
-        raise InputError(f"{path}: not a readable .xlsx workbook: {error}") from None
-    return [sheet for sheet in sheets if sheet.readings[""]]
+    return [Sheet(str(path), path.stem, text_readings(path, rows))]
 
 
 def as_text(cell: Cell) -> str:
@@ -118,8 +74,8 @@ def as_text(cell: Cell) -> str:
 
 def heading(cell: Cell) -> tuple[str, str]:
     """A header's name and its unit in brackets, both reduced to letters and digits."""
-    name, unit = [*re.split(r"[(\[]", as_text(cell).lower(), maxsplit=1), ""][:2]
-    return re.sub(r"[\W_]", "", name), re.sub(r"[^\w%°]", "", unit)
+    name, unit = [*_BRACKET.split(as_text(cell).lower(), maxsplit=1), ""][:2]
+    return _NOT_IN_NAME.sub("", name), unit and re.sub(r"[^\w%°]", "", unit)
 
 
 class Table:
@@ -139,38 +95,46 @@ class Table:
         """
         self.origin = sheet.origin
         self._columns = columns
+        self._fields = {
+            spelling + unit: field
+            for field, column in reversed(list(columns.items()))
+            for spelling in column.spellings.split()
+            for unit in ("", *column.units.split())
+        }
         self._row_word = "row" if "" in sheet.readings else "line"
         self._delimiter, start = header or self._find_header(sheet)
-        (self._header_line, self._header), *self._rows = sheet.readings[self._delimiter][start:]
+        (self._header_line, headers, header_width), *lines = sheet.readings[self._delimiter][start:]
+        self._rows = [Row(self, line.number, line.cells) for line in lines]
         self.places: dict[str, int] = {}
         self.others: dict[str, int] = {}
-        for place, cell in enumerate(self._header):
+        for place, cell in enumerate(headers):
             if cell != "":
                 self._add_column(place, cell)
         if not self._rows:
             raise self.fault(self._header_line, "there are no rows under the header")
-        named = {*self.places.values(), *self.others.values()}
-        width = max(named) + 1
-        for line, row in () if ragged else self._rows:
-            if heading(row[0])[0] in TOTAL.split():
-                row += [""] * (width - len(row))
-            if len(row) < width or any(cell != "" for cell in row[len(self._header) :]):
-                raise self.fault(line, f"the row has {len(row)} cells and the header has {width}")
-            if any(cell != "" and at > min(named) and at not in named for at, cell in enumerate(row)):
-                raise self.fault(line, "the row has a value in a column with no header")
+        if not ragged:
+            self._check_widths(lines, header_width)
+
+    def _check_widths(self, lines: list[Line], header_width: int) -> None:
+        named = sorted([*self.places.values(), *self.others.values()])
+        width, unnamed = named[-1] + 1, sorted(set(range(named[0], named[-1])).difference(named))
+        for number, cells, written in lines:
+            is_cut_off = written < width and heading(cells[0])[0] not in TOTAL.split()
+            if is_cut_off or len(cells) > header_width:
+                raise self.fault(number, f"the row has {written} cells and the header has {width}")
+            if len(cells) > width or any(
+                cells[at] != "" for at in unnamed[: bisect(unnamed, len(cells) - 1)]
+            ):
+                raise self.fault(number, "the row has a value in a column with no header")
 
     def _field(self, cell: Cell) -> str | None:
-        name = heading(cell)[0]
-        for field, column in self._columns.items():
-            if any(name in (s, *(s + u for u in column.units.split())) for s in column.spellings.split()):
-                return field
-        return None
+        return self._fields.get(heading(cell)[0])
 
     def _find_header(self, sheet: Sheet) -> tuple[str, int]:
         required = [field for field, column in self._columns.items() if column.required]
         best: tuple[list[str], int, list[Cell]] = (required, 1, [])
         for delimiter, rows in sheet.readings.items():
-            for start, (line, row) in enumerate(rows[:MAX_TITLE_ROWS]):
+            for start, (line, row, _) in enumerate(rows[:MAX_TITLE_ROWS]):
                 found = set(map(self._field, row))
                 missing = [field for field in required if field not in found]
                 if not missing:
@@ -198,7 +162,10 @@ class Table:
         return InputError(f"{self.origin}: {self._row_word} {line}: {cause}")
 
     def __iter__(self) -> Iterator[Row]:
-        return (Row(self, line, cells) for line, cells in self._rows)
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
     def take_row(self, labels: str, unless: Iterable[object] = ()) -> Row | None:
         """Remove a row whose first cell says that it is no record, but such as a total."""
@@ -209,7 +176,7 @@ class Table:
         return found
 
     def drop_rows(self, lines: Container[int]) -> None:
-        self._rows = [(line, cells) for line, cells in self._rows if line not in lines]
+        self._rows = [row for row in self._rows if row.line not in lines]
 
     def unknown(self, harmless: str = "") -> list[str]:
         """The `others` that are not among the `harmless` headers."""
@@ -228,23 +195,36 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks that some cell of the table can only mean as a decimal mark."""
-        marks = set()
-        textual = {place for field, place in self.places.items() if field == "name"}
-        for _, row in self._rows:
-            for place, cell in enumerate(row):
-                if isinstance(cell, str) and place not in textual and not _AMBIGUOUS.fullmatch(cell):
-                    last = re.fullmatch(r"[+\-−]?[0-9., '’]*([.,])[0-9]+(?:[eE][+-]?[0-9]+)?", cell)
-                    if last and cell.count(last[1]) == 1:
-                        marks.add(last[1])
-        return marks
+        name = self.places.get("name")
+        cells = (
+            c for row in self._rows for at, c in enumerate(row.cells) if isinstance(c, str) and at != name
+        )
+        text = "\0".join(["", *cells, ""])
+        return {mark for mark, pattern in _DECIMAL.items() if mark in text and pattern.search(text)}
+
+    @property
+    def _usual_mark(self) -> str:
+        return "," if self._delimiter == ";" else "."
+
+    def plain_numbers(self, cells: list[Any]) -> list[float] | None:
+        """Many cells at once, if each is a finite number that needs none of the care of `parse_number`."""
+        if set(map(type, cells)) == {str}:
+            text = "\0".join(cells)
+            mark = "," if "," in text else "."
+            if not _PLAIN_NUMBERS[mark].fullmatch(text):
+                return None
+            if mark in text and (self._decimal_marks or {self._usual_mark}) != {mark}:
+                return None
+            with suppress(ValueError):
+                cells = list(map(float, text.replace(",", ".").split("\0")))
+        return cells if set(map(type, cells)) == {float} and math.isfinite(sum(cells)) else None
 
     def parse_number(self, text: str) -> float:
         """Raises ValueError, with the cause, for text that is not clearly one number."""
         plain = text.replace("−", "-").replace("∞", "inf")
         if _AMBIGUOUS.fullmatch(plain):
-            usual = "," if self._delimiter == ";" else "."
             mark, marks = plain[-4], self._decimal_marks
-            if len(marks) == 2 or (not marks and mark != usual):
+            if len(marks) == 2 or (not marks and mark != self._usual_mark):
                 raise ValueError(
                     f"{text!r} could mean {plain.replace(',', '.')} or {plain.replace(mark, '')}; "
                     "write one more decimal, or no thousands separator"
@@ -268,7 +248,10 @@ class Row:
 
     def _cell(self, field: str) -> Cell:
         place = self.table.places.get(field, self.table.others.get(field))
-        return "" if place is None or place >= len(self.cells) else self.cells[place]
+        return "" if place is None else self.at(place)
+
+    def at(self, place: int) -> Cell:
+        return self.cells[place] if place < len(self.cells) else ""
 
     def text(self, field: str) -> str:
         return as_text(self._cell(field))
@@ -277,6 +260,8 @@ class Row:
         """An id. Spreadsheets turn 7 into 7.0, 7,00 or 7.0E+00."""
         if not (text := self.text(field)):
             raise InputError(f"{field} is empty")
+        if text.isdigit() and text[0] != "0":
+            return text
         if re.fullmatch(r"[+-]?[0-9]{1,3}(?:[ '’][0-9]{3})+", text) or _AMBIGUOUS.fullmatch(text):
             return as_text(self.number(field))
         if re.fullmatch(r"[0-9](?:[.,][0-9]+)?E\+[0-9]{2}", text, re.IGNORECASE):
