@@ -75,16 +75,17 @@ class Contingency:
         Raises `InputError` for one that the grid lacks, or if no unit is left to take over its output.
         """
         named = [grid.generator(label) for label in self.generators]
-        if not named:
-            return []
-        network, ids, units = grid.network, {g.id for g in named}, {g.part_of for g in named} - {None}
-        running = [g for g in grid.generators if g.id in network.generator_position]
-        is_lost = np.array([g.id in ids or g.part_of in units for g in running])
-        island = network.island[network.generator_bus]
-        for at in np.flatnonzero(is_lost):
-            if not participation(running, ~is_lost & (island == island[at])).any():
-                raise InputError(f"no unit is left to take over the output of generator {running[at].id}")
-        return [unit.id for unit, lost in zip(running, is_lost, strict=True) if lost]
+        parts = {unit.id: unit for own in named for unit in grid.parts_of(own)}
+        position = grid.network.generator_position if named else {}
+        lost = [parts[label] for label in sorted(parts.keys() & position.keys(), key=position.__getitem__)]
+        islands = [grid.network.island[grid.network.generator_bus[position[unit.id]]] for unit in lost]
+        gone = Counter(
+            at for at, unit in zip(islands, lost, strict=True) if not unit.absent and unit.p_max > 0
+        )
+        for at, unit in zip(islands, lost, strict=True):
+            if gone[at] == grid.reserve_units[at]:
+                raise InputError(f"no unit is left to take over the output of generator {unit.id}")
+        return [unit.id for unit in lost]
 
 
 def participation(units: Sequence[Generator], takes_part: np.ndarray) -> np.ndarray:

@@ -234,6 +234,25 @@ class Grid(Records):
     def _generator_by_label(self) -> dict[str, Generator]:
         return by_label((unit.id, unit) for unit in self.generators)
 
+    def parts_of(self, generator: Generator) -> list[Generator]:
+        """Every part of a generator's unit, such as a storage unit's charging and discharging."""
+        return [generator] if generator.part_of is None else self._unit_parts[generator.part_of]
+
+    @cached_property
+    def _unit_parts(self) -> dict[Id | None, list[Generator]]:
+        parts: dict[Id | None, list[Generator]] = {}
+        for unit in self.generators:
+            parts.setdefault(unit.part_of, []).append(unit)
+        return parts
+
+    @cached_property
+    def reserve_units(self) -> Counter[int]:
+        """How many generators in each island can take over a lost output."""
+        network = self.network
+        running = (unit for unit in self.generators if unit.id in network.generator_position)
+        islands = network.island[network.generator_bus].tolist()
+        return Counter(at for at, g in zip(islands, running, strict=True) if not g.absent and g.p_max > 0)
+
     @cached_property
     def _windings(self) -> dict[str, list[Branch]]:
         windings: dict[str, list[Branch]] = {}
