@@ -1,10 +1,12 @@
 """What a user's model asks beyond the `Problem`, read off its matrices."""
 
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
@@ -70,15 +72,14 @@ def additions(model: OTSModel, problem: Problem) -> Additions:
         return Additions(Change.ANYTHING, keeps_costs=False)
     shared, our_rows, their_rows = len(ours.cost), _rows(ours), _rows(theirs)
     keeps_costs = np.array_equal(theirs.cost[:shared], ours.cost) and theirs.offset == ours.offset
-    tighter = (theirs.lower[:shared] > ours.lower) | (theirs.upper[:shared] < ours.upper)
-    looser = np.flatnonzero((theirs.lower[:shared] < ours.lower) | (theirs.upper[:shared] > ours.upper))
+    least, most, integer = theirs.lower[:shared], theirs.upper[:shared], theirs.integer[:shared]
+    tighter = (least > ours.lower) | (most < ours.upper) | (integer > ours.integer)
+    looser = np.flatnonzero((least < ours.lower) | (most > ours.upper) | (integer < ours.integer))
     lacking = [row for key, row in our_rows.items() if key not in their_rows]
-    indicators = [
-        0 if program.indicators is None else len(program.indicators.rhs) for program in (ours, theirs)
-    ]
+    indicators = [_indicator_rows(program) for program in (ours, theirs)]
     controls = np.concatenate([plain.columns(variable).ravel() for variable in plain.controls])
     keeps_flows = np.isin(lacking, plain.rows("balance")).all() and np.isin(looser, controls).all()
-    if not keeps_flows or indicators[1] < indicators[0] or _has_own_lazy_rows(model):
+    if not keeps_flows or not indicators[0] <= indicators[1] or _has_own_lazy_rows(model):
         return Additions(Change.ANYTHING, keeps_costs=keeps_costs)
     if lacking or len(looser):
         return Additions(Change.REBALANCES, keeps_costs=keeps_costs)
@@ -120,6 +121,9 @@ def _in_the_order_of(plain: OTSModel, model: OTSModel) -> Program | None:
     by_column: dict[str, Any] = {
         name: getattr(program, name)[order] for name in ("cost", "lower", "upper", "integer")
     }
+    if rows := program.indicators:
+        switch = np.argsort(order)[rows.switch]
+        by_column["indicators"] = attrs.evolve(rows, matrix=rows.matrix[:, order], switch=switch)
     return attrs.evolve(program, matrix=program.matrix[:, order], **by_column)
 
 
@@ -131,9 +135,16 @@ def _has_own_lazy_rows(model: OTSModel) -> bool:
 
 def _rows(program: Program) -> dict[bytes, int]:
     """Each row's number, under a key that holds all of the row."""
-    matrix = program.matrix.sorted_indices()
-    spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
-    return {
-        np.concatenate([matrix.indices[span], matrix.data[span], [low, high]]).tobytes(): row
-        for row, (span, low, high) in enumerate(zip(spans, program.row_lower, program.row_upper, strict=True))
-    }
+    return {key: row for row, key in enumerate(_keys(program.matrix, program.row_lower, program.row_upper))}
+
+
+def _indicator_rows(program: Program) -> set[bytes]:
+    if (rows := program.indicators) is None:
+        return set()
+    return set(_keys(rows.matrix, rows.rhs, rows.switch, rows.when, rows.sense == "<", rows.sense == ">"))
+
+
+def _keys(matrix: sparse.csr_array, *sides: np.ndarray) -> Iterator[bytes]:
+    matrix = matrix.sorted_indices()
+    for first, last, *own in zip(matrix.indptr[:-1], matrix.indptr[1:], *sides, strict=True):
+        yield np.concatenate([matrix.indices[first:last], matrix.data[first:last], own]).tobytes()

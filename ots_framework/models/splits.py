@@ -13,7 +13,8 @@ from ots_framework.formulation.dispatch_model import DispatchModel
 from ots_framework.formulation.expressions import Rows, combine, labelled
 from ots_framework.formulation.path_big_ms import widest_angles_with_splits
 from ots_framework.formulation.precision import is_too_large
-from ots_framework.grid.limits import BranchLimits
+from ots_framework.grid.limits import BranchLimits, untightened
+from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan, Split
 from ots_framework.problem.splits import LEAST_PER_BAR
 from ots_framework.problem.widened import widened_grids
@@ -65,8 +66,13 @@ class SplitConstraints:
         if any(bus.switchgear for bus in buses):
             self._add_switchgear_rules(closed)
         self._injection = self._moved_injection()
-        limits = [network.limits for network in model.problem.networks]
+        limits = [self._limits_of(network) for network in model.problem.networks]
         self._add_state("intact", model.angle, model.flow, [], limits, self._injection)
+
+    def _limits_of(self, network: Network) -> BranchLimits:
+        if self._model.has_own_steps:
+            return untightened(network, network.limits, (network.flow_min, network.flow_max))
+        return network.limits
 
     def _add_bar_rules(self, closed: Variable) -> None:
         """Each bar keeps two closed branches. An open branch, and the first end of a symmetric bus, stay."""
@@ -137,7 +143,10 @@ class SplitConstraints:
         parts = sparse.csr_array(
             [np.isin(np.arange(len(model.generators)), unit) for unit in units], dtype=float
         )
-        ranges = [own.control_reach for own in model.problem.networks]
+        networks = model.problem.networks
+        ranges = [
+            (n.control_min, n.control_max) if model.has_own_steps else n.control_reach for n in networks
+        ]
         ranges = [outage.output_range(*ends) for ends in ranges] if outage else ranges
         reach = np.array([[parts @ end[: parts.shape[1]] for end in ends] for ends in ranges])
         parts = parts @ outage.transfer(parts.shape[1]) if outage else parts
@@ -197,7 +206,10 @@ class SplitConstraints:
         problem, intact = self._model.problem, self._model.network
         limits = []
         for network in (grid.network for number in numbers for grid in widened_grids(problem, outage=number)):
-            at, own = [intact.branch_position[branch] for branch in network.branch_ids], network.limits
+            at, own = (
+                [intact.branch_position[branch] for branch in network.branch_ids],
+                self._limits_of(network),
+            )
             arrays = [np.zeros(intact.n_branches) for _ in range(3)] + [
                 np.ones(intact.n_branches, dtype=bool)
             ]

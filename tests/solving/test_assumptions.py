@@ -4,6 +4,7 @@ from functools import partial
 
 import attrs
 import pytest
+import xarray as xr
 
 import ots_framework as ots
 from ots_framework.testing import GroundTruth
@@ -271,3 +272,18 @@ def test_what_would_be_priced_on_the_grids_own_demand_is_refused():
     problem = ots.Problem(ring(150), overload_price=5, no_worse=True)
     with pytest.raises(ots.InputError, match="no_worse compares"):
         ots.solve(problem, model=model_of(user.feeding(3, -9, -9)))
+
+
+def test_indicator_rows_are_compared_by_what_they_say():
+    class Steered(ots.IndicatorModel):
+        """A series device takes 90 MW off what the angles give branch 3."""
+
+        def add_switched_kirchhoff(self, big_m=None):
+            mismatch = self.kirchhoff_mismatch(self.openable)
+            self.linopy.add_indicator_constraints(
+                self.closed, 1, mismatch == xr.DataArray([0, 0, 90], [self.switches])
+            )
+
+    # With a third of 90 MW less on branch 3, all 90 MW come from bus 1 with no opening.
+    result = ots.solve(triangle(), model=Steered, solver="gurobi", max_open=0)
+    assert (result.status, result.cost) == ("optimal", close(90))
