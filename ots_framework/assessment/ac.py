@@ -18,9 +18,10 @@ from ots_framework.io.matpower.case import MatpowerCase
 from ots_framework.io.matpower.columns import COLUMN
 from ots_framework.io.matpower.write import case_fields, in_source_order
 from ots_framework.io.pandapower.ac import case_as_read
+from ots_framework.io.pandapower.dispatch import dispatch_in_pandapower
 from ots_framework.io.pandapower.read import open_in_pandapower
 from ots_framework.io.pandapower.split import split_in_pandapower
-from ots_framework.io.pandapower.units import CONSUMERS, element, optional_column
+from ots_framework.io.pandapower.units import element, optional_column
 from ots_framework.io.powsybl.load_flow import ac_load_flow
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.quiet import quiet
@@ -271,14 +272,7 @@ def _pandapower_state(pandapower: Any, opf: OPFResult) -> ACState:
             net[table].loc[index, "parallel"] = circuits
     for table, index in (element(unit.id) for unit in grid.generators if unit.absent):
         net[table].loc[net[table].index == index, "in_service"] = False
-    for label, output in zip(grid.network.generator_ids, opf.point.dispatch, strict=True):
-        table, index = element(label)
-        if table in ("gen", "sgen", *CONSUMERS) and index in net[table].index:
-            net[table].loc[index, ["p_mw", "scaling"]] = -output if table in CONSUMERS else output, 1.0
-    for label, draw in zip(grid.network.link_ids, opf.point.controls, strict=False):
-        link = next(link for link in grid.links if link.id == label)
-        # Backwards, the setting is what the other end draws.
-        net.dcline.loc[element(label)[1], "p_mw"] = draw if draw >= 0 else link.efficiency * draw - link.loss
+    dispatch_in_pandapower(net, opf.dispatched_grid())
     demands = {bus.id: bus.demand for bus in grid.buses if bus.id in net.bus.index}
     for bus, (mw, mvar) in zip(
         case.bus_ids, case.fields["bus"][:, [COLUMN["PD"], COLUMN["QD"]]], strict=True

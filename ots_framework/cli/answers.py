@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli.output import TABLE_SUFFIXES, check_output, say, show, show_json
+from ots_framework.cli.paths import check_distinct
 
 
 @Parameter(name="*", group="Output")
@@ -18,7 +19,7 @@ class Outputs:
     report: Path | None = None
     "Write a self-contained .html page on the plan."
     write_case: Path | None = None
-    "Write the switched grid as a MATPOWER .m file, or an operator's file in its own format or as .xiidm."
+    "Write your case with the plan and its dispatch, as MATPOWER .m, or an operator's file in its own format."
     table: Path | None = None
     "Write the openings and their worth as .csv, .md or .tex."
     verify_ac: bool = False
@@ -29,6 +30,7 @@ class Outputs:
         check_output(self.report, ".html", ".htm", keep=inputs)
         check_output(self.write_case, keep=inputs)
         check_output(self.table, *TABLE_SUFFIXES, keep=inputs)
+        check_distinct(self.save, self.report, self.write_case, self.table)
 
     def check_grid(self, grid: Any) -> None:
         check_can_give(grid, self.write_case, self.verify_ac)
@@ -53,7 +55,7 @@ class Outputs:
             ots.write_report(result, self.report)
             say(f"wrote {self.report}")
         if result.cost is not None and self.write_case:
-            write_case_of(result.problem, result.after, self.write_case, dispatch_in_matpower=False)
+            write_case_of(result.problem, result.after, self.write_case)
 
 
 def check_can_give(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
@@ -81,15 +83,15 @@ def show_with_ac(answer: Any, ac_states: dict[str, Any]) -> None:
     return show(Group(answer, "", ac_view(ac_states)))
 
 
-def write_case_of(problem: Any, opf_result: Any, path: Path, *, dispatch_in_matpower: bool) -> None:
-    """An operator's own file gets the dispatch where the plan's flows need it."""
-    from ots_framework.io.write import keeps_own_network
+def write_case_of(problem: Any, opf_result: Any, path: Path) -> None:
+    from ots_framework.io.write import is_own_format
+    from ots_framework.storage.apply import has_own_dispatch
 
-    is_own_file = keeps_own_network(problem.grid, path)
-    moves_units = not problem.scenarios and (not problem.hold_dispatch or problem.slack == "distributed")
-    if is_own_file and moves_units:
-        say(f"{path} has the plan's dispatch as its set points")
-    if moves_units if is_own_file else dispatch_in_matpower:
+    # Another format may not say who takes a held dispatch's mismatch, so it gets the balanced outputs.
+    if has_own_dispatch(problem) or not (problem.scenarios or is_own_format(problem.grid, path)):
         ots.write_grid(opf_result.dispatched_grid(), path)
+        say(f"wrote {path}, with the plan and its dispatch")
     else:
         ots.write_grid(problem.grid.with_plan(opf_result.plan), path)
+        why = "each scenario has a dispatch of its own" if problem.scenarios else "that is held"
+        say(f"wrote {path}, with the plan and the file's own dispatch, since {why}")

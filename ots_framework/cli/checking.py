@@ -18,6 +18,7 @@ from ots_framework.cli.output import (
     show_json,
     showing_progress,
 )
+from ots_framework.cli.paths import check_distinct, plugin_files
 from ots_framework.common.errors import InputError
 
 
@@ -87,8 +88,10 @@ def _check_on_own_grid(name: str, case: str, own: OwnGridOptions, grid: GridOpti
     from ots_framework.plots.style import save_figure
     from ots_framework.report.terminal_check import check_view
 
-    check_output(own.table, *TABLE_SUFFIXES, keep=grid.inputs(case))
-    check_output(own.plot, ".png", ".svg", ".pdf")
+    inputs = (*grid.inputs(case), *([name] if _is_big_m_file(name) else plugin_files(name)))
+    check_output(own.table, *TABLE_SUFFIXES, keep=inputs)
+    check_output(own.plot, ".png", ".svg", ".pdf", keep=inputs)
+    check_distinct(own.table, own.plot)
     settings |= {} if own.time_limit is None else {"time_limit": own.time_limit}
     with showing_progress() as progress:
         found = ots.check_big_ms(
@@ -99,11 +102,11 @@ def _check_on_own_grid(name: str, case: str, own: OwnGridOptions, grid: GridOpti
             progress=progress,
             **settings,
         )
-    show_json(found.summary()) if own.json else show(check_view(found))
     if own.table:
         ots.write_table(found.table(), own.table)
     if own.plot:
         save_figure(found.plot(), own.plot)
+    show_json(found.summary()) if own.json else show(check_view(found))
     return NO_ANSWER if found.witnesses else ANSWERED
 
 
@@ -112,7 +115,7 @@ def _check_on_random_grids(name: str, options: RandomGridOptions, **settings: An
 
     if _is_big_m_file(name):
         raise InputError(f"{name}: saved big-Ms belong to one grid: name it with --case")
-    check_output(options.save, ".m")
+    check_output(options.save, ".m", keep=(*plugin_files(name),))
     level = ots.Validity.KEEPS_ALL if options.require_valid else None
     try:
         with tempfile.TemporaryDirectory() as scratch, showing_progress() as progress:

@@ -19,6 +19,7 @@ from ots_framework.cli.output import (
     show_json,
     showing_progress,
 )
+from ots_framework.cli.paths import check_distinct
 from ots_framework.common.errors import InputError
 
 _Hidden = Parameter(show=False)
@@ -84,6 +85,7 @@ def remedies(
     inputs = (*grid.inputs(case), problem.outages_file)
     check_output(table, *TABLE_SUFFIXES, keep=inputs)
     check_output(report, ".html", ".htm", keep=inputs)
+    check_distinct(table, report)
     if problem.ac:
         raise InputError("remedies are found in the DC model: give --verify-ac in place of --ac")
     # With nothing to weigh the overloads against, any price gives the same remedies.

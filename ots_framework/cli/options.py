@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from cyclopts import Parameter
 
 import ots_framework as ots
+from ots_framework.cli.paths import case_file
 from ots_framework.cli.selection import chosen_branches, id_list, selected
 from ots_framework.common.errors import InputError, MissingCosts
 
@@ -92,7 +93,7 @@ class GridOptions:
         return there or "all"
 
     def inputs(self, case: str) -> tuple[Any, ...]:
-        return case, self.demand, self.costs, self.switchable_file, self.monitored_file
+        return case, case_file(case), self.demand, self.costs, self.switchable_file, self.monitored_file
 
     def _costs(self) -> float | str | None:
         try:

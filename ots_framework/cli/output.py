@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+from ots_framework.cli.paths import check_is_no_input
 from ots_framework.common.errors import InputError, printable
 from ots_framework.common.runtime import Progress, ProgressCallback
 
@@ -41,16 +42,21 @@ def show_json(data: Any) -> None:
 
 
 def check_output(path: Path | None, *suffixes: str, keep: tuple[Any, ...] = ()) -> None:
-    """Refuse a bad output path before the work, not after. `keep` lists inputs not to overwrite."""
+    """Refuse a bad output path before the work, not after. `keep` lists the input files and folders."""
     if path is None:
         return
     if suffixes and path.suffix not in suffixes:
         raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
-    folder = next(parent for parent in path.resolve().parents if parent.exists())
-    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+    target = Path(os.path.realpath(path))
+    try:
+        folder = next(parent for parent in target.parents if parent.exists())
+        is_file_or_new = target.is_file() or not os.path.lexists(target)
+    except (OSError, StopIteration):
+        raise InputError(f"{path}: cannot be written") from None
+    if not (is_file_or_new and folder.is_dir() and os.access(folder, os.W_OK)):
         raise InputError(f"{path}: cannot be written")
-    if any(other and path.resolve() == Path(other).resolve() for other in keep):
-        raise InputError(f"{path}: this is an input, and would be overwritten")
+    for given in filter(None, keep):
+        check_is_no_input(path, given)
 
 
 @contextmanager

@@ -31,6 +31,7 @@ from ots_framework.cli.output import (
     show_json,
     showing_progress,
 )
+from ots_framework.cli.paths import plugin_files
 from ots_framework.cli.selection import id_list, parsed_splits
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import check_positive
@@ -77,7 +78,8 @@ def solve(
     big_m
         Solve one MILP with the big-Ms that `ots bigm --save` wrote.
     """
-    outputs.check((*grid.inputs(case), problem.outages_file, demands.scenarios, big_m))
+    code = (*plugin_files(strategy), *plugin_files(model))
+    outputs.check((*grid.inputs(case), problem.outages_file, demands.scenarios, big_m, *code))
     if big_m and strategy:
         raise InputError("give --strategy or --big-m, not both")
     if curve is not None:
@@ -144,7 +146,7 @@ def opf(
     seed: Annotated[int, Parameter(help="Seed the random demands with this number.")] = 0,
     write_case: Annotated[
         Path | None,
-        Parameter(help="Write the switched grid with its dispatch, as .m or in an operator's format."),
+        Parameter(help="Write your case with the plan and its dispatch, as .m or in an operator's format."),
     ] = None,
     verify_ac: Annotated[bool, Parameter(help="Also run an AC power flow at this dispatch.")] = False,
     as_json: Json = False,
@@ -155,9 +157,7 @@ def opf(
     """Find the cheapest dispatch of the grid as given, or under a plan that you name."""
     from ots_framework.report.terminal_result import opf_view
 
-    check_output(write_case, keep=(*grid.inputs(case), problem.outages_file))
-    if write_case and (problem.ac or demands.scenarios or demands.snapshots):
-        raise InputError("--write-case writes one DC dispatch: leave out --ac, --scenarios and --snapshots")
+    check_output(write_case, keep=(*grid.inputs(case), problem.outages_file, demands.scenarios))
     if verify_ac and (demands.scenarios or demands.snapshots):
         raise InputError("--verify-ac checks one dispatch: leave out --scenarios and --snapshots")
     with suggestions.suggesting_a_dispatch(case, grid, demands):
@@ -166,16 +166,16 @@ def opf(
         answer = ots.opf(
             stated, [*id_list(open_branches), *parsed_splits(split, stated.grid)], oracle=problem.oracle
         )
+    if write_case and answer.feasible:
+        write_case_of(stated, answer, write_case)
+    elif write_case:
+        say("there is no dispatch, so no case is written")
     states = {}
     if verify_ac and answer.feasible:
         from ots_framework.assessment.ac import ac_state
 
         states["after"] = ac_state(answer, stated.grid)
     show_with_ac(answer.summary() if as_json else opf_view(answer), states)
-    if write_case and answer.feasible:
-        write_case_of(stated, answer, write_case, dispatch_in_matpower=True)
-    elif write_case:
-        say("there is no dispatch, so no case is written")
     return ANSWERED if answer.feasible else NO_ANSWER
 
 
@@ -213,7 +213,7 @@ def bigm(
     from ots_framework.report.terminal import big_m_view
     from ots_framework.solving.approach import as_strategy
 
-    check_output(save, ".json", *TABLE_SUFFIXES, keep=grid.inputs(case))
+    check_output(save, ".json", *TABLE_SUFFIXES, keep=(*grid.inputs(case), *plugin_files(strategy)))
     with showing_progress() as progress:
         values = as_strategy(strategy).compute(
             grid.read(case),
@@ -224,7 +224,7 @@ def bigm(
             threads=threads,
             progress=progress,
         )
-    show_json(values.summary()) if as_json else show(big_m_view(values))
     if save:
         ots.save(values, save) if save.suffix == ".json" else ots.write_table(values.table(), save)
+    show_json(values.summary()) if as_json else show(big_m_view(values))
     return ANSWERED

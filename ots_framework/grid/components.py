@@ -1,7 +1,7 @@
 """Buses, branches, generators and links: one immutable record each, in the user's units."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -9,7 +9,7 @@ import attrs
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import as_tuple, check_whole
-from ots_framework.grid.costs import Cost, PolynomialCost, as_cost
+from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost, as_cost
 from ots_framework.grid.substation.switchgear import Switchgear, as_switchgear
 
 Id = int | str
@@ -44,6 +44,17 @@ def _set_point() -> Any:
 def _label(default: Any, converter: Any = None) -> Any:
     """How the user's file names or groups a record. It has no part in equality or in a fingerprint."""
     return attrs.field(default=default, converter=converter, kw_only=True, eq=False, repr=False)
+
+
+def _ratings(given: Iterable[Any] | None) -> tuple[Any, ...] | None:
+    return None if given is None else tuple(None if mw is None else float(mw) for mw in given)
+
+
+def _own_cost(given: Any) -> Cost | None:
+    """Also from its fields, as JSON has them."""
+    if isinstance(given, Mapping):
+        return PiecewiseCost(**given) if "points" in given else PolynomialCost(**given)
+    return None if given is None else as_cost(given)
 
 
 def _shares(pairs: Iterable[Iterable[Any]]) -> tuple[tuple[Id, float], ...]:
@@ -173,6 +184,11 @@ class Branch:
         Other ids by which a list may name it.
     circuit_id : str, optional
         What its file calls it among the branches that have the same ends.
+    own_ratings : (float, float or None), optional
+        For a branch that is not monitored, its real `rating` and `emergency_rating` in MW.
+        `Grid.with_monitored` sets this, and a written case has these.
+    own_switchable : bool, optional
+        Whether it was `switchable` before `Grid.with_switchable` chose otherwise. A written case has this.
 
     Raises
     ------
@@ -209,6 +225,8 @@ class Branch:
     part_of: str | None = _label(None)
     aliases: tuple[str, ...] = _label((), as_tuple)
     circuit_id: str | None = _label(None)
+    own_ratings: tuple[Any, ...] | None = _label(None, _ratings)
+    own_switchable: bool | None = _label(None)
 
     def __attrs_post_init__(self) -> None:
         _require_finite("branch", self, "reactance", "tap", "shift")
@@ -268,6 +286,10 @@ class Generator:
     part_of : str, optional
         The unit of which it is a part, such as a storage unit's charging. The parts stay together in a bus
         split.
+    own_cost : PolynomialCost or PiecewiseCost, optional
+        Its cost before `read_grid` was given other `costs`. `write_grid` writes this.
+    reactive_output, voltage : float, optional
+        Its MVAr and its bus's voltage in per unit, in the dispatch of an AC optimal power flow.
 
     Raises
     ------
@@ -291,6 +313,9 @@ class Generator:
     slack: bool = _label(False, bool)
     absent: bool = _label(False, bool)
     part_of: str | None = _label(None)
+    own_cost: Cost | None = attrs.field(default=None, converter=_own_cost, kw_only=True, eq=False, repr=False)
+    reactive_output: float | None = _set_point()
+    voltage: float | None = _set_point()
 
     def __attrs_post_init__(self) -> None:
         _check_range("generator", self)

@@ -60,6 +60,8 @@ class Grid(Records):
     has_costs : bool, default True
         If not, its generators' costs are mere zeros, and only a problem that holds or moves its dispatch can
         be solved.
+    snapshot : str, optional
+        The label of the snapshot at which a PyPSA network was read.
 
     Attributes
     ----------
@@ -87,6 +89,7 @@ class Grid(Records):
     source: Any = attrs.field(default=None, eq=False, kw_only=True)
     has_set_points: bool = attrs.field(default=False, eq=False, kw_only=True)
     has_costs: bool = attrs.field(default=True, eq=False, kw_only=True)
+    snapshot: str | None = attrs.field(default=None, eq=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not 0 < self.base_mva < math.inf:
@@ -353,11 +356,12 @@ class Grid(Records):
         chosen = set(self.branch_ids(branches))
         if lines_only:
             chosen -= {branch.id for branch in self.branches if branch.transformer}
-        flagged = [attrs.evolve(branch, switchable=branch.id in chosen) for branch in self.branches]
-        return attrs.evolve(self, branches=flagged)
+        return attrs.evolve(self, branches=[_with_switchable(b, b.id in chosen) for b in self.branches])
 
     def with_monitored(self, branches: Iterable[Id]) -> Grid:
         """A copy in which only some branches keep their ratings. The others may carry any flow.
+
+        Their real ratings stay in `own_ratings`, and in a written case.
 
         Parameters
         ----------
@@ -376,10 +380,7 @@ class Grid(Records):
         inf
         """
         chosen = set(self.branch_ids(branches))
-        unrated: dict[str, Any] = {"rating": math.inf, "emergency_rating": None}
-        return attrs.evolve(
-            self, branches=[b if b.id in chosen else attrs.evolve(b, **unrated) for b in self.branches]
-        )
+        return attrs.evolve(self, branches=[b if b.id in chosen else _unmonitored(b) for b in self.branches])
 
     def select_buses(
         self, *, min_kv: float | None = None, max_kv: float | None = None, areas: Iterable[Id] | None = None
@@ -535,6 +536,16 @@ class Grid(Records):
             if "cost" in table:
                 tables[name] = table.assign(cost=[cost.formula for cost in table["cost"]])
         return as_html(headline_of(self), tables=tables, notes=self.notes, unfolded=0)
+
+
+def _with_switchable(branch: Branch, switchable: bool) -> Branch:
+    own = branch.switchable if branch.own_switchable is None else branch.own_switchable
+    return attrs.evolve(branch, switchable=switchable, own_switchable=None if own == switchable else own)
+
+
+def _unmonitored(branch: Branch) -> Branch:
+    own = branch.own_ratings or (branch.rating, branch.emergency_rating)
+    return attrs.evolve(branch, rating=math.inf, emergency_rating=None, own_ratings=own)
 
 
 def _with_demand(bus: Bus, demand: Mapping[Any, float]) -> Bus:

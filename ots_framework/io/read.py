@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,14 @@ from ots_framework.grid.costs import Cost
 from ots_framework.grid.examples import EXAMPLES
 from ots_framework.grid.grid import Grid
 from ots_framework.io.cases import find_case
-from ots_framework.io.matpower.case import to_grid
+from ots_framework.io.matpower.case import MatpowerCase, to_grid
 from ots_framework.io.matpower.read import case_from_dict, read_m_file, read_mat_file
 from ots_framework.io.pandapower import read as pandapower
 from ots_framework.io.pandapower.json_file import network_from_json
 from ots_framework.io.pandapower.units import FIXED_TABLES
 from ots_framework.io.powsybl.files.formats import is_powsybl_file
 from ots_framework.io.powsybl.read import from_powsybl, read_powsybl_file
+from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.pypsa import files as pypsa_files
 from ots_framework.io.pypsa import read as pypsa
 from ots_framework.io.tables.costs import read_costs
@@ -76,7 +78,7 @@ def read_grid(
     """
     grid = _noting_gains(_read(source, snapshot, need_costs=costs is None))
     if costs is not None:
-        grid = _with_costs(grid, costs)
+        grid = _with_costs(grid, costs, _as_priced_in_file(source, grid))
     if demand is not None:
         grid = grid.with_demand(
             read_demand(demand, grid) if isinstance(demand, str | os.PathLike) else demand
@@ -127,7 +129,7 @@ def read_snapshots(source: Any, snapshots: str = "all", *, costs: Costs | None =
     scenarios = pypsa.snapshots_from_pypsa(network, snapshots, need_costs=costs is None, origin=origin)
     for name, grid in scenarios.items():
         grid = attrs.evolve(grid, name=Path(source).stem) if is_file else grid
-        scenarios[name] = _noting_gains(grid if costs is None else _with_costs(grid, costs))
+        scenarios[name] = _noting_gains(grid if costs is None else _with_costs(grid, costs, grid))
     _warn(next(iter(scenarios.values())))
     return scenarios
 
@@ -217,7 +219,18 @@ def _read_pandapower_file(path: Path, *, need_costs: bool) -> Grid:
     return attrs.evolve(grid, name=path.stem, notes=[*grid.notes, *notes])
 
 
-def _with_costs(grid: Grid, costs: Costs) -> Grid:
+def _as_priced_in_file(source: Any, grid: Grid) -> Grid:
+    """`grid` was read with no need of costs, so a pandapower network's or a table's were passed over.
+
+    A MATPOWER case's are still in its source, a PyPSA network's are in the grid, and PowSyBl has none.
+    """
+    if grid.snapshot is None and not isinstance(grid.source, MatpowerCase | PowsyblSource):
+        with suppress(InputError):
+            return _read(source, None, need_costs=True)
+    return grid
+
+
+def _with_costs(grid: Grid, costs: Costs, in_file: Grid) -> Grid:
     """A PyPSA network's storage keeps its own, and a pandapower network's fixed units need none."""
     kinds = {unit.id: str(unit.id).partition(":")[0] for unit in grid.generators if ":" in str(unit.id)}
     ids = [unit.id for unit in grid.generators if kinds.get(unit.id) not in ("StorageUnit", "Store")]
@@ -234,5 +247,8 @@ def _with_costs(grid: Grid, costs: Costs) -> Grid:
         raise InputError(
             f"costs must name each generator once; check {by_name('generator', sorted(wrong, key=str))}"
         )
-    priced = [attrs.evolve(unit, cost=by_id.get(unit.id, unit.cost)) for unit in grid.generators]
+    priced = [
+        attrs.evolve(unit, cost=by_id.get(unit.id, unit.cost), own_cost=own.own_cost or own.cost)
+        for unit, own in zip(grid.generators, in_file.generators, strict=True)
+    ]
     return attrs.evolve(grid, generators=priced, has_costs=True)

@@ -4,8 +4,10 @@ from pathlib import Path
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike
+from ots_framework.grid.choices import with_own_costs
 from ots_framework.grid.grid import Grid
-from ots_framework.io.matpower.write import write_matpower
+from ots_framework.io.matpower.case import MatpowerCase
+from ots_framework.io.matpower.write import check_matpower, write_matpower
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.write import check_export, write_powsybl
 
@@ -13,14 +15,17 @@ from ots_framework.io.powsybl.write import check_export, write_powsybl
 def write_grid(grid: Grid, path: PathLike) -> None:
     """Write a grid, as a rule a switched one, in the format that the file's name asks for.
 
+    The file is the user's own case with the grid's openings, splits, outputs and demands. What was chosen for
+    a study is not written: `with_monitored`, `with_switchable`, and the `costs` given to `read_grid`.
+
     Any grid can be written as a MATPOWER case. One that came through PowSyBl can also be written as IIDM or
-    CGMES, and in the format of its own file. That is the user's own network with the grid's openings, splits,
-    outputs and demands, and all else as it was. It is read back and compared before it takes its place.
+    CGMES, and in the format of its own file. That is read back and compared before it takes its place.
 
     Parameters
     ----------
     grid : Grid
-        Such as `result.grid.with_plan(result.plan)`.
+        `result.after.dispatched_grid()` has the plan and its dispatch. `result.grid.with_plan(result.plan)`
+        has the plan and the file's dispatch.
     path : str or path
         It ends in .m, .xiidm, .jiidm, .biidm, .zip (for CGMES), .raw, .rawx or .uct. All but the first may be
         followed by .gz, .bz2 or .xz.
@@ -39,20 +44,22 @@ def write_grid(grid: Grid, path: PathLike) -> None:
     False
     """
     if (source := _powsybl_source(grid, Path(path))) is None:
-        write_matpower(grid, path)
+        write_matpower(with_own_costs(grid), path)
     else:
         write_powsybl(grid, source, Path(path))
 
 
 def check_writable(grid: Grid, path: Path) -> None:
     """Raises what `write_grid` would for this format, whatever the plan."""
-    if (source := _powsybl_source(grid, path)) is not None:
+    if (source := _powsybl_source(grid, path)) is None:
+        check_matpower(grid, path)
+    else:
         check_export(source, path)
 
 
-def keeps_own_network(grid: Grid, path: Path) -> bool:
-    """Whether the file will be the user's own network, and not a MATPOWER case."""
-    return _powsybl_source(grid, path) is not None
+def is_own_format(grid: Grid, path: Path) -> bool:
+    """Whether the file will be the user's own case, and not a conversion of it to MATPOWER."""
+    return isinstance(grid.source, MatpowerCase) or _powsybl_source(grid, path) is not None
 
 
 def _powsybl_source(grid: Grid, path: Path) -> PowsyblSource | None:

@@ -292,6 +292,7 @@ class OPFResult:
         -------
         Grid
             Its generators and links have their `output`, and its phase shifters their `shift`, from here.
+            In AC, the generators have their `reactive_output` and `voltage` too.
 
         Raises
         ------
@@ -307,11 +308,21 @@ class OPFResult:
         """
         if self.problem.scenarios:
             raise InputError("each scenario has a dispatch of its own, and a grid holds one")
-        point, network, grid = self.point, self.network, self.grid.with_plan(self.open_branches)
+        # The split grid that was priced has the problem's own costs and balanced demands in its records.
+        point, network, grid = self.point, self.network, self._unsplit.grid.with_plan(self.plan)
 
-        def with_outputs(units: Iterable[Any], ids: Iterable[Id], mw: np.ndarray) -> list[Any]:
-            found = dict(zip(ids, mw.tolist(), strict=False))
-            return [attrs.evolve(unit, output=found.get(unit.id, 0.0)) for unit in units]
+        def with_values(units: Iterable[Any], ids: Iterable[Id], **columns: np.ndarray) -> list[Any]:
+            place = {label: at for at, label in enumerate(ids)}
+            return [
+                attrs.evolve(unit, **{name: values[place[unit.id]] for name, values in columns.items()})
+                if unit.id in place
+                else unit
+                for unit in units
+            ]
+
+        in_ac = {}
+        if point.reactive is not None and point.voltages is not None:
+            in_ac = {"reactive_output": point.reactive, "voltage": point.voltages[network.generator_bus]}
 
         def with_shift(branch: Branch) -> Branch:
             if branch.shift_range is None or branch.id not in self._shifts_degrees:
@@ -321,8 +332,8 @@ class OPFResult:
 
         return attrs.evolve(
             grid,
-            generators=with_outputs(grid.generators, network.generator_ids, point.dispatch),
-            links=with_outputs(grid.links, network.link_ids, point.controls),
+            generators=with_values(grid.generators, network.generator_ids, output=point.dispatch, **in_ac),
+            links=with_values(grid.links, network.link_ids, output=point.controls),
             branches=map(with_shift, grid.branches),
         )
 

@@ -1,17 +1,22 @@
 """Carry a plan back to the user's own network."""
 
 import copy
+import math
 from typing import Any
 
-from ots_framework.common.errors import InputError, by_name
+from ots_framework.common.errors import InputError, by_name, warn
+from ots_framework.grid.grid import Grid
+from ots_framework.io.pandapower.dispatch import dispatch_in_pandapower
 from ots_framework.io.pandapower.read import from_pandapower, open_in_pandapower
 from ots_framework.io.pandapower.split import split_in_pandapower
 from ots_framework.io.powsybl.library import powsybl
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.switching import Switching
-from ots_framework.io.pypsa.files import copy_network, open_in_pypsa, split_in_pypsa
+from ots_framework.io.pypsa.apply import dispatch_in_pypsa, open_in_pypsa, split_in_pypsa
+from ots_framework.io.pypsa.files import copy_network
 from ots_framework.io.pypsa.read import from_pypsa
 from ots_framework.io.read import package_of
+from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 
 
@@ -20,6 +25,10 @@ def apply_plan(network: Any, result: Result) -> Any:
 
     An opened branch is out of service in pandapower, removed in PyPSA, and disconnected in pypowsybl. Each
     split adds a bus for the second bar. In a node-breaker grid, the switches carry out the plan.
+
+    The copy has the plan's dispatch: as set points in pandapower and pypowsybl, and as the snapshot's results
+    in PyPSA. A held dispatch stays as it is. So does the network's own, with an `InputWarning`, if the result
+    has scenarios, or is for another demand than that of a pandapower or PyPSA network.
 
     Parameters
     ----------
@@ -52,26 +61,56 @@ def apply_plan(network: Any, result: Result) -> Any:
             f"a plan applies to a pandapower, PyPSA or pypowsybl network, not a {type(network).__name__}; "
             "a Grid has with_plan"
         )
+    if result.problem.scenarios:
+        warn("each scenario has a dispatch of its own, so the network keeps the one that it has")
+    is_dispatched = has_own_dispatch(result.problem)
+    grid = result.after.dispatched_grid() if is_dispatched else result.grid.with_plan(result.plan)
     if package == "pypowsybl":
         switched = PowsyblSource.of_network(network).take_network()
         with powsybl("PowSyBl cannot switch the network"):
-            Switching(switched).apply(result.grid.with_plan(result.plan))
+            Switching(switched).apply(grid)
         switched.per_unit, switched.nominal_apparent_power = network.per_unit, network.nominal_apparent_power
         return switched
-    read = from_pandapower if package == "pandapower" else from_pypsa
-    ends = {
-        branch.id: (branch.from_bus, branch.to_bus) for branch in read(network, need_costs=False).branches
-    }
+    if package == "pandapower":
+        _check_branches(own := from_pandapower(network, need_costs=False), result)
+        split_in_pandapower(switched := copy.deepcopy(network), result.grid.with_plan(result.splits))
+        open_in_pandapower(switched, result.open_branches)
+        if is_dispatched and _takes_dispatch(own, result.grid):
+            dispatch_in_pandapower(switched, grid)
+        return switched
+    labels = [str(label) for label in network.snapshots]
+    at = labels.index(grid.snapshot) if grid.snapshot in labels else None
+    _check_branches(own := from_pypsa(network, None if at is None else labels[at], need_costs=False), result)
+    split_in_pypsa(switched := copy_network(network), result.grid.with_plan(result.splits))
+    open_in_pypsa(switched, result.open_branches)
+    if is_dispatched and at is None and len(labels) > 1:
+        warn("the result names none of the network's snapshots, so the network keeps its own dispatch")
+    elif is_dispatched and _takes_dispatch(own, result.grid):
+        dispatch_in_pypsa(switched, grid, at or 0)
+    return switched
+
+
+def has_own_dispatch(problem: Problem) -> bool:
+    """Whether a plan comes with one dispatch that is not the file's. A slack bus changes no set point."""
+    return not problem.scenarios and (not problem.hold_dispatch or problem.slack == "distributed")
+
+
+def _check_branches(own: Grid, result: Result) -> None:
+    ends = {branch.id: (branch.from_bus, branch.to_bus) for branch in own.branches}
     opened = map(result.grid.branch, [*result.open_branches, *(b for s in result.splits for b in s.branches)])
     if foreign := [branch.id for branch in opened if ends.get(branch.id) != (branch.from_bus, branch.to_bus)]:
         raise InputError(
             f"the plan is for another network: this one has no such {by_name('branch', foreign)}"
         )
-    split_grid = result.grid.with_plan(result.splits)
-    if package == "pandapower":
-        split_in_pandapower(switched := copy.deepcopy(network), split_grid)
-        open_in_pandapower(switched, result.open_branches)
-    else:
-        split_in_pypsa(switched := copy_network(network), split_grid)
-        open_in_pypsa(switched, result.open_branches)
-    return switched
+
+
+def _takes_dispatch(own: Grid, solved: Grid) -> bool:
+    """Whether the network has the units and the demands that were solved for. It warns if not."""
+    demand = {bus.id: bus.demand for bus in own.buses}
+    if (own.network.generator_ids, own.network.link_ids) == (
+        solved.network.generator_ids,
+        solved.network.link_ids,
+    ) and all(math.isclose(bus.demand, demand.get(bus.id, 0.0), abs_tol=1e-6) for bus in solved.buses):
+        return True
+    warn("the plan's dispatch is for other demands or units than the network's, so the network keeps its own")
+    return False

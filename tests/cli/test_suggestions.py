@@ -116,7 +116,7 @@ def with_link_and_shifter():
         ("pglib_opf_case118_ieee__api", "--open 37,44", ""),
         ("pglib_opf_case24_ieee_rts__api", "", ""),
         ("pglib_opf_case30_ieee", "", "--secure --overload-price 50"),
-        ("pglib_opf_case5_pjm", "--costs 7", "--secure"),
+        ("pglib_opf_case5_pjm", "", "--costs 7 --secure"),
         ("controls.m", "", ""),
     ],
 )
@@ -128,7 +128,6 @@ def test_a_written_dispatch_costs_the_same_when_held(run, case, only_first, both
     assert held["flows_mw"] == {branch: close(found["flows_mw"][branch]) for branch in held["flows_mw"]}
 
 
-def test_no_case_is_written_without_one_dispatch(run):
+def test_no_case_is_written_without_a_dispatch(run):
     assert "no case is written" in run("opf paper14 --open 6 --write-case held.m", 1)
-    assert "--write-case" in run("opf paper14 --scenarios 2 --write-case held.m", 2)
     assert not Path("held.m").exists()

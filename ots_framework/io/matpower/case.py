@@ -19,9 +19,11 @@ HOW_TO_SUPPLY_COSTS = (
     "supply them with --costs (costs= in Python): a table with the columns generator and cost, "
     "or one price per MWh for all"
 )
+# A field of text that names what a .mat file holds and our .m files cannot. A saved result keeps it so.
+NOT_KEPT = "ots_not_kept"
 _LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
 # Fields that are read, and those that hold only labels or results. Any other warns.
-_QUIET_FIELDS = [
+QUIET_FIELDS = [
     "version",
     "baseMVA",
     "bus",
@@ -341,9 +343,9 @@ def _notes(case: MatpowerCase, grid: Grid) -> list[str]:
     notes = []
     for field, value in case.fields.items():
         if (
-            field in _QUIET_FIELDS
+            field in QUIET_FIELDS
             or isinstance(value, str)
-            or not (value.size if isinstance(value, np.ndarray) else len(value))
+            or not (len(value) if isinstance(value, list | dict) else value.size)
         ):
             continue
         if field in _NOT_MODELLED:

@@ -3,15 +3,15 @@
 import io
 import struct
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ots_framework.common.errors import InputError
-from ots_framework.io.matpower.case import MatpowerCase
+from ots_framework.common.errors import InputError, listing
+from ots_framework.io.matpower.case import NOT_KEPT, QUIET_FIELDS, MatpowerCase
 from ots_framework.io.matpower.matlab.evaluate import Workspace
 from ots_framework.io.matpower.matlab.syntax import MatlabError, parse
 from ots_framework.io.text import check_unpacked, read_bytes, read_text
@@ -58,7 +58,29 @@ def read_mat_file(path: Path) -> MatpowerCase:
     except Exception as error:  # scipy reports damage with a dozen exception types.
         raise InputError(f"{path}: not a readable .mat file: {error}") from None
     name = _case_variable(variables, str(path))
-    return MatpowerCase(variables[name] if name else variables, str(path), is_struct=bool(name))
+    if not name:
+        return MatpowerCase(variables, str(path), is_struct=False)
+    # A solved case has the solver's own objects among its results, which are no part of the user's data.
+    own = (field for field in variables[name] if field not in QUIET_FIELDS)
+    lost = listing(part for field in own for part in _not_kept(field, loaded[name][field].flat[0]))
+    return MatpowerCase(variables[name] | ({NOT_KEPT: lost} if lost else {}), str(path))
+
+
+def _not_kept(name: str, value: Any) -> Iterator[str]:
+    """The parts of a MATLAB value that `_from_matlab` or the writer changes."""
+    if value.ndim > 2:
+        yield f"{name} (more than two dimensions)"
+    elif value.dtype.kind == "c":
+        yield f"{name} (complex numbers)"
+    elif value.dtype.names and value.size > 1:
+        yield f"{name} (an array of structs)"
+    elif value.dtype.names and value.size:
+        for field in value.dtype.names:
+            yield from _not_kept(f"{name}.{field}", value[field].flat[0])
+    elif value.dtype == object and any(
+        entry is not None and (entry.dtype.kind in "OVc" or entry.ndim > 2) for entry in value.flat
+    ):
+        yield f"{name} (a cell array of more than text and real matrices)"
 
 
 def case_from_dict(ppc: Mapping[str, Any]) -> MatpowerCase:
@@ -100,14 +122,14 @@ def _check_compressed(path: Path, raw: bytes) -> None:
 
 def _from_matlab(value: Any) -> Any:
     if sparse.issparse(value):
-        return np.column_stack(sparse.find(value)).astype(float)
+        return sparse.coo_array(value.real, dtype=float)
     if value.dtype.names:
         return {name: _from_matlab(value[name].flat[0]) for name in value.dtype.names} if value.size else {}
     if value.dtype == object:
         return [[_from_matlab(entry) for entry in row] for row in value]
     if value.dtype.kind == "U":
         return "".join(value.ravel()) if value.size <= 1 else [[str(row)] for row in value]
-    return np.atleast_2d(value.real).astype(float)
+    return np.atleast_2d(value.real if value.ndim <= 2 else value.real.ravel()).astype(float)
 
 
 def _from_python(value: Any) -> Any:

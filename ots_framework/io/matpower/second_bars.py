@@ -4,6 +4,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from ots_framework.grid.components import Bus
 from ots_framework.grid.grid import Grid
@@ -40,11 +41,32 @@ def with_second_bars(grid: Grid) -> MatpowerCase:
             )
             rows[own.id] = row
         for name, table in fields.items():
-            if (
-                name.startswith("bus_")
-                and isinstance(table, list | np.ndarray)
-                and len(table) == len(rows) - 1
-            ):
-                added = [[bar.name]] if name == "bus_name" else table[at : at + 1]
-                fields[name] = table + added if isinstance(table, list) else np.vstack([table, added])
+            if name.startswith("bus_"):
+                fields[name] = _with_entry(table, len(rows) - 1, at, bar.name if name == "bus_name" else None)
+            elif name in ("A", "N") and not isinstance(table, str | list | dict):
+                fields[name] = _with_variables(table, len(rows) - 1, len(source.table("gen")))
     return attrs.evolve(source, fields=fields | {"bus": np.array(list(rows.values()))}, row_lines={})
+
+
+def _with_entry(table: Any, buses: int, like: int, name: str | None) -> Any:
+    """A field with a row or a column for each bus gains the `name`, or else a copy of the first bar's."""
+    if isinstance(table, np.ndarray) and buses in table.shape:
+        axis = table.shape.index(buses)
+        return np.concatenate([table, table.take([like], axis)], axis)
+    if isinstance(table, list) and len(table) == buses:
+        return [*table, [name, *table[like][1:]] if name else table[like]]
+    if isinstance(table, list) and table and all(len(row) == buses for row in table):
+        return [[*row, name or row[like]] for row in table]
+    return table
+
+
+def _with_variables(matrix: Any, buses: int, generators: int) -> Any:
+    """User constraints and costs have a column for each bus's angle, and in AC form for its voltage too."""
+    if matrix.shape[1] < buses:
+        return matrix
+    places = [buses, 2 * buses] if matrix.shape[1] >= 2 * (buses + generators) else [buses]
+    if isinstance(matrix, np.ndarray):
+        return np.insert(matrix, places, 0, axis=1)
+    columns = matrix.col + np.searchsorted(places, matrix.col, side="right")
+    shape = matrix.shape[0], matrix.shape[1] + len(places)
+    return sparse.coo_array((matrix.data, (matrix.row, columns)), shape)

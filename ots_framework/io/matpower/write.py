@@ -8,13 +8,15 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
+from ots_framework.grid.choices import with_own_branches
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
-from ots_framework.io.matpower.case import MatpowerCase, to_grid, with_demand
+from ots_framework.io.matpower.case import NOT_KEPT, MatpowerCase, to_grid, with_demand
 from ots_framework.io.matpower.columns import COLUMN
 from ots_framework.io.matpower.second_bars import with_second_bars
 
@@ -23,12 +25,13 @@ def write_matpower(grid: Grid, path: PathLike) -> None:
     """Write a grid as a MATPOWER case.
 
     A grid that was read from a MATPOWER case keeps all that case's other data. Any other grid gets
-    neutral AC data; ids that MATPOWER cannot hold are renumbered and kept as names.
+    neutral AC data; ids that MATPOWER cannot hold are renumbered and kept as names. `with_monitored` and
+    `with_switchable` leave no trace. Unlike `write_grid`, it writes any `costs` that `read_grid` was given.
 
     Parameters
     ----------
     grid : Grid
-        For the switched case, give `grid.with_plan(result.plan)`.
+        For the switched case, give `result.after.dispatched_grid()`.
     path : str or path
         The .m file.
 
@@ -44,9 +47,18 @@ def write_matpower(grid: Grid, path: PathLike) -> None:
     >>> ots.read_grid("switched.m").branch(6).in_service
     False
     """
-    if Path(path).suffix != ".m":
+    check_matpower(grid, Path(path))
+    write_text(path, case_text(case_fields(with_own_branches(grid)), Path(path).stem))
+
+
+def check_matpower(grid: Grid, path: Path) -> None:
+    """Raises what `write_matpower` would, whatever the plan."""
+    if path.suffix != ".m":
         raise InputError(f"{path}: a MATPOWER case is written as .m")
-    write_text(path, case_text(case_fields(grid), Path(path).stem))
+    if isinstance(grid.source, MatpowerCase) and (lost := grid.source.fields.get(NOT_KEPT)):
+        raise InputError(f"{path}: a written case would lose {lost}; remove that from the .mat file first")
+    for branch in (b for b in grid.branches if b.angle_min == b.angle_max == 0):
+        raise InputError(f"branch {branch.id}: MATPOWER reads angle limits of 0 and 0 as none")
 
 
 def case_text(fields: dict[str, Any], name: str) -> str:
@@ -97,8 +109,8 @@ def case_fields(grid: Grid) -> dict[str, Any]:
     if any(len(now[name]) != len(as_read[name]) for name in ("bus", "gen", "branch")):
         return now
     fields = {"version": "2"} | grid.source.fields
-    for name in ("branch_switchable", "branch_circuits", "branch_shift_range"):
-        fields.pop(name, None)
+    for name in {"branch_switchable", "branch_circuits", "branch_shift_range"} & as_read.keys() - now.keys():
+        del fields[name]
     if len(now.get("dcline", ())) != len(as_read.get("dcline", ())):
         fields = {name: table for name, table in fields.items() if not name.startswith("dcline")}
     for name, table in now.items():
@@ -111,6 +123,12 @@ def case_fields(grid: Grid) -> dict[str, Any]:
             merged[np.nonzero(changed)] = table[changed]
         elif name not in fields or not np.array_equal(table, as_read.get(name, [])):
             fields[name] = table
+    if "bus_name" not in grid.source.fields and not any(b.name for b in grid.buses if b.split_from is None):
+        fields.pop("bus_name", None)  # A second bar's name is no reason to give every bus an empty one.
+    for row, unit in enumerate(grid.generators):
+        for column, value in (("QG", unit.reactive_output), ("VG", unit.voltage)):
+            if value is not None:
+                fields["gen"][row, COLUMN[column]] = value
     return fields
 
 
@@ -130,8 +148,6 @@ def _tables(grid: Grid) -> dict[str, Any]:
         return [number[unit.bus], *set_points, grid.base_mva, unit.in_service, *limits]
 
     def branch_row(branch: Branch) -> list[Any]:
-        if branch.angle_min == branch.angle_max == 0:
-            raise InputError(f"branch {branch.id}: MATPOWER reads angle limits of 0 and 0 as none")
         return [
             *(number[branch.from_bus], number[branch.to_bus], 0, branch.reactance, 0),
             *(0 if branch.rating == math.inf else branch.rating, 0, branch.emergency_rating or 0),
@@ -151,8 +167,9 @@ def _tables(grid: Grid) -> dict[str, Any]:
         "bus": np.array([bus_row(bus) for bus in grid.buses], float),
         "gen": np.array([generator_row(unit) for unit in grid.generators], float),
         "branch": np.array([branch_row(branch) for branch in grid.branches], float).reshape(-1, 13),
-        "gencost": _cost_rows(grid.generators),
     }
+    if grid.has_costs:
+        fields["gencost"] = _cost_rows(grid.generators)
     if grid.links:
         fields["dcline"] = np.array([link_row(link) for link in grid.links], float)
         fields |= _names("dcline_name", grid.links, range(1, len(grid.links) + 1))
@@ -196,7 +213,7 @@ def _assignments(name: str, value: Any) -> Iterator[str]:
         for field, entry in value.items():
             if re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", field):
                 yield from _assignments(f"{name}.{field}", entry)
-    elif isinstance(value, str) or (isinstance(value, np.ndarray) and value.size == 1):
+    elif not isinstance(value, list | np.ndarray) or (isinstance(value, np.ndarray) and value.size == 1):
         yield f"{name} = {_literal(value)};"
     else:
         is_cell = isinstance(value, list)
@@ -209,6 +226,10 @@ def _assignments(name: str, value: Any) -> Iterator[str]:
 def _literal(value: Any) -> str:
     if isinstance(value, str):
         return "'" + re.sub(r"[\r\n\0]", " ", value).replace("'", "''") + "'"
+    if sparse.issparse(value):
+        entries = value.tocoo()
+        lists = (" ".join(map(_number, part)) for part in (entries.row + 1, entries.col + 1, entries.data))
+        return "sparse([{}], [{}], [{}], {}, {})".format(*lists, *value.shape)
     if not isinstance(value, np.ndarray):
         return "[]"
     rows = "; ".join(" ".join(map(_number, row)) for row in value.tolist())

@@ -6,6 +6,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -151,10 +152,30 @@ class Switching:
         moved += [self._tables.ends[str(label)][0] for label in split.generators]
         moved += self._ends_at([split.bus] * split.demand, ["loads", "shunt_compensators"]).get(split.bus, [])
         new = NewBus(self._unused_id(bar), bar, moved)
+        regulating = self._regulating_at(split.bus)
         self._network.create_buses(id=new.id, voltage_level_id=moved[0].level)
         for end in moved:
             self._update(end, **{f"bus_breaker_bus{end.side}_id": new.id})
+        self._regulate_own_bars(regulating)
         self.new_buses.append(new)
+
+    def _regulating_at(self, bus: Id) -> list[str]:
+        """The generators at a bus that regulate the voltage there."""
+        here = [end.element for end in self._ends_at([bus], ["generators"]).get(bus, [])]
+        units = self._network.get_generators(attributes=["bus_id", "regulated_bus_id"]).loc[here]
+        return list(units.index[units["bus_id"] == units["regulated_bus_id"]])
+
+    def _regulate_own_bars(self, generators: list[str]) -> None:
+        """A unit may have held its bus's voltage through the terminal of what is now on the other bar."""
+        columns = ["bus_id", "regulated_bus_id", "target_v", "voltage_regulator_on"]
+        units = self._network.get_generators(attributes=columns).loc[generators]
+        for unit, row in units[units["bus_id"] != units["regulated_bus_id"]].iterrows():
+            update = partial(self._network.update_generators, id=unit)
+            # PowSyBl checks each change alone, and keeps a target for the unit's own terminal apart.
+            update(voltage_regulator_on=False)
+            update(regulated_element_id=unit)
+            update(target_v=row["target_v"])
+            update(voltage_regulator_on=row["voltage_regulator_on"])
 
     def _unused_id(self, bar: Bus) -> str:
         """In the form that the export to the network's own format needs."""

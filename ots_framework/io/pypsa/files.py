@@ -1,13 +1,11 @@
-"""PyPSA networks from files, copies of them, and plans applied to them."""
+"""PyPSA networks from files, and copies of them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ots_framework.common.errors import InputError, require
-from ots_framework.grid.components import Id
-from ots_framework.grid.grid import Grid
 from ots_framework.io.quiet import quiet
 from ots_framework.io.tables.workbooks import WORKBOOK_SUFFIXES, sheet_names
 from ots_framework.io.text import check_file
@@ -82,34 +80,6 @@ def piecewise(network: Any, component: Any, attribute: str) -> dict[str, dict[st
 
 def branch_label(network: Any, kind: str, name: str) -> str:
     return f"Transformer:{name}" if kind == "Transformer" and name in network.lines.index else name
-
-
-def open_in_pypsa(network: Any, branches: Iterable[Id]) -> None:
-    """Removes them: PyPSA 1.2 keeps an inactive branch in its cycle constraints, as a closed one."""
-    opened = set(branches)
-    for kind, table in (("Transformer", network.transformers), ("Line", network.lines)):
-        if names := [name for name in table.index if branch_label(network, kind, name) in opened]:
-            network.remove(kind, names)
-
-
-def split_in_pypsa(network: Any, split_grid: Grid) -> None:
-    """For a grid that was read from this network: add a bus for each second bar, with its components."""
-    for bar in split_grid.buses:
-        if bar.split_from is None or bar.id in network.buses.index:
-            continue
-        like = network.buses.loc[bar.split_from]
-        network.add("Bus", bar.id, **like[["v_nom", "x", "y", "carrier"]])
-        branches = {b.id for b in split_grid.branches if bar.id in (b.from_bus, b.to_bus)}
-        for kind, table in (("Transformer", network.transformers), ("Line", network.lines)):
-            moves = [name for name in table.index if branch_label(network, kind, name) in branches]
-            for end in ("bus0", "bus1"):
-                table.loc[(table[end] == bar.split_from) & table.index.isin(moves), end] = bar.id
-        units = {str(unit.id) for unit in split_grid.generators if unit.bus == bar.id}
-        network.generators.loc[network.generators.index.isin(units), "bus"] = bar.id
-        for kind, table in (("StorageUnit", network.storage_units), ("Store", network.stores)):
-            table.loc[[f"{kind}:{name}" in units for name in table.index], "bus"] = bar.id
-        for table in (network.loads, network.shunt_impedances) if bar.took_demand else ():
-            table.loc[table["bus"] == bar.split_from, "bus"] = bar.id
 
 
 def copy_network(network: Any) -> Any:

@@ -90,7 +90,10 @@ def _grids(network: Any, positions: Sequence[int], need_costs: bool, origin: str
         raise InputError(f"{origin}: {error}") from None
     if need_costs and all(unit.cost == PolynomialCost() for grid in grids for unit in grid.generators):
         raise MissingCosts(f"{origin}: no generator has a marginal_cost: set them, or {HOW_TO_SUPPLY_COSTS}")
-    return [attrs.evolve(grid, notes=reader.notes) for grid in grids]
+    return [
+        attrs.evolve(grid, notes=reader.notes, snapshot=str(network.snapshots[at]))
+        for at, grid in zip(positions, grids, strict=True)
+    ]
 
 
 class _Reader:

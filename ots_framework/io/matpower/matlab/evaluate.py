@@ -1,10 +1,15 @@
-"""Evaluate parsed statements. Values are 2-D arrays, text, cell arrays (lists of rows) and structs."""
+"""Evaluate parsed statements. Values are 2-D arrays, text, cell arrays (lists of rows) and structs.
+
+A sparse matrix can be made and assigned, and takes part in no arithmetic.
+"""
 
 from array import array
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ots_framework.io.matpower.columns import CONSTANTS, IDX_FUNCTIONS
 from ots_framework.io.matpower.matlab.syntax import MatlabError, Node
@@ -141,7 +146,9 @@ class Workspace:
 
     def _numbers(self, node: Node) -> np.ndarray:
         if not isinstance(value := self._value(node), np.ndarray):
-            raise MatlabError(node.line, "expected numbers here, not text, a cell array or a struct")
+            raise MatlabError(
+                node.line, "expected numbers here, not text, a cell array, a struct or a sparse matrix"
+            )
         self._spend(value.size, node.line)
         return value
 
@@ -212,14 +219,16 @@ class Workspace:
             raise MatlabError(line, f"{dotted} is not a matrix, so it cannot be indexed")
         return value[self._place(value, arguments, line)[0]]
 
-    def _builtin(self, line: int, name: str, arguments: list[Node] | None) -> np.ndarray:
+    def _builtin(self, line: int, name: str, arguments: list[Node] | None) -> Any:
         if not arguments and name in _NAMED:
             return np.array([[_NAMED[name]]])
         if not arguments and name == "end" and self._ends:
             return _scalar(self._ends[-1])
-        if name not in (*_ELEMENTWISE, "find", "size", "zeros", "ones"):
+        if name not in (*_ELEMENTWISE, "find", "size", "zeros", "ones", "sparse"):
             raise MatlabError(line, f"{name} is neither a variable nor a supported function")
         values = [self._numbers(argument) for argument in arguments or []]
+        if name == "sparse":
+            return _sparse(line, values)
         if len(values) == 1 and name in _ELEMENTWISE:
             return _ELEMENTWISE[name](values[0].astype(float))
         if len(values) == 1 and name == "find":
@@ -254,6 +263,22 @@ class Workspace:
         if width is None:
             return np.empty((0, 0))
         return np.array(flat).astype(bool if logical else float).reshape(-1, width)
+
+
+def _sparse(line: int, values: list[np.ndarray]) -> sparse.coo_array:
+    """Of a full matrix; of a size alone; or of rows, columns and values, and perhaps a size."""
+    if len(values) == 1:
+        return sparse.coo_array(values[0], dtype=float)
+    parts = [value.ravel(order="F").astype(float) for value in values]
+    parts = [*np.empty((3, 0)), *parts] if len(parts) == 2 else parts
+    with suppress(ValueError):
+        rows, columns, entries = np.broadcast_arrays(*parts[:3])
+        height, width = [size.item() for size in parts[3:5]] or [rows.max(initial=0), columns.max(initial=0)]
+        whole = np.concatenate([rows, columns, [height, width]])
+        if ((whole % 1 == 0) & (abs(whole) <= MAX_ELEMENTS)).all():
+            places = rows.astype(int) - 1, columns.astype(int) - 1
+            return sparse.coo_array((entries, places), (int(height), int(width)))
+    raise MatlabError(line, "sparse is not supported with these arguments")
 
 
 def _scalar(number: float) -> np.ndarray:
