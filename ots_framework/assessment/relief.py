@@ -6,11 +6,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from ots_framework.assessment.in_time import in_time
 from ots_framework.common.errors import InputError
 from ots_framework.common.notebook import as_html
+from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.factors.outages import INTACT
 from ots_framework.grid.components import Id
+from ots_framework.oracles.overloads import Overload
 from ots_framework.oracles.result import OPFResult
 from ots_framework.results.result import Result
 
@@ -25,6 +28,7 @@ class OverloadSummary:
     """`overload_mw` is the sum of each branch's worst overload, as a mean over the scenarios.
 
     `loading` is the highest share of any limit: on `branch`, after `outage` or else intact, in `scenario`.
+    `worst` is the largest overload in MW, if there is one.
     """
 
     overload_mw: float
@@ -33,6 +37,7 @@ class OverloadSummary:
     branch: Id | None
     outage: Id | None
     scenario: str | None
+    worst: Overload | None = attrs.field(default=None, repr=False)
 
 
 @attrs.frozen(eq=False)
@@ -104,6 +109,15 @@ def overload_relief(result: Result) -> Relief:
     return Relief(summary_before, _overload_summary(after), table, _effects(result))
 
 
+def has_relief(result: Result) -> bool:
+    """Whether overloads are part of what is shown of it."""
+    return result.cost is not None and bool(result.problem.security or result.problem.overload_price)
+
+
+def relief_in_time(result: Result, deadline: Deadline) -> Relief | None:
+    return in_time(lambda: overload_relief(result), deadline) if has_relief(result) else None
+
+
 def _by_branch(opf: OPFResult) -> pd.DataFrame:
     excess, outage, _ = (np.array(part) for part in zip(*opf.worst_cases, strict=True))
     at = excess.argmax(axis=0), np.arange(excess.shape[1])
@@ -131,7 +145,8 @@ def _overload_summary(opf: OPFResult) -> OverloadSummary:
                 peak = float(loading[at]), network.branch_ids[at], label, name
     excess = np.array([worst.excess for worst in opf.worst_cases])
     excess = np.where(excess > _TOLERANCE * opf.network.unit_mw, excess, 0.0)
-    return OverloadSummary(float(problem.shares @ excess.sum(axis=1)), int(excess.any(axis=0).sum()), *peak)
+    total, count = float(problem.shares @ excess.sum(axis=1)), int(excess.any(axis=0).sum())
+    return OverloadSummary(total, count, *peak, next(iter(opf.overloads), None))
 
 
 def _effects(result: Result) -> pd.DataFrame:

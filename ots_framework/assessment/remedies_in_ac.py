@@ -1,11 +1,13 @@
 """Does each remedy hold in an AC power flow?"""
 
 import math
+from functools import partial
 
 import attrs
 import numpy as np
 
 from ots_framework.assessment.ac import ACState, ac_state
+from ots_framework.assessment.in_time import in_time
 from ots_framework.common.errors import by_name
 from ots_framework.common.runtime import (
     Deadline,
@@ -72,13 +74,12 @@ def verify_ac(
     places, notes = [at for at, remedy in enumerate(checked) if remedy.plan], found.notes
     with cancel_on_interrupt(deadline):
         for done, at in enumerate(places):
-            if deadline.expired:
+            progress(Progress("AC power flows", done, len(places)))
+            remedy = checked[at]
+            if (ac := in_time(partial(_in_ac, problem, outages[remedy.outage], remedy), deadline)) is None:
                 notes += (f"the AC check was stopped with {len(places) - done:,} of the remedies unchecked",)
                 break
-            progress(Progress("AC power flows", done, len(places)))
-            checked[at] = attrs.evolve(
-                checked[at], ac=_in_ac(problem, outages[checked[at].outage], checked[at])
-            )
+            checked[at] = attrs.evolve(remedy, ac=ac)
     return attrs.evolve(found, remedies=tuple(checked), notes=notes)
 
 

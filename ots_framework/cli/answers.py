@@ -7,8 +7,15 @@ from typing import Any
 from cyclopts import Parameter
 
 import ots_framework as ots
+from ots_framework.cli.clock import Clock, seconds_to_screen, seconds_to_write
 from ots_framework.cli.output import TABLE_SUFFIXES, check_output, say, show, show_json
 from ots_framework.cli.paths import check_distinct
+from ots_framework.common.runtime import cancel_on_interrupt
+
+# The tables of overloads screen the grid about this often.
+_SCREENINGS = 6
+# The page and the AC check first load their libraries.
+_SECONDS_TO_LOAD = 3.0
 
 
 @Parameter(name="*", group="Output")
@@ -35,27 +42,48 @@ class Outputs:
     def check_grid(self, grid: Any) -> None:
         check_can_give(grid, self.write_case, self.verify_ac)
 
-    def show(self, result: Any, as_json: bool) -> None:
+    def seconds_needed(self, problem: Any, clock: Clock) -> float:
+        """About how long `give` takes."""
+        files = sum(map(bool, (self.save, self.write_case, self.report))) * seconds_to_write(problem)
+        tables = clock.if_it_fits(_SCREENINGS * seconds_to_screen(problem))
+        slow_parts = sum(map(bool, (self.table, self.verify_ac, self.report)))
+        each = _SECONDS_TO_LOAD + 2 * (seconds_to_write(problem) + seconds_to_screen(problem))
+        return files + tables + slow_parts * each
+
+    def give(self, result: Any, as_json: bool, clock: Clock) -> None:
+        """Write the files, the quickest first, and then show the result."""
+        from ots_framework.assessment.in_time import in_time
+        from ots_framework.assessment.relief import relief_in_time
         from ots_framework.report.terminal_result import result_view
+        from ots_framework.report.wording import NOT_KNOWN
 
-        checked = ots.check_ac(result) if self.verify_ac and result.cost is not None else None
-        states = {"before": checked.before, "after": checked.after} if checked else {}
-        show_with_ac(
-            result.summary() if as_json else result_view(result, is_checked_in_ac=bool(states)), states
-        )
-
-    def write(self, result: Any) -> None:
+        has_plan, checked = result.cost is not None, None
+        states: dict[str, Any] | None = {}
         if self.save:
             ots.save(result, self.save)
-        if result.cost is None and (self.write_case or self.table):
+        if not has_plan and (self.write_case or self.table):
             say("there is no plan, so no case or table is written")
-        if result.cost is not None and self.table:
-            ots.write_table(ots.opening_worth(result), self.table)
-        if self.report:
-            ots.write_report(result, self.report)
-            say(f"wrote {self.report}")
-        if result.cost is not None and self.write_case:
+        if has_plan and self.write_case:
             write_case_of(result.problem, result.after, self.write_case)
+        if self.report:  # It is loaded now, since the page is written after the deadline at the latest.
+            from ots_framework.report.page import write_page
+        needed = seconds_to_write(result.problem) if self.report else 0.0
+        deadline = clock.for_findings(needed, is_interrupted=result.stop_reason == "interrupted")
+        with cancel_on_interrupt(deadline):
+            if has_plan and self.table:
+                worth = None if result.missing_code else in_time(lambda: ots.opening_worth(result), deadline)
+                ots.write_table(
+                    result.actions().assign(worth=NOT_KNOWN) if worth is None else worth, self.table
+                )
+            if has_plan and self.verify_ac:
+                checked = in_time(lambda: ots.check_ac(result), deadline)
+                states = {"before": checked.before, "after": checked.after} if checked else None
+            relief = relief_in_time(result, deadline) if self.report or not as_json else None
+            if self.report:
+                write_page(result, relief, self.report, deadline, checked)
+                say(f"wrote {self.report}")
+        view = result.summary() if as_json else result_view(result, relief, is_checked_in_ac=self.verify_ac)
+        show_with_ac(view, states)
 
 
 def check_can_give(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
@@ -70,16 +98,16 @@ def check_can_give(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
         require_ac_check(grid)
 
 
-def show_with_ac(answer: Any, ac_states: dict[str, Any]) -> None:
-    """`answer` is a view, or the data for JSON."""
-    if not ac_states:
+def show_with_ac(answer: Any, ac_states: dict[str, Any] | None) -> None:
+    """`answer` is a view, or the data for JSON. The states are None if there was no time for them."""
+    if ac_states == {}:
         return show_json(answer) if isinstance(answer, dict) else show(answer)
     from rich.console import Group
 
     from ots_framework.report.terminal_ac import ac_summary, ac_view
 
     if isinstance(answer, dict):
-        return show_json(answer | {"ac_check": ac_summary(ac_states)})
+        return show_json(answer | {"ac_check": ac_states and ac_summary(ac_states)})
     return show(Group(answer, "", ac_view(ac_states)))
 
 

@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli import suggestions
+from ots_framework.cli.clock import Clock, seconds_to_write
 from ots_framework.cli.options import Case, GridOptions, Json, ProblemOptions, ScenarioOptions
 from ots_framework.cli.output import (
     ANSWERED,
@@ -71,7 +72,7 @@ def remedies(
     verify_ac
         Also check each remedy by an AC power flow.
     time_limit
-        Stop the search after this many seconds. The AC check gets as many again.
+        End the whole command after this many seconds. With --verify-ac, the search gets half of them.
     gap
         A remedy is proven if no other is better by this fraction.
     table
@@ -79,8 +80,9 @@ def remedies(
     report
         Write the remedies as a self-contained .html page.
     """
+    clock = Clock(time_limit)
     from ots_framework.assessment.ac import require_ac_check
-    from ots_framework.report.remedies import remedies_view
+    from ots_framework.report.remedies import remedies_table, remedies_view
 
     inputs = (*grid.inputs(case), problem.outages_file)
     check_output(table, *TABLE_SUFFIXES, keep=inputs)
@@ -96,12 +98,15 @@ def remedies(
         stated = problem.read(case, grid, ScenarioOptions(), max_open=max_open)
         if verify_ac:
             require_ac_check(stated.grid)
-        found = ots.remedies(stated, time_limit=time_limit, gap=gap, progress=progress)
-        found = ots.verify_ac(found, time_limit=time_limit, progress=progress) if verify_ac else found
-    show_json(found.summary()) if as_json else show(remedies_view(found))
+        needed = (1 + bool(table) + bool(report)) * seconds_to_write(stated)
+        share = 0.5 if verify_ac else 1.0
+        found = ots.remedies(stated, time_limit=share * clock.left(needed), gap=gap, progress=progress)
+        if verify_ac:
+            found = ots.verify_ac(found, time_limit=clock.left(needed), progress=progress)
     if table:
-        ots.write_table(found.table(), table)
+        ots.write_table(remedies_table(found), table)
     if report:
         ots.write_report(found, report)
         say(f"wrote {report}")
+    show_json(found.summary()) if as_json else show(remedies_view(found))
     return ANSWERED if found.is_screened else NO_ANSWER

@@ -237,13 +237,20 @@ def scenario_source(text: str | None, level: float, seed: int) -> Any:
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
     time_limit: float = 60.0
-    "Stop a solve after this many seconds. Computing the big-Ms counts, and reading the files does not."
+    "Stop each run of a study after this many seconds. Computing its big-Ms counts."
     gap: float = 1e-3
-    "Stop when the cost is within this fraction of the bound."
+    "Stop when the cost is within this fraction of the bound, leaving out what no plan can change."
     seed: int = 0
     "Seed all random choices with this number."
     threads: int | None = None
     "Use this many cores for one solve. By default a solve uses all of them, and a study's runs one each."
+
+
+@Parameter(name="*", group="Solving")
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions(RunOptions):
+    time_limit: float = 60.0
+    "End the whole command after this many seconds. Reading, writing, --curve and --verify-ac all count."
 
 
 def model_class(name: str | None) -> Any:

@@ -98,8 +98,8 @@ class _ProgressLine:
         words += [
             f"{name} {value:,.2f}" for name, value in (("cost", cost), ("bound", bound)) if value is not None
         ]
-        if cost and bound is not None:
-            words.append(f"gap {(cost - bound) / abs(cost):.2%}")
+        if progress.gap is not None:
+            words.append(f"gap {progress.gap:.2%}")
         return "  ".join(words)
 
     def print_now_and_then(self, progress: Progress) -> None:

@@ -2,22 +2,25 @@
 
 import math
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import attrs
 from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli import suggestions
 from ots_framework.cli.answers import Outputs, check_can_give, show_with_ac, write_case_of
+from ots_framework.cli.clock import Clock, seconds_to_write
 from ots_framework.cli.options import (
     STRATEGY_HELP,
     Case,
     GridOptions,
     Json,
     ProblemOptions,
-    RunOptions,
     ScenarioOptions,
+    SolveOptions,
     Solver,
     model_class,
 )
@@ -34,7 +37,13 @@ from ots_framework.cli.output import (
 from ots_framework.cli.paths import plugin_files
 from ots_framework.cli.selection import id_list, parsed_splits
 from ots_framework.common.errors import InputError
+from ots_framework.common.runtime import ProgressCallback
 from ots_framework.common.validation import check_positive
+
+# `trace_savings` solves for at most this many budgets.
+_CURVE_POINTS = 8
+# A solve that reaches its limit usually returns within so many seconds.
+_LATE_SECONDS = 0.2
 
 
 def solve(
@@ -55,7 +64,7 @@ def solve(
     as_json: Json = False,
     problem: ProblemOptions = ProblemOptions(),
     demands: ScenarioOptions = ScenarioOptions(),
-    run: RunOptions = RunOptions(),
+    run: SolveOptions = SolveOptions(),
     grid: GridOptions = GridOptions(),
     outputs: Outputs = Outputs(),
 ) -> int:
@@ -72,12 +81,14 @@ def solve(
     alternatives
         Also list this many of the best plans.
     curve
-        Also find the best plan for each smaller number of actions, in up to this many seconds each.
+        Also find the best plan for each smaller number of actions, in up to this many seconds each. They
+        get at most half of the time limit, and what the solve leaves.
     model
         Build the MILP with this model, which is big-m, cycle, indicator, or your own as file.py:Class.
     big_m
         Solve one MILP with the big-Ms that `ots bigm --save` wrote.
     """
+    clock = Clock(run.time_limit)
     code = (*plugin_files(strategy), *plugin_files(model))
     outputs.check((*grid.inputs(case), problem.outages_file, demands.scenarios, big_m, *code))
     if big_m and strategy:
@@ -87,7 +98,9 @@ def solve(
     with showing_progress() as progress, suggestions.suggesting_a_dispatch(case, grid, demands):
         stated = problem.read(case, grid, demands, run.seed, max_open)
         outputs.check_grid(stated.grid)
-        result = ots.solve(
+        # Loading the solver, the big-Ms and the user's model counts too, so the clock is read after that.
+        solve_in = partial(
+            ots.solve,
             stated,
             strategy=ots.load_big_m(big_m) if big_m else strategy,
             solver=solver,
@@ -98,15 +111,28 @@ def solve(
             progress=progress,
             **asdict(run),
         )
+        needed = outputs.seconds_needed(stated, clock)
+        seconds, for_curve = clock.left(needed), (curve or 0.0) * min(stated.budget, _CURVE_POINTS)
+        result = solve_in(time_limit=max(seconds - for_curve, seconds / 2))
         if curve and result.stop_reason != "interrupted":
-            result = ots.trace_savings(result, progress=progress, **asdict(replace(run, time_limit=curve)))
+            result = _with_curve(result, replace(run, time_limit=curve), clock.left(needed), progress)
     result = suggestions.naming_the_check(result, str(big_m) if big_m else strategy, case, grid)
-    outputs.show(result, as_json)
+    outputs.give(result, as_json, clock)
     same_grid = suggestions.opf_command(case, grid, demands, run.seed)
     for suggestion in suggestions.after_solve(result, same_grid, with_checks=not as_json):
         say(suggestion)
-    outputs.write(result)
     return NO_ANSWER if result.cost is None else ANSWERED
+
+
+def _with_curve(result: Any, each: SolveOptions, seconds: float, progress: ProgressCallback) -> Any:
+    """The budgets share the `seconds`. Each solve prices the grid as given, and may end late."""
+    setup = _LATE_SECONDS + seconds_to_write(result.problem) + result.seconds.get("setup", 0.0)
+    share = seconds / min(max(len(result.plan), 1), _CURVE_POINTS) - setup
+    if result.plan and share <= 0:
+        note = "the best plans for smaller budgets are not known: the time limit left no time for --curve"
+        return attrs.evolve(result, notes=(*result.notes, note))
+    limited = replace(each, time_limit=min(each.time_limit, share))
+    return ots.trace_savings(result, progress=progress, **asdict(limited))
 
 
 def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs()) -> int:
@@ -120,8 +146,7 @@ def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs(
     outputs.check((saved,))
     result = ots.load_result(saved)
     outputs.check_grid(result.grid)
-    outputs.show(result, as_json)
-    outputs.write(result)
+    outputs.give(result, as_json, Clock(math.inf))
     return NO_ANSWER if result.cost is None else ANSWERED
 
 

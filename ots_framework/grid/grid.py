@@ -89,7 +89,7 @@ class Grid(Records):
     source: Any = attrs.field(default=None, eq=False, kw_only=True)
     has_set_points: bool = attrs.field(default=False, eq=False, kw_only=True)
     has_costs: bool = attrs.field(default=True, eq=False, kw_only=True)
-    snapshot: str | None = attrs.field(default=None, eq=False, kw_only=True)
+    snapshot: Any = attrs.field(default=None, eq=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not 0 < self.base_mva < math.inf:

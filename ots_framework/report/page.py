@@ -1,6 +1,6 @@
 """The HTML report: one file, with inline SVG, no scripts and no network use."""
 
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -9,16 +9,19 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ots_framework.assessment import ac, actions
+from ots_framework.assessment.in_time import in_time
 from ots_framework.assessment.outages import screen_outages
-from ots_framework.assessment.relief import overload_relief
+from ots_framework.assessment.relief import Relief, has_relief, relief_in_time
 from ots_framework.common.errors import InputError, MissingExtraError, OTSError
 from ots_framework.common.files import PathLike, write_text
+from ots_framework.common.runtime import Deadline
+from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.plots.costs import plot_savings
 from ots_framework.plots.grid_map import plot_grid
 from ots_framework.plots.style import inline_svg
 from ots_framework.plots.substation import plot_substation
-from ots_framework.report import remedies, wording
+from ots_framework.report import overloads, remedies, wording
 from ots_framework.results.remedies import Remedies
 from ots_framework.results.result import Result
 
@@ -40,6 +43,48 @@ def write_report(result: Result | Remedies, path: PathLike) -> None:
     >>> import ots_framework as ots
     >>> ots.write_report(ots.solve(ots.read_grid("paper14"), max_open=2), "plan.html")
     """
+    if isinstance(result, Remedies):
+        write_text(path, _rendered("remedies.html", result.problem.grid, found=result, view=remedies))
+    else:
+        write_page(result, relief_in_time(result, Deadline()), path, Deadline())
+
+
+def write_page(
+    result: Result,
+    relief: Relief | None,
+    path: PathLike,
+    deadline: Deadline,
+    checked: ac.ACCheck | None = None,
+) -> None:
+    """Each part that there is no time for says that it is not known. The quickest are computed first.
+
+    `checked` is an AC power flow that has been run already.
+    """
+    facts: dict[str, Any] = dict.fromkeys(["order", "congestion", "outages", "verdict", "ac", "ac_skipped"])
+    if checked:
+        facts |= {"ac": checked, "ac_skipped": "there was no time for it"}
+    figures: dict[str, Markup] = {}
+    plan_parts: tuple[Any, ...] = (_changes, _steps, _maps, _outages, partial(_ac_facts, checked=checked))
+    for part in [_history] if result.cost is None else [_history, *plan_parts]:
+        found = in_time(partial(part, result), deadline) or {}
+        figures |= found.pop("figures", {})
+        facts |= found
+    page = _rendered(
+        "page.html",
+        result.grid,
+        result=result,
+        relief=relief,
+        has_relief=has_relief(result),
+        overloads=overloads,
+        bus_names={bus.id: bus.name for bus in result.grid.buses},
+        is_powsybl=isinstance(result.grid.source, PowsyblSource),
+        figures=figures,
+        **facts,
+    )
+    write_text(path, page)
+
+
+def _rendered(template: str, grid: Grid, **facts: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ots_framework", "report"),
         autoescape=True,
@@ -47,74 +92,68 @@ def write_report(result: Result | Remedies, path: PathLike) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    grid = result.problem.grid
     environment.filters |= {
         "money": lambda value: "–" if pd.isna(value) else wording.money(value),
         "percent": lambda value: "–" if pd.isna(value) else f"{value:.0%}",
         "branch": lambda label: wording.branch(grid, label),
         "action": lambda label: wording.action(grid, label),
     }
-    if isinstance(result, Remedies):
-        page = environment.get_template("remedies.html").render(found=result, wording=wording, view=remedies)
-    else:
-        page = environment.get_template("page.html").render(_result_facts(result))
-    write_text(path, page)
+    return environment.get_template(template).render(wording=wording, **facts)
 
 
-def _result_facts(result: Result) -> dict[str, Any]:
-    facts: dict[str, Any] = {
-        "result": result,
-        "wording": wording,
-        "bus_names": {bus.id: bus.name for bus in result.grid.buses},
-        "relief": None,
+def _drawn(**figures: Figure) -> dict[str, Any]:
+    return {"figures": {name: Markup(inline_svg(figure, name)) for name, figure in figures.items()}}
+
+
+def _history(result: Result) -> dict[str, Any]:
+    return _drawn(history=result.plot_history()) if result.history else {}
+
+
+def _changes(result: Result) -> dict[str, Any]:
+    shown = result.in_scenario()
+    return {
+        "shown_scenario": next((s.name for s in result.problem.scenarios if s.grid is shown.grid), None),
+        "prices": actions.price_changes(shown),
+        "congestion": actions.congestion_changes(shown),
     }
-    figures = {"history": result.plot_history()} if result.history else {}
-    if result.cost is not None:
-        facts |= _plan_facts(result, figures) | _ac_facts(result)
-    facts["figures"] = {name: Markup(inline_svg(figure, name)) for name, figure in figures.items()}
-    return facts
 
 
-def _plan_facts(result: Result, figures: dict[str, Figure]) -> dict[str, Any]:
-    shown, problem = result.in_scenario(), result.problem
-    order, steps = None, result.actions().reset_index()
-    with suppress(InputError):  # A loaded result lacks the user's model, which alone can price the steps.
-        order = actions.switching_order(result)
-        steps = order.steps.join(actions.opening_worth(result)["worth"], on="branch") if len(steps) else steps
-    figures["map_after"] = plot_grid(shown.after)
-    if result.plan and order:
-        budgets = [(best.max_open, best.cost) for best in result.by_budget]
-        penalties = bool(result.problem.overload_price)
-        figures["savings"] = plot_savings(steps["cost"].to_numpy(), budgets, result.base_cost, penalties)
+def _steps(result: Result) -> dict[str, Any]:
+    if not result.plan or result.missing_code:
+        return {}
+    order = actions.switching_order(result)
+    steps = order.steps.join(actions.opening_worth(result)["worth"], on="branch")
+    budgets = [(best.max_open, best.cost) for best in result.by_budget]
+    penalties = bool(result.problem.overload_price)
+    savings = plot_savings(steps["cost"].to_numpy(), budgets, result.base_cost, penalties)
+    return {"order": order, "steps": steps} | _drawn(savings=savings)
+
+
+def _maps(result: Result) -> dict[str, Any]:
+    shown = result.in_scenario()
+    figures = {"map_after": plot_grid(shown.after)}
     if result.plan and shown.before.feasible:
         figures["map_before"] = plot_grid(shown.before, focus=shown.after)
     for number, split in enumerate(result.splits):
         figures[f"split_{number}"] = plot_substation(split, shown.before, shown.after)
-    if problem.scenarios:
+    if result.by_scenario and wording.are_base_costs_known(result):
         figures["scenarios"] = result.plot_scenarios()
-    return {
-        "order": order,
-        "steps": steps,
-        "shown_scenario": next((s.name for s in problem.scenarios if s.grid is shown.grid), None),
-        "relief": overload_relief(result) if problem.security or problem.overload_price else None,
-        "prices": actions.price_changes(shown),
-        "congestion": actions.congestion_changes(shown),
-        "outages": screen_outages(shown),
-    }
+    return _drawn(**figures)
 
 
-def _ac_facts(result: Result) -> dict[str, Any]:
+def _outages(result: Result) -> dict[str, Any]:
+    return {"outages": screen_outages(result)}
+
+
+def _ac_facts(result: Result, checked: ac.ACCheck | None) -> dict[str, Any]:
     """The AC-OPF's verdict on a DC plan, or else one power flow, or else why there is neither."""
-    facts: dict[str, Any] = {"verdict": None, "ac": None, "ac_skipped": None}
-    facts["is_powsybl"] = isinstance(result.grid.source, PowsyblSource)
     if result.physics == "ac":
-        return facts
+        return {}
     try:
-        return facts | {"verdict": ac.ac_verdict(result)}
+        return {"verdict": ac.ac_verdict(result), "ac": None}
     except OTSError as error:
-        facts["ac_skipped"] = str(error) or "the AC-OPF took too long"
+        skipped = str(error) or "the AC-OPF took too long"
     try:
-        facts["ac"] = ac.check_ac(result)
+        return {"ac": checked or ac.check_ac(result), "ac_skipped": skipped}
     except (InputError, MissingExtraError) as error:
-        facts["ac_skipped"] = str(error) if facts["is_powsybl"] else facts["ac_skipped"]
-    return facts
+        return {"ac_skipped": str(error) if isinstance(result.grid.source, PowsyblSource) else skipped}

@@ -1,12 +1,19 @@
 """Remedies in words, for the terminal and the page."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from rich.console import Group, RenderableType
 
 from ots_framework.common.errors import counted, note_line
 from ots_framework.report import wording
 from ots_framework.report.terminal import plain, table
-from ots_framework.report.wording import megawatts
+from ots_framework.report.wording import NOT_KNOWN, megawatts
 from ots_framework.results.remedies import Remedies, Remedy
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TEXT_COLUMNS = ("after losing", "worst on branch", "remedy", "proven best", "in AC")
 _MOST_ROWS = 60
@@ -14,10 +21,11 @@ _MOST_ROWS = 60
 
 def headline(found: Remedies) -> str:
     count, screened = len(found.remedies), counted(len(found.problem.outages), "outage")
+    if found.overload_mw is None or found.left_mw is None:
+        so_far = f"; at least {count:,} do" if count > 1 else "; at least one does" if count else ""
+        return f"Time ran out, so how many of {screened} overload a branch is {NOT_KNOWN}{so_far}"
     if not count:
-        return (
-            f"None of {screened} overloads a branch" if found.is_screened else "Time ran out while screening"
-        )
+        return f"None of {screened} overloads a branch"
     what, was, now = "the overloads", found.overload_mw, found.left_mw
     if found.problem.overload_measure == "worst":
         what, was = "the worst overload", max(remedy.worst_mw for remedy in found.remedies)
@@ -58,7 +66,7 @@ def columns(found: Remedies) -> list[str]:
     ]
 
 
-def rows(found: Remedies) -> list[list[str]]:
+def rows(found: Remedies, most: int | None = None) -> list[list[str]]:
     def row(remedy: Remedy) -> list[str]:
         return [
             wording.outage(found.problem, remedy.outage),
@@ -68,11 +76,17 @@ def rows(found: Remedies) -> list[list[str]]:
             megawatts(remedy.left_mw),
             megawatts(remedy.worst_left_mw),
             "yes" if remedy.proven else "no",
-            "" if remedy.ac is None else f"fails: {remedy.ac.fault}" if remedy.ac.fault else "holds",
+            _in_ac(remedy),
         ]
 
     count = len(columns(found))
-    return [row(remedy)[:count] for remedy in found.remedies]
+    return [row(remedy)[:count] for remedy in found.remedies[:most]]
+
+
+def _in_ac(remedy: Remedy) -> str:
+    if remedy.ac is None:
+        return NOT_KNOWN if remedy.plan else ""
+    return f"fails: {remedy.ac.fault}" if remedy.ac.fault else "holds"
 
 
 def _actions(found: Remedies, remedy: Remedy) -> str:
@@ -83,13 +97,22 @@ def _actions(found: Remedies, remedy: Remedy) -> str:
         parted = " and ".join(moved + ["the demand"] * split.demand)
         steps.append(f"split bus {split.bus}, parting {parted} from the rest")
     steps += [f"switches: {wording.switching(remedy.switch_operations)}"] * bool(remedy.switch_operations)
-    return "; ".join(steps) or ("none helps" if remedy.proven else "none found")
+    return "; ".join(steps) or ("none helps" if remedy.proven else NOT_KNOWN)
+
+
+def remedies_table(found: Remedies) -> pd.DataFrame:
+    """A file has no notes, so a last row says if the list is not whole."""
+    listed = found.table()
+    if not found.is_screened:
+        listed = listed.astype(object)
+        listed.loc["outages not screened"] = NOT_KNOWN
+    return listed
 
 
 def remedies_view(found: Remedies) -> RenderableType:
     parts: list[RenderableType] = [plain(headline(found), "bold")]
     if found.remedies:
-        parts += ["", table(columns(found), rows(found)[:_MOST_ROWS], left=TEXT_COLUMNS)]
+        parts += ["", table(columns(found), rows(found, _MOST_ROWS), left=TEXT_COLUMNS)]
     if (more := len(found.remedies) - _MOST_ROWS) > 0:
         parts.append(plain(f"and {more:,} more, which --table, --report and --json list", "dim"))
     return Group(*parts, "", *(plain(note_line(remark)) for remark in remarks(found)))

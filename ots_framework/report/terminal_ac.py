@@ -7,13 +7,16 @@ from rich.console import RenderableType
 
 from ots_framework.assessment.ac import ACState
 from ots_framework.common.errors import listing
-from ots_framework.report.terminal import table
+from ots_framework.report.terminal import plain, table
+from ots_framework.report.wording import NO_TIME
 
 _COLUMNS = ("AC power flow", "voltages (pu)", "buses outside their limits", "overloaded branches")
 
 
-def ac_view(states: Mapping[str, ACState | None]) -> RenderableType:
+def ac_view(states: Mapping[str, ACState | None] | None) -> RenderableType:
     """A row for each state that there is, under its name."""
+    if states is None:
+        return plain(f"AC power flow: {NO_TIME}")
 
     def row(name: str, state: ACState) -> tuple[str, ...]:
         if not state.converged:

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from rich.console import Group, RenderableType
 
-from ots_framework.assessment.relief import Relief, overload_relief
+from ots_framework.assessment.relief import Relief, has_relief
 from ots_framework.common.errors import note_line
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.oracles.result import OPFResult
-from ots_framework.report import wording
+from ots_framework.report import overloads, wording
 from ots_framework.report.terminal import facts, plain, table
 from ots_framework.report.wording import megawatts, money
 from ots_framework.results.result import Result
@@ -18,12 +18,10 @@ from ots_framework.results.result import Result
 _MOST_OVERLOADS, _MOST_SCENARIOS = 10, 30
 
 
-def result_view(result: Result, *, is_checked_in_ac: bool = False) -> RenderableType:
-    problem = result.problem
-    has_overloads = result.cost is not None and bool(problem.security or problem.overload_price)
-    relief = overload_relief(result) if has_overloads else None
+def result_view(result: Result, relief: Relief | None, *, is_checked_in_ac: bool = False) -> RenderableType:
+    """It computes nothing slow. With no `relief`, what only that could tell is not known."""
     parts: list[RenderableType] = [plain(wording.headline(result, relief), "bold"), ""]
-    if relief:
+    if has_relief(result):
         parts += [_overload_summary(result, relief), ""]
     parts.append(facts(_costs(result) | _proof(result) | _scope(result)))
     notes = (
@@ -37,16 +35,11 @@ def result_view(result: Result, *, is_checked_in_ac: bool = False) -> Renderable
     return Group(*parts)
 
 
-def _overload_summary(result: Result, relief: Relief) -> RenderableType:
-    total, loading = zip(
-        *(wording.overloads_and_loading(result.problem, own) for own in (relief.before, relief.after)),
-        strict=True,
-    )
-    rows = {"overloads": total, "worst overload": wording.worst_overloads(result), "worst loading": loading}
+def _overload_summary(result: Result, relief: Relief | None) -> RenderableType:
     return facts(
         {
             f"{name} {when}": text
-            for name, pair in rows.items()
+            for name, pair in overloads.summary(result, relief).items()
             for when, text in zip(("before", "after"), pair, strict=True)
         }
     )
@@ -57,19 +50,18 @@ def _costs(result: Result) -> dict[str, str | None]:
     costs: dict[str, str | None] = {"status": f"{status}; {wording.why_stopped(result)}"}
     parts, is_priced = result.cost_parts, result.problem.overload_price is not None
     if parts and (is_priced or parts["openings"]):
-        was = result.before.cost_parts if result.before.feasible else {}
         names = {
             "generation": "generation cost",
             "openings": "cost of actions" if result.splits else "cost of openings",
             "overloads": "overload penalty",
         }
         for part, name in names.items():
-            if parts[part] or was.get(part):
-                costs[name] = f"{money(was.get(part))} before, {money(parts[part])} after"
+            if (was := wording.base_part(result, part)) or parts[part]:
+                costs[name] = f"{money(was, wording.base_cost(result))} before, {money(parts[part])} after"
     noun, share = "objective" if is_priced else "cost", wording.saving_share(result)
     return costs | {
         f"{noun} before": wording.base_cost(result),
-        f"{noun} after": money(result.cost),
+        f"{noun} after": wording.plan_figure(result, result.cost),
         "saving": None if result.saving is None or is_priced else money(result.saving) + share,
         "caution": wording.input_warning(result),
     }
@@ -81,8 +73,8 @@ def _proof(result: Result) -> dict[str, str | None]:
     milp, bound = result.milp_bound, result.lower_bound
     unproven = milp is not None and (bound is None or milp > bound + 1e-6 * abs(milp))
     return {
-        "lower bound": money(bound),
-        "proven gap": None if result.gap is None else f"{result.gap:.2%}",
+        "lower bound": wording.plan_figure(result, bound),
+        "proven gap": wording.gap(result),
         "MILP's bound": f"{money(milp)} (holds only for these big-Ms)" if unproven else None,
     }
 
@@ -91,33 +83,32 @@ def _scope(result: Result) -> dict[str, str | None]:
     phases = (
         f"{phase.replace('_', '-')} {s:.1f} s" for phase, s in result.seconds.items() if phase != "total"
     )
-    plan, unswitched = map(wording.demand_margin, (result.demand_room, result.base_demand_room))
     against = "secure against" if result.problem.overload_price is None else "screened against"
     return {
         against: wording.outages(result),
-        "stays feasible": f"{plan} (unswitched: {unswitched})" if result.demand_room else None,
+        "stays feasible": wording.demand_margins(result),
         "sharing one plan": wording.cost_of_one_plan(result),
         "time": ", ".join(phases),
     }
 
 
 def _tables(result: Result, relief: Relief | None) -> Iterator[RenderableType]:
-    grid = result.grid
+    grid, has_effects = result.grid, has_relief(result)
     if result.open_branches:
         names = {bus.id: f"{bus.id} {bus.name}".strip() for bus in grid.buses}
         rows = [
             (
                 f"{b.id} {b.name}".strip(),
                 *(names.get(bus, bus) for bus in b.ends),
-                *(wording.effects(relief, b.id) if relief else ()),
+                *(overloads.effects(relief, b.id) if has_effects else ()),
             )
             for b in map(grid.branch, result.open_branches)
         ]
-        effects = ["relieves branch", "worsens branch"] if relief else []
+        effects = ["relieves branch", "worsens branch"] if has_effects else []
         yield table(["open branch", "from bus", "to bus", *effects], rows, left=effects)
     for split in result.splits:
         first, second = wording.bars(result, split)
-        relieves, worsens = wording.effects(relief, split.label) if relief else (None, None)
+        relieves, worsens = overloads.effects(relief, split.label) if has_effects else (None, None)
         shown = {
             "first bar": first,
             "second bar": second,
@@ -126,17 +117,11 @@ def _tables(result: Result, relief: Relief | None) -> Iterator[RenderableType]:
         }
         yield facts({"split bus": f"{split.bus} {grid.bus(split.bus).name}".strip(), **shown})
     yield from _switches(grid, result.switch_operations)
-    if relief and len(relief.branches):
+    if has_effects and (overloaded := overloads.rows(result, relief)):
         columns = ["overloaded branch", "MW before", "after losing", "MW after", "after losing"]
-        yield _first(
-            columns, wording.overload_rows(result.problem, relief), _MOST_OVERLOADS, left=columns[::2]
-        )
+        yield _first(columns, overloaded, _MOST_OVERLOADS, left=columns[::2])
     if result.by_scenario:
-        missing = wording.no_dispatch(result)
-        costs = [
-            (row.scenario, money(row.base_cost, missing), money(row.cost), money(row.own_cost))
-            for row in result.by_scenario
-        ]
+        costs = wording.scenario_rows(result)
         yield _first(["scenario", "cost before", "cost after", "with its own plan"], costs, _MOST_SCENARIOS)
     if result.alternatives:
         plans = [
@@ -147,7 +132,10 @@ def _tables(result: Result, relief: Relief | None) -> Iterator[RenderableType]:
         taken = "open branches, and splits" if result.problem.split_buses else "open branches"
         yield table([title, "cost", taken], plans, left=[taken])
     if result.by_budget:
-        budgets = [(p.max_open, money(p.cost), money(p.lower_bound), len(p.plan)) for p in result.by_budget]
+        budgets = [
+            (p.max_open, money(p.cost, "no plan found"), money(p.lower_bound), len(p.plan))
+            for p in result.by_budget
+        ]
         yield table(
             ["budget", "cost", "lower bound", "actions" if result.problem.split_buses else "opened"], budgets
         )

@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ots_framework.common.errors import counted, listing
+from ots_framework.common.errors import counted
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Split
 from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.io.ac_data import has_ac_data
 from ots_framework.oracles.demand_margin import DemandMargin
-from ots_framework.oracles.overloads import Overload
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 
 if TYPE_CHECKING:
     from ots_framework.assessment.ac import ACVerdict
-    from ots_framework.assessment.relief import OverloadSummary, Relief
+    from ots_framework.assessment.relief import Relief
+
+NOT_KNOWN = "not known"
+NO_TIME = f"{NOT_KNOWN}: there was not enough time, or memory, to compute it"
 
 _WHY_STOPPED = {
     "gap_reached": "the gap was met",
@@ -34,11 +36,13 @@ _WHY_STOPPED = {
 _MUCH_LESS, _AMPLE = 0.5, 0.1
 
 
-def money(value: float | None, missing: str = "none") -> str:
+def money(value: float | None, missing: str = NOT_KNOWN) -> str:
     return missing if value is None else f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}"
 
 
-def megawatts(value: float) -> str:
+def megawatts(value: float | None) -> str:
+    if value is None:
+        return NOT_KNOWN
     return f"{value:,.1f}" if abs(value) >= 1 or value == 0 else f"{value:.2g}"
 
 
@@ -112,13 +116,48 @@ def no_dispatch(result: Result) -> str:
 
 
 def base_cost(result: Result) -> str:
-    if result.base_cost is not None or result.points or result.history or result.status == "infeasible":
-        return money(result.base_cost, no_dispatch(result))
-    return "not solved in time"
+    return money(result.base_cost, no_dispatch(result) if result.base_cost_known else NOT_KNOWN)
+
+
+def base_part(result: Result, part: str) -> float | None:
+    """One of the `cost_parts` with no action."""
+    return None if result.base_cost is None else result.before.cost_parts[part]
+
+
+def plan_figure(result: Result, value: float | None) -> str:
+    """A plan's cost or a bound. Only where no plan can exist is there none."""
+    return money(value, "none" if result.status == "infeasible" else NOT_KNOWN)
+
+
+def scenario_rows(result: Result) -> list[tuple[str, str, str, str]]:
+    """Each scenario, and its cost before, after, and with its own plan."""
+    missing = no_dispatch(result) if are_base_costs_known(result) else NOT_KNOWN
+    return [
+        (row.scenario, money(row.base_cost, missing), plan_figure(result, row.cost), money(row.own_cost))
+        for row in result.by_scenario
+    ]
+
+
+def are_base_costs_known(result: Result) -> bool:
+    """The scenarios of a grid with no dispatch are priced last, and all or none of them."""
+    is_cut_short = result.stop_reason in ("time_limit", "interrupted")
+    return not is_cut_short or any(row.base_cost is not None for row in result.by_scenario)
 
 
 def saving_share(result: Result) -> str:
     return "" if result.saving_share is None else f" ({result.saving_share:.2%})"
+
+
+def overload_totals(result: Result, relief: Relief | None) -> tuple[float | None, float | None]:
+    """The MW before the plan and after it, as means over the scenarios."""
+    if relief:
+        return relief.before.overload_mw if relief.before else None, relief.after.overload_mw
+    share = dict(zip(result.problem.names, result.problem.shares.tolist(), strict=True))
+    before, after = (
+        None if listed is None else sum(share[overload.scenario] * overload.mw for overload in listed)
+        for listed in (result.base_overloads, result.overloads)
+    )
+    return before, after
 
 
 def headline(result: Result, relief: Relief | None = None) -> str:
@@ -127,7 +166,7 @@ def headline(result: Result, relief: Relief | None = None) -> str:
     actions = " and ".join(steps).capitalize()
     if result.cost is None:
         demand = "the demand of every scenario" if result.problem.scenarios else "the demand"
-        if not (result.points or result.history) and result.stop_reason == "time_limit":
+        if not result.base_cost_known and result.stop_reason == "time_limit":
             return "No plan was found: time ran out before the grid as given was priced"
         securely = "" if result.outages is None else " securely"
         return (
@@ -135,20 +174,25 @@ def headline(result: Result, relief: Relief | None = None) -> str:
         )
     if not result.plan:
         return "Leave every branch closed" + " and every bus whole" * bool(result.problem.split_buses)
+    if not result.base_cost_known:
+        return f"{actions}; what that saves is {NOT_KNOWN}"
     if result.saving is None:
         goal = "find an AC dispatch" if result.physics == "ac" else "make the grid feasible"
         return f"{actions} to {goal if result.outages is None else 'make the grid secure'}"
     worst_before, worst_after = result.base_worst_overload, result.worst_overload
-    if result.problem.overload_measure == "worst" and worst_before:
+    if result.problem.overload_measure == "worst" and worst_before and result.overloads is not None:
         was, now = megawatts(worst_before.mw), megawatts(worst_after.mw if worst_after else 0.0)
         if was != now and (worst_after is None or worst_after.mw < worst_before.mw):
             return f"{actions} to cut the worst overload from {was} MW to {now} MW"
-    if relief and relief.before and (relief.before.overload_mw or relief.after.overload_mw):
+    before, after = overload_totals(result, relief)
+    if result.problem.overload_price and (before != 0 or after != 0):
         # A fall in penalties is not money.
-        was, now = megawatts(relief.before.overload_mw), megawatts(relief.after.overload_mw)
-        if relief.after.overload_mw < relief.before.overload_mw and was != now:
+        if before is None or after is None:
+            return f"{actions} to cut the objective from {money(result.base_cost)} to {money(result.cost)}"
+        was, now = megawatts(before), megawatts(after)
+        if after < before and was != now:
             return f"{actions} to cut overloads from {was} MW to {now} MW"
-        cheaper = result.before.cost_parts["generation"] - result.after.cost_parts["generation"]
+        cheaper = (base_part(result, "generation") or 0.0) - result.after.cost_parts["generation"]
         saving = f"{money(cheaper)} per hour in generation"
         return f"{actions} to save {saving}, while overloads go from {was} MW to {now} MW"
     share = saving_share(result)
@@ -158,7 +202,7 @@ def headline(result: Result, relief: Relief | None = None) -> str:
 def proof(result: Result) -> str:
     if result.physics == "ac":
         return "Each cost is a local optimum of the AC-OPF. No lower bound is proven."
-    claim = " That is so only if what the strategy or search claims is true." * result.rests_on_claim
+    claim = " That is so only if what the strategy, oracle or search claims is true." * result.rests_on_claim
     if result.lower_bound is None:
         return (
             f"Infeasibility is proven.{claim}"
@@ -170,58 +214,33 @@ def proof(result: Result) -> str:
     is_priced = result.problem.overload_price is not None
     kind = "plan" if result.outages is None or is_priced else "secure plan"
     within = "" if result.gap is None else f", so this one is within {result.gap:.2%} of the best possible"
+    within += _gap_scope(result)
     penalties = ", penalties included" * is_priced
     least = f"{money(result.lower_bound)} per hour{penalties}"
     return f"No {kind}{budget} can cost less than {least}{within}.{claim}"
+
+
+def gap(result: Result) -> str | None:
+    return None if result.gap is None else f"{result.gap:.2%}{_gap_scope(result)}"
+
+
+def _gap_scope(result: Result) -> str:
+    is_shown = result.fixed_cost and round(result.gap or 0.0, 4)
+    return f", leaving out the {money(result.fixed_cost)} that no plan can change" if is_shown else ""
 
 
 def outages(result: Result) -> str | None:
     return None if result.outages is None else result.problem.outages.scope
 
 
-def overloads_and_loading(problem: Problem, found: OverloadSummary | None) -> tuple[str, str]:
-    """The overloads, and the worst loading."""
-    if found is None:
-        return "no dispatch", "no dispatch"
-    if found.branch is None:
-        return "none", "no branch is rated"
-    total = f"{megawatts(found.overload_mw)} MW on {counted(found.overloaded, 'branch')}"
-    worst = f"{found.loading:.0%} {_where(problem, found.branch, found.outage, found.scenario)}"
-    return total if found.overloaded else "none", worst
+def demand_margins(result: Result) -> str | None:
+    if result.demand_room is None:
+        return None
+    unswitched = _demand_margin(result.base_demand_room) if result.base_cost_known else NOT_KNOWN
+    return f"{_demand_margin(result.demand_room)} (unswitched: {unswitched})"
 
 
-def worst_overload(problem: Problem, found: Overload | None) -> str:
-    if found is None:
-        return "none"
-    where = _where(problem, found.branch, found.outage, found.scenario)
-    return f"{megawatts(found.mw)} MW {where}"
-
-
-def worst_overloads(result: Result) -> tuple[str, str]:
-    """Before the plan and after it."""
-    known = result.base_overloads is not None
-    before = worst_overload(result.problem, result.base_worst_overload) if known else "not known"
-    return before, worst_overload(result.problem, result.worst_overload)
-
-
-def _where(problem: Problem, overloaded: Id, lost: Id | None, scenario: str | None) -> str:
-    case = "intact" if lost is None else f"after losing {outage(problem, lost)}"
-    return f"on {branch(problem.grid, overloaded)}, {case}{'' if scenario is None else f', in {scenario}'}"
-
-
-def effects(relief: Relief, opening: Id, most: int = 3) -> tuple[str, str]:
-    """What one opening relieves, and what it worsens."""
-    own = relief.openings[relief.openings["opening"] == opening]
-
-    def side(sign: float) -> str:
-        rows = own[sign * own["change_mw"] > 0].sort_values("change_mw", key=abs, ascending=False)
-        words = (f"{row.branch} by {megawatts(abs(row.change_mw))} MW" for row in rows.itertuples())
-        return listing(words, most) or "nothing"
-
-    return side(-1), side(1)
-
-
-def demand_margin(found: DemandMargin | None) -> str:
+def _demand_margin(found: DemandMargin | None) -> str:
     def share(fraction: float) -> str:
         return f"{fraction:.1%}" if fraction >= 0.001 else f"{fraction:.2%}"
 
@@ -260,22 +279,6 @@ def input_warning(result: Result) -> str | None:
     if not (count := len(result.grid.notes)):
         return None
     return f"the grid was not read whole, and the answer may depend on it: see {counted(count, 'warning')}"
-
-
-def overload_rows(problem: Problem, relief: Relief) -> list[tuple[str, ...]]:
-    """Each overloaded branch, and its MW and outage before and after."""
-
-    def side(mw: float, lost: Id | None) -> tuple[str, str]:
-        return (megawatts(mw), outage(problem, lost)) if mw > 0 else ("–", "")
-
-    return [
-        (
-            branch(problem.grid, row.Index),
-            *side(row.before_mw, row.before_outage),
-            *side(row.after_mw, row.after_outage),
-        )
-        for row in relief.branches.itertuples()
-    ]
 
 
 def ac_verdict(verdict: ACVerdict) -> str:

@@ -86,14 +86,14 @@ class Remedies:
     notes: tuple[str, ...] = ()
 
     @property
-    def overload_mw(self) -> float:
-        """The sum over the outages."""
-        return sum(remedy.overload_mw for remedy in self.remedies)
+    def overload_mw(self) -> float | None:
+        """The sum over the outages; None unless it `is_screened`."""
+        return sum(remedy.overload_mw for remedy in self.remedies) if self.is_screened else None
 
     @property
-    def left_mw(self) -> float:
+    def left_mw(self) -> float | None:
         """The same after each one's remedy."""
-        return sum(remedy.left_mw for remedy in self.remedies)
+        return sum(remedy.left_mw for remedy in self.remedies) if self.is_screened else None
 
     @property
     def n_cleared(self) -> int:
@@ -129,6 +129,8 @@ class Remedies:
         }
 
     def __repr__(self) -> str:
+        if not self.is_screened:
+            return f"<Remedies: how many of {len(self.problem.outages)} outages overload is not known>"
         return (
             f"<Remedies: {len(self.remedies)} of {len(self.problem.outages)} outages overload, "
             f"{self.n_cleared} cleared, {self.left_mw:,.2f} of {self.overload_mw:,.2f} MW left>"

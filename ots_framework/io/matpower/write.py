@@ -108,7 +108,7 @@ def case_fields(grid: Grid) -> dict[str, Any]:
         del as_read["gencost"]
     if any(len(now[name]) != len(as_read[name]) for name in ("bus", "gen", "branch")):
         return now
-    fields = {"version": "2"} | grid.source.fields
+    fields: dict[str, Any] = {"version": "2"} | grid.source.fields
     for name in {"branch_switchable", "branch_circuits", "branch_shift_range"} & as_read.keys() - now.keys():
         del fields[name]
     if len(now.get("dcline", ())) != len(as_read.get("dcline", ())):
@@ -218,7 +218,7 @@ def _assignments(name: str, value: Any) -> Iterator[str]:
     else:
         is_cell = isinstance(value, list)
         yield f"{name} = {'{' if is_cell else '['}"
-        for row in value if is_cell else value.tolist():
+        for row in value if isinstance(value, list) else value.tolist():
             yield "\t" + "\t".join(map(_literal if is_cell else _number, row)) + ";"
         yield "};" if is_cell else "];"
 
