@@ -1,5 +1,6 @@
 """Showing and writing the answer of `ots solve`, `report` and `opf`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli.clock import Clock, seconds_to_screen, seconds_to_write
-from ots_framework.cli.output import TABLE_SUFFIXES, check_output, say, show, show_json
+from ots_framework.cli.output import TABLE_SUFFIXES, check_output, say, show, show_json, writing_files
 from ots_framework.cli.paths import check_distinct
 from ots_framework.common.runtime import cancel_on_interrupt
 
@@ -52,6 +53,20 @@ class Outputs:
 
     def give(self, result: Any, as_json: bool, clock: Clock) -> None:
         """Write the files, the quickest first, and then show the result."""
+        with writing_files() as write:
+            self._write_plan(result, write)
+            self._give_findings(result, as_json, clock, write)
+
+    def _write_plan(self, result: Any, write: Callable[..., None]) -> None:
+        if self.save:
+            write(ots.save, result, self.save)
+        if result.cost is None and (self.write_case or self.table):
+            say("there is no plan, so no case or table is written")
+        if result.cost is not None and self.write_case:
+            write(write_case_of, result.problem, result.after, self.write_case)
+
+    def _give_findings(self, result: Any, as_json: bool, clock: Clock, write: Callable[..., None]) -> None:
+        """All that takes work to say of a result."""
         from ots_framework.assessment.in_time import in_time
         from ots_framework.assessment.relief import relief_in_time
         from ots_framework.report.terminal_result import result_view
@@ -59,12 +74,6 @@ class Outputs:
 
         has_plan, checked = result.cost is not None, None
         states: dict[str, Any] | None = {}
-        if self.save:
-            ots.save(result, self.save)
-        if not has_plan and (self.write_case or self.table):
-            say("there is no plan, so no case or table is written")
-        if has_plan and self.write_case:
-            write_case_of(result.problem, result.after, self.write_case)
         if self.report:  # It is loaded now, since the page is written after the deadline at the latest.
             from ots_framework.report.page import write_page
         needed = seconds_to_write(result.problem) if self.report else 0.0
@@ -72,16 +81,17 @@ class Outputs:
         with cancel_on_interrupt(deadline):
             if has_plan and self.table:
                 worth = None if result.missing_code else in_time(lambda: ots.opening_worth(result), deadline)
-                ots.write_table(
-                    result.actions().assign(worth=NOT_KNOWN) if worth is None else worth, self.table
+                write(
+                    ots.write_table,
+                    result.actions().assign(worth=NOT_KNOWN) if worth is None else worth,
+                    self.table,
                 )
             if has_plan and self.verify_ac:
                 checked = in_time(lambda: ots.check_ac(result), deadline)
                 states = {"before": checked.before, "after": checked.after} if checked else None
             relief = relief_in_time(result, deadline) if self.report or not as_json else None
             if self.report:
-                write_page(result, relief, self.report, deadline, checked)
-                say(f"wrote {self.report}")
+                write(write_page, result, relief, self.report, deadline, checked, says=self.report)
         view = result.summary() if as_json else result_view(result, relief, is_checked_in_ac=self.verify_ac)
         show_with_ac(view, states)
 

@@ -17,6 +17,7 @@ from ots_framework.cli.output import (
     show,
     show_json,
     showing_progress,
+    writing_files,
 )
 from ots_framework.cli.paths import check_distinct, plugin_files
 from ots_framework.common.errors import InputError
@@ -102,11 +103,12 @@ def _check_on_own_grid(name: str, case: str, own: OwnGridOptions, grid: GridOpti
             progress=progress,
             **settings,
         )
-    if own.table:
-        ots.write_table(found.table(), own.table)
-    if own.plot:
-        save_figure(found.plot(), own.plot)
-    show_json(found.summary()) if own.json else show(check_view(found))
+    with writing_files() as write:
+        if own.table:
+            write(ots.write_table, found.table(), own.table)
+        if own.plot:
+            write(save_figure, found.plot(), own.plot)
+        show_json(found.summary()) if own.json else show(check_view(found))
     return NO_ANSWER if found.witnesses else ANSWERED
 
 

@@ -23,7 +23,7 @@ class Clock:
         self._whole, self._least = Deadline(time_limit), min(time_limit, _LEAST_SECONDS)
 
     def left(self, needed: float) -> float:
-        """The seconds for a search, after keeping back as much of what is `needed` after it as there is room for."""
+        """The seconds for a search, less as much of what is `needed` after it as there is room for."""
         left = self._whole.remaining
         return max(left - min(needed + _SECONDS_TO_END, _MOST_KEPT_BACK * left), self._least)
 

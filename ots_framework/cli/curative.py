@@ -15,10 +15,10 @@ from ots_framework.cli.output import (
     NO_ANSWER,
     TABLE_SUFFIXES,
     check_output,
-    say,
     show,
     show_json,
     showing_progress,
+    writing_files,
 )
 from ots_framework.cli.paths import check_distinct
 from ots_framework.common.errors import InputError
@@ -103,10 +103,10 @@ def remedies(
         found = ots.remedies(stated, time_limit=share * clock.left(needed), gap=gap, progress=progress)
         if verify_ac:
             found = ots.verify_ac(found, time_limit=clock.left(needed), progress=progress)
-    if table:
-        ots.write_table(remedies_table(found), table)
-    if report:
-        ots.write_report(found, report)
-        say(f"wrote {report}")
-    show_json(found.summary()) if as_json else show(remedies_view(found))
+    with writing_files() as write:
+        if table:
+            write(ots.write_table, remedies_table(found), table)
+        if report:
+            write(ots.write_report, found, report, says=report)
+        show_json(found.summary()) if as_json else show(remedies_view(found))
     return ANSWERED if found.is_screened else NO_ANSWER

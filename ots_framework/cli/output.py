@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from contextvars import ContextVar
 from pathlib import Path
@@ -57,6 +57,25 @@ def check_output(path: Path | None, *suffixes: str, keep: tuple[Any, ...] = ()) 
         raise InputError(f"{path}: cannot be written")
     for given in filter(None, keep):
         check_is_no_input(path, given)
+
+
+@contextmanager
+def writing_files() -> Iterator[Callable[..., None]]:
+    """Yields a way to call a writer. Its error waits until the other files and the answer are out."""
+    failures: list[InputError] = []
+
+    def write(writer: Callable[..., None], *given: Any, says: Path | None = None) -> None:
+        try:
+            writer(*given)
+        except InputError as error:
+            failures.append(error)
+        else:
+            if says:
+                say(f"wrote {says}")
+
+    yield write
+    if failures:
+        raise InputError("; ".join(map(str, failures)))
 
 
 @contextmanager

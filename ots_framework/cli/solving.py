@@ -33,6 +33,7 @@ from ots_framework.cli.output import (
     show,
     show_json,
     showing_progress,
+    writing_files,
 )
 from ots_framework.cli.paths import plugin_files
 from ots_framework.cli.selection import id_list, parsed_splits
@@ -191,16 +192,17 @@ def opf(
         answer = ots.opf(
             stated, [*id_list(open_branches), *parsed_splits(split, stated.grid)], oracle=problem.oracle
         )
-    if write_case and answer.feasible:
-        write_case_of(stated, answer, write_case)
-    elif write_case:
-        say("there is no dispatch, so no case is written")
-    states = {}
-    if verify_ac and answer.feasible:
-        from ots_framework.assessment.ac import ac_state
+    with writing_files() as write:
+        if write_case and answer.feasible:
+            write(write_case_of, stated, answer, write_case)
+        elif write_case:
+            say("there is no dispatch, so no case is written")
+        states = {}
+        if verify_ac and answer.feasible:
+            from ots_framework.assessment.ac import ac_state
 
-        states["after"] = ac_state(answer, stated.grid)
-    show_with_ac(answer.summary() if as_json else opf_view(answer), states)
+            states["after"] = ac_state(answer, stated.grid)
+        show_with_ac(answer.summary() if as_json else opf_view(answer), states)
     return ANSWERED if answer.feasible else NO_ANSWER
 
 
@@ -249,7 +251,10 @@ def bigm(
             threads=threads,
             progress=progress,
         )
-    if save:
-        ots.save(values, save) if save.suffix == ".json" else ots.write_table(values.table(), save)
-    show_json(values.summary()) if as_json else show(big_m_view(values))
+    with writing_files() as write:
+        if save and save.suffix == ".json":
+            write(ots.save, values, save)
+        elif save:
+            write(ots.write_table, values.table(), save)
+        show_json(values.summary()) if as_json else show(big_m_view(values))
     return ANSWERED

@@ -113,3 +113,10 @@ def test_work_is_given_up_at_the_deadline_or_when_memory_runs_out():
     assert in_time(lambda: (deadline.cancel(), is_over.wait()), deadline) is None
     is_over.set()
     assert in_time(pytest.fail, deadline) is None
+
+
+def test_a_file_that_fails_late_costs_neither_the_other_files_nor_the_answer(result, capsys):
+    Path("after.m").mkdir()
+    with pytest.raises(ots.InputError, match=r"after\.m: cannot be written"):
+        EVERYTHING.give(result, False, RunOut(1))
+    assert "Open 1 branch" in capsys.readouterr().out and Path("plan.html").exists()
