@@ -76,7 +76,7 @@ class Outputs:
         states: dict[str, Any] | None = {}
         if self.report:  # It is loaded now, since the page is written after the deadline at the latest.
             from ots_framework.report.page import write_page
-        needed = seconds_to_write(result.problem) if self.report else 0.0
+        needed = seconds_to_write(result.problem)  # For the last of the page, and the answer.
         deadline = clock.for_findings(needed, is_interrupted=result.stop_reason == "interrupted")
         with cancel_on_interrupt(deadline):
             if has_plan and self.table:

@@ -99,6 +99,8 @@ def remedies(
         if verify_ac:
             require_ac_check(stated.grid)
         needed = (1 + bool(table) + bool(report)) * seconds_to_write(stated)
+        if report:  # It loads the page's libraries now, and not after the limit.
+            from ots_framework.report.page import write_report
         share = 0.5 if verify_ac else 1.0
         found = ots.remedies(stated, time_limit=share * clock.left(needed), gap=gap, progress=progress)
         if verify_ac:
@@ -107,6 +109,6 @@ def remedies(
         if table:
             write(ots.write_table, remedies_table(found), table)
         if report:
-            write(ots.write_report, found, report, says=report)
+            write(write_report, found, report, says=report)
         show_json(found.summary()) if as_json else show(remedies_view(found))
     return ANSWERED if found.is_screened else NO_ANSWER
