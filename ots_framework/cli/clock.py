@@ -11,8 +11,8 @@ _LEAST_SECONDS = 0.5
 _MOST_KEPT_BACK = 0.3
 # Python starts before the clock does, and the answer has yet to be shown when the work ends.
 _SECONDS_TO_END = 0.7
-# Rough times on an ordinary core: to write one record to a file, and to compute one flow after one outage.
-_SECONDS_PER_RECORD, _SECONDS_PER_FLOW = 3e-5, 2e-8
+# Rough times on an ordinary core: to write a record or a scenario's demand, and to compute a flow.
+_SECONDS_PER_RECORD, _SECONDS_PER_DEMAND, _SECONDS_PER_FLOW = 3e-5, 7e-7, 2e-8
 
 
 class Clock:
@@ -40,7 +40,8 @@ class Clock:
 def seconds_to_write(problem: Any) -> float:
     """About how long one file of its grid takes."""
     grid = problem.grid
-    return _SECONDS_PER_RECORD * (len(grid.buses) + len(grid.branches) + len(grid.generators))
+    records = len(grid.buses) + len(grid.branches) + len(grid.generators)
+    return _SECONDS_PER_RECORD * records + _SECONDS_PER_DEMAND * len(problem.scenarios) * len(grid.buses)
 
 
 def seconds_to_screen(problem: Any) -> float:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from ots_framework.common.errors import InputError, listing
+from ots_framework.common.limits import BUSES, check_limit
 from ots_framework.common.notebook import as_html, headline_of, without_defaults
 from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records
@@ -89,11 +90,12 @@ class Grid(Records):
     source: Any = attrs.field(default=None, eq=False, kw_only=True)
     has_set_points: bool = attrs.field(default=False, eq=False, kw_only=True)
     has_costs: bool = attrs.field(default=True, eq=False, kw_only=True)
-    snapshot: Any = attrs.field(default=None, eq=False, kw_only=True)
+    snapshot: str | None = attrs.field(default=None, eq=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not 0 < self.base_mva < math.inf:
             raise InputError(f"baseMVA is {self.base_mva:g}; it must be above 0")
+        check_limit(BUSES, len(self.buses), self.name)
         buses = _distinct_ids("bus", self.buses)
         _distinct_ids("branch", self.branches)
         _distinct_ids("generator", self.generators)

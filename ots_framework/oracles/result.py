@@ -33,13 +33,15 @@ if TYPE_CHECKING:
 class ScenarioCost:
     """One scenario's cost per hour: with nothing opened, under the plan, and under its own best found.
 
-    A cost is None where there is no dispatch, or none was looked for.
+    A cost is None where there is no dispatch, or none was looked for. For the first, `base_cost_known` says
+    which.
     """
 
     scenario: str
     base_cost: float | None
     cost: float | None
     own_cost: float | None = None
+    base_cost_known: bool = True
 
 
 class PointSource(Protocol):

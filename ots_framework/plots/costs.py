@@ -42,7 +42,7 @@ def plot_scenarios(rows: Sequence[ScenarioCost], ax: Axes | None) -> Figure:
     ax.scatter(places, before, size, facecolors="white", edgecolors=GREY, label="nothing opened", zorder=2)
     ax.scatter(places, after, size, BLUE, label="the shared plan", zorder=3)
     ax.scatter(places, own, 1.6 * size, VERMILION, marker="_", label="its own plan", zorder=4)
-    if (stuck := np.isnan(before)).any():
+    if (stuck := np.isnan(before) & [row.base_cost_known for row in rows]).any():
         on_top: Any = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         ax.scatter(
             places[stuck], [1] * stuck.sum(), size, GREY, marker="x", label="no dispatch before", **on_top

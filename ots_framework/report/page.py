@@ -112,7 +112,7 @@ def _history(result: Result) -> dict[str, Any]:
 def _changes(result: Result) -> dict[str, Any]:
     shown = result.in_scenario()
     return {
-        "shown_scenario": next((s.name for s in result.problem.scenarios if s.grid is shown.grid), None),
+        "shown_scenario": result.dearest_scenario,
         "prices": actions.price_changes(shown),
         "congestion": actions.congestion_changes(shown),
     }
@@ -136,7 +136,7 @@ def _maps(result: Result) -> dict[str, Any]:
         figures["map_before"] = plot_grid(shown.before, focus=shown.after)
     for number, split in enumerate(result.splits):
         figures[f"split_{number}"] = plot_substation(split, shown.before, shown.after)
-    if result.by_scenario and wording.are_base_costs_known(result):
+    if result.by_scenario:
         figures["scenarios"] = result.plot_scenarios()
     return _drawn(**figures)
 

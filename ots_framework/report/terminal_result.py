@@ -155,7 +155,7 @@ def _first(
 
 def opf_view(opf: OPFResult) -> RenderableType:
     problem = opf.problem
-    demand = float(problem.shares @ [grid.total_demand for grid in problem.grids])
+    demand = problem.grids.pooled().total_demand if problem.scenarios else problem.grids[0].total_demand
     found: dict[str, str | None] = {
         "status": opf.status.replace("_", " "),
         "demand": f"{demand:,.2f} MW",

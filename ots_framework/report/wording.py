@@ -131,17 +131,15 @@ def plan_figure(result: Result, value: float | None) -> str:
 
 def scenario_rows(result: Result) -> list[tuple[str, str, str, str]]:
     """Each scenario, and its cost before, after, and with its own plan."""
-    missing = no_dispatch(result) if are_base_costs_known(result) else NOT_KNOWN
     return [
-        (row.scenario, money(row.base_cost, missing), plan_figure(result, row.cost), money(row.own_cost))
+        (
+            row.scenario,
+            money(row.base_cost, no_dispatch(result) if row.base_cost_known else NOT_KNOWN),
+            plan_figure(result, row.cost),
+            money(row.own_cost),
+        )
         for row in result.by_scenario
     ]
-
-
-def are_base_costs_known(result: Result) -> bool:
-    """The scenarios of a grid with no dispatch are priced last, and all or none of them."""
-    is_cut_short = result.stop_reason in ("time_limit", "interrupted")
-    return not is_cut_short or any(row.base_cost is not None for row in result.by_scenario)
 
 
 def saving_share(result: Result) -> str:

@@ -152,8 +152,8 @@ class Result(HoldsPlan):
     outages : tuple or None
         The outages that were screened, if the problem has security.
     overloads : tuple of Overload, or None
-        Each overloaded branch's worst MW under the plan, with its outage, the largest first. None if there
-        are some, and time ran out before they were listed.
+        Each overloaded branch's worst MW under the plan, with its outage, the largest first. None if time ran
+        out before they were listed, or no plan was found.
     base_overloads : tuple of Overload, or None
         The same with no action. None if they are not known.
     by_scenario : tuple of ScenarioCost
@@ -326,6 +326,12 @@ class Result(HoldsPlan):
             return price_plan(self.oracle(), plan)
         return (self.own_oracle or self._plain_oracle()).result(plan, self.points[place])
 
+    @property
+    def dearest_scenario(self) -> str | None:
+        """The name of the scenario in which the plan costs most; None without scenarios."""
+        rows = sorted(self.by_scenario, key=lambda row: math.inf if row.cost is None else -row.cost)
+        return rows[0].scenario if rows else None
+
     def in_scenario(self, name: str | None = None) -> Result:
         """Look at the plan in one scenario.
 
@@ -356,8 +362,7 @@ class Result(HoldsPlan):
             raise InputError(f"there is no scenario {name}; this result has {listing(names) or 'none'}")
         if not names:
             return self
-        costs = [-math.inf if row.cost is None else row.cost for row in self.by_scenario]
-        at = costs.index(max(costs)) if name is None else names.index(str(name))
+        at = names.index(str(self.dearest_scenario if name is None else name))
         problem, row = self.problem.alone(at), self.by_scenario[at]
         before, after = (point and point.each[at] for point in self.points or (None, None))
         cleared: dict[str, Any] = dict.fromkeys(["lower_bound", "milp_bound", "cost_parts", "own_oracle"])
@@ -372,6 +377,7 @@ class Result(HoldsPlan):
             rests_on_claim=False,
             cost=row.cost,
             base_cost=row.base_cost,
+            base_cost_known=row.base_cost_known,
             overloads=self.overloads and tuple(o for o in self.overloads if o.scenario == row.scenario),
             base_overloads=self.base_overloads
             and tuple(o for o in self.base_overloads if o.scenario == row.scenario),

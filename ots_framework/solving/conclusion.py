@@ -103,6 +103,8 @@ def conclude(
         elif after.point.overload_cost and "overloads" not in facts:
             facts["overloads"] = None
             notes.append("time ran out before the overloads were listed; `ots opf` lists them for this plan")
+    elif status == "no_solution":
+        facts["overloads"] = None
     notes += carried_out(problem.grid, after.plan)[1] if after else []
     if rise := _worsening(problem, facts.get("base_overloads"), facts.get("overloads")):
         notes.append(f"warning: {rise}; --no-worse forbids that, or no_worse=True in Python")
@@ -176,7 +178,7 @@ def _by_scenario(
     base, costs = base_costs or unknown, after.scenario_costs if after else unknown
     own = np.fmin(state.plan_costs.own_best, np.array(base, dtype=float))
     return tuple(
-        ScenarioCost(scenario.name, was, cost, finite(least))
+        ScenarioCost(scenario.name, was, cost, finite(least), base_costs is not None)
         for scenario, least, was, cost in zip(state.problem.scenarios, own, base, costs, strict=True)
     )
 

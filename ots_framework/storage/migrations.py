@@ -52,8 +52,12 @@ def result_from_version_2(data: Data) -> Data:
 def result_from_version_3(data: Data) -> Data:
     """Its gap was a share of the whole cost. Only its notes tell what there was no time to compute."""
     is_unlisted = any(note.startswith("time ran out before the overloads") for note in data["notes"])
+    is_unlisted |= data["status"] == "no_solution"
     is_explained = any(note.startswith("in the grid as given") for note in data["notes"])
+    rows, is_cut_short = data["by_scenario"], data["stop_reason"] in ("time_limit", "interrupted")
+    are_known = not is_cut_short or any(row["base_cost"] is not None for row in rows)
     return data | {
+        "by_scenario": [row | {"base_cost_known": are_known} for row in rows],
         "base_cost_known": data["base_cost"] is not None or data["status"] != "no_solution" or is_explained,
         "problem": data["problem"] | {"demands": None},
         "fixed_cost": 0.0,

@@ -108,6 +108,7 @@ def grid_from_data(data: Data) -> Grid:
         source=_source_from_data(data["source"]),
         has_set_points=data.get("has_set_points", False),
         has_costs=data.get("has_costs", True),
+        snapshot=data.get("snapshot"),
     )
 
 

@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
-from ots_framework.io.text import MAX_UNPACKED_BYTES, read_text
+from ots_framework.io.text import read_text
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result
 from ots_framework.storage import migrations, records
 
 T = TypeVar("T")
 
+# More than a result with the most demand values that a problem may have, so that whatever is saved opens.
+_LARGEST_BYTES = 8_000_000_000
 # A new version needs a migration from each older one, tested on a file that that release wrote.
 _VERSIONS = {"ots-result": 4, "ots-big-m": 2}
 _MIGRATIONS: dict[tuple[str, int], Callable[[records.Data], records.Data]] = {
@@ -114,7 +116,7 @@ def load_big_m(path: PathLike) -> BigM:
 
 def _load(path: Path, kind: str, build: Callable[[Any], T]) -> T:
     try:
-        data = json.loads(read_text(path, MAX_UNPACKED_BYTES))
+        data = json.loads(read_text(path, _LARGEST_BYTES))
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}: line {error.lineno}: not valid JSON ({error.msg}); is the file cut off?"

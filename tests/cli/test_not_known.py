@@ -76,7 +76,9 @@ def test_a_base_case_that_was_not_priced_is_not_called_infeasible(result, capsys
 
 def test_scenarios_that_were_not_priced_are_not_called_infeasible(result, capsys):
     found = ots.solve(ots.Problem(result.grid, scenarios={"day": {3: 90}}), max_open=1)
-    rows = [attrs.evolve(row, base_cost=None, own_cost=None) for row in found.by_scenario]
+    rows = [
+        attrs.evolve(row, base_cost=None, own_cost=None, base_cost_known=False) for row in found.by_scenario
+    ]
     cut_short = attrs.evolve(found, by_scenario=tuple(rows), base_cost=None, stop_reason="time_limit")
     terminal, page = shown(cut_short, capsys)
     assert "day not known 90.00 not known" in terminal and "not known 90.00 not known" in page
