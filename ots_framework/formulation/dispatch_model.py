@@ -133,9 +133,9 @@ class DispatchModel:
         """
         return self._mismatch(branches, self.network.mw_per_radian).expression()
 
-    def kirchhoff_rows(self, branches: np.ndarray) -> LinearExpression:
+    def kirchhoff_rows(self, branches: np.ndarray) -> Rows:
         """The same times the network's `row_scale`, which spares the solver a tiny reactance's inverse."""
-        return self._mismatch(branches, self.network.row_rate).expression()
+        return self._mismatch(branches, self.network.row_rate)
 
     def add_kirchhoff(self, branches: np.ndarray) -> None:
         """Add x·f = θ_from − θ_to − shift for branches that are always closed.

@@ -1,6 +1,6 @@
 """The paper's big-M formulation."""
 
-from ots_framework.formulation.expressions import labelled
+from ots_framework.formulation.expressions import Rows, labelled
 from ots_framework.models.base import OTSModel
 from ots_framework.results.big_m import BigM
 
@@ -56,6 +56,6 @@ class BigMModel(OTSModel):
         scale = labelled(self.switches, self.network.row_scale[self.openable])
         forward = scale * [estimate.forward for estimate in estimates]
         backward = scale * [estimate.backward for estimate in estimates]
-        mismatch = self.kirchhoff_rows(self.openable)
-        self.constrain("kirchhoff_forward", mismatch + forward * self.closed <= forward)
-        self.constrain("kirchhoff_backward", mismatch - backward * self.closed >= -backward)
+        mismatch, closed = self.kirchhoff_rows(self.openable), Rows.of(self.closed)
+        self.constrain("kirchhoff_forward", mismatch + closed * forward <= forward)
+        self.constrain("kirchhoff_backward", mismatch - closed * backward >= -backward)
