@@ -93,7 +93,7 @@ def _problems(
         grid = grid.with_switchable(
             pick(some(grid.network.branch_ids, 3), some(grid.network.branch_ids, 3), [])
         )
-    if CONTINGENCIES in wanted and (twins := _twins(grid)):
+    if twins := _twins(grid) if CONTINGENCIES in wanted else ():
         grid = attrs.evolve(
             grid, branches=[attrs.evolve(b, circuits=3) if b.id in twins else b for b in grid.branches]
         )
@@ -119,7 +119,7 @@ def _problems(
         listed = some(Security().outages_of(grid).labels, 2)
         named = [_contingency(grid, name, pick, some) for name in "AB" if CONTINGENCIES in wanted]
         listed = [*listed[:1], *filter(None, named)] if named else pick(listed, listed, None)
-        if named and (twins := _twins(grid)) and pick(True, True, False):
+        if twins and pick(True, True, False):
             one, two = pick(twins, twins[::-1])
             listed = [Contingency("A", [f"{one}#1"]), Contingency("B", [f"{two}#1", f"{two}#2"])]
         stated["security"] = Security(listed, pick(10.0, 3.0, 1.25, None))
