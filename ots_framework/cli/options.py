@@ -36,6 +36,8 @@ class GridOptions:
     "Replace the costs by a table with the columns generator and cost, or by one price per MWh for all."
     snapshot: str | None = None
     "Read this snapshot of a PyPSA network, by its label or its position."
+    leave_out_unmodelled: bool = False
+    "Go on without what the case holds that is not modelled, such as a cap on emissions. Results list it."
     switchable: str | None = None
     "Only these branches may open. Give their ids with commas between."
     switchable_file: Path | None = None
@@ -56,7 +58,13 @@ class GridOptions:
     "Only the branches with an end in these areas or countries keep their limits."
 
     def read(self, case: str) -> Any:
-        grid = ots.read_grid(case, demand=self.demand, costs=self._costs(), snapshot=self.snapshot)
+        grid = ots.read_grid(
+            case,
+            demand=self.demand,
+            costs=self._costs(),
+            snapshot=self.snapshot,
+            leave_out_unmodelled=self.leave_out_unmodelled,
+        )
         monitored = self._monitored(grid)
         return self._with_switchable(grid if monitored is None else grid.with_monitored(monitored))
 
@@ -66,7 +74,9 @@ class GridOptions:
             raise InputError(
                 "--snapshots takes its demands from the network: leave out --demand and --snapshot"
             )
-        scenarios = ots.read_snapshots(case, snapshots, costs=self._costs())
+        scenarios = ots.read_snapshots(
+            case, snapshots, costs=self._costs(), leave_out_unmodelled=self.leave_out_unmodelled
+        )
         if (monitored := self._monitored(next(iter(scenarios.values())))) is not None:
             scenarios.update({name: grid.with_monitored(monitored) for name, grid in scenarios.items()})
         return self._with_switchable(next(iter(scenarios.values()))), scenarios

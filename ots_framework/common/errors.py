@@ -52,7 +52,7 @@ class MissingExtraError(OTSError, ImportError):
 
 
 class InputWarning(UserWarning):
-    """Part of the input was left out or reinterpreted, and the answer may depend on it."""
+    """How part of the input was read, or what was left out on request."""
 
 
 def warn(message: str) -> None:
@@ -110,6 +110,10 @@ def each_of(kind: str, items: Iterable[object], most: int = 8) -> str:
     """Such as "bus 3", or "each of the buses 3, 7": the subject of a verb in the singular."""
     items = list(items)
     return "each of the " * (len(items) > 1) + by_name(kind, items, most)
+
+
+def left_out(unmodelled: Iterable[str]) -> list[str]:
+    return [f"left out, though it can change the answer: {what}" for what in unmodelled]
 
 
 def note_line(note: str) -> str:

@@ -52,7 +52,10 @@ class Grid(Records):
     name : str, optional
         What messages and reports call it.
     notes : list of str, optional
-        What a reader left out.
+        What a reader has to say about the source.
+    unmodelled : list of str, optional
+        What the source holds that can change the answer and that the grid lacks. `read_grid` gives such a
+        grid only on request, and then repeats these in the notes.
     source : object, optional
         What a reader read. It is kept for writing the case back and for the AC check.
     has_set_points : bool, default False
@@ -87,6 +90,7 @@ class Grid(Records):
 
     name: str = attrs.field(default="", eq=False, kw_only=True)
     notes: tuple[str, ...] = attrs.field(default=(), converter=as_tuple, eq=False, kw_only=True)
+    unmodelled: tuple[str, ...] = attrs.field(default=(), converter=as_tuple, eq=False, kw_only=True)
     source: Any = attrs.field(default=None, eq=False, kw_only=True)
     has_set_points: bool = attrs.field(default=False, eq=False, kw_only=True)
     has_costs: bool = attrs.field(default=True, eq=False, kw_only=True)

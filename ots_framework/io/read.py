@@ -10,7 +10,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.common.errors import InputError, by_name, each_of, warn
+from ots_framework.common.errors import InputError, by_name, each_of, left_out, warn
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
@@ -43,8 +43,9 @@ def read_grid(
     demand: PathLike | Mapping[Id, float] | None = None,
     costs: Costs | None = None,
     snapshot: Any = None,
+    leave_out_unmodelled: bool = False,
 ) -> Grid:
-    """Read a grid. Whatever is left out raises an `InputWarning`, and is listed in its `notes`.
+    """Read a grid. Each remark on the source raises an `InputWarning`, and is listed in its `notes`.
 
     Parameters
     ----------
@@ -57,6 +58,9 @@ def read_grid(
         costs.
     snapshot : int or str, optional
         Which snapshot of a PyPSA network to read, by its label or position.
+    leave_out_unmodelled : bool, default False
+        Go on without what the source holds that can change the answer and is not modelled, such as a cap on
+        emissions. The grid and every result then list it.
 
     Returns
     -------
@@ -66,7 +70,8 @@ def read_grid(
     Raises
     ------
     InputError
-        If the source cannot be read. The message names the place and the cause.
+        If the source cannot be read, or holds what is not modelled. The message names the place and the
+        cause.
     MissingExtraError
         If the format needs a package that is not installed.
 
@@ -77,6 +82,8 @@ def read_grid(
     <Grid paper14: 14 buses, 20 branches, 5 generators, 259 MW>
     """
     grid = _noting_gains(_read(source, snapshot, need_costs=costs is None))
+    if grid is not source:
+        grid = _accepted(grid, source, leave_out_unmodelled)
     if costs is not None:
         grid = _with_costs(grid, costs, _as_priced_in_file(source, grid))
     if demand is not None:
@@ -87,7 +94,9 @@ def read_grid(
     return grid
 
 
-def read_snapshots(source: Any, snapshots: str = "all", *, costs: Costs | None = None) -> Scenarios[Grid]:
+def read_snapshots(
+    source: Any, snapshots: str = "all", *, costs: Costs | None = None, leave_out_unmodelled: bool = False
+) -> Scenarios[Grid]:
     """Read a PyPSA network's snapshots as the scenarios of a `Problem`, with their weights.
 
     Storage is held at its solved dispatch, or else idle. The notes say which.
@@ -99,6 +108,8 @@ def read_snapshots(source: Any, snapshots: str = "all", *, costs: Costs | None =
     snapshots : str, default "all"
         With "A:B", only the positions from A up to but not including B.
     costs : str, path, mapping or float, optional
+        As in `read_grid`.
+    leave_out_unmodelled : bool, default False
         As in `read_grid`.
 
     Returns
@@ -129,9 +140,22 @@ def read_snapshots(source: Any, snapshots: str = "all", *, costs: Costs | None =
     scenarios = pypsa.snapshots_from_pypsa(network, snapshots, need_costs=costs is None, origin=origin)
     for name, grid in scenarios.items():
         grid = attrs.evolve(grid, name=Path(source).stem) if is_file else grid
+        grid = _accepted(grid, source, leave_out_unmodelled)
         scenarios[name] = _noting_gains(grid if costs is None else _with_costs(grid, costs, grid))
     _warn(next(iter(scenarios.values())))
     return scenarios
+
+
+def _accepted(grid: Grid, source: Any, leave_out_unmodelled: bool) -> Grid:
+    if not grid.unmodelled:
+        return grid
+    if not leave_out_unmodelled:
+        origin = source if isinstance(source, str | os.PathLike) else grid.name or "the grid"
+        raise InputError(
+            f"{origin}: this is not modelled, and can change the answer: {'; '.join(grid.unmodelled)}. "
+            "To go on without it, give --leave-out-unmodelled (leave_out_unmodelled=True in Python)"
+        )
+    return attrs.evolve(grid, notes=[*left_out(grid.unmodelled), *grid.notes])
 
 
 def _noting_gains(grid: Grid) -> Grid:

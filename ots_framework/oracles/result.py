@@ -354,8 +354,9 @@ class OPFResult:
     def _repr_html_(self) -> str:
         problem = self._unsplit.problem
         facts = {"screened against": problem.outages.scope if problem.security else None}
+        notes = [*problem.grid.notes, *problem.notes]
         if not self.feasible:
-            return as_html(headline_of(self), facts | {"reason": self.reason}, notes=problem.notes)
+            return as_html(headline_of(self), facts | {"reason": self.reason}, notes=notes)
         import pandas as pd
 
         network, point = self.network, self.point
@@ -369,7 +370,7 @@ class OPFResult:
         if problem.has_prices:
             tables["prices"] = pd.DataFrame({"per_mwh": point.prices}, network.bus_ids)
         means = ["powers and prices are means over the scenarios"] * bool(problem.scenarios)
-        return as_html(headline_of(self), facts, tables, [*problem.notes, *means])
+        return as_html(headline_of(self), facts, tables, [*notes, *means])
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots opf --json` prints. Arrays are means over the scenarios."""
@@ -383,6 +384,7 @@ class OPFResult:
             "switch_operations": [attrs.asdict(operation) for operation in self.switch_operations],
             "skipped_outages": self._unsplit.problem.outages.islanding,
             "notes": self._unsplit.problem.notes,
+            "left_out": self._unsplit.grid.notes,
             "by_scenario": [attrs.asdict(row) for row in self.by_scenario],
         }
         if self._point is None:

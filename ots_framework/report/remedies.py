@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from rich.console import Group, RenderableType
 
-from ots_framework.common.errors import counted, note_line
+from ots_framework.common.errors import counted, left_out, note_line
 from ots_framework.report import wording
 from ots_framework.report.terminal import plain, table
 from ots_framework.report.wording import NOT_KNOWN, megawatts
@@ -115,4 +115,5 @@ def remedies_view(found: Remedies) -> RenderableType:
         parts += ["", table(columns(found), rows(found, _MOST_ROWS), left=TEXT_COLUMNS)]
     if (more := len(found.remedies) - _MOST_ROWS) > 0:
         parts.append(plain(f"and {more:,} more, which --table, --report and --json list", "dim"))
-    return Group(*parts, "", *(plain(note_line(remark)) for remark in remarks(found)))
+    notes = [*left_out(found.problem.grid.unmodelled), *remarks(found)]
+    return Group(*parts, "", *(plain(note_line(note)) for note in notes))

@@ -2,7 +2,7 @@
 
 from rich.console import Group, RenderableType
 
-from ots_framework.common.errors import counted, note_line
+from ots_framework.common.errors import counted, left_out, note_line
 from ots_framework.report.terminal import facts, plain, table
 from ots_framework.results.big_m import Validity
 from ots_framework.results.big_m_check import BigMCheck, BranchVerdict
@@ -25,7 +25,7 @@ def check_view(check: BigMCheck) -> RenderableType:
         "within the big-Ms": _harm(check),
         "time": f"{check.seconds['total']:.1f} s",
     }
-    notes = [plain(note_line(note)) for note in check.notes]
+    notes = [plain(note_line(note)) for note in (*left_out(check.best.grid.unmodelled), *check.notes)]
     return Group(table(columns, rows, left=["verdict", "reason"]), "", facts(found), *notes)
 
 

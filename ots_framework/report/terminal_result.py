@@ -6,7 +6,7 @@ import numpy as np
 from rich.console import Group, RenderableType
 
 from ots_framework.assessment.relief import Relief, has_relief
-from ots_framework.common.errors import note_line
+from ots_framework.common.errors import left_out, note_line
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.oracles.result import OPFResult
@@ -25,6 +25,7 @@ def result_view(result: Result, relief: Relief | None, *, is_checked_in_ac: bool
         parts += [_overload_summary(result, relief), ""]
     parts.append(facts(_costs(result) | _proof(result) | _scope(result)))
     notes = (
+        *left_out(result.grid.unmodelled),
         *result.notes,
         wording.demand_margin_warning(result),
         not is_checked_in_ac and wording.ac_advice(result),
@@ -186,7 +187,8 @@ def opf_view(opf: OPFResult) -> RenderableType:
             for row in opf.by_scenario
         ]
         parts += ["", _first(["scenario", "nothing opened", "this plan"], rows, 10 * _MOST_SCENARIOS)]
-    return Group(facts(found), *(plain(note_line(note)) for note in problem.notes), *parts)
+    notes = [*left_out(problem.grid.unmodelled), *problem.notes]
+    return Group(facts(found), *(plain(note_line(note)) for note in notes), *parts)
 
 
 def _overloads(opf: OPFResult) -> RenderableType:

@@ -274,9 +274,9 @@ def cost_of_one_plan(result: Result) -> str | None:
 
 
 def input_warning(result: Result) -> str | None:
-    if not (count := len(result.grid.notes)):
+    if (count := len(result.grid.notes) - len(result.grid.unmodelled)) <= 0:
         return None
-    return f"the grid was not read whole, and the answer may depend on it: see {counted(count, 'warning')}"
+    return f"reading the grid gave {counted(count, 'warning')}"
 
 
 def ac_verdict(verdict: ACVerdict) -> str:

@@ -175,7 +175,9 @@ class BigMCheck:
             if is_cut_off
             else self.best_plan_cost_within,
         }
-        return as_html(headline_of(self), facts, {"branches": self.table()}, self.notes)
+        return as_html(
+            headline_of(self), facts, {"branches": self.table()}, [*self.best.grid.notes, *self.notes]
+        )
 
 
 def _joined(witness: Witness) -> str:

@@ -105,6 +105,7 @@ def grid_from_data(data: Data) -> Grid:
         base_mva=data["base_mva"],
         name=str(data["name"]),
         notes=data["notes"],
+        unmodelled=data.get("unmodelled", ()),
         source=_source_from_data(data["source"]),
         has_set_points=data.get("has_set_points", False),
         has_costs=data.get("has_costs", True),
