@@ -1,5 +1,6 @@
 """The output of slack generators, for a file that has set points and no power flow."""
 
+from collections import Counter
 from collections.abc import Collection
 
 import attrs
@@ -22,3 +23,13 @@ def balanced_generators(grid: Grid, slacks: Collection[Id]) -> list[Generator]:
         attrs.evolve(unit, output=needed.get(unit.id)) if unit.id in slacks else unit
         for unit in grid.generators
     ]
+
+
+def tied_references(grid: Grid) -> list[Id]:
+    """The reference buses that share an island. Their own tools fix the angle of each, and we fix one."""
+    network = grid.network
+    islands = {
+        b.id: network.island[network.bus_position[b.id]] for b in grid.buses if b.reference and b.in_service
+    }
+    count = Counter(islands.values())
+    return [bus for bus, island in islands.items() if count[island] > 1]

@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, MissingCosts, by_name
+from ots_framework.common.errors import InputError, MissingCosts
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
-from ots_framework.io.matpower.columns import COLUMN, DCLINE_COLUMN
+from ots_framework.io.matpower import coverage
+from ots_framework.io.matpower.columns import COLUMN, DCLINE_COLUMN, SWITCH_COLUMN
+from ots_framework.io.matpower.dc_lines import one_way_links
 
 T = TypeVar("T")
 
@@ -21,57 +23,8 @@ HOW_TO_SUPPLY_COSTS = (
 )
 # A field of text that names what a .mat file holds and our .m files cannot. A saved result keeps it so.
 NOT_KEPT = "ots_not_kept"
-_LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
-# Fields that are read, and those that hold only labels or results. Any other warns.
-QUIET_FIELDS = [
-    "version",
-    "baseMVA",
-    "bus",
-    "gen",
-    "branch",
-    "gencost",
-    "dcline",
-    "dclinecost",
-    "bus_name",
-    "gen_name",
-    "branch_name",
-    "dcline_name",
-    "branch_switchable",
-    "branch_circuits",
-    "branch_shift_range",
-    "areas",
-    "gentype",
-    "genfuel",
-    "name",
-    "source_version",
-    "source_type",
-    "f",
-    "success",
-    "et",
-    "iterations",
-    "order",
-    "om",
-    "x",
-    "mu",
-    "var",
-    "lin",
-    "nle",
-    "nli",
-    "nln",
-    "qdc",
-    "nlc",
-    "cost",
-    "raw",
-    "g",
-    "dg",
-    "df",
-    "d2f",
-]
-_NOT_MODELLED = {
-    "branchdc": "DC grids", "dcbranch": "DC grids", "storage": "storage units",
-    "switch": "switches", "A": "user constraints", "N": "user costs", "if": "interface limits",
-    "reserves": "reserve requirements", "softlims": "soft limits",
-}  # fmt: skip
+_LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4, "switch": 7}
+_COLUMNS_OF = {"dcline": DCLINE_COLUMN, "switch": SWITCH_COLUMN}
 
 
 def _as_version_2(fields: dict[str, Any]) -> dict[str, Any]:
@@ -121,9 +74,7 @@ class MatpowerCase:
         """`make(row, *values)` for each row. An optional column that is absent reads as 0."""
         table, names = self.table(name), columns.split()
         values = np.zeros((len(table), len(names)))
-        for at, column in enumerate(
-            (DCLINE_COLUMN if name == "dcline" else COLUMN)[heading] for heading in names
-        ):
+        for at, column in enumerate(_COLUMNS_OF.get(name, COLUMN)[heading] for heading in names):
             if column < table.shape[1]:
                 values[:, at] = table[:, column]
         for row, at in np.argwhere(np.isnan(values))[:1]:
@@ -156,7 +107,7 @@ class MatpowerCase:
 def to_grid(case: MatpowerCase, name: str = "", *, need_costs: bool = True) -> Grid:
     """The DC model of a case. Without `need_costs`, every generator costs nothing."""
     buses = _buses(case)
-    generators, branches = _generators(case, need_costs), _branches(case)
+    generators, branches = _generators(case, need_costs), [*_branches(case), *_switches(case)]
     links, base_mva = _links(case), case.fields.get("baseMVA")
     if not isinstance(base_mva, np.ndarray) or base_mva.size != 1:
         raise InputError(f"{case.origin}: the case has no baseMVA number")
@@ -165,13 +116,15 @@ def to_grid(case: MatpowerCase, name: str = "", *, need_costs: bool = True) -> G
             buses, branches, generators, links=links, base_mva=base_mva.item(), name=name, source=case
         )
     except ComponentError as error:
-        raise case.fault(
-            error.table.replace("generator", "gen").replace("link", "dcline"), error.row, error
-        ) from None
+        table, row = error.table.replace("generator", "gen").replace("link", "dcline"), error.row
+        if table == "branch" and row >= len(case.table("branch")):
+            table, row = "switch", row - len(case.table("branch"))
+        raise case.fault(table, row, error) from None
     except InputError as error:
         raise InputError(f"{case.origin}: {error}") from None
-    notes = _notes(case, grid)
-    return attrs.evolve(grid, notes=notes) if notes else grid
+    notes = list(coverage.notes(case.fields, grid, is_struct=case.is_struct))
+    unmodelled = coverage.unmodelled(case.fields, grid)
+    return attrs.evolve(grid, notes=notes, unmodelled=unmodelled) if notes or unmodelled else grid
 
 
 def with_demand(buses: np.ndarray, demand: np.ndarray) -> np.ndarray:
@@ -253,6 +206,23 @@ def _branches(case: MatpowerCase) -> list[Branch]:
     return case.records("branch", columns, branch)
 
 
+def _switches(case: MatpowerCase) -> list[Branch]:
+    """PowerModels' table. Each is a branch with no reactance, and is numbered after the branches."""
+    if not isinstance(case.fields.get("switch"), np.ndarray):
+        return []
+    first = len(case.table("branch")) + 1
+
+    def switch(row: int, start: float, end: float, is_closed: float, rating: float, status: float) -> Branch:
+        state: Any = {
+            "in_service": bool(is_closed and status),
+            "switchable": False,
+            "name": f"switch {row + 1}",
+        }
+        return Branch(first + row, _whole(start), _whole(end), 0.0, rating or math.inf, **state)
+
+    return case.records("switch", "F_BUS T_BUS STATE RATING STATUS", switch)
+
+
 def _generators(case: MatpowerCase, need_costs: bool) -> list[Generator]:
     table = case.table("gen")
     names = case.names("gen_name", len(table))
@@ -298,7 +268,8 @@ def _links(case: MatpowerCase) -> list[Link]:
             **details,
         )
 
-    return case.records("dcline", "F_BUS T_BUS PF PMIN PMAX LOSS0 LOSS1", link)
+    lines = case.records("dcline", "F_BUS T_BUS PF PMIN PMAX LOSS0 LOSS1", link)
+    return one_way_links(lines, signed_costs=True)
 
 
 def _costs(
@@ -337,26 +308,3 @@ def cost_from_row(row: list[float]) -> Cost:
         )
     quadratic, linear, constant = [0.0, 0.0, 0.0, *numbers][-3:]
     return PolynomialCost(linear, quadratic, constant)
-
-
-def _notes(case: MatpowerCase, grid: Grid) -> list[str]:
-    notes = []
-    for field, value in case.fields.items():
-        if (
-            field in QUIET_FIELDS
-            or isinstance(value, str)
-            or not (len(value) if isinstance(value, list | dict) else value.size)
-        ):
-            continue
-        if field in _NOT_MODELLED:
-            notes.append(f"{_NOT_MODELLED[field]} (the field {field}) are not modelled and were left out")
-        elif case.is_struct and not isinstance(value, list):  # A cell array holds labels.
-            notes.append(f"the field {field} is not known and was left out")
-    if stranded := [bus.id for bus in grid.buses if not bus.in_service and bus.demand]:
-        notes.append(f"the demand at isolated (type 4) {by_name('bus', stranded)} is not served")
-    references = [bus.id for bus in grid.buses if bus.reference]
-    if len(references) > 1:
-        islands = grid.network.island[[grid.network.bus_position[bus] for bus in references]]
-        if len(set(islands)) < len(references):
-            notes.append("an island has several reference buses; only the first one's angle is fixed")
-    return notes

@@ -40,3 +40,7 @@ DCLINE_COLUMN = {
         "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1"
     ).items()
 }
+# Those of PowerModels' switch table, from 0.
+SWITCH_COLUMN = {
+    name: at for at, name in enumerate(["F_BUS", "T_BUS", "P", "Q", "STATE", "RATING", "STATUS"])
+}

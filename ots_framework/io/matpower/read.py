@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.common.errors import InputError, listing
-from ots_framework.io.matpower.case import NOT_KEPT, QUIET_FIELDS, MatpowerCase
+from ots_framework.io.matpower.case import NOT_KEPT, MatpowerCase
+from ots_framework.io.matpower.coverage import QUIET_FIELDS
 from ots_framework.io.matpower.matlab.evaluate import Workspace
 from ots_framework.io.matpower.matlab.syntax import MatlabError, parse
 from ots_framework.io.text import check_unpacked, read_bytes, read_text
@@ -25,7 +26,12 @@ def workspace_of(text: str, origin: str) -> Workspace:
 
 
 def case_from_text(text: str, origin: str) -> MatpowerCase:
-    workspace = workspace_of(text, origin)
+    try:
+        workspace = workspace_of(text, origin)
+    except InputError as error:
+        raise InputError(
+            f"{error}. If MATLAB runs this file, MATPOWER's savecase gives one that is read"
+        ) from None
     variables = workspace.variables
     if len(workspace.outputs) == 1:
         variables = {name: variables[name] for name in workspace.outputs if name in variables}
@@ -45,6 +51,10 @@ def read_mat_file(path: Path) -> MatpowerCase:
     from scipy.io import loadmat
 
     raw = read_bytes(path)
+    if raw.startswith((b"# Created by Octave", b"# name: ", b"Octave-1-")):
+        raise InputError(
+            f"{path}: this is in Octave's own text or binary format; save it with the option -v7"
+        )
     try:
         _check_compressed(path, raw)
         loaded = loadmat(io.BytesIO(raw))

@@ -17,7 +17,9 @@ from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import NOT_KEPT, MatpowerCase, to_grid, with_demand
-from ots_framework.io.matpower.columns import COLUMN
+from ots_framework.io.matpower.columns import COLUMN, SWITCH_COLUMN
+from ots_framework.io.matpower.dc_lines import two_way_lines
+from ots_framework.io.matpower.matlab.evaluate import DC_LINES_ON
 from ots_framework.io.matpower.second_bars import with_second_bars
 
 
@@ -63,7 +65,8 @@ def check_matpower(grid: Grid, path: Path) -> None:
 
 def case_text(fields: dict[str, Any], name: str) -> str:
     function = re.sub(r"[^A-Za-z0-9_]", "_", name if re.match("[A-Za-z]", name) else f"case_{name}")
-    return "\n".join([f"function mpc = {function}", *_assignments("mpc", fields), ""])
+    toggles = ["mpc = toggle_dcline(mpc, 'on');"] * (DC_LINES_ON in fields)
+    return "\n".join([f"function mpc = {function}", *_assignments("mpc", fields), *toggles, ""])
 
 
 def in_source_order(grid: Grid) -> Grid:
@@ -81,7 +84,7 @@ def in_source_order(grid: Grid) -> Grid:
     )
     tables: dict[str, Any] = {"generators": [unit for unit in grid.generators if not unit.absent]}
     numbers = grid.source.table("bus")[:, COLUMN["BUS_I"]].tolist()
-    rows = {"buses": numbers, "branches": range(1, len(grid.source.table("branch")) + 1)}
+    rows = {"buses": numbers, "branches": range(1, len(grid.branches) + 1)}
     for table, ids in rows.items():
         by_id = {record.id: record for record in getattr(grid, table)}
         if by_id.keys() == set(ids):
@@ -98,16 +101,19 @@ def case_fields(grid: Grid) -> dict[str, Any]:
 
     The rows are those of `in_source_order(grid)`.
     """
-    now = _tables(grid := in_source_order(grid))
+    grid = in_source_order(grid)
     if not isinstance(grid.source, MatpowerCase):
-        return now
+        return _tables(grid, grid.branches, grid.links)
     try:
-        as_read = _tables(to_grid(grid.source))
+        own = to_grid(grid.source)
     except InputError:  # Its costs were supplied apart.
-        as_read = _tables(to_grid(grid.source, need_costs=False))
-        del as_read["gencost"]
-    if any(len(now[name]) != len(as_read[name]) for name in ("bus", "gen", "branch")):
-        return now
+        own = attrs.evolve(to_grid(grid.source, need_costs=False), has_costs=False)
+    if any(
+        len(getattr(grid, name)) != len(getattr(own, name)) for name in ("buses", "generators", "branches")
+    ):
+        return _tables(grid, grid.branches, grid.links)
+    count = len(grid.source.table("branch"))  # Any more are switches.
+    now, as_read = (_tables(g, g.branches[:count], two_way_lines(g.links)) for g in (grid, own))
     fields: dict[str, Any] = {"version": "2"} | grid.source.fields
     for name in {"branch_switchable", "branch_circuits", "branch_shift_range"} & as_read.keys() - now.keys():
         del fields[name]
@@ -125,6 +131,8 @@ def case_fields(grid: Grid) -> dict[str, Any]:
             fields[name] = table
     if "bus_name" not in grid.source.fields and not any(b.name for b in grid.buses if b.split_from is None):
         fields.pop("bus_name", None)  # A second bar's name is no reason to give every bus an empty one.
+    if switches := grid.branches[count:]:
+        fields["switch"] = _switch_rows(grid.source.table("switch"), switches, own.branches[count:])
     for row, unit in enumerate(grid.generators):
         for column, value in (("QG", unit.reactive_output), ("VG", unit.voltage)):
             if value is not None:
@@ -132,7 +140,16 @@ def case_fields(grid: Grid) -> dict[str, Any]:
     return fields
 
 
-def _tables(grid: Grid) -> dict[str, Any]:
+def _switch_rows(kept: np.ndarray, switches: Sequence[Branch], as_read: Sequence[Branch]) -> np.ndarray:
+    rows = kept.copy()
+    for row, switch, was in zip(rows, switches, as_read, strict=True):
+        row[[SWITCH_COLUMN["F_BUS"], SWITCH_COLUMN["T_BUS"]]] = switch.from_bus, switch.to_bus
+        if switch.in_service != was.in_service:
+            row[[SWITCH_COLUMN["STATE"], SWITCH_COLUMN["STATUS"]]] = switch.in_service, 1
+    return rows
+
+
+def _tables(grid: Grid, branches: Sequence[Branch], links: Sequence[Link]) -> dict[str, Any]:
     keeps_numbers = all(isinstance(bus.id, int) and bus.id > 0 for bus in grid.buses)
     number = {bus.id: bus.id if keeps_numbers else row for row, bus in enumerate(grid.buses, 1)}
     generating = {unit.bus for unit in grid.generators if unit.in_service}
@@ -166,24 +183,24 @@ def _tables(grid: Grid) -> dict[str, Any]:
         "baseMVA": np.array([[grid.base_mva]]),
         "bus": np.array([bus_row(bus) for bus in grid.buses], float),
         "gen": np.array([generator_row(unit) for unit in grid.generators], float),
-        "branch": np.array([branch_row(branch) for branch in grid.branches], float).reshape(-1, 13),
+        "branch": np.array([branch_row(branch) for branch in branches], float).reshape(-1, 13),
     }
     if grid.has_costs:
         fields["gencost"] = _cost_rows(grid.generators)
-    if grid.links:
-        fields["dcline"] = np.array([link_row(link) for link in grid.links], float)
-        fields |= _names("dcline_name", grid.links, range(1, len(grid.links) + 1))
-    if any(link.cost != PolynomialCost() for link in grid.links):
-        fields["dclinecost"] = _cost_rows(grid.links)
-    if any(branch.circuits > 1 for branch in grid.branches):
-        fields["branch_circuits"] = np.array([[b.circuits] for b in grid.branches], float)
-    if any(branch.shift_range for branch in grid.branches):
-        fields["branch_shift_range"] = np.array([b.shift_range or (0, 0) for b in grid.branches], float)
-    if not all(branch.switchable for branch in grid.branches):
-        fields["branch_switchable"] = np.array([[b.switchable] for b in grid.branches], float)
+    if links:
+        fields["dcline"] = np.array([link_row(link) for link in links], float)
+        fields |= _names("dcline_name", links, range(1, len(links) + 1))
+    if any(link.cost != PolynomialCost() for link in links):
+        fields["dclinecost"] = _cost_rows(links)
+    if any(branch.circuits > 1 for branch in branches):
+        fields["branch_circuits"] = np.array([[b.circuits] for b in branches], float)
+    if any(branch.shift_range for branch in branches):
+        fields["branch_shift_range"] = np.array([b.shift_range or (0, 0) for b in branches], float)
+    if not all(branch.switchable for branch in branches):
+        fields["branch_switchable"] = np.array([[b.switchable] for b in branches], float)
     fields |= _names("bus_name", grid.buses, list(number.values()))
     fields |= _names("gen_name", grid.generators, range(1, len(grid.generators) + 1))
-    return fields | _names("branch_name", grid.branches, range(1, len(grid.branches) + 1))
+    return fields | _names("branch_name", branches, range(1, len(branches) + 1))
 
 
 def _names(

@@ -17,6 +17,8 @@ from ots_framework.io.matpower.matlab.syntax import MatlabError, Node
 # How many array elements a file's arithmetic may produce in all; PGLib's largest case holds 3 million.
 MAX_ELEMENTS = 50_000_000
 
+# A struct that `toggle_dcline` was called on has this key, which no field can have.
+DC_LINES_ON = "toggle_dcline on"
 _NAMED = {
     "Inf": np.inf,
     "inf": np.inf,
@@ -37,6 +39,10 @@ _BINARY: dict[str, Callable[..., Any]] = {
     ">": np.greater, ">=": np.greater_equal, "&": np.logical_and, "&&": np.logical_and,
     "|": np.logical_or, "||": np.logical_or,
 }  # fmt: skip
+
+
+class _PastTheEnd(MatlabError):
+    """Where a value is assigned, MATLAB would enlarge the matrix."""
 
 
 class Workspace:
@@ -85,9 +91,13 @@ class Workspace:
 
     def _assign(self, target: Node, source: Node) -> None:
         (path, indices), line = target.parts, target.line
+        if source.kind == "reference" and source.parts[0] == ["toggle_dcline"]:
+            self._turn_on_dc_lines(target, source.parts[1] or [])
+            return
         value = self._value(source)
-        if isinstance(value, dict):
+        if isinstance(value, dict) and value:
             raise MatlabError(line, "copying a whole struct is not supported")
+        value = {} if isinstance(value, dict) else value
         owner = self.variables
         for name in path[:-1]:
             owner = owner.setdefault(name, {})
@@ -102,7 +112,12 @@ class Workspace:
         matrix = owner.get(path[-1])
         if not isinstance(matrix, np.ndarray) or not isinstance(value, np.ndarray):
             raise MatlabError(line, f"only numbers can be put into an existing matrix {'.'.join(path)}")
-        place, shape = self._place(matrix, indices, line)
+        if source.kind == "matrix" and not source.parts:
+            raise MatlabError(line, f"deleting rows or columns of {'.'.join(path)} is not supported")
+        try:
+            place, shape = self._place(matrix, indices, line)
+        except _PastTheEnd as error:
+            raise MatlabError(line, f"{error.cause}, and adding rows or columns is not supported") from None
         if value.size != 1:
             if [n for n in value.shape if n != 1] != [n for n in shape if n != 1]:
                 raise MatlabError(line, f"{_size(value.shape)} values do not fit {_size(shape)} places")
@@ -110,6 +125,15 @@ class Workspace:
         self._spend(matrix.size, line)
         owner[path[-1]] = changed = matrix.astype(float)
         changed[place] = value
+
+    def _turn_on_dc_lines(self, target: Node, arguments: list[Node]) -> None:
+        """They are always modelled, so this only marks the case, for when it is written."""
+        is_in_place = len(arguments) == 2 and arguments[0].parts == target.parts
+        if not (is_in_place and isinstance(case := self._value(target), dict)):
+            raise MatlabError(target.line, "toggle_dcline is read only as mpc = toggle_dcline(mpc, 'on')")
+        if str(self._value(arguments[1])).lower() != "on":
+            raise MatlabError(target.line, "turning the DC lines off is not supported; set their status to 0")
+        case[DC_LINES_ON] = "on"
 
     def _place(self, matrix: np.ndarray, indices: list[Node], line: int) -> tuple[Any, tuple[int, ...]]:
         """A numpy index for MATLAB's, and the shape of what it selects."""
@@ -136,7 +160,8 @@ class Workspace:
         if numbers.dtype == bool:
             numbers = np.flatnonzero(numbers) + 1
         if len(wrong := numbers[~((numbers >= 1) & (numbers <= length) & (numbers % 1 == 0))]):
-            raise MatlabError(index.line, f"the index {wrong[0]:g} is not a whole number from 1 to {length}")
+            fault = _PastTheEnd if wrong[0] > length else MatlabError
+            raise fault(index.line, f"the index {wrong[0]:g} is not a whole number from 1 to {length}")
         return numbers.astype(int) - 1
 
     def _spend(self, elements: float, line: int) -> None:
@@ -224,8 +249,14 @@ class Workspace:
             return np.array([[_NAMED[name]]])
         if not arguments and name == "end" and self._ends:
             return _scalar(self._ends[-1])
+        if not arguments and name == "struct":
+            return {}
+        if name.startswith("toggle_"):
+            raise MatlabError(line, f"{name} adds an extension to MATPOWER's OPF, which is not modelled")
         if name not in (*_ELEMENTWISE, "find", "size", "zeros", "ones", "sparse"):
-            raise MatlabError(line, f"{name} is neither a variable nor a supported function")
+            raise MatlabError(
+                line, f"{name} is neither a variable nor a supported function, so it cannot be called"
+            )
         values = [self._numbers(argument) for argument in arguments or []]
         if name == "sparse":
             return _sparse(line, values)

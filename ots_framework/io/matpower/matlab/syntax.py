@@ -16,6 +16,7 @@ MAX_NESTING = 32
 class MatlabError(Exception):
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
+        self.cause = cause
 
 
 class Node(NamedTuple):
@@ -40,6 +41,10 @@ _OPERATORS = [
     re.compile(pattern) for pattern in (r"\|\|?", r"&&?", r"[=~!<>]=|[<>]", r":", r"[+-]", r"\.?[*/]")
 ]
 _POWER = re.compile(r"\.?\^")
+_CONTROL = {
+    "for": "a loop", "while": "a loop", "parfor": "a loop", "switch": "a choice between cases",
+    "try": "a block that catches errors", "function": "a second function",
+}  # fmt: skip
 _PREFIX = re.compile(r"[+\-~!]")
 
 
@@ -170,6 +175,8 @@ class _Parser:
             return self.conditional()
         if word in ("return", "define_constants"):
             return Node(self.name(), line)
+        if word in _CONTROL:
+            raise MatlabError(line, f"{word} begins {_CONTROL[word]}, which is not supported")
         start = self.at
         if not word:
             raise self.fail("an assignment")
@@ -178,7 +185,9 @@ class _Parser:
             return Node("message", line, target.parts[1] or [])
         if not self.take("="):
             shown = self.text[start : start + 40].partition("\n")[0].strip()
-            raise MatlabError(line, f"the statement {shown!r} is not supported; only assignments are read")
+            raise MatlabError(
+                line, f"the statement {shown!r} runs a function or script; only assignments are read"
+            )
         return Node("assign", line, (target, self.expression()))
 
     def outputs(self) -> list[str]:

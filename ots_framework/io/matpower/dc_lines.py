@@ -1,0 +1,66 @@
+"""A DC line with losses as two links that each run one way. As one link, it would make power backwards."""
+
+from collections.abc import Sequence
+
+import attrs
+
+from ots_framework.grid.components import Link
+from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
+
+_BACK = ":back"
+
+
+def one_way_links(lines: Sequence[Link], *, signed_costs: bool) -> list[Link]:
+    """Line 3 becomes "3" and "3:back". Each limit and loss applies at the end that draws.
+
+    With `signed_costs`, a line's cost is a function of the signed power at its first end, as in MATPOWER.
+    Otherwise it is paid on what is drawn, in either direction.
+    """
+    lossy = {line.id for line in lines if line.p_min < 0 < line.efficiency < 1}
+    if not lossy:
+        return list(lines)
+    forwards = [
+        attrs.evolve(_forwards(line) if line.id in lossy else line, id=str(line.id)) for line in lines
+    ]
+    return forwards + [_backwards(line, signed_costs) for line in lines if line.id in lossy]
+
+
+def two_way_lines(links: Sequence[Link]) -> list[Link]:
+    """The numbered lines that `one_way_links` was given, with what their links draw now."""
+    backs = {str(link.id).removesuffix(_BACK): link for link in links if str(link.id).endswith(_BACK)}
+    lines = []
+    for link in (link for link in links if not str(link.id).endswith(_BACK)):
+        if back := backs.get(str(link.id)):
+            output = (link.output or 0.0) - back.efficiency * (back.output or 0.0)
+            p_max = link.p_max - back.p_min
+            link = attrs.evolve(link, p_min=-back.p_max, p_max=p_max, output=output)
+        lines.append(link)
+    are_numbered = all(str(line.id).isdecimal() for line in lines)
+    return [attrs.evolve(line, id=int(line.id)) for line in lines] if backs and are_numbered else lines
+
+
+def _forwards(line: Link) -> Link:
+    return attrs.evolve(
+        line, p_min=0.0, p_max=max(line.p_max, 0.0), output=line.output and max(line.output, 0.0)
+    )
+
+
+def _backwards(line: Link, signed_costs: bool) -> Link:
+    return attrs.evolve(
+        line,
+        id=f"{line.id}{_BACK}",
+        from_bus=line.to_bus,
+        to_bus=line.from_bus,
+        p_min=max(-line.p_max, 0.0),
+        p_max=-line.p_min,
+        loss=0.0,
+        cost=_cost_above_idle(line.cost, -line.efficiency if signed_costs else 1.0),
+        output=line.output and max(-line.output / line.efficiency, 0.0),
+    )
+
+
+def _cost_above_idle(cost: Cost, scale: float) -> Cost:
+    """cost(scale·p) − cost(0). The link that runs forwards pays for being idle."""
+    if isinstance(cost, PiecewiseCost):
+        return PiecewiseCost(sorted((mw / scale, level - cost(0.0)) for mw, level in cost.points))
+    return PolynomialCost(cost.linear * scale + 0.0, cost.quadratic * scale**2)
