@@ -94,9 +94,14 @@ class ACProgram:
         on_segment = slopes @ sparse.eye_array(count, format="csr")[lines.generator]
         on_owner = np.eye(len(owners))[owner_of]
         cost_rows = [times(on_owner, piecewise) - times(on_segment, p)] if len(owners) else []
+        loads = np.flatnonzero(np.isfinite(data.reactive_share))
+        of_loads, shares = sparse.eye_array(count, format="csr")[loads], np.nan_to_num(data.reactive_share)
+        power_factors = [times(of_loads, q - casadi.DM(shares) * p)] if len(loads) else []
+        self._n_equations = 2 * n + len(loads)
         rows = casadi.vertcat(
             times(feed, p) - p_load - g_shunt * square - times(starts.T, p_from) - times(ends.T, p_to),
             times(feed, q) - q_load + b_shunt * square - times(starts.T, q_from) - times(ends.T, q_to),
+            *power_factors,
             *apparent,
             drop,
             *cost_rows,
@@ -144,10 +149,20 @@ class ACProgram:
             [closed, data.demand.real / base, data.demand.imag / base, data.shunt.real, data.shunt.imag]
         )
         lower = np.concatenate(
-            [np.zeros(2 * n), unbounded, np.where(closed, data.angle_min, -np.inf), self._intercepts]
+            [
+                np.zeros(self._n_equations),
+                unbounded,
+                np.where(closed, data.angle_min, -np.inf),
+                self._intercepts,
+            ]
         )
         upper = np.concatenate(
-            [np.zeros(2 * n), most, np.where(closed, data.angle_max, np.inf), self._intercepts + np.inf]
+            [
+                np.zeros(self._n_equations),
+                most,
+                np.where(closed, data.angle_max, np.inf),
+                self._intercepts + np.inf,
+            ]
         )
         is_warm = start.lam_g is not None
         solver = self._warm if is_warm else self._cold

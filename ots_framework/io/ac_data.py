@@ -5,7 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, by_name, each_of, listing, warn
+from ots_framework.common.errors import InputError, by_name, each_of, listing
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import MatpowerCase
 from ots_framework.io.matpower.columns import COLUMN
@@ -21,7 +21,8 @@ class ACData:
 
     `demand` is complex, and `shunt` and `charging` are admittances. `ratio` is each branch's complex
     tap, on its from side. `voltage` and `angle` are where the file has the buses. If `limits_current`,
-    a rating is the MVA at 1 pu of a limit on the current, as in pandapower.
+    a rating is the MVA at 1 pu of a limit on the current, as in pandapower. `reactive_share` is the MVAr
+    for each MW of a dispatchable load that keeps its power factor, and NaN for any other unit.
     """
 
     demand: np.ndarray
@@ -37,12 +38,14 @@ class ACData:
     angle_max: np.ndarray
     q_min: np.ndarray
     q_max: np.ndarray
+    reactive_share: np.ndarray
     limits_current: bool
 
     @property
     def equations_key(self) -> bytes:
         """The same for two sets of data that differ only in their demands, shunts and limits."""
-        return np.concatenate([self.impedance, self.charging, self.ratio, [self.limits_current]]).tobytes()
+        parts = [self.impedance, self.charging, self.ratio, self.reactive_share]
+        return np.concatenate([*parts, [self.limits_current]]).tobytes()
 
 
 def has_ac_data(grid: Grid) -> bool:
@@ -76,10 +79,7 @@ def _check_extras(grid: Grid, fields: dict[str, Any]) -> None:
     """What MATPOWER's own AC-OPF would honour and ours would not."""
     gen = fields["gen"][[unit.in_service for unit in grid.generators]]
     gen = np.pad(gen, ((0, 0), (0, max(21 - gen.shape[1], 0))))
-    column = {
-        name: gen[:, COLUMN[name]]
-        for name in ["PMIN", "PMAX", "QMIN", "QMAX", "PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX"]
-    }
+    column = {name: gen[:, COLUMN[name]] for name in ["PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX"]}
     sloped = (column["QC1MIN"] != column["QC2MIN"]) | (column["QC1MAX"] != column["QC2MAX"])
     extras = {
         "capability curves": (column["PC1"] != column["PC2"]) & sloped,
@@ -87,12 +87,13 @@ def _check_extras(grid: Grid, fields: dict[str, Any]) -> None:
     }
     if found := [name for name, present in extras.items() if present.any()]:
         raise InputError(f"{grid.name or 'the grid'}: the AC model has no {listing(found)}")
-    is_load = (column["PMIN"] < 0) & (column["PMAX"] == 0) & (column["QMIN"] != column["QMAX"])
-    if (is_load & (column["QMIN"] * column["QMAX"] == 0)).any():
-        warn(
-            f"{grid.name or 'the grid'}: units that only draw power may use their whole reactive range, "
-            "as in PGLib; MATPOWER holds their power factor"
-        )
+
+
+def _reactive_shares(gen: np.ndarray) -> np.ndarray:
+    """MATPOWER's rule: a unit that only draws and has one reactive limit at 0 keeps its power factor."""
+    p_min, p_max, q_min, q_max = gen[:, [COLUMN[name] for name in ("PMIN", "PMAX", "QMIN", "QMAX")]].T
+    is_held = (p_min < 0) & (p_max == 0) & ((q_min == 0) != (q_max == 0)) & np.isfinite(q_min + q_max)
+    return np.divide(q_min + q_max, p_min, np.full(len(gen), np.nan), where=is_held)
 
 
 def ac_data(grid: Grid) -> ACData:
@@ -106,6 +107,10 @@ def ac_data(grid: Grid) -> ACData:
         ):
             raise InputError(
                 "records were added to the grid or removed, so its file's AC data no longer fits"
+            )
+        if switches := [b.id for b in grid.branches[len(fields["branch"]) :] if b.id in network.branch_ids]:
+            raise InputError(
+                f"{each_of('branch', switches)} is a closed switch, which the AC model cannot hold"
             )
         _check_extras(grid, fields)
     else:
@@ -128,6 +133,9 @@ def ac_data(grid: Grid) -> ACData:
     runs = np.array([label in on_units for label in network.generator_ids])
     running = [on_units[label] for label in network.generator_ids if label in on_units]
     q_min[runs], q_max[runs] = columns(fields["gen"][running], "QMIN QMAX")
+    reactive_share = np.full(network.n_generators, np.nan)
+    if isinstance(grid.source, MatpowerCase):
+        reactive_share[runs] = _reactive_shares(fields["gen"][running])
     for kind, ids, crossed, cause in (
         ("generator", network.generator_ids, ~(q_min <= q_max), "QMIN is above QMAX"),
         ("bus", network.bus_ids, ~(v_min <= v_max), "VMIN is above VMAX"),
@@ -151,5 +159,6 @@ def ac_data(grid: Grid) -> ACData:
         angle_max=np.radians([branch.angle_max for branch in branches]),
         q_min=q_min,
         q_max=q_max,
+        reactive_share=reactive_share,
         limits_current=isinstance(grid.source, PandapowerSource),
     )
