@@ -10,7 +10,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.common.errors import InputError, by_name, each_of, left_out, warn
+from ots_framework.common.errors import InputError, by_name, left_out, warn
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
@@ -81,7 +81,7 @@ def read_grid(
     >>> ots.read_grid("paper14")
     <Grid paper14: 14 buses, 20 branches, 5 generators, 259 MW>
     """
-    grid = _noting_gains(_read(source, snapshot, need_costs=costs is None))
+    grid = _read(source, snapshot, need_costs=costs is None)
     if grid is not source:
         grid = _accepted(grid, source, leave_out_unmodelled)
     if costs is not None:
@@ -99,7 +99,7 @@ def read_snapshots(
 ) -> Scenarios[Grid]:
     """Read a PyPSA network's snapshots as the scenarios of a `Problem`, with their weights.
 
-    Storage is held at its solved dispatch, or else idle. The notes say which.
+    Storage is held at its solved dispatch. With none, it is not modelled, and leaving it out holds it idle.
 
     Parameters
     ----------
@@ -141,7 +141,7 @@ def read_snapshots(
     for name, grid in scenarios.items():
         grid = attrs.evolve(grid, name=Path(source).stem) if is_file else grid
         grid = _accepted(grid, source, leave_out_unmodelled)
-        scenarios[name] = _noting_gains(grid if costs is None else _with_costs(grid, costs, grid))
+        scenarios[name] = grid if costs is None else _with_costs(grid, costs, grid)
     _warn(next(iter(scenarios.values())))
     return scenarios
 
@@ -156,16 +156,6 @@ def _accepted(grid: Grid, source: Any, leave_out_unmodelled: bool) -> Grid:
             "To go on without it, give --leave-out-unmodelled (leave_out_unmodelled=True in Python)"
         )
     return attrs.evolve(grid, notes=[*left_out(grid.unmodelled), *grid.notes])
-
-
-def _noting_gains(grid: Grid) -> Grid:
-    """MATPOWER and PyPSA apply a link's efficiency to a negative draw too, and we give what they give."""
-    gaining = [link.id for link in grid.links if link.in_service and link.p_min < 0 < link.efficiency < 1]
-    note = (
-        f"{each_of('link', gaining, 4)} has losses and may run backwards, where they turn into a gain; "
-        "make it two links that each run one way"
-    )
-    return attrs.evolve(grid, notes=[*grid.notes, note]) if gaining and note not in grid.notes else grid
 
 
 def _warn(grid: Grid) -> None:
@@ -239,7 +229,7 @@ def _read_pandapower_file(path: Path, *, need_costs: bool) -> Grid:
         raise InputError(f"{path}: not a pandapower network{hint}")
     net, dropped = network_from_json(text, str(path))
     grid = pandapower.from_pandapower(net, need_costs=need_costs, origin=str(path))
-    notes = [f"the {table} table holds Python objects and was left out" for table in dropped]
+    notes = [f"the {table} table holds Python objects, which are not read" for table in dropped]
     return attrs.evolve(grid, name=path.stem, notes=[*grid.notes, *notes])
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from ots_framework.common.errors import InputError
 from ots_framework.io.matpower.columns import COLUMN
-from ots_framework.io.pandapower.units import element
+from ots_framework.io.pandapower.units import element, optional_column
 from ots_framework.io.quiet import quiet
 
+RATED_TABLES = ("line", "trafo", "trafo3w")
 _OPTIONS = {"check_connectivity": True, "delta": 0.0, "trafo3w_losses": "hv"}
 # The R/X of a switch that has a z_ohm. pandapower's DC-OPF has one default, and all else another.
 SWITCH_RX_IN_DC, SWITCH_RX_IN_AC = 0.5, 2.0
@@ -41,7 +42,7 @@ class InternalCase:
             raise InputError(f"{origin}: pandapower cannot build its OPF: {error!r}") from error
         branch = whole["branch"].real[:, : None if ac else 13].copy()
         branch[:, [COLUMN["RATE_B"], COLUMN["RATE_C"]]] = 0
-        branch[:, COLUMN["RATE_A"]] = np.nan_to_num(branch[:, COLUMN["RATE_A"]])
+        branch[:, COLUMN["RATE_A"]] = np.nan_to_num(branch[:, COLUMN["RATE_A"]], posinf=0)
         branch[branch[:, 0] == branch[:, 1], COLUMN["BR_STATUS"]] = 0  # Bypassed by a closed switch.
         base_mva = np.array([[float(whole["baseMVA"])]])
         self.fields = {"baseMVA": base_mva, "bus": whole["bus"], "branch": branch, "gen": running["gen"]}
@@ -57,6 +58,12 @@ def _working_copy(net: Any, apart: Iterable[str]) -> Any:
     import pandapower
 
     work = copy.deepcopy(net)
+    for (
+        table
+    ) in RATED_TABLES:  # pandapower's OPF would take these as unlimited, and its power flow would not.
+        work[table]["max_loading_percent"] = (
+            optional_column(net[table], "max_loading_percent").astype(float).fillna(100.0)
+        )
     # An idle generator at each end keeps an island that only a DC line feeds.
     for bus in net.dcline.loc[net.dcline["in_service"], ["from_bus", "to_bus"]].to_numpy().ravel():
         voltages = [

@@ -15,14 +15,13 @@ from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, MatpowerCase, to_grid
 from ots_framework.io.matpower.columns import COLUMN
 from ots_framework.io.pandapower import coverage, units
-from ots_framework.io.pandapower.internal_case import SWITCH_RX_IN_DC, InternalCase
+from ots_framework.io.pandapower.internal_case import RATED_TABLES, SWITCH_RX_IN_DC, InternalCase
 from ots_framework.io.pandapower.json_file import PandapowerSource
 from ots_framework.io.pandapower.units import element
 from ots_framework.io.quiet import quiet
 from ots_framework.io.slack import balanced_generators
 
 _SWITCHABLE = ("line", "trafo", "impedance")
-_RATED = ("line", "trafo", "trafo3w")
 _END_COLUMNS = {
     "line": ("from_bus", "to_bus"),
     "impedance": ("from_bus", "to_bus"),
@@ -66,8 +65,8 @@ def from_pandapower(net: Any, *, need_costs: bool = True, origin: str = "the pan
         links=[priced(link) for link in units.links(net, bus_of)],
         source=source,
     )
-    notes = [*coverage.left_out(net), *_notes(net, grid, costs)]
-    return attrs.evolve(grid, generators=_with_slack_outputs(net, grid), notes=notes)
+    notes, unmodelled = [*coverage.notes(net), *_notes(net, grid, costs)], coverage.unmodelled(net, grid)
+    return attrs.evolve(grid, generators=_with_slack_outputs(net, grid), notes=notes, unmodelled=unmodelled)
 
 
 def open_in_pandapower(net: Any, branches: Iterable[Id]) -> None:
@@ -139,15 +138,15 @@ def _name(rows: Any, index: int) -> str:
 
 def _emergency_ratings(net: Any, origin: str) -> list[float]:
     """Each branch's MW at its `max_loading_percent_nminus1`, or 0. Empty if no table has that column."""
-    if not any("max_loading_percent_nminus1" in net[table] for table in _RATED):
+    if not any("max_loading_percent_nminus1" in net[table] for table in RATED_TABLES):
         return []
     after_outage = copy.deepcopy(net)
-    for table in _RATED:
+    for table in RATED_TABLES:
         limits = units.optional_column(net[table], "max_loading_percent_nminus1")
-        after_outage[table]["max_loading_percent"] = limits.astype(float)
+        after_outage[table]["max_loading_percent"] = limits.astype(float).fillna(np.inf)
     case = InternalCase(after_outage, origin)
     ratings = zip(case.branch_labels, case.fields["branch"][:, COLUMN["RATE_A"]].tolist(), strict=True)
-    return [mw if element(label)[0] in _RATED else 0.0 for label, mw in ratings]
+    return [mw if element(label)[0] in RATED_TABLES else 0.0 for label, mw in ratings]
 
 
 def _generators(
@@ -183,21 +182,10 @@ def _with_slack_outputs(net: Any, grid: Grid) -> list[Generator]:
 
 def _notes(net: Any, grid: Grid, unused_costs: Iterable[str]) -> list[str]:
     notes = []
-    rated = (b for b in grid.branches if b.in_service and element(b.id)[0] in _RATED)
-    if unrated := [branch.id for branch in rated if branch.rating == np.inf]:
-        notes.append(
-            f"{each_of('branch', unrated, 4)} has no limit, as in pandapower's own OPF; to give it one, set "
-            "max_loading_percent (and a line's max_i_ka)"
-        )
     fixed = [label for label in unused_costs if element(label)[0] in ("sgen", *units.CONSUMERS)]
     if running := [f"{t}:{i}" for t, i in map(element, fixed) if net[t]["in_service"].get(i, False)]:
-        notes.append(f"the cost of {listing(running, 4)} is left out, because it is not controllable")
+        notes.append(f"the cost of {listing(running, 4)} does not count, because it is not controllable")
     network = grid.network
-    slacks = [network.bus_position[bus.id] for bus in grid.buses if bus.reference and bus.in_service]
-    if len(set(network.island[slacks])) < len(slacks):
-        notes.append(
-            "an island has several slacks: pandapower's OPF holds each one's va_degree, and ours none"
-        )
     in_mesh = network.ids(np.bincount(network.block)[network.block] > 1)
     if switches := [label for label in in_mesh if element(label)[0] == "switch"]:
         notes.append(
@@ -210,7 +198,7 @@ def _notes(net: Any, grid: Grid, unused_costs: Iterable[str]) -> list[str]:
     if cut_off := [label for label in dead if net.bus.at[label, "in_service"]]:
         joining = [table for table in coverage.JOINING_TABLES if coverage.in_service(net, table)]
         cause = f"is cut off without the {listing(joining)} table" if joining else "has no path to a slack"
-        notes.append(f"{each_of('bus', cut_off)} {cause}, and was left out")
+        notes.append(f"{each_of('bus', cut_off)} {cause}, and is out of service")
     return notes
 
 

@@ -1,13 +1,15 @@
-"""Every input attribute of PyPSA's components: it is modelled, cannot affect the cost, or warns when set."""
+"""Every input of PyPSA's components: it is modelled, cannot affect the cost, or is refused when set."""
 
 from typing import Any
 
-from ots_framework.common.errors import by_name, each_of
+import pandas as pd
+
+from ots_framework.common.errors import by_name
 
 _ANY = "name type carrier build_year lifetime"
 # Capacities are taken as they stand or were solved, so the inputs of an expansion have no effect.
 _EXPANSION = "capital_cost overnight_cost discount_rate fom_cost {0}_mod {0}_min {0}_max {0}_set"
-# These count only for a unit that is committable or maintainable. That warns, unless it is solved.
+# These count only for a unit that is committable or maintainable. That is refused, unless it is solved.
 _COMMITMENT = (
     "start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time up_time_before down_time_before "
     "ramp_limit_start_up ramp_limit_shut_down p_init maintenance_duration maintenance_pu maintenance_events"
@@ -15,7 +17,7 @@ _COMMITMENT = (
 _UNIT = "active p_nom p_nom_extendable p_min_pu p_max_pu p_set marginal_cost marginal_cost_quadratic"
 _BRANCH = "bus0 bus1 active x r s_nom s_nom_extendable s_max_pu num_parallel v_ang_max"
 
-# An attribute that is in neither table warns. tests/io/pypsa lists those that are known to.
+# An attribute that is in neither table is refused. tests/io/pypsa lists those that are known to be.
 MODELLED = {
     "Bus": "v_nom x y",
     "Load": "bus p_set sign active",
@@ -41,8 +43,14 @@ HARMLESS = {
     "Store": f"{_ANY} {_EXPANSION.format('e_nom')} q_set e_initial_per_period e_cyclic_per_period",
     "ShuntImpedance": f"{_ANY} bus b sign active",
 }
-# Components that only describe others. Any further kind is left out whole, with a warning.
+# Components that only describe others. Any further kind is refused.
 DESCRIPTIVE = ("Carrier", "LineType", "TransformerType", "Shape", "SubNetwork")
+# Global constraints that bind only an expansion, which is solved already or refused by itself.
+_ON_EXPANSION = (
+    "tech_capacity_expansion_limit",
+    "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+)
 
 
 def input_attributes(component: Any) -> dict[str, Any]:
@@ -51,27 +59,48 @@ def input_attributes(component: Any) -> dict[str, Any]:
     return defaults.loc[defaults["status"].str.startswith("Input"), "default"].to_dict()
 
 
-def left_out(network: Any, *, is_solved: bool) -> list[str]:
-    """A note for each attribute that is set and not modelled, and each kind of component that is not."""
-    notes = []
+def unmodelled(network: Any, *, is_solved: bool) -> list[str]:
+    """Each attribute that is set and not modelled, and each kind of component that is not."""
+    found = []
     for component in network.components.values():
         kind, static = component.name, component.static
         if kind in DESCRIPTIVE or not len(static):
             continue
+        counts = pd.Series(True, static.index) & static.get("active", True)
+        if kind == "GlobalConstraint":
+            counts &= ~static["type"].isin(_ON_EXPANSION)
         if kind not in MODELLED:
-            notes.append(f"{each_of(kind, static.index, 4)} is not modelled and was left out")
+            found += [by_name(kind, static.index[counts], 4)] if counts.any() else []
             continue
         quiet = {*MODELLED[kind].split(), *HARMLESS[kind].split(), *["committable"] * is_solved}
         for attribute, default in input_attributes(component).items():
             if attribute in quiet or attribute not in static or _is_further_port(kind, attribute):
                 continue
             is_set = static[attribute].notna() & (static[attribute] != default)
+            if attribute in ("ramp_limit_up", "ramp_limit_down"):
+                is_set &= _may_ramp_too_fast(network, static, attribute)
             is_set |= static.index.isin(getattr(component.dynamic.get(attribute), "columns", []))
-            if len(names := static.index[is_set & static.get("active", True)]):
-                notes.append(f"the {attribute} of {by_name(kind, names, 4)} is not modelled and was left out")
-    return notes
+            if len(names := static.index[is_set & counts]):
+                found.append(f"the attribute {attribute} of {by_name(kind, names, 4)}")
+    return found
+
+
+def varies_in_time(network: Any) -> bool:
+    """Whether any input differs between the snapshots."""
+    return any(
+        (series.nunique(dropna=False) > 1).any()
+        for component in network.components.values()
+        for attribute, series in component.dynamic.items()
+        if series.size and attribute in input_attributes(component)
+    )
+
+
+def _may_ramp_too_fast(network: Any, static: Any, limit: str) -> Any:
+    """It takes an earlier output, and a limit below the whole range."""
+    has_past = (len(network.snapshots) > 1) | static.reindex(columns=["p_init"])["p_init"].notna()
+    return has_past & (static[limit] < static["p_max_pu"].clip(lower=1) - static["p_min_pu"].clip(upper=0))
 
 
 def _is_further_port(kind: str, attribute: str) -> bool:
-    """Such as bus2 and efficiency2. The reader leaves out a link that has one, and says so."""
+    """Such as bus2 and efficiency2. The reader names a link that has one."""
     return kind == "Link" and attribute[-1].isdigit()

@@ -1,19 +1,19 @@
 """PyPSA networks, snapshot by snapshot, with the linear power flow that its optimiser uses."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, MissingCosts, each_of, listing
+from ots_framework.common.errors import InputError, MissingCosts, by_name, each_of, listing
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS
-from ots_framework.io.pypsa.coverage import left_out
+from ots_framework.io.pypsa.coverage import unmodelled, varies_in_time
 from ots_framework.io.pypsa.files import branch_label, copy_network, offline, piecewise
 from ots_framework.io.slack import balanced_generators
 from ots_framework.io.tables.demands import Scenarios
@@ -39,13 +39,12 @@ def from_pypsa(
 ) -> Grid:
     """Ids are the components' names. `snapshot` is a label or a position."""
     (grid,) = _grids(network, [_position(network, snapshot, origin)], need_costs, origin)
-    if snapshot is not None or len(network.snapshots) == 1:
+    if snapshot is not None or not varies_in_time(network):
         return grid
-    note = (
-        f"only the first of {len(network.snapshots)} snapshots is read; choose with "
-        "--snapshot (snapshot=), or --snapshots"
+    others = (
+        f"all but the first of {len(network.snapshots)} snapshots (choose with --snapshot or --snapshots)"
     )
-    return attrs.evolve(grid, notes=[*grid.notes, note])
+    return attrs.evolve(grid, unmodelled=[others, *grid.unmodelled])
 
 
 def snapshots_from_pypsa(network: Any, chosen: str, *, need_costs: bool, origin: str) -> Scenarios[Grid]:
@@ -90,10 +89,25 @@ def _grids(network: Any, positions: Sequence[int], need_costs: bool, origin: str
         raise InputError(f"{origin}: {error}") from None
     if need_costs and all(unit.cost == PolynomialCost() for grid in grids for unit in grid.generators):
         raise MissingCosts(f"{origin}: no generator has a marginal_cost: set them, or {HOW_TO_SUPPLY_COSTS}")
+    remarks: Any = {"notes": reader.notes.lines(), "unmodelled": [*reader.unknown, *reader.left_out.lines()]}
     return [
-        attrs.evolve(grid, notes=reader.notes, snapshot=str(network.snapshots[at]))
+        attrs.evolve(grid, **remarks, snapshot=str(network.snapshots[at]))
         for at, grid in zip(positions, grids, strict=True)
     ]
+
+
+class _Remarks:
+    """Gathers the components to which the same words apply. Their names take the place of {}."""
+
+    def __init__(self, naming: Callable[[str, Iterable[str], int], str]) -> None:
+        self._naming = naming
+        self._names: dict[tuple[str, str], dict[str, None]] = {}
+
+    def add(self, words: str, kind: str, name: str) -> None:
+        self._names.setdefault((words, kind), {})[name] = None
+
+    def lines(self) -> list[str]:
+        return [words.format(self._naming(kind, names, 4)) for (words, kind), names in self._names.items()]
 
 
 class _Reader:
@@ -102,20 +116,12 @@ class _Reader:
     def __init__(self, network: Any, is_series: bool) -> None:
         self._network = work = copy_network(network)
         self._is_series, self._is_solved = is_series, bool(network.is_solved)
-        self._left_out = left_out(work, is_solved=self._is_solved)
+        self.unknown = unmodelled(work, is_solved=self._is_solved)
         self._has_results = self._has_set_points = False
-        self._remarks: dict[tuple[str, str], dict[str, None]] = {}
+        self.notes, self.left_out = _Remarks(each_of), _Remarks(by_name)
         work.calculate_dependent_values()
         self._static = {c.name: c.static.to_dict("index") for c in work.components.values()}
         self._carrier = work.buses["carrier"].to_dict()
-
-    @property
-    def notes(self) -> list[str]:
-        remarks = (words.format(each_of(kind, names, 4)) for (words, kind), names in self._remarks.items())
-        return [*self._left_out, *remarks]
-
-    def _remark(self, words: str, kind: str, name: str) -> None:
-        self._remarks.setdefault((words, kind), {})[name] = None
 
     def grid(self, at: int) -> Grid:
         work, demand = self._network, dict.fromkeys(self._network.buses.index, 0.0)
@@ -169,13 +175,12 @@ class _Reader:
             if nominal:
                 is_expanded = row[f"{nominal}_extendable"]
                 row["capacity"] = row[f"{nominal}_opt" if is_expanded and self._is_solved else nominal]
-                if is_expanded and not self._is_solved:
-                    self._remark(
-                        "the expansion of {} is not solved, so its capacity is taken as it stands", kind, name
-                    )
+                is_settled = row[f"{nominal}_min"] == row[nominal] == row[f"{nominal}_max"]
+                if is_expanded and row["active"] and not (self._is_solved or is_settled):
+                    self.left_out.add("the expansion of {}, which is not solved", kind, name)
             row["online"], row["fixed_cost"] = row.get("capacity"), 0.0
             if row.get("committable") and row["active"] and self._is_solved:
-                self._remark("{} is held on or off as it was solved", kind, name)
+                self.notes.add("{} is held on or off as it was solved", kind, name)
                 row |= self._commitment(row, at)
             yield name, row
 
@@ -202,16 +207,16 @@ class _Reader:
         reach, shift = math.inf if is_dc else row["v_ang_max"], row.get("phase_shift", 0.0)
         ends = tuple(np.nan_to_num([row.get("phase_shift_min", 0.0), row.get("phase_shift_max", 0.0)]))
         if moves := ends[0] < ends[1]:
-            if reach < math.inf:
-                self._remark("the v_ang_max of {} is left out, because its phase shift moves", kind, name)
+            if reach < math.inf and row["active"]:
+                self.left_out.add("the v_ang_max of {}, whose phase shift moves", kind, name)
             solved: Any = row.get("phase_shift_opt", shift)
             reach, shift = math.inf, np.clip(solved, *ends)
         if (shift or moves) and row["active"]:
-            self._remark(
+            self.notes.add(
                 "the phase_shift of {} is honoured, which PyPSA's optimiser does from 1.3 on", kind, name
             )
         if reach < math.inf and row["active"]:
-            self._remark(
+            self.notes.add(
                 "the v_ang_max of {} is honoured, which PyPSA's optimiser does from 1.4 on", kind, name
             )
         count = row["num_parallel"] if row["type"] else 1
@@ -244,11 +249,15 @@ class _Reader:
         if any(
             key.startswith("bus") and key not in ("bus0", "bus1") and row[key] in self._carrier for key in row
         ):
-            self._remark("{} has more than two ends, and was left out", "Link", name)
+            if row["active"]:
+                self.left_out.add("{}, with more than two ends", "Link", name)
             return None
-        if name in piecewise(self._network, self._network.components["Link"], "efficiency"):
-            self._remark("the piecewise efficiency of {} is not modelled and was left out", "Link", name)
+        if row["active"] and name in piecewise(self._network, self._network.components["Link"], "efficiency"):
+            self.left_out.add("the piecewise efficiency of {}", "Link", name)
         least, most = _range(row)
+        if row["active"] and least < 0 < row["efficiency"] < 1:
+            gain = "{} has losses and may run backwards, where PyPSA turns them into a gain"
+            self.notes.add(f"{gain}; make it two links that each run one way", "Link", name)
         return Link(
             name,
             row["bus0"],
@@ -268,13 +277,10 @@ class _Reader:
             low = high = row["p_set"]
         elif self._is_series:
             low = high = output or 0.0
-            self._remark(
-                "{} is held at its solved dispatch"
-                if self._is_solved
-                else "{} has no solved dispatch, and is held idle",
-                kind,
-                name,
-            )
+            if self._is_solved:
+                self.notes.add("{} is held at its solved dispatch", kind, name)
+            elif row["active"] and row["capacity"]:
+                self.left_out.add("the dispatch of {} over time, which is not solved", kind, name)
         else:
             low, high = self._storage_range(kind, name, row, at)
 
@@ -304,8 +310,8 @@ class _Reader:
         elif is_cyclic:  # It must end the snapshot as it began.
             most = min(inflow * row["efficiency_dispatch"], capacity * row["p_max_pu"]) if is_unit else 0.0
             return 0.0, most
-        elif at:
-            self._remark("{} has no solved state of charge, and is taken to have its initial one", kind, name)
+        elif at and row["active"] and capacity:
+            self.left_out.add("the state of charge of {} at this snapshot, which is not solved", kind, name)
         if not is_unit:
             full, empty = capacity * row["e_max_pu"], capacity * row["e_min_pu"]
             return (energy - full) / hours, (energy - empty) / hours
