@@ -10,9 +10,17 @@ import pytest
 from ots_framework.cli import main
 from tests.support import DATA, close, reference_rows
 
-ROWS = [
-    (folder, row) for folder in ("faults", "user-files") for row in reference_rows(f"{folder}/expected.csv")
-]
+FOLDERS = ("faults", "user-files", "matpower-faults")
+ROWS = [(folder, row) for folder in FOLDERS for row in reference_rows(f"{folder}/expected.csv")]
+REFUSALS = {
+    "five.m": "two ends",
+    "ac-capability-curve.json": "capability",
+    "qmin-above-qmax.m": "QMIN",
+    "delete_row_a.m": "deleting rows",
+    "append_row_a.m": "adding rows",
+    "saved_constraint_a.m": "user constraints",
+    "octave_text_a.mat": "-v7",
+}
 
 
 @pytest.mark.filterwarnings("default")
@@ -22,13 +30,10 @@ def test_each_costs_what_it_should(folder, row, capsys, monkeypatch):
     command, *options = row["command"].split()
     status = main([command, row["file"], *options, "--json"])
     printed = capsys.readouterr()
-    if row.get("may_refuse"):
-        causes = {"five.m": "two ends", "ac-capability-curve.json": "capability", "qmin-above-qmax.m": "QMIN"}
-        assert status == 2 and causes[row["file"]] in printed.err
+    if row.get("may_refuse") in ("yes", "1") and row["file"] in REFUSALS:
+        assert status == 2 and REFUSALS[row["file"]] in printed.err
         return
     answer = json.loads(printed.out)
     assert (status, answer["status"]) == (0, "feasible" if "--ac" in options else "optimal")
-    if row["cost"].endswith("or a warning"):
-        assert "has no limit" in printed.err
-    elif row["cost"] != "no traceback":
-        assert answer["cost"] == close(float(row["cost"]), 1e-5 if "--ac" in options else 1e-6)
+    if row["cost"] != "no traceback":
+        assert answer["cost"] == close(float(row["cost"].split()[0]), 1e-5 if "--ac" in options else 1e-6)

@@ -18,7 +18,12 @@ _HEAT_RATES = {
     **{f"share_{k}": Column(f"outputpct{k}") for k in range(HEAT_RATE_STEPS)},
     **{f"heat_rate_{k}": Column(f"hrincr{k}" if k else "hravg0") for k in range(HEAT_RATE_STEPS)},
 }
-_SHARED = {"name": Column("name busname"), "in_service": Column("inservice status genstatus brstatus")}
+_SHARED = {
+    "name": Column("name busname genname branchname"),
+    "in_service": Column("inservice status genstatus brstatus branchstatus linestatus"),
+    "active": Column("active isactive enabled online connected closed"),
+    "out_of_service": Column("outofservice inactive disabled offline"),
+}
 _DEGREES = "deg degree degrees °"
 
 COLUMNS = {
@@ -37,16 +42,26 @@ COLUMNS = {
         "from_bus": FROM_BUS,
         "to_bus": TO_BUS,
         "reactance": Column("reactance x brx", required=True, units="pu"),
-        "rating": Column("translimit rating ratea limit capacity contrating", required=True, units="mw mva"),
-        "emergency_rating": Column("emergencyrating ratec sterating", units="mw mva"),
-        "long_term_rating": Column("rateb lterating", units="mw mva"),
+        "rating": Column(
+            "translimit rating ratea limit capacity contrating ratinga normalrating thermalrating "
+            "thermallimit flowlimit linelimit maxflow fmax smax snom",
+            required=True,
+            units="mw mva",
+        ),
+        "rating_share": Column("smaxpu"),
+        "rating_percent": Column("maxloadingpercent"),
+        "emergency_rating": Column(
+            "emergencyrating ratec sterating ratingc emergencylimit shorttermrating", units="mw mva"
+        ),
+        "long_term_rating": Column("rateb lterating ratingb longtermrating", units="mw mva"),
         "tap": Column("tap ratio trratio"),
         "shift": Column("shift phaseshift angle", units=_DEGREES),
         "shift_min": Column("shiftmin", units=_DEGREES),
         "shift_max": Column("shiftmax", units=_DEGREES),
         "angle_min": Column("anglemin angmin", units=_DEGREES),
         "angle_max": Column("anglemax angmax", units=_DEGREES),
-        "circuits": Column("circuits"),
+        "circuits": Column("circuits ncircuits numcircuits numberofcircuits numparallel"),
+        "parallel": Column("parallel nparallel"),
         "switchable": Column("switchable"),
         "transformer": Column("transformer"),
         **_SHARED,
@@ -55,8 +70,10 @@ COLUMNS = {
         "id": Column("index id generator gen generatorid genid"),
         "uid": Column("genuid"),
         "bus": Column("bus node genbus busid", required=True),
-        "p_max": Column("pmax", required=True, units="mw"),
-        "p_min": Column("pmin", units="mw"),
+        "p_max": Column("pmax maxp pnom maxoutput", required=True, units="mw"),
+        "p_min": Column("pmin minp minoutput mingen minmw", units="mw"),
+        "p_max_share": Column("pmaxpu"),
+        "p_min_share": Column("pminpu"),
         "output": Column("output pg mwinj", units="mw"),
         **COST_COLUMNS,
         **_HEAT_RATES,
@@ -89,5 +106,5 @@ HARMLESS = {
     "branch": "r b brr brb pf qf pt qt musf must muangmin muangmax length permoutrate tranoutrate duration",
     "generator": "qg qmax qmin vg mbase pc1 pc2 qc1min qc1max qc2min qc2max rampagc ramp10 ramp30 rampq "
     "apf mupmax mupmin muqmax muqmin mvarinj vsetpointpu qmaxmvar qminmvar unitgroup unittype category fuel",
-    "link": "pt qf qt vf vt qminf qmaxf qmint qmaxt",
+    "link": "pt qf qt vf vt qminf qmaxf qmint qmaxt mupmin mupmax muqminf muqmaxf muqmint muqmaxt",
 }

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,9 +14,10 @@ from ots_framework.common.limits import BUSES, SCENARIOS, check_scenarios
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.tables.columns import BUS_ID, DEMAND, HARMLESS
-from ots_framework.io.tables.grid import each_row, one_each, only_sheet, table_files
+from ots_framework.io.tables.grid import one_each, only_sheet, table_files
 from ots_framework.io.tables.lines import MAX_TITLE_ROWS, Cell
-from ots_framework.io.tables.sheets import TOTAL, Column, Row, Sheet, Table, as_text, heading
+from ots_framework.io.tables.sheets import TOTAL, Column, Row, Sheet, Table, as_text, each_row, heading
+from ots_framework.io.tables.totals import is_summary
 
 T = TypeVar("T")
 Demand = dict[Id, float]
@@ -132,17 +134,20 @@ def _natural_order(file: Path) -> list[str]:
 
 def _scenarios_in_columns(sheet: Sheet, grid: Grid) -> Scenarios[Demand]:
     table = Table(sheet, {"bus": _BUS, "name": Column("name busname")})
-    weight_row = table.take_row(_WEIGHT, unless=[bus.id for bus in grid.buses])
+    weight_row = table.take_row(_WEIGHT, unless=_is_at_a_bus(grid))
     numbers = [
         n for n in table.others if not (table.holds_remarks(n) or _BUS_ATTRIBUTE.fullmatch(heading(n)[0]))
     ]
-    names = _without(numbers, _summaries(numbers, _STATISTIC))
+    names = _without(numbers, summaries := _summaries(numbers, _STATISTIC))
     check_scenarios(len(names), len(grid.buses), table.origin)
     if passed := _without(table.others, names):
         warn(f"{table.origin}: {each_of('column', passed)} holds no demands of a scenario, and was left out")
     if not names:
         raise InputError(f"{table.origin}: there is no scenario column beside the bus column")
     scenarios = Scenarios(_demand_columns(table, names, grid))
+    for name in summaries:
+        parts = [list(own) for own in zip(*(demand.values() for demand in scenarios.values()), strict=True)]
+        _check_summary(table, f"the column {name}", [_figure(row, name) for row in table], parts)
     _warn_of_odd_scenarios(table.origin, scenarios)
     if weight_row:
         try:
@@ -150,6 +155,27 @@ def _scenarios_in_columns(sheet: Sheet, grid: Grid) -> Scenarios[Demand]:
         except InputError as error:
             raise table.fault(weight_row.line, error) from None
     return scenarios
+
+
+def _is_at_a_bus(grid: Grid) -> Callable[[Row], bool]:
+    known = _buses_by_text(grid)
+    return lambda row: (
+        bool(row.text("bus")) and not known.keys().isdisjoint([row.text("bus"), row.label("bus")])
+    )
+
+
+def _check_summary(table: Table, name: str, figures: list[float | None], parts: list[list[float]]) -> None:
+    if not is_summary(figures, parts):
+        raise InputError(
+            f"{table.origin}: {name} is named unlike the scenarios, but is not their sum, mean, maximum "
+            "or the like; delete it, or number it if it is a scenario"
+        )
+
+
+def _figure(row: Row, column: str) -> float | None:
+    with suppress(InputError):
+        return row.number(column)
+    return None
 
 
 def _without(names: Iterable[str], unwanted: Iterable[str]) -> list[str]:
@@ -183,7 +209,7 @@ def _demand_columns(table: Table, columns: list[str], grid: Grid) -> dict[str, D
     """Each bus of the user's file needs a row, unless a closed switch joins it to another."""
     labels = [label for bus in grid.buses for label in bus.demand_parts]
     optional = set(labels) - {bus.id for bus in grid.buses if not bus.auxiliary}
-    table.take_row(TOTAL, unless=labels)
+    table.take_row(TOTAL, unless=_is_at_a_bus(grid))
     rows = one_each(table, "bus", labels, _megawatts(table, columns), optional)
     demands = {column: {bus: mws[at] for bus, mws in rows.items()} for at, column in enumerate(columns)}
     _check_users_buses(table.origin, grid, demands)
@@ -245,9 +271,10 @@ def _scenarios_in_rows(sheet: Sheet, header: tuple[str, int], grid: Grid) -> Sce
         warn(f"{table.origin}: {each_of('column', passed)} is no bus of the grid, and was left out")
 
     named = {row.line: " ".join(as_text(row.at(at)) for at in places).strip() for row in table}
-    if summaries := _summaries(list(named.values()), re.compile(".*")):
-        unwanted = set(summaries)
-        table.drop_rows({line for line, name in named.items() if name in unwanted})
+    summaries = _summaries(list(named.values()), re.compile(".*"))
+    summary_rows = [row for row in table if named[row.line] in summaries]
+    if summaries:
+        table.drop_rows({row.line for row in summary_rows})
         if not len(table):
             raise InputError(f"{table.origin}: there is no row but {listing(summaries)}")
         warn(f"{table.origin}: {each_of('row', summaries)} is no time of the series, and was left out")
@@ -255,6 +282,9 @@ def _scenarios_in_rows(sheet: Sheet, header: tuple[str, int], grid: Grid) -> Sce
     names, read = _distinct([named[row.line] for row in table]), _megawatts(table, list(buses))
     demands = each_row(table, lambda row: dict(zip(buses.values(), read(row), strict=True)))
     scenarios = Scenarios(zip(names, demands, strict=True))
+    for row in summary_rows:
+        parts = [[demand[bus] for demand in demands] for bus in buses.values()]
+        _check_summary(table, f"the row {named[row.line]}", [_figure(row, column) for column in buses], parts)
     _check_users_buses(table.origin, grid, scenarios)
     _warn_of_odd_scenarios(table.origin, scenarios)
     if "weight" in table.places:

@@ -11,8 +11,7 @@ from ots_framework.common.errors import InputError, by_name, printable, warn
 from ots_framework.grid.components import Branch, Id
 from ots_framework.io.tables.branch_names import BranchNames, circuit_labels, one_circuit
 from ots_framework.io.tables.columns import FROM_BUS, TO_BUS
-from ots_framework.io.tables.grid import each_row
-from ots_framework.io.tables.sheets import Column, Row, Sheet, Table, heading
+from ots_framework.io.tables.sheets import Column, Row, Sheet, Table, each_row, heading
 
 _NUMBERED = ("", "id", "no", "nr", "num", "number")
 
@@ -33,7 +32,7 @@ _TO_BUS = _end_column(f"{TO_BUS.spellings} lvbus j to1 tobus1", "to", "j")
 _OPTIONAL = {
     "circuit": Column("circuit circuitid circuit1 ckt cktid ckt1"),
     "generator": Column(_GENERATOR),
-    "switchable": Column("switchable"),
+    "switchable": Column("switchable active enabled"),
     "name": Column("name"),
 }
 _NAME_ENDINGS = "|".join([*_NUMBERED, "name", "label", "code"])

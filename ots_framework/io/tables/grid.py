@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import attrs
+import numpy as np
 
 from ots_framework.common.errors import InputError, MissingCosts, by_name, each_of, listing
 from ots_framework.common.limits import BUSES, ROWS, Limit, check_limit
@@ -14,48 +16,97 @@ from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
 from ots_framework.grid.selection import by_label, find
-from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, angle_limits, cost_from_row
+from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, angle_limits, cost_from_row, to_grid
+from ots_framework.io.matpower.dc_lines import one_way_links
 from ots_framework.io.tables.columns import COLUMNS, HARMLESS, HEAT_RATE_STEPS
+from ots_framework.io.tables.matpower_sheets import case_of, cost_matrix, matrix_tables, stated_base_mva
 from ots_framework.io.tables.sheets import (
     TEXT_SUFFIXES,
-    TOTAL,
     Row,
     Sheet,
     Table,
+    each_row,
     read_sheets,
 )
+from ots_framework.io.tables.totals import drop_grid_totals
 from ots_framework.io.tables.workbooks import WORKBOOK_SUFFIXES
 
 T = TypeVar("T")
 
-# A name such as "118bus_branch" belongs to the first kind that it matches. The first two may be absent.
+# A name such as "118bus_branch" belongs to the first kind that it matches. The first four may be absent.
 _NAME_PATTERNS = {
+    "info": "(?<![a-z])(info|base[ _-]?mva)(?![a-z])|^case(\\.|$)",
     "gencost": "gen(erator)?[ _-]?costs?",
+    "dclinecost": "dc[ _-]?line[ _-]?costs?",
     "link": "(?<![a-z])(dc[ _-]?(line|branch)(e?s)?|links?|hvdc)(?![a-z])",
     "branch": "branch|(?<![a-z])lines?(?![a-z])",
     "generator": "(?<![a-z])gen",
     "bus": "bus|node",
 }
-_OPTIONAL = ("gencost", "link")
+_COSTS = ["gencost", "dclinecost"]
+_OPTIONAL = ["info", *_COSTS, "link"]
 _PLAIN_NAMES = ["bus", "buses", "branch", "branches", "line", "lines", "gen", "generator", "generators"]
+# An export has these beside its matrices, which hold the names too.
+_LABELS = re.compile(r"(bus|branch|gen|dcline)_name|gen(type|fuel)")
+_NOT_MODELLED = re.compile(
+    r"(?<![a-z])(transformers?|trafos?|storages?|batter(y|ies)|switch(es)?|reserves?|interfaces?|constraints?"
+    r"|softlims|convdc|dcconv)(?![a-z])"
+)
+_ENDS = {"bus": ("id", "demand"), "generator": ("bus",)} | dict.fromkeys(
+    ["branch", "link"], ("from_bus", "to_bus")
+)
+_MATRIX_ENDS = {"bus": ("BUS_I", "PD"), "generator": ("GEN_BUS",)} | dict.fromkeys(
+    ["branch", "link"], ("F_BUS", "T_BUS")
+)
 
 
 def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
-    """Reactances are per unit on 100 MVA."""
+    """Reactances are per unit on 100 MVA, unless a table gives baseMVA."""
     sheets, unread = _find_sheets(path)
-    cost_sheet = sheets.pop("gencost", None)
-    tables = {kind: Table(sheet, COLUMNS[kind]) for kind, sheet in sheets.items()}
-    units = tables["generator"]
-    _drop_totals(tables)
+    info = sheets.pop("info", None)
+    base_mva = stated_base_mva(info) if info else None
+    unread += [info.name] if info and base_mva is None else []
+    base_mva = 100.0 if base_mva is None else base_mva
+    costs = {kind: sheets.pop(kind) for kind in _COSTS if kind in sheets}
+    matrices = matrix_tables(sheets)
+    tables = matrices or {kind: Table(sheet, COLUMNS[kind]) for kind, sheet in sheets.items()}
+    drop_grid_totals(tables, _MATRIX_ENDS if matrices else _ENDS)
     check_limit(BUSES, len(tables["bus"]), tables["bus"].origin)
-    has_costs = bool({"cost", "fuel_price"} & set(units.places))
-    if need_costs and not has_costs and not cost_sheet:
-        raise MissingCosts(f"{units.origin}: there is no cost column: add one, or {HOW_TO_SUPPLY_COSTS}")
-    if has_costs and cost_sheet:
-        unread.append(cost_sheet.name)
-    costs = _gencost(cost_sheet, units) if need_costs and cost_sheet and not has_costs else {}
+    has_costs = bool({"cost", "fuel_price"} & set(tables["generator"].places))
+    if need_costs and not has_costs and "gencost" not in costs:
+        origin = tables["generator"].origin
+        raise MissingCosts(f"{origin}: there is no cost column: add one, or {HOW_TO_SUPPLY_COSTS}")
+    unmodelled = [f"the table {name}" for name in unread if _NOT_MODELLED.search(name.lower())]
+    if has_costs and (second := costs.pop("gencost", None)) and need_costs:
+        unmodelled.append(f"the table {second.name}, beside the generators' own costs")
+    if matrices:
+        fields = {kind: cost_matrix(sheet) for kind, sheet in costs.items()}
+        case = case_of(matrices, fields | {"baseMVA": np.array([[base_mva]])}, str(path))
+        grid = to_grid(case, need_costs=need_costs)
+    else:
+        grid = _from_own_tables(tables, costs, base_mva, path, need_costs)
+    notes = [
+        f"in the {kind} table, {each_of('column', unknown, 100)} is unknown, and is not read"
+        for kind, table in tables.items()
+        if (unknown := table.unknown(HARMLESS[kind]))
+    ]
+    if others := [name for name in unread if not _NOT_MODELLED.search(name.lower())]:
+        notes.append(f"nothing was read from the {by_name('table', others)}")
+    remarks: Any = {"notes": [*grid.notes, *notes], "unmodelled": [*grid.unmodelled, *unmodelled]}
+    return attrs.evolve(grid, name=path.resolve().stem, **remarks)
+
+
+def _from_own_tables(
+    tables: dict[str, Table], cost_sheets: dict[str, Sheet], base_mva: float, path: Path, need_costs: bool
+) -> Grid:
     ids = {kind: _ids(table) for kind, table in tables.items()}
     bus_id = {str(label): label for label in ids["bus"].values()}
+    costs, link_costs = (
+        _costs_by_line(cost_matrix(sheet), tables[kind], sheet.origin)
+        if (sheet := cost_sheets.get(name)) and kind in tables and (need_costs or kind == "link")
+        else {}
+        for kind, name in (("generator", "gencost"), ("link", "dclinecost"))
+    )
 
     def records(kind: str, make: Callable[..., T], *bus_fields: str) -> list[T]:
         """`make(row, its id, the ids of its buses)` for each row."""
@@ -64,42 +115,27 @@ def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
             labels = map(row.label, bus_fields)
             return make(row, ids[kind][row.line], *(bus_id.get(label, label) for label in labels))
 
-        return each_row(tables[kind], record)
+        return each_row(tables[kind], record) if kind in tables else []
 
     def generator(row: Row, label: Id, bus: Id) -> Generator:
         return _generator(row, label, bus, costs.get(row.line) or _own_cost(row) if need_costs else 0.0)
 
+    def link(row: Row, *labels: Id) -> Link:
+        own = _link(row, *labels)
+        return attrs.evolve(own, cost=link_costs.get(row.line, own.cost))
+
     buses = records("bus", _bus)
-    branches = records("branch", _branch, "from_bus", "to_bus")
+    # Where lines have a tap of 0, as in MATPOWER, a tap of 1 marks a transformer too.
+    line_tap = 0.0 if 0 in each_row(tables["branch"], lambda row: row.number("tap", 1.0)) else 1.0
+    branches = records("branch", partial(_branch, line_tap=line_tap), "from_bus", "to_bus")
     generators = records("generator", generator, "bus")
-    links = []
-    if "link" in tables:
-        links = records("link", _link, "from_bus", "to_bus")
-        if "loss_share" not in tables["link"].places:  # That column is MATPOWER's, and so is its model.
-            links = _losing_both_ways(links)
-    notes = [
-        f"in the {kind} table, {each_of('column', unknown, 100)} is unknown, and was left out"
-        for kind, table in tables.items()
-        if (unknown := table.unknown(HARMLESS[kind]))
-    ]
-    notes += [f"nothing was read from the {by_name('table', unread)}"] if unread else []
+    links = one_way_links(records("link", link, "from_bus", "to_bus"), signed_costs=bool(link_costs))
     try:
-        return Grid(buses, branches, generators, links=links, name=path.resolve().stem, notes=notes)
+        return Grid(buses, branches, generators, links=links, base_mva=base_mva)
     except ComponentError as error:
         raise tables[error.table].fault(list(ids[error.table])[error.row], error) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def each_row(table: Table, make: Callable[[Row], T]) -> list[T]:
-    """`make` of each row, with the place added to any fault."""
-    made = []
-    for row in table:
-        try:
-            made.append(make(row))
-        except InputError as error:
-            raise table.fault(row.line, error) from None
-    return made
 
 
 def table_files(folder: Path) -> list[Path]:
@@ -116,23 +152,15 @@ def table_files(folder: Path) -> list[Path]:
 def _find_sheets(path: Path) -> tuple[dict[str, Sheet], list[str]]:
     """The tables by kind, and the names of any others."""
     if path.is_dir():
-        names = [file.name for file in table_files(path)]
+        names = [file.name for file in table_files(path) if not _LABELS.search(file.name.lower())]
         chosen = _by_kind(path, names, "file")
         buses = only_sheet(path / chosen["bus"], BUSES)  # First, since too many of them end the reading.
         found = {kind: buses if kind == "bus" else only_sheet(path / name) for kind, name in chosen.items()}
     else:
-        sheets = {sheet.name: sheet for sheet in read_sheets(path)}
+        sheets = {sheet.name: sheet for sheet in read_sheets(path) if not _LABELS.search(sheet.name.lower())}
         names, chosen = list(sheets), _by_kind(path, sheets, "sheet")
         found = {kind: sheets[name] for kind, name in chosen.items()}
     return found, [name for name in names if name not in chosen.values()]
-
-
-def _drop_totals(tables: dict[str, Table]) -> None:
-    """A row that begins with "Total" is a sum, unless a branch ends at a bus of that name."""
-    rows = [(row.text("from_bus"), row.text("to_bus")) for row in tables["branch"]]
-    ends = [end for pair in rows if all(pair) for end in pair]
-    for kind in tables:
-        tables[kind].take_row(TOTAL, unless=ends)
 
 
 def only_sheet(path: Path, rows: Limit = ROWS) -> Sheet:
@@ -146,6 +174,12 @@ def _by_kind(path: Path, names: Iterable[str], what: str) -> dict[str, str]:
     chosen, left = {}, list(names)
     for kind, pattern in _NAME_PATTERNS.items():
         matches = [name for name in left if re.search(pattern, name.lower())]
+        if kind == "info":  # A table such as bus_info is that of the buses.
+            matches = [
+                name
+                for name in matches
+                if not re.search("(?<![a-z0-9])(bus|node|branch|line|gen)", name.lower())
+            ]
         # Beside gen.csv, a file such as gen_mapping.csv is not taken for the generator table.
         plain = [name for name in matches if Path(name).stem.lower() in _PLAIN_NAMES]
         matches = plain if len(plain) == 1 else matches
@@ -169,40 +203,51 @@ def _ids(table: Table) -> dict[int, Id]:
     return {line: int(label) if numeric else label for line, label in zip(lines, labels, strict=True)}
 
 
+def _in_service(row: Row) -> bool:
+    return row.flag("in_service", True) and row.flag("active", True) and not row.flag("out_of_service", False)
+
+
 def _bus(row: Row, label: Id) -> Bus:
-    placed, kind = row.text("x") and row.text("y"), row.text("type").lower()
+    placed, kind = row.text("x") and row.text("y"), row.text("type") and row.label("type").lower()
     return Bus(
         label,
         row.number("demand"),
         shunt=row.number("shunt", 0.0),
-        in_service=row.flag("in_service", kind not in ("4", "none", "isolated")),
+        in_service=_in_service(row) and kind not in ("4", "none", "isolated"),
         reference=row.flag("reference", kind in ("3", "ref", "slack")),
         name=row.text("name"),
         position=(row.number("x"), row.number("y")) if placed else None,
     )
 
 
-def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id) -> Branch:
+def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id, *, line_tap: float) -> Branch:
     tap, shift = row.number("tap", 1.0) or 1.0, row.number("shift", 0.0)
     angle_min, angle_max = angle_limits(row.number("angle_min", -math.inf), row.number("angle_max", math.inf))
-    circuits = row.number("circuits", 1.0)
+    parallel = row.number(
+        "parallel", 1.0
+    )  # As in pandapower, the other figures are then those of one circuit.
+    if parallel < 1:
+        raise InputError(f"parallel is {parallel:g}; it must be at least 1")
+    circuits = row.number("circuits", parallel)
+    usable = row.number("rating_share", 1.0) * row.number("rating_percent", 100.0) / 100
+    emergency = row.number("emergency_rating", 0.0) or row.number("long_term_rating", 0.0)
     travel = row.number("shift_min", shift), row.number("shift_max", shift)
     return Branch(
         label,
         from_bus,
         to_bus,
-        row.number("reactance"),
-        row.number("rating") or math.inf,
+        row.number("reactance") / parallel,
+        (row.number("rating") or math.inf) * parallel * usable,
         tap=tap,
         shift=shift,
         angle_min=angle_min,
         angle_max=angle_max,
-        emergency_rating=row.number("emergency_rating", 0.0) or row.number("long_term_rating", 0.0) or None,
+        emergency_rating=emergency * parallel or None,
         shift_range=travel if travel[0] != travel[1] else None,
         circuits=int(circuits) if circuits.is_integer() else circuits,  # type: ignore[arg-type]
         switchable=row.flag("switchable", True),
-        in_service=row.flag("in_service", True),
-        transformer=row.flag("transformer", tap != 1 or shift != 0),
+        in_service=_in_service(row),
+        transformer=row.flag("transformer", row.number("tap", line_tap) != line_tap or shift != 0),
         name=row.text("name"),
     )
 
@@ -231,24 +276,14 @@ def _own_cost(row: Row) -> Cost:
     return through_points(points[1:] if len(points) > 2 else points)
 
 
-def _gencost(sheet: Sheet, units: Table) -> dict[int, Cost]:
-    """MATPOWER's cost matrix, by the line of each generator. A second half would price reactive power."""
-    table, lines = Table(sheet, COLUMNS["gencost"], ragged=True), [row.line for row in units]
-    # The numbers are read by place, as in MATPOWER, so headers that say otherwise must not pass.
-    powers = [int(label[1:]) for label in table.others if re.fullmatch("[cC][0-9]+", label)]
-    if table.places["count"] < max(table.places.values()) or powers != sorted(powers, reverse=True):
+def _costs_by_line(matrix: np.ndarray, table: Table, origin: str) -> dict[int, Cost]:
+    """A second half of MATPOWER's cost matrix would price reactive power."""
+    if len(matrix) not in (len(table), 2 * len(table)):
         raise InputError(
-            f"{table.origin}: the columns must be in MATPOWER's order: MODEL, STARTUP, SHUTDOWN, NCOST, "
-            "and then the points, or the coefficients from the highest power down"
+            f"{origin}: there are {len(matrix)} cost rows for the {len(table)} rows of {table.origin}"
         )
-
-    def cost(row: Row) -> Cost:
-        return cost_from_row([row.number("model"), 0, 0, row.number("count"), *row.numbers_after("count")])
-
-    costs = each_row(table, cost)
-    if len(costs) not in (len(lines), 2 * len(lines)):
-        raise InputError(f"{table.origin}: there are {len(costs)} cost rows for {len(lines)} generators")
-    return dict(zip(lines, costs, strict=False))
+    rows = dict(zip((row.line for row in table), matrix.tolist(), strict=False))
+    return dict(each_row(table, lambda row: (row.line, cost_from_row(rows[row.line]))))
 
 
 def _generator(row: Row, label: Id, bus: Id, cost: Cost | float) -> Generator:
@@ -256,12 +291,17 @@ def _generator(row: Row, label: Id, bus: Id, cost: Cost | float) -> Generator:
         label,
         bus,
         cost,
-        row.number("p_max"),
-        row.number("p_min", None if "p_min" in row.table.places else 0.0),
-        in_service=row.flag("in_service", True),
+        row.number("p_max") * row.number("p_max_share", 1.0),
+        row.number("p_min") if "p_min" in row.table.places else _least_output(row),
+        in_service=_in_service(row),
         name=row.text("name"),
         output=None if row.is_blank("output") else row.number("output"),
     )
+
+
+def _least_output(row: Row) -> float:
+    share = row.number("p_min_share", 0.0)
+    return share and share * row.number("p_max")
 
 
 def _link(row: Row, label: Id, from_bus: Id, to_bus: Id) -> Link:
@@ -275,27 +315,10 @@ def _link(row: Row, label: Id, from_bus: Id, to_bus: Id) -> Link:
         efficiency=row.number("efficiency", 1 - row.number("loss_share", 0.0)),
         loss=row.number("loss", 0.0),
         cost=row_cost(row) if row.text("cost") else 0.0,
-        in_service=row.flag("in_service", True),
+        in_service=_in_service(row),
         name=row.text("name"),
         output=None if row.is_blank("output") else row.number("output"),
     )
-
-
-def _losing_both_ways(links: list[Link]) -> list[Link]:
-    """A lossy link that runs both ways becomes one for each, or running backwards would make power."""
-    if not (lossy := {link.id for link in links if link.p_min < 0 < link.efficiency < 1}):
-        return links
-
-    def one_way(link: Link, sign: int) -> dict[str, Any]:
-        p_min, p_max = sorted(max(sign * end, 0.0) for end in (link.p_min, link.p_max))
-        return {"p_min": p_min, "p_max": p_max, "output": link.output and max(sign * link.output, 0.0)}
-
-    forward = [attrs.evolve(k, id=str(k.id), **(one_way(k, 1) if k.id in lossy else {})) for k in links]
-    return forward + [
-        attrs.evolve(k, id=f"{k.id}:back", from_bus=k.to_bus, to_bus=k.from_bus, loss=0.0, **one_way(k, -1))
-        for k in links
-        if k.id in lossy
-    ]
 
 
 def one_each(

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from bisect import bisect
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 
@@ -17,6 +17,8 @@ from ots_framework.common.errors import InputError, each_of, listing, warn
 from ots_framework.common.limits import ROWS, Limit
 from ots_framework.io.tables.lines import MAX_TITLE_ROWS, Cell, Line, text_readings
 from ots_framework.io.tables.workbooks import WORKBOOK_SUFFIXES, workbook_lines
+
+T = TypeVar("T")
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 TOTAL = "total totals sum grandtotal"
@@ -167,11 +169,9 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def take_row(self, labels: str, unless: Iterable[object] = ()) -> Row | None:
-        """Remove a row whose first cell says that it is no record, but such as a total."""
-        wanted = set(labels.split()) - {str(label).lower() for label in unless}
-        firsts = ((row, next(cell for cell in row.cells if cell != "")) for row in self)
-        found = next((row for row, first in firsts if heading(first)[0] in wanted), None)
+    def take_row(self, labels: str, unless: Callable[[Row], bool]) -> Row | None:
+        """Remove a row that is named such as a total, `unless` its cells show it to be a record."""
+        found = next((row for row in self if row.is_named(labels) and not unless(row)), None)
         self.drop_rows([found.line] if found else [])
         return found
 
@@ -184,7 +184,7 @@ class Table:
 
     def warn_of_others(self, harmless: str = "name") -> None:
         if unknown := self.unknown(harmless):
-            message = f"{self.origin}: {each_of('column', unknown, 100)} is unknown, and was left out"
+            message = f"{self.origin}: {each_of('column', unknown, 100)} is unknown, and is not read"
             warn(message)
 
     def holds_remarks(self, column: str) -> bool:
@@ -256,6 +256,13 @@ class Row:
     def text(self, field: str) -> str:
         return as_text(self._cell(field))
 
+    @property
+    def first_text(self) -> str:
+        return as_text(next(cell for cell in self.cells if cell != ""))
+
+    def is_named(self, labels: str) -> bool:
+        return heading(self.first_text)[0] in labels.split()
+
     def label(self, field: str) -> str:
         """An id. Spreadsheets turn 7 into 7.0, 7,00 or 7.0E+00."""
         if not (text := self.text(field)):
@@ -296,10 +303,33 @@ class Row:
 
     def flag(self, field: str, default: bool) -> bool:
         text = self.text(field).lower()
-        if text in ("1", "1.0", "true", "yes", "y"):
+        if text in ("1", "1.0", "1,0", "true", "yes", "y", "on", "in", "closed", "active", "in service"):
             return True
-        if text in ("0", "0.0", "false", "no", "n"):
+        if text in (
+            "0",
+            "0.0",
+            "0,0",
+            "false",
+            "no",
+            "n",
+            "off",
+            "out",
+            "open",
+            "inactive",
+            "out of service",
+        ):
             return False
         if text:
             raise InputError(f"{field} is {text!r}; write 1 or 0, true or false, yes or no")
         return default
+
+
+def each_row(table: Table, make: Callable[[Row], T]) -> list[T]:
+    """`make` of each row, with the place added to any fault."""
+    made = []
+    for row in table:
+        try:
+            made.append(make(row))
+        except InputError as error:
+            raise table.fault(row.line, error) from None
+    return made
