@@ -1,21 +1,18 @@
 """The one place where files are opened and decoded."""
 
-import codecs
 import zipfile
 from pathlib import Path
 
-from ots_framework.common.errors import InputError
+from charset_normalizer import from_bytes
+
+from ots_framework.common.errors import InputError, warn
 
 # PGLib's largest case is 27 MB.
 MAX_FILE_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Among all that the library knows, a table of numbers with a few names passes for nearly any.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1250", "cp1251", "cp1252"]
 
 
 def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
@@ -55,29 +52,20 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
-
-
-codecs.register_error("ots_western", _as_western)
-
-
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     return decoded(read_bytes(path, limit), path)
 
 
 def decoded(raw: bytes, path: Path) -> str:
-    """A file's text with plain newlines. Bytes that are not Unicode are read as Windows-1252."""
-    head = raw[:200]
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    try:
-        text = raw.decode(encoding, "ots_western" if encoding == "utf-8" else "strict")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: not a text file, or cut off in mid-character") from None
+    """A file's text with plain newlines."""
+    readings = from_bytes(raw, cp_isolation=_ENCODINGS)
+    # Valid UTF-8 is no accident, however odd the library finds its words.
+    reading = next((own for own in readings if "utf_8" in own.could_be_from_charset), readings.best())
+    if reading is None:
+        raise InputError(f"{path}: not a text file, or cut off in mid-character; save it as UTF-8")
+    if reading.encoding.startswith("cp"):
+        warn(f"{path}: not Unicode, so it is read as {reading.encoding}; if names look wrong, use UTF-8")
+    text = str(reading)
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
