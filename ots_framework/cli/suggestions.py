@@ -60,6 +60,7 @@ def opf_command(case: str, grid: GridOptions, demands: ScenarioOptions, seed: in
         "seed": seed if seed and demands.scenarios else None,
     }
     given = [f"--{name}={value}" for name, value in options.items() if value is not None]
+    given += ["--leave-out-unmodelled"] * grid.leave_out_unmodelled
     return ["ots", "opf", f"./{case}" if case.startswith("-") else case, *given]
 
 

@@ -99,6 +99,8 @@ def _columns(reference: str) -> str:
 
 
 def _doubts(runs: pd.DataFrame) -> Iterator[str]:
+    for (grid, what), _ in runs[runs["left_out"] != ""].groupby(["grid", "left_out"]):
+        yield f"Left out of {grid}, though it can change the answer: {what}."
     if not runs["best_is_proven"].all():
         yield "On some instances no entrant proved the best plan optimal, so a cut-off there can go unmarked."
     if claimants := runs.loc[runs["rests_on_claim"] > 0, "strategy"].unique().tolist():

@@ -19,7 +19,7 @@ _SETTINGS = ["run_time_limit", "run_gap", "run_threads", "run_seed"]
 # What a study may lack, because it is older or was cut down.
 _ABSENT_NUMBERS = [*_SETTINGS, "demand_level", "demand_spread", "demand_seed"]
 _ABSENT_NUMBERS += ["root_bound", "nodes", "rests_on_claim", "cut_short"]
-_ABSENT_TEXT = ["incumbents", "variant", "stale", "version", "versions", *_FINGERPRINTS]
+_ABSENT_TEXT = ["incumbents", "variant", "left_out", "stale", "version", "versions", *_FINGERPRINTS]
 _ABSENT = dict.fromkeys(_ABSENT_NUMBERS, np.nan) | dict.fromkeys(_ABSENT_TEXT, "") | {"fixed_cost": 0.0}
 
 

@@ -28,6 +28,7 @@ _TEXT = (
     "stale",
     "variant",
     "splits",
+    "left_out",
     "versions",
     "grid_fingerprint",
     "problem_fingerprint",

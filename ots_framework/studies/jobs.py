@@ -135,6 +135,7 @@ class SolveJob:
             "n_open": len(result.open_branches) if result.cost is not None else None,
             "open_branches": json.dumps(result.open_branches),
             "splits": json.dumps([attrs.asdict(split) for split in result.splits]),
+            "left_out": "; ".join(problem.grid.unmodelled),
             "big_m_seconds": charged + seconds.get("big_m", 0.0),
             "milp_seconds": seconds.get("milp", seconds.get("search", 0.0)),
             "seconds": charged + seconds["total"],
