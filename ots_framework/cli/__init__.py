@@ -12,6 +12,7 @@ from ots_framework import __version__
 from ots_framework.cli import checking, curative, installation, output, solving, studying, suggestions
 from ots_framework.cli.output import BAD_INPUT, INTERRUPTED, NO_ANSWER, say
 from ots_framework.common.errors import CostsNeeded, InputWarning, OTSError
+from ots_framework.common.names import command_names
 from ots_framework.common.supervision import has_work_left_behind
 
 app = App(
@@ -37,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
     output.arguments.set(sys.argv[1:] if arguments is None else arguments)
+    command_names.set({})
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

@@ -13,6 +13,7 @@ from typing import Any
 
 from ots_framework.cli.paths import check_is_no_input
 from ots_framework.common.errors import InputError, printable
+from ots_framework.common.names import command_names, in_names
 from ots_framework.common.runtime import Progress, ProgressCallback
 
 ANSWERED, NO_ANSWER, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -26,7 +27,9 @@ arguments: ContextVar[Sequence[str]] = ContextVar("arguments", default=())
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    # A suggested command keeps its ids.
+    words, mark, command = message.partition("try: ")
+    print(printable(in_names(words, command_names.get({})) + mark + command), file=sys.stderr)
 
 
 def show(view: Any) -> None:

@@ -38,6 +38,7 @@ from ots_framework.cli.output import (
 from ots_framework.cli.paths import plugin_files
 from ots_framework.cli.selection import id_list, parsed_splits
 from ots_framework.common.errors import InputError
+from ots_framework.common.names import command_names, names_of
 from ots_framework.common.runtime import ProgressCallback
 from ots_framework.common.validation import check_positive
 
@@ -146,6 +147,7 @@ def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs(
     """
     outputs.check((saved,))
     result = ots.load_result(saved)
+    command_names.set(names_of(result.grid))
     outputs.check_grid(result.grid)
     outputs.give(result, as_json, Clock(math.inf))
     return NO_ANSWER if result.cost is None else ANSWERED

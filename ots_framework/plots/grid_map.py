@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ots_framework.common.names import in_names, names_of
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.result import OPFResult
@@ -64,7 +65,8 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
         legend.append(_legend_entry("opened, with its id", BLUE, linewidth=2, linestyle=_DASHES))
     if (~closed).sum() <= _MOST_NAMED_OPENINGS:
         extent = np.ptp(places[shown], axis=0)
-        _name_openings(ax, network.ids(branches[~closed]), curves[~closed], extent, scale)
+        labels = [_label(opf.grid, label) for label in network.ids(branches[~closed])]
+        _name_openings(ax, labels, curves[~closed], extent, scale)
 
     _draw_buses(ax, opf, places, shown, scale)
     for marker, label in (("s", "bus with generator"), ("o", "other bus")):
@@ -83,6 +85,10 @@ def _draw_lines(ax: Axes, lines: Iterable[np.ndarray], colour: str, width: float
 
 def _legend_entry(label: str, colour: str, **style: Any) -> Line2D:
     return Line2D([], [], color=colour, label=label, **style)
+
+
+def _label(grid: Grid, label: Id) -> str:
+    return in_names(label, names_of(grid))[:24]
 
 
 def _annotate(ax: Axes, text: str, place: np.ndarray, offset: Any, **style: Any) -> None:
@@ -118,7 +124,7 @@ def _draw_splits(ax: Axes, grid: Grid, places: np.ndarray, shown: np.ndarray, sc
         ax, (places[[home[bar], bar]] for bar in bars), _SPLIT, 15 * scale, capstyle="round", zorder=0.6
     )
     for bar in bars[:_MOST_NAMED_OPENINGS]:
-        text = literal(f"split {str(grid.network.bus_ids[home[bar]])[:24]}")
+        text = literal(f"split {_label(grid, grid.network.bus_ids[home[bar]])}")
         _annotate(ax, text, places[home[bar]], (8, 9), color=BLUE, size=9, weight="bold", zorder=5)
     return [_legend_entry("the two bars of a split bus", _SPLIT, linewidth=8)]
 
@@ -173,13 +179,11 @@ def _draw_buses(ax: Axes, opf: OPFResult, places: np.ndarray, shown: np.ndarray,
         bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     if shown.sum() <= _MOST_NAMED_BUSES:
         for bus in np.flatnonzero(shown):
-            name = literal(str(network.bus_ids[bus])[:24])
+            name = literal(_label(opf.grid, network.bus_ids[bus]))
             _annotate(ax, name, places[bus], (4 * scale, 4 * scale), size=10, zorder=4)
 
 
-def _name_openings(
-    ax: Axes, labels: tuple[Id, ...], curves: np.ndarray, extent: np.ndarray, scale: float
-) -> None:
+def _name_openings(ax: Axes, labels: list[str], curves: np.ndarray, extent: np.ndarray, scale: float) -> None:
     """Each id goes on its branch if that is long enough, or else beside it, clear of earlier ids."""
     size = max(6.5 * scale, 9.0)
     points_per_unit = 0.85 * 72 * figure_of(ax).get_size_inches() / np.maximum(extent, 1e-9)
@@ -192,12 +196,12 @@ def _name_openings(
     taken = [end for curve in curves for end in curve[[0, -1]] * points_per_unit]
     for label, curve, middle in zip(labels, curves, middles, strict=True):
         offsets = size * np.array([np.zeros(2), *around])
-        text_size = (0.45 * size * (len(str(label)[:24]) + 1), 1.1 * size)
+        text_size = (0.45 * size * (len(label) + 1), 1.1 * size)
         clearance = np.abs((middle + offsets)[:, None] - np.array(taken)) / text_size
         offset = offsets[np.argmax(np.minimum(clearance.max(axis=2).min(axis=1), 1))]
         taken.append(middle + offset)
         ax.annotate(
-            literal(str(label)[:24]),
+            literal(label),
             tuple(curve[len(curve) // 2]),
             tuple(offset),
             textcoords="offset points",
@@ -249,7 +253,7 @@ def _centres(opf: OPFResult) -> tuple[np.ndarray, str]:
         return np.array(acted_on + overloaded), " and ".join(subjects)
     if congested := ends(opf.congested_branches if opf.feasible else ()):
         return np.array(congested), "the congested branches"
-    return np.array([0]), literal(f"bus {str(network.bus_ids[0])[:24]}")
+    return np.array([0]), literal(f"bus {_label(opf.grid, network.bus_ids[0])}")
 
 
 def _buses_to_show(grid: Grid, centres: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ots_framework.common.names import in_names, names_of
 from ots_framework.grid.plan import Split
 from ots_framework.oracles.result import OPFResult
 from ots_framework.plots.style import BLUE, GREY, NotebookFigure, literal
@@ -56,7 +57,8 @@ def _feeders(split: Split, given: OPFResult, opf: OPFResult) -> list[_Feeder]:
         )
     if network.demand[at]:
         feeders.append(_Feeder("demand", "^", -network.demand[at], split.demand))
-    return sorted(feeders, key=lambda feeder: feeder.moves)
+    named = (feeder._replace(name=in_names(feeder.name, names_of(grid))) for feeder in feeders)
+    return sorted(named, key=lambda feeder: feeder.moves)
 
 
 def _wrapped(text: str) -> str:

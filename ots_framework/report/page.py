@@ -14,6 +14,7 @@ from ots_framework.assessment.outages import screen_outages
 from ots_framework.assessment.relief import Relief, has_relief, relief_in_time
 from ots_framework.common.errors import InputError, MissingExtraError, OTSError
 from ots_framework.common.files import PathLike, write_text
+from ots_framework.common.names import in_names, names_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.source import PowsyblSource
@@ -76,7 +77,7 @@ def write_page(
         relief=relief,
         has_relief=has_relief(result),
         overloads=overloads,
-        bus_names={bus.id: bus.name for bus in result.grid.buses},
+        bus_names={bus.id: wording.other_name(result.grid, bus) for bus in result.grid.buses},
         is_powsybl=isinstance(result.grid.source, PowsyblSource),
         figures=figures,
         **facts,
@@ -85,14 +86,19 @@ def write_page(
 
 
 def _rendered(template: str, grid: Grid, **facts: Any) -> str:
+    def shown(value: Any) -> Any:
+        return in_names(value, names_of(grid)) if type(value) is str else value
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ots_framework", "report"),
         autoescape=True,
+        finalize=shown,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters |= {
+        "shown": shown,
         "money": lambda value: "–" if pd.isna(value) else wording.money(value),
         "percent": lambda value: "–" if pd.isna(value) else f"{value:.0%}",
         "branch": lambda label: wording.branch(grid, label),

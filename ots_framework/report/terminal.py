@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ots_framework.common.errors import counted, printable
+from ots_framework.common.names import command_names, in_names
 from ots_framework.io.tables.write import readable_rows
 from ots_framework.results.big_m import BigM, Validity
 
@@ -26,8 +27,8 @@ _VALIDITY = {
 
 
 def plain(value: object, style: str = "") -> Text:
-    """Text without the control characters that could drive the terminal."""
-    return Text(printable(str(value)), style)
+    """In the file's names, and without the control characters that could drive the terminal."""
+    return Text(printable(in_names(value, command_names.get({}))), style)
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[str] = ()) -> Table:

@@ -96,10 +96,10 @@ def _scope(result: Result) -> dict[str, str | None]:
 def _tables(result: Result, relief: Relief | None) -> Iterator[RenderableType]:
     grid, has_effects = result.grid, has_relief(result)
     if result.open_branches:
-        names = {bus.id: f"{bus.id} {bus.name}".strip() for bus in grid.buses}
+        names = {bus.id: wording.with_name(grid, bus) for bus in grid.buses}
         rows = [
             (
-                f"{b.id} {b.name}".strip(),
+                wording.with_name(grid, b),
                 *(names.get(bus, bus) for bus in b.ends),
                 *(overloads.effects(relief, b.id) if has_effects else ()),
             )
@@ -116,7 +116,7 @@ def _tables(result: Result, relief: Relief | None) -> Iterator[RenderableType]:
             "relieves branch": relieves,
             "worsens branch": worsens,
         }
-        yield facts({"split bus": f"{split.bus} {grid.bus(split.bus).name}".strip(), **shown})
+        yield facts({"split bus": wording.with_name(grid, grid.bus(split.bus)), **shown})
     yield from _switches(grid, result.switch_operations)
     if has_effects and (overloaded := overloads.rows(result, relief)):
         columns = ["overloaded branch", "MW before", "after losing", "MW after", "after losing"]

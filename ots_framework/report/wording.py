@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ots_framework.common.errors import counted
-from ots_framework.grid.components import Id
+from ots_framework.common.names import in_names, names_of
+from ots_framework.grid.components import Branch, Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Split
 from ots_framework.grid.switch_operations import SwitchOperation
@@ -44,6 +45,15 @@ def megawatts(value: float | None) -> str:
     if value is None:
         return NOT_KNOWN
     return f"{value:,.1f}" if abs(value) >= 1 or value == 0 else f"{value:.2g}"
+
+
+def other_name(grid: Grid, record: Bus | Branch) -> str:
+    """To show beside its id, unless a name is shown in place of that."""
+    return "" if in_names(record.id, names_of(grid)) != str(record.id) else record.name
+
+
+def with_name(grid: Grid, record: Bus | Branch) -> str:
+    return f"{record.id} {other_name(grid, record)}".strip()
 
 
 def branch(grid: Grid, label: Id) -> str:
@@ -100,7 +110,7 @@ def switching(operations: Iterable[SwitchOperation]) -> str:
 def switch_rows(grid: Grid, operations: Iterable[SwitchOperation]) -> list[tuple[str, str, str]]:
     """For each action and bus: the action, the bus, and what to do with its switches."""
     return [
-        (action(grid, label), f"{bus} {grid.bus(bus).name}".strip(), switching(steps))
+        (action(grid, label), with_name(grid, grid.bus(bus)), switching(steps))
         for (label, bus), steps in groupby(operations, key=lambda step: (step.action, step.bus))
     ]
 
