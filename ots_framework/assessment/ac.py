@@ -146,10 +146,10 @@ def require_ac_check(grid: Grid) -> None:
         require("pandapower", "pandapower")
 
 
-def ac_state(opf: OPFResult, stated: Grid) -> ACState:
+def ac_state(opf: OPFResult, stated: Grid, *, after_outage: bool = False) -> ACState:
     """For a grid with AC data, which is as `stated` before the plan, and before its dispatch is balanced."""
     if isinstance(opf.grid.source, PowsyblSource):
-        return _powsybl_state(opf, stated)
+        return _powsybl_state(opf, stated, after_outage)
     pandapower = require("pandapower", "pandapower")
     with quiet():
         return (_matpower_state if isinstance(opf.grid.source, MatpowerCase) else _pandapower_state)(
@@ -168,10 +168,10 @@ def _state(
     )
 
 
-def _powsybl_state(opf: OPFResult, stated: Grid) -> ACState:
+def _powsybl_state(opf: OPFResult, stated: Grid, after_outage: bool) -> ACState:
     """A held dispatch keeps the file's set points, which have the losses in them."""
     grid = stated.with_plan(opf.plan) if opf.problem.hold_dispatch else opf.dispatched_grid()
-    if (solved := ac_load_flow(grid, grid.source)) is None:
+    if (solved := ac_load_flow(grid, grid.source, after_outage=after_outage)) is None:
         return _state(converged=False)
     voltages, loadings = solved
     return _state(list(voltages), list(voltages.values()), list(loadings), list(loadings.values()))

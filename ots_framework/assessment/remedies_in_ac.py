@@ -88,7 +88,7 @@ def _in_ac(problem: Problem, outage: Outage, remedy: Remedy) -> RemedyInAC:
     limits = {branch.id: branch.rating for branch in after.branches}
     held = Problem(_for_a_power_flow(after, problem, outage), hold_dispatch=True, overload_price=1.0)
     stated = _before_balancing(held.grid, problem)
-    without, remedied = (ac_state(opf(held, plan), stated) for plan in ((), remedy.plan))
+    without, remedied = (ac_state(opf(held, plan), stated, after_outage=True) for plan in ((), remedy.plan))
 
     def overload(state: ACState) -> float | None:
         rated = [label for label in state.loadings.index if held.grid.branch(label).rating < np.inf]

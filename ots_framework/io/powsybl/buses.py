@@ -70,6 +70,7 @@ class Buses:
             joined = tuple((own, demand[own]) for own in stated[1:])
             names = [*(self._stated[own] for own in stated), tables["voltage_levels"][level]]
             aliases = [*sections, *self._numbers(stated or [label]), *[level] * (in_level[level] == 1), bus]
+            aliases += [alias for part in parts for alias in tables.aliases.get(part, ())]
             return Bus(
                 label,
                 demand[label] + sum(mw for _, mw in joined) + row.get("fictitious_p0", 0.0),

@@ -26,6 +26,9 @@ class Equipment:
         # Branches with both ends at one bus, and the HVDC lines that act as AC lines.
         self.loops: list[str] = []
         self.emulating: list[str] = []
+        # Those of the latter that an operator's range holds below their maximum.
+        self.held_in_range: list[str] = []
+        self.not_started: list[str] = []
         for table, add in (
             ("lines", self._add_line),
             ("tie_lines", self._add_tie_line),
@@ -57,6 +60,9 @@ class Equipment:
             "file_ends": None if stated == (start, end) else stated,
             "circuit_id": self._circuit(ends[0]),
         }
+        halves = fields.get("aliases", ())
+        known = (alias for own in (label, *halves) for alias in self._tables.aliases.get(own, ()))
+        fields["aliases"] = (*halves, *known)
         self.branches.append(Branch(label, start, end, x * BASE_MVA, **usual | fields))
         self.ends[label] = ends
         self.elements |= dict.fromkeys(ends, ("branch", label))
@@ -116,7 +122,11 @@ class Equipment:
         parts = {tables["buses"][end.bus]["synchronous_component"] for end in ends if is_closed}
         if droop.get("enabled") and droop["droop"] and len(parts) == 1:
             self.emulating.append(label)
-            own = {"shift": 0.0 - droop["p0"] / droop["droop"], "rating": _mw(row["max_p"]) or math.inf}
+            allowed = tables.extension("hvdcOperatorActivePowerRange").get(label, {})
+            most = _mw(row["max_p"]) or math.inf
+            if (least := min(allowed.values(), default=most)) < most:
+                self.held_in_range.append(label)
+            own = {"shift": 0.0 - droop["p0"] / droop["droop"], "rating": min(least, most) or most}
             self._add(label, ends, math.radians(1) / droop["droop"], switchable=False, circuit_id=None, **own)
             return
         self.elements |= dict.fromkeys(ends, LINKS)
@@ -134,7 +144,12 @@ class Equipment:
         (end,) = self._tables.ends[label]
         self.elements[end] = "generator", label
         own = {"output": row["target_p"], "in_service": bool(end.bus), "name": _name(label, row)}
-        return Generator(label, self.buses.at(end), 0.0, _mw(row["max_p"]), _mw(row["min_p"]), **own)
+        most, least = _mw(row["max_p"]), _mw(row["min_p"])
+        # As in PowSyBl's load flow. PSS/E has a status for this.
+        if end.bus and row["target_p"] == 0 < least and not self._tables.is_from_psse:
+            self.not_started.append(label)
+            most = least = 0.0
+        return Generator(label, self.buses.at(end), 0.0, most, least, **own)
 
 
 def _mw(limit: float) -> float:

@@ -9,8 +9,9 @@ from ots_framework.io.powsybl.tables import End, Tables
 
 # PowSyBl's stand-in for none is the largest float.
 NO_LIMIT = 1e300
-_PERMANENT = -1
-_SIDE_NUMBERS = {"ONE": "1", "TWO": "2", "THREE": "3"}
+PERMANENT = -1
+SIDE_NAMES = {"1": "ONE", "2": "TWO", "3": "THREE"}
+_SIDE_NUMBERS = {name: number for number, name in SIDE_NAMES.items()}
 
 
 class Limit(NamedTuple):
@@ -22,23 +23,46 @@ class Limit(NamedTuple):
 
 
 class Limits:
-    """Those of the selected groups. After an outage, the temporary limit that lasts longest applies."""
+    """Those of the selected groups. After an outage, the temporary limit that lasts longest applies.
+
+    Some elements have a limit that is `fictitious` or `not_positive`, or only `unselected` groups.
+    """
 
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
-        table = tables.network.get_loading_limits(attributes=["value", "fictitious"])
-        table = table[table["value"] < NO_LIMIT]
-        is_real = ~table["fictitious"] & (table["value"] > 0)
-        self.left_out = set(table.index[~is_real].get_level_values(0))
+        columns = ["value", "fictitious", "selected"]
+        table = tables.network.get_loading_limits(attributes=columns, show_inactive_sets=True)
+        rows = list(zip(table.index.tolist(), *(table[name].tolist() for name in columns), strict=True))
+        has_selection = {key[:2] for key, *_, is_selected in rows if is_selected}
+        self.fictitious: set[str] = set()
+        self.not_positive: set[str] = set()
+        self.unselected: set[str] = set()
+        groups: dict[tuple[str, ...], dict[int, float]] = defaultdict(dict)
+        for (element, side, kind, seconds, group), value, is_fictitious, is_selected in rows:
+            # What may last 0 s is a tripping level.
+            if seconds == 0 or math.isnan(value) or (not is_selected and (element, side) in has_selection):
+                continue
+            # Every set of a CGMES terminal holds. Where there are several, PowSyBl selects none.
+            if not (is_selected or tables.is_from_cgmes):
+                self.unselected.add(element)
+            elif value >= NO_LIMIT:
+                if seconds == PERMANENT:
+                    groups[element, side, kind, group][seconds] = math.inf
+            elif is_fictitious:
+                self.fictitious.add(element)
+            elif value <= 0:
+                self.not_positive.add(element)
+            else:
+                groups[element, side, kind, group][seconds] = value
         self._at: dict[tuple[str, str], list[Limit]] = defaultdict(list)
-        if not is_real.any():
-            return
-        by_duration = table["value"][is_real].unstack("acceptable_duration").sort_index(axis=1)
-        longest = by_duration.ffill(axis=1).iloc[:, -1]
-        permanent = by_duration.get(_PERMANENT, longest).fillna(longest)
-        limits = zip(permanent.tolist(), longest.clip(lower=permanent).tolist(), strict=True)
-        for (element, side, kind, _), values in zip(by_duration.index.tolist(), limits, strict=True):
-            self._at[element, _SIDE_NUMBERS.get(side, "")].append(Limit(kind, *values))
+        for (element, side, kind, _), by_seconds in groups.items():
+            longest = by_seconds[max(by_seconds)]
+            permanent = by_seconds.get(PERMANENT, longest)
+            # PSS/E's rating C holds after an outage even where it is below rating A.
+            after_outage = (
+                longest if permanent == math.inf or tables.is_from_psse else max(longest, permanent)
+            )
+            self._at[element, _SIDE_NUMBERS.get(side, "")].append(Limit(kind, permanent, after_outage))
 
     def at(self, end: End) -> list[Limit]:
         return self._at.get((end.element, end.side), [])

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.library import powsybl
+from ots_framework.io.powsybl.psse_network import set_voltage_limits
 from ots_framework.io.powsybl.read import Conversion
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.switching import Switching
@@ -23,10 +24,12 @@ class LoadFlow(NamedTuple):
     loadings: dict[Id, float]
 
 
-def ac_load_flow(grid: Grid, source: PowsyblSource) -> LoadFlow | None:
+def ac_load_flow(grid: Grid, source: PowsyblSource, *, after_outage: bool = False) -> LoadFlow | None:
     """For a switched grid, with PowSyBl's default settings. None if the main part does not converge."""
     network = source.quick_copy()
     with powsybl(f"{source.origin}: PowSyBl's AC load flow fails") as session:
+        if after_outage:
+            set_voltage_limits(network, source.psse.emergency_kv)
         switching = Switching(network)
         switching.apply(grid, may_remove=True)
         if not _converges(session.module.loadflow, network):

@@ -9,19 +9,22 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import InputError, each_of, listing
-from ots_framework.grid.components import Bus, Id
+from ots_framework.common.errors import InputError, by_name, each_of, listing
+from ots_framework.common.names import in_names
+from ots_framework.grid.components import Branch, Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import isolating_switches
 from ots_framework.io.powsybl.comparison import flows_at_set_points
 from ots_framework.io.powsybl.equipment import BASE_MVA, Equipment
 from ots_framework.io.powsybl.files.archives import without_compression
+from ots_framework.io.powsybl.files.psse_tables import squeezed
 from ots_framework.io.powsybl.library import powsybl
+from ots_framework.io.powsybl.names import shown_names
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.switchgear import switchgear_by_bus
 from ots_framework.io.powsybl.tables import Tables
@@ -29,10 +32,12 @@ from ots_framework.io.powsybl.tables import Tables
 # Our flows are to be PowSyBl's within so many MW.
 _AGREEMENT = 0.01
 _WITH_VOLTAGE_PROPERTIES = ("boundary_lines", "tie_lines", "3_windings_transformers")
+_Named = TypeVar("_Named", Bus, Branch)
 _NOT_MODELLED = {
     "overload_management_systems": "automatic tripping scheme",
     "voltage_angle_limits": "voltage angle limit",
     "voltage_source_converters": "detailed DC grid converter",
+    "line_commutated_converters": "detailed DC grid converter",
 }
 
 
@@ -55,8 +60,30 @@ def read_source(source: PowsyblSource, name: str = "") -> Grid:
             grid = converted.grid(solved.slack_buses)
         except InputError as error:
             raise InputError(f"{source.origin}: {error}") from None
-        notes = [*source.notes, *converted.notes(grid), *_disagreement(grid, solved.flows)]
-    return attrs.evolve(grid, name=name, notes=notes, source=source)
+        notes = [*source.notes, *converted.notes(grid)]
+        if not solved.flows:
+            notes.append("PowSyBl's own DC load flow fails on this grid, so our flows could not be checked")
+        unmodelled = [*source.unmodelled, *converted.unmodelled(), *_disagreement(grid, solved.flows)]
+        source.shown_names = names = shown_names(converted.tables, grid.buses)
+        stuck = source.psse.stuck
+        return attrs.evolve(
+            grid,
+            buses=[_with_alias(bus, names) for bus in grid.buses],
+            branches=[
+                attrs.evolve(b, switchable=False) if squeezed(str(b.id)) in stuck else _with_alias(b, names)
+                for b in grid.branches
+            ],
+            name=name,
+            notes=[in_names(note, names) for note in notes],
+            unmodelled=[in_names(what, names) for what in unmodelled],
+            source=source,
+        )
+
+
+def _with_alias(record: _Named, names: dict[str, str]) -> _Named:
+    """What people are shown, they can type."""
+    name = names.get(str(record.id))
+    return attrs.evolve(record, aliases=(*record.aliases, name)) if name else record
 
 
 @contextmanager
@@ -147,23 +174,40 @@ class Conversion:
             label for label, row in tables["shunt_compensators"].items() if row["g"] and row["connected"]
         ]
         unsupplied = f"{sum(bus.demand for bus in self._unsupplied):,.1f} MW"
-        cut_off = f"is cut off from any units that can supply it, and is left out, with {unsupplied} in all"
-        emulating, unlimited = equipment.emulating, sorted(equipment.limits.left_out)
+        cut_off = f"is cut off from any units that can supply it, and is not supplied: {unsupplied} in all"
+        limits, emulating = equipment.limits, equipment.emulating
         remarks: dict[tuple[str, str], Iterable[Id]] = {
             ("bus", cut_off): [bus.id for bus in self._unsupplied],
-            ("branch", "has both ends at one bus, and is left out"): equipment.loops,
+            ("branch", "has both ends at one bus, so it is out of service"): equipment.loops,
             ("branch", "has no switch that can open it alone, so it is not switchable"): self._with_no_switch,
-            ("element", "has a limit that is fictitious or not above 0, and that is left out"): unlimited,
+            ("element", "has a fictitious limit, which does not count"): sorted(limits.fictitious),
+            ("element", "has limits of which no group is selected, so none counts"): sorted(
+                limits.unselected
+            ),
             ("HVDC line", "acts as an AC line, and is overloaded where it would saturate"): emulating,
-            ("phase shifter", "is held at its tap, and does not regulate"): regulating,
-            ("shunt", "has a conductance, which is left out as in PowSyBl's DC load flow"): shunts,
+            ("generator", "is at 0 MW, below its minimum, so it is not started"): equipment.not_started,
+            ("phase shifter", "is held at its tap, as in PowSyBl's DC load flow"): regulating,
+            ("shunt", "has a conductance, which draws nothing, as in PowSyBl's DC load flow"): shunts,
         }
-        for table, kind in _NOT_MODELLED.items():
-            if hasattr(tables.network, f"get_{table}"):  # Not every version has each.
-                remarks[kind, "is left out"] = list(tables[table])
         yield from (f"{each_of(kind, ids, 4)} {remark}" for (kind, remark), ids in remarks.items() if ids)
-        if not np.isfinite(grid.network.rating).any():
+        if not any(math.isfinite(min(b.rating, b.emergency_rating or b.rating)) for b in grid.branches):
             yield "no branch has a limit, so nothing can be overloaded"
+
+    def unmodelled(self) -> Iterator[str]:
+        tables, equipment = self.tables, self.equipment
+        closed = {end.element for b in equipment.branches if b.in_service for end in equipment.ends[b.id]}
+        if labels := sorted(equipment.limits.not_positive & closed):
+            yield f"the limit of 0 or less on {by_name('branch', labels, 4)}"
+        if labels := equipment.held_in_range:
+            yield f"the operator's range at which the droop of {by_name('HVDC line', labels, 4)} stops"
+        for table, kind in _NOT_MODELLED.items():
+            rows = tables[table] if hasattr(tables.network, f"get_{table}") else {}  # Not in every version.
+            if labels := [label for label, row in rows.items() if _is_active(row)]:
+                yield by_name(kind, labels, 4)
+
+
+def _is_active(row: dict[str, Any]) -> bool:
+    return row.get("enabled", True) and row.get("connected1", True)
 
 
 class _Solved(NamedTuple):
@@ -218,7 +262,6 @@ def _disagreement(grid: Grid, theirs: dict[Id, float]) -> Iterator[str]:
     """A check on all of the conversion, and on anything in the file that it knows nothing of."""
     network = grid.network
     if not theirs:
-        yield "PowSyBl's own DC load flow fails on this grid, so our flows could not be checked against it"
         return
     with suppress(InputError):  # Reactances that cancel are reported where flows are asked for.
         ours = flows_at_set_points(grid)
@@ -228,4 +271,4 @@ def _disagreement(grid: Grid, theirs: dict[Id, float]) -> Iterator[str]:
         )
         if (most := np.abs(apart).max(initial=0.0)) > _AGREEMENT:
             worst = network.branch_ids[np.abs(apart).argmax()]
-            yield f"our DC flows differ from PowSyBl's own by up to {most:,.2f} MW, on branch {worst}"
+            yield f"what makes our DC flows differ from PowSyBl's own, by {most:,.2f} MW on branch {worst}"

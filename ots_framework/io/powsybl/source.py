@@ -5,15 +5,21 @@ from __future__ import annotations
 import base64
 import copy
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ots_framework.common.errors import InputError, each_of, listing
+from ots_framework.common.errors import InputError, by_name, listing
+from ots_framework.io.powsybl.cgmes_switches import limited_switches
 from ots_framework.io.powsybl.files import formats
 from ots_framework.io.powsybl.files.archives import Files, files_at, unpacked, zip_buffer, zipped
-from ots_framework.io.powsybl.files.formats import BIIDM, CGMES, RAW, RAWX, Format
+from ots_framework.io.powsybl.files.formats import BIIDM, CGMES, RAW, RAWX, UCTE, Format
+from ots_framework.io.powsybl.files.psse_repairs import repair
 from ots_framework.io.powsybl.files.psse_tables import PsseTables
 from ots_framework.io.powsybl.library import NO_IMPORTER, powsybl
+from ots_framework.io.powsybl.psse_network import PsseExtras, complete
+from ots_framework.io.powsybl.ucte_couplers import make_limited_couplers_lines
 
 _NO_BOUNDARY = "the CGMES model has no boundary set: add its EQ_BD and TP_BD files"
 # The importers' words for data that they pass over. Voltage control has no part in the DC model.
@@ -22,11 +28,17 @@ _HARMLESS = re.compile(r"regulat|(voltage|power) control|reactive|voltage ?limit
 
 
 class PowsyblSource:
-    """The user's `files`, unpacked. `notes` on what PowSyBl passed over are there once it has loaded them."""
+    """The user's `files`, unpacked. `notes` and `unmodelled` are there once PowSyBl has loaded them.
+
+    `shown_names` has what to show people in place of each id that is a UUID or the like.
+    """
 
     def __init__(self, file_format: Format, files: Files, origin: Path) -> None:
         self.format, self.files, self.origin = file_format, files, origin
         self.notes: list[str] = []
+        self.unmodelled: list[str] = []
+        self.shown_names: dict[str, str] = {}
+        self._psse = PsseExtras()
         self._network: Any = None
 
     @classmethod
@@ -44,12 +56,15 @@ class PowsyblSource:
     def of_archive(cls, archive: bytes, origin: Path) -> PowsyblSource:
         return cls(*formats.grid_files(unpacked([("files.zip", archive)], origin), origin), origin)
 
-    def to_data(self) -> dict[str, str]:
-        return {"origin": self.origin.name, "zip": base64.b64encode(zipped(self.files)).decode()}
+    def to_data(self) -> dict[str, Any]:
+        archive = base64.b64encode(zipped(self.files)).decode()
+        return {"origin": self.origin.name, "zip": archive, "names": self.shown_names}
 
     @classmethod
-    def from_data(cls, data: dict[str, str]) -> PowsyblSource:
-        return cls.of_archive(base64.b64decode(data["zip"]), Path(data["origin"]))
+    def from_data(cls, data: dict[str, Any]) -> PowsyblSource:
+        source = cls.of_archive(base64.b64decode(data["zip"]), Path(data["origin"]))
+        source.shown_names = dict(data.get("names", {}))
+        return source
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_network": None}
@@ -61,6 +76,22 @@ class PowsyblSource:
             self._network = self._load()
         return self._network
 
+    @property
+    def psse(self) -> PsseExtras:
+        """Empty for other formats."""
+        _ = self.network
+        return self._psse
+
+    @property
+    def text(self) -> str:
+        """Of a PSS/E or UCTE file."""
+        return next(iter(self.files.values())).decode()
+
+    def ids_by_alias(self) -> dict[str, str]:
+        network = self.network
+        with powsybl(f"{self.origin}: PowSyBl cannot give its data"):
+            return {alias: label for label, alias in network.get_aliases()["alias"].items()}
+
     def element_kinds(self) -> dict[str, str]:
         """Such as LOAD or SWITCH, for every id in the network."""
         network = self.network
@@ -68,7 +99,7 @@ class PowsyblSource:
             return network.get_identifiables()["type"].to_dict()
 
     def quick_copy(self) -> Any:
-        """A network to change. It lacks what only the export to PSS/E needs."""
+        """A network to change."""
         network = self.network
         with powsybl(f"{self.origin}: PowSyBl cannot copy it"):
             return copy.deepcopy(network)
@@ -79,8 +110,35 @@ class PowsyblSource:
         return network
 
     def _load(self) -> Any:
-        files, notes = formats.as_loaded(self.format, self.files, self.origin)
-        tables = self._psse_tables(files)
+        self.notes, self.unmodelled = [], []
+        if self.format in (RAW, RAWX):
+            return self._load_psse()
+        network = self._imported(self.files)
+        if self.format == UCTE:
+            if "\n##T" not in self.text:
+                self.notes.append("there is no ##T block, so the file may be cut off")
+            with powsybl(f"{self.origin}: PowSyBl cannot take the limits of its couplers"):
+                make_limited_couplers_lines(network)
+        return network
+
+    def _load_psse(self) -> Any:
+        with self._naming_the_file():
+            case = PsseTables(self.text, is_raw=self.format == RAW)
+            self.notes, self.unmodelled = repair(case)
+        network = self._imported(dict.fromkeys(self.files, case.plain_text().encode()))
+        with self._naming_the_file(), powsybl("PowSyBl cannot take its limits and DC lines"):
+            self._psse, notes = complete(network, case)
+        self.notes += notes
+        return network
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.origin}: {error}") from None
+
+    def _imported(self, files: Files) -> Any:
         lacks_boundary = self.format == CGMES and not formats.boundary_files(files)
         try:
             with powsybl(f"{self.origin}: PowSyBl cannot read it as {self.format.name}") as session:
@@ -100,25 +158,11 @@ class PowsyblSource:
                 ) from None
             raise
         if lacks_boundary and any(message.startswith("Missing node") for message in messages):
-            notes.append(f"{_NO_BOUNDARY}, or else what crosses the border may be wrong")
-        if lost := [own for own in messages if _PASSED_OVER.search(own) and not _HARMLESS.search(own)]:
-            notes.append("PowSyBl passed over some data: " + listing((f'"{own}"' for own in lost), 3))
-        self.notes = notes + ([*tables.left_out(), *self._switched_on(network, tables)] if tables else [])
-        return network
-
-    def _switched_on(self, network: Any, tables: PsseTables) -> list[str]:
-        """In a substation with nodes, PowSyBl goes by the switches alone."""
+            self.unmodelled.append(f"what crosses the border, since {_NO_BOUNDARY}")
         with powsybl(f"{self.origin}: PowSyBl cannot give its data"):
-            is_closed = network.get_terminals()["connected"].groupby(level=0).all()
-        off = tables.switched_off()
-        if on := [label for label in is_closed.index[is_closed] if label.replace(" ", "") in off]:
-            return [
-                f"{each_of('element', on, 4)} has the status 0, but is taken as in service since its "
-                "switches are closed"
-            ]
-        return []
-
-    def _psse_tables(self, files: Files) -> PsseTables | None:
-        if self.format not in (RAW, RAWX):
-            return None
-        return PsseTables(next(iter(files.values())).decode(), str(self.origin), is_raw=self.format == RAW)
+            if switches := limited_switches(network, files, messages):
+                self.unmodelled.append(f"the limits of {by_name('switch', switches, 4)}")
+        if lost := [own for own in messages if _PASSED_OVER.search(own) and not _HARMLESS.search(own)]:
+            quoted = listing((f'"{own}"' for own in lost), 3)
+            self.unmodelled.append(f"the data of which PowSyBl says {quoted}")
+        return network

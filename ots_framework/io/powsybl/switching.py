@@ -40,6 +40,7 @@ class Switching:
         self._converted = converted = Conversion(network)
         self._tables, self._equipment, self._given = converted.tables, converted.equipment, converted.grid()
         self.new_buses: list[NewBus] = []
+        self.opened: list[Id] = []
 
     def apply(self, grid: Grid, *, may_remove: bool = False) -> None:
         """Its openings, splits, outputs and demands. Then the network is read back, to see that it took them.
@@ -53,6 +54,7 @@ class Switching:
             label for label in plan.open_branches if may_remove and not self._converted.can_open(label)
         ]
         plan -= removed
+        self.opened += plan.open_branches
         for step in switch_operations(given, plan, removed):
             self._network.update_switches(id=step.switch, open=step.operation == "open")
         for end in (end for label in plan.open_branches for end in self._equipment.ends[label]):

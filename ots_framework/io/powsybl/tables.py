@@ -15,18 +15,18 @@ _COLUMNS = {
     "boundary_lines": "name x p0 paired pairing_key",
     "generators": "name target_p min_p max_p",
     "batteries": "name target_p min_p max_p",
-    "loads": "p0 q0",
-    "shunt_compensators": "g",
+    "loads": "name p0 q0",
+    "shunt_compensators": "name g",
     "vsc_converter_stations": "loss_factor",
     "lcc_converter_stations": "loss_factor",
     "tie_lines": "name boundary_line1_id boundary_line2_id",
     "hvdc_lines": "name converters_mode target_p max_p nominal_v r "
     "converter_station1_id converter_station2_id",
-    "substations": "country",
+    "substations": "name country",
     "voltage_levels": "name substation_id nominal_v low_voltage_limit high_voltage_limit topology_kind",
     "bus_breaker_view_buses": "name voltage_level_id bus_id",
-    "busbar_sections": "voltage_level_id bus_id node",
-    "switches": "kind open fictitious voltage_level_id node1 node2",
+    "busbar_sections": "name voltage_level_id bus_id node",
+    "switches": "name kind open fictitious voltage_level_id node1 node2",
 }
 _AT_EACH_END = "voltage_level{}_id bus{}_id bus_breaker_bus{}_id node{} connected{}"
 _ONE_SIDED = (
@@ -64,6 +64,7 @@ class Tables:
     def __init__(self, network: Any) -> None:
         self.network = network
         self.is_from_psse, self.is_from_ucte = (network.source_format == own for own in ("PSS/E", "UCTE"))
+        self.is_from_cgmes = network.source_format == "CGMES"
         self._rows: dict[str, dict[Any, dict[str, Any]]] = {}
         levels = self["voltage_levels"].items()
         self.kv = {level: row["nominal_v"] for level, row in levels}
@@ -91,6 +92,20 @@ class Tables:
 
     def extension(self, name: str) -> dict[str, dict[str, Any]]:
         return _rows_of(self.network.get_extensions(name))
+
+    @cached_property
+    def drawn_mw(self) -> float:
+        """All that the grid draws or exchanges. No flow is larger, but for what phase shifters drive."""
+        loads = sum(abs(row["p0"]) for table in ("loads", "boundary_lines") for row in self[table].values())
+        return loads + sum(max(-row["target_p"], 0) for row in self["generators"].values())
+
+    @cached_property
+    def aliases(self) -> dict[str, tuple[str, ...]]:
+        """By the id of their element."""
+        found: dict[str, tuple[str, ...]] = {}
+        for label, alias in self.network.get_aliases()["alias"].items():
+            found[label] = (*found.get(label, ()), alias)
+        return found
 
     @cached_property
     def ends(self) -> dict[str, list[End]]:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,20 +13,45 @@ from ots_framework.common.errors import InputError, listing, warn
 from ots_framework.common.files import replacing
 from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.comparison import bus_difference, flow_difference, net_mw
-from ots_framework.io.powsybl.files import formats
+from ots_framework.io.powsybl.files import formats, psse_edits
 from ots_framework.io.powsybl.files.archives import COMPRESSIONS, Files, unpacked, without_compression, zipped
 from ots_framework.io.powsybl.files.formats import BY_SUFFIX, CGMES, RAW, RAWX, UCTE, Format
-from ots_framework.io.powsybl.files.psse_tables import BusSplit, PsseTables
+from ots_framework.io.powsybl.files.psse_tables import PsseTables, squeezed
 from ots_framework.io.powsybl.library import powsybl
 from ots_framework.io.powsybl.read import read_source
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.switching import NewBus, Switching
 from ots_framework.io.powsybl.tables import Tables
+from ots_framework.io.powsybl.ucte_couplers import with_own_couplers
 
-# PowSyBl writes these only by updating a file of the same kind.
+# These are written only by updating a file of the same kind.
 _ONLY_FROM_THEIR_OWN = (RAW, RAWX, UCTE)
 _ALWAYS = ".xiidm, .jiidm, .biidm or .zip (CGMES)"
 _SAME_FLOW_MW = 0.1
+
+
+class _Settings(NamedTuple):
+    """`power` is by id and PSS/E's field, and `is_open` by switch. The ids have no blanks."""
+
+    power: dict[tuple[str, str], float]
+    is_open: dict[str, bool]
+
+    @classmethod
+    def of(cls, network: Any) -> _Settings:
+        tables = Tables(network)
+        fields = ("generators", "target_p", "pg"), ("loads", "p0", "pl"), ("loads", "q0", "ql")
+        power = {
+            (squeezed(label), field): row[column]
+            for table, column, field in fields
+            for label, row in tables[table].items()
+        }
+        return cls(power, {squeezed(label): row["open"] for label, row in tables["switches"].items()})
+
+    def changes_from(self, before: _Settings) -> _Settings:
+        return _Settings(
+            {key: value - before.power[key] for key, value in self.power.items()},
+            {label: state for label, state in self.is_open.items() if state != before.is_open[label]},
+        )
 
 
 def format_to_write(source: PowsyblSource, path: Path) -> Format:
@@ -43,8 +68,8 @@ def format_to_write(source: PowsyblSource, path: Path) -> Format:
 
 
 def check_export(source: PowsyblSource, path: Path) -> None:
-    """Before any work. The export to PSS/E fails on fields that the import passed over."""
-    if (found := format_to_write(source, path)) in _ONLY_FROM_THEIR_OWN:
+    """Before any work."""
+    if (found := format_to_write(source, path)) == UCTE:
         _exported(source.network, found, path)
 
 
@@ -52,17 +77,21 @@ def write_powsybl(grid: Grid, source: PowsyblSource, path: Path) -> None:
     """Nothing is written unless the file, read again, has the grid's topology and set points."""
     found, network = format_to_write(source, path), source.take_network()
     with powsybl(f"{path}: PowSyBl cannot switch the network"):
+        before = _Settings.of(network)
         switching = Switching(network)
         switching.apply(grid)
-        loads = Tables(network)["loads"]
-    files = _exported(network, found, path)
-    if found == CGMES:
-        files |= formats.boundary_files(source.files) if source.format == CGMES else {}
-    elif found in _ONLY_FROM_THEIR_OWN:
-        ((name, text),) = ((name, content.decode()) for name, content in files.items())
-        new = switching.new_buses
-        files[name] = (
-            _ucte_with(text, new) if found == UCTE else _psse_with(text, found, grid, new, loads)
+        after = _Settings.of(network)
+    if found in (RAW, RAWX):
+        text = _psse_with(source.text, found, grid, switching, after.changes_from(before))
+        files = {without_compression(path).stem + found.suffix: text.encode()}
+    else:
+        files = _exported(network, found, path)
+    if found == CGMES and source.format == CGMES:
+        files |= formats.boundary_files(source.files)
+    elif found == UCTE:
+        ((name, content),) = files.items()
+        files[name] = _ucte_with(
+            with_own_couplers(content.decode(), source.text), switching.new_buses
         ).encode()
 
     written = read_source(PowsyblSource(found, files, path))
@@ -88,10 +117,9 @@ def _warn_of_other_flows(grid: Grid, written: Grid, path: Path) -> None:
 
 
 def _exported(network: Any, found: Format, path: Path) -> Files:
-    options = {"psse.export.raw-format": str(found == RAW).lower()} if found in (RAW, RAWX) else {}
     try:
         with powsybl(f"{path}: PowSyBl cannot write this grid as {found.suffix}"):
-            archive = network.save_to_binary_buffer(found.name, options).getvalue()
+            archive = network.save_to_binary_buffer(found.name).getvalue()
     except InputError as error:
         others = [own for own in (".xiidm", ".jiidm", ".biidm", ".zip") if BY_SUFFIX[own] != found]
         raise InputError(f"{error}; it can write {listing(others)}") from None
@@ -120,19 +148,19 @@ def _ucte_with(text: str, new_buses: Sequence[NewBus]) -> str:
     return "\n".join(map(mended, text.split("\n")))
 
 
-def _psse_with(
-    text: str, found: Format, grid: Grid, new_buses: Sequence[NewBus], loads: Mapping[str, Any]
-) -> str:
-    """The export knows only the buses of the file that was read, and counts some parts of a load twice."""
-    case = PsseTables(text, "the exported case", is_raw=found == RAW)
+def _psse_with(text: str, found: Format, grid: Grid, switching: Switching, changes: _Settings) -> str:
+    """PowSyBl's export would have the repairs that were made for loading, and would lack any new bus."""
+    case = PsseTables(text, is_raw=found == RAW)
 
-    def split(new: NewBus) -> BusSplit:
+    def split(new: NewBus) -> psse_edits.BusSplit:
         bar, tables = new.second_bar, ("loads", "shunt_compensators")
         first = grid.bus(str(bar.split_from))
         buses = [int(str(label)[1:]) for label in first.demand_parts]
-        moved = {"demand" if end.table in tables else end.element.replace(" ", "") for end in new.moved}
-        return BusSplit(buses, int(new.id[1:]), moved, (first.reference, bar.reference))
+        moved = {"demand" if end.table in tables else squeezed(end.element) for end in new.moved}
+        return psse_edits.BusSplit(buses, int(new.id[1:]), moved, (first.reference, bar.reference))
 
-    case.set_loads({label.replace(" ", ""): (row["p0"], row["q0"]) for label, row in loads.items()})
-    case.split_buses([split(new) for new in new_buses])
-    return case.text()
+    psse_edits.add_power(case, changes.power)
+    psse_edits.set_switches(case, changes.is_open)
+    psse_edits.open_branches(case, {squeezed(str(label)) for label in switching.opened})
+    psse_edits.split_buses(case, [split(new) for new in switching.new_buses])
+    return case.edited_text()

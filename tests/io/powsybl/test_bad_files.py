@@ -44,8 +44,9 @@ FAULTS = {
     "cut.raw": (lambda: RAW[: RAW.index("3,4,'1")], "cut off in its branch data"),
     "prose.raw": (lambda: "Dear colleague,\n", "no PSS/E raw file"),
     "word.raw": (lambda: RAW.replace("0.005,0.04", "0.005,much"), "line 22: much is not a number"),
+    "twice.raw": (lambda: RAW.replace("1,2,'B '", "1,2,'1 '"), "line 21: an earlier record is also L-1-2-1"),
     "cut.rawx": (lambda: '{"network": {"bus": ', "cut off"),
-    "list.rawx": (lambda: "[1, 2]", "PowSyBl cannot read it as PSS/E"),
+    "list.rawx": (lambda: "[1, 2]", "no PSS/E rawx file"),
     "prose.uct": (lambda: "Dear colleague,\n", "starts with a line such as ##C"),
     "cut.uct": (lambda: ucte_text().partition("##L")[0], "no ##L block"),
     "cut_line.uct": (lambda: ucte_text().partition("##T")[0][:-32], "cut off in its last line"),
@@ -136,7 +137,8 @@ def test_a_status_that_powsybl_overrules_is_named():
     )
 
 
-def test_data_that_powsybl_passes_over_is_named():
+def test_data_that_powsybl_passes_over_is_refused():
     machine = "3,'1',1,1,2,1,1,1,1,1,100,0,1,25"
     Path("five.raw").write_text(RAW.replace("0 / END\nQ", f"{machine}\n0 / END\nQ"))
-    assert "the induction machine data is left out" in read("five.raw").notes
+    with pytest.raises(ots.InputError, match=r"not modelled, .*: the induction machines at bus 3\."):
+        read("five.raw")

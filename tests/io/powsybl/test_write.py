@@ -176,7 +176,7 @@ def test_a_format_that_loses_the_slack_bus_is_warned_of_or_balanced(capsys):
 def test_loads_of_constant_current_are_written_as_they_were():
     Path("five.raw").write_text(raw_text().replace(",120,10,0,0,0,0,", ",100,10,15,3,5,-1,"))
     ots.write_grid(read("five.raw"), "written.raw")
-    assert "3,'1 ',1,1,1,100.0,10.0,15.0,3.0,5.0,-1.0," in Path("written.raw").read_text()
+    assert "3,'1 ',1,1,1,100,10,15,3,5,-1," in Path("written.raw").read_text()
 
 
 def test_loads_that_switches_could_part_are_named():

@@ -1,1 +1,1 @@
-"""The files themselves: unpacking them, finding why PowSyBl refuses one, and mending what it leaves out."""
+"""The files themselves: unpacking them, finding why PowSyBl refuses one, and changing their records."""

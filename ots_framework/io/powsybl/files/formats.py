@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from ots_framework.common.errors import InputError, listing
 from ots_framework.io.powsybl.files.archives import COMPRESSIONS, Files
-from ots_framework.io.powsybl.files.psse_raw import RawFile, number_fault, upgrade_to_35
+from ots_framework.io.powsybl.files.psse_raw import number_fault
 from ots_framework.io.text import decoded
 
 
@@ -79,23 +79,6 @@ def grid_files(files: Files, origin: Path) -> tuple[Format, Files]:
     if found == XIIDM:
         _check_no_entities(name, content, origin)
     return found, {f"grid{found.suffix}": content}
-
-
-def as_loaded(found: Format, files: Files, origin: Path) -> tuple[Files, list[str]]:
-    """The files that PowSyBl is given, and notes on what was changed in them."""
-    if found == UCTE and not any(b"\n##T" in content for content in files.values()):
-        return files, ["there is no ##T block, so the file may be cut off"]
-    if found != RAW:
-        return files, []
-    ((name, content),) = files.items()
-    raw, notes = RawFile.of(content.decode(), str(origin)), []
-    for branch in raw.sections.get("acline", []):
-        # A minus sign marks the metered end. PowSyBl would drop the branch.
-        branch[:2] = (bus.removeprefix("-") for bus in branch[:2])
-    if raw.version == 34:
-        upgrade_to_35(raw, str(origin))
-        notes.append("raw version 34 is read as version 35, and a case is written in that version")
-    return {name: raw.text().encode()}, notes
 
 
 def _checked_ucte(text: str, origin: Path) -> str:

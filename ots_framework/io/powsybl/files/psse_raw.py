@@ -4,8 +4,8 @@ PowSyBl alone turns the records into a grid.
 """
 
 import re
-from collections.abc import Iterator
-from itertools import chain, dropwhile
+from collections.abc import Iterable, Iterator
+from itertools import chain, dropwhile, islice, takewhile
 
 import attrs
 
@@ -36,7 +36,9 @@ SECTIONS = {
     "indmach": "induction machine",
 }
 _SINCE_34, _OPTIONAL = ("system", "sysswd"), ("gne", "indmach")
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|,|[^\s,/]+""")
+_IN_A_SUBSTATION = ("subnode", "subswd", "subterm")
+# A name may have an apostrophe in it.
+_TOKEN = re.compile(r"""'[^']*'(?:\w[^',]*')?|"[^"]*"|/.*|,|[^\s,/]+""")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
@@ -52,47 +54,83 @@ def fields_of(line: str) -> list[str]:
     return fields
 
 
+class Row(list[str]):
+    """The fields of one `line`, which counts from 0. A new row has none."""
+
+    def __init__(self, fields: Iterable[str], line: int | None = None) -> None:
+        super().__init__(fields)
+        self.line = line
+
+
 @attrs.define
 class RawFile:
-    """`case` has the fields of the first record. `rest` has the lines after the sections, as they are."""
+    """`case` has the fields of the first record, and `substations` all that follows the sections."""
 
+    lines: list[str]
     case: list[str]
     titles: list[str]
-    sections: dict[str, list[list[str]]]
-    rest: list[str]
+    sections: dict[str, list[Row]]
+    substations: list[Row]
 
     @classmethod
-    def of(cls, text: str, origin: str) -> "RawFile":
+    def of(cls, text: str) -> "RawFile":
         """Raises `InputError` for a file that PowSyBl would refuse with no reason, or read only in part."""
-        kept = (line for line in text.lstrip().split("\n") if not line.lstrip().startswith("@!"))
-        case, titles = fields_of(next(kept, "")), [next(kept, ""), next(kept, "")]
-        version = _checked_version(case, origin)
-        lines: Iterator[str] = filter(str.strip, kept)
-        sections: dict[str, list[list[str]]] = {}
+        lines = text.split("\n")
+        numbered = (pair for pair in enumerate(lines) if not pair[1].lstrip().startswith("@!"))
+        kept = dropwhile(lambda pair: not pair[1].strip(), numbered)
+        first, *titles = [*(line for _, line in islice(kept, 3)), "", "", ""][:3]
+        version = _checked_version(case := fields_of(first))
+        rows: Iterator[Row] = filter(None, (Row(fields_of(line), at) for at, line in kept))
+        sections: dict[str, list[Row]] = {}
         for name in (name for name in SECTIONS if version >= 34 or name not in _SINCE_34):
-            sections[name], ending = _section(lines)
+            sections[name], ending = _section(rows)
             if name == "system" and sections[name] and sections[name][0][0].isdecimal():
                 # It has no system-wide data, so these were the buses.
-                lines, sections[name] = chain(map(",".join, sections[name]), ["0"], lines), []
+                rows, sections[name] = chain(sections[name], [Row(["0"])], rows), []
             if ending == "Q" or (ending is None and name in _OPTIONAL):
-                break
+                return cls(lines, case, titles, sections, [])
             if ending is None:
-                raise InputError(f"{origin}: the file is cut off in its {SECTIONS[name]} data")
-        return cls(case, titles, sections, [line for line in lines if line.strip() != "Q"])
+                raise InputError(f"the file is cut off in its {SECTIONS[name]} data")
+        return cls(lines, case, titles, sections, list(takewhile(lambda row: row[0].upper() != "Q", rows)))
 
     @property
     def version(self) -> int:
         return int(float(self.case[2]))
 
-    def records(self, section: str) -> Iterator[list[list[str]]]:
-        """The lines of each."""
+    def rows(self) -> Iterator[Row]:
+        """All but the system-wide data."""
+        return chain(*(rows for name, rows in self.sections.items() if name != "system"), self.substations)
+
+    def records(self, section: str) -> Iterator[list[Row]]:
+        """The lines of each. A node or a switch comes after the line of its substation."""
+        if section in _IN_A_SUBSTATION:
+            yield from self._in_substations(section)
         lines, at = self.sections.get(section, []), 0
         while at < len(lines):
-            count = 3 if section in ("twotermdc", "vscdc") else 1
-            if section == "transformer":
-                count = 4 if [*lines[at], "", ""][2] in ("0", "") else 5
+            count = _line_count(section, lines, at)
+            if at + count > len(lines) and section in ("transformer", "twotermdc", "vscdc"):
+                place = f"line {(lines[at].line or 0) + 1}"
+                raise InputError(f"{place}: a record of the {SECTIONS[section]} data lacks a line")
             yield lines[at : at + count]
             at += count
+
+    def _in_substations(self, wanted: str) -> Iterator[list[Row]]:
+        rows = iter(self.substations)
+        for substation in takewhile(lambda row: row != ["0"], rows):
+            for section in _IN_A_SUBSTATION:
+                own, _ = _section(rows)
+                yield from ([substation, row] for row in own if section == wanted)
+
+    def edited_text(self) -> str:
+        """A changed line keeps its comment, and a new one follows the row before it."""
+        lines, at = list(self.lines), 0
+        for row in self.rows():
+            if row.line is None:
+                lines[at] += "\n" + ",".join(row)
+            elif row != fields_of(lines[at := row.line]):
+                comments = (token for token in _TOKEN.findall(lines[at]) if token.startswith("/"))
+                lines[at] = " ".join([",".join(row), *comments])
+        return "\n".join(lines)
 
     def text(self) -> str:
         names = [name for name in SECTIONS if self.version >= 34 or name not in _SINCE_34]
@@ -102,33 +140,43 @@ class RawFile:
                 *map(",".join, self.sections.get(name, [])),
                 f"0 / END OF {SECTIONS[name].upper()} DATA",
             ]
-        return "\n".join(
-            [*lines, *(self.rest or ["0 / END OF SUBSTATION DATA"] * (self.version >= 34)), "Q\n"]
-        )
+        substations = [*map(",".join, self.substations)] or ["0 / END OF SUBSTATION DATA"]
+        return "\n".join([*lines, *(substations if self.version >= 34 else []), "Q\n"])
 
 
-def _section(lines: Iterator[str]) -> tuple[list[list[str]], str | None]:
-    """Its lines as fields, and what ends it: "0", "Q", or None for the end of the file."""
-    rows: list[list[str]] = []
-    for fields in filter(None, map(fields_of, lines)):
-        if fields in (["0"], ["Q"], ["q"]):
-            return rows, fields[0].upper()
-        rows.append(fields)
-    return rows, None
+def _line_count(section: str, lines: list[Row], at: int) -> int:
+    first = [*lines[at], "", "", ""]
+    if section == "transformer":
+        return 5 if first[2].strip("0.") else 4
+    if section == "ntermdc":
+        return 1 + sum(int(count) for count in first[1:4] if count.isdecimal())
+    if section == "gne":  # Only the first line of each starts with a name.
+        return 1 + len(list(takewhile(lambda row: row[0][:1] not in ("'", '"'), lines[at + 1 :])))
+    return 3 if section in ("twotermdc", "vscdc") else 1
 
 
-def _checked_version(case: list[str], origin: str) -> int:
-    if not (case and case[0] in ("0", "1") and all(re.fullmatch(r"[0-9.]+(E\S+)?", f) for f in case[1:3])):
-        raise InputError(f"{origin}: the first record is not IC, SBASE and REV, so this is no PSS/E raw file")
+def _section(rows: Iterator[Row]) -> tuple[list[Row], str | None]:
+    """Its rows, and what ends it: "0", "Q", or None for the end of the file."""
+    own: list[Row] = []
+    for row in rows:
+        if row in (["0"], ["Q"], ["q"]):
+            return own, row[0].upper()
+        own.append(row)
+    return own, None
+
+
+def _checked_version(case: list[str]) -> int:
+    if not (case and case[0] in ("", "0", "1") and all(_NUMBER.fullmatch(f or "0") for f in case[1:3])):
+        raise InputError("the first record is not IC, SBASE and REV, so this is no PSS/E raw file")
     if case[0] == "1":
         raise InputError(
-            f"{origin}: this is a change case (IC is 1), which only adds to a case that PSS/E holds; save "
+            "this is a change case (IC is 1), which only adds to a case that PSS/E holds; save "
             "the whole case, or set IC to 0 if this file is whole"
         )
     stated = case[2].partition(".")[0] if len(case) > 2 else ""
     if stated not in ("32", "33", "34", "35"):
         version = f"raw version {stated}" if stated else "a raw file with no version, which is 30 or older"
-        raise InputError(f"{origin}: this is {version}; save it as one of the versions 32 to 35")
+        raise InputError(f"this is {version}; save it as one of the versions 32 to 35")
     return int(stated)
 
 
@@ -145,10 +193,10 @@ def number_fault(text: str) -> str | None:
     return None
 
 
-def upgrade_to_35(raw: RawFile, origin: str) -> None:
+def upgrade_to_35(raw: RawFile) -> None:
     """From version 34, which PowSyBl does not read. Version 35 has the same data, with a few fields moved."""
     if any(len(row) > 6 and re.fullmatch(r"[0-9.]+", row[6]) for row in raw.sections.get("acline", [])):
-        raise InputError(f"{origin}: it states raw version 34, but its branches have no name, as in 33")
+        raise InputError("it states raw version 34, but its branches have no name, as in 33")
     raw.case[2] = "35"
     for row in raw.sections.get("generator", []):
         _move_last(row, 28, 8)  # NREG

@@ -1,145 +1,208 @@
-"""The records of a raw or a rawx file, by the names of their fields.
-
-PowSyBl passes over some data in silence, and its export passes over a new bus. This finds the first, and
-mends the second.
-"""
+"""The records of a raw or a rawx file, by the names that rawx gives their fields."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from typing import Any
 
-from ots_framework.common.errors import InputError, by_name, each_of
-from ots_framework.io.powsybl.files.psse_raw import SECTIONS, RawFile
+from ots_framework.common.errors import InputError
+from ots_framework.io.powsybl.files.psse_raw import RawFile, Row, upgrade_to_35
 
-# The fields that are used here, in their places in a raw file's first line of a record.
+LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
+BRANCH_SECTIONS = ("acline", "sysswd", "transformer")
+BRANCH_ENDS = ("ibus", "jbus", "kbus")
+
+_WINDING = "windv{0} nomv{0} ang{0} wdg{0}rate1 wdg{0}rate2 wdg{0}rate3 {1} - - - - - - - tab{0}"
+_CONVERTER = "ibus{0} type{0} - dcset{0} - aloss{0} bloss{0} minloss{0}"
+# The fields that we use, in their places in a raw file. A semicolon starts a line, and version 35 alone
+# has what starts with a plus.
 _FIELDS = {
-    "bus": "ibus name baskv ide",
-    "load": "ibus loadid stat - - pl ql ip iq yp yq - - - dgenp - dgenm",
-    "fixshunt": "ibus",
-    "swshunt": "ibus",
-    "generator": "ibus machid - - - - - ireg",
-    "acline": "ibus jbus ckt",
-    "transformer": "ibus jbus kbus ckt - - - - - - - stat",
-    "facts": "name ibus jbus",
+    "bus": "ibus name baskv ide area - - - - nvhi nvlo evhi evlo",
+    "load": "ibus loadid stat - - pl ql - - - - - - - dgenp dgenq dgenm",
+    "fixshunt": "ibus - stat",
+    "swshunt": "ibus +- - - stat",
+    "generator": "ibus machid pg - - - - ireg +- mbase - - - - - stat - pt pb",
+    "acline": f"ibus jbus ckt rpu xpu bpu +name rate1 rate2 rate3 {'+- ' * 9} - - - - stat",
+    "sysswd": f"ibus jbus ckt xpu rate1 rate2 rate3 {'- ' * 9} stat - - - name",
+    "transformer": "ibus jbus kbus ckt cw - - - - - name stat; r1_2 - sbase1_2 - - sbase2_3 - - sbase3_1; "
+    + "; ".join(_WINDING.format(winding, "+- " * 10) for winding in "123"),
+    "area": "iarea isw pdes ptol arname",
+    "twotermdc": "name mdc rdc setvl vschd - rcomp; ipr; ipi",
+    "vscdc": f"name mdc rdc; {_CONVERTER.format(1)}; {_CONVERTER.format(2)}",
+    "impcor": "itable",
+    "ntermdc": "name - - - mdc",
+    "msline": "ibus jbus mslid - " + " ".join(f"dum{number}" for number in range(1, 10)),
+    "facts": "name ibus jbus mode",
+    "gne": "name",
+    "indmach": "ibus imid stat",
+    "subnode": "isub inode - ibus",
+    "subswd": "isub inode jnode swdid - - stat - - rate1",
 }
-# Before version 35, and in it.
-_STATUS_PLACES = {"generator": (14, 15), "acline": (13, 23)}
-_DEMAND = ("load", "fixshunt", "swshunt")
-_LEFT_OUT = ("impcor", "ntermdc", "gne", "indmach")
-_LOAD_BUS, _GENERATOR_BUS, _SWING_BUS = 1, 2, 3
-
-
-class BusSplit(NamedTuple):
-    """A `new` bus like the first of `buses`. `swings` says if the old and the new are the swing bus.
-
-    `moved` has PowSyBl's ids, without blanks, of what goes there. "demand" stands for the loads and shunts.
-    """
-
-    buses: list[int]
-    new: int
-    moved: set[str]
-    swings: tuple[bool, bool]
+# What PSS/E takes for a blank field, where that is not 0.
+_DEFAULTS = dict.fromkeys(["stat", "mode", "ide", "area", "cw", "type1", "type2"], "1")
+_DEFAULTS |= dict.fromkeys(["ckt", "machid", "loadid", "swdid"], "1")
+_DEFAULTS |= {"pt": "9999", "pb": "-9999", "nvhi": "1.1", "nvlo": "0.9", "evhi": "1.1", "evlo": "0.9"}
+# A three-winding transformer's status, by its windings that are out.
+_WINDINGS_OUT = {0: {1, 2, 3}, 1: set(), 2: {2}, 3: {3}, 4: {1}}
 
 
 class Record:
-    def __init__(self, row: list[Any], fields: list[str], is_raw: bool) -> None:
-        self.row, self._fields, self._is_raw = row, fields, is_raw
+    """`rows` has its lines in a raw file, or its one row in a rawx file."""
+
+    def __init__(self, section: str, rows: list[Any], places: dict[str, tuple[int, int]]) -> None:
+        self.section, self.rows, self._places = section, rows, places
+
+    def stated(self, field: str) -> str:
+        """Empty if the field is blank."""
+        line, at = self._places.get(field, (len(self.rows), 0))
+        if line >= len(self.rows) or at >= len(self.rows[line]) or self.rows[line][at] is None:
+            return ""
+        return str(self.rows[line][at]).strip("'\" ")
 
     def text(self, field: str) -> str:
-        at = self._fields.index(field) if field in self._fields else len(self.row)
-        return "" if at >= len(self.row) or self.row[at] is None else str(self.row[at]).strip("'\" ")
+        return self.stated(field) or _DEFAULTS.get(field, "")
 
     def number(self, field: str) -> float:
-        return float(self.text(field) or 0)
+        with suppress(ValueError):
+            if math.isfinite(number := float(self.text(field).upper().replace("D", "E") or 0)):
+                return number
+        raise InputError(f"{self.place(field)}: {self.text(field)} is not a number")
+
+    def place(self, field: str) -> str:
+        line = getattr(self.rows[self._places.get(field, (0, 0))[0]], "line", None)
+        return f"in the table {self.section}" if line is None else f"line {line + 1}"
 
     def bus(self, field: str = "ibus") -> int:
-        return int(self.number(field))
+        """A minus sign marks the metered end."""
+        return abs(int(self.number(field)))
 
-    def set(self, field: str, value: float) -> None:
-        self.row[self._fields.index(field)] = str(value) if self._is_raw else value
+    def set(self, field: str, value: float | str) -> None:
+        line, at = self._places[field]
+        row = self.rows[line]
+        row.extend([""] * (at + 1 - len(row)))
+        row[at] = f"'{value}'" if isinstance(value, str) else str(value)
+
+    @property
+    def id(self) -> str:
+        """PowSyBl's for a generator, load or branch, without its blanks."""
+        if self.section == "generator":
+            return squeezed(f"B{self.bus()}-G{self.text('machid')}")
+        if self.section == "load":
+            return squeezed(f"B{self.bus()}-L{self.text('loadid')}")
+        ends = "-".join(str(bus) for bus in map(self.bus, BRANCH_ENDS) if bus)
+        return squeezed(f"{'T' if self.section == 'transformer' else 'L'}-{ends}-{self.text('ckt')}")
+
+    def take_out(self, winding: int | None = None) -> None:
+        """Of a three-winding transformer, one winding can be out alone."""
+        out = _WINDINGS_OUT.get(int(self.number("stat")), set()) | {winding}
+        alone = (status for status, own in _WINDINGS_OUT.items() if own == out and self.bus("kbus"))
+        self.set("stat", next(alone, 0))
+
+
+class _JsonRecord(Record):
+    def __init__(
+        self, section: str, row: list[Any], places: dict[str, tuple[int, int]], table: dict[str, Any]
+    ) -> None:
+        super().__init__(section, [row], places)
+        self._table = table
+
+    def set(self, field: str, value: float | str) -> None:
+        if field not in self._places:
+            self._places[field] = 0, len(self._table["fields"])
+            self._table["fields"].append(field)
+            for row in self._table["data"]:
+                row.extend([None] * (len(self._table["fields"]) - 1 - len(row)))
+                row.append(int(_DEFAULTS[field]) if field in ("stat", "ide") else None)
+        row, at = self.rows[0], self._places[field][1]
+        row.extend([None] * (at + 1 - len(row)))
+        row[at] = value
+
+
+def squeezed(label: str) -> str:
+    return label.replace(" ", "")
 
 
 class PsseTables:
-    def __init__(self, text: str, origin: str, *, is_raw: bool) -> None:
-        self._raw = RawFile.of(text, origin) if is_raw else None
-        try:
-            self._json = {} if is_raw else json.loads(text, strict=False)
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"{origin}: a rawx file is JSON, and this is cut off or is not: {error}"
-            ) from None
+    """One of `raw` and `tables` has the file. Version 34 is held as 35, and then `is_upgraded`."""
 
-    def records(self, section: str) -> Iterator[Record]:
-        if self._raw:
-            fields = _FIELDS.get(section, "").split()
-            if section in _STATUS_PLACES:
-                fields += ["-"] * (_STATUS_PLACES[section][self._raw.version == 35] - len(fields)) + ["stat"]
-            return (Record(lines[0], fields, True) for lines in self._raw.records(section))
-        table = self._json["network"].get(section, {})
-        return (Record(row, table["fields"], False) for row in table.get("data", []))
+    def __init__(self, text: str, *, is_raw: bool) -> None:
+        self.raw = RawFile.of(text) if is_raw else None
+        self._json = {"network": {}} if is_raw else _checked_rawx(text)
+        self.tables: dict[str, Any] = self._json["network"]
+        self.is_upgraded = self.raw is not None and self.raw.version == 34
+        if self.raw and self.is_upgraded:
+            upgrade_to_35(self.raw)
 
-    def text(self) -> str:
-        return self._raw.text() if self._raw else json.dumps(self._json, indent=1)
+    @property
+    def base_mva(self) -> float:
+        if self.raw:
+            return float(self.raw.case[1] or 100)
+        case = self.tables.get("caseid", {})
+        return dict(zip(case.get("fields", ()), case.get("data", ()), strict=False)).get("sbase") or 100.0
 
-    def left_out(self) -> list[str]:
-        """What PowSyBl does not read, of all that bears on the flows or their limits."""
-        notes = ["only rating A (the first) is read, so it holds after an outage too: B and C are lost"]
-        notes += [f"the {SECTIONS[name]} data is left out" for name in _LEFT_OUT if any(self.records(name))]
-        if series := [device.text("name") for device in self.records("facts") if device.bus("jbus")]:
-            notes.append(f"{each_of('FACTS device', series, 4)} is in series, and is left out")
-        running = [load for load in self.records("load") if load.text("stat") != "0"]
-        if generating := [load.bus() for load in running if load.number("dgenp") and load.number("dgenm")]:
-            notes.append(
-                f"the distributed generation in the loads at {by_name('bus', generating, 4)} is left out"
-            )
-        return notes
+    def records(self, *sections: str) -> Iterator[Record]:
+        for section in sections:
+            if self.raw:
+                places = _places(section, self.raw.version)
+                yield from (Record(section, rows, places) for rows in self.raw.records(section))
+            elif table := self.tables.get(section):
+                places = {name: (0, at) for at, name in enumerate(table["fields"])}
+                yield from (_JsonRecord(section, row, places, table) for row in table.get("data", []))
 
-    def switched_off(self) -> set[str]:
-        """PowSyBl's ids, without blanks, of the branches, generators and loads whose status is 0."""
-        sections = ("acline", "transformer", "generator", "load")
-        return {
-            _id_of(name, own) for name in sections for own in self.records(name) if own.text("stat") == "0"
-        }
+    def add(self, section: str, like: Record | None = None, /, **fields: float | str) -> Record:
+        """A record of one line."""
+        given = like.rows[0] if like else []
+        record: Record
+        if self.raw:
+            self.raw.sections.setdefault(section, []).append(row := Row(given))
+            record = Record(section, [row], _places(section, self.raw.version))
+        else:
+            table = self.tables.setdefault(section, {"fields": []})
+            table.setdefault("data", []).append(list(given) or [None] * len(table["fields"]))
+            places = {name: (0, at) for at, name in enumerate(table["fields"])}
+            record = _JsonRecord(section, table["data"][-1], places, table)
+        for field, value in fields.items():
+            record.set(field, value)
+        return record
 
-    def set_loads(self, totals: Mapping[str, tuple[float, float]]) -> None:
-        """Give each load with a constant current or admittance these MW and MVAr in all, by its id."""
-        for load in self.records("load"):
-            for part, total in zip("pq", totals.get(_id_of("load", load), ()), strict=False):
-                if rest := load.number(f"i{part}") + load.number(f"y{part}"):
-                    load.set(f"{part}l", round(total - rest, 9))
+    def plain_text(self) -> str:
+        """Every section, with commas between the fields and no comments."""
+        return self.raw.text() if self.raw else json.dumps(self._json, indent=1, ensure_ascii=False)
 
-    def split_buses(self, splits: Sequence[BusSplit]) -> None:
-        # A record's id has its buses in it, so find them all before any is changed.
-        moves = [
-            (record, field, split.new)
-            for section in (*_DEMAND, "generator", "acline", "transformer")
-            for record in self.records(section)
-            for split in splits
-            if ("demand" if section in _DEMAND else _id_of(section, record)) in split.moved
-            for field in ("ibus", "jbus", "kbus", "ireg")
-            if record.bus(field) in split.buses
-        ]
-        for record, field, new in moves:
-            record.set(field, new)
-        for split in splits:
-            self._add_bus(split)
-
-    def _add_bus(self, split: BusSplit) -> None:
-        first = next(record for record in self.records("bus") if record.bus() == split.buses[0])
-        rows = self._raw.sections["bus"] if self._raw else self._json["network"]["bus"]["data"]
-        rows.append(list(first.row))
-        *_, second = self.records("bus")
-        second.set("ibus", split.new)
-        has_units = {unit.bus() for unit in self.records("generator")}
-        for record, swings in zip((first, second), split.swings, strict=True):
-            plain = _GENERATOR_BUS if record.bus() in has_units else _LOAD_BUS
-            record.set("ide", _SWING_BUS if swings else plain)
+    def edited_text(self) -> str:
+        """The user's own lines, but for those that were changed."""
+        return self.raw.edited_text() if self.raw and not self.is_upgraded else self.plain_text()
 
 
-def _id_of(section: str, record: Record) -> str:
-    if section == "generator":
-        return f"B{record.bus()}-G{record.text('machid')}"
-    if section == "load":
-        return f"B{record.bus()}-L{record.text('loadid')}"
-    ends = "-".join(str(bus) for bus in map(record.bus, ("ibus", "jbus", "kbus")) if bus)
-    return f"{'L' if section == 'acline' else 'T'}-{ends}-{record.text('ckt')}"
+@cache
+def _places(section: str, version: int) -> dict[str, tuple[int, int]]:
+    """Each field's line, and its place there."""
+    places: dict[str, tuple[int, int]] = {}
+    for line, names in enumerate(_FIELDS[section].split(";")):
+        kept = (name.lstrip("+") for name in names.split() if version == 35 or name[0] != "+")
+        places |= {name: (line, at) for at, name in enumerate(kept)}
+    if section in ("subnode", "subswd"):  # Their substation's number is on a line of its own.
+        return {name: (1, at - 1) for name, (_, at) in places.items()} | {"isub": (0, 0)}
+    return places
+
+
+def _checked_rawx(text: str) -> dict[str, Any]:
+    try:
+        data = json.loads(text, strict=False)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"a rawx file is JSON, and this is cut off or is not: {error}") from None
+    if not (isinstance(data, dict) and isinstance(data.get("network"), dict)):
+        raise InputError('it has no "network", so this is no PSS/E rawx file')
+    for name, table in data["network"].items():
+        if name in (*_FIELDS, "caseid"):
+            fields, rows = (table.get("fields"), table.get("data", [])) if isinstance(table, dict) else (0, 0)
+            if not (
+                isinstance(fields, list)
+                and isinstance(rows, list)
+                and all(isinstance(field, str) for field in fields)
+                and (name == "caseid" or all(isinstance(row, list) for row in rows))
+            ):
+                raise InputError(f'the table {name} needs a list of "fields", and rows of "data"')
+    return data
