@@ -9,7 +9,8 @@ from cyclopts import Parameter
 import ots_framework as ots
 from ots_framework.cli.paths import case_file
 from ots_framework.cli.selection import chosen_branches, id_list, selected
-from ots_framework.common.errors import InputError, MissingCosts
+from ots_framework.common.errors import InputError, MissingCosts, left_out
+from ots_framework.common.names import command_names, names_of
 
 Case = Annotated[str, Parameter(help="The grid is a file, a folder, or a name from `ots cases`.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object and nothing else on stdout.")]
@@ -65,6 +66,7 @@ class GridOptions:
             snapshot=self.snapshot,
             leave_out_unmodelled=self.leave_out_unmodelled,
         )
+        command_names.set(names_of(grid))
         monitored = self._monitored(grid)
         return self._with_switchable(grid if monitored is None else grid.with_monitored(monitored))
 
@@ -181,7 +183,10 @@ class ProblemOptions:
             require_opf_data(grid)
         there = selected(grid.select_branches, "outages", self.outages_kv, self.outages_area)
         there = there and each_alone(map(grid.branch, there))
-        listed = chosen_branches(grid, self.outages, self.outages_file, ots.read_outages, there)
+        in_file: tuple[Any, ...] = ()
+        if self.outages_file:
+            grid, in_file = _with_outage_list(grid, self.outages_file, options.leave_out_unmodelled)
+        listed = chosen_branches(grid, self.outages, self.outages_file, lambda *_: in_file, there)
         split_buses = self.split_buses and id_list(self.split_buses)
         is_secure = self.secure or listed is not None
         if self.emergency_factor is not None and not is_secure:
@@ -206,6 +211,19 @@ class ProblemOptions:
         )
         problem.require_costs()
         return problem
+
+
+def _with_outage_list(grid: Any, path: Path, leave_out_unmodelled: bool) -> tuple[Any, tuple[Any, ...]]:
+    """The grid carries what the list left out into every result."""
+    import attrs
+
+    from ots_framework.io.outages import read_outage_list
+
+    outages, unmodelled = read_outage_list(path, grid, leave_out_unmodelled)
+    if unmodelled:
+        notes = [*left_out(unmodelled), *grid.notes]
+        grid = attrs.evolve(grid, unmodelled=[*grid.unmodelled, *unmodelled], notes=notes)
+    return grid, outages
 
 
 def _rule(text: str) -> Any:

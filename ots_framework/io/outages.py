@@ -1,32 +1,29 @@
 """`read_outages`: pick the reader that a list of outages needs."""
 
-from collections.abc import Callable
 from pathlib import Path
 
+from ots_framework.common.errors import InputError, left_out, warn
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
+from ots_framework.io.contingencies.listed import OutageList
 from ots_framework.io.contingencies.powsybl import read_json_list
 from ots_framework.io.contingencies.psse import read_con_file
 from ots_framework.io.matpower.change_tables import read_change_table
 from ots_framework.io.tables.outage_lists import read_outage_table
 
-_READERS: dict[str, Callable[[Path, Grid], tuple[Id | Contingency, ...]]] = {
-    ".m": read_change_table,
-    ".con": read_con_file,
-    ".json": read_json_list,
-}
 
-
-def read_outages(path: PathLike, grid: Grid) -> tuple[Id | Contingency, ...]:
+def read_outages(
+    path: PathLike, grid: Grid, *, leave_out_unmodelled: bool = False
+) -> tuple[Id | Contingency, ...]:
     """A list of outages for `Security`.
 
     A table has any layout of `read_branch_ids`, and may have `contingency` and `generator` columns. Rows of
     one contingency are lost together, and a row whose contingency is blank belongs to the one above it. In a
     MATPOWER change table the rows of label 12 are lost together, and are named "contingency 12". In a
-    PSS/E, PowSyBl or OpenRAO list, a contingency that does more than lose branches and generators is left out
-    with an `InputWarning`.
+    PSS/E, PowSyBl or OpenRAO list, a contingency that does more than lose branches and generators is not
+    modelled.
 
     Parameters
     ----------
@@ -35,6 +32,8 @@ def read_outages(path: PathLike, grid: Grid) -> tuple[Id | Contingency, ...]:
         OpenRAO, or a `.m` file that sets `chgtab`, which is never executed.
     grid : Grid
         The grid whose branches and generators it lists.
+    leave_out_unmodelled : bool, default False
+        Go on without the contingencies that are not modelled. An `InputWarning` names them.
 
     Returns
     -------
@@ -45,7 +44,7 @@ def read_outages(path: PathLike, grid: Grid) -> tuple[Id | Contingency, ...]:
     Raises
     ------
     InputError
-        For an unknown element, an empty contingency, an output that no unit can take over, a change that is
+        For an unknown element, an output that no unit can take over, a change that is
         not a loss, or a list that could be read in two ways.
 
     Examples
@@ -55,5 +54,20 @@ def read_outages(path: PathLike, grid: Grid) -> tuple[Id | Contingency, ...]:
     >>> ots.read_outages("outages.csv", ots.read_grid("paper14"))
     (Contingency(name='tower', branches=(3, 4), generators=()),)
     """
-    file = Path(path)
-    return _READERS.get(file.suffix.lower(), read_outage_table)(file, grid)
+    return read_outage_list(Path(path), grid, leave_out_unmodelled).outages
+
+
+def read_outage_list(path: Path, grid: Grid, leave_out_unmodelled: bool) -> OutageList:
+    """With what was left out, for a result to list."""
+    suffix = path.suffix.lower()
+    if suffix not in (".con", ".json"):
+        return OutageList((read_change_table if suffix == ".m" else read_outage_table)(path, grid))
+    found = (read_con_file if suffix == ".con" else read_json_list)(path, grid)
+    if found.unmodelled and not leave_out_unmodelled:
+        raise InputError(
+            f"{path}: this is not modelled, and can change the answer: {'; '.join(found.unmodelled)}. "
+            "To go on without it, give --leave-out-unmodelled (leave_out_unmodelled=True in Python)"
+        )
+    for remark in left_out(found.unmodelled):
+        warn(remark)
+    return found

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import attrs
 
-from ots_framework.common.errors import InputError, printable, warn
+from ots_framework.common.errors import InputError, listing, printable, warn
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
@@ -24,18 +25,25 @@ class Listed:
     branches: list[Id] = attrs.Factory(list)
     generators: list[Id] = attrs.Factory(list)
     unmodelled: list[str] = attrs.Factory(list)
-    loses_a_shunt: bool = False
 
 
-def contingencies(entries: Iterable[Listed], path: Path, grid: Grid) -> tuple[Contingency, ...]:
-    """One that cannot be modelled whole is left out with a warning, since a part of it would mislead."""
+class OutageList(NamedTuple):
+    """`unmodelled` names the contingencies that are not among the `outages`, and can change the answer."""
+
+    outages: tuple[Id | Contingency, ...]
+    unmodelled: tuple[str, ...] = ()
+
+
+def contingencies(entries: Iterable[Listed], path: Path, grid: Grid) -> OutageList:
+    """One that cannot be modelled whole is not modelled at all, since a part of it would mislead."""
     found: dict[str, tuple[Contingency, str]] = {}
-    left_out = []
+    unmodelled, harmless = [], []
     for entry in entries:
-        if entry.loses_a_shunt and not (entry.branches or entry.generators or entry.unmodelled):
-            entry.unmodelled.append(f"{entry.place}: a shunt carries no active power")
         if entry.unmodelled:
-            left_out += [f"{cause}, so contingency {entry.name} is left out" for cause in entry.unmodelled]
+            unmodelled.append(f"{entry.name} ({entry.unmodelled[0]})")
+            continue
+        if not (entry.branches or entry.generators):
+            harmless.append(entry.name)
             continue
         try:
             own = Contingency(entry.name, dict.fromkeys(entry.branches), dict.fromkeys(entry.generators))
@@ -45,9 +53,11 @@ def contingencies(entries: Iterable[Listed], path: Path, grid: Grid) -> tuple[Co
         except InputError as error:
             raise InputError(f"{path}: {entry.place}: {error}") from None
     if not found:
-        raise InputError(
-            f"{path}: it lists no contingency" + "".join(f" that is modelled; {c}" for c in left_out[:1])
-        )
-    for remark in left_out:
-        warn(f"{path}: {remark}")
-    return tuple(own for own, _ in found.values())
+        why = f" that is modelled, only {listing(unmodelled, 2)}" if unmodelled else " that loses anything"
+        raise InputError(f"{path}: it lists no contingency{why if unmodelled or harmless else ''}")
+    if harmless:
+        named = f"contingency {harmless[0]}" if len(harmless) == 1 else f"each of {listing(harmless, 4)}"
+        warn(f"{path}: {named} loses nothing that carries active power, so it is the intact grid")
+    noun = "contingency" if len(unmodelled) == 1 else "contingencies"
+    lacking = (f"{noun} {listing(unmodelled)} in {path.name}",) if unmodelled else ()
+    return OutageList(tuple(own for own, _ in found.values()), lacking)

@@ -10,9 +10,8 @@ from typing import Any
 
 from ots_framework.common.errors import InputError, listing, warn
 from ots_framework.common.limits import CONTINGENCIES, check_limit
-from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
-from ots_framework.io.contingencies.listed import Listed, contingencies
+from ots_framework.io.contingencies.listed import Listed, OutageList, contingencies
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.text import read_text
 
@@ -21,7 +20,7 @@ _REACTIVE = ("SHUNT_COMPENSATOR", "STATIC_VAR_COMPENSATOR")
 _ID = re.compile(r'"id"\s*:\s*("(?:[^"\\]|\\.)*+")')
 
 
-def read_json_list(path: Path, grid: Grid) -> tuple[Contingency, ...]:
+def read_json_list(path: Path, grid: Grid) -> OutageList:
     text = read_text(path)
     try:
         data = json.loads(text, strict=False)
@@ -72,8 +71,6 @@ class _JsonList:
                 raise InputError("it has no list of elements")
             for element in elements:
                 self._add(entry, element.get("id") if isinstance(element, dict) else element)
-                if isinstance(element, dict) and "voltageLevelId" in element:
-                    warn(f"{self._path}: {entry.place}: {element['id']} is lost whole, and not at one end")
         except InputError as error:
             raise InputError(f"{self._path}: {entry.place}: in contingency {entry.name}, {error}") from None
         return entry
@@ -91,6 +88,7 @@ class _JsonList:
     def _add(self, entry: Listed, label: Any) -> None:
         if not isinstance(label, str | int):
             raise InputError("an element has no id")
+        label = self._ids_by_alias.get(label, label)
         with suppress(InputError):
             first, *others = self._grid.branches_of(label)
             entry.branches.append(str(first.part_of) if others else first.id)
@@ -100,11 +98,14 @@ class _JsonList:
             return
         if (kind := self._kinds.get(label)) is None:
             raise InputError(f"{self._grid.name or 'the grid'} has no element {label}")
-        if kind in _REACTIVE:
-            entry.loses_a_shunt = True
-        else:
+        if kind not in _REACTIVE:
             what = kind.lower().replace("_", " ").replace("hvdc", "HVDC")
-            entry.unmodelled.append(f"{entry.place}: the loss of {what} {label} is not modelled")
+            entry.unmodelled.append(f"{entry.place}: the loss of {what} {label}")
+
+    @cached_property
+    def _ids_by_alias(self) -> dict[Any, str]:
+        source = self._grid.source
+        return source.ids_by_alias() if isinstance(source, PowsyblSource) else {}
 
     @cached_property
     def _kinds(self) -> dict[Any, str]:

@@ -1,6 +1,7 @@
 """PSS/E contingency description files (.con)."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import permutations
@@ -9,9 +10,9 @@ from pathlib import Path
 from ots_framework.common.errors import InputError, by_name, listing
 from ots_framework.common.limits import CONTINGENCIES, check_limit
 from ots_framework.grid.components import Bus, Id
-from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.grid import Grid
-from ots_framework.io.contingencies.listed import Listed, contingencies
+from ots_framework.io.contingencies.listed import Listed, OutageList, contingencies
+from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.tables.branch_names import BranchNames, one_circuit, with_own_id
 from ots_framework.io.text import read_text
 
@@ -37,23 +38,32 @@ _OTHER_CHANGE = re.compile(
     rf"|(?:REMOVE|{_TRIP}) (?:BUS|LOAD|INDUCTION|DC|DCLINE|FACTS|SWITCH|SWD|SUBSTATION|NODE)\b",
     re.I,
 )
+# How the file gives its buses, which each statement shows by itself.
+_BUS_STYLE = re.compile(r"BUS ?(?:NUMBERS?|NAMES?)", re.I)
+_KV = re.compile(r"[0-9]+\.?[0-9]*|\.[0-9]+")
 _AUTOMATIC = re.compile(r"(?:SINGLE|DOUBLE|BUSDOUBLE|PARALLEL) ", re.I)
 
 
 class _Names(BranchNames):
-    """Also the buses by their names, and the units by their buses."""
+    """Also the buses by their names, and the units and the count of branches at each bus."""
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
         self.buses_called: dict[str, list[Bus]] = {}
         for bus in grid.buses:
-            self.buses_called.setdefault(bus.name.upper(), []).append(bus)
+            self.buses_called.setdefault(_plain(bus.name), []).append(bus)
+        self.ends_at = Counter(bus for own in grid.branches for bus in (own.from_bus, own.to_bus))
+        self.ends_at.update(bus for own in grid.links for bus in (own.from_bus, own.to_bus))
         self.units_at: dict[Id, list[Id]] = {}
         for unit in grid.generators:
             self.units_at.setdefault(unit.bus, []).append(unit.id)
 
 
-def read_con_file(path: Path, grid: Grid) -> tuple[Contingency, ...]:
+def _plain(name: str) -> str:
+    return " ".join(name.upper().replace("’", "'").split())
+
+
+def read_con_file(path: Path, grid: Grid) -> OutageList:
     text = read_text(path)
     check_limit(CONTINGENCIES, sum(1 for _ in re.finditer(r"(?im)^[ \t]*CONTINGENCY\b", text)), path)
     return contingencies(_blocks(text, path, _Names(grid)), path, grid)
@@ -73,15 +83,15 @@ def _blocks(text: str, path: Path, names: _Names) -> Iterator[Listed]:
             elif statement.upper() == "END":
                 yield from [block] if block else []
                 block = None
+            elif _BUS_STYLE.fullmatch(statement):
+                continue
             elif block is None:
                 raise InputError(_why_outside(statement))
-            elif _SHUNT.match(statement):
-                block.loses_a_shunt = True
-            elif not _add_loss(block, statement, names):
+            elif not (_SHUNT.match(statement) or _add_loss(block, statement, names)):
                 is_dispatching = statement.upper().endswith(" DISPATCH")
                 if not (is_dispatching or _OTHER_CHANGE.match(statement)):
                     raise InputError(f'"{statement}" is not understood')
-                block.unmodelled.append(f'line {number}: "{statement}" is not modelled')
+                block.unmodelled.append(f'line {number}: "{statement}"')
         except InputError as error:
             raise InputError(f"{path}: line {number}: {error}") from None
     if block:
@@ -119,21 +129,31 @@ def _add_loss(block: Listed, statement: str, names: _Names) -> bool:
         block.generators.append(_generator(names, said["bus"], said["unit"]))
     elif said.get("k", "0") != "0":
         block.branches.append(_transformer(names.grid, said))
+    elif said.get("circuit", "").startswith("&"):
+        block.branches += _sections(names, said["i"], said["j"], said["circuit"])
     else:
         block.branches.append(_branch(names, said["i"], said["j"], said.get("circuit", "1")))
     return True
 
 
 def _bus_number(names: _Names, word: str) -> str:
-    """A bus may also be given by its name and its kV, such as 'NORTH       230.00'."""
-    if not (named := re.fullmatch(r"(.*\S)\s+([0-9]+\.?[0-9]*)", word)):
+    """A bus may also be given by its name and its kV: 'NORTH       230.00', or 'NORTHERN_HUB230.00'."""
+    if word.isdecimal():
         return word
-    name, kv = named[1].upper(), float(named[2])
-    found = [bus for bus in names.buses_called.get(name, ()) if abs((bus.kv or 0) - kv) < 0.05]
-    if len(found) != 1:
-        raise InputError(
-            f"{len(found) or 'no'} buses at {kv:g} kV are called {named[1]}; give the bus's number"
-        )
+    # A name of full width runs into its kV, and may itself end in a digit.
+    readings = [(word[:at], word[at:]) for at in range(1, len(word)) if _KV.fullmatch(word[at:])]
+    found = list(
+        {
+            bus.id: bus
+            for name, kv in readings
+            for bus in names.buses_called.get(_plain(name), ())
+            if abs((bus.kv or 0) - float(kv)) < 0.05
+        }.values()
+    )
+    if not found and names.has_bus(word):
+        return word
+    if len(found := found or names.buses_called.get(_plain(word), [])) != 1:
+        raise InputError(f"{len(found) or 'no'} buses have the name and kV '{word}'; give the bus's number")
     return str(found[0].id).removeprefix("B" * bool(re.fullmatch("B[0-9]+", str(found[0].id))))
 
 
@@ -147,6 +167,22 @@ def _branch(names: BranchNames, start: str, end: str, circuit: str) -> Id:
     if not (between := names.between(start, end)):
         raise InputError(f"no branch joins bus {start} and bus {end}")
     return one_circuit(between, circuit)
+
+
+def _sections(names: _Names, start: str, end: str, circuit: str) -> list[Id]:
+    """Those that a multi-section line loses."""
+    grid = names.grid
+    lines = grid.source.psse.sections if isinstance(grid.source, PowsyblSource) else {}
+    if (pairs := lines.get((frozenset((start, end)), circuit.upper()))) is None:
+        raise InputError(f"no multi-section line {circuit} joins bus {start} and bus {end}")
+    between = [names.between(*pair) for pair in pairs]
+    if any(len(own) != 1 for own in between):
+        raise InputError(f"multi-section line {circuit} needs just one branch between each two of its buses")
+    sections = [own[0].id for own in between]
+    dummies = [grid.bus(bus) for bus, _ in pairs[1:]]
+    is_tapped = any(bus.demand or bus.id in names.units_at or names.ends_at[bus.id] > 2 for bus in dummies)
+    # With one section open the others carry nothing, and no bus is cut off.
+    return sections if is_tapped else sections[:1]
 
 
 def _transformer(grid: Grid, said: dict[str, str]) -> Id:

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import ots_framework as ots
+from ots_framework.cli import main
 from tests.io.powsybl.networks import node_breaker, pp, raw_text, read
 from tests.support import DATA, needs_data
 
@@ -32,9 +33,9 @@ def raw_grid(tmp_path_factory):
     return read(path)
 
 
-def listed(name, content, grid):
+def listed(name, content, grid, **options):
     Path(name).write_text(content if isinstance(content, str) else json.dumps(content, indent=1))
-    return ots.read_outages(name, grid)
+    return ots.read_outages(name, grid, **options)
 
 
 def block(*statements):
@@ -85,8 +86,8 @@ def test_in_another_grid_circuits_and_units_count_from_1():
         (block("OPEN BRANCH FROM BUS 1 TO BUS 2 TO BUS 3"), "line 2: no transformer with the circuit 1"),
         (block("REMOVE UNIT 1 FROM BUS 1", "REMOVE UNIT 1 FROM BUS 2"), "line 1: no unit is left"),
         (block("OPEN BRNCH FROM BUS 1 TO BUS 2"), "line 2: .* is not understood"),
-        (block("REMOVE SWSHUNT FROM BUS 4"), "it lists no contingency that is modelled; line 1: a shunt"),
-        (block(), "line 1: contingency A is empty"),
+        (block("REMOVE SWSHUNT FROM BUS 4"), "it lists no contingency that loses anything"),
+        (block(), "it lists no contingency that loses anything"),
         (
             block("REMOVE UNIT 1 FROM BUS 1") + block("REMOVE UNIT 1 FROM BUS 2"),
             "line 4: another contingency, at line 1",
@@ -102,12 +103,19 @@ def test_a_fault_in_a_con_file_is_named_with_its_line(raw_grid, content, cause):
         listed("list.con", content, raw_grid)
 
 
-def test_a_contingency_that_is_not_modelled_whole_is_left_out_by_name(raw_grid):
+def test_a_contingency_that_is_not_modelled_whole_is_refused_or_listed(raw_grid, capsys):
     others = block("OPEN BRANCH FROM BUS 3 TO BUS 4", "SET BUS 3 LOAD TO 0 MW DISPATCH", "BUS 1 1.0", "END")
-    with pytest.warns(
-        ots.InputWarning, match='line 3: "SET BUS 3 .*" is not modelled, so contingency A is left out'
-    ):
-        assert len(listed("list.con", others + CON, raw_grid)) == 3
+    with pytest.raises(ots.InputError, match=r'contingency A \(line 3: "SET BUS 3 .* --leave-out-unmodelled'):
+        listed("list.con", others + CON, raw_grid)
+    command = [
+        "remedies",
+        str(raw_grid.source.origin),
+        "--outages-file",
+        "list.con",
+        "--leave-out-unmodelled",
+    ]
+    assert main(command) == 0
+    assert "left out, though it can change the answer: contingency A" in capsys.readouterr().out
 
 
 def test_a_powsybl_list_and_a_crac():
@@ -115,10 +123,9 @@ def test_a_powsybl_list_and_a_crac():
     lost = {"tower": ["L121", "L12B"], "plant": ["G2"], "town": ["L341", "D3"]}
     expected = ots.Contingency("tower", ["L121", "L12B"]), ots.Contingency("plant", generators=["G2"])
     own = [{"id": name, "elements": [{"id": label} for label in labels]} for name, labels in lost.items()]
-    with pytest.warns(
-        ots.InputWarning, match="line 24: the loss of load D3 is not modelled, so contingency town"
-    ):
-        assert listed("list.json", {"type": "default", "contingencies": own}, grid) == expected
+    with pytest.warns(ots.InputWarning, match=r"left out, .* town \(line 24: the loss of load D3\)"):
+        content = {"type": "default", "contingencies": own}
+        assert listed("list.json", content, grid, leave_out_unmodelled=True) == expected
     own = [{"id": name, "networkElementsIds": lost[name]} for name in ("tower", "plant")]
     crac = {"type": "CRAC", "contingencies": own, "flowCnecs": [{"iMax": [float("nan")]}]}
     with pytest.warns(
@@ -134,7 +141,7 @@ def test_a_powsybl_list_and_a_crac():
             {"contingencies": [{"id": "a", "elements": [{"id": "L9"}]}]},
             "line 4: in contingency a, .* no element L9",
         ),
-        ({"contingencies": [{"id": "a", "elements": []}]}, "line 4: contingency a is empty"),
+        ({"contingencies": [{"id": "a", "elements": []}]}, "it lists no contingency that loses anything"),
         ({"contingencies": [{"id": "a"}]}, "line 4: in contingency a, it has no list of elements"),
         ({"contingencies": [7]}, "contingency number 1 has no id"),
         ({"type": "lineCriterion"}, 'a list of the type "lineCriterion" is not read'),
