@@ -112,6 +112,13 @@ def each_of(kind: str, items: Iterable[object], most: int = 8) -> str:
     return "each of the " * (len(items) > 1) + by_name(kind, items, most)
 
 
+def not_modelled(origin: object, unmodelled: Iterable[str]) -> InputError:
+    return InputError(
+        f"{origin}: this is not modelled, and can change the answer: {'; '.join(unmodelled)}. "
+        "To go on without it, give --leave-out-unmodelled (leave_out_unmodelled=True in Python)"
+    )
+
+
 def left_out(unmodelled: Iterable[str]) -> list[str]:
     return [f"left out, though it can change the answer: {what}" for what in unmodelled]
 

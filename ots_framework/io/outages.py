@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ots_framework.common.errors import InputError, left_out, warn
+from ots_framework.common.errors import left_out, not_modelled, warn
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
@@ -64,10 +64,7 @@ def read_outage_list(path: Path, grid: Grid, leave_out_unmodelled: bool) -> Outa
         return OutageList((read_change_table if suffix == ".m" else read_outage_table)(path, grid))
     found = (read_con_file if suffix == ".con" else read_json_list)(path, grid)
     if found.unmodelled and not leave_out_unmodelled:
-        raise InputError(
-            f"{path}: this is not modelled, and can change the answer: {'; '.join(found.unmodelled)}. "
-            "To go on without it, give --leave-out-unmodelled (leave_out_unmodelled=True in Python)"
-        )
+        raise not_modelled(path, found.unmodelled)
     for remark in left_out(found.unmodelled):
         warn(remark)
     return found

@@ -10,7 +10,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.common.errors import InputError, by_name, left_out, warn
+from ots_framework.common.errors import InputError, by_name, left_out, not_modelled, warn
 from ots_framework.common.files import PathLike
 from ots_framework.grid.components import Id
 from ots_framework.grid.costs import Cost
@@ -57,7 +57,7 @@ def read_grid(
         A table, each generator's cost by its id, or one price per MWh for all, in place of the grid's own
         costs.
     snapshot : int or str, optional
-        Which snapshot of a PyPSA network to read, by its label or position.
+        Which snapshot of a PyPSA network to read, by its label or position. One that varies in time needs it.
     leave_out_unmodelled : bool, default False
         Go on without what the source holds that can change the answer and is not modelled, such as a cap on
         emissions. The grid and every result then list it.
@@ -151,10 +151,7 @@ def _accepted(grid: Grid, source: Any, leave_out_unmodelled: bool) -> Grid:
         return grid
     if not leave_out_unmodelled:
         origin = source if isinstance(source, str | os.PathLike) else grid.name or "the grid"
-        raise InputError(
-            f"{origin}: this is not modelled, and can change the answer: {'; '.join(grid.unmodelled)}. "
-            "To go on without it, give --leave-out-unmodelled (leave_out_unmodelled=True in Python)"
-        )
+        raise not_modelled(origin, grid.unmodelled)
     return attrs.evolve(grid, notes=[*left_out(grid.unmodelled), *grid.notes])
 
 

@@ -58,9 +58,8 @@ def _working_copy(net: Any, apart: Iterable[str]) -> Any:
     import pandapower
 
     work = copy.deepcopy(net)
-    for (
-        table
-    ) in RATED_TABLES:  # pandapower's OPF would take these as unlimited, and its power flow would not.
+    # With no percentage, pandapower's OPF would take these as unlimited, and its power flow would not.
+    for table in RATED_TABLES:
         work[table]["max_loading_percent"] = (
             optional_column(net[table], "max_loading_percent").astype(float).fillna(100.0)
         )

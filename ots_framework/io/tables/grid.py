@@ -223,9 +223,8 @@ def _bus(row: Row, label: Id) -> Bus:
 def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id, *, line_tap: float) -> Branch:
     tap, shift = row.number("tap", 1.0) or 1.0, row.number("shift", 0.0)
     angle_min, angle_max = angle_limits(row.number("angle_min", -math.inf), row.number("angle_max", math.inf))
-    parallel = row.number(
-        "parallel", 1.0
-    )  # As in pandapower, the other figures are then those of one circuit.
+    # As in pandapower, the other figures are then those of one circuit.
+    parallel = row.number("parallel", 1.0)
     if parallel < 1:
         raise InputError(f"parallel is {parallel:g}; it must be at least 1")
     circuits = row.number("circuits", parallel)
