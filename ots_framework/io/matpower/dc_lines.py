@@ -16,7 +16,7 @@ def one_way_links(lines: Sequence[Link], *, signed_costs: bool) -> list[Link]:
     With `signed_costs`, a line's cost is a function of the signed power at its first end, as in MATPOWER.
     Otherwise it is paid on what is drawn, in either direction.
     """
-    lossy = {line.id for line in lines if line.p_min < 0 < line.efficiency < 1}
+    lossy = {line.id for line in lines if _is_lossy_both_ways(line)}
     if not lossy:
         return list(lines)
     forwards = [
@@ -37,6 +37,27 @@ def two_way_lines(links: Sequence[Link]) -> list[Link]:
         lines.append(link)
     are_numbered = all(str(line.id).isdecimal() for line in lines)
     return [attrs.evolve(line, id=int(line.id)) for line in lines] if backs and are_numbered else lines
+
+
+def lines_that_read_back(links: Sequence[Link]) -> list[Link]:
+    """A link that gains power backwards, as PyPSA's do, becomes two one-way lines that keep the gain."""
+    gaining = [link for link in links if _is_lossy_both_ways(link)]
+    forwards = [_forwards(link) if _is_lossy_both_ways(link) else link for link in links]
+    return forwards + [
+        attrs.evolve(
+            _backwards(link, signed_costs=False),
+            p_min=max(-link.p_max, 0.0) * link.efficiency,
+            p_max=-link.p_min * link.efficiency,
+            efficiency=1 / link.efficiency,
+            cost=_cost_above_idle(link.cost, -1 / link.efficiency),
+            output=link.output and max(-link.output, 0.0) * link.efficiency,
+        )
+        for link in gaining
+    ]
+
+
+def _is_lossy_both_ways(line: Link) -> bool:
+    return line.p_min < 0 < line.efficiency < 1
 
 
 def _forwards(line: Link) -> Link:

@@ -18,7 +18,7 @@ from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
 from ots_framework.io.matpower.case import NOT_KEPT, MatpowerCase, to_grid, with_demand
 from ots_framework.io.matpower.columns import COLUMN, SWITCH_COLUMN
-from ots_framework.io.matpower.dc_lines import two_way_lines
+from ots_framework.io.matpower.dc_lines import lines_that_read_back, two_way_lines
 from ots_framework.io.matpower.matlab.evaluate import DC_LINES_ON
 from ots_framework.io.matpower.second_bars import with_second_bars
 
@@ -103,7 +103,7 @@ def case_fields(grid: Grid) -> dict[str, Any]:
     """
     grid = in_source_order(grid)
     if not isinstance(grid.source, MatpowerCase):
-        return _tables(grid, grid.branches, grid.links)
+        return _tables(grid, grid.branches, lines_that_read_back(grid.links))
     try:
         own = to_grid(grid.source)
     except InputError:  # Its costs were supplied apart.
@@ -111,7 +111,7 @@ def case_fields(grid: Grid) -> dict[str, Any]:
     if any(
         len(getattr(grid, name)) != len(getattr(own, name)) for name in ("buses", "generators", "branches")
     ):
-        return _tables(grid, grid.branches, grid.links)
+        return _tables(grid, grid.branches, lines_that_read_back(grid.links))
     count = len(grid.source.table("branch"))  # Any more are switches.
     now, as_read = (_tables(g, g.branches[:count], two_way_lines(g.links)) for g in (grid, own))
     fields: dict[str, Any] = {"version": "2"} | grid.source.fields
