@@ -47,6 +47,8 @@ mpc.genfuel = {'coal'; 'gas'; 'oil'};
 mpc.bus_owner = [7 8 9 10];
 mpc.branch_circuits = [1 1 1 1 1 1];
 mpc.A = sparse([1 2], [2 5], [1.5 -1], 2, 7);
+mpc.l = [-Inf; -Inf];
+mpc.u = [Inf; Inf];
 """
 CASE = COSTLESS + "mpc.gencost = [2 50 60 2 1 0; 2 70 80 2 10 0; 2 0 0 2 5 0];\n"
 HELD = "--hold-dispatch --overload-price 100"
@@ -152,6 +154,7 @@ def test_choices_made_in_python_are_not_written():
 
 def test_a_mat_file_keeps_its_sparse_matrices_or_is_refused(capsys):
     fields = case_from_text(CASE, "hub").fields | {"genfuel": "all", "N": sparse.csc_array((3, 7))}
+    fields["Cw"] = np.zeros((3, 1))
     savemat("a.mat", {"mpc": fields})
     run("solve a.mat --max-open 1 --save plan.json", capsys)
     run("report plan.json --write-case b.m", capsys)
@@ -257,7 +260,8 @@ def pypsa_tables(network):
 
 def test_pypsa_gets_the_dispatch_at_its_snapshot_and_a_bar_like_the_first():
     network, split = pypsa_hub(), ots.Split("b", ["L4", "L5"], ["hub"])
-    result = split_result(ots.read_grid(network, snapshot="night"), split)
+    night = {"snapshot": "night", "leave_out_unmodelled": True}  # The lake's charge by then is not solved.
+    result = split_result(ots.read_grid(network, **night), split)
     switched = ots.apply_plan(network, result)
     results = {f"Generator.p.{name}" for name in network.generators.index} | {
         "Link.p0.cable",
@@ -268,7 +272,7 @@ def test_pypsa_gets_the_dispatch_at_its_snapshot_and_a_bar_like_the_first():
     assert differences(pypsa_tables(network), pypsa_tables(switched)) == results | moved
     assert switched.buses.loc["b bar 2"].tolist() == network.buses.loc["b"].tolist()
     assert switched.buses_t.v_mag_pu_set["b bar 2"].tolist() == [1.04, 1.02]
-    held = ots.opf(ots.Problem(ots.read_grid(switched, snapshot="night"), hold_dispatch=True))
+    held = ots.opf(ots.Problem(ots.read_grid(switched, **night), hold_dispatch=True))
     assert held.cost == close(result.cost) and not switched.generators_t.p.loc["day"].any()
     for series in (switched.generators_t, switched.storage_units_t):
         series.p_set = series.p
@@ -302,9 +306,12 @@ def test_a_conversion_has_no_trace_of_the_options(source, capsys):
         pypsa_hub().export_to_netcdf(source)
     else:
         own_file(source)
-    first = (grid := ots.read_grid(source)).branches[0].id
+    snapshot, option = ("day", "--snapshot day") if source == "net.nc" else (None, "")
+    first = (grid := ots.read_grid(source, snapshot=snapshot)).branches[0].id
     ots.write_grid(grid, "a.m")
-    run(f"solve {source} --costs 7 --monitored {first} --switchable {first} --save plan.json", capsys)
+    run(
+        f"solve {source} {option} --costs 7 --monitored {first} --switchable {first} --save plan.json", capsys
+    )
     run("report plan.json --write-case b.m", capsys)
     assert changes("a.m", "b.m").keys() <= {PG, STATUS, "dcline"}
     assert ("gencost" in Path("b.m").read_text()) == (source != "five.xiidm")

@@ -76,11 +76,20 @@ def test_a_grid_with_no_costs_has_an_ac_dispatch_and_its_report_a_power_flow():
     assert "no costs to compare. In its place is one AC power flow" in Path("plan.html").read_text("utf-8")
 
 
-def test_units_that_only_draw_power_are_as_in_pglib():
-    with pytest.warns(ots.InputWarning, match="MATPOWER holds their power factor"):
-        assert ots.opf(ots.read_grid("pglib_opf_case240_pserc"), oracle=ots.ACOracle).cost == close(
-            3.3297e6, 1e-4
-        )
+def test_units_that_only_draw_power_cost_what_pglib_says():
+    opf = ots.opf(ots.read_grid("pglib_opf_case240_pserc"), oracle=ots.ACOracle)
+    assert opf.cost == close(3.3297e6, 1e-4)
+
+
+def test_a_dispatchable_load_keeps_its_power_factor():
+    """It pays more than any unit asks, so it draws all of its 20 MW, and with them 5 MVAr."""
+    fields = dict(ots.read_grid("pglib_opf_case5_pjm").source.fields)
+    load = np.zeros(fields["gen"].shape[1])
+    load[:10] = 2, 0, 0, 0, -5, 1, 100, 1, 0, -20
+    fields["gen"] = np.vstack([fields["gen"], load])
+    fields["gencost"] = np.vstack([fields["gencost"], [2, 0, 0, 3, 0, 500, 0]])
+    opf = ots.opf(ots.read_grid(fields), oracle=ots.ACOracle)
+    assert (opf.dispatch.values[-1], opf.reactive.values[-1]) == (close(-20), close(-5))
 
 
 def test_a_failure_is_never_called_infeasible():

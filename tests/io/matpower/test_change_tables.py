@@ -78,7 +78,7 @@ def test_an_output_that_no_unit_can_take_over_is_named():
         ("function mpc = grid\nmpc.baseMVA = 100;\n", "there is no chgtab matrix"),
         ("chgtab = [];\n", "chgtab has no rows"),
         ("chgtab = [1 3 1 11 1 0];\n", "line 1, chgtab row 1: it has 6 columns and needs 7"),
-        ("chgtab = [1 0 3 1 11 1 0];\nmkdir('made');\n", "line 2: .*is not supported"),
+        ("chgtab = [1 0 3 1 11 1 0];\nmkdir('made');\n", "line 2: .*runs a function or script"),
         ("chgtab = [\n1 0 CT_LINE 1 11 1 0];\n", "line 2: CT_LINE is neither a variable"),
     ],
 )

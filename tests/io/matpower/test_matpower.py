@@ -15,7 +15,7 @@ from ots_framework.io import text as text_files
 from ots_framework.io.matpower.case import to_grid
 from ots_framework.io.matpower.read import case_from_text
 from ots_framework.testing import grids
-from tests.support import TRIANGLE_M, examples, matpower_file, needs_data, reference_rows
+from tests.support import TRIANGLE_M, close, examples, matpower_file, needs_data, reference_rows
 
 REFERENCE = to_grid(case_from_text(TRIANGLE_M, "reference"))
 NAMES = "[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, ...\n QD] = idx_bus;\n"
@@ -99,9 +99,9 @@ def test_encodings(encoding):
         (edited("2 1 0;\n 2 0 0 2 10 0", "4 1 0 1 0;\n 2 0 0 2 10 0 0 0"), "cubic"),
         (edited(" 2 0 0 2 10 0;\n", ""), "1 cost rows for 2 generators"),
         (TRIANGLE_M + "mpc = scale_load(2, mpc);", "line 22: scale_load is neither"),
-        (TRIANGLE_M + "system('touch pwned');", "line 22: the statement .* is not supported"),
-        (TRIANGLE_M + "for k = 1:3\n mpc.bus(k, 3) = 0;\nend", "line 22: the statement 'for k"),
-        (TRIANGLE_M + "mpc.branch(2, :) = [];", "line 22: .* do not fit"),
+        (TRIANGLE_M + "system('touch pwned');", "line 22: the statement .* runs a function or script"),
+        (TRIANGLE_M + "for k = 1:3\n mpc.bus(k, 3) = 0;\nend", "line 22: for begins a loop.*savecase"),
+        (TRIANGLE_M + "mpc.branch(2, :) = [];", "line 22: deleting rows"),
         (TRIANGLE_M + "mpc.bus(4, 3) = 1;", "line 22: the index 4"),
         (TRIANGLE_M + "mpc.bus = mpc.bus * mpc.bus;", "line 22: matrix algebra"),
         (TRIANGLE_M + "%{\nmpc.baseMVA = 1;", "line 22: this %{ comment"),
@@ -124,9 +124,10 @@ def test_a_file_over_the_limit_is_refused_unread():
         ots.read_grid("huge.m")
 
 
-def test_one_stray_byte_does_not_garble_the_rest():
+def test_a_stray_byte_spares_the_numbers_and_the_encoding_is_named():
     Path("case.m").write_bytes(f"{TRIANGLE_M}mpc.bus_name = {{'Växjö'; 'b'; 'c'}};".encode() + b"% \xe9")
-    assert ots.read_grid("case.m").buses[0].name == "Växjö"
+    with pytest.warns(ots.InputWarning, match="not Unicode, so it is read as cp125"):
+        assert ots.read_grid("case.m").branches == REFERENCE.branches
 
 
 def test_conventions():
@@ -174,8 +175,11 @@ def test_costs_can_be_supplied():
 
 
 def test_what_is_left_out_is_announced():
+    text = TRIANGLE_M + "mpc.reserves.req = 60;"
+    with pytest.raises(ots.InputError, match=r"reserves.*--leave-out-unmodelled"):
+        read(text)
     with pytest.warns(ots.InputWarning, match="reserves"):
-        assert "reserves" in read(TRIANGLE_M + "mpc.reserves.req = 60;").notes[0]
+        assert "reserves" in read(text, leave_out_unmodelled=True).notes[0]
 
 
 def test_mat_files_and_pypower_dicts():
@@ -209,6 +213,9 @@ def test_the_switched_case_keeps_all_its_other_data():
 def test_write_then_read(grid):
     ots.write_matpower(grid, "written.m")
     back = ots.read_grid("written.m")
+    if any(link.p_min < 0 < link.efficiency < 1 for link in grid.links):  # It is written as two lines.
+        assert ots.opf(back).cost == close(ots.opf(grid).cost)
+        back = attrs.evolve(back, links=grid.links)
     assert attrs.evolve(back, buses=[attrs.evolve(bus, reference=False) for bus in back.buses]) == grid
 
 

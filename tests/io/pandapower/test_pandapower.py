@@ -36,6 +36,8 @@ def test_switches_three_winding_transformers_and_flexible_loads():
     load = pp.create_load(net, net.gen.bus[0], 1, controllable=True, min_p_mw=0, max_p_mw=7)
     for kind, index, price in (("ext_grid", 0, 30), ("gen", 0, 20), ("load", load, -50)):
         pp.create_poly_cost(net, index, kind, price)
+    for table in ("line", "trafo", "trafo3w"):
+        net[table]["max_loading_percent"] = np.inf
     grid = ots.read_grid(net)
     assert ots.opf(grid).cost == pandapower_cost(net)
     assert {"line:0", "trafo:1", "trafo3w:0:mv", "impedance:0"} <= {branch.id for branch in grid.branches}
@@ -61,8 +63,10 @@ def test_a_plan_goes_back_to_a_copy_of_the_pandapower_network():
 def test_what_pandapower_has_and_we_lack_is_named():
     net = pandapower.networks.case9()
     pp.create_asymmetric_load(net, 3, 1.0)
+    with pytest.raises(ots.InputError, match=r"asymmetric_load.*--leave-out-unmodelled"):
+        ots.read_grid(net)
     with pytest.warns(ots.InputWarning, match="asymmetric_load"):
-        grid = ots.read_grid(net)
+        grid = ots.read_grid(net, leave_out_unmodelled=True)
     assert "asymmetric_load" in " ".join(ots.solve(grid, strategy="greedy").summary()["left_out"])
     with pytest.raises(ots.InputError, match=r"no costs.*create_poly_cost"):
         ots.read_grid(pandapower.networks.example_simple())
@@ -168,9 +172,10 @@ def test_each_circuit_of_a_line_is_an_outage():
     assert ots.solve(grid, max_open=0, secure=True).cost == close(10 * 10 + 70 * 50)
 
 
-def test_no_line_is_unrated_in_silence():
-    with pytest.warns(ots.InputWarning, match="line:0 has no limit"):
-        ots.read_grid(two_buses(max_loading_percent=float("nan")))
+@pytest.mark.parametrize(("percent", "sent"), [(np.nan, 10), (50, 5), (np.inf, 80)])
+def test_a_line_is_limited_by_its_current_unless_its_percentage_is_infinite(percent, sent):
+    grid = ots.read_grid(two_buses(max_loading_percent=percent))
+    assert ots.opf(grid).cost == close(sent * 10 + (80 - sent) * 50)
 
 
 WARNING_TABLES = [

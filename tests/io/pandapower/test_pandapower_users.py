@@ -91,7 +91,7 @@ def test_only_buses_that_are_cut_off_are_said_to_be():
     net = coupled()
     pp.create_load(net, pp.create_bus(net, 220.0, index=20), 5)
     pp.create_bus(net, 220.0, index=21, in_service=False)
-    assert ots.read_grid(net).notes == ("bus 20 has no path to a slack, and was left out",)
+    assert ots.read_grid(net).notes == ("bus 20 has no path to a slack, and is out of service",)
 
 
 def test_a_line_that_is_open_at_one_end():
@@ -180,6 +180,11 @@ def test_another_demand_replaces_the_loads_and_nothing_else():
 
 def second_slack(net):
     pp.create_poly_cost(net, pp.create_ext_grid(net, 4, va_degree=-2.0), "ext_grid", 25)
+
+
+def test_a_second_slack_in_an_island_is_a_unit_as_in_pandapowers_opf():
+    second_slack(net := four_buses())
+    assert ots.opf(ots.read_grid(net)).cost == pandapower_cost(net)
 
 
 def slack_generator(net):

@@ -9,6 +9,7 @@ import pytest
 
 import ots_framework as ots
 from ots_framework.io.pypsa import coverage as pypsa_attributes
+from tests.io.test_unmodelled import assert_refused_or_listed
 from tests.support import DATA, close, needs_data
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -102,14 +103,29 @@ def test_what_pypsa_has_and_we_lack_is_named():
     network.add("Generator", "coal", bus="town", p_nom=5, committable=True)
     network.add("GlobalConstraint", "co2", constant=1.0)
     network.add("Line", "spare", bus0="north", bus1="south", x=10, s_nom=400, active=False)
+    with pytest.raises(ots.InputError, match=r"--snapshot.*coal.*co2.*--leave-out-unmodelled"):
+        ots.read_grid(network)
     with pytest.warns(ots.InputWarning):
-        grid = ots.read_grid(network)
+        grid = ots.read_grid(network, leave_out_unmodelled=True)
     notes = " ".join(grid.notes)
     assert not grid.branch("spare").in_service
     assert "committable of Generator coal" in notes and "GlobalConstraint co2" in notes
     assert "first of 2 snapshots" in notes
     with pytest.raises(ots.InputError, match="no snapshot noon"):
         ots.read_grid(network, snapshot="noon")
+
+
+def test_a_cap_on_emissions_is_refused_or_listed(capsys):
+    network = pypsa.Network()
+    network.add("Bus", ["a", "b"])
+    network.add("Line", "l", bus0="a", bus1="b", x=0.1, s_nom=200)
+    network.add("Carrier", "coal", co2_emissions=1)
+    network.add("Generator", "coal", bus="a", carrier="coal", p_nom=200, marginal_cost=10)
+    network.add("Generator", "clean", bus="b", p_nom=200, marginal_cost=50)
+    network.add("Load", "town", bus="b", p_set=100)
+    network.add("GlobalConstraint", "co2", sense="<=", constant=20.0)
+    network.export_to_netcdf("net.nc")
+    assert_refused_or_listed("net.nc", "GlobalConstraint co2", 100 * 10, capsys)
 
 
 # The attributes that are neither modelled nor harmless.
@@ -269,7 +285,7 @@ def test_a_lossy_link_that_may_run_backwards_is_named():
     network = pypsa_network()
     network.add("Link", "cable", bus0="town", bus1="north", p_nom=20, p_min_pu=-1, efficiency=0.9)
     grid = ots.read_grid(network, snapshot=0)
-    assert "link cable has losses and may run backwards" in grid.notes[0]
+    assert "Link cable has losses and may run backwards" in grid.notes[0]
     assert ots.opf(grid).cost == pypsa_cost(network)
 
 

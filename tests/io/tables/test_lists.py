@@ -151,9 +151,15 @@ def demands(text):
     ],
 )
 def test_a_column_of_other_numbers_is_no_scenario(header):
+    a, b, c = (0, 11, 140) if "total" in header.lower() or header == "Sum" else (1, 1, 2)
     with pytest.warns(ots.InputWarning, match="holds no demands of a scenario"):
-        found = demands(f"bus,night,{header},day\n1,0,1,0\n2,5,1,6\n3,50,2,90\n")
+        found = demands(f"bus,night,{header},day\n1,0,{a},0\n2,5,{b},6\n3,50,{c},90\n")
     assert found == {"night": [0, 5, 50], "day": [0, 6, 90]}
+
+
+def test_a_total_that_is_no_sum_is_refused():
+    with pytest.warns(ots.InputWarning), pytest.raises(ots.InputError, match=r"Total .* is not their sum"):
+        demands("bus,night,Total,day\n1,0,1,0\n2,5,1,6\n3,50,2,90\n")
 
 
 def test_a_sum_under_another_name_is_pointed_out():

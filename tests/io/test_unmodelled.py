@@ -1,0 +1,108 @@
+"""What a file holds is modelled, cannot change the answer, or has the file refused by name."""
+
+import json
+from pathlib import Path
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+
+import ots_framework as ots
+from ots_framework.cli import main
+from tests.io.matpower.test_matpower import read
+from tests.io.tables.test_tables import folder
+from tests.support import TRIANGLE_M, close, matpower_file, triangle
+
+pytestmark = pytest.mark.filterwarnings("ignore::ots_framework.InputWarning")
+HEADERS = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
+    "gencost": "MODEL STARTUP SHUTDOWN NCOST C2 C1 C0",
+}
+
+
+def assert_refused_or_listed(file, name, cost, capsys):
+    assert main(["opf", file]) == 2
+    refusal = " ".join(capsys.readouterr().err.split())
+    assert name in refusal and "--leave-out-unmodelled" in refusal
+    for command in (["opf", file], ["solve", file, "--max-open", "0"]):
+        assert main([*command, "--leave-out-unmodelled"]) == 0
+        assert f"can change the answer: {name}" in " ".join(capsys.readouterr().out.split())
+        assert main([*command, "--leave-out-unmodelled", "--json"]) == 0
+        answer = json.loads(capsys.readouterr().out)
+        assert answer["cost"] == close(cost) and name in " ".join(answer["left_out"])
+
+
+def test_a_user_constraint_is_refused_or_listed(capsys):
+    Path("case.m").write_text(TRIANGLE_M + "mpc.A = [0 0 0 1 0]; mpc.l = 0; mpc.u = 0.2;")
+    assert_refused_or_listed("case.m", "user constraints", 495, capsys)
+
+
+@pytest.mark.parametrize("name", ["case16ci", "case70da"])
+def test_feeders_may_each_have_a_reference_bus(name):
+    grid = ots.read_grid(matpower_file(name), costs=1)
+    assert sum(bus.reference for bus in grid.buses) > 1 and not grid.unmodelled
+
+
+@pytest.mark.parametrize(("state", "cost"), [(1, 90), (0, 495)])
+def test_a_closed_switch_joins_its_buses_and_is_written_back(state, cost):
+    grid = read(TRIANGLE_M + f"mpc.switch = [1 3 0 0 {state} 0 1];")
+    ots.write_grid(grid, "written.m")
+    back = ots.read_grid("written.m")
+    assert ots.opf(grid).cost == close(cost) and back == grid and len(back.source.table("branch")) == 3
+
+
+def test_a_lossy_dc_line_makes_no_power_and_is_written_as_one_row():
+    """Against the line's direction, bus 1 sends 20 MW and 18 arrive."""
+    line = "mpc.dcline = [3 1 1 0 0 0 0 1 1 -20 20 0 0 0 0 0 0.1];\nmpc = toggle_dcline(mpc, 'on');"
+    opf = ots.opf(grid := read(TRIANGLE_M + line))
+    assert [link.id for link in grid.links] == ["1", "1:back"] and opf.cost == close(495 + 20 - 18 * 10)
+    ots.write_grid(opf.dispatched_grid(), "written.m")
+    back = ots.read_grid("written.m")
+    assert len(back.source.table("dcline")) == 1 and "toggle_dcline" in Path("written.m").read_text()
+    assert ots.opf(ots.Problem(back, hold_dispatch=True)).cost == close(opf.cost)
+
+
+def test_a_link_that_gains_backwards_costs_the_same_when_written():
+    """Bus 3 gets 20 MW, for which bus 1 gives 18."""
+    grid = attrs.evolve(triangle(), links=[ots.Link(1, 3, 1, 20, -20, efficiency=0.9)])
+    ots.write_matpower(grid, "written.m")
+    assert [ots.opf(own).cost for own in (grid, ots.read_grid("written.m"))] == [close(495 + 18 - 200)] * 2
+
+
+@pytest.mark.parametrize("base_mva", [100.0, 50.0])
+@pytest.mark.parametrize("name", ["5_pjm", "14_ieee", "24_ieee_rts", "30_ieee__sad", "89_pegase"])
+def test_a_case_exported_as_tables_is_the_same_grid(name, base_mva):
+    fields = ots.read_grid(f"pglib_opf_case{name}").source.fields | {"baseMVA": base_mva}
+    fields["branch"] = fields["branch"].copy()
+    fields["branch"][0, 8] = 1  # A TAP of 1 marks a transformer.
+    Path("export").mkdir()
+    Path("export/info.csv").write_text(f",INFO\nversion,2\nbaseMVA,{base_mva}\n")
+    for table, header in HEADERS.items():
+        rows, columns = fields[table], header.split()
+        frame = pd.DataFrame(rows[:, : len(columns)], np.arange(len(rows)) + 1, columns, float)
+        frame.to_csv(f"export/{table}.csv")
+    grid = ots.read_grid("export")
+    assert grid == ots.read_grid(fields) and grid.branch(1).transformer and grid.notes == ()
+
+
+@pytest.mark.parametrize("name", ["Total (Antwerp)", "Total"])
+def test_a_unit_is_no_total_by_its_name_alone(name):
+    grid = ots.read_grid(folder(gen=f"name,bus,cost,pmax\n{name},1,1,200\nGas,3,10,200\nTotal,,,400\n"))
+    assert [unit.name for unit in grid.generators] == [name, "Gas"] and ots.opf(grid).cost == close(495)
+
+
+@pytest.mark.parametrize(("cells", "sent"), [("false,1", 90), ("true,1", 45), ("true,2", 75)])
+def test_the_columns_active_and_parallel(cells, sent):
+    """Two circuits hold 60 MW, and take four fifths of what bus 1 sends."""
+    branch = f"from,to,x,rating,active,parallel\n1,2,0.1,100,1,1\n2,3,0.1,100,1,1\n1,3,0.1,30,{cells}\n"
+    assert ots.opf(ots.read_grid(folder(branch=branch))).cost == close(sent + (90 - sent) * 10)
+
+
+def test_a_central_european_code_page_is_found_and_named():
+    bus = "index,demand,name\n1,0,Łódź\n2,0,Poznań\n3,90,Białystok\n"
+    with pytest.warns(ots.InputWarning, match="read as cp1250"):
+        grid = ots.read_grid(folder("cp1250", bus=bus))
+    assert [bus.name for bus in grid.buses] == ["Łódź", "Poznań", "Białystok"]
