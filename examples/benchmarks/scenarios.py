@@ -11,7 +11,7 @@ PROBLEMS = [
     PAPER.format(118, 3, LOADS.format(100)),
     PAPER.format(118, 3, LOADS.format(105)),
     PAPER.format(300, 2, LOADS.format(95)) + " --overload-price 1000",
-    "scigrid-de.nc --max-open 3 --snapshots all --time-limit 120",
+    "scigrid-de.nc --max-open 3 --snapshots all --leave-out-unmodelled --time-limit 120",
 ]
 
 
