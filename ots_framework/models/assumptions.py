@@ -21,7 +21,10 @@ def broken_assumption(model: OTSModel, change: Change) -> str | None:
     if change < Change.REBALANCES:
         return None
     problem, network, name = model.problem, model.network, type(model).__name__
-    has_copies, is_stated = model.outage_big_ms.largest.any(), model.limits.keep(problem.stated_flows)
+    # An outage that binds has a copy of the grid in the MILP, with big-Ms and limits of its own.
+    has_copies = model.outage_big_ms.largest.any()
+    # For each branch, whether its limit is the file's own, and not derived from the grid's supply.
+    is_stated = model.limits.keep(problem.stated_flows)
     if has_copies:
         is_stated &= model.emergency_limits.keep(problem.stated_emergency_flows)
     if unlimited := network.ids(model.openable & ~is_stated):

@@ -77,7 +77,7 @@ class OPFOracle(ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "is_dc_opf" not in vars(last_to_define(cls, "is_dc_opf", *_PRICING_METHODS)):
+        if _has_unclaimed_pricing(cls):
             cls.is_dc_opf = False
 
     def __init__(self, grid: Grid | Problem) -> None:
@@ -153,7 +153,14 @@ class OPFOracle(ABC):
 
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         """`optimise` for a plan. The searches ask through this, so that they need no masks."""
+        if self.replaces("solve", OPFOracle):
+            answer = price_plan(self, plan)
+            return answer.point if answer.feasible else None
         return self.for_splits(plan.splits).optimise(self.network.closed(plan))
+
+    def replaces(self, method: str, owner: type) -> bool:
+        """Whether it has another `method` than that of the `owner`, from its class or set on itself."""
+        return method in vars(self) or getattr(type(self), method) is not getattr(owner, method)
 
     def result(self, plan: Plan, point: OperatingPoint | None) -> OPFResult:
         """A plan's point with its labels, which are those of the split grid."""
@@ -247,6 +254,8 @@ def make_oracle(factory: OracleFactory, problem: Problem) -> OPFOracle:
     check_honoured(factory, problem)
     oracle = factory(problem if problem.features & DISPATCH_FEATURES else problem.grid)
     oracle.factory = factory
+    if "is_dc_opf" not in vars(oracle) and _was_changed(oracle):
+        oracle.is_dc_opf = False
     if _has_its_own_grid(oracle, problem):
         if oracle.network.branch_ids != problem.network.branch_ids:
             raise InputError(f"{oracle.name} is made for a grid with other branches in service")
@@ -257,6 +266,15 @@ def make_oracle(factory: OracleFactory, problem: Problem) -> OPFOracle:
     elif not oracle.problem.features & DISPATCH_FEATURES:
         oracle.problem = problem
     return oracle
+
+
+def _has_unclaimed_pricing(kind: type) -> bool:
+    return "is_dc_opf" not in vars(last_to_define(kind, "is_dc_opf", *_PRICING_METHODS))
+
+
+def _was_changed(oracle: OPFOracle) -> bool:
+    """Whether its pricing was changed after its class was defined, by a decorator or on the object."""
+    return not vars(oracle).keys().isdisjoint(_PRICING_METHODS) or _has_unclaimed_pricing(type(oracle))
 
 
 def _has_its_own_grid(oracle: OPFOracle, problem: Problem) -> bool:

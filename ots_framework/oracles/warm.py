@@ -70,7 +70,8 @@ class WarmOracle(OPFOracle):
 
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         """Splits are made in the warm LP too, unless a subclass's own `optimise` must see the split grid."""
-        if type(self).optimise is not WarmOracle.optimise or len(plan.splits) > self.problem.most_splits:
+        is_own = self.replaces("optimise", WarmOracle) or self.replaces("solve", WarmOracle)
+        if is_own or len(plan.splits) > self.problem.most_splits:
             return super().optimise_plan(plan)
         return self._optimum(self.outage_factors(self.network.closed(plan), plan.splits))
 

@@ -136,7 +136,7 @@ def scenario_rows(result: Result) -> list[tuple[str, str, str, str]]:
             row.scenario,
             money(row.base_cost, no_dispatch(result) if row.base_cost_known else NOT_KNOWN),
             plan_figure(result, row.cost),
-            money(row.own_cost),
+            money(row.own_cost, NOT_KNOWN),
         )
         for row in result.by_scenario
     ]
@@ -264,10 +264,13 @@ def demand_margin_warning(result: Result) -> str | None:
 
 def cost_of_one_plan(result: Result) -> str | None:
     own = np.array([row.own_cost for row in result.by_scenario], dtype=float)
-    if result.cost is None or not len(own) or np.isnan(own).any():
+    shared = np.array([row.cost for row in result.by_scenario], dtype=float)
+    if result.cost is None or not len(own) or np.isnan(least := np.fmin(own, shared)).any():
         return None
-    loss = result.cost - result.problem.shares @ own
+    loss = result.cost - result.problem.shares @ least
     if loss <= 1e-6 * abs(result.cost):
+        if np.isnan(own).any():
+            return f"whether a scenario has a better plan of its own is {NOT_KNOWN}"
         return "no scenario was found to have a better plan of its own"
     share = f" ({loss / abs(result.cost):.2%})" if result.cost else ""
     return f"a plan for each scenario would cost at least {money(loss)} per hour less{share}"

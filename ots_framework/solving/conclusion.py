@@ -177,6 +177,9 @@ def _by_scenario(
     unknown: list[float | None] = [None] * len(state.problem.scenarios)
     base, costs = base_costs or unknown, after.scenario_costs if after else unknown
     own = np.fmin(state.plan_costs.own_best, np.array(base, dtype=float))
+    # Where nobody looked for a scenario's own plan, the shared one is not known to be its best.
+    is_better = ~(own >= np.array(costs, dtype=float) - 1e-9 * np.abs(own))
+    own[~(state.plan_costs.was_searched_alone | is_better)] = np.nan
     return tuple(
         ScenarioCost(scenario.name, was, cost, finite(least), base_costs is not None)
         for scenario, least, was, cost in zip(state.problem.scenarios, own, base, costs, strict=True)

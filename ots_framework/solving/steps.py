@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.common.errors import OutOfTime
+from ots_framework.common.errors import InputError, OutOfTime
 from ots_framework.common.runtime import Progress
 from ots_framework.grid.plan import Plan
 from ots_framework.models.additions import Change
@@ -103,6 +103,12 @@ class SolveSteps:
             return milp, base_case
         oracle = state.oracle
         if milp.is_priced_by_model:
+            if not oracle.is_dc_opf:
+                raise InputError(
+                    f"the model {type(milp.model).__name__} and the oracle {oracle.name} each have costs of "
+                    "their own, and only one can price the plans: leave one out, or set is_dc_opf = True in "
+                    "the oracle if its costs are those of the DC-OPF"
+                )
             oracle = ModelOracle(milp.pricing_model, state.solver, milp.added.keeps_costs)
             self._findings.record(priced_by_model=True, own_oracle=oracle)
             with phases.timing("setup"):

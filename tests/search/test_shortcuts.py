@@ -57,6 +57,16 @@ def with_a_model(draw, drawn):
     return each.Case(problem, user.changed(problem, change), mixin=mixin)
 
 
+@st.composite
+def with_a_load(draw, drawn):
+    """Several times the grid's own demand, which the idle units can supply."""
+    problem = draw(drawn)
+    bus = draw(st.sampled_from(problem.network.bus_ids[::-1]))
+    mw = problem.grid.total_demand * draw(st.sampled_from([2.0, 4.0, 1.0]))
+    plain = user.changed(problem, partial(user.loaded, bus=bus, mw=mw))
+    return each.Case(problem, plain, mixin=user.feeding(bus, -mw, -mw))
+
+
 def with_room_to_grow(grid):
     """Ratings and units that the grid's own demand leaves idle, so that they are tightened or left out."""
     units = [attrs.evolve(unit, p_max=5 * unit.p_max) for unit in grid.generators]
@@ -75,6 +85,7 @@ BREAKERS = {
     "another base": problems(small("shifters"), always=["security", "overload_price"]).map(on_another_base),
     "an oracle": with_an_oracle(problems(small(), {*PROBLEM_FEATURES, "split_buses"} - {"no_worse"})),
     "a model": with_a_model(problems(ROOMY, FOR_MODELS)),
+    "a model's load": with_a_load(problems(small().map(with_room_to_grow), {"opening_cost"})),
 }
 
 

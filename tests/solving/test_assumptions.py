@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import ots_framework as ots
+from ots_framework.report.wording import cost_of_one_plan
 from ots_framework.testing import GroundTruth
 from tests import users_code as user
 from tests.support import SOLVERS, close, needs_compiled_searches, triangle
@@ -287,3 +288,44 @@ def test_indicator_rows_are_compared_by_what_they_say():
     # With a third of 90 MW less on branch 3, all 90 MW come from bus 1 with no opening.
     result = ots.solve(triangle(), model=Steered, solver="gurobi", max_open=0)
     assert (result.status, result.cost) == ("optimal", close(90))
+
+
+def windy_oracles():
+    """Each prices plans on ratings that are 10% higher, in a way that its class does not show."""
+    windy = ots.WarmOracle(WINDY(PAPER))
+
+    class OwnSolve(ots.WarmOracle):
+        def solve(self, open_branches=()):
+            return windy.solve(open_branches)
+
+    class Decorated(ots.WarmOracle):
+        pass
+
+    def patched(given):
+        oracle = ots.WarmOracle(given)
+        oracle.optimise = windy.optimise
+        return oracle
+
+    Decorated.optimise = lambda _, closed: windy.optimise(closed)
+    return OwnSolve, Decorated, patched
+
+
+@pytest.mark.parametrize("oracle", windy_oracles())
+def test_an_oracles_own_pricing_counts_however_it_was_put_in(oracle):
+    assert_proves(
+        PAPER, GroundTruth(ots.Problem(WINDY(PAPER), max_open=1)).optimum, oracle=oracle, max_open=1
+    )
+
+
+def test_a_model_with_its_own_costs_does_not_replace_an_oracle_with_others():
+    model = type("Capped", (user.capping(1, 1e4), ots.BigMModel), {})
+    with pytest.raises(ots.InputError, match="only one can price the plans"):
+        ots.solve(PAPER, oracle=user.wrapping(WINDY), model=model, max_open=1)
+
+
+def test_a_scenarios_own_plan_is_not_known_if_nobody_looked():
+    scenarios = {"calm": {3: 60}, "busy": {3: 90}}
+    demands = {name: {1: 0, 2: 0} | own for name, own in scenarios.items()}
+    result = ots.solve(ots.Problem(triangle(), max_open=1, scenarios=demands), search=ots.Enumeration())
+    assert [row.own_cost for row in result.by_scenario] == [None, None]
+    assert cost_of_one_plan(result).endswith("is not known")

@@ -36,6 +36,7 @@ class PlanCosts:
         self.budget, self.fixed_cost = problem.budget, oracle.fixed_cost
         self.seconds_each = 0.0
         self.own_best = np.full(len(problem.grids), np.inf)
+        self.was_searched_alone = np.zeros(len(problem.grids), bool)
         self._costs: dict[Plan, float] = {}
         self._points: dict[Plan, tuple[float, OperatingPoint]] = {}
         self._most_points = np.clip(
@@ -111,6 +112,7 @@ class PlanCosts:
     def note_own_cost(self, scenario: int, cost: float) -> None:
         with self._writing:
             self.own_best[scenario] = min(self.own_best[scenario], cost)
+            self.was_searched_alone[scenario] |= cost < np.inf
 
     def point(self, plan: Plan) -> OperatingPoint | None:
         if kept := self._points.get(plan):
