@@ -9,6 +9,7 @@ import attrs
 import pytest
 from hypothesis import strategies as st
 
+import ots_framework as ots
 from ots_framework.testing import PROBLEM_FEATURES, GroundTruth, grids, problems
 from tests import users_code as user
 from tests.search import test_each_prover as each
@@ -67,6 +68,21 @@ def with_a_load(draw, drawn):
     return each.Case(problem, plain, mixin=user.feeding(bus, -mw, -mw))
 
 
+@st.composite
+def twins_on_a_weak_path(draw):
+    """Opening one twin relieves the path, and the outages decide whether the other can carry on alone."""
+    twin, weak, direct = (draw(st.sampled_from([0.1, 0.05, 0.2])) for _ in range(3))
+    alone = 100 * direct / (twin + weak + direct)
+    twin_mw, weak_mw = (alone * draw(st.sampled_from([1.05, 0.9, 1.3, 0.7])) for _ in range(2))
+    branches = [ots.Branch(n, 1, 2, twin, twin_mw, circuits=3) for n in (1, 2)]
+    branches += [ots.Branch(3, 2, 3, weak, weak_mw), ots.Branch(4, 1, 3, direct, 200)]
+    units = [ots.Generator(1, 1, 10, 200), ots.Generator(2, 3, 40, 200)]
+    grid = ots.Grid([ots.Bus(1), ots.Bus(2), ots.Bus(3, 100)], branches, units).with_switchable([1, 2])
+    lost = [[f"{n}#{k + 1}" for k in range(draw(st.integers(1, 2)))] for n in (1, 2)]
+    outages = [ots.Contingency(name, circuits) for name, circuits in zip("AB", lost, strict=True)]
+    return ots.Problem(grid, max_open=1, security=ots.Security(outages))
+
+
 def with_room_to_grow(grid):
     """Ratings and units that the grid's own demand leaves idle, so that they are tightened or left out."""
     units = [attrs.evolve(unit, p_max=5 * unit.p_max) for unit in grid.generators]
@@ -82,6 +98,7 @@ BREAKERS = {
     ),
     "a resonance": problems(small("resonance"), always=["overload_price", "opening_cost"]),
     "twins": problems(small("twins"), {"overload_price", "hold_dispatch"}, always=["contingencies"]),
+    "equal circuits": twins_on_a_weak_path(),
     "another base": problems(small("shifters"), always=["security", "overload_price"]).map(on_another_base),
     "an oracle": with_an_oracle(problems(small(), {*PROBLEM_FEATURES, "split_buses"} - {"no_worse"})),
     "a model": with_a_model(problems(ROOMY, FOR_MODELS)),
