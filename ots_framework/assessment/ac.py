@@ -200,6 +200,8 @@ def _matpower_state(pandapower: Any, opf: OPFResult) -> ACState:
     """
     grid, network, closed = in_source_order(opf.grid), opf.grid.network, opf.closed
     fields, base = case_fields(grid), grid.base_mva
+    # The case's switches come after its branches, and have no impedance.
+    fields["branch"] = np.pad(fields["branch"], ((0, len(grid.branches) - len(fields["branch"])), (0, 0)))
 
     def columns(table: str, records: Any, ids: Any, names: str) -> np.ndarray:
         rows = pd.Index([record.id for record in records]).get_indexer(list(ids))

@@ -16,6 +16,7 @@ from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, PlanLike, Split
+from ots_framework.io.matpower.dc_lines import check_one_way
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan
 from ots_framework.oracles.diagnosis import why_insecure
 from ots_framework.oracles.dispatch import DispatchSolver
@@ -325,4 +326,7 @@ def opf(
         raise InputError("the plan disconnects the grid, so its dispatch cannot be held")
     if rule := problem.broken_rule(plan):
         raise InputError(f"the plan {rule}")
-    return price_plan(make_oracle(oracle, problem), plan)
+    priced = price_plan(make_oracle(oracle, problem), plan)
+    if priced.feasible and problem.network.link_ids:
+        check_one_way(problem.network.link_ids, (own.controls for own in priced.point.each))
+    return priced

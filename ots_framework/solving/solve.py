@@ -22,6 +22,7 @@ from ots_framework.common.validation import check_run_options, check_whole
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, PlanLike
+from ots_framework.io.matpower.dc_lines import check_one_way
 from ots_framework.models.base import ModelFactory
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, physics_of, unhonoured
 from ots_framework.oracles.warm import WarmOracle
@@ -153,7 +154,10 @@ def solve(
         finally:
             is_over.set()
             release_thread_pool()
-        return steps.result(cut_short=not finished, model=model, oracle_factory=oracle)
+        result = steps.result(cut_short=not finished, model=model, oracle_factory=oracle)
+    if problem.network.link_ids and result.points and (point := result.points[1]):
+        check_one_way(problem.network.link_ids, (own.controls for own in point.each))
+    return result
 
 
 def _stated(grid: Grid | Problem, max_open: int | None, secure: bool | Iterable[Id] | None) -> Problem:

@@ -10,6 +10,7 @@ import pytest
 
 import ots_framework as ots
 from ots_framework.cli import main
+from ots_framework.io.matpower.dc_lines import one_way_links
 from tests.io.matpower.test_matpower import read
 from tests.io.tables.test_tables import folder
 from tests.support import TRIANGLE_M, close, matpower_file, triangle
@@ -106,3 +107,39 @@ def test_a_central_european_code_page_is_found_and_named():
     with pytest.warns(ots.InputWarning, match="read as cp1250"):
         grid = ots.read_grid(folder("cp1250", bus=bus))
     assert [bus.name for bus in grid.buses] == ["Łódź", "Poznań", "Białystok"]
+
+
+def test_a_dc_line_that_would_burn_a_surplus_is_refused():
+    buses = [ots.Bus(1), ots.Bus(2, 100)]
+    line = ots.Link(1, 1, 2, 1000, -1000, efficiency=0.9)
+    must_run = [ots.Generator(1, 1, 10, 300, 200)]
+    grid = ots.Grid(
+        buses, [ots.Branch(1, 1, 2, 0.1, 50)], must_run, links=one_way_links([line], signed_costs=True)
+    )
+    for question in (ots.opf, ots.solve):
+        with pytest.raises(ots.InputError, match="both ways at once"):
+            question(grid)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("Total,-,-,400", None), ("Total,4,11,400", None), ("Total,3,11,400", "record or the sum"),
+     ("Total,,,70", "not the sum"), ("Total (Antwerp),,5,400", "bus is empty")],
+)  # fmt: skip
+def test_a_row_of_totals_is_known_by_its_cells(row, cause):
+    tables = folder(gen=f"name,bus,cost,pmax\na,1,1,200\nb,3,10,200\n{row}\n")
+    if cause is None:
+        assert [unit.name for unit in ots.read_grid(tables).generators] == ["a", "b"]
+        return
+    with pytest.raises(ots.InputError, match=cause):
+        ots.read_grid(tables)
+
+
+def test_costs_in_another_order_than_their_units_are_refused():
+    units = "gen,bus,pmax\n2,3,200\n1,1,200\n"
+    with pytest.raises(ots.InputError, match="sort both alike"):
+        ots.read_grid(folder(gen=units, gencost="gen,MODEL,NCOST,C1,C0\n1,2,2,1,0\n2,2,2,10,0\n"))
+
+
+def test_an_index_may_repeat_the_bus_numbers():
+    assert ots.read_grid(folder(bus="bus,BUS_I,PD\n1,1.0,0\n2,2.0,0\n3,3.0,90\n")) == triangle()

@@ -33,6 +33,8 @@ def unmodelled(fields: Mapping[str, Any], grid: Grid) -> list[str]:
     for field, kind in _NOT_MODELLED.items():
         if _is_filled(fields.get(field)) and not _is_idle(field, fields):
             found.setdefault(kind, f"{kind} (the field {field})")
+    if isinstance(fields.get("switch"), list | dict) and fields["switch"]:
+        found["switches"] = "switches that are not a matrix of numbers (the field switch)"
     if tied := tied_references(grid):
         found["references"] = f"the fixed angles between reference {by_name('bus', tied, 4)}, in one island"
     return list(found.values())

@@ -1,13 +1,16 @@
 """A DC line with losses as two links that each run one way. As one link, it would make power backwards."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
+import numpy as np
 
-from ots_framework.grid.components import Link
+from ots_framework.common.errors import InputError, each_of
+from ots_framework.grid.components import Id, Link
 from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
 
 _BACK = ":back"
+_NOISE_MW = 1e-4
 
 
 def one_way_links(lines: Sequence[Link], *, signed_costs: bool) -> list[Link]:
@@ -37,6 +40,18 @@ def two_way_lines(links: Sequence[Link]) -> list[Link]:
         lines.append(link)
     are_numbered = all(str(line.id).isdecimal() for line in lines)
     return [attrs.evolve(line, id=int(line.id)) for line in lines] if backs and are_numbered else lines
+
+
+def check_one_way(link_ids: Sequence[Id], draws: Iterable[np.ndarray]) -> None:
+    """Refuse dispatches in which a line runs both ways at once, which burns power that nobody wants."""
+    place = {str(label): at for at, label in enumerate(link_ids)}
+    pairs = {line: (at, place[line + _BACK]) for line, at in place.items() if line + _BACK in place}
+    for own in draws if pairs else ():
+        if both := [line for line, (at, back) in pairs.items() if min(own[at], own[back]) > _NOISE_MW]:
+            raise InputError(
+                f"{each_of('DC line', both)} would run both ways at once, to burn surplus power in its "
+                "losses, and a choice of direction is not modelled: let it run one way only"
+            )
 
 
 def lines_that_read_back(links: Sequence[Link]) -> list[Link]:

@@ -86,7 +86,10 @@ def unmodelled(network: Any, *, is_solved: bool) -> list[str]:
 
 
 def varies_in_time(network: Any) -> bool:
-    """Whether any input differs between the snapshots."""
+    """Whether any input differs between the snapshots, or storage carries energy from one to the next."""
+    stores = (network.storage_units, network.stores)
+    if len(network.snapshots) > 1 and any(table["active"].any() for table in stores):
+        return True
     return any(
         (series.nunique(dropna=False) > 1).any()
         for component in network.components.values()

@@ -187,6 +187,8 @@ class _Reader:
     def _commitment(self, row: Row, at: int) -> Row:
         """The MW `online` in a solved unit commitment, and the `fixed_cost` per hour that goes with them."""
         hours = self._network.snapshot_weightings["objective"].iloc[at] or math.inf
+        # A file omits series that are all 0.
+        row = dict.fromkeys(["start_up", "shut_down"], 0.0) | row
         changes = row["start_up"] * row["start_up_cost"] + row["shut_down"] * row["shut_down_cost"]
         module_mw = row["p_nom_mod"] or row["capacity"]  # The status counts any modules.
         return {

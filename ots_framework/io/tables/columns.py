@@ -20,8 +20,8 @@ _HEAT_RATES = {
 }
 _SHARED = {
     "name": Column("name busname genname branchname"),
-    "in_service": Column("inservice status genstatus brstatus branchstatus linestatus"),
-    "active": Column("active isactive enabled online connected closed"),
+    "in_service": Column("inservice status genstatus brstatus branchstatus linestatus st isinservice"),
+    "active": Column("active isactive enabled connected closed online available", is_flag=True),
     "out_of_service": Column("outofservice inactive disabled offline"),
 }
 _DEGREES = "deg degree degrees °"
@@ -49,6 +49,7 @@ COLUMNS = {
             units="mw mva",
         ),
         "rating_share": Column("smaxpu"),
+        "derating": Column("df"),
         "rating_percent": Column("maxloadingpercent"),
         "emergency_rating": Column(
             "emergencyrating ratec sterating ratingc emergencylimit shorttermrating", units="mw mva"

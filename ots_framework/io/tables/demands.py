@@ -4,7 +4,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,7 +16,7 @@ from ots_framework.io.tables.columns import BUS_ID, DEMAND, HARMLESS
 from ots_framework.io.tables.grid import one_each, only_sheet, table_files
 from ots_framework.io.tables.lines import MAX_TITLE_ROWS, Cell
 from ots_framework.io.tables.sheets import TOTAL, Column, Row, Sheet, Table, as_text, each_row, heading
-from ots_framework.io.tables.totals import is_summary
+from ots_framework.io.tables.totals import figure, is_summary
 
 T = TypeVar("T")
 Demand = dict[Id, float]
@@ -147,7 +146,7 @@ def _scenarios_in_columns(sheet: Sheet, grid: Grid) -> Scenarios[Demand]:
     scenarios = Scenarios(_demand_columns(table, names, grid))
     for name in summaries:
         parts = [list(own) for own in zip(*(demand.values() for demand in scenarios.values()), strict=True)]
-        _check_summary(table, f"the column {name}", [_figure(row, name) for row in table], parts)
+        _check_summary(table, f"the column {name}", [figure(row, name) for row in table], parts)
     _warn_of_odd_scenarios(table.origin, scenarios)
     if weight_row:
         try:
@@ -170,12 +169,6 @@ def _check_summary(table: Table, name: str, figures: list[float | None], parts: 
             f"{table.origin}: {name} is named unlike the scenarios, but is not their sum, mean, maximum "
             "or the like; delete it, or number it if it is a scenario"
         )
-
-
-def _figure(row: Row, column: str) -> float | None:
-    with suppress(InputError):
-        return row.number(column)
-    return None
 
 
 def _without(names: Iterable[str], unwanted: Iterable[str]) -> list[str]:
@@ -284,7 +277,7 @@ def _scenarios_in_rows(sheet: Sheet, header: tuple[str, int], grid: Grid) -> Sce
     scenarios = Scenarios(zip(names, demands, strict=True))
     for row in summary_rows:
         parts = [[demand[bus] for demand in demands] for bus in buses.values()]
-        _check_summary(table, f"the row {named[row.line]}", [_figure(row, column) for column in buses], parts)
+        _check_summary(table, f"the row {named[row.line]}", [figure(row, column) for column in buses], parts)
     _check_users_buses(table.origin, grid, scenarios)
     _warn_of_odd_scenarios(table.origin, scenarios)
     if "weight" in table.places:

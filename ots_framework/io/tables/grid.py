@@ -19,7 +19,13 @@ from ots_framework.grid.selection import by_label, find
 from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, angle_limits, cost_from_row, to_grid
 from ots_framework.io.matpower.dc_lines import one_way_links
 from ots_framework.io.tables.columns import COLUMNS, HARMLESS, HEAT_RATE_STEPS
-from ots_framework.io.tables.matpower_sheets import case_of, cost_matrix, matrix_tables, stated_base_mva
+from ots_framework.io.tables.matpower_sheets import (
+    case_of,
+    check_same_order,
+    cost_matrix,
+    matrix_tables,
+    stated_base_mva,
+)
 from ots_framework.io.tables.sheets import (
     TEXT_SUFFIXES,
     Row,
@@ -33,9 +39,8 @@ from ots_framework.io.tables.workbooks import WORKBOOK_SUFFIXES
 
 T = TypeVar("T")
 
-# A name such as "118bus_branch" belongs to the first kind that it matches. The first four may be absent.
+# A name such as "118bus_branch" belongs to the first kind that it matches. The first three may be absent.
 _NAME_PATTERNS = {
-    "info": "(?<![a-z])(info|base[ _-]?mva)(?![a-z])|^case(\\.|$)",
     "gencost": "gen(erator)?[ _-]?costs?",
     "dclinecost": "dc[ _-]?line[ _-]?costs?",
     "link": "(?<![a-z])(dc[ _-]?(line|branch)(e?s)?|links?|hvdc)(?![a-z])",
@@ -44,33 +49,41 @@ _NAME_PATTERNS = {
     "bus": "bus|node",
 }
 _COSTS = ["gencost", "dclinecost"]
-_OPTIONAL = ["info", *_COSTS, "link"]
+_OPTIONAL = [*_COSTS, "link"]
 _PLAIN_NAMES = ["bus", "buses", "branch", "branches", "line", "lines", "gen", "generator", "generators"]
+_INFO = re.compile(r"(?<![a-z])(info|base[ _-]?mva)(?![a-z])|^case(\.|$)")
 # An export has these beside its matrices, which hold the names too.
 _LABELS = re.compile(r"(bus|branch|gen|dcline)_name|gen(type|fuel)")
 _NOT_MODELLED = re.compile(
-    r"(?<![a-z])(transformers?|trafos?|storages?|batter(y|ies)|switch(es)?|reserves?|interfaces?|constraints?"
-    r"|softlims|convdc|dcconv)(?![a-z])"
+    r"(?<![a-z])(transformers?|trafos?|xfmrs?|sgens?|storages?|batter(y|ies)|reserves?|interfaces?|constraints?"
+    r"|softlims|convdc|dcconv|if\.(map|lims)|switch(es)?(?=\.|$))(?![a-z])|^(a|n|h|cw)(\.|$)"
 )
-_ENDS = {"bus": ("id", "demand"), "generator": ("bus",)} | dict.fromkeys(
-    ["branch", "link"], ("from_bus", "to_bus")
-)
-_MATRIX_ENDS = {"bus": ("BUS_I", "PD"), "generator": ("GEN_BUS",)} | dict.fromkeys(
-    ["branch", "link"], ("F_BUS", "T_BUS")
-)
+# The columns of each table that name buses, and then the one with its MW.
+_KEY_COLUMNS = {
+    "bus": ("id", "demand"),
+    "generator": ("bus", "p_max"),
+    "branch": ("from_bus", "to_bus", "rating"),
+    "link": ("from_bus", "to_bus", "p_max"),
+}
+_KEY_COLUMNS_OF_MATRICES = {
+    "bus": ("BUS_I", "PD"),
+    "generator": ("GEN_BUS", "PMAX"),
+    "branch": ("F_BUS", "T_BUS", "RATE_A"),
+    "link": ("F_BUS", "T_BUS", "PMAX"),
+}
 
 
 def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
     """Reactances are per unit on 100 MVA, unless a table gives baseMVA."""
     sheets, unread = _find_sheets(path)
-    info = sheets.pop("info", None)
-    base_mva = stated_base_mva(info) if info else None
-    unread += [info.name] if info and base_mva is None else []
-    base_mva = 100.0 if base_mva is None else base_mva
+    bases = _stated_bases(path, unread)
+    if len(set(bases.values())) > 1:
+        raise InputError(f"{path}: {listing(bases)} give different values of baseMVA")
+    base_mva, unread = next(iter(bases.values()), 100.0), [name for name in unread if name not in bases]
     costs = {kind: sheets.pop(kind) for kind in _COSTS if kind in sheets}
     matrices = matrix_tables(sheets)
     tables = matrices or {kind: Table(sheet, COLUMNS[kind]) for kind, sheet in sheets.items()}
-    drop_grid_totals(tables, _MATRIX_ENDS if matrices else _ENDS)
+    drop_grid_totals(tables, _KEY_COLUMNS_OF_MATRICES if matrices else _KEY_COLUMNS)
     check_limit(BUSES, len(tables["bus"]), tables["bus"].origin)
     has_costs = bool({"cost", "fuel_price"} & set(tables["generator"].places))
     if need_costs and not has_costs and "gencost" not in costs:
@@ -79,6 +92,8 @@ def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
     unmodelled = [f"the table {name}" for name in unread if _NOT_MODELLED.search(name.lower())]
     if has_costs and (second := costs.pop("gencost", None)) and need_costs:
         unmodelled.append(f"the table {second.name}, beside the generators' own costs")
+    if "gencost" in costs and need_costs:
+        check_same_order(sheets["generator"], costs["gencost"])
     if matrices:
         fields = {kind: cost_matrix(sheet) for kind, sheet in costs.items()}
         case = case_of(matrices, fields | {"baseMVA": np.array([[base_mva]])}, str(path))
@@ -163,6 +178,17 @@ def _find_sheets(path: Path) -> tuple[dict[str, Sheet], list[str]]:
     return found, [name for name in names if name not in chosen.values()]
 
 
+def _stated_bases(path: Path, names: Iterable[str]) -> dict[str, float]:
+    """The baseMVA in each table that is named like one that describes the case."""
+    wanted = [name for name in names if _INFO.search(name.lower())]
+    if path.is_dir():
+        files = (path / name for name in wanted)
+        sheets = [(file.name, own) for file in files if file.stat().st_size for own in read_sheets(file)]
+    else:
+        sheets = [(own.name, own) for own in (read_sheets(path) if wanted else ()) if own.name in wanted]
+    return {name: base for name, sheet in sheets if (base := stated_base_mva(sheet)) is not None}
+
+
 def only_sheet(path: Path, rows: Limit = ROWS) -> Sheet:
     sheets = read_sheets(path, rows)
     if len(sheets) != 1:
@@ -174,12 +200,6 @@ def _by_kind(path: Path, names: Iterable[str], what: str) -> dict[str, str]:
     chosen, left = {}, list(names)
     for kind, pattern in _NAME_PATTERNS.items():
         matches = [name for name in left if re.search(pattern, name.lower())]
-        if kind == "info":  # A table such as bus_info is that of the buses.
-            matches = [
-                name
-                for name in matches
-                if not re.search("(?<![a-z0-9])(bus|node|branch|line|gen)", name.lower())
-            ]
         # Beside gen.csv, a file such as gen_mapping.csv is not taken for the generator table.
         plain = [name for name in matches if Path(name).stem.lower() in _PLAIN_NAMES]
         matches = plain if len(plain) == 1 else matches
@@ -228,7 +248,12 @@ def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id, *, line_tap: float) -
     if parallel < 1:
         raise InputError(f"parallel is {parallel:g}; it must be at least 1")
     circuits = row.number("circuits", parallel)
-    usable = row.number("rating_share", 1.0) * row.number("rating_percent", 100.0) / 100
+    usable = (
+        row.number("rating_share", 1.0)
+        * row.number("derating", 1.0)
+        * row.number("rating_percent", 100.0)
+        / 100
+    )
     emergency = row.number("emergency_rating", 0.0) or row.number("long_term_rating", 0.0)
     travel = row.number("shift_min", shift), row.number("shift_max", shift)
     return Branch(
@@ -291,7 +316,7 @@ def _generator(row: Row, label: Id, bus: Id, cost: Cost | float) -> Generator:
         bus,
         cost,
         row.number("p_max") * row.number("p_max_share", 1.0),
-        row.number("p_min") if "p_min" in row.table.places else _least_output(row),
+        _least_output(row),
         in_service=_in_service(row),
         name=row.text("name"),
         output=None if row.is_blank("output") else row.number("output"),
@@ -299,8 +324,10 @@ def _generator(row: Row, label: Id, bus: Id, cost: Cost | float) -> Generator:
 
 
 def _least_output(row: Row) -> float:
-    share = row.number("p_min_share", 0.0)
-    return share and share * row.number("p_max")
+    stated = [row.number("p_min")] if "p_min" in row.table.places else []
+    if share := row.number("p_min_share", 0.0):
+        stated.append(share * row.number("p_max"))
+    return max(stated, default=0.0)
 
 
 def _link(row: Row, label: Id, from_bus: Id, to_bus: Id) -> Link:

@@ -10,7 +10,7 @@ from ots_framework.common.errors import InputError
 from ots_framework.io.matpower.case import MatpowerCase
 from ots_framework.io.matpower.columns import COLUMN, CONSTANTS, DCLINE_COLUMN
 from ots_framework.io.tables.columns import COLUMNS, HARMLESS
-from ots_framework.io.tables.sheets import Column, Row, Sheet, Table, each_row, heading
+from ots_framework.io.tables.sheets import TOTAL, Column, Row, Sheet, Table, each_row, heading
 
 _FIELD = {"bus": "bus", "generator": "gen", "branch": "branch", "link": "dcline"}
 # Each column's name in MATPOWER's code, and after = that in the comments of its files.
@@ -77,6 +77,20 @@ def cost_matrix(sheet: Sheet) -> np.ndarray:
     return np.array([row + [0.0] * (width - len(row)) for row in rows])
 
 
+def check_same_order(units: Sheet, costs: Sheet) -> None:
+    """Costs go with units by their place, so an index that both tables have must agree."""
+    index = Column("gen genname", required=True)
+    if units.mentions(index) and costs.mentions(index):
+        ours, theirs = (
+            [row.text("index") and row.label("index") for row in Table(sheet, {"index": index}, ragged=True)]
+            for sheet in (units, costs)
+        )
+        if any(one != other for one, other in zip(ours, theirs, strict=False) if other in ours):
+            raise InputError(
+                f"{costs.origin}: its rows are not in the order of {units.origin}; sort both alike"
+            )
+
+
 def stated_base_mva(sheet: Sheet) -> float | None:
     """From a row that is named baseMVA, or else from under such a header."""
     for delimiter, lines in sheet.readings.items():
@@ -114,6 +128,7 @@ def _is_row_index(table: Table, label: str) -> bool:
     return is_id and all(
         row.text(label) and row.label(label) in (str(count), row.text("BUS_I") and row.label("BUS_I"))
         for count, row in enumerate(table, 1)
+        if not row.is_named(TOTAL)
     )
 
 

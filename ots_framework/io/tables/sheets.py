@@ -44,6 +44,7 @@ class Column:
     spellings: str
     required: bool = False
     units: str = ""
+    is_flag: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -109,6 +110,7 @@ class Table:
         self._rows = [Row(self, line.number, line.cells) for line in lines]
         self.places: dict[str, int] = {}
         self.others: dict[str, int] = {}
+        self._repeats: list[int] = []
         for place, cell in enumerate(headers):
             if cell != "":
                 self._add_column(place, cell)
@@ -118,7 +120,7 @@ class Table:
             self._check_widths(lines, header_width)
 
     def _check_widths(self, lines: list[Line], header_width: int) -> None:
-        named = sorted([*self.places.values(), *self.others.values()])
+        named = sorted([*self.places.values(), *self.others.values(), *self._repeats])
         width, unnamed = named[-1] + 1, sorted(set(range(named[0], named[-1])).difference(named))
         for number, cells, written in lines:
             is_cut_off = written < width and heading(cells[0])[0] not in TOTAL.split()
@@ -150,15 +152,26 @@ class Table:
 
     def _add_column(self, place: int, cell: Cell) -> None:
         field, label = self._field(cell), as_text(cell)
+        unit = heading(cell)[1]
+        if field and self._columns[field].is_flag and unit in ("mw", "mva", "mvar", "kw"):
+            field = None
+        if field in self.places and self._is_repeat(place, self.places[field]):
+            self._repeats.append(place)
+            return
         if field in self.places or label in self.others:
             raise self.fault(self._header_line, f"two columns give {field or label}")
         if field is None:
             self.others[label] = place
             return
         self.places[field] = place
-        unit, units = heading(cell)[1], self._columns[field].units.split()
+        units = self._columns[field].units.split()
         if unit and units and unit not in units:
             raise self.fault(self._header_line, f"the column {label!r} must be in {units[0]}")
+
+    def _is_repeat(self, place: int, other: int) -> bool:
+        """Whether two columns say the same, as an export's index and its bus numbers do."""
+        pairs = ((as_text(row.at(place)), as_text(row.at(other))) for row in self if not row.is_named(TOTAL))
+        return all(one.removesuffix(".0") == two.removesuffix(".0") for one, two in pairs)
 
     def fault(self, line: int, cause: object) -> InputError:
         return InputError(f"{self.origin}: {self._row_word} {line}: {cause}")

@@ -3,9 +3,10 @@
 import math
 import statistics
 from collections.abc import Callable, Container, Mapping, Sequence
+from contextlib import suppress
 
 from ots_framework.common.errors import InputError
-from ots_framework.io.tables.sheets import TOTAL, Row, Table, each_row
+from ots_framework.io.tables.sheets import TOTAL, Row, Table, heading
 
 _STATISTICS: tuple[Callable[[Sequence[float]], float], ...] = (
     math.fsum, statistics.fmean, max, min, statistics.median, statistics.pstdev,
@@ -23,33 +24,43 @@ def is_summary(figures: Sequence[float | None], parts: Sequence[Sequence[float]]
 
 
 def drop_grid_totals(tables: Mapping[str, Table], fields: Mapping[str, Sequence[str]]) -> None:
-    """`fields` has the columns of each table that name buses, and for the buses their id and demand.
+    """`fields` has the columns of each table that name buses, and last the one with its MW.
 
-    A row that is named Total goes if it is at no bus. A bus goes if nothing is at it and it is a sum.
+    A row that is named Total goes if it is connected to nothing, and its MW are blank or those of a summary.
     """
-    buses, (id_field, demand) = tables["bus"], fields["bus"]
-    used: set[str] = set()
-    ids = {row.text(id_field) for row in buses if not row.is_named(TOTAL) or row.text(id_field).isdigit()}
-    for kind in tables.keys() - {"bus"}:
-        tables[kind].take_row(TOTAL, unless=_is_connected(fields[kind], ids))
-        used.update(row.text(end) for row in tables[kind] for end in fields[kind])
-    if total := buses.take_row(TOTAL, unless=lambda row: row.text(id_field) in used | ids - {""}):
-        parts = each_row(buses, lambda row: row.number(demand))
-        try:
-            if total.text(demand) and not is_summary([total.number(demand)], [parts]):
-                raise InputError(
-                    f"its demand is not the sum of the others, {math.fsum(parts):g} MW, and nothing is "
-                    "connected to it as a bus: mend the row, or delete it"
+    bus_id, used = fields["bus"][0], set[str]()
+    buses = {row.label(bus_id) for row in tables["bus"] if row.text(bus_id)}
+    for kind in sorted(tables.keys() - {"bus"}):
+        *ends, mw = fields[kind]
+        own = {row.line: [row.text(end) and row.label(end) for end in ends] for row in tables[kind]}
+        # Under a column of buses, the word Total does not place the row at the buses' own total.
+        places = {bus for bus in buses if len(ends) > 1 or bus in used or bus.lower() not in TOTAL.split()}
+        _drop_total(tables[kind], mw, {line for line, at in own.items() if places.issuperset(at)})
+        used.update(bus for row in tables[kind] for bus in own[row.line])
+    in_use = {row.line for row in tables["bus"] if row.text(bus_id) and row.label(bus_id) in used}
+    _drop_total(tables["bus"], fields["bus"][-1], in_use, are_sure=True)
+
+
+def figure(row: Row, column: str) -> float | None:
+    """None for a cell with no number, such as a dash."""
+    with suppress(InputError):
+        return row.number(column)
+    return None
+
+
+def _drop_total(table: Table, mw: str, connected: Container[int], *, are_sure: bool = False) -> None:
+    """Unless they `are_sure` to be records, the `connected` rows may be sums over the bus numbers too."""
+    # Anything in brackets but a unit, as in "Total (Antwerp)", makes it a record's own name.
+    for row in [r for r in table if r.is_named(TOTAL) and heading(r.first_text)[1] in ("", "mw", "mva")]:
+        parts = [own for other in table if other is not row and (own := figure(other, mw)) is not None]
+        stated = figure(row, mw)
+        if row.line in connected:
+            if not are_sure and parts and stated and math.isclose(stated, math.fsum(parts)):
+                raise table.fault(
+                    row.line, "this could be a record or the sum of the others: rename or delete it"
                 )
-        except InputError as error:
-            raise buses.fault(total.line, error) from None
-
-
-def _is_connected(ends: Sequence[str], buses: Container[str]) -> Callable[[Row], bool]:
-    """A total leaves the ends blank, or has its own name in one of them. A unit may be at a bus Total."""
-
-    def is_connected(row: Row) -> bool:
-        named = [row.text(end) for end in ends]
-        return all(named) and (len(ends) > 1 or named[0] in buses or named[0] != row.first_text)
-
-    return is_connected
+        elif is_summary([stated], [parts]):
+            table.drop_rows([row.line])
+        else:
+            cause = f"it is connected to nothing, and {stated:g} MW is not the sum of the others"
+            raise table.fault(row.line, f"{cause}: mend the row, or delete it")
