@@ -244,8 +244,9 @@ def bigm(
 
     check_output(save, ".json", *TABLE_SUFFIXES, keep=(*grid.inputs(case), *plugin_files(strategy)))
     with showing_progress() as progress:
-        values = as_strategy(strategy).compute(
-            grid.read(case),
+        method, own = as_strategy(strategy), grid.read(case)
+        values = method.compute(
+            own,
             max_open=max_open,
             time_limit=time_limit,
             solver=solver,
@@ -258,5 +259,5 @@ def bigm(
             write(ots.save, values, save)
         elif save:
             write(ots.write_table, values.table(), save)
-        show_json(values.summary()) if as_json else show(big_m_view(values))
+        show_json(values.summary() | {"left_out": own.notes}) if as_json else show(big_m_view(values))
     return ANSWERED

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from ots_framework.common.errors import InputError
+from ots_framework.common.errors import InputError, left_out
 from ots_framework.common.files import PathLike, write_text
 from ots_framework.grid.choices import with_own_branches
 from ots_framework.grid.components import Branch, Bus, Generator, Link
@@ -50,7 +50,10 @@ def write_matpower(grid: Grid, path: PathLike) -> None:
     False
     """
     check_matpower(grid, Path(path))
-    write_text(path, case_text(case_fields(with_own_branches(grid)), Path(path).stem))
+    # A MATPOWER case keeps what was left out of its grid. One from another format lacks it.
+    lacking = () if isinstance(grid.source, MatpowerCase) else grid.unmodelled
+    comments = "".join(f"% {' '.join(note.split())}\n" for note in left_out(lacking))
+    write_text(path, case_text(case_fields(with_own_branches(grid)), Path(path).stem) + comments)
 
 
 def check_matpower(grid: Grid, path: Path) -> None:

@@ -155,7 +155,7 @@ class Table:
         unit = heading(cell)[1]
         if field and self._columns[field].is_flag and unit in ("mw", "mva", "mvar", "kw"):
             field = None
-        if field in self.places and self._is_repeat(place, self.places[field]):
+        if field == "id" and field in self.places and self._is_repeat(place, self.places[field]):
             self._repeats.append(place)
             return
         if field in self.places or label in self.others:
