@@ -259,7 +259,10 @@ class OutageFactors:
         self, flows: np.ndarray, dispatch: np.ndarray, network: Network, deadline: Deadline | None = None
     ) -> Worst:
         """`worst`, with the intact grid and its normal ratings among the cases."""
-        after, excess = self.worst(flows, dispatch, network, deadline), np.abs(flows) - network.rating
+        excess = np.abs(flows) - network.rating
+        if not len(self.outages):
+            return Worst(excess, np.full(len(flows), INTACT), flows.copy())
+        after = self.worst(flows, dispatch, network, deadline)
         intact = ~(after.excess > excess + 1e-9 * network.typical_mw)
         outage, flow = np.where(intact, INTACT, after.outage), np.where(intact, flows, after.flow)
         return Worst(np.where(intact, excess, after.excess), outage, flow)
