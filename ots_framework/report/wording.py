@@ -146,7 +146,7 @@ def scenario_rows(result: Result) -> list[tuple[str, str, str, str]]:
             row.scenario,
             money(row.base_cost, no_dispatch(result) if row.base_cost_known else NOT_KNOWN),
             plan_figure(result, row.cost),
-            money(row.own_cost, NOT_KNOWN),
+            money(row.own_cost),
         )
         for row in result.by_scenario
     ]

@@ -144,9 +144,10 @@ def _scenarios_in_columns(sheet: Sheet, grid: Grid) -> Scenarios[Demand]:
     if not names:
         raise InputError(f"{table.origin}: there is no scenario column beside the bus column")
     scenarios = Scenarios(_demand_columns(table, names, grid))
-    for name in summaries:
+    if summaries:
         parts = [list(own) for own in zip(*(demand.values() for demand in scenarios.values()), strict=True)]
-        _check_summary(table, f"the column {name}", [figure(row, name) for row in table], parts)
+        for name in summaries:
+            _check_summary(table, f"the column {name}", [figure(row, name) for row in table], parts)
     _warn_of_odd_scenarios(table.origin, scenarios)
     if weight_row:
         try:
@@ -265,7 +266,8 @@ def _scenarios_in_rows(sheet: Sheet, header: tuple[str, int], grid: Grid) -> Sce
 
     named = {row.line: " ".join(as_text(row.at(at)) for at in places).strip() for row in table}
     summaries = _summaries(list(named.values()), re.compile(".*"))
-    summary_rows = [row for row in table if named[row.line] in summaries]
+    unwanted = set(summaries)
+    summary_rows = [row for row in table if named[row.line] in unwanted]
     if summaries:
         table.drop_rows({row.line for row in summary_rows})
         if not len(table):
@@ -275,8 +277,8 @@ def _scenarios_in_rows(sheet: Sheet, header: tuple[str, int], grid: Grid) -> Sce
     names, read = _distinct([named[row.line] for row in table]), _megawatts(table, list(buses))
     demands = each_row(table, lambda row: dict(zip(buses.values(), read(row), strict=True)))
     scenarios = Scenarios(zip(names, demands, strict=True))
+    parts = [[demand[bus] for demand in demands] for bus in buses.values()] if summary_rows else []
     for row in summary_rows:
-        parts = [[demand[bus] for demand in demands] for bus in buses.values()]
         _check_summary(table, f"the row {named[row.line]}", [figure(row, column) for column in buses], parts)
     _check_users_buses(table.origin, grid, scenarios)
     _warn_of_odd_scenarios(table.origin, scenarios)

@@ -75,8 +75,8 @@ _KEY_COLUMNS_OF_MATRICES = {
 
 def read_tables(path: Path, *, need_costs: bool = True) -> Grid:
     """Reactances are per unit on 100 MVA, unless a table gives baseMVA."""
-    sheets, unread = _find_sheets(path)
-    bases = _stated_bases(path, unread)
+    sheets, unread, described = _find_sheets(path)
+    bases = {name: base for name, sheet in described if (base := stated_base_mva(sheet)) is not None}
     if len(set(bases.values())) > 1:
         raise InputError(f"{path}: {listing(bases)} give different values of baseMVA")
     base_mva, unread = next(iter(bases.values()), 100.0), [name for name in unread if name not in bases]
@@ -164,8 +164,8 @@ def table_files(folder: Path) -> list[Path]:
     return tables or [file for file in files if file.suffix.lower() in TEXT_SUFFIXES]
 
 
-def _find_sheets(path: Path) -> tuple[dict[str, Sheet], list[str]]:
-    """The tables by kind, and the names of any others."""
+def _find_sheets(path: Path) -> tuple[dict[str, Sheet], list[str], list[tuple[str, Sheet]]]:
+    """The tables by kind, the names of any others, and those of the others that may describe the case."""
     if path.is_dir():
         names = [file.name for file in table_files(path) if not _LABELS.search(file.name.lower())]
         chosen = _by_kind(path, names, "file")
@@ -175,18 +175,12 @@ def _find_sheets(path: Path) -> tuple[dict[str, Sheet], list[str]]:
         sheets = {sheet.name: sheet for sheet in read_sheets(path) if not _LABELS.search(sheet.name.lower())}
         names, chosen = list(sheets), _by_kind(path, sheets, "sheet")
         found = {kind: sheets[name] for kind, name in chosen.items()}
-    return found, [name for name in names if name not in chosen.values()]
-
-
-def _stated_bases(path: Path, names: Iterable[str]) -> dict[str, float]:
-    """The baseMVA in each table that is named like one that describes the case."""
-    wanted = [name for name in names if _INFO.search(name.lower())]
-    if path.is_dir():
-        files = (path / name for name in wanted)
-        sheets = [(file.name, own) for file in files if file.stat().st_size for own in read_sheets(file)]
-    else:
-        sheets = [(own.name, own) for own in (read_sheets(path) if wanted else ()) if own.name in wanted]
-    return {name: base for name, sheet in sheets if (base := stated_base_mva(sheet)) is not None}
+    unread = [name for name in names if name not in chosen.values()]
+    info = [name for name in unread if _INFO.search(name.lower())]
+    if not path.is_dir():
+        return found, unread, [(name, sheets[name]) for name in info]
+    files = [path / name for name in info if (path / name).stat().st_size]
+    return found, unread, [(file.name, sheet) for file in files for sheet in read_sheets(file)]
 
 
 def only_sheet(path: Path, rows: Limit = ROWS) -> Sheet:
