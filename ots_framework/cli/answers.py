@@ -11,6 +11,7 @@ import ots_framework as ots
 from ots_framework.cli.clock import Clock, seconds_to_screen, seconds_to_write
 from ots_framework.cli.output import TABLE_SUFFIXES, check_output, say, show, show_json, writing_files
 from ots_framework.cli.paths import check_distinct
+from ots_framework.common.errors import with_left_out
 from ots_framework.common.runtime import cancel_on_interrupt
 
 # The tables of overloads screen the grid about this often.
@@ -81,11 +82,8 @@ class Outputs:
         with cancel_on_interrupt(deadline):
             if has_plan and self.table:
                 worth = None if result.missing_code else in_time(lambda: ots.opening_worth(result), deadline)
-                write(
-                    ots.write_table,
-                    result.actions().assign(worth=NOT_KNOWN) if worth is None else worth,
-                    self.table,
-                )
+                table = result.actions().assign(worth=NOT_KNOWN) if worth is None else worth
+                write(ots.write_table, with_left_out(table, result.grid.unmodelled), self.table)
             if has_plan and self.verify_ac:
                 checked = in_time(lambda: ots.check_ac(result), deadline)
                 states = {"before": checked.before, "after": checked.after} if checked else None

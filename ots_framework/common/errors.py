@@ -5,11 +5,12 @@ import inspect
 import re
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import metadata
 from itertools import takewhile
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 
 class OTSError(Exception):
@@ -117,6 +118,11 @@ def not_modelled(origin: object, unmodelled: Iterable[str]) -> InputError:
         f"{origin}: this is not modelled, and can change the answer: {'; '.join(unmodelled)}. "
         "To go on without it, give --leave-out-unmodelled (leave_out_unmodelled=True in Python)"
     )
+
+
+def with_left_out(table: Any, unmodelled: Sequence[str]) -> Any:
+    """A table has no place for a remark, so each of its rows says what was left out."""
+    return table.assign(left_out="; ".join(unmodelled)) if unmodelled else table
 
 
 def left_out(unmodelled: Iterable[str]) -> list[str]:

@@ -1,9 +1,10 @@
 """The one place where files are opened and decoded."""
 
+import re
 import zipfile
 from pathlib import Path
 
-from charset_normalizer import from_bytes
+import chardet
 
 from ots_framework.common.errors import InputError, warn
 
@@ -12,7 +13,19 @@ MAX_FILE_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 
 # Among all that the library knows, a table of numbers with a few names passes for nearly any.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1250", "cp1251", "cp1252"]
+_ENCODINGS = [
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "cp1250",
+    "cp1251",
+    "cp1252",
+]
+# The lines that say anything of the encoding. The figures of all the others would drown them.
+_TELLING_LINE = re.compile(rb"(?m)^[^\n\0\x80-\xff]*+[^\n].*\n?")
 
 
 def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
@@ -58,14 +71,16 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
 
 def decoded(raw: bytes, path: Path) -> str:
     """A file's text with plain newlines."""
-    readings = from_bytes(raw, cp_isolation=_ENCODINGS)
-    # Valid UTF-8 is no accident, however odd the library finds its words.
-    reading = next((own for own in readings if "utf_8" in own.could_be_from_charset), readings.best())
-    if reading is None:
-        raise InputError(f"{path}: not a text file, or cut off in mid-character; save it as UTF-8")
-    if reading.encoding.startswith("cp"):
-        warn(f"{path}: not Unicode, so it is read as {reading.encoding}; if names look wrong, use UTF-8")
-    text = str(reading)
+    telling = b"".join(_TELLING_LINE.findall(raw))
+    encoding = chardet.detect(telling, include_encodings=_ENCODINGS, compat_names=False)["encoding"]
+    if encoding is None:
+        raise InputError(f"{path}: not a text file, or it holds a NUL byte; save it as UTF-8")
+    text = raw.decode(encoding, "replace")
+    if "\ufffd" in text:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        warn(f"{path}: line {line}: a character is cut off or is not {encoding}, and is read as \ufffd")
+    if encoding.startswith("cp"):
+        warn(f"{path}: not Unicode, so it is read as {encoding}; if names look wrong, use UTF-8")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:

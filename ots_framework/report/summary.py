@@ -47,8 +47,10 @@ def summarise(results: xr.Dataset, reference: str | None = None) -> pd.DataFrame
     >>> table["worse"].tolist()
     [0, 1]
     """
-    table = runs_table(results, reference).groupby(GROUP, sort=False).apply(_statistics, include_groups=False)
-    return table.astype(dict.fromkeys(_COUNTS.split(), int))
+    groups = runs_table(results, reference).groupby(GROUP, sort=False)
+    table = groups.apply(_statistics, include_groups=False).astype(dict.fromkeys(_COUNTS.split(), int))
+    left_out = groups["left_out"].max()
+    return table.assign(left_out=left_out) if (left_out != "").any() else table
 
 
 def _statistics(runs: pd.DataFrame) -> pd.Series:

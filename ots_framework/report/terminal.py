@@ -10,7 +10,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ots_framework.common.errors import counted, printable
+from ots_framework.common.errors import counted, left_out, note_line, printable
 from ots_framework.common.names import command_names, in_names
 from ots_framework.io.tables.write import readable_rows
 from ots_framework.results.big_m import BigM, Validity
@@ -60,7 +60,8 @@ def big_m_view(big_m: BigM) -> RenderableType:
     standing = "claimed" if big_m.is_claim else "proven" if big_m.proven_valid else "not proven"
     done = f"{counted(len(rows), 'big-M')} in {big_m.seconds:.1f} s"
     verdict = f"{done}, {standing} {_VALIDITY[big_m.validity]}."
-    return Group(table(["branch", "big-M (MW)", "reason"], rows, left=["reason"]), "", plain(verdict))
+    notes = (plain(note_line(note)) for note in left_out(big_m.unmodelled))
+    return Group(table(["branch", "big-M (MW)", "reason"], rows, left=["reason"]), "", plain(verdict), *notes)
 
 
 def summary_view(results: xr.Dataset, reference: str | None) -> RenderableType:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from ots_framework.common.errors import InputError, by_name
+from ots_framework.common.errors import InputError, by_name, with_left_out
 from ots_framework.common.notebook import as_html
-from ots_framework.common.validation import as_dict
+from ots_framework.common.validation import as_dict, as_tuple
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.problem.problem import Problem, as_problem
@@ -107,6 +107,8 @@ class BigM:
         False if time ran out, so that some branches got a cheap valid bound.
     seconds : float, default 0
         The time that they took.
+    unmodelled : list of str, optional
+        What was left out of the grid's file, though it can change the answer.
 
     Examples
     --------
@@ -123,6 +125,7 @@ class BigM:
     max_open: int | None = None
     complete: bool = True
     seconds: float = attrs.field(default=0.0, eq=False)
+    unmodelled: tuple[str, ...] = attrs.field(default=(), converter=as_tuple, eq=False, kw_only=True)
     # Not an argument, so that values which a user builds or changes are never marked.
     _has_library_proof: bool = attrs.field(default=False, init=False)
 
@@ -209,7 +212,7 @@ class BigM:
 
         rows = [(b, e.forward, e.backward, e.reason) for b, e in self._estimates.items()]
         columns = ["branch", "forward_mw", "backward_mw", "reason"]
-        return pd.DataFrame(rows, columns=columns).set_index("branch")
+        return with_left_out(pd.DataFrame(rows, columns=columns).set_index("branch"), self.unmodelled)
 
     def __repr__(self) -> str:
         return f"<BigM: {len(self._estimates)} branches, {self.validity.name.lower()}>"

@@ -155,7 +155,7 @@ def solve(
             is_over.set()
             release_thread_pool()
         result = steps.result(cut_short=not finished, model=model, oracle_factory=oracle)
-    if problem.network.link_ids and result.points and (point := result.points[1]):
+    for point in filter(None, result.points or ()) if problem.network.link_ids else ():
         check_one_way(problem.network.link_ids, (own.controls for own in point.each))
     return result
 

@@ -14,6 +14,10 @@ def big_m_from_version_1(data: Data) -> Data:
     return {"library_proof": big_m_checksum(data) if is_ours else None} | data
 
 
+def big_m_from_version_2(data: Data) -> Data:
+    return data | {"unmodelled": []}
+
+
 def result_from_version_1(data: Data) -> Data:
     """Version 1 knew a budget and a list of outages, and no other part of a problem."""
     problem = {
@@ -57,6 +61,7 @@ def result_from_version_3(data: Data) -> Data:
     rows, is_cut_short = data["by_scenario"], data["stop_reason"] in ("time_limit", "interrupted")
     are_known = not is_cut_short or any(row["base_cost"] is not None for row in rows)
     return data | {
+        "big_m": data["big_m"] and big_m_from_version_2(data["big_m"]),
         "by_scenario": [row | {"base_cost_known": are_known} for row in rows],
         "base_cost_known": data["base_cost"] is not None or data["status"] != "no_solution" or is_explained,
         "problem": data["problem"] | {"demands": None},

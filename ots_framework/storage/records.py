@@ -189,6 +189,7 @@ def big_m_to_data(big_m: BigM) -> Data:
         "max_open": plain(big_m.max_open),
         "complete": big_m.complete,
         "seconds": big_m.seconds,
+        "unmodelled": list(big_m.unmodelled),
         "branches": [{"branch": branch, **plain(estimate)} for branch, estimate in big_m.estimates.items()],
     }
     return data | {"library_proof": None if big_m.is_claim else big_m_checksum(data)}
@@ -217,6 +218,7 @@ def big_m_from_data(data: Data) -> BigM:
         data["max_open"],
         data["complete"],
         float(data["seconds"]),
+        unmodelled=data["unmodelled"],
     ).with_library_proof(data["library_proof"] == big_m_checksum(data))
 
 

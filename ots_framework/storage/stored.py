@@ -17,12 +17,13 @@ T = TypeVar("T")
 # More than a result with the most demand values that a problem may have, so that whatever is saved opens.
 _LARGEST_BYTES = 8_000_000_000
 # A new version needs a migration from each older one, tested on a file that that release wrote.
-_VERSIONS = {"ots-result": 4, "ots-big-m": 2}
+_VERSIONS = {"ots-result": 4, "ots-big-m": 3}
 _MIGRATIONS: dict[tuple[str, int], Callable[[records.Data], records.Data]] = {
     ("ots-result", 1): migrations.result_from_version_1,
     ("ots-result", 2): migrations.result_from_version_2,
     ("ots-result", 3): migrations.result_from_version_3,
     ("ots-big-m", 1): migrations.big_m_from_version_1,
+    ("ots-big-m", 2): migrations.big_m_from_version_2,
 }
 
 

@@ -171,6 +171,7 @@ class BigMStrategy(ABC):
             max_open=context.max_open if needs_budget else None,
             complete=not context.cut_short,
             seconds=clock.elapsed,
+            unmodelled=context.grid.unmodelled,
         ).with_library_proof(is_from_this_package(self))
 
     def _estimate_all(self, branches: Sequence[Branch], context: Context) -> dict[Id, Estimate]:

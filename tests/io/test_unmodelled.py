@@ -55,6 +55,16 @@ def test_a_closed_switch_joins_its_buses_and_is_written_back(state, cost):
     assert ots.opf(grid).cost == close(cost) and back == grid and len(back.source.table("branch")) == 3
 
 
+def test_switches_in_a_cell_array_are_refused():
+    with pytest.raises(ots.InputError, match="switches that are not a matrix"):
+        read(TRIANGLE_M + "mpc.switch = {1 3 0 0 1 0 1 'coupler'};")
+
+
+def test_a_closed_switch_is_there_in_ac():
+    grid = read(TRIANGLE_M + "mpc.switch = [1 3 0 0 1 0 1];")
+    assert ots.check_ac(ots.solve(grid, max_open=0)).after.converged
+
+
 def test_a_lossy_dc_line_makes_no_power_and_is_written_as_one_row():
     """Against the line's direction, bus 1 sends 20 MW and 18 arrive."""
     line = "mpc.dcline = [3 1 1 0 0 0 0 1 1 -20 20 0 0 0 0 0 0.1];\nmpc = toggle_dcline(mpc, 'on');"
@@ -102,11 +112,58 @@ def test_the_columns_active_and_parallel(cells, sent):
     assert ots.opf(ots.read_grid(folder(branch=branch))).cost == close(sent + (90 - sent) * 10)
 
 
-def test_a_central_european_code_page_is_found_and_named():
-    bus = "index,demand,name\n1,0,Łódź\n2,0,Poznań\n3,90,Białystok\n"
-    with pytest.warns(ots.InputWarning, match="read as cp1250"):
-        grid = ots.read_grid(folder("cp1250", bus=bus))
-    assert [bus.name for bus in grid.buses] == ["Łódź", "Poznań", "Białystok"]
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [("cp1250", "Łódź Poznań Białystok"), ("cp1250", "Łódź b c"), ("cp1251", "Київ Львів Одеса"),
+     ("cp1252", "Genève Zürich Besançon"), ("cp1252", "Århus Tromsø Malmö")],
+)  # fmt: skip
+def test_a_code_page_is_found_and_named(encoding, names):
+    bus = "index,demand,name\n1,0,{}\n2,0,{}\n3,90,{}\n".format(*names.split())
+    with pytest.warns(ots.InputWarning, match=f"read as {encoding}"):
+        grid = ots.read_grid(folder(encoding, bus=bus))
+    assert [bus.name for bus in grid.buses] == names.split()
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "cost"),
+    [("Pnom", 20, 20, 495), ("Online", 1985, 2003, 495), ("Online", 0, 1, 900),
+     ("State", "Ohio", "Utah", 495), ("State", "off", "on", 900)],
+)  # fmt: skip
+def test_a_column_with_two_meanings_is_known_by_its_cells_and_neighbours(header, first, second, cost):
+    grid = ots.read_grid(folder(gen=f"bus,cost,pmax,{header}\n1,1,200,{first}\n3,10,200,{second}\n"))
+    assert ots.opf(grid).cost == close(cost) and (header in "".join(grid.notes)) == (cost == 495)
+
+
+def test_the_prefix_of_an_export_names_no_table():
+    for file in list(Path(tables := folder()).iterdir()):
+        file.rename(file.with_name(f"gen3bus_{file.name}"))
+    assert ots.read_grid(tables) == triangle()
+
+
+@pytest.mark.parametrize("name", ["loads", "if.map", "trafo3w"])
+def test_a_table_of_other_equipment_is_refused(name):
+    (Path(tables := folder()) / f"{name}.csv").write_text("bus,mw\n1,5\n")
+    with pytest.raises(ots.InputError, match=f"not modelled.*{name}"):
+        ots.read_grid(tables)
+
+
+def test_every_file_lists_what_was_left_out(capsys):
+    Path("case.m").write_text(TRIANGLE_M + "mpc.A = [0 0 0 1 0]; mpc.l = 0; mpc.u = 0.2;")
+    for command in (
+        "solve --save a.json --table b.csv --report c.html --write-case d.m",
+        "bigm --strategy lwp-dp --save e.json",
+        "bigm --strategy lwp-dp --save f.md",
+    ):
+        name, *options = command.split()
+        assert main([name, "case.m", "--leave-out-unmodelled", *options]) == 0
+        assert "user constraints" in " ".join(capsys.readouterr().out.split())
+    study = ots.compare(ots.read_grid("case.m", leave_out_unmodelled=True), ["lwp-dp"], workers=1)
+    ots.write_summary(study, "g.md")
+    ots.write_table(ots.summarise(study), "h.csv")
+    written = [file for file in Path().glob("?.*") if file.name != "d.m"]
+    assert len(written) == 7 and all("user constraints" in file.read_text() for file in written)
+    assert "user constraints" in ots.load_big_m("e.json").unmodelled[0]
+    assert "mpc.A" in Path("d.m").read_text()
 
 
 def test_a_dc_line_that_would_burn_a_surplus_is_refused():

@@ -79,6 +79,8 @@ def unmodelled(network: Any, *, is_solved: bool) -> list[str]:
             is_set = static[attribute].notna() & (static[attribute] != default)
             if attribute in ("ramp_limit_up", "ramp_limit_down"):
                 is_set &= _may_ramp_too_fast(network, static, attribute)
+            if attribute == "committable":
+                is_set &= _gains_or_must_stop(component)
             is_set |= static.index.isin(getattr(component.dynamic.get(attribute), "columns", []))
             if len(names := static.index[is_set & counts]):
                 found.append(f"the attribute {attribute} of {by_name(kind, names, 4)}")
@@ -102,6 +104,22 @@ def _may_ramp_too_fast(network: Any, static: Any, limit: str) -> Any:
     """It takes an earlier output, and a limit below the whole range."""
     has_past = (len(network.snapshots) > 1) | static.reindex(columns=["p_init"])["p_init"].notna()
     return has_past & (static[limit] < static["p_max_pu"].clip(lower=1) - static["p_min_pu"].clip(upper=0))
+
+
+def _gains_or_must_stop(component: Any) -> Any:
+    """Any other committable unit can stay on for nothing, at any output."""
+    static, varying = component.static, component.dynamic
+    binding = [
+        "p_min_pu",
+        "start_up_cost",
+        "shut_down_cost",
+        "stand_by_cost",
+        "down_time_before",
+        "p_nom_mod",
+    ]
+    ramps = static[["ramp_limit_start_up", "ramp_limit_shut_down"]]
+    in_series = [name for attribute in binding if attribute in varying for name in varying[attribute]]
+    return (static[binding] != 0).any(axis=1) | (ramps < 1).any(axis=1) | static.index.isin(in_series)
 
 
 def _is_further_port(kind: str, attribute: str) -> bool:

@@ -21,7 +21,10 @@ _HEAT_RATES = {
 _SHARED = {
     "name": Column("name busname genname branchname"),
     "in_service": Column("inservice status genstatus brstatus branchstatus linestatus st isinservice"),
-    "active": Column("active isactive enabled connected closed online available", is_flag=True),
+    "active": Column(
+        "active isactive enabled connected closed online available", unless_it_holds="[0-9.,/-]+"
+    ),
+    "state": Column("state", unless_it_holds=".*"),
     "out_of_service": Column("outofservice inactive disabled offline"),
 }
 _DEGREES = "deg degree degrees °"
@@ -44,7 +47,8 @@ COLUMNS = {
         "reactance": Column("reactance x brx", required=True, units="pu"),
         "rating": Column(
             "translimit rating ratea limit capacity contrating ratinga normalrating thermalrating "
-            "thermallimit flowlimit linelimit maxflow fmax smax snom",
+            "thermallimit flowlimit linelimit maxflow fmax",
+            otherwise="smax snom",
             required=True,
             units="mw mva",
         ),
@@ -71,7 +75,7 @@ COLUMNS = {
         "id": Column("index id generator gen generatorid genid"),
         "uid": Column("genuid"),
         "bus": Column("bus node genbus busid", required=True),
-        "p_max": Column("pmax maxp pnom maxoutput", required=True, units="mw"),
+        "p_max": Column("pmax maxp maxoutput", required=True, units="mw", otherwise="pnom"),
         "p_min": Column("pmin minp minoutput mingen minmw", units="mw"),
         "p_max_share": Column("pmaxpu"),
         "p_min_share": Column("pminpu"),

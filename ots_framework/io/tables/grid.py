@@ -1,6 +1,7 @@
 """A grid from bus, branch and generator tables: a folder of files, or the sheets of a workbook."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
@@ -56,7 +57,7 @@ _INFO = re.compile(r"(?<![a-z])(info|base[ _-]?mva)(?![a-z])|^case(\.|$)")
 _LABELS = re.compile(r"(bus|branch|gen|dcline)_name|gen(type|fuel)")
 _NOT_MODELLED = re.compile(
     r"(?<![a-z])(transformers?|trafos?|xfmrs?|sgens?|storages?|batter(y|ies)|reserves?|interfaces?|constraints?"
-    r"|softlims|convdc|dcconv|if\.(map|lims)|switch(es)?(?=\.|$))(?![a-z])|^(a|n|h|cw)(\.|$)"
+    r"|softlims|convdc|dcconv|if\.(map|lims)|switch(es)?(?=\.|$))(?![a-z])|^(a|n|h|cw|loads?)(\.|$)"
 )
 # The columns of each table that name buses, and then the one with its MW.
 _KEY_COLUMNS = {
@@ -192,8 +193,10 @@ def only_sheet(path: Path, rows: Limit = ROWS) -> Sheet:
 
 def _by_kind(path: Path, names: Iterable[str], what: str) -> dict[str, str]:
     chosen, left = {}, list(names)
+    # An export's own prefix, such as "bus118_", says nothing of any one table.
+    prefix = len(re.sub("[^ _.-]*$", "", os.path.commonprefix(left)))  # noqa: RUF071 - These are names.
     for kind, pattern in _NAME_PATTERNS.items():
-        matches = [name for name in left if re.search(pattern, name.lower())]
+        matches = [name for name in left if re.search(pattern, name[prefix:].lower())]
         # Beside gen.csv, a file such as gen_mapping.csv is not taken for the generator table.
         plain = [name for name in matches if Path(name).stem.lower() in _PLAIN_NAMES]
         matches = plain if len(plain) == 1 else matches
@@ -218,7 +221,8 @@ def _ids(table: Table) -> dict[int, Id]:
 
 
 def _in_service(row: Row) -> bool:
-    return row.flag("in_service", True) and row.flag("active", True) and not row.flag("out_of_service", False)
+    are_on = (row.flag(field, True) for field in ("in_service", "active", "state"))
+    return all(are_on) and not row.flag("out_of_service", False)
 
 
 def _bus(row: Row, label: Id) -> Bus:

@@ -22,6 +22,8 @@ T = TypeVar("T")
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 TOTAL = "total totals sum grandtotal"
+_YES = ("1", "1.0", "1,0", "true", "yes", "y", "on", "in", "closed", "active", "in service", "online")
+_NO = ("0", "0.0", "0,0", "false", "no", "n", "off", "out", "open", "inactive", "out of service", "offline")
 _BRACKET, _NOT_IN_NAME = re.compile(r"[(\[]"), re.compile(r"[\W_]")
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf(?:inity)?)", re.IGNORECASE)
 # A number whose one mark could be a decimal mark or a thousands separator, such as 1,234.
@@ -39,12 +41,17 @@ _PLAIN_NUMBERS = {mark: re.compile(rf"[0-9{mark}eE+\-\0]*") for mark in ".,"}
 
 @attrs.frozen
 class Column:
-    """`spellings` are the accepted headers, in lower case without spaces or punctuation."""
+    """`spellings` are the accepted headers, in lower case without spaces or punctuation.
+
+    The headers under `otherwise` count only where none of those is there. A column of flags is another one
+    where its cells match `unless_it_holds`, since "Online" may as well hold years.
+    """
 
     spellings: str
     required: bool = False
     units: str = ""
-    is_flag: bool = False
+    unless_it_holds: str = ""
+    otherwise: str = ""
 
 
 @attrs.frozen(eq=False)
@@ -101,7 +108,7 @@ class Table:
         self._fields = {
             spelling + unit: field
             for field, column in reversed(list(columns.items()))
-            for spelling in column.spellings.split()
+            for spelling in (*column.spellings.split(), *column.otherwise.split())
             for unit in ("", *column.units.split())
         }
         self._row_word = "row" if "" in sheet.readings else "line"
@@ -111,6 +118,11 @@ class Table:
         self.places: dict[str, int] = {}
         self.others: dict[str, int] = {}
         self._repeats: list[int] = []
+        for cell in headers:
+            if (column := columns.get(self._field(cell) or "")) and not self._stands_in(cell, column):
+                self._fields = {
+                    name: own for name, own in self._fields.items() if not self._stands_in(name, column)
+                }
         for place, cell in enumerate(headers):
             if cell != "":
                 self._add_column(place, cell)
@@ -134,6 +146,16 @@ class Table:
     def _field(self, cell: Cell) -> str | None:
         return self._fields.get(heading(cell)[0])
 
+    @staticmethod
+    def _stands_in(cell: Cell, column: Column) -> bool:
+        return heading(cell)[0].startswith(tuple(column.otherwise.split()))
+
+    def _means_another_thing(self, place: int, unit: str, pattern: str) -> bool:
+        texts = [text for row in self if (text := as_text(row.at(place)).lower())]
+        # A column of flags with one mistyped cell is still one, and that cell is refused.
+        others = sum(text not in (*_YES, *_NO) and bool(re.fullmatch(pattern, text)) for text in texts)
+        return 2 * others > len(texts) or unit in ("mw", "mva", "mvar", "kw")
+
     def _find_header(self, sheet: Sheet) -> tuple[str, int]:
         required = [field for field, column in self._columns.items() if column.required]
         best: tuple[list[str], int, list[Cell]] = (required, 1, [])
@@ -153,7 +175,8 @@ class Table:
     def _add_column(self, place: int, cell: Cell) -> None:
         field, label = self._field(cell), as_text(cell)
         unit = heading(cell)[1]
-        if field and self._columns[field].is_flag and unit in ("mw", "mva", "mvar", "kw"):
+        pattern = field and self._columns[field].unless_it_holds
+        if pattern and self._means_another_thing(place, unit, pattern):
             field = None
         if field == "id" and field in self.places and self._is_repeat(place, self.places[field]):
             self._repeats.append(place)
@@ -316,21 +339,9 @@ class Row:
 
     def flag(self, field: str, default: bool) -> bool:
         text = self.text(field).lower()
-        if text in ("1", "1.0", "1,0", "true", "yes", "y", "on", "in", "closed", "active", "in service"):
+        if text in _YES:
             return True
-        if text in (
-            "0",
-            "0.0",
-            "0,0",
-            "false",
-            "no",
-            "n",
-            "off",
-            "out",
-            "open",
-            "inactive",
-            "out of service",
-        ):
+        if text in _NO:
             return False
         if text:
             raise InputError(f"{field} is {text!r}; write 1 or 0, true or false, yes or no")

@@ -124,9 +124,9 @@ def test_a_file_over_the_limit_is_refused_unread():
         ots.read_grid("huge.m")
 
 
-def test_a_stray_byte_spares_the_numbers_and_the_encoding_is_named():
+def test_a_stray_byte_spares_the_numbers_and_is_named():
     Path("case.m").write_bytes(f"{TRIANGLE_M}mpc.bus_name = {{'Växjö'; 'b'; 'c'}};".encode() + b"% \xe9")
-    with pytest.warns(ots.InputWarning, match="not Unicode, so it is read as cp125"):
+    with pytest.warns(ots.InputWarning, match="line 22: .* is not utf-8"):
         assert ots.read_grid("case.m").branches == REFERENCE.branches
 
 

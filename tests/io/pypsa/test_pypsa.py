@@ -100,7 +100,7 @@ def test_pypsa_files_and_the_way_back(capfd):
 
 def test_what_pypsa_has_and_we_lack_is_named():
     network = pypsa_network()
-    network.add("Generator", "coal", bus="town", p_nom=5, committable=True)
+    network.add("Generator", "coal", bus="town", p_nom=5, committable=True, start_up_cost=1)
     network.add("GlobalConstraint", "co2", constant=1.0)
     network.add("Line", "spare", bus0="north", bus1="south", x=10, s_nom=400, active=False)
     with pytest.raises(ots.InputError, match=r"--snapshot.*coal.*co2.*--leave-out-unmodelled"):
@@ -318,3 +318,14 @@ def test_a_workbook_is_the_same_network():
 @needs_data
 def test_scigrid_costs_what_pypsa_says_with_its_storage():
     assert ots.opf(ots.read_grid(DATA / "scigrid-de.nc", snapshot=0)).cost == close(332383.514, 1e-7)
+
+
+@pytest.mark.parametrize("binding", [{}, {"p_min_pu": 0.5}, {"stand_by_cost": 3}, {"down_time_before": 1}])
+def test_a_commitment_is_refused_only_where_it_can_bind(binding):
+    network = three_hours()
+    network.add("Generator", "coal", bus="b2", p_nom=100, marginal_cost=12, committable=True, **binding)
+    if binding:
+        with pytest.raises(ots.InputError, match="committable of Generator coal"):
+            over_all_hours(network)
+    else:
+        assert ots.opf(over_all_hours(network)).cost == total_cost(network)
