@@ -61,7 +61,7 @@ def test_switches_in_a_cell_array_are_refused():
 
 
 def test_a_closed_switch_is_there_in_ac():
-    grid = read(TRIANGLE_M + "mpc.switch = [1 3 0 0 1 0 1];")
+    grid = read(TRIANGLE_M.replace("1 2 0 0.1", "1 2 0.01 0.1") + "mpc.switch = [1 3 0 0 1 0 1];")
     assert ots.check_ac(ots.solve(grid, max_open=0)).after.converged
 
 

@@ -37,8 +37,10 @@ class Equipment:
             ("3_windings_transformers", self._add_three_windings),
             ("hvdc_lines", self._add_hvdc_line),
         ):
-            for label, row in tables[table].items():
-                add(label, row)
+            # PowSyBl pairs the halves of UCTE's tie lines in an order that differs from run to run.
+            is_shuffled = table == "tie_lines" and tables.is_from_ucte
+            for label in sorted(tables[table]) if is_shuffled else tables[table]:
+                add(label, tables[table][label])
         self.generators = [
             self._generator(label, row)
             for table in ("generators", "batteries")
