@@ -12,7 +12,7 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.factors.outages import INTACT, Outage, Outages, stiffness
 from ots_framework.factors.power_flow import MANY_SOURCES, PowerFlow
 from ots_framework.factors.update import LEAST_PIVOT, block_update, to_outage_factors
-from ots_framework.graph import connectivity
+from ots_framework.grid.graph import connectivity
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ots_framework.common.errors import require
-from ots_framework.graph import connectivity
+from ots_framework.grid.graph import connectivity
 from ots_framework.grid.network import Network
 from ots_framework.io.ac_data import ACData
 

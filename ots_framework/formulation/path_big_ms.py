@@ -3,9 +3,9 @@
 import numpy as np
 
 from ots_framework.common.runtime import Deadline
-from ots_framework.graph import connectivity
-from ots_framework.graph.blocks import Block
-from ots_framework.graph.longest_paths import longest_detours
+from ots_framework.grid.graph import connectivity
+from ots_framework.grid.graph.blocks import Block
+from ots_framework.grid.graph.longest_paths import longest_detours
 from ots_framework.grid.network import Network
 
 

@@ -4,8 +4,8 @@ import attrs
 
 from ots_framework.common.errors import counted
 from ots_framework.common.validation import whole
-from ots_framework.graph.budget_paths import BudgetDetours
 from ots_framework.grid.components import Branch
+from ots_framework.grid.graph.budget_paths import BudgetDetours
 from ots_framework.results.big_m import Estimate, Validity
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context

@@ -10,9 +10,9 @@ import numpy as np
 
 from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_progress
 from ots_framework.formulation.path_big_ms import big_ms_with_splits
-from ots_framework.graph.blocks import Block
-from ots_framework.graph.longest_paths import longest_detours
 from ots_framework.grid.components import Branch, Id
+from ots_framework.grid.graph.blocks import Block
+from ots_framework.grid.graph.longest_paths import longest_detours
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle, OracleFactory
 from ots_framework.oracles.result import OPFResult

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.runtime import Deadline
-from ots_framework.graph import connectivity
+from ots_framework.grid.graph import connectivity
 from ots_framework.grid.plan import Plan
 from ots_framework.problem.problem import Problem
 from ots_framework.results.big_m import BigM, Validity

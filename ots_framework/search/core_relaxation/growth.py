@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ots_framework.graph.blocks import Block
+from ots_framework.grid.graph.blocks import Block
 from ots_framework.grid.network import Network
 from ots_framework.oracles.warm import SoftOracle
 

@@ -23,8 +23,8 @@ from ots_framework.formulation.matrices import (
 )
 from ots_framework.formulation.path_big_ms import path_big_ms
 from ots_framework.formulation.precision import cost_precision_fault, switch_precision_fault, too_wide
-from ots_framework.graph.blocks import Block
 from ots_framework.grid.cost_table import Lines
+from ots_framework.grid.graph.blocks import Block
 from ots_framework.grid.network import Network
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework import solvers
-from ots_framework.graph.blocks import Block
+from ots_framework.grid.graph.blocks import Block
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 

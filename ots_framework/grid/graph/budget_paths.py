@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ots_framework.graph import connectivity
-from ots_framework.graph.blocks import Block
+from ots_framework.grid.graph import connectivity
+from ots_framework.grid.graph.blocks import Block
 
 
 class BudgetDetours:

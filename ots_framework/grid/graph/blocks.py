@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ots_framework.graph import connectivity
+from ots_framework.grid.graph import connectivity
 
 # csgraph reads a weight of exactly 0 as no edge.
 _TINY = 1e-300

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ots_framework.graph.blocks import Block
-from ots_framework.graph.longest_paths import longest_detours
+from ots_framework.grid.graph.blocks import Block
+from ots_framework.grid.graph.longest_paths import longest_detours
 
 edge = st.tuples(st.integers(0, 6), st.integers(1, 6), st.integers(0, 9))
 multigraphs = st.lists(edge.map(lambda e: (e[0], (e[0] + e[1]) % 7, e[2])), min_size=6, max_size=14)

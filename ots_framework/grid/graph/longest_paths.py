@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.runtime import Deadline
-from ots_framework.graph.blocks import Block
+from ots_framework.grid.graph.blocks import Block
 
 # A state is (nodes that a piece passes through, as a bit mask; the pairs of ends of the pieces).
 _State = tuple[int, frozenset[tuple[int, int]]]
