@@ -6,10 +6,10 @@ import pandas as pd
 
 from ots_framework.common.errors import counted, listing
 from ots_framework.common.notebook import as_html
-from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
 from ots_framework.oracles.result import OPFResult
+from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.factors.outages import Outages
 from ots_framework.results.result import Result
 
 _TOLERANCE = 1e-5

@@ -10,11 +10,11 @@ from ots_framework.assessment.in_time import in_time
 from ots_framework.common.errors import InputError
 from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.factors.outages import INTACT
 from ots_framework.grid.components import Id
 from ots_framework.oracles.overloads import Overload
 from ots_framework.oracles.result import OPFResult
+from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.factors.outages import INTACT
 from ots_framework.results.result import Result
 
 # Smaller changes, as a share of a typical bus's demand, are not worth a line.

@@ -17,11 +17,11 @@ from ots_framework.common.runtime import (
     ignore_progress,
 )
 from ots_framework.common.validation import check_positive
-from ots_framework.factors.outages import Outage
 from ots_framework.grid.components import Generator
 from ots_framework.grid.grid import Grid
 from ots_framework.io.ac_data import require_ac_data
 from ots_framework.oracles.warm import opf
+from ots_framework.physics.factors.outages import Outage
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.widened import grid_after
 from ots_framework.results.remedies import Remedies, Remedy, RemedyInAC

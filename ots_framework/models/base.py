@@ -16,10 +16,6 @@ from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike
 from ots_framework.common.plugins import is_from_this_package
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.formulation.dispatch_model import DispatchModel
-from ots_framework.formulation.expressions import Rows, combine, labelled
-from ots_framework.formulation.precision import cost_precision_fault, switch_precision_fault
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits, untightened
@@ -28,6 +24,10 @@ from ots_framework.models.export import write_model
 from ots_framework.models.outage_big_ms import OutageBigMs
 from ots_framework.models.splits import SplitConstraints
 from ots_framework.oracles.warm import penalties
+from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.linopy_model import DispatchModel
+from ots_framework.physics.linopy_rows import Rows, combine, labelled
+from ots_framework.physics.precision import cost_precision_fault, switch_precision_fault
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.rules import SwitchRows
 from ots_framework.results.big_m import BigM

@@ -1,7 +1,7 @@
 """The paper's big-M formulation."""
 
-from ots_framework.formulation.expressions import Rows, labelled
 from ots_framework.models.base import OTSModel
+from ots_framework.physics.linopy_rows import Rows, labelled
 from ots_framework.results.big_m import BigM
 
 

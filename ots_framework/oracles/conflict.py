@@ -5,9 +5,9 @@ from scipy import sparse
 
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
-from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.network import Network
 from ots_framework.oracles.point import Conflict
+from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.factors.outages import Outages
-from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.dispatch import DispatchSolver
+from ots_framework.physics.dispatch_lp import DispatchLP
+from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.factors.outages import Outages
 from ots_framework.problem.problem import Problem
 
 

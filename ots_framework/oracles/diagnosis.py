@@ -6,11 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from ots_framework.common.errors import OutOfTime, by_name, listing
-from ots_framework.factors.outages import Outages
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.oracles.point import Conflict
+from ots_framework.physics.factors.outages import Outages
 from ots_framework.problem.problem import Problem
 
 

@@ -7,15 +7,15 @@ from scipy import sparse
 
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.factors.outages import INTACT
-from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
 from ots_framework.oracles.active_set import ActiveSet
 from ots_framework.oracles.conflict import support
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
 from ots_framework.oracles.point import Conflict, OperatingPoint
+from ots_framework.physics.dispatch_lp import DispatchLP
+from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.factors.outages import INTACT
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.request import Outcome, Solution
 

@@ -5,11 +5,11 @@ import numpy as np
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.factors.outages import INTACT
 from ots_framework.grid.network import Network
 from ots_framework.oracles.multipliers import HARD, Multipliers
 from ots_framework.oracles.point import OperatingPoint
+from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.factors.outages import INTACT
 from ots_framework.problem.overloads import Penalty
 
 TOLERANCE_MW = 1e-6

@@ -3,8 +3,8 @@
 import attrs
 import numpy as np
 
-from ots_framework.factors.outages import INTACT, Outages
 from ots_framework.grid.network import Network
+from ots_framework.physics.factors.outages import INTACT, Outages
 
 # In the place of an outage's number: the limits that stay hard, where `INTACT` is the priced rating.
 HARD = -2

@@ -12,8 +12,6 @@ import numpy as np
 from ots_framework.common.errors import InputError
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outage_factors import OutageFactors, Worst
-from ots_framework.factors.outages import INTACT
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -23,6 +21,8 @@ from ots_framework.oracles.conflict import DualMIS
 from ots_framework.oracles.diagnosis import why_infeasible
 from ots_framework.oracles.overloads import NOISE, Overload, over_their_ratings, overload_table
 from ots_framework.oracles.point import Conflict, OperatingPoint
+from ots_framework.physics.factors.outage_factors import OutageFactors, Worst
+from ots_framework.physics.factors.outages import INTACT
 from ots_framework.problem.problem import Problem
 
 if TYPE_CHECKING:

@@ -10,9 +10,6 @@ import numpy as np
 
 from ots_framework.common.errors import InputError, by_name, each_of
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.factors.outages import INTACT
-from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, PlanLike, Split
@@ -23,6 +20,9 @@ from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.oracles.held import HeldFlow
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.oracles.result import OPFResult
+from ots_framework.physics.dispatch_lp import DispatchLP
+from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.factors.outages import INTACT
 from ots_framework.problem.features import DISPATCH_FEATURES
 from ots_framework.problem.overloads import Penalty, most_overloads
 from ots_framework.problem.problem import Problem, as_problem

@@ -16,13 +16,13 @@ from scipy import sparse
 from ots_framework.common.errors import CostsNeeded, InputError, by_name, each_of, listing
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.validation import check_choice, check_positive, check_whole
-from ots_framework.factors.outages import Outages
 from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan, PlanLike, Split
+from ots_framework.physics.factors.outages import Outages
 from ots_framework.problem.features import CONTINGENCIES, FEATURES, PENALTY_FEATURES
 from ots_framework.problem.given_dispatch import SLACKS
 from ots_framework.problem.overloads import MEASURES, Baseline, Penalty

@@ -10,11 +10,11 @@ import numpy as np
 from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.limits import CONTINGENCIES, check_limit
 from ots_framework.common.validation import check_positive
-from ots_framework.factors.outage_factors import OutageFactors
-from ots_framework.factors.outages import ONE_CIRCUIT, Outage, Outages
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.contingency import Contingency, as_outage_list, participation
 from ots_framework.grid.grid import Grid
+from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.factors.outages import ONE_CIRCUIT, Outage, Outages
 
 
 @attrs.frozen

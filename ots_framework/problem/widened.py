@@ -4,9 +4,9 @@ import math
 
 import attrs
 
-from ots_framework.factors.outages import Outage
 from ots_framework.grid.components import Branch, Generator
 from ots_framework.grid.grid import Grid
+from ots_framework.physics.factors.outages import Outage
 from ots_framework.problem.problem import Problem
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Progress
-from ots_framework.formulation.matrices import excluding
 from ots_framework.grid.plan import Plan
 from ots_framework.models.additions import Additions, Change, additions, is_built_in
 from ots_framework.models.assumptions import broken_assumption, check_can_be_priced, without_big_ms
 from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, make_model
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.oracle import ModelOracle
+from ots_framework.physics.dispatch_lp import excluding
 from ots_framework.problem.features import SPLITS
 from ots_framework.problem.problem import Problem
 from ots_framework.results.big_m import BigM, Validity

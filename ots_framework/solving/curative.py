@@ -17,11 +17,11 @@ from ots_framework.common.runtime import (
     ignore_progress,
 )
 from ots_framework.common.validation import check_run_options
-from ots_framework.factors.outage_factors import OutageFactors
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import switch_operations
 from ots_framework.oracles.held import TOLERANCE_MW
 from ots_framework.oracles.overloads import Overload, over_their_ratings
+from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
 from ots_framework.results.remedies import Remedies, Remedy

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_progress
-from ots_framework.formulation.path_big_ms import big_ms_with_splits
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.graph.blocks import Block
 from ots_framework.grid.graph.longest_paths import longest_detours
@@ -17,6 +16,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle, OracleFactory
 from ots_framework.oracles.result import OPFResult
 from ots_framework.oracles.warm import WarmOracle
+from ots_framework.physics.path_big_ms import big_ms_with_splits
 
 T = TypeVar("T")
 

@@ -9,13 +9,13 @@ from ots_framework import solvers
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline, Progress
 from ots_framework.common.validation import whole
-from ots_framework.formulation.matrices import DispatchLP
-from ots_framework.formulation.path_big_ms import path_big_ms
-from ots_framework.formulation.precision import cost_precision_fault, too_wide
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.plan import id_tuple
 from ots_framework.oracles.warm import WarmOracle
+from ots_framework.physics.dispatch_lp import DispatchLP
+from ots_framework.physics.path_big_ms import path_big_ms
+from ots_framework.physics.precision import cost_precision_fault, too_wide
 from ots_framework.results.big_m import Estimate, Validity
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.program import Program

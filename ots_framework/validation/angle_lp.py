@@ -7,9 +7,9 @@ import numpy as np
 
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
-from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.point import OperatingPoint
+from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.request import Outcome
 

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 
 from ots_framework.common.runtime import Deadline
-from ots_framework.formulation.matrices import DispatchLP
 from ots_framework.grid.components import Id
 from ots_framework.grid.plan import Plan
+from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.problem.problem import Problem
 from ots_framework.results.big_m import Estimate
 from ots_framework.solvers.highs import WarmLP

@@ -10,7 +10,7 @@ from scipy.optimize import fsolve
 
 import ots_framework as ots
 from ots_framework.assessment.outages import screen
-from ots_framework.factors import outage_factors
+from ots_framework.physics.factors import outage_factors
 from ots_framework.testing import FEATURES, GroundTruth, grids
 from tests.support import close, triangle
 

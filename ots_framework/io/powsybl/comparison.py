@@ -5,8 +5,8 @@ An export may change the ids and the order, so what is compared is sorted.
 
 import numpy as np
 
-from ots_framework.factors.power_flow import PowerFlow
 from ots_framework.grid.grid import Grid
+from ots_framework.physics.factors.power_flow import PowerFlow
 
 # UCTE files round their figures.
 _ROUNDING_MW = 0.5

@@ -3,9 +3,9 @@
 import attrs
 import numpy as np
 
-from ots_framework.factors.power_flow import PowerFlow
 from ots_framework.grid.network import Network
 from ots_framework.oracles.point import OperatingPoint
+from ots_framework.physics.factors.power_flow import PowerFlow
 
 # The tableau is dense, so these cap its size whatever the grid's.
 _WHOLE_GRID_BRANCHES = 800

@@ -13,20 +13,20 @@ import numpy as np
 from ots_framework import solvers
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
-from ots_framework.formulation.cycles import cycle_rows
-from ots_framework.formulation.matrices import (
+from ots_framework.grid.cost_table import Lines
+from ots_framework.grid.graph.blocks import Block
+from ots_framework.grid.network import Network
+from ots_framework.oracles.point import OperatingPoint
+from ots_framework.physics.cycles import cycle_rows
+from ots_framework.physics.dispatch_lp import (
     DispatchLP,
     at_least_closed,
     excluding,
     obeying,
     selection_matrix,
 )
-from ots_framework.formulation.path_big_ms import path_big_ms
-from ots_framework.formulation.precision import cost_precision_fault, switch_precision_fault, too_wide
-from ots_framework.grid.cost_table import Lines
-from ots_framework.grid.graph.blocks import Block
-from ots_framework.grid.network import Network
-from ots_framework.oracles.point import OperatingPoint
+from ots_framework.physics.path_big_ms import path_big_ms
+from ots_framework.physics.precision import cost_precision_fault, switch_precision_fault, too_wide
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.program import Program

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_progress
-from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.grid.plan import Action, Plan
+from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.problem.features import SPLITS
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import SwitchRows

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ots_framework.factors.update import FlowArrays, UpdateStack
+from ots_framework.physics.factors.update import FlowArrays, UpdateStack
 
 T = TypeVar("T", bound=tuple[Any, ...])
 # The entries of `Work.cursor`.

@@ -13,7 +13,7 @@ It rules out the buses that are far from any priced limit.
 import numpy as np
 
 from ots_framework.common.compiling import inlined
-from ots_framework.factors.update import UpdateStack
+from ots_framework.physics.factors.update import UpdateStack
 from ots_framework.search.sweep.arrays import DEPTH, DualArrays, ProblemArrays, SplitArrays, Task, Work
 from ots_framework.search.sweep.lagrangian import lagrangian, merit_order
 

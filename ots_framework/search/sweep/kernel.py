@@ -3,8 +3,8 @@
 import numpy as np
 
 from ots_framework.common.compiling import compiled, inlined
-from ots_framework.factors import compiled_update, update
-from ots_framework.factors.update import UpdateStack
+from ots_framework.physics.factors import compiled_update, update
+from ots_framework.physics.factors.update import UpdateStack
 from ots_framework.search.sweep import arrays, bus_bounds, lagrangian, outage_terms, pool_bounds
 from ots_framework.search.sweep.arrays import (
     DEPTH,

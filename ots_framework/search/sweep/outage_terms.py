@@ -7,8 +7,8 @@ too, f first gains each one's output times the flows u′ of its being taken ove
 import numpy as np
 
 from ots_framework.common.compiling import inlined
-from ots_framework.factors.compiled_update import add, shift_factor
-from ots_framework.factors.update import FlowArrays, UpdateStack
+from ots_framework.physics.factors.compiled_update import add, shift_factor
+from ots_framework.physics.factors.update import FlowArrays, UpdateStack
 from ots_framework.search.sweep.arrays import DualArrays, OutageArrays, Work
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ots_framework.common.compiling import inlined
-from ots_framework.factors.compiled_update import add, combine
+from ots_framework.physics.factors.compiled_update import add, combine
 from ots_framework.search.sweep.arrays import (
     DEPTH,
     NEXT,

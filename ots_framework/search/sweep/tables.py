@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ots_framework.factors.outages import stiffness
-from ots_framework.factors.update import FlowArrays
 from ots_framework.grid.network import Network
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
 from ots_framework.oracles.warm import penalties
+from ots_framework.physics.factors.outages import stiffness
+from ots_framework.physics.factors.update import FlowArrays
 from ots_framework.search.sweep.action_table import ActionTable, reads_every_row
 from ots_framework.search.sweep.arrays import (
     OutageArrays,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ots_framework.factors.topology import Topology
+from ots_framework.physics.factors.updated_flows import Topology
 from ots_framework.problem.splits import LEAST_PER_BAR
 from ots_framework.search.sweep.action_table import ActionTable
 

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ots_framework.factors.topology import Topology
+from ots_framework.physics.factors.updated_flows import Topology
 from ots_framework.problem.overloads import Penalty
 from ots_framework.search.sweep.held.candidates import Batch, Candidates
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ots_framework.common.errors import OutOfTime
-from ots_framework.factors.topology import Topology
 from ots_framework.grid.plan import Action, Plan
+from ots_framework.physics.factors.updated_flows import Topology
 from ots_framework.search.sweep.held.candidates import Candidates
 from ots_framework.search.sweep.held.pairs import Objective, PairBounds, Pairs
 from ots_framework.search.sweep.target import Target

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ots_framework.common.compiling import inlined
-from ots_framework.factors.update import FlowArrays, UpdateStack
+from ots_framework.physics.factors.update import FlowArrays, UpdateStack
 
 
 @inlined

@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from ots_framework.factors.shift_factors import ShiftFactors
+from ots_framework.physics.factors.shift_factors import ShiftFactors
 
 
 @attrs.frozen(eq=False)

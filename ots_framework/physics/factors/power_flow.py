@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ots_framework.common.errors import InputError
-from ots_framework.factors.triangular import LevelSolver
-from ots_framework.factors.update import to_outage_factors
 from ots_framework.grid.network import Network
+from ots_framework.physics.factors.triangular import LevelSolver
+from ots_framework.physics.factors.update import to_outage_factors
 
 # So many sources are best solved for at once. With fewer entries than the second number, SuperLU is quicker.
 MANY_SOURCES, _WORTH_LEVELS = 128, 300_000

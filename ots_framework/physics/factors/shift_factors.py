@@ -15,10 +15,10 @@ import numpy as np
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline, Progress, ProgressCallback, ignore_progress
-from ots_framework.factors.power_flow import MANY_SOURCES, PowerFlow
-from ots_framework.factors.update import LEAST_PIVOT
 from ots_framework.grid.graph.connectivity import cycle_labels
 from ots_framework.grid.network import Network
+from ots_framework.physics.factors.power_flow import MANY_SOURCES, PowerFlow
+from ots_framework.physics.factors.update import LEAST_PIVOT
 
 # Rows beyond these 1.5 GB are made again each time that they are read.
 _KEPT_ENTRIES = 187_000_000

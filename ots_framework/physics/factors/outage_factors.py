@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ots_framework.common.runtime import Deadline
-from ots_framework.factors.outages import INTACT, Outage, Outages, stiffness
-from ots_framework.factors.power_flow import MANY_SOURCES, PowerFlow
-from ots_framework.factors.update import LEAST_PIVOT, block_update, to_outage_factors
 from ots_framework.grid.graph import connectivity
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
+from ots_framework.physics.factors.outages import INTACT, Outage, Outages, stiffness
+from ots_framework.physics.factors.power_flow import MANY_SOURCES, PowerFlow
+from ots_framework.physics.factors.update import LEAST_PIVOT, block_update, to_outage_factors
 
 # Outage factors are worked on in blocks that fit the processor's cache, and kept up to 32 MB.
 _BLOCK_ENTRIES, _KEPT_ENTRIES = 130_000, 4_000_000

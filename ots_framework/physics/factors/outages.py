@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.common.errors import by_name, counted, listing
-from ots_framework.factors.shift_factors import ShiftFactors
 from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
+from ots_framework.physics.factors.shift_factors import ShiftFactors
 
 ONE_CIRCUIT = "#1"
 INTACT = -1
