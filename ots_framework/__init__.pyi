@@ -68,10 +68,10 @@ from .search.core_relaxation.search import CoreRelaxation as CoreRelaxation
 from .search.enumeration import Enumeration as Enumeration
 from .search.local.greedy import Greedy as Greedy
 from .search.local.swaps import Swaps as Swaps
+from .search.solving.budgets import trace_savings as trace_savings
+from .search.solving.curative import remedies as remedies
+from .search.solving.solve import solve as solve
 from .search.state.search_state import SearchState as SearchState
-from .solving.budgets import trace_savings as trace_savings
-from .solving.curative import remedies as remedies
-from .solving.solve import solve as solve
 from .storage.apply import apply_plan as apply_plan
 from .storage.stored import load_big_m as load_big_m
 from .storage.stored import load_result as load_result

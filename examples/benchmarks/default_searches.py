@@ -7,7 +7,7 @@ from common import header, in_fresh_process, instance, parser, percent, row
 
 import ots_framework as ots
 from ots_framework.common.runtime import Deadline, available_cores
-from ots_framework.solving.default_searches import default_searches
+from ots_framework.search.solving.default_searches import default_searches
 
 SECURE = {"security": ots.Security(emergency_factor=1.25)}
 PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {

@@ -7,7 +7,7 @@ from common import CLASSES, header, in_fresh_process, instance, parser, referenc
 
 import ots_framework as ots
 from ots_framework.common.runtime import Deadline, available_cores
-from ots_framework.solving.approach import as_strategy
+from ots_framework.search.solving.approach import as_strategy
 from ots_framework.strategies.registry import STRATEGIES
 from ots_framework.validation.check import cost_within_big_ms
 from ots_framework.validation.needs import Needs

@@ -240,7 +240,7 @@ def bigm(
         Save them as .json, for `ots solve --big-m`, or as a .csv, .md or .tex table.
     """
     from ots_framework.report.terminal import big_m_view
-    from ots_framework.solving.approach import as_strategy
+    from ots_framework.search.solving.approach import as_strategy
 
     check_output(save, ".json", *TABLE_SUFFIXES, keep=(*grid.inputs(case), *plugin_files(strategy)))
     with showing_progress() as progress:

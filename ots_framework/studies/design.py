@@ -18,7 +18,7 @@ from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.scenarios import scenario_grids
 from ots_framework.search.base import Search
-from ots_framework.solving.approach import Method, as_method, known_methods
+from ots_framework.search.solving.approach import Method, as_method, known_methods
 from ots_framework.studies.jobs import Entrant
 
 AS_GIVEN = "base"

@@ -24,9 +24,9 @@ from ots_framework.results.result import Result, relative_gap
 from ots_framework.search.compilation.kernels import WALK, sweep_kernel
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.phases import BIG_M_SHARE
+from ots_framework.search.solving.approach import Method
+from ots_framework.search.solving.solve import solve
 from ots_framework.solvers.request import Outcome, Request
-from ots_framework.solving.approach import Method
-from ots_framework.solving.solve import solve
 from ots_framework.storage.migrations import big_m_from_version_1
 from ots_framework.storage.records import big_m_from_data, big_m_to_data
 from ots_framework.strategies.base import BigMStrategy

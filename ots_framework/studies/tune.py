@@ -14,7 +14,7 @@ from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.notebook import as_html
 from ots_framework.common.validation import check_choice, check_fraction
 from ots_framework.report.runs import excess, runs_table
-from ots_framework.solving.approach import Method, as_method, known_methods
+from ots_framework.search.solving.approach import Method, as_method, known_methods
 from ots_framework.studies import design
 from ots_framework.studies.compare import compare
 

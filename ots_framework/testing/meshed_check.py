@@ -10,7 +10,7 @@ from ots_framework.problem.problem import Problem
 from ots_framework.results.big_m import BigM, Validity
 from ots_framework.results.big_m_check import Witness
 from ots_framework.search.local.greedy import Greedy
-from ots_framework.solving.solve import solve
+from ots_framework.search.solving.solve import solve
 from ots_framework.validation.angle_lp import sides
 from ots_framework.validation.check import cost_within_big_ms
 from ots_framework.validation.needs import Needs

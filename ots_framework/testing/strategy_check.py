@@ -16,7 +16,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.reference.truth import GroundTruth, OpenBranches
 from ots_framework.reference.truth_lp import Span
 from ots_framework.results.big_m import BigM, Validity
-from ots_framework.solving.approach import as_strategy
+from ots_framework.search.solving.approach import as_strategy
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context
 from ots_framework.testing import random_grids

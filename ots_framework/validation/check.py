@@ -24,8 +24,8 @@ from ots_framework.results.big_m import BigM
 from ots_framework.results.big_m_check import BigMCheck
 from ots_framework.results.result import Result
 from ots_framework.search.phases import Phases
-from ots_framework.solving.approach import as_strategy
-from ots_framework.solving.solve import solve
+from ots_framework.search.solving.approach import as_strategy
+from ots_framework.search.solving.solve import solve
 from ots_framework.strategies.base import NOT_REACHED, BigMStrategy
 from ots_framework.strategies.context import Context
 from ots_framework.strategies.problems import big_ms_for

@@ -10,7 +10,7 @@ import ots_framework as ots
 from ots_framework.common.errors import by_name, counted, each_of
 from ots_framework.common.files import replacing, write_text
 from ots_framework.common.runtime import Deadline, cancel_on_interrupt
-from ots_framework.solving.approach import as_method
+from ots_framework.search.solving.approach import as_method
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_scraps():

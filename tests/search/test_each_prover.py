@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import ots_framework as ots
 from ots_framework.search.each_scenario import EachScenario
 from ots_framework.search.milp import WholeMILP
-from ots_framework.solving.default_searches import default_searches
+from ots_framework.search.solving.default_searches import default_searches
 from ots_framework.strategies.registry import STRATEGIES
 from ots_framework.testing import GroundTruth, grids, problems
 from tests.support import close, examples, ground_truth, needs_compiled_searches

@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import ots_framework as ots
-from ots_framework.solving.approach import as_method
+from ots_framework.search.solving.approach import as_method
 from ots_framework.studies.dataset import assemble
 from ots_framework.studies.identity import Identity
 from ots_framework.studies.tune import choose_settings
@@ -129,7 +129,7 @@ def test_the_identity_follows_imported_helpers():
         Path("constants.py").write_text(f"FACTOR = {factor}")
         Path("mine.py").write_text(source)
         code = (
-            "from ots_framework.solving.approach import *; from ots_framework.studies.identity import *; "
+            "from ots_framework.search.solving.approach import *; from ots_framework.studies.identity import *; "
             "print(Identity(as_method('mine.py:Mine')).digest)"
         )
         return subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, check=True).stdout

@@ -18,12 +18,12 @@ from ots_framework.search.enumeration import settle_by_enumeration
 from ots_framework.search.milp import OneMILP
 from ots_framework.search.phases import Phases
 from ots_framework.search.runner import run_searches
+from ots_framework.search.solving.approach import Approach
+from ots_framework.search.solving.base_case import BaseCase
+from ots_framework.search.solving.conclusion import Findings, conclude, examine_plan
+from ots_framework.search.solving.default_searches import default_searches
+from ots_framework.search.solving.idle_actions import remove_idle_actions
 from ots_framework.search.state.search_state import SearchState, finite
-from ots_framework.solving.approach import Approach
-from ots_framework.solving.base_case import BaseCase
-from ots_framework.solving.conclusion import Findings, conclude, examine_plan
-from ots_framework.solving.default_searches import default_searches
-from ots_framework.solving.idle_actions import remove_idle_actions
 from ots_framework.strategies.context import Context
 
 

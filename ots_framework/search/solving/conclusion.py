@@ -17,8 +17,8 @@ from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Alternative, Result, Status, StopReason
 from ots_framework.search.phases import Phases
+from ots_framework.search.solving.base_case import BaseCase
 from ots_framework.search.state.search_state import SearchState, finite, no_bound_holds_for
-from ots_framework.solving.base_case import BaseCase
 
 # So many flows after outages take a few hundredths of a second, which a solve that was cut short can spare.
 _QUICK_SCREENING = 2_000_000

@@ -9,8 +9,8 @@ from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Progress, ProgressCallback, ignore_progress
 from ots_framework.grid.plan import Plan
 from ots_framework.results.result import BudgetPlan, Result
+from ots_framework.search.solving.solve import solve
 from ots_framework.search.state.bound_ledger import undercuts, withdrawal
-from ots_framework.solving.solve import solve
 
 _DEFAULT_POINTS = 8
 

@@ -33,10 +33,10 @@ from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result
 from ots_framework.search.base import Search
 from ots_framework.search.phases import Phases
+from ots_framework.search.solving.approach import Approach
+from ots_framework.search.solving.steps import SolveSteps
 from ots_framework.search.state.search_state import SearchState, features_of
 from ots_framework.solvers.highs import release_thread_pool
-from ots_framework.solving.approach import Approach
-from ots_framework.solving.steps import SolveSteps
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context
 
