@@ -1,12 +1,13 @@
 # The public API. `__init__.py` reads this file, and imports each name on first use.
-from .assessment.ac import check_ac as check_ac
+from .ac.check import check_ac as check_ac
+from .ac.oracle import ACOracle as ACOracle
+from .ac.remedies import verify_ac as verify_ac
 from .assessment.actions import congestion_changes as congestion_changes
 from .assessment.actions import opening_worth as opening_worth
 from .assessment.actions import price_changes as price_changes
 from .assessment.actions import switching_order as switching_order
 from .assessment.outages import screen_outages as screen_outages
 from .assessment.relief import overload_relief as overload_relief
-from .assessment.remedies_in_ac import verify_ac as verify_ac
 from .common.errors import InputError as InputError
 from .common.errors import InputWarning as InputWarning
 from .common.errors import MissingExtraError as MissingExtraError
@@ -39,7 +40,6 @@ from .models.base import OTSModel as OTSModel
 from .models.big_m import BigMModel as BigMModel
 from .models.cycle import CycleModel as CycleModel
 from .models.indicator import IndicatorModel as IndicatorModel
-from .oracles.ac import ACOracle as ACOracle
 from .oracles.base import OPFOracle as OPFOracle
 from .oracles.linopy_oracle import LinopyOracle as LinopyOracle
 from .oracles.point import OperatingPoint as OperatingPoint

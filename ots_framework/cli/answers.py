@@ -101,7 +101,7 @@ def check_can_give(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
 
         check_writable(grid, write_case)
     if verify_ac:
-        from ots_framework.assessment.ac import require_ac_check
+        from ots_framework.ac.check import require_ac_check
 
         require_ac_check(grid)
 

@@ -81,7 +81,7 @@ def remedies(
         Write the remedies as a self-contained .html page.
     """
     clock = Clock(time_limit)
-    from ots_framework.assessment.ac import require_ac_check
+    from ots_framework.ac.check import require_ac_check
     from ots_framework.report.remedies import remedies_table, remedies_view
 
     inputs = (*grid.inputs(case), problem.outages_file)

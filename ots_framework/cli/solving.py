@@ -201,7 +201,7 @@ def opf(
             say("there is no dispatch, so no case is written")
         states = {}
         if verify_ac and answer.feasible:
-            from ots_framework.assessment.ac import ac_state
+            from ots_framework.ac.check import ac_state
 
             states["after"] = ac_state(answer, stated.grid)
         show_with_ac(answer.summary() if as_json else opf_view(answer), states)

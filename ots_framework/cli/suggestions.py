@@ -16,7 +16,7 @@ from ots_framework.common.errors import InputError, NoDispatchToHold
 
 def after_solve(result: Any, opf_command: Sequence[str], *, with_checks: bool) -> Iterator[str]:
     """What to try next. `opf_command` is the start of an `ots opf` on the same grid and demands."""
-    from ots_framework.oracles.ac import can_price_in_ac
+    from ots_framework.ac.oracle import can_price_in_ac
     from ots_framework.search.solving.conclusion import suggested_overload_price
 
     if any("add --overload-price" in note for note in result.notes):

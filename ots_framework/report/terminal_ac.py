@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.console import RenderableType
 
-from ots_framework.assessment.ac import ACState
+from ots_framework.ac.check import ACState
 from ots_framework.common.errors import listing
 from ots_framework.report.terminal import plain, table
 from ots_framework.report.wording import NO_TIME

@@ -20,7 +20,7 @@ from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 
 if TYPE_CHECKING:
-    from ots_framework.assessment.ac import ACVerdict
+    from ots_framework.ac.check import ACVerdict
     from ots_framework.assessment.relief import Relief
 
 NOT_KNOWN = "not known"

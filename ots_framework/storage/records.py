@@ -9,6 +9,7 @@ from typing import Any, get_args
 import attrs
 import numpy as np
 
+from ots_framework.ac.oracle import ACOracle
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
@@ -18,7 +19,6 @@ from ots_framework.io.matpower.read import case_from_text
 from ots_framework.io.matpower.write import case_text
 from ots_framework.io.pandapower.json_file import PandapowerSource
 from ots_framework.io.powsybl.source import PowsyblSource
-from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.overloads import Overload
 from ots_framework.oracles.point import OperatingPoint

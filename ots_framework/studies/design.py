@@ -6,12 +6,12 @@ from typing import Any
 
 import attrs
 
+from ots_framework.ac.oracle import ACOracle
 from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.io.read import read_grid
 from ots_framework.models.additions import as_model, is_built_in
-from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.base import OPFOracle, OracleFactory
 from ots_framework.oracles.linopy_oracle import LinopyOracle
 from ots_framework.oracles.warm import WarmOracle

@@ -6,7 +6,7 @@ from functools import partial
 import attrs
 import numpy as np
 
-from ots_framework.assessment.ac import ACState, ac_state
+from ots_framework.ac.check import ACState, ac_state
 from ots_framework.assessment.in_time import in_time
 from ots_framework.common.errors import by_name
 from ots_framework.common.runtime import (

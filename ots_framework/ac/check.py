@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from ots_framework.ac.oracle import ACOracle
 from ots_framework.common.errors import InputError, counted, require
 from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline
@@ -25,7 +26,6 @@ from ots_framework.io.pandapower.units import element, optional_column
 from ots_framework.io.powsybl.load_flow import ac_load_flow
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.quiet import quiet
-from ots_framework.oracles.ac import ACOracle
 from ots_framework.oracles.result import OPFResult
 from ots_framework.problem.features import CONTINGENCIES, DISPATCH_FEATURES
 from ots_framework.problem.problem import Problem
