@@ -68,8 +68,8 @@ class Outputs:
 
     def _give_findings(self, result: Any, as_json: bool, clock: Clock, write: Callable[..., None]) -> None:
         """All that takes work to say of a result."""
-        from ots_framework.assessment.in_time import in_time
-        from ots_framework.assessment.relief import relief_in_time
+        from ots_framework.report.assessment.in_time import in_time
+        from ots_framework.report.assessment.relief import relief_in_time
         from ots_framework.report.terminal_result import result_view
         from ots_framework.report.wording import NOT_KNOWN
 
@@ -120,8 +120,8 @@ def show_with_ac(answer: Any, ac_states: dict[str, Any] | None) -> None:
 
 
 def write_case_of(problem: Any, opf_result: Any, path: Path) -> None:
+    from ots_framework.io.apply import has_own_dispatch
     from ots_framework.io.write import is_own_format
-    from ots_framework.storage.apply import has_own_dispatch
 
     # Another format may not say who takes a held dispatch's mismatch, so it gets the balanced outputs.
     if has_own_dispatch(problem) or not (problem.scenarios or is_own_format(problem.grid, path)):

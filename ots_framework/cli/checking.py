@@ -86,7 +86,7 @@ def check(
 
 
 def _check_on_own_grid(name: str, case: str, own: OwnGridOptions, grid: GridOptions, **settings: Any) -> int:
-    from ots_framework.plots.style import save_figure
+    from ots_framework.report.plots.style import save_figure
     from ots_framework.report.terminal_check import check_view
 
     inputs = (*grid.inputs(case), *([name] if _is_big_m_file(name) else plugin_files(name)))

@@ -39,7 +39,7 @@ def show(view: Any) -> None:
 
 
 def show_json(data: Any) -> None:
-    from ots_framework.storage.records import plain
+    from ots_framework.report.stored.records import plain
 
     print(json.dumps(plain(data), allow_nan=False))
 

@@ -5,11 +5,11 @@ The `relief` is None if there was no time for it. What the solve itself listed i
 
 from collections.abc import Sequence
 
-from ots_framework.assessment.relief import OverloadSummary, Relief
 from ots_framework.common.errors import counted, listing
 from ots_framework.grid.components import Id
 from ots_framework.oracles.overloads import Overload
 from ots_framework.problem.problem import Problem
+from ots_framework.report.assessment.relief import OverloadSummary, Relief
 from ots_framework.report.wording import NOT_KNOWN, branch, megawatts, outage, overload_totals
 from ots_framework.results.result import Result
 

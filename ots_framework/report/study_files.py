@@ -5,10 +5,10 @@ from pathlib import Path
 import xarray as xr
 
 from ots_framework.io.tables.write import write_table
-from ots_framework.plots.style import save_figure
 from ots_framework.report.paper_table import write_summary
+from ots_framework.report.plots.studies import plot_big_m_ratios, plot_profile, plot_tradeoff
+from ots_framework.report.plots.style import save_figure
 from ots_framework.report.runs import runs_table
-from ots_framework.report.study_plots import plot_big_m_ratios, plot_profile, plot_tradeoff
 from ots_framework.report.summary import summarise
 
 _PLOTS = ("tradeoff", "profile", "big_m_ratios")

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from rich.console import Group, RenderableType
 
-from ots_framework.assessment.relief import Relief, has_relief
 from ots_framework.common.errors import left_out, note_line
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.oracles.result import OPFResult
 from ots_framework.report import overloads, wording
+from ots_framework.report.assessment.relief import Relief, has_relief
 from ots_framework.report.terminal import facts, plain, table
 from ots_framework.report.wording import megawatts, money
 from ots_framework.results.result import Result

@@ -21,7 +21,7 @@ from ots_framework.results.result import Result
 
 if TYPE_CHECKING:
     from ots_framework.ac.check import ACVerdict
-    from ots_framework.assessment.relief import Relief
+    from ots_framework.report.assessment.relief import Relief
 
 NOT_KNOWN = "not known"
 NO_TIME = f"{NOT_KNOWN}: there was not enough time, or memory, to compute it"

@@ -140,7 +140,7 @@ class BigMCheck:
         matplotlib.figure.Figure
             The figure that holds the drawing.
         """
-        from ots_framework.plots.big_ms import plot_needs
+        from ots_framework.report.plots.big_ms import plot_needs
 
         return plot_needs(self.table(), ax)
 

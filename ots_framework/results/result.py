@@ -420,7 +420,7 @@ class Result(HoldsPlan):
         >>> import ots_framework as ots
         >>> ots.solve(ots.read_grid("paper7")).plot().savefig("map.png")
         """
-        from ots_framework.plots.grid_map import plot_grid
+        from ots_framework.report.plots.grid_map import plot_grid
 
         shown = self.in_scenario()
         return plot_grid(shown.before if before or shown.cost is None else shown.after, ax=ax)
@@ -443,7 +443,7 @@ class Result(HoldsPlan):
         >>> import ots_framework as ots
         >>> ots.solve(ots.read_grid("paper7")).plot_history().savefig("history.png")
         """
-        from ots_framework.plots.costs import plot_history
+        from ots_framework.report.plots.costs import plot_history
 
         steps = [*map(attrs.astuple, self.history), (self.seconds["total"], self.cost, self.lower_bound)]
         return plot_history(steps, self.base_cost, bool(self.problem.overload_price), ax)
@@ -466,7 +466,7 @@ class Result(HoldsPlan):
         InputError
             If the result has no scenarios.
         """
-        from ots_framework.plots.costs import plot_scenarios
+        from ots_framework.report.plots.costs import plot_scenarios
 
         if not self.by_scenario:
             raise InputError("this result has no scenarios")

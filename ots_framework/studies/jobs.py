@@ -19,6 +19,8 @@ from ots_framework.models.big_m import BigMModel
 from ots_framework.oracles.base import OracleFactory, physics_of
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
+from ots_framework.report.stored.migrations import big_m_from_version_1
+from ots_framework.report.stored.records import big_m_from_data, big_m_to_data
 from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result, relative_gap
 from ots_framework.search.compilation.kernels import WALK, sweep_kernel
@@ -27,8 +29,6 @@ from ots_framework.search.phases import BIG_M_SHARE
 from ots_framework.search.solving.approach import Method
 from ots_framework.search.solving.solve import solve
 from ots_framework.solvers.request import Outcome, Request
-from ots_framework.storage.migrations import big_m_from_version_1
-from ots_framework.storage.records import big_m_from_data, big_m_to_data
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.baselines import SpanningTree
 from ots_framework.strategies.exact_longest_path import ExactLongestPath

@@ -9,7 +9,6 @@ import attrs
 import pytest
 
 import ots_framework as ots
-from ots_framework.assessment.in_time import in_time
 from ots_framework.cli import main
 from ots_framework.cli.answers import Outputs
 from ots_framework.cli.clock import Clock
@@ -17,6 +16,7 @@ from ots_framework.cli.options import SolveOptions
 from ots_framework.cli.output import show
 from ots_framework.cli.solving import _with_curve
 from ots_framework.common.runtime import Deadline
+from ots_framework.report.assessment.in_time import in_time
 from ots_framework.report.remedies import remedies_table, remedies_view
 from tests.support import TRIANGLE_M
 

@@ -8,7 +8,7 @@ import networkx as nx
 import pytest
 
 import ots_framework as ots
-from ots_framework.plots.grid_map import plot_grid
+from ots_framework.report.plots.grid_map import plot_grid
 from tests.support import triangle
 
 HOSTILE = '</svg><script>alert("$x^$")</script>'

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ots_framework.oracles.result import ScenarioCost
-from ots_framework.plots.style import BLUE, GREY, VERMILION, axes, figure_of, literal
+from ots_framework.report.plots.style import BLUE, GREY, VERMILION, axes, figure_of, literal
 
 
 def _cost_axis(ax: Axes, base_cost: float | None = None, penalties: bool = False, pad: float = 0.0) -> Figure:

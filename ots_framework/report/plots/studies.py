@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from ots_framework.plots.style import BLUE, COLOURS, GREY, MARKERS, axes, figure_of, literal
+from ots_framework.report.plots.style import BLUE, COLOURS, GREY, MARKERS, axes, figure_of, literal
 from ots_framework.report.runs import DEFAULT_GAP, INSTANCE, default_reference, just_above, runs_table
 
 _MOST_IN_LEGEND = 24

@@ -18,7 +18,7 @@ from ots_framework.common.names import in_names, names_of
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.result import OPFResult
-from ots_framework.plots.style import BLUE, GREEN, ORANGE, PURPLE, VERMILION, axes, figure_of, literal
+from ots_framework.report.plots.style import BLUE, GREEN, ORANGE, PURPLE, VERMILION, axes, figure_of, literal
 
 _MOST_BUSES = 400
 _MOST_NAMED_BUSES = 40

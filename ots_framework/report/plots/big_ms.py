@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ots_framework.plots.style import BLUE, GREY, ORANGE, VERMILION, axes, figure_of, literal
+from ots_framework.report.plots.style import BLUE, GREY, ORANGE, VERMILION, axes, figure_of, literal
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,6 +1,6 @@
 """From each older version of a stored format to the next."""
 
-from ots_framework.storage.records import LISTS, MARGINS, Data, big_m_checksum
+from ots_framework.report.stored.records import LISTS, MARGINS, Data, big_m_checksum
 
 # The strategies that claimed validity, in the releases that did not record whose claim it was.
 _RELEASED_VALID_STRATEGIES = {

@@ -9,8 +9,8 @@ from hypothesis import given
 from scipy.optimize import fsolve
 
 import ots_framework as ots
-from ots_framework.assessment.outages import screen
 from ots_framework.physics.factors import outage_factors
+from ots_framework.report.assessment.outages import screen
 from ots_framework.testing import FEATURES, GroundTruth, grids
 from tests.support import close, triangle
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ots_framework.common.names import in_names, names_of
 from ots_framework.grid.plan import Split
 from ots_framework.oracles.result import OPFResult
-from ots_framework.plots.style import BLUE, GREY, NotebookFigure, literal
+from ots_framework.report.plots.style import BLUE, GREY, NotebookFigure, literal
 
 _INCHES_PER_FEEDER = 0.85
 # Above a feeder, each part of its name has two lines of so many letters.
