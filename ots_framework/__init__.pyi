@@ -2,6 +2,7 @@
 from .ac.check import check_ac as check_ac
 from .ac.oracle import ACOracle as ACOracle
 from .ac.remedies import verify_ac as verify_ac
+from .checks.big_ms.check import check_big_ms as check_big_ms
 from .common.errors import InputError as InputError
 from .common.errors import InputWarning as InputWarning
 from .common.errors import MissingExtraError as MissingExtraError
@@ -95,6 +96,5 @@ from .strategies.topological_tightening import TopologicalTightening as Topologi
 from .studies.compare import compare as compare
 from .studies.dataset import load_study as load_study
 from .studies.tune import tune as tune
-from .validation.check import check_big_ms as check_big_ms
 
 __version__: str

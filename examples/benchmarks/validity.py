@@ -6,13 +6,13 @@ from typing import Any
 from common import CLASSES, header, in_fresh_process, instance, parser, reference, row
 
 import ots_framework as ots
+from ots_framework.checks.big_ms.check import cost_within_big_ms
+from ots_framework.checks.big_ms.needs import Needs
+from ots_framework.checks.big_ms.rounds import decide
+from ots_framework.checks.big_ms.verdicts import Verdicts
 from ots_framework.common.runtime import Deadline, available_cores
 from ots_framework.search.solving.approach import as_strategy
 from ots_framework.strategies.registry import STRATEGIES
-from ots_framework.validation.check import cost_within_big_ms
-from ots_framework.validation.needs import Needs
-from ots_framework.validation.rounds import decide
-from ots_framework.validation.verdicts import Verdicts
 
 RUNS = ["118N:ksp:45:30", "118N:ksp:3:30", "118N:lwp-dp:45:30", "300N:ksp:45:110"]
 BUDGET = 45

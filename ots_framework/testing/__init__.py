@@ -12,7 +12,7 @@ from ots_framework.common.errors import require
 
 require("hypothesis", "testing")
 
-from ots_framework.reference.truth import GroundTruth  # noqa: E402
+from ots_framework.checks.reference.truth import GroundTruth  # noqa: E402
 from ots_framework.testing.counterexample import CheckFailed, Counterexample  # noqa: E402
 from ots_framework.testing.model_check import check_model  # noqa: E402
 from ots_framework.testing.oracle_check import check_oracle  # noqa: E402

@@ -3,6 +3,11 @@
 import attrs
 import numpy as np
 
+from ots_framework.checks.big_ms.angle_lp import sides
+from ots_framework.checks.big_ms.check import cost_within_big_ms
+from ots_framework.checks.big_ms.needs import Needs
+from ots_framework.checks.big_ms.verdicts import Verdicts
+from ots_framework.checks.big_ms.widening import WideningSearch
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.graph import connectivity
 from ots_framework.grid.plan import Plan
@@ -11,11 +16,6 @@ from ots_framework.results.big_m import BigM, Validity
 from ots_framework.results.big_m_check import Witness
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.solving.solve import solve
-from ots_framework.validation.angle_lp import sides
-from ots_framework.validation.check import cost_within_big_ms
-from ots_framework.validation.needs import Needs
-from ots_framework.validation.verdicts import Verdicts
-from ots_framework.validation.widening import WideningSearch
 
 # How many branches get a local search, and the seconds for each solve.
 _BRANCHES_SEARCHED = 8

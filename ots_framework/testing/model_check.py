@@ -7,11 +7,11 @@ import attrs
 from hypothesis import strategies as st
 
 from ots_framework import solvers
+from ots_framework.checks.reference.truth import GroundTruth
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.models.base import ModelFactory, ModelSolution, make_model
 from ots_framework.problem.problem import Problem
-from ots_framework.reference.truth import GroundTruth
 from ots_framework.results.big_m import BigM, Estimate, Validity
 from ots_framework.testing.counterexample import Counterexample
 from ots_framework.testing.exploration import cost_text, differ, explore

@@ -9,12 +9,13 @@ import attrs
 from hypothesis import strategies as st
 
 from ots_framework import solvers
+from ots_framework.checks.big_ms.verdicts import tolerated
+from ots_framework.checks.reference.truth import GroundTruth, OpenBranches
+from ots_framework.checks.reference.truth_lp import Span
 from ots_framework.common.runtime import Deadline, Progress, ProgressCallback, ignore_progress
 from ots_framework.common.validation import check_whole
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.reference.truth import GroundTruth, OpenBranches
-from ots_framework.reference.truth_lp import Span
 from ots_framework.results.big_m import BigM, Validity
 from ots_framework.search.solving.approach import as_strategy
 from ots_framework.strategies.base import BigMStrategy
@@ -24,7 +25,6 @@ from ots_framework.testing.counterexample import Counterexample
 from ots_framework.testing.exploration import BUDGETS, cost_text, differ, explore
 from ots_framework.testing.meshed_check import find_plan_cut_off, find_witness
 from ots_framework.testing.random_meshes import meshed_grids
-from ots_framework.validation.verdicts import tolerated
 
 LEVEL_WORDS = {
     Validity.HEURISTIC: "is well-formed, with values that are finite and not negative,",

@@ -133,7 +133,7 @@ def test_only_a_built_in_strategys_own_proof_counts(monkeypatch):
     class Mine(ots.RelaxedLongestPath):
         pass
 
-    monkeypatch.setattr("ots_framework.validation.rounds.ceilings", lambda _: {})
+    monkeypatch.setattr("ots_framework.checks.big_ms.rounds.ceilings", lambda _: {})
     for strategy, is_ours in ((ots.RelaxedLongestPath(), True), (Mine(), False)):
         reasons = {row.reason for row in ots.check_big_ms(strategy, triangle()).branches}
         assert (reasons == {"the proof of this built-in strategy"}) == is_ours
@@ -141,7 +141,9 @@ def test_only_a_built_in_strategys_own_proof_counts(monkeypatch):
 
 @pytest.mark.plants_a_false_bound
 def test_a_witness_withdraws_a_false_ceiling(monkeypatch):
-    monkeypatch.setattr("ots_framework.validation.rounds.ceilings", lambda _: {1: ots.Estimate(1, "planted")})
+    monkeypatch.setattr(
+        "ots_framework.checks.big_ms.rounds.ceilings", lambda _: {1: ots.Estimate(1, "planted")}
+    )
     check = ots.check_big_ms(ots.Constant(10), triangle())
     assert check.branches[0].verdict == "too_small" and "withdrawn" in check.notes[0]
 
@@ -159,7 +161,7 @@ def test_a_branch_that_the_strategy_did_not_reach_is_unknown():
 
 
 def test_a_best_plan_that_is_cut_off_is_a_witness_even_with_no_time_to_search(monkeypatch):
-    monkeypatch.setattr("ots_framework.validation.check.decide", lambda *_: None)
+    monkeypatch.setattr("ots_framework.checks.big_ms.check.decide", lambda *_: None)
     check = ots.check_big_ms(ots.Constant(120), triangle())
     assert [witness.branch for witness in check.witnesses] == [3]
     assert check.branches[0].reason == "time ran out before it was searched"

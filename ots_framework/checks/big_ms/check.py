@@ -7,6 +7,10 @@ import attrs
 from threadpoolctl import threadpool_limits
 
 from ots_framework import solvers
+from ots_framework.checks.big_ms.needs import Needs
+from ots_framework.checks.big_ms.rounds import decide
+from ots_framework.checks.big_ms.verdicts import Verdicts, tolerated
+from ots_framework.checks.reference.truth import GroundTruth
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import (
     ProgressCallback,
@@ -19,7 +23,6 @@ from ots_framework.common.validation import check_run_options
 from ots_framework.grid.grid import Grid
 from ots_framework.problem.features import PLAN_FEATURES
 from ots_framework.problem.problem import Problem, as_problem
-from ots_framework.reference.truth import GroundTruth
 from ots_framework.results.big_m import BigM
 from ots_framework.results.big_m_check import BigMCheck
 from ots_framework.results.result import Result
@@ -29,9 +32,6 @@ from ots_framework.search.solving.solve import solve
 from ots_framework.strategies.base import NOT_REACHED, BigMStrategy
 from ots_framework.strategies.context import Context
 from ots_framework.strategies.problems import big_ms_for
-from ots_framework.validation.needs import Needs
-from ots_framework.validation.rounds import decide
-from ots_framework.validation.verdicts import Verdicts, tolerated
 
 _CHECKED_FEATURES = PLAN_FEATURES | {"hold_dispatch"}
 # The most of the time left that the strategy may take, and then the search for the best plan.

@@ -6,11 +6,11 @@ from typing import Any
 
 import attrs
 
+from ots_framework.checks.reference.truth_lp import InService
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.plan import Split
 from ots_framework.grid.substation.partitions import partitions
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Element
-from ots_framework.reference.truth_lp import InService
 
 
 def splits_of(cases: Sequence[InService], bus: Id, opened: Collection[Id] = ()) -> list[Split]:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ots_framework.checks.big_ms.angle_lp import SIGNS, Side
+from ots_framework.checks.big_ms.needs import Needs
 from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Plan
 from ots_framework.results.big_m import BigM, Estimate
 from ots_framework.results.big_m_check import BranchVerdict, Witness
 from ots_framework.search.state.bound_ledger import withdrawal
-from ots_framework.validation.angle_lp import SIGNS, Side
-from ots_framework.validation.needs import Needs
 
 
 def tolerated(big_m: Any, network: Network) -> Any:

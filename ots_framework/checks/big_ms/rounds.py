@@ -8,15 +8,15 @@ from itertools import count
 
 import attrs
 
+from ots_framework.checks.big_ms.angle_lp import sides
+from ots_framework.checks.big_ms.proofs import cannot_open, ceilings, plans_in_doubt
+from ots_framework.checks.big_ms.verdicts import Verdicts
+from ots_framework.checks.big_ms.widening import WideningSearch
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline, Progress
 from ots_framework.grid.plan import Plan
 from ots_framework.results.big_m import Validity
 from ots_framework.strategies.context import Context
-from ots_framework.validation.angle_lp import sides
-from ots_framework.validation.proofs import cannot_open, ceilings, plans_in_doubt
-from ots_framework.validation.verdicts import Verdicts
-from ots_framework.validation.widening import WideningSearch
 
 # Shares of the time: the most for the ceilings, and what is kept back to confirm the last witnesses.
 _CEILING_SHARE, _CONFIRMATION_SHARE = 0.3, 0.05

@@ -6,13 +6,13 @@ from itertools import islice
 
 import numpy as np
 
+from ots_framework.checks.big_ms.angle_lp import Side, without_costs
+from ots_framework.checks.big_ms.needs import Needs
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.plan import Plan
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.search.local.local_search import LocalSearch, Priced
 from ots_framework.search.local.moves import ranked_additions
-from ots_framework.validation.angle_lp import Side, without_costs
-from ots_framework.validation.needs import Needs
 
 # How many of the best-ranked openings are tried before a descent gives up.
 _CANDIDATES = 6
