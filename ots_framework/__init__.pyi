@@ -34,6 +34,9 @@ from .io.tables.write import write_table as write_table
 from .io.write import write_grid as write_grid
 from .models.base import OTSModel as OTSModel
 from .models.big_m import BigMModel as BigMModel
+from .models.big_m_values import BigM as BigM
+from .models.big_m_values import Estimate as Estimate
+from .models.big_m_values import Validity as Validity
 from .models.cycle import CycleModel as CycleModel
 from .models.indicator import IndicatorModel as IndicatorModel
 from .oracles.base import OPFOracle as OPFOracle
@@ -61,9 +64,6 @@ from .report.stored.files import load_big_m as load_big_m
 from .report.stored.files import load_result as load_result
 from .report.stored.files import save as save
 from .report.summary import summarise as summarise
-from .results.big_m import BigM as BigM
-from .results.big_m import Estimate as Estimate
-from .results.big_m import Validity as Validity
 from .results.big_m_check import BigMCheck as BigMCheck
 from .results.remedies import Remedies as Remedies
 from .results.result import Result as Result

@@ -10,7 +10,7 @@ import numpy as np
 from ots_framework.common.errors import InputError, by_name
 from ots_framework.models.additions import Change
 from ots_framework.models.base import OTSModel
-from ots_framework.results.big_m import BigM, Estimate, Validity
+from ots_framework.models.big_m_values import BigM, Estimate, Validity
 
 # No angle difference that a solver can resolve needs more than so many of its units.
 _VAST_BIG_M = 1e7

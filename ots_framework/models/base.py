@@ -20,6 +20,7 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits, untightened
 from ots_framework.grid.plan import Plan, PlanLike, Split
+from ots_framework.models.big_m_values import BigM
 from ots_framework.models.export import write_model
 from ots_framework.models.outage_big_ms import OutageBigMs
 from ots_framework.models.splits import SplitConstraints
@@ -30,7 +31,6 @@ from ots_framework.physics.linopy_rows import Rows, combine, labelled
 from ots_framework.physics.precision import cost_precision_fault, switch_precision_fault
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.rules import SwitchRows
-from ots_framework.results.big_m import BigM
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 

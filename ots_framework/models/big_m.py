@@ -1,8 +1,8 @@
 """The paper's big-M formulation."""
 
 from ots_framework.models.base import OTSModel
+from ots_framework.models.big_m_values import BigM
 from ots_framework.physics.linopy_rows import Rows, labelled
-from ots_framework.results.big_m import BigM
 
 
 class BigMModel(OTSModel):

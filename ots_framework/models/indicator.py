@@ -1,7 +1,7 @@
 """The formulation with indicator constraints in place of big-Ms."""
 
 from ots_framework.models.big_m import BigMModel
-from ots_framework.results.big_m import BigM
+from ots_framework.models.big_m_values import BigM
 
 
 class IndicatorModel(BigMModel):

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ots_framework.grid.grid import Grid
+from ots_framework.models.big_m_values import BigM, Validity
 from ots_framework.physics.path_big_ms import big_ms_with_splits, path_big_ms
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.widened import widened_grids
-from ots_framework.results.big_m import BigM, Validity
 
 
 class OutageBigMs:

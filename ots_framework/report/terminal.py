@@ -13,7 +13,7 @@ from rich.text import Text
 from ots_framework.common.errors import counted, left_out, note_line, printable
 from ots_framework.common.names import command_names, in_names
 from ots_framework.io.tables.write import readable_rows
-from ots_framework.results.big_m import BigM, Validity
+from ots_framework.models.big_m_values import BigM, Validity
 
 if TYPE_CHECKING:
     import pandas as pd

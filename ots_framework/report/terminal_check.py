@@ -3,8 +3,8 @@
 from rich.console import Group, RenderableType
 
 from ots_framework.common.errors import counted, left_out, note_line
+from ots_framework.models.big_m_values import Validity
 from ots_framework.report.terminal import facts, plain, table
-from ots_framework.results.big_m import Validity
 from ots_framework.results.big_m_check import BigMCheck, BranchVerdict
 
 

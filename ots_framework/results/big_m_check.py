@@ -10,7 +10,7 @@ import attrs
 
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.grid.components import Id
-from ots_framework.results.big_m import BigM
+from ots_framework.models.big_m_values import BigM
 from ots_framework.results.result import Result
 
 if TYPE_CHECKING:

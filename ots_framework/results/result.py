@@ -17,6 +17,7 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, Split, id_tuple
 from ots_framework.grid.switch_operations import SwitchOperation, carried_out
+from ots_framework.models.big_m_values import BigM
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan, unhonoured
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.overloads import Overload, overload_table, worse_overloads
@@ -25,7 +26,6 @@ from ots_framework.oracles.result import OPFResult, ScenarioCost
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.security import Security
-from ots_framework.results.big_m import BigM
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,11 +14,11 @@ from ots_framework.models.additions import Additions, Change, additions, is_buil
 from ots_framework.models.assumptions import broken_assumption, check_can_be_priced, without_big_ms
 from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, make_model
 from ots_framework.models.big_m import BigMModel
+from ots_framework.models.big_m_values import BigM, Validity
 from ots_framework.models.oracle import ModelOracle
 from ots_framework.physics.dispatch_lp import excluding
 from ots_framework.problem.features import SPLITS
 from ots_framework.problem.problem import Problem
-from ots_framework.results.big_m import BigM, Validity
 from ots_framework.search.base import SplitSearch
 from ots_framework.search.enumeration import settle_by_enumeration
 from ots_framework.search.lower_bounds.overload_allowance import overload_allowance

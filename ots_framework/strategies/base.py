@@ -21,10 +21,10 @@ from ots_framework.common.runtime import (
 from ots_framework.common.validation import check_run_options
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
+from ots_framework.models.big_m_values import BigM, Estimate, Validity
 from ots_framework.oracles.base import OracleFactory
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem, as_problem
-from ots_framework.results.big_m import BigM, Estimate, Validity
 from ots_framework.strategies.context import Context
 from ots_framework.strategies.problems import big_ms_for
 

@@ -4,7 +4,7 @@ import attrs
 
 from ots_framework.common.validation import positive
 from ots_framework.grid.components import Branch
-from ots_framework.results.big_m import Estimate, Validity
+from ots_framework.models.big_m_values import Estimate, Validity
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context
 

@@ -6,7 +6,7 @@ from ots_framework.common.errors import counted
 from ots_framework.common.validation import whole
 from ots_framework.grid.components import Branch
 from ots_framework.grid.graph.budget_paths import BudgetDetours
-from ots_framework.results.big_m import Estimate, Validity
+from ots_framework.models.big_m_values import Estimate, Validity
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context
 from ots_framework.strategies.exact_longest_path import ExactLongestPath

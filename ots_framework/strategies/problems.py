@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Protocol
 import attrs
 
 from ots_framework.grid.grid import Grid
+from ots_framework.models.big_m_values import BigM, Estimate, Validity, optimum_fingerprint
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.widened import widened_grids
-from ots_framework.results.big_m import BigM, Estimate, Validity, optimum_fingerprint
 from ots_framework.strategies.context import Context
 
 

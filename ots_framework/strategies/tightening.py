@@ -12,11 +12,11 @@ from ots_framework.common.validation import whole
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.plan import id_tuple
+from ots_framework.models.big_m_values import Estimate, Validity
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.physics.path_big_ms import path_big_ms
 from ots_framework.physics.precision import cost_precision_fault, too_wide
-from ots_framework.results.big_m import Estimate, Validity
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request

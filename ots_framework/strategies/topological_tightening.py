@@ -6,7 +6,7 @@ import numpy as np
 from ots_framework.common.validation import positive, whole
 from ots_framework.grid.components import Branch
 from ots_framework.grid.network import Network
-from ots_framework.results.big_m import Estimate
+from ots_framework.models.big_m_values import Estimate
 from ots_framework.solvers.request import Request
 from ots_framework.strategies.context import Context
 from ots_framework.strategies.tightening import CostBoundedTightening

@@ -16,12 +16,12 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.random_demand import RandomDemand
 from ots_framework.models.base import ModelFactory, make_model
 from ots_framework.models.big_m import BigMModel
+from ots_framework.models.big_m_values import BigM
 from ots_framework.oracles.base import OracleFactory, physics_of
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.report.stored.migrations import big_m_from_version_1
 from ots_framework.report.stored.records import big_m_from_data, big_m_to_data
-from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result, relative_gap
 from ots_framework.search.compilation.kernels import WALK, sweep_kernel
 from ots_framework.search.local.greedy import Greedy

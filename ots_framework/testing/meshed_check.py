@@ -11,8 +11,8 @@ from ots_framework.checks.big_ms.widening import WideningSearch
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.graph import connectivity
 from ots_framework.grid.plan import Plan
+from ots_framework.models.big_m_values import BigM, Validity
 from ots_framework.problem.problem import Problem
-from ots_framework.results.big_m import BigM, Validity
 from ots_framework.results.big_m_check import Witness
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.solving.solve import solve

@@ -11,8 +11,8 @@ from ots_framework.checks.reference.truth import GroundTruth
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.models.base import ModelFactory, ModelSolution, make_model
+from ots_framework.models.big_m_values import BigM, Estimate, Validity
 from ots_framework.problem.problem import Problem
-from ots_framework.results.big_m import BigM, Estimate, Validity
 from ots_framework.testing.counterexample import Counterexample
 from ots_framework.testing.exploration import cost_text, differ, explore
 from ots_framework.testing.random_problems import PROBLEM_FEATURES, problems

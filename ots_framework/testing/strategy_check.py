@@ -16,7 +16,7 @@ from ots_framework.common.runtime import Deadline, Progress, ProgressCallback, i
 from ots_framework.common.validation import check_whole
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.results.big_m import BigM, Validity
+from ots_framework.models.big_m_values import BigM, Validity
 from ots_framework.search.solving.approach import as_strategy
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context

@@ -21,9 +21,9 @@ from ots_framework.common.runtime import (
 from ots_framework.common.supervision import finishes_in_time
 from ots_framework.common.validation import check_run_options
 from ots_framework.grid.grid import Grid
+from ots_framework.models.big_m_values import BigM
 from ots_framework.problem.features import PLAN_FEATURES
 from ots_framework.problem.problem import Problem, as_problem
-from ots_framework.results.big_m import BigM
 from ots_framework.results.big_m_check import BigMCheck
 from ots_framework.results.result import Result
 from ots_framework.search.phases import Phases

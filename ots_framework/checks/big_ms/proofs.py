@@ -10,9 +10,9 @@ import numpy as np
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
 from ots_framework.grid.plan import Plan
+from ots_framework.models.big_m_values import Estimate
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.problem.problem import Problem
-from ots_framework.results.big_m import Estimate
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.request import Outcome
 from ots_framework.strategies.baselines import FixedPath

@@ -15,7 +15,7 @@ from ots_framework.checks.big_ms.widening import WideningSearch
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline, Progress
 from ots_framework.grid.plan import Plan
-from ots_framework.results.big_m import Validity
+from ots_framework.models.big_m_values import Validity
 from ots_framework.strategies.context import Context
 
 # Shares of the time: the most for the ceilings, and what is kept back to confirm the last witnesses.

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
 from ots_framework.io.text import read_text
+from ots_framework.models.big_m_values import BigM
 from ots_framework.report.stored import migrations, records
-from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result
 
 T = TypeVar("T")

@@ -19,6 +19,7 @@ from ots_framework.io.matpower.read import case_from_text
 from ots_framework.io.matpower.write import case_text
 from ots_framework.io.pandapower.json_file import PandapowerSource
 from ots_framework.io.powsybl.source import PowsyblSource
+from ots_framework.models.big_m_values import BigM, Estimate, Validity
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.overloads import Overload
 from ots_framework.oracles.point import OperatingPoint
@@ -28,7 +29,6 @@ from ots_framework.problem.problem import Problem
 from ots_framework.problem.rules import AtMost
 from ots_framework.problem.scenarios import Scenario
 from ots_framework.problem.security import Security
-from ots_framework.results.big_m import BigM, Estimate, Validity
 from ots_framework.results.result import (
     Alternative,
     BudgetPlan,

@@ -11,9 +11,9 @@ from ots_framework.common.errors import InputError
 from ots_framework.models.additions import is_built_in
 from ots_framework.models.base import ModelFactory
 from ots_framework.models.big_m import BigMModel
+from ots_framework.models.big_m_values import BigM
 from ots_framework.models.indicator import IndicatorModel
 from ots_framework.problem.features import SPLITS
-from ots_framework.results.big_m import BigM
 from ots_framework.search.base import Search
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.milp import default_strategy

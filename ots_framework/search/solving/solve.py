@@ -24,12 +24,12 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.plan import Plan, PlanLike
 from ots_framework.io.matpower.dc_lines import check_one_way
 from ots_framework.models.base import ModelFactory
+from ots_framework.models.big_m_values import BigM
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, physics_of, unhonoured
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.features import CONTINGENCIES, DISPATCH_FEATURES
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
-from ots_framework.results.big_m import BigM
 from ots_framework.results.result import Result
 from ots_framework.search.base import Search
 from ots_framework.search.phases import Phases

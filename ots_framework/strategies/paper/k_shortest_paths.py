@@ -7,8 +7,8 @@ import numpy as np
 
 from ots_framework.common.validation import one_of, whole
 from ots_framework.grid.components import Branch
+from ots_framework.models.big_m_values import Estimate
 from ots_framework.oracles.warm import SoftOracle
-from ots_framework.results.big_m import Estimate
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context, Path
 

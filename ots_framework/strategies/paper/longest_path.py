@@ -11,7 +11,7 @@ from ots_framework.common.runtime import Deadline, Progress
 from ots_framework.common.validation import fraction, one_of, positive
 from ots_framework.grid.components import Branch
 from ots_framework.grid.graph.blocks import Block
-from ots_framework.results.big_m import Estimate, Validity
+from ots_framework.models.big_m_values import Estimate, Validity
 from ots_framework.solvers.request import Request
 from ots_framework.strategies.base import NOT_REACHED, BigMStrategy
 from ots_framework.strategies.context import Context

@@ -5,7 +5,7 @@ import numpy as np
 
 from ots_framework.common.validation import fraction, one_of, positive, whole
 from ots_framework.grid.components import Branch
-from ots_framework.results.big_m import Estimate
+from ots_framework.models.big_m_values import Estimate
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context
 
