@@ -39,8 +39,8 @@ from .models.big_m_values import Estimate as Estimate
 from .models.big_m_values import Validity as Validity
 from .models.cycle import CycleModel as CycleModel
 from .models.indicator import IndicatorModel as IndicatorModel
+from .models.linopy_oracle import LinopyOracle as LinopyOracle
 from .oracles.base import OPFOracle as OPFOracle
-from .oracles.linopy_oracle import LinopyOracle as LinopyOracle
 from .oracles.point import OperatingPoint as OperatingPoint
 from .oracles.result import OPFResult as OPFResult
 from .oracles.warm import SecureOracle as SecureOracle

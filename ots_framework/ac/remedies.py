@@ -8,6 +8,7 @@ import numpy as np
 
 from ots_framework.ac.check import ACState, ac_state
 from ots_framework.common.errors import by_name
+from ots_framework.common.in_time import in_time
 from ots_framework.common.runtime import (
     Deadline,
     Progress,
@@ -23,7 +24,6 @@ from ots_framework.oracles.warm import opf
 from ots_framework.physics.factors.outages import Outage
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.widened import grid_after
-from ots_framework.report.assessment.in_time import in_time
 from ots_framework.results.remedies import Remedies, Remedy, RemedyInAC
 
 # A smaller share of a limit is no overload.

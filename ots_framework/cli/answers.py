@@ -68,7 +68,7 @@ class Outputs:
 
     def _give_findings(self, result: Any, as_json: bool, clock: Clock, write: Callable[..., None]) -> None:
         """All that takes work to say of a result."""
-        from ots_framework.report.assessment.in_time import in_time
+        from ots_framework.common.in_time import in_time
         from ots_framework.report.assessment.relief import relief_in_time
         from ots_framework.report.terminal_result import result_view
         from ots_framework.report.wording import NOT_KNOWN

@@ -21,18 +21,18 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits, untightened
 from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.models.big_m_values import BigM
+from ots_framework.models.dispatch_model import DispatchModel
 from ots_framework.models.export import write_model
 from ots_framework.models.outage_big_ms import OutageBigMs
 from ots_framework.models.splits import SplitConstraints
 from ots_framework.oracles.warm import penalties
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.linopy_model import DispatchModel
-from ots_framework.physics.linopy_rows import Rows, combine, labelled
 from ots_framework.physics.precision import cost_precision_fault, switch_precision_fault
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
+from ots_framework.solvers.rows import Rows, combine, labelled
 
 if TYPE_CHECKING:
     import pandas as pd

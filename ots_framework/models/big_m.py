@@ -2,7 +2,7 @@
 
 from ots_framework.models.base import OTSModel
 from ots_framework.models.big_m_values import BigM
-from ots_framework.physics.linopy_rows import Rows, labelled
+from ots_framework.solvers.rows import Rows, labelled
 
 
 class BigMModel(OTSModel):

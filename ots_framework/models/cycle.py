@@ -5,7 +5,7 @@ import numpy as np
 from ots_framework.common.errors import InputError
 from ots_framework.models.big_m import BigMModel
 from ots_framework.physics.cycles import cycle_rows
-from ots_framework.physics.linopy_rows import combine, labelled
+from ots_framework.solvers.rows import combine, labelled
 
 
 class CycleModel(BigMModel):

@@ -7,8 +7,8 @@ import numpy as np
 
 from ots_framework.common.errors import OutOfTime
 from ots_framework.models.base import OTSModel
+from ots_framework.models.linopy_oracle import operating_point
 from ots_framework.oracles.base import OPFOracle
-from ots_framework.oracles.linopy_oracle import operating_point
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.problem.features import DISPATCH_FEATURES

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 
 from ots_framework.common.errors import InputError, MissingExtraError, OTSError
 from ots_framework.common.files import PathLike, write_text
+from ots_framework.common.in_time import in_time
 from ots_framework.common.names import in_names, names_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.report import overloads, remedies, wording
 from ots_framework.report.assessment import ac, actions
-from ots_framework.report.assessment.in_time import in_time
 from ots_framework.report.assessment.outages import screen_outages
 from ots_framework.report.assessment.relief import Relief, has_relief, relief_in_time
 from ots_framework.report.plots.costs import plot_savings

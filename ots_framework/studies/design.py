@@ -12,8 +12,8 @@ from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.io.read import read_grid
 from ots_framework.models.additions import as_model, is_built_in
+from ots_framework.models.linopy_oracle import LinopyOracle
 from ots_framework.oracles.base import OPFOracle, OracleFactory
-from ots_framework.oracles.linopy_oracle import LinopyOracle
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.scenarios import scenario_grids

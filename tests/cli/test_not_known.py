@@ -15,8 +15,8 @@ from ots_framework.cli.clock import Clock
 from ots_framework.cli.options import SolveOptions
 from ots_framework.cli.output import show
 from ots_framework.cli.solving import _with_curve
+from ots_framework.common.in_time import in_time
 from ots_framework.common.runtime import Deadline
-from ots_framework.report.assessment.in_time import in_time
 from ots_framework.report.remedies import remedies_table, remedies_view
 from tests.support import TRIANGLE_M
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.in_time import in_time
 from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
@@ -14,7 +15,6 @@ from ots_framework.oracles.overloads import Overload
 from ots_framework.oracles.result import OPFResult
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import INTACT
-from ots_framework.report.assessment.in_time import in_time
 from ots_framework.results.result import Result
 
 # Smaller changes, as a share of a typical bus's demand, are not worth a line.

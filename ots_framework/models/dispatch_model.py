@@ -16,11 +16,11 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.grid.plan import Split
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.linopy_rows import Rows, combine, labelled, product
 from ots_framework.problem.overloads import Penalty, most_overloads
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request, Solution
+from ots_framework.solvers.rows import Rows, combine, labelled, product
 
 if TYPE_CHECKING:
     import pandas as pd

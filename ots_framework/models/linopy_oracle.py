@@ -5,11 +5,11 @@ import numpy as np
 from ots_framework import solvers
 from ots_framework.common.errors import OutOfTime
 from ots_framework.grid.grid import Grid
+from ots_framework.models.dispatch_model import DispatchModel
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import penalties
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.linopy_model import DispatchModel
 from ots_framework.problem.features import DISPATCH_FEATURES
 from ots_framework.problem.problem import Problem
 from ots_framework.solvers.request import Outcome, Request, Solution
