@@ -2,6 +2,10 @@
 from .ac.check import check_ac as check_ac
 from .ac.oracle import ACOracle as ACOracle
 from .ac.remedies import verify_ac as verify_ac
+from .actions.plan import Opening as Opening
+from .actions.plan import Plan as Plan
+from .actions.plan import Split as Split
+from .actions.rules import AtMost as AtMost
 from .checks.big_ms.check import check_big_ms as check_big_ms
 from .common.errors import InputError as InputError
 from .common.errors import InputWarning as InputWarning
@@ -17,9 +21,6 @@ from .grid.contingency import Contingency as Contingency
 from .grid.costs import PiecewiseCost as PiecewiseCost
 from .grid.costs import PolynomialCost as PolynomialCost
 from .grid.grid import Grid as Grid
-from .grid.plan import Opening as Opening
-from .grid.plan import Plan as Plan
-from .grid.plan import Split as Split
 from .grid.random_demand import RandomDemand as RandomDemand
 from .io.apply import apply_plan as apply_plan
 from .io.cases import case_names as case_names
@@ -47,7 +48,6 @@ from .oracles.warm import SecureOracle as SecureOracle
 from .oracles.warm import WarmOracle as WarmOracle
 from .oracles.warm import opf as opf
 from .problem.problem import Problem as Problem
-from .problem.rules import AtMost as AtMost
 from .problem.security import Security as Security
 from .report.assessment.actions import congestion_changes as congestion_changes
 from .report.assessment.actions import opening_worth as opening_worth

@@ -97,7 +97,7 @@ class GridOptions:
 
     def all_split_buses(self, grid: Any) -> Any:
         """What --split-buses all stands for."""
-        from ots_framework.problem.splits import can_split
+        from ots_framework.actions.split.choice import can_split
 
         there = selected(grid.select_buses, "switchable", self.switchable_kv, self.switchable_area)
         if there is not None and not (there := can_split(grid, there)):

@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from ots_framework.actions.plan import Plan, PlanLike, Split
 from ots_framework.grid.components import Branch, Generator, Id, Link, Records
 from ots_framework.grid.cost_table import near_unit
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.graph import connectivity
-from ots_framework.grid.plan import Plan, PlanLike, Split
 
 # A Kirchhoff row is in MW up to this multiple of the usual susceptance, and scaled down beyond it.
 _STIFFEST_ROW = 10.0

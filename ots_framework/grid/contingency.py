@@ -9,10 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import id_tuple
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Generator, Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import id_tuple
 
 
 def _generator_ids(given: Iterable[Id]) -> tuple[Id, ...]:

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from ots_framework.actions.plan import Plan, PlanLike, Split, id_tuple
+from ots_framework.actions.split.action import checked_split, split_records
 from ots_framework.common.errors import InputError, listing
 from ots_framework.common.limits import BUSES, check_limit
 from ots_framework.common.notebook import as_html, headline_of, without_defaults
 from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Plan, PlanLike, Split, id_tuple
 from ots_framework.grid.selection import by_label, find, select_buses
-from ots_framework.grid.splitting import checked_split, split_records
 
 if TYPE_CHECKING:
     import pandas as pd

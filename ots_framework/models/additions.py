@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from ots_framework.actions.rules import SwitchRows
 from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
 from ots_framework.models.base import ModelFactory, OTSModel
@@ -15,7 +16,6 @@ from ots_framework.models.big_m import BigMModel
 from ots_framework.models.cycle import CycleModel
 from ots_framework.models.indicator import IndicatorModel
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.program import Program
 
 BUILT_IN_MODELS: dict[str, type[OTSModel]] = {

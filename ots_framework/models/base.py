@@ -12,6 +12,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan, PlanLike, Split
+from ots_framework.actions.rules import SwitchRows
+from ots_framework.actions.split.block import SplitConstraints
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike
 from ots_framework.common.plugins import is_from_this_package
@@ -19,17 +22,14 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits, untightened
-from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.models.big_m_values import BigM
 from ots_framework.models.dispatch_model import DispatchModel
 from ots_framework.models.export import write_model
 from ots_framework.models.outage_big_ms import OutageBigMs
-from ots_framework.models.splits import SplitConstraints
 from ots_framework.oracles.warm import penalties
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.precision import cost_precision_fault, switch_precision_fault
 from ots_framework.problem.problem import Problem, as_problem
-from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 from ots_framework.solvers.rows import Rows, combine, labelled

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework import solvers
+from ots_framework.actions.plan import Split
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Split
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.problem.overloads import Penalty, most_overloads
+from ots_framework.physics.objective import Penalty, most_overloads
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request, Solution

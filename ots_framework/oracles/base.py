@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan, PlanLike, Split
 from ots_framework.common.errors import InputError
 from ots_framework.common.plugins import is_from_this_package, last_to_define
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.oracles.conflict import DualMIS
 from ots_framework.oracles.diagnosis import why_infeasible
 from ots_framework.oracles.point import Conflict, OperatingPoint

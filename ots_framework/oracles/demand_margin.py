@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.physics.factors.outage_factors import OutageFactors

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
+from ots_framework.actions.plan import Split
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Split
 from ots_framework.oracles.active_set import ActiveSet
 from ots_framework.oracles.conflict import support
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits

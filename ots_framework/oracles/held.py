@@ -10,7 +10,7 @@ from ots_framework.oracles.multipliers import HARD, Multipliers
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import INTACT
-from ots_framework.problem.overloads import Penalty
+from ots_framework.physics.objective import Penalty
 
 TOLERANCE_MW = 1e-6
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan, Split
+from ots_framework.actions.switch_operations import SwitchOperation, carried_out
 from ots_framework.common.errors import InputError
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Plan, Split
-from ots_framework.grid.switch_operations import SwitchOperation, carried_out
 from ots_framework.oracles.conflict import DualMIS
 from ots_framework.oracles.diagnosis import why_infeasible
 from ots_framework.oracles.overloads import NOISE, Overload, over_their_ratings, overload_table

@@ -8,11 +8,11 @@ from itertools import compress
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan, PlanLike, Split
 from ots_framework.common.errors import InputError, by_name, each_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.io.matpower.dc_lines import check_one_way
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan
 from ots_framework.oracles.diagnosis import why_insecure
@@ -23,8 +23,8 @@ from ots_framework.oracles.result import OPFResult
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import INTACT
+from ots_framework.physics.objective import Penalty, most_overloads
 from ots_framework.problem.features import DISPATCH_FEATURES
-from ots_framework.problem.overloads import Penalty, most_overloads
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
 

@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from ots_framework.actions.plan import Split
+from ots_framework.actions.rules import SwitchRows
 from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Split
-from ots_framework.problem.overloads import Penalty
-from ots_framework.problem.rules import SwitchRows
+from ots_framework.physics.objective import Penalty
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.program import Program
 

@@ -13,6 +13,16 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from ots_framework.actions.plan import Plan, PlanLike, Split
+from ots_framework.actions.rules import AtMost, SwitchRows
+from ots_framework.actions.split.bus import SplittableBus
+from ots_framework.actions.split.choice import (
+    LEAST_PER_BAR,
+    as_split_buses,
+    split_grid,
+    with_several_loads,
+)
+from ots_framework.actions.split.offer import SplitRules
 from ots_framework.common.errors import CostsNeeded, InputError, by_name, each_of, listing
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.validation import check_choice, check_positive, check_whole
@@ -21,22 +31,12 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.physics.factors.outages import Outages
+from ots_framework.physics.objective import MEASURES, Baseline, Penalty
 from ots_framework.problem.features import CONTINGENCIES, FEATURES, PENALTY_FEATURES
 from ots_framework.problem.given_dispatch import SLACKS
-from ots_framework.problem.overloads import MEASURES, Baseline, Penalty
-from ots_framework.problem.rules import AtMost, SwitchRows
 from ots_framework.problem.scenarios import Scenario, as_scenarios, with_demand_row
 from ots_framework.problem.security import Security, SettledSecurity
-from ots_framework.problem.split_rules import SplitRules
-from ots_framework.problem.splits import (
-    LEAST_PER_BAR,
-    as_split_buses,
-    split_grid,
-    with_several_loads,
-)
-from ots_framework.problem.splittable_bus import SplittableBus
 from ots_framework.problem.states import States
 
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ots_framework.actions.plan import Split
+from ots_framework.actions.split.choice import split_grid, with_splittable
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Split
 from ots_framework.problem.given_dispatch import HeldDispatch, held, with_redispatch_cost
 from ots_framework.problem.pooling import pooled
 from ots_framework.problem.scenarios import Scenario, demand_array, with_demand_row
-from ots_framework.problem.splits import split_grid, with_splittable
 
 
 class States(Sequence[Grid]):

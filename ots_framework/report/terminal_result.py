@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from rich.console import Group, RenderableType
 
+from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.common.errors import left_out, note_line
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.oracles.result import OPFResult
 from ots_framework.report import overloads, wording
 from ots_framework.report.assessment.relief import Relief, has_relief

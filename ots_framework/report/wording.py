@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ots_framework.actions.plan import Split
+from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.common.errors import counted
 from ots_framework.common.names import in_names, names_of
 from ots_framework.grid.components import Branch, Bus, Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Split
-from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.io.ac_data import has_ac_data
 from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.problem.problem import Problem

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from ots_framework.actions.plan import Split
+from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.grid.components import Id
-from ots_framework.grid.plan import Split
-from ots_framework.grid.switch_operations import SwitchOperation
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import HoldsPlan
 

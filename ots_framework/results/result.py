@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 
+from ots_framework.actions.plan import Plan, Split, id_tuple
+from ots_framework.actions.switch_operations import SwitchOperation, carried_out
 from ots_framework.common.errors import InputError, listing
 from ots_framework.common.notebook import as_html, headline_of, table_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.supervision import wait_for_work_left_behind
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan, Split, id_tuple
-from ots_framework.grid.switch_operations import SwitchOperation, carried_out
 from ots_framework.models.big_m_values import BigM
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan, unhonoured
 from ots_framework.oracles.demand_margin import DemandMargin

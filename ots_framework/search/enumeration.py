@@ -12,11 +12,11 @@ from itertools import chain, combinations
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan, Split
+from ots_framework.actions.split.bus import SplittableBus, enumerable
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import one_of
-from ots_framework.grid.plan import Plan, Split
-from ots_framework.problem.splittable_bus import SplittableBus, enumerable
 from ots_framework.results.result import BudgetPlan
 from ots_framework.search.base import SplitSearch
 from ots_framework.search.local.greedy import find_first_plan

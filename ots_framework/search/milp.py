@@ -7,9 +7,9 @@ from contextlib import suppress
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Progress
-from ots_framework.grid.plan import Plan
 from ots_framework.models.additions import Additions, Change, additions, is_built_in
 from ots_framework.models.assumptions import broken_assumption, check_can_be_priced, without_big_ms
 from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, make_model

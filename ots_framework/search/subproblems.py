@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import attrs
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
 from ots_framework.problem.problem import Problem
 from ots_framework.search.base import Search, SplitSearch
 from ots_framework.search.lower_bounds.transport import transport_bound

@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 
 from ots_framework import solvers
+from ots_framework.actions.plan import id_tuple
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline, Progress
 from ots_framework.common.validation import whole
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.limits import BranchLimits
-from ots_framework.grid.plan import id_tuple
 from ots_framework.models.big_m_values import Estimate, Validity
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.physics.dispatch_lp import DispatchLP

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.checks.big_ms.angle_lp import sides
 from ots_framework.checks.big_ms.check import cost_within_big_ms
 from ots_framework.checks.big_ms.needs import Needs
@@ -10,7 +11,6 @@ from ots_framework.checks.big_ms.verdicts import Verdicts
 from ots_framework.checks.big_ms.widening import WideningSearch
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.graph import connectivity
-from ots_framework.grid.plan import Plan
 from ots_framework.models.big_m_values import BigM, Validity
 from ots_framework.problem.problem import Problem
 from ots_framework.results.big_m_check import Witness

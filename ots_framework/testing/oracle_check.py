@@ -5,10 +5,10 @@ from collections import defaultdict
 
 from hypothesis import strategies as st
 
+from ots_framework.actions.plan import Plan
 from ots_framework.checks.reference.truth import GroundTruth, OpenBranches
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.base import OracleFactory, honoured_by, make_oracle, price_plan
 from ots_framework.oracles.result import OPFResult
 from ots_framework.problem.problem import Problem

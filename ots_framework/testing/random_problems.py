@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
+from ots_framework.actions.rules import AtMost
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
@@ -17,7 +18,6 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR
 from ots_framework.problem.features import CONTINGENCIES, FEATURES, SPLITS
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import AtMost
 from ots_framework.problem.security import Security
 from ots_framework.testing import random_grids
 

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ots_framework as ots
+from ots_framework.actions.split.choice import can_split
+from ots_framework.actions.switch_operations import switch_operations
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS
-from ots_framework.grid.switch_operations import switch_operations
-from ots_framework.problem.splits import can_split
 from ots_framework.testing import GroundTruth, meshed_grids
 from tests.search.test_each_prover import assert_no_false_bound, long_run
 from tests.support import close, examples, needs_compiled_searches

@@ -6,11 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.checks.big_ms.angle_lp import SIGNS, AngleLP, Side
 from ots_framework.checks.reference.truth import GroundTruth
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem
 from ots_framework.search.local.local_search import Priced, Pricing

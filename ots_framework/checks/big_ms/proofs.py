@@ -7,9 +7,9 @@ from itertools import combinations
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
-from ots_framework.grid.plan import Plan
 from ots_framework.models.big_m_values import Estimate
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.problem.problem import Problem

@@ -8,13 +8,13 @@ from itertools import count
 
 import attrs
 
+from ots_framework.actions.plan import Plan
 from ots_framework.checks.big_ms.angle_lp import sides
 from ots_framework.checks.big_ms.proofs import cannot_open, ceilings, plans_in_doubt
 from ots_framework.checks.big_ms.verdicts import Verdicts
 from ots_framework.checks.big_ms.widening import WideningSearch
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline, Progress
-from ots_framework.grid.plan import Plan
 from ots_framework.models.big_m_values import Validity
 from ots_framework.strategies.context import Context
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.checks.big_ms.angle_lp import SIGNS, Side
 from ots_framework.checks.big_ms.needs import Needs
 from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Plan
 from ots_framework.models.big_m_values import BigM, Estimate
 from ots_framework.results.big_m_check import BranchVerdict, Witness
 from ots_framework.search.state.bound_ledger import withdrawal

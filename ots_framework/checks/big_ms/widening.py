@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.checks.big_ms.angle_lp import Side, without_costs
 from ots_framework.checks.big_ms.needs import Needs
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.search.local.local_search import LocalSearch, Priced
 from ots_framework.search.local.moves import ranked_additions

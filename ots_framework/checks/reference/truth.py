@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 
+from ots_framework.actions.plan import Plan, PlanLike, Split
 from ots_framework.checks.reference.truth_lp import InService, Outage, Span, TopologyLP
 from ots_framework.checks.reference.truth_splits import can_be_switched, splits_of, with_splits
 from ots_framework.common.errors import InputError
@@ -15,7 +16,6 @@ from ots_framework.grid.components import Generator, Id
 from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.costs import PiecewiseCost
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan, PlanLike, Split
 from ots_framework.problem.problem import Problem, as_problem
 
 # A plan: the ids of the branches that it opens, and then any splits.

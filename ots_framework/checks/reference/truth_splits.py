@@ -6,9 +6,9 @@ from typing import Any
 
 import attrs
 
+from ots_framework.actions.plan import Split
 from ots_framework.checks.reference.truth_lp import InService
 from ots_framework.grid.components import Bus, Id
-from ots_framework.grid.plan import Split
 from ots_framework.grid.substation.partitions import partitions
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Element
 

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple, TypeVar
 import attrs
 import numpy as np
 
+from ots_framework.actions.switch_operations import isolating_switches
 from ots_framework.common.errors import InputError, by_name, each_of, listing
 from ots_framework.common.names import in_names
 from ots_framework.grid.components import Branch, Bus, Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.switch_operations import isolating_switches
 from ots_framework.io.powsybl.comparison import flows_at_set_points
 from ots_framework.io.powsybl.equipment import BASE_MVA, Equipment
 from ots_framework.io.powsybl.files.archives import without_compression

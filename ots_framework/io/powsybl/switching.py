@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ots_framework.actions.plan import Plan, Split
+from ots_framework.actions.switch_operations import switch_operations
 from ots_framework.common.errors import InputError, each_of, listing
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan, Split
-from ots_framework.grid.switch_operations import switch_operations
 from ots_framework.io.powsybl.comparison import bus_difference, net_mw
 from ots_framework.io.powsybl.read import Conversion
 from ots_framework.io.powsybl.tables import End

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ots_framework.actions.plan import Split
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.graph import connectivity
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Split
 from ots_framework.physics.factors.outages import INTACT, Outage, Outages, stiffness
 from ots_framework.physics.factors.power_flow import MANY_SOURCES, PowerFlow
 from ots_framework.physics.factors.update import LEAST_PIVOT, block_update, to_outage_factors

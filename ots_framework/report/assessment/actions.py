@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.base import price_plan
 from ots_framework.results.result import Result
 

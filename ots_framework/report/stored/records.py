@@ -10,10 +10,11 @@ import attrs
 import numpy as np
 
 from ots_framework.ac.oracle import ACOracle
+from ots_framework.actions.plan import Split
+from ots_framework.actions.rules import AtMost
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Split
 from ots_framework.io.matpower.case import MatpowerCase
 from ots_framework.io.matpower.read import case_from_text
 from ots_framework.io.matpower.write import case_text
@@ -26,7 +27,6 @@ from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.result import ScenarioCost
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import AtMost
 from ots_framework.problem.scenarios import Scenario
 from ots_framework.problem.security import Security
 from ots_framework.results.result import (

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.search.ac.trials import Iterates, Trial, Trials
 from ots_framework.search.local.local_search import Priced

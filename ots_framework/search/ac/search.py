@@ -8,9 +8,9 @@ from itertools import islice
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.validation import whole
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.features import SPLITS
 from ots_framework.search.ac.pricing import ACPricing

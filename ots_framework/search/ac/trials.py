@@ -11,9 +11,9 @@ import cloudpickle
 import numpy as np
 
 from ots_framework.ac.oracle import ACOracle
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import SolverError
 from ots_framework.common.worker import Submit, Worker, worker_pool
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.base import OPFOracle, make_oracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.physics.ac import Iterate

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import whole
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.features import PENALTY_FEATURES

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ots_framework.actions.rules import SwitchRows
 from ots_framework.grid.examples import seven_bus
 from ots_framework.grid.network import Network
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import SwitchRows
 from ots_framework.search.annealing import simplex
 from ots_framework.search.annealing.walk import Graph, Moves, OpeningTerms, Switches, walk
 from ots_framework.search.annealing.window import Window, whole_grid

@@ -17,11 +17,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from ots_framework.actions.split.bus import enumerable
 from ots_framework.common.errors import InputError, SolverError, describe
 from ots_framework.common.runtime import Progress, ProgressCallback, ignore_progress
 from ots_framework.common.worker import Worker
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.splittable_bus import enumerable
 from ots_framework.search.compilation.disk_cache import KernelCache
 
 

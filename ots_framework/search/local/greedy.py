@@ -5,8 +5,8 @@ from itertools import islice
 
 import attrs
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.validation import whole
-from ots_framework.grid.plan import Plan
 from ots_framework.problem.features import SPLITS
 from ots_framework.search.base import Search
 from ots_framework.search.local.local_search import LocalSearch, Priced, by_own_oracle, running_for

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.search.state.alternatives import NEGLIGIBLE
 from ots_framework.search.state.search_state import SearchState

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem
 from ots_framework.search.local.split_moves import promising_splits

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ots_framework.grid.plan import Plan, Split
+from ots_framework.actions.plan import Plan, Split
+from ots_framework.actions.split.choice import LEAST_PER_BAR
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.splits import LEAST_PER_BAR
 
 
 def promising_splits(problem: Problem, plan: Plan, point: OperatingPoint) -> list[tuple[float, Split]]:

@@ -10,9 +10,9 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Action, Plan
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import one_of, whole
-from ots_framework.grid.plan import Action, Plan
 from ots_framework.search.base import SplitSearch
 from ots_framework.search.local.greedy import find_first_plan
 from ots_framework.search.local.local_search import (

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from ots_framework import solvers
+from ots_framework.actions.rules import SwitchRows
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.cost_table import Lines
@@ -28,7 +29,6 @@ from ots_framework.physics.dispatch_lp import (
 from ots_framework.physics.path_big_ms import path_big_ms
 from ots_framework.physics.precision import cost_precision_fault, switch_precision_fault, too_wide
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import SwitchRows
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Progress, ProgressCallback, ignore_progress
-from ots_framework.grid.plan import Plan
 from ots_framework.results.result import BudgetPlan, Result
 from ots_framework.search.solving.solve import solve
 from ots_framework.search.state.bound_ledger import undercuts, withdrawal

@@ -6,10 +6,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
+from ots_framework.actions.switch_operations import carried_out
 from ots_framework.common.errors import OutOfTime, SolverError, counted
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
-from ots_framework.grid.switch_operations import carried_out
 from ots_framework.oracles.demand_margin import demand_margins
 from ots_framework.oracles.overloads import Overload, worse_overloads
 from ots_framework.oracles.result import OPFResult, ScenarioCost

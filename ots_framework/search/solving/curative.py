@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ots_framework.actions.switch_operations import switch_operations
 from ots_framework.common.errors import InputError, OutOfTime, counted, each_of
 from ots_framework.common.runtime import (
     Deadline,
@@ -18,7 +19,6 @@ from ots_framework.common.runtime import (
 )
 from ots_framework.common.validation import check_run_options
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.switch_operations import switch_operations
 from ots_framework.oracles.held import TOLERANCE_MW
 from ots_framework.oracles.overloads import Overload, over_their_ratings
 from ots_framework.physics.factors.outage_factors import OutageFactors

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
 from ots_framework.search.local.local_search import LocalSearch, Priced
 from ots_framework.search.local.moves import removals
 from ots_framework.search.state.alternatives import NEGLIGIBLE

@@ -9,6 +9,7 @@ import attrs
 from threadpoolctl import threadpool_limits
 
 from ots_framework import solvers
+from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import (
     Progress,
@@ -21,7 +22,6 @@ from ots_framework.common.supervision import finishes_in_time
 from ots_framework.common.validation import check_run_options, check_whole
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan, PlanLike
 from ots_framework.io.matpower.dc_lines import check_one_way
 from ots_framework.models.base import ModelFactory
 from ots_framework.models.big_m_values import BigM

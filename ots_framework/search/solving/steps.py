@@ -7,9 +7,9 @@ from typing import Any
 
 import attrs
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError, OutOfTime
 from ots_framework.common.runtime import Progress
-from ots_framework.grid.plan import Plan
 from ots_framework.models.additions import Change
 from ots_framework.models.oracle import ModelOracle
 from ots_framework.results.result import Result

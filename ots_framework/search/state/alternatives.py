@@ -3,7 +3,7 @@
 import math
 import threading
 
-from ots_framework.grid.plan import Plan
+from ots_framework.actions.plan import Plan
 from ots_framework.search.state.plan_costs import PlanCosts
 
 # An action that saves less than this share of the cost that plans can change is not worth taking.

@@ -9,13 +9,13 @@ from itertools import combinations
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Action, Opening, Plan
+from ots_framework.actions.rules import SwitchRows
+from ots_framework.actions.split.bus import SplittableBus
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Action, Opening, Plan
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import SwitchRows
-from ots_framework.problem.splittable_bus import SplittableBus
 from ots_framework.results.result import RESOLUTION
 
 _COSTS_KEPT, _POINTS_KEPT = 50_000, 12

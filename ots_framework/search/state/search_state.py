@@ -11,15 +11,15 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan, PlanLike
+from ots_framework.actions.rules import SwitchRows
 from ots_framework.common.runtime import Deadline, Progress, ProgressCallback, ignore_progress
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan, PlanLike
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle, WarmOracle
 from ots_framework.problem.problem import Problem, as_problem
-from ots_framework.problem.rules import SwitchRows
 from ots_framework.results.result import BudgetPlan, HistoryEntry, relative_gap
 from ots_framework.search.compilation.kernels import Kernel
 from ots_framework.search.state.alternatives import Shortlist

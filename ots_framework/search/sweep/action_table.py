@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ots_framework.actions.opening import twins
+from ots_framework.actions.plan import Action, Plan
+from ots_framework.actions.rules import SwitchRows
+from ots_framework.actions.split.bus import SplittableBus, enumerable
 from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_progress
-from ots_framework.grid.plan import Action, Plan
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.problem.features import SPLITS
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import SwitchRows
-from ots_framework.problem.splittable_bus import SplittableBus, enumerable
 from ots_framework.search.sweep.arrays import OpeningArrays, SplitArrays, uniform
-from ots_framework.search.sweep.symmetry import twins
 
 
 class ActionTable:

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
+from ots_framework.actions.split.bus import enumerable
 from ots_framework.common.errors import each_of
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.splittable_bus import enumerable
 from ots_framework.search.compilation.kernels import Kernel, sweep_kernel
 from ots_framework.search.state.search_state import TOLERANCE, SearchState
 from ots_framework.search.sweep.action_table import ActionTable

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ots_framework.actions.plan import Action, Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.grid.examples import fourteen_bus, seven_bus
-from ots_framework.grid.plan import Action, Plan
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.problem.problem import Problem

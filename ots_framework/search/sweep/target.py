@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from ots_framework.grid.plan import Action, Plan
+from ots_framework.actions.plan import Action, Plan
 
 
 class Target(Protocol):

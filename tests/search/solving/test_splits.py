@@ -110,7 +110,7 @@ def test_a_local_search_finds_splits_and_proves_nothing(search):
 
 
 def test_a_bus_with_too_many_splits_is_never_left_out_of_a_proof(monkeypatch):
-    monkeypatch.setattr("ots_framework.problem.splittable_bus._MOST_OF_ONE", 2)
+    monkeypatch.setattr("ots_framework.actions.split.bus._MOST_OF_ONE", 2)
     result = ots.solve(hub(), search=ots.Enumeration())
     assert result.status == "feasible" and "bus 2 has too many splits" in result.notes[0]
 

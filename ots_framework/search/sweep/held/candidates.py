@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ots_framework.actions.split.choice import LEAST_PER_BAR
 from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.problem.splits import LEAST_PER_BAR
 from ots_framework.search.sweep.action_table import ActionTable
 
 # So that the arrays for a few pairs fit the processor's cache.

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.held import TOLERANCE_MW
 from ots_framework.physics.factors.outages import Outage, stiffness
 from ots_framework.physics.factors.power_flow import PowerFlow
 from ots_framework.physics.factors.update import LEAST_PIVOT
 from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.problem.overloads import Penalty
+from ots_framework.physics.objective import Penalty
 from ots_framework.problem.widened import grid_after
 from ots_framework.search.sweep.held.candidates import Candidates
 from ots_framework.search.sweep.held.pairs import Objective, Pairs

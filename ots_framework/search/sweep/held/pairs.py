@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.problem.overloads import Penalty
+from ots_framework.physics.objective import Penalty
 from ots_framework.search.sweep.held.candidates import Batch, Candidates
 
 # The table's measured error is multiplied by this, for the sums that a bound adds on top.

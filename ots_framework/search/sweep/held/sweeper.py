@@ -6,14 +6,14 @@ import threading
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Plan
 from ots_framework.oracles.held import TOLERANCE_MW, HeldFlow
 from ots_framework.oracles.multipliers import HARD, signed_limits
 from ots_framework.oracles.warm import SoftOracle, penalties
 from ots_framework.physics.factors.outages import INTACT, Outage, stiffness
 from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.problem.overloads import Penalty
+from ots_framework.physics.objective import Penalty
 from ots_framework.problem.problem import Problem
 from ots_framework.search.state.search_state import SearchState
 from ots_framework.search.sweep.action_table import ActionTable

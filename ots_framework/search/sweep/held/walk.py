@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ots_framework.actions.plan import Action, Plan
 from ots_framework.common.errors import OutOfTime
-from ots_framework.grid.plan import Action, Plan
 from ots_framework.physics.factors.updated_flows import Topology
 from ots_framework.search.sweep.held.candidates import Candidates
 from ots_framework.search.sweep.held.pairs import Objective, PairBounds, Pairs

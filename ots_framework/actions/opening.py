@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ots_framework.actions.rules import SwitchRows
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.rules import SwitchRows
 
 
 def twins(problem: Problem, rules: SwitchRows, order: np.ndarray) -> np.ndarray:

@@ -8,13 +8,13 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Split
+from ots_framework.actions.split.bus import SplittableBus
+from ots_framework.actions.split.choice import LEAST_PER_BAR, thin_bar
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Split
 from ots_framework.physics.factors.outages import Outages
-from ots_framework.problem.splits import LEAST_PER_BAR, thin_bar
-from ots_framework.problem.splittable_bus import SplittableBus
 
 
 @attrs.frozen(eq=False)

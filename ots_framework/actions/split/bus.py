@@ -10,10 +10,10 @@ from itertools import compress
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Split
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Split
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR, partitions
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Switchgear
 from ots_framework.physics.factors.outages import Outages

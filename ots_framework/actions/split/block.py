@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from ots_framework.actions.plan import Plan, Split
+from ots_framework.actions.split.choice import LEAST_PER_BAR
 from ots_framework.grid.limits import BranchLimits, untightened
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Plan, Split
 from ots_framework.models.dispatch_model import DispatchModel
 from ots_framework.physics.factors.outages import Outage
 from ots_framework.physics.path_big_ms import widest_angles_with_splits
 from ots_framework.physics.precision import is_too_large
-from ots_framework.problem.splits import LEAST_PER_BAR
 from ots_framework.problem.widened import widened_grids
 from ots_framework.solvers.rows import Rows, combine, labelled
 

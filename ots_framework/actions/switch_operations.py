@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterator
 
 import attrs
 
+from ots_framework.actions.plan import Plan, Split
 from ots_framework.common.errors import InputError, by_name
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.plan import Plan, Split
 from ots_framework.grid.substation.settings import Setting, setting_for
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Element, Switch, Switchgear
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import attrs
 
+from ots_framework.actions.plan import Split
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Branch, Bus, Id, Records
-from ots_framework.grid.plan import Split
 from ots_framework.grid.selection import by_label, find
 from ots_framework.grid.substation.switchgear import Switchgear
 

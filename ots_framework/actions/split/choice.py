@@ -6,12 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Split
+from ots_framework.actions.split.action import split_records
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.grid.plan import Split
-from ots_framework.grid.splitting import split_records
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR, partitions
 from ots_framework.grid.substation.switchgear import DEMAND, Switchgear
 
