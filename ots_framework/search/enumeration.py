@@ -26,7 +26,7 @@ from ots_framework.search.lower_bounds.core_milp import CoreMILP
 from ots_framework.search.runner import run_together
 from ots_framework.search.state.search_state import SearchState, finite
 from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted_buses, prune_threshold
-from ots_framework.search.sweep.target import Sweep
+from ots_framework.search.sweep.sweep import Sweep
 
 # Loading the compiled loop takes about as long as pricing this many plans, times their branches.
 _WORTH_LOADING = 12_000

@@ -8,7 +8,7 @@ import pytest
 import ots_framework as ots
 from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.oracles.held import HeldFlow
-from ots_framework.search.sweep.held import pairs
+from ots_framework.search.sweep.pairs import bounds as pairs
 from tests.support import close, needs_compiled_searches
 
 pytestmark = needs_compiled_searches

@@ -134,7 +134,9 @@ def sweep_kernel(problem: Problem) -> Kernel:
 
 
 def _sweep_for(**has: bool) -> Kernel:
-    return _kernel("ots_framework.search.sweep.sweeper", "sweep", *(name for name in has if has[name]))
+    return _kernel(
+        "ots_framework.search.sweep.multipliers.bound", "sweep", *(name for name in has if has[name])
+    )
 
 
 def compile_all(progress: ProgressCallback = ignore_progress) -> set[Path]:

@@ -27,7 +27,7 @@ from ots_framework.search.local.local_search import (
 from ots_framework.search.local.moves import randomly_changed, ranked_additions, removals
 from ots_framework.search.state.search_state import TOLERANCE, SearchState
 from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted_buses
-from ots_framework.search.sweep.target import Sweep
+from ots_framework.search.sweep.sweep import Sweep
 
 T = TypeVar("T")
 

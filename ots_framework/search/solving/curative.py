@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ots_framework.actions.switch_operations import switch_operations
+from ots_framework.actions.table import ActionTable
 from ots_framework.common.errors import InputError, OutOfTime, counted, each_of
 from ots_framework.common.runtime import (
     Deadline,
@@ -25,9 +26,8 @@ from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
 from ots_framework.results.remedies import Remedies, Remedy
-from ots_framework.search.sweep.action_table import ActionTable
-from ots_framework.search.sweep.held.candidates import Candidates
-from ots_framework.search.sweep.held.curative import CurativeSweep
+from ots_framework.search.sweep.pairs.candidates import Candidates
+from ots_framework.search.sweep.pairs.curative import CurativeSweep
 
 _SHARES = 4
 

@@ -7,16 +7,16 @@ import math
 import numpy as np
 
 from ots_framework.actions.split.bus import enumerable
+from ots_framework.actions.table import ActionTable
 from ots_framework.common.errors import each_of
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.search.compilation.kernels import Kernel, sweep_kernel
 from ots_framework.search.state.search_state import TOLERANCE, SearchState
-from ots_framework.search.sweep.action_table import ActionTable
-from ots_framework.search.sweep.dual_pool import SharedDuals
-from ots_framework.search.sweep.held.sweeper import HeldSweeper, SharedPairs, is_held
-from ots_framework.search.sweep.tables import SweepTables
-from ots_framework.search.sweep.target import Sweep
+from ots_framework.search.sweep.multipliers.dual_pool import SharedDuals
+from ots_framework.search.sweep.multipliers.tables import SweepTables
+from ots_framework.search.sweep.pairs.held import HeldSweeper, SharedPairs, is_held
+from ots_framework.search.sweep.sweep import Sweep
 
 # With so many actions to bound at once, array arithmetic keeps up with a compiled loop.
 _WORTH_A_BATCH = 1000
@@ -80,7 +80,7 @@ class SweepContext:
         if self._pairs:
             return HeldSweeper(self._state, self._pairs)
         # Importing it loads numba, which a quick solve never needs.
-        from ots_framework.search.sweep.sweeper import Sweeper
+        from ots_framework.search.sweep.multipliers.bound import Sweeper
 
         assert self._tables is not None
         return Sweeper(self._state, self._tables, self._shared_duals)

@@ -5,14 +5,14 @@ import pytest
 from numba import njit
 
 import ots_framework as ots
+from ots_framework.actions.table import ActionTable
 from ots_framework.physics.factors import compiled_update, power_flow, shift_factors
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import Outages
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.physics.factors.update import UpdateStack, block_update
 from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.search.sweep.action_table import ActionTable
-from ots_framework.search.sweep.tables import SweepTables
+from ots_framework.search.sweep.multipliers.tables import SweepTables
 
 PROBLEM = ots.Problem(ots.read_grid("pglib_opf_case30_ieee"))
 NETWORK = PROBLEM.network

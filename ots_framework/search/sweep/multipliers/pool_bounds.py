@@ -4,7 +4,7 @@ import numpy as np
 
 from ots_framework.common.compiling import inlined
 from ots_framework.physics.factors.compiled_update import add, combine
-from ots_framework.search.sweep.arrays import (
+from ots_framework.search.sweep.multipliers.arrays import (
     DEPTH,
     NEXT,
     SURVIVING,
@@ -14,7 +14,7 @@ from ots_framework.search.sweep.arrays import (
     Task,
     Work,
 )
-from ots_framework.search.sweep.lagrangian import lagrangian, merit_order
+from ots_framework.search.sweep.multipliers.lagrangian import lagrangian, merit_order
 
 _ROUNDS, _PARENT_ROUNDS = 40, 2
 

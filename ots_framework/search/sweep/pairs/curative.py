@@ -14,10 +14,10 @@ from ots_framework.physics.factors.update import LEAST_PIVOT
 from ots_framework.physics.factors.updated_flows import Topology
 from ots_framework.physics.objective import Penalty
 from ots_framework.problem.widened import grid_after
-from ots_framework.search.sweep.held.candidates import Candidates
-from ots_framework.search.sweep.held.pairs import Objective, Pairs
-from ots_framework.search.sweep.held.sweeper import held_flows
-from ots_framework.search.sweep.held.walk import PairSweep
+from ots_framework.search.sweep.pairs.bounds import Objective, Pairs
+from ots_framework.search.sweep.pairs.candidates import Candidates
+from ots_framework.search.sweep.pairs.held import held_flows
+from ots_framework.search.sweep.pairs.walk import PairSweep
 
 
 class CurativeSweep(PairSweep):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ots_framework.actions.plan import Action, Plan
+from ots_framework.actions.table import ActionTable
 from ots_framework.common.errors import OutOfTime
 from ots_framework.grid.examples import fourteen_bus, seven_bus
 from ots_framework.oracles.warm import SoftOracle
@@ -16,12 +17,11 @@ from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.security import Security
 from ots_framework.search.state.search_state import SearchState
-from ots_framework.search.sweep.action_table import ActionTable
-from ots_framework.search.sweep.arrays import DEPTH, SURVIVING, Task, Work
-from ots_framework.search.sweep.dual_pool import DualPool, SharedDuals
-from ots_framework.search.sweep.kernel import DONE, SURVIVORS, sweep
-from ots_framework.search.sweep.tables import SweepTables
-from ots_framework.search.sweep.target import Target
+from ots_framework.search.sweep.multipliers.arrays import DEPTH, SURVIVING, Task, Work
+from ots_framework.search.sweep.multipliers.dual_pool import DualPool, SharedDuals
+from ots_framework.search.sweep.multipliers.kernel import DONE, SURVIVORS, sweep
+from ots_framework.search.sweep.multipliers.tables import SweepTables
+from ots_framework.search.sweep.sweep import Target
 
 # Where limits are hard, overloads are priced at these multiples of the dearest unit, so that an
 # infeasible plan has duals too. The first gives duals that tell more about other plans.

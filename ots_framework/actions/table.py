@@ -14,7 +14,7 @@ from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_prog
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.problem.features import SPLITS
 from ots_framework.problem.problem import Problem
-from ots_framework.search.sweep.arrays import OpeningArrays, SplitArrays, uniform
+from ots_framework.search.sweep.multipliers.arrays import OpeningArrays, SplitArrays, uniform
 
 
 class ActionTable:

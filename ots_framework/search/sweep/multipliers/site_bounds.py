@@ -14,8 +14,15 @@ import numpy as np
 
 from ots_framework.common.compiling import inlined
 from ots_framework.physics.factors.update import UpdateStack
-from ots_framework.search.sweep.arrays import DEPTH, DualArrays, ProblemArrays, SplitArrays, Task, Work
-from ots_framework.search.sweep.lagrangian import lagrangian, merit_order
+from ots_framework.search.sweep.multipliers.arrays import (
+    DEPTH,
+    DualArrays,
+    ProblemArrays,
+    SplitArrays,
+    Task,
+    Work,
+)
+from ots_framework.search.sweep.multipliers.lagrangian import lagrangian, merit_order
 
 # So many of the most useful duals are tried, each with so many steps of the merit order.
 _DUALS_TRIED, _ROUNDS = 16, 6

@@ -23,7 +23,7 @@ import numpy as np
 
 from ots_framework.physics.factors.updated_flows import Topology
 from ots_framework.physics.objective import Penalty
-from ots_framework.search.sweep.held.candidates import Batch, Candidates
+from ots_framework.search.sweep.pairs.candidates import Batch, Candidates
 
 # The table's measured error is multiplied by this, for the sums that a bound adds on top.
 _SAFETY = 100.0

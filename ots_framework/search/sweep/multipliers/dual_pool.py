@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from ots_framework.search.sweep.arrays import DualArrays
-from ots_framework.search.sweep.tables import Dual
+from ots_framework.search.sweep.multipliers.arrays import DualArrays
+from ots_framework.search.sweep.multipliers.tables import Dual
 
 _MOST_DUALS, _MOST_BYTES = 3000, 48_000_000
 _ROWS = ("price", "constant", "source_price", "branch_charge", "magnitude")

@@ -5,8 +5,8 @@ import numpy as np
 from ots_framework.common.compiling import compiled, inlined
 from ots_framework.physics.factors import compiled_update, update
 from ots_framework.physics.factors.update import UpdateStack
-from ots_framework.search.sweep import arrays, bus_bounds, lagrangian, outage_terms, pool_bounds
-from ots_framework.search.sweep.arrays import (
+from ots_framework.search.sweep.multipliers import arrays, lagrangian, outage_terms, pool_bounds, site_bounds
+from ots_framework.search.sweep.multipliers.arrays import (
     DEPTH,
     NEXT,
     SURVIVING,
@@ -18,15 +18,19 @@ from ots_framework.search.sweep.arrays import (
     Task,
     Work,
 )
-from ots_framework.search.sweep.bus_bounds import is_split, may_split, rule_out_buses
-from ots_framework.search.sweep.pool_bounds import bound_over_scenarios, bound_plan, bound_siblings
+from ots_framework.search.sweep.multipliers.pool_bounds import (
+    bound_over_scenarios,
+    bound_plan,
+    bound_siblings,
+)
+from ots_framework.search.sweep.multipliers.site_bounds import is_split, may_split, rule_out_buses
 
 DONE, PAUSED, SURVIVORS = 0, 1, 2
 # What it takes off the quota to list a parent's children, and to take one of them in full.
 _PARENT_WORK, _ACTION_WORK = 2, 4
 
 
-@compiled(update, compiled_update, arrays, bus_bounds, lagrangian, outage_terms, pool_bounds)
+@compiled(update, compiled_update, arrays, site_bounds, lagrangian, outage_terms, pool_bounds)
 def sweep(
     problem: ProblemArrays,
     splits: SplitArrays | None,

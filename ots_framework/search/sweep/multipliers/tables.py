@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ots_framework.actions.table import ActionTable, reads_every_row
 from ots_framework.grid.network import Network
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
 from ots_framework.oracles.warm import penalties
 from ots_framework.physics.factors.outages import stiffness
 from ots_framework.physics.factors.update import FlowArrays
-from ots_framework.search.sweep.action_table import ActionTable, reads_every_row
-from ots_framework.search.sweep.arrays import (
+from ots_framework.search.sweep.multipliers.arrays import (
     OutageArrays,
     ProblemArrays,
     SegmentArrays,
     uniform,
 )
-from ots_framework.search.sweep.cost_segments import CostSegments, cost_segments, with_mean
+from ots_framework.search.sweep.multipliers.cost_segments import CostSegments, cost_segments, with_mean
 
 _MOST_FACTORS = 100_000_000
 # The tables' measured error is multiplied by this, for the sums that a bound adds on top.

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from ots_framework.actions.plan import Plan
+from ots_framework.actions.table import ActionTable
 from ots_framework.grid.network import Network
 from ots_framework.oracles.held import TOLERANCE_MW, HeldFlow
 from ots_framework.oracles.multipliers import HARD, signed_limits
@@ -16,10 +17,9 @@ from ots_framework.physics.factors.updated_flows import Topology
 from ots_framework.physics.objective import Penalty
 from ots_framework.problem.problem import Problem
 from ots_framework.search.state.search_state import SearchState
-from ots_framework.search.sweep.action_table import ActionTable
-from ots_framework.search.sweep.held.candidates import Candidates
-from ots_framework.search.sweep.held.pairs import Objective, Pairs
-from ots_framework.search.sweep.held.walk import PairSweep
+from ots_framework.search.sweep.pairs.bounds import Objective, Pairs
+from ots_framework.search.sweep.pairs.candidates import Candidates
+from ots_framework.search.sweep.pairs.walk import PairSweep
 
 _NO_OUTAGE = Outage("", (), ())
 

@@ -9,7 +9,7 @@ import numpy as np
 from ots_framework.common.compiling import inlined
 from ots_framework.physics.factors.compiled_update import add, shift_factor
 from ots_framework.physics.factors.update import FlowArrays, UpdateStack
-from ots_framework.search.sweep.arrays import DualArrays, OutageArrays, Work
+from ots_framework.search.sweep.multipliers.arrays import DualArrays, OutageArrays, Work
 
 
 @inlined

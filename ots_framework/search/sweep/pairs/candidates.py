@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.actions.split.choice import LEAST_PER_BAR
+from ots_framework.actions.table import ActionTable
 from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.search.sweep.action_table import ActionTable
 
 # So that the arrays for a few pairs fit the processor's cache.
 _BATCH = 16_384

@@ -15,8 +15,8 @@ import numpy as np
 from ots_framework.common.compiling import inlined
 from ots_framework.physics.factors.compiled_update import combine
 from ots_framework.physics.factors.update import FlowArrays
-from ots_framework.search.sweep.arrays import DualArrays, OutageArrays, SegmentArrays, Work
-from ots_framework.search.sweep.outage_terms import add_outage_terms
+from ots_framework.search.sweep.multipliers.arrays import DualArrays, OutageArrays, SegmentArrays, Work
+from ots_framework.search.sweep.multipliers.outage_terms import add_outage_terms
 
 
 @inlined

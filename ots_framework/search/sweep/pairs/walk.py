@@ -8,9 +8,9 @@ import numpy as np
 from ots_framework.actions.plan import Action, Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.search.sweep.held.candidates import Candidates
-from ots_framework.search.sweep.held.pairs import Objective, PairBounds, Pairs
-from ots_framework.search.sweep.target import Target
+from ots_framework.search.sweep.pairs.bounds import Objective, PairBounds, Pairs
+from ots_framework.search.sweep.pairs.candidates import Candidates
+from ots_framework.search.sweep.sweep import Target
 
 
 class PairSweep(ABC):
