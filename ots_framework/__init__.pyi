@@ -2,10 +2,10 @@
 from .ac.check import check_ac as check_ac
 from .ac.oracle import ACOracle as ACOracle
 from .ac.remedies import verify_ac as verify_ac
-from .actions.plan import Opening as Opening
+from .actions.opening import Opening as Opening
 from .actions.plan import Plan as Plan
-from .actions.plan import Split as Split
 from .actions.rules import AtMost as AtMost
+from .actions.split.action import Split as Split
 from .checks.big_ms.check import check_big_ms as check_big_ms
 from .common.errors import InputError as InputError
 from .common.errors import InputWarning as InputWarning
@@ -44,7 +44,6 @@ from .models.linopy_oracle import LinopyOracle as LinopyOracle
 from .oracles.base import OPFOracle as OPFOracle
 from .oracles.point import OperatingPoint as OperatingPoint
 from .oracles.result import OPFResult as OPFResult
-from .oracles.warm import SecureOracle as SecureOracle
 from .oracles.warm import WarmOracle as WarmOracle
 from .oracles.warm import opf as opf
 from .problem.problem import Problem as Problem

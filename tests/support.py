@@ -5,10 +5,10 @@ import importlib.util
 import os
 from pathlib import Path
 
+import attrs
 import pytest
 
 import ots_framework as ots
-from ots_framework.oracles.warm import penalties
 from ots_framework.testing import GroundTruth
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -50,11 +50,19 @@ def close(value, rel=1e-5):
 
 
 def ground_truth(problem):
-    """Enumeration. Where cheapest dispatches tie, `no_worse` compares with the one that the library chose."""
+    """Enumeration. Where cheapest dispatches tie, `no_worse` compares with the one that the library chose.
+
+    Only that choice is taken from the library. The reference finds its overloads, and that it is a cheapest.
+    """
     truth = GroundTruth(problem)
     if problem.no_worse and not problem.hold_dispatch and (cheapest := truth.price()):
-        ids = problem.network.branch_ids
-        truth._caps = [dict(zip(ids, own.caps.tolist(), strict=True)) for own in penalties(problem)]
+        free, margin = attrs.evolve(problem, no_worse=False), 1e-6 * problem.network.unit_mw
+        truth._caps = []
+        for scenario, point in enumerate(ots.opf(free).point.each):
+            alone = free.alone(scenario) if free.scenarios else free
+            dispatched = ots.OPFResult(ots.WarmOracle(alone), ots.Plan(), point).dispatched_grid()
+            held = GroundTruth(attrs.evolve(alone, grid=dispatched, hold_dispatch=True)).price()
+            truth._caps.append({branch: mw + margin for branch, mw in held.overloads.items()})
         assert truth.price().cost == close(cheapest.cost), "those overloads are of no cheapest dispatch"
     return truth
 

@@ -16,8 +16,8 @@ from tests.support import DATA, ROOT, needs_compiled_searches
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
 def printed_by(command):
@@ -29,6 +29,7 @@ def printed_by(command):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
@@ -48,6 +49,7 @@ def test_examples(script, expected, capsys, monkeypatch):
     assert expected in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
@@ -86,6 +88,7 @@ def test_long_scripts_at_their_smallest(command, expected):
     assert expected in printed_by(command)
 
 
+@pytest.mark.slow
 def test_openrao_finds_the_same_best_opening():
     assert main(["opf", "pglib_opf_case57_ieee__api", "--write-case", "snapshot.m"]) == 0
     table = printed_by("benchmarks/openrao.py --data . --case snapshot.m --openings 1")
@@ -93,6 +96,7 @@ def test_openrao_finds_the_same_best_opening():
     assert ours == theirs == ["LINE-3-4", "72.10 MW"]
 
 
+@pytest.mark.slow
 @needs_compiled_searches
 @pytest.mark.parametrize(
     ("name", "expected", "plots"),
@@ -116,14 +120,18 @@ def test_notebooks(name, expected, plots):
     assert sum("image/png" in output for output in outputs) == plots
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages(page):
-    """Python blocks run in order, and so do `console` blocks. Links lead to files."""
+def run_snippets(text, name):
+    """Python blocks run in order, and so do `console` blocks."""
     namespace = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), namespace)
-    for line in "".join(blocks(page, "console")).splitlines():
+    for block in blocks(text, "python"):
+        exec(compile(block, name, "exec"), namespace)
+    for line in "".join(blocks(text, "console")).splitlines():
         if line.startswith("$ ots "):
             assert main(shlex.split(line, comments=True)[2:]) == ("# exits 1" in line), line
-    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page):
+    run_snippets(text := page.read_text("utf-8"), str(page))
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link

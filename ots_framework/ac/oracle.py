@@ -8,11 +8,11 @@ import numpy as np
 
 from ots_framework.common.errors import InputError, OutOfTime, listing, require
 from ots_framework.grid.grid import Grid
-from ots_framework.io.ac_data import ACData, ac_data
+from ots_framework.io.ac_data import ac_data
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.diagnosis import capacity_fault
 from ots_framework.oracles.point import Conflict, OperatingPoint
-from ots_framework.physics.ac import ACProgram, ACSolution, Iterate
+from ots_framework.physics.ac import ACData, ACProgram, ACSolution, Iterate
 from ots_framework.problem.problem import Problem
 
 
@@ -61,6 +61,7 @@ class ACOracle(OPFOracle):
 
     honours = frozenset({"scenarios"})
     physics = "ac"
+    can_be_sent = True
 
     def __init__(self, grid: Grid | Problem) -> None:
         super().__init__(grid)

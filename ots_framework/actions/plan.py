@@ -1,112 +1,28 @@
-"""What is done to a grid: each kind of action, and a `Plan` of them."""
+"""A set of actions, of any kinds."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
-from ots_framework.common.errors import InputError, counted
+from ots_framework.actions.base import A, Action
+from ots_framework.actions.opening import Opening
+from ots_framework.actions.split.action import Split
+from ots_framework.common.errors import InputError, counted, plural
 from ots_framework.common.notebook import as_html, table_of
-from ots_framework.grid.components import Id, as_id
+from ots_framework.grid.components import Id
+from ots_framework.grid.grid import Grid
+from ots_framework.grid.network import Network
+from ots_framework.physics.topology import Topology
 
+# A plan lists its actions in this order, and its JSON has a key for each.
+KINDS: tuple[type[Action], ...] = (Opening, Split)
 
-def _as_branch_id(value: Any) -> Id:
-    if isinstance(value, bool):
-        raise InputError("a plan lists the ids of branches, and is not a mask of True and False")
-    return as_id(value)
-
-
-@attrs.frozen
-class Opening:
-    """The action of opening a branch.
-
-    Parameters
-    ----------
-    branch : int or str
-        The branch's id.
-
-    Examples
-    --------
-    >>> import ots_framework as ots
-    >>> ots.Opening(7) in ots.solve(ots.read_grid("paper7")).plan
-    True
-    """
-
-    branch: Id = attrs.field(converter=_as_branch_id)
-
-    @property
-    def label(self) -> Id:
-        """What stands for it in a table of actions: the branch's id."""
-        return self.branch
-
-
-def _as_ids(given: Iterable[Any]) -> tuple[Id, ...]:
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise InputError(f"give what a split moves as a list, such as [{given!r}]")
-    return tuple(dict.fromkeys(map(as_id, given)))
-
-
-@attrs.frozen(cache_hash=True)
-class Split:
-    """The action of splitting a bus into two bars. It names what moves to the second bar.
-
-    All else stays on the first bar, DC links included.
-
-    Parameters
-    ----------
-    bus : int or str
-        The bus's id.
-    branches : iterable of int or str
-        The branches whose ends at this bus move.
-    generators : iterable of int or str, optional
-        The generators that move. By default none.
-    demand : bool, default False
-        Whether the bus's demand and shunt move, as one.
-
-    Raises
-    ------
-    InputError
-        If `branches` or `generators` is not a list of ids.
-
-    Examples
-    --------
-    >>> import ots_framework as ots
-    >>> grid, split = ots.read_grid("pglib_opf_case30_ieee"), ots.Split(2, branches=[3, 5])
-    >>> round(ots.opf(grid).cost), round(ots.opf(grid, [split]).cost)
-    (7504, 5639)
-    """
-
-    bus: Id = attrs.field(converter=as_id)
-    branches: tuple[Id, ...] = attrs.field(converter=_as_ids, eq=frozenset)
-    generators: tuple[Id, ...] = attrs.field(default=(), converter=_as_ids, eq=frozenset)
-    demand: bool = attrs.field(default=False, converter=bool)
-
-    @property
-    def label(self) -> str:
-        """What stands for it in a table of actions."""
-        return f"split {self.bus}"
-
-    def __str__(self) -> str:
-        """As the command line takes it, such as 15:19+44+g7+d."""
-        parts = [*map(str, self.branches), *(f"g{unit}" for unit in self.generators), *["d"] * self.demand]
-        return f"{self.bus}:{'+'.join(parts)}"
-
-
-Action = Opening | Split
 # A plan, its actions, or the ids of the branches that it opens.
 PlanLike = Iterable[Action | Id]
-
-
-def id_tuple(ids: Iterable[Any]) -> tuple[Id, ...]:
-    """Branch ids, for which their openings may stand."""
-    if isinstance(ids, str) or not isinstance(ids, Iterable):
-        raise InputError(f"give branch ids as a list, such as [{ids!r}]")
-    labels = tuple(label.branch if isinstance(label, Opening) else label for label in ids)
-    if splits := [label for label in labels if isinstance(label, Split)]:
-        raise InputError(f"this takes branches, and not the split of bus {splits[0].bus}")
-    return labels
 
 
 def _as_actions(given: PlanLike) -> tuple[Action, ...]:
@@ -153,15 +69,72 @@ class Plan:
     @property
     def splits(self) -> tuple[Split, ...]:
         """Its splits of buses."""
-        return tuple(action for action in self.actions if isinstance(action, Split))
+        return self.of_kind(Split)
+
+    def of_kind(self, kind: type[A]) -> tuple[A, ...]:
+        return tuple(action for action in self.actions if isinstance(action, kind))
+
+    def by_kind(self) -> list[tuple[type[Action], tuple[Any, ...]]]:
+        """The kinds that it has, each with its actions."""
+        return [(kind, actions) for kind in KINDS if (actions := self.of_kind(kind))]
+
+    @property
+    def rewiring(self) -> Plan:
+        """Its actions that change the buses."""
+        return Plan(action for action in self.actions if action.rewires)
+
+    @property
+    def rewires(self) -> bool:
+        return any(action.rewires for action in self.actions)
+
+    @classmethod
+    def opening(cls, network: Network, closed: np.ndarray) -> Plan:
+        """The plan that leaves these branches closed, in the order of the grid."""
+        return cls(network.ids(~closed))
 
     def tidied(self) -> Plan:
-        """With the openings first, and no split that moves an open branch, since its bar is no matter."""
-        if not (splits := self.splits):
+        """Kind by kind, and with each action under its one name."""
+        if not self.rewires:
             return self
         opened = self.open_branches
-        kept = (attrs.evolve(s, branches=[b for b in s.branches if b not in opened]) for s in splits)
-        return Plan([*opened, *kept])
+        return Plan(action.beside(opened) for _, actions in self.by_kind() for action in actions)
+
+    def checked(self, grid: Grid) -> Plan:
+        """The same actions in a grid's own ids, `tidied`. Raises `InputError` if one is unknown."""
+        return Plan(own for kind, actions in self.by_kind() for own in kind.checked(actions, grid)).tidied()
+
+    def applied_to(self, grid: Grid) -> Grid:
+        """For a plan that is `checked`."""
+        for kind, actions in self.by_kind():
+            grid = kind.applied(actions, grid)
+        return grid
+
+    def topology(self, network: Network) -> Topology:
+        return Topology.of(network, filter(None, (action.change(network) for action in self.actions)))
+
+    def disconnects(self, network: Network) -> bool:
+        """Whether it leaves more islands than the grid has as given."""
+        return network.is_disconnected(*self.topology(network))
+
+    def connected_part(self, network: Network) -> Plan:
+        """In the grid's order, and less the actions that change nothing or that disconnect the grid."""
+        changes = {action: change for action in self.actions if (change := action.change(network))}
+        topology = Topology.of(network, changes.values()).reconnected(network)
+        kept = (action for action, change in changes.items() if topology.has(change))
+        return Plan(sorted(kept, key=lambda action: (changes[action].bus, changes[action].branches)))
+
+    def to_data(self) -> dict[str, list[Any]]:
+        """As JSON holds it: a list under each kind's key."""
+        return {kind.key: [action.to_data() for action in self.of_kind(kind)] for kind in KINDS}
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Plan:
+        """What was stored before there was some kind has no key for that."""
+        return cls(kind.from_data(entry) for kind in KINDS for entry in data.get(kind.key, ()))
+
+    def in_words(self) -> str:
+        """Such as "open 2 branches and split 1 bus"."""
+        return " and ".join(f"{kind.verb} {counted(len(own), kind.noun)}" for kind, own in self.by_kind())
 
     def __iter__(self) -> Iterator[Action]:
         return iter(self.actions)
@@ -183,9 +156,7 @@ class Plan:
         return f"Plan({list(self.actions)})"
 
     def _repr_html_(self) -> str:
-        openings = [action for action in self.actions if isinstance(action, Opening)]
         tables = {
-            "branches to open": table_of(openings),
-            "buses to split, and what moves to the second bar": table_of(self.splits),
+            f"{plural(kind.noun)} to {kind.verb}": table_of(actions) for kind, actions in self.by_kind()
         }
-        return as_html(f"A plan of {counted(len(self), 'action')}", tables=tables, unfolded=2)
+        return as_html(f"A plan of {counted(len(self), 'action')}", tables=tables, unfolded=len(tables))

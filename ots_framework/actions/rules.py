@@ -5,10 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from ots_framework.actions.plan import id_tuple
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import check_whole
-from ots_framework.grid.components import Id
+from ots_framework.grid.components import Id, id_tuple
 
 
 @attrs.frozen

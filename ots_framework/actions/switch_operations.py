@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterator
 
 import attrs
 
-from ots_framework.actions.plan import Plan, Split
+from ots_framework.actions.plan import Plan
+from ots_framework.actions.split.action import Split
 from ots_framework.common.errors import InputError, by_name
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid

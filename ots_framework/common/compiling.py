@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 from numba import njit
+from numba.core.types import unliteral
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 # A helper is cached as part of its caller, and needs no entry points or reference counting.
@@ -16,8 +17,18 @@ _BARE: dict[str, Any] = {
     "_nrt": False,
 }
 helper = njit(**_OPTIONS, **_BARE)
-# For one whose work is so small that passing its arrays would treble the time.
-inlined = njit(forceinline=True, **_OPTIONS, **_BARE)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """For a helper whose work is so small that passing its arrays would treble the time."""
+    return _once_for_all_constants(njit(forceinline=True, **_OPTIONS, **_BARE)(function))
+
+
+def _once_for_all_constants(dispatcher: Any) -> Any:
+    """numba would compile a helper anew for each constant that it is called with."""
+    for_types = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, keywords: for_types(tuple(map(unliteral, types)), keywords)
+    return dispatcher
 
 
 def compiled(*helper_modules: ModuleType) -> Callable[[Callable[..., Any]], Any]:

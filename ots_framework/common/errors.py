@@ -93,18 +93,18 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def _plural(noun: str) -> str:
+def plural(noun: str) -> str:
     return noun + ("es" if noun.endswith(("s", "ch")) else "s")
 
 
 def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or _plural(one)}"
+    return f"{count:,} {one if count == 1 else many or plural(one)}"
 
 
 def by_name(kind: str, items: Iterable[object], most: int = 8) -> str:
     """Such as "bus 3", or "buses 3, 7"."""
     items = list(items)
-    return f"{kind if len(items) == 1 else _plural(kind)} {listing(items, most)}"
+    return f"{kind if len(items) == 1 else plural(kind)} {listing(items, most)}"
 
 
 def each_of(kind: str, items: Iterable[object], most: int = 8) -> str:

@@ -1,1 +1,1 @@
-"""The immutable `Grid`, its records and costs, the same as arrays, and the `Plan` that switches it."""
+"""The immutable `Grid`, its records and costs, the same as arrays, and the algorithms on its graph."""

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
-from itertools import compress
 from operator import xor
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from ots_framework.actions.plan import Plan, PlanLike, Split
-from ots_framework.grid.components import Branch, Generator, Id, Link, Records
+from ots_framework.grid.change import Change
+from ots_framework.grid.components import Branch, Generator, Id, Link, Records, as_branch_id, id_tuple
 from ots_framework.grid.cost_table import near_unit
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.graph import connectivity
@@ -29,6 +28,10 @@ def _column(values: Iterable[object], dtype: type = float) -> np.ndarray:
     array: np.ndarray = np.fromiter(values, dtype=dtype)
     array.flags.writeable = False
     return array
+
+
+def _checked_ids(given: Iterable[Any]) -> Iterable[Id]:
+    return map(as_branch_id, id_tuple(given))
 
 
 class GridArrays:
@@ -193,40 +196,31 @@ class GridArrays:
         branches = np.flatnonzero((self.from_bus == bus) | (self.to_bus == bus))
         return branches, np.where(self.from_bus[branches] == bus, 1.0, -1.0)
 
-    def moved_ends(self, split: Split) -> tuple[np.ndarray, np.ndarray]:
-        """The same for the second bar of a split."""
-        position = self.branch_position
-        branches = np.array([position[b] for b in split.branches if b in position], dtype=int)
-        return branches, np.where(self.from_bus[branches] == self.bus_position[split.bus], 1.0, -1.0)
+    def moved_ends(self, bar: Change) -> tuple[np.ndarray, np.ndarray]:
+        """The same for a second bar."""
+        branches = np.array(bar.branches, dtype=int)
+        return branches, np.where(self.from_bus[branches] == bar.bus, 1.0, -1.0)
 
-    def moved_generators(self, split: Split) -> np.ndarray:
-        position = self.generator_position
-        return np.array([position[unit] for unit in split.generators if unit in position], dtype=int)
-
-    def in_bus_order(self, splits: Iterable[Split]) -> tuple[Split, ...]:
-        return tuple(sorted(splits, key=lambda split: self.bus_position[split.bus]))
-
-    def with_splits(self, splits: Sequence[Split]) -> Self:
+    def with_bars(self, bars: Sequence[Change]) -> Self:
         """These arrays with a bus at the end for each second bar, as in `Grid.with_plan`, but far sooner.
 
         The new buses have no ids, and no reference bus moves.
         """
-        if not splits:
+        if not bars:
             return self
-        split_arrays, count = self._copy(), len(splits)
+        wired, count = self._copy(), len(bars)
         ends, generator_bus = np.array([self.from_bus, self.to_bus]), self.generator_bus.copy()
         load, demand = np.pad(self.load, (0, count)), np.pad(self.demand, (0, count))
-        for bar, split in enumerate(self.in_bus_order(splits), self.n_buses):
-            branches, signs = self.moved_ends(split)
-            ends[(signs < 0).astype(int), branches] = generator_bus[self.moved_generators(split)] = bar
-            bus = self.bus_position[split.bus]
-            for values in (load, demand) if split.demand else ():
-                values[[bus, bar]] += -self.demand[bus], self.demand[bus]
+        for new_bus, bar in enumerate(bars, self.n_buses):
+            branches, signs = self.moved_ends(bar)
+            ends[(signs < 0).astype(int), branches] = generator_bus[list(bar.generators)] = new_bus
+            for values in (load, demand) if bar.demand else ():
+                values[[bar.bus, new_bus]] += -self.demand[bar.bus], self.demand[bar.bus]
         terminals = self.injection.tocoo()
         rows, is_generator = terminals.row.copy(), terminals.col < self.n_generators
         rows[is_generator] = generator_bus[terminals.col[is_generator]]
         shape = self.n_buses + count, self.n_controls
-        vars(split_arrays).update(
+        vars(wired).update(
             n_buses=shape[0],
             from_bus=ends[0],
             to_bus=ends[1],
@@ -237,7 +231,7 @@ class GridArrays:
             splittable=np.pad(self.splittable, (0, count)),
             _wants_reference=np.pad(self._wants_reference, (0, count)),
         )
-        return split_arrays
+        return wired
 
     def _copy(self, *derived: str) -> Self:
         """With the stated arrays, and these of the derived ones. The others will be derived anew."""
@@ -309,15 +303,14 @@ class GridArrays:
         """Which branches may carry no flow while closed. Only angle limits can forbid it."""
         return (self.flow_min <= 0) & (self.flow_max >= 0)
 
-    def closed(self, open_branches: PlanLike = ()) -> np.ndarray:
-        """The topology with these ids open, or under a plan. Ids that are out of service are open already."""
+    def closed(self, open_branches: Any = ()) -> np.ndarray:
+        """The mask with these ids open, or those of a plan. Ids out of service are open already."""
+        ids = getattr(open_branches, "open_branches", None)
         closed, position = np.ones(self.n_branches, dtype=bool), self.branch_position
-        closed[[position[b] for b in Plan(open_branches).open_branches if b in position]] = False
+        closed[
+            [position[b] for b in (_checked_ids(open_branches) if ids is None else ids) if b in position]
+        ] = False
         return closed
-
-    def plan(self, closed: np.ndarray) -> Plan:
-        """The plan that gives a topology, in the order of the branches."""
-        return Plan(self.ids(~closed))
 
     def ids(self, branches: np.ndarray) -> tuple[Id, ...]:
         """The ids of the branches in a boolean mask, or at an array of positions."""
@@ -333,23 +326,19 @@ class GridArrays:
         order = np.argsort(~self._wants_reference, kind="stable")
         return order[np.unique(islands[order], return_index=True)[1]]
 
-    def splits(self, closed: np.ndarray) -> bool:
-        """Whether a topology has more islands than the grid as given: `is_disconnected_by` for a mask."""
-        return connectivity.cuts(self._cycle_labels, np.flatnonzero(~closed).tolist())
+    def is_disconnected(self, closed: np.ndarray, bars: Sequence[Change] = ()) -> bool:
+        """Whether a topology has more islands than the grid as given.
+
+        A second bar cuts the coupler to the first, which is on each cycle that passes just one moved end.
+        """
+        labels = self._cycle_labels
+        cut = [labels[branch] for branch in np.flatnonzero(~closed).tolist()]
+        cut += [reduce(xor, (labels[end] for end in bar.branches), 0) for bar in bars]
+        return not all(connectivity.independent(cut))
 
     @cached_property
     def _cycle_labels(self) -> list[int]:
         return self.cycle_labels(self.closed())
-
-    def is_disconnected_by(self, plan: Plan) -> bool:
-        """Whether a plan leaves more islands than the grid has as given.
-
-        A split cuts the coupler between two bars, which is on each cycle that passes just one moved end.
-        """
-        labels, position = self._cycle_labels, self.branch_position
-        cut = [labels[position[branch]] for branch in plan.open_branches if branch in position]
-        cut += [reduce(xor, (labels[end] for end in self.moved_ends(s)[0]), 0) for s in plan.splits]
-        return not all(connectivity.independent(cut))
 
     def cycle_labels(self, closed: np.ndarray) -> list[int]:
         """Closed branches are a cut of a topology exactly if their labels XOR to 0. An open one's is 0."""
@@ -367,19 +356,6 @@ class GridArrays:
         ends = self.islands(closed)[np.array([self.from_bus, self.to_bus])]
         crossing = ends[0] != ends[1]
         return [crossing & (ends == part).any(axis=0) for part in np.unique(ends[:, crossing])]
-
-    def connected_part(self, plan: Plan) -> Plan:
-        """A plan in the grid's order, less the actions that disconnect it. Splits are undone first.
-
-        Nothing crosses between the parts, so the plan's dispatches stay feasible, as in `reconnected`.
-        """
-        closed, splits = self.closed(plan), self.in_bus_order(plan.splits)
-        if self.is_disconnected_by(plan):
-            islands = self.with_splits(splits).islands(closed)
-            firsts = islands[[self.bus_position[split.bus] for split in splits]]
-            splits = tuple(compress(splits, ~connectivity.forest(firsts, islands[self.n_buses :])))
-            closed = self.with_splits(splits).reconnected(closed)
-        return self.plan(closed) | splits
 
     def reconnected(self, closed: np.ndarray) -> np.ndarray:
         """Close open branches until no island is split.

@@ -14,6 +14,9 @@ from ots_framework.grid.substation.switchgear import Switchgear, as_switchgear
 
 Id = int | str
 
+# The end of the id of a link that is another one's way back.
+BACKWARDS = ":back"
+
 
 def as_id(value: Any) -> Id:
     if type(value) is int or type(value) is str:
@@ -23,6 +26,19 @@ def as_id(value: Any) -> Id:
     if isinstance(value, Integral):
         return int(value)
     raise InputError(f"an id must be a whole number or text, not {value!r}")
+
+
+def as_branch_id(value: Any) -> Id:
+    if isinstance(value, bool):
+        raise InputError("a plan lists the ids of branches, and is not a mask of True and False")
+    return as_id(value)
+
+
+def id_tuple(ids: Iterable[Any]) -> tuple[Id, ...]:
+    """Branch ids, for which their openings may stand."""
+    if isinstance(ids, str) or not isinstance(ids, Iterable):
+        raise InputError(f"give branch ids as a list, such as [{ids!r}]")
+    return tuple(label.branch_id() if hasattr(label, "branch_id") else label for label in ids)
 
 
 def _floats(values: Iterable[float]) -> tuple[float, ...]:

@@ -9,9 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.actions.plan import id_tuple
 from ots_framework.common.errors import InputError
-from ots_framework.grid.components import Generator, Id
+from ots_framework.grid.components import Generator, Id, id_tuple
 from ots_framework.grid.grid import Grid
 
 

@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from ots_framework.actions.plan import Plan, PlanLike, Split, id_tuple
-from ots_framework.actions.split.action import checked_split, split_records
 from ots_framework.common.errors import InputError, listing
 from ots_framework.common.limits import BUSES, check_limit
 from ots_framework.common.notebook import as_html, headline_of, without_defaults
 from ots_framework.common.validation import as_tuple
-from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records
+from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records, id_tuple
 from ots_framework.grid.network import Network
 from ots_framework.grid.selection import by_label, find, select_buses
 
@@ -280,24 +278,11 @@ class Grid(Records):
         branch = None if str(label) in self._branch_by_label else self._branch_by_label.get(stem)
         return branch if branch and number.isdecimal() and 1 <= int(number) <= branch.circuits else None
 
-    def branch_ids(self, labels: PlanLike) -> tuple[Id, ...]:
+    def branch_ids(self, labels: Iterable[Any]) -> tuple[Id, ...]:
         """The distinct ids that `labels` name or a plan opens. Raises `InputError` for an unknown one."""
         if isinstance(labels, str | int):
             raise InputError(f"give branch ids as a list, such as [{labels!r}]")
         return tuple(dict.fromkeys(b.id for label in id_tuple(labels) for b in self.branches_of(label)))
-
-    def checked_plan(self, given: PlanLike) -> Plan:
-        """The same actions in this grid's own ids, `tidied`. Raises `InputError` if one is unknown."""
-        if isinstance(given, str | int):
-            raise InputError(f"give branch ids as a list, such as [{given!r}]")
-        actions = list(given)
-        opened = self.branch_ids(action for action in actions if not isinstance(action, Split))
-        splits = dict.fromkeys(
-            checked_split(self, self.bus(a.bus), a) for a in actions if isinstance(a, Split)
-        )
-        if twice := [bus for bus, count in Counter(split.bus for split in splits).items() if count > 1]:
-            raise InputError(f"bus {twice[0]} is split twice, and it has only two bars")
-        return Plan([*opened, *splits]).tidied()
 
     def with_demand(self, demand: Mapping[Any, float]) -> Grid:
         """Give some buses another demand. The others keep theirs.
@@ -469,7 +454,7 @@ class Grid(Records):
         """
         return self.with_plan(branches)
 
-    def with_plan(self, plan: PlanLike) -> Grid:
+    def with_plan(self, plan: Iterable[Any]) -> Grid:
         """The switched grid.
 
         Parameters
@@ -495,12 +480,9 @@ class Grid(Records):
         >>> result.grid.with_plan(result.plan).branch(7).in_service
         False
         """
-        plan = self.checked_plan(plan)
-        tables, opened = split_records(self, plan.splits), set(plan.open_branches)
-        tables["branches"] = [
-            attrs.evolve(b, in_service=False) if b.id in opened else b for b in tables["branches"]
-        ]
-        return attrs.evolve(self, **tables)
+        from ots_framework.actions.plan import Plan
+
+        return Plan(plan).checked(self).applied_to(self)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Give the records as tables.

@@ -7,10 +7,13 @@ stand-in for "unlimited" comes out just as a true one does.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
 from ots_framework.grid.arrays import GridArrays, Range
+from ots_framework.grid.components import Id
 
 # Where no limit can be proved, allow this many times the flow that could be.
 _UNPROVEN_MARGIN = 10.0
@@ -45,6 +48,13 @@ class BranchLimits:
             np.maximum(self.weight, other.weight),
             self.proven & other.proven,
         )
+
+    def over(self, ids: Sequence[Id], network: GridArrays) -> BranchLimits:
+        """These limits of some branches, for all of a network's. The others carry nothing."""
+        at, arrays = [network.branch_position[branch] for branch in ids], np.zeros((3, network.n_branches))
+        proven = np.ones(network.n_branches, dtype=bool)
+        arrays[:, at], proven[at] = (self.flow_min, self.flow_max, self.weight), self.proven
+        return BranchLimits(arrays[0], arrays[1], arrays[2], proven)
 
 
 def control_reach(network: GridArrays) -> Range:

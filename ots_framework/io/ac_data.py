@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, by_name, each_of, listing
@@ -13,39 +12,7 @@ from ots_framework.io.matpower.write import case_fields, in_source_order
 from ots_framework.io.pandapower.ac import ac_case
 from ots_framework.io.pandapower.json_file import PandapowerSource
 from ots_framework.io.powsybl.source import PowsyblSource
-
-
-@attrs.frozen(eq=False)
-class ACData:
-    """Arrays in the order of `grid.network`. Power is in MW and MVAr, the rest per unit and in radians.
-
-    `demand` is complex, and `shunt` and `charging` are admittances. `ratio` is each branch's complex
-    tap, on its from side. `voltage` and `angle` are where the file has the buses. If `limits_current`,
-    a rating is the MVA at 1 pu of a limit on the current, as in pandapower. `reactive_share` is the MVAr
-    for each MW of a dispatchable load that keeps its power factor, and NaN for any other unit.
-    """
-
-    demand: np.ndarray
-    shunt: np.ndarray
-    v_min: np.ndarray
-    v_max: np.ndarray
-    voltage: np.ndarray
-    angle: np.ndarray
-    impedance: np.ndarray
-    charging: np.ndarray
-    ratio: np.ndarray
-    angle_min: np.ndarray
-    angle_max: np.ndarray
-    q_min: np.ndarray
-    q_max: np.ndarray
-    reactive_share: np.ndarray
-    limits_current: bool
-
-    @property
-    def equations_key(self) -> bytes:
-        """The same for two sets of data that differ only in their demands, shunts and limits."""
-        parts = [self.impedance, self.charging, self.ratio, self.reactive_share]
-        return np.concatenate([*parts, [self.limits_current]]).tobytes()
+from ots_framework.physics.ac import ACData
 
 
 def has_ac_data(grid: Grid) -> bool:

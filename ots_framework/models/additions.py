@@ -25,8 +25,8 @@ BUILT_IN_MODELS: dict[str, type[OTSModel]] = {
 }
 
 
-class Change(IntEnum):
-    """From the least to the most.
+class Departure(IntEnum):
+    """How far a model is from the problem, from the least to the most.
 
     RULES: only more constraints on the switches. RESTRICTS: no plan can cost less than it did. REPRICES: the
     objective is another, but there is no new solution. REBALANCES: power may be fed in or drawn anywhere, but
@@ -45,7 +45,7 @@ class Change(IntEnum):
 class Additions:
     """`keeps_costs` is whether the package's own variables cost what they did."""
 
-    change: Change
+    departure: Departure
     rules: SwitchRows | None = None
     keeps_costs: bool = True
 
@@ -59,17 +59,16 @@ def as_model(given: Any) -> ModelFactory:
     return model
 
 
-def is_built_in(factory: object) -> bool:
-    return any(factory is built_in for built_in in BUILT_IN_MODELS.values())
-
-
 def additions(model: OTSModel, problem: Problem) -> Additions:
     """Compare a model with the package's own that it derives from, however it came to differ."""
-    kind = next((base for base in type(model).__mro__ if is_built_in(base)), BigMModel)
-    plain = type(kind.__name__, (kind,), {"has_own_steps": model.has_own_steps})(problem, model.big_m)
+    kind: Any = next((base for base in type(model).__mro__ if base in BUILT_IN_MODELS.values()), BigMModel)
+    # It must be built with the same limits, and those depend on whether a user has written a step.
+    plain = type(kind.__name__, (kind,), {"build": kind.build} if model.has_own_steps else {})(
+        problem, model.big_m
+    )
     ours, theirs = plain.program(), _in_the_order_of(plain, model)
     if theirs is None:
-        return Additions(Change.ANYTHING, keeps_costs=False)
+        return Additions(Departure.ANYTHING, keeps_costs=False)
     shared, our_rows, their_rows = len(ours.cost), _rows(ours), _rows(theirs)
     keeps_costs = np.array_equal(theirs.cost[:shared], ours.cost) and theirs.offset == ours.offset
     least, most, integer = theirs.lower[:shared], theirs.upper[:shared], theirs.integer[:shared]
@@ -80,12 +79,12 @@ def additions(model: OTSModel, problem: Problem) -> Additions:
     controls = np.concatenate([plain.columns(variable).ravel() for variable in plain.controls])
     keeps_flows = np.isin(lacking, plain.rows("balance")).all() and np.isin(looser, controls).all()
     if not keeps_flows or not indicators[0] <= indicators[1] or _has_own_lazy_rows(model):
-        return Additions(Change.ANYTHING, keeps_costs=keeps_costs)
+        return Additions(Departure.ANYTHING, keeps_costs=keeps_costs)
     if lacking or len(looser):
-        return Additions(Change.REBALANCES, keeps_costs=keeps_costs)
+        return Additions(Departure.REBALANCES, keeps_costs=keeps_costs)
     cost, lower, upper = (array[shared:] for array in (theirs.cost, theirs.lower, theirs.upper))
     if not keeps_costs or (((cost > 0) & (lower < 0)) | ((cost < 0) & (upper > 0))).any():
-        return Additions(Change.REPRICES, keeps_costs=keeps_costs)
+        return Additions(Departure.REPRICES, keeps_costs=keeps_costs)
 
     switches = plain.columns(plain.closed)
     extra = [row for key, row in their_rows.items() if key not in our_rows]
@@ -93,9 +92,9 @@ def additions(model: OTSModel, problem: Problem) -> Additions:
         np.delete(abs(theirs.matrix[extra]).sum(axis=0), switches).any() or np.delete(tighter, switches).any()
     )
     if elsewhere or len(cost) or indicators[1] > indicators[0]:
-        return Additions(Change.RESTRICTS)
+        return Additions(Departure.RESTRICTS)
     if not extra and not tighter.any():
-        return Additions(Change.NOTHING)
+        return Additions(Departure.NOTHING)
     held = switches[tighter[switches]]
     on_closed = np.vstack([theirs.matrix[extra][:, switches].toarray(), held[:, None] == switches])
     least = np.append(theirs.row_lower[extra], theirs.lower[held])
@@ -105,7 +104,7 @@ def additions(model: OTSModel, problem: Problem) -> Additions:
     limits = np.append(total - least, most - total)
     weights = np.zeros((2 * len(total), model.network.n_branches))
     weights[:, model.openable] = np.vstack([on_closed, -on_closed])
-    return Additions(Change.RULES, SwitchRows(weights[np.isfinite(limits)], limits[np.isfinite(limits)]))
+    return Additions(Departure.RULES, SwitchRows(weights[np.isfinite(limits)], limits[np.isfinite(limits)]))
 
 
 def _in_the_order_of(plain: OTSModel, model: OTSModel) -> Program | None:

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, by_name
-from ots_framework.models.additions import Change
+from ots_framework.models.additions import Departure
 from ots_framework.models.base import OTSModel
 from ots_framework.models.big_m_values import BigM, Estimate, Validity
 
@@ -16,9 +16,9 @@ from ots_framework.models.big_m_values import BigM, Estimate, Validity
 _VAST_BIG_M = 1e7
 
 
-def broken_assumption(model: OTSModel, change: Change) -> str | None:
+def broken_assumption(model: OTSModel, departure: Departure) -> str | None:
     """Why the model's MILP may lack some of its solutions, even with big-Ms that are valid for the grid."""
-    if change < Change.REBALANCES:
+    if departure < Departure.REBALANCES:
         return None
     problem, network, name = model.problem, model.network, type(model).__name__
     # An outage that binds has a copy of the grid in the MILP, with big-Ms and limits of its own.
@@ -30,7 +30,7 @@ def broken_assumption(model: OTSModel, change: Change) -> str | None:
     if unlimited := network.ids(model.openable & ~is_stated):
         return f"only the grid's own supply limits {by_name('branch', unlimited)}, and {name} may add to that"
     rest_on_ratings = all(own.limits.keep((own.flow_min, own.flow_max)).all() for own in problem.networks)
-    paths_hold = change is Change.REBALANCES and rest_on_ratings
+    paths_hold = departure is Departure.REBALANCES and rest_on_ratings
     uses_our_paths = model.implied_rows or (model.uses_big_ms and not model.big_m.is_claim)
     if (uses_our_paths and not paths_hold) or (has_copies and not model.outage_big_ms.rest_on_claim):
         return (
@@ -40,9 +40,10 @@ def broken_assumption(model: OTSModel, change: Change) -> str | None:
     return None
 
 
-def check_can_be_priced(model: OTSModel, change: Change) -> None:
+def check_can_be_priced(model: OTSModel, departure: Departure) -> None:
     """Refuse a model whose plans would be priced on the grid's own supply and demand."""
-    if change < Change.REBALANCES:
+    _check_blocks_hold(model, departure)
+    if departure < Departure.REBALANCES:
         return
     problem, name = model.problem, type(model).__name__
     if problem.no_worse:
@@ -51,6 +52,26 @@ def check_can_be_priced(model: OTSModel, change: Change) -> None:
         raise InputError(
             f"this {name} was changed after it was built without the limits that the grid's own demand "
             "cannot reach: make the change in the build method of a subclass"
+        )
+
+
+def _check_blocks_hold(model: OTSModel, departure: Departure) -> None:
+    """The limits in a block's rows stay when a plan is priced, so they must hold for this model."""
+    problem, blocks = model.problem, model.blocks[1:]
+    if not blocks or departure <= Departure.RULES:
+        return
+    has_outages = len(problem.outages) > 0
+    holds = all(block.is_proven for block in blocks) and (
+        not has_outages or problem.emergency_limits.proven.all()
+    )
+    if departure >= Departure.REBALANCES:
+        holds &= departure is Departure.REBALANCES and model.limits.keep(problem.stated_flows).all()
+        holds &= not has_outages or model.emergency_limits.keep(problem.stated_emergency_flows).all()
+        holds &= all(np.isfinite(network.control_bounds).all() for network in problem.networks)
+    if not holds:
+        raise InputError(
+            f"{type(model).__name__} prices its own plans, and cannot price {blocks[0].kind.key} here: "
+            "that takes a limit on every branch and unit, and Kirchhoff's law left as it is"
         )
 
 

@@ -4,57 +4,74 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
+from scipy import sparse
 
-from ots_framework.actions.plan import Plan, PlanLike, Split
+from ots_framework.actions.base import ActionBlock
+from ots_framework.actions.opening import Opening, OpeningBlock
+from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.actions.rules import SwitchRows
-from ots_framework.actions.split.block import SplitConstraints
+from ots_framework.actions.split.action import Split
+from ots_framework.actions.split.block import SplitBlock
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike
 from ots_framework.common.plugins import is_from_this_package
 from ots_framework.common.runtime import Deadline
+from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits, untightened
+from ots_framework.grid.network import Network
 from ots_framework.models.big_m_values import BigM
 from ots_framework.models.dispatch_model import DispatchModel
 from ots_framework.models.export import write_model
 from ots_framework.models.outage_big_ms import OutageBigMs
 from ots_framework.oracles.warm import penalties
+from ots_framework.physics import formulation
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.precision import cost_precision_fault, switch_precision_fault
+from ots_framework.physics.formulation import Axis, State
+from ots_framework.physics.precision import cost_precision_fault, is_too_large, switch_precision_fault
+from ots_framework.physics.topology import Topology
+from ots_framework.problem.features import FEATURES, check_served, in_words
 from ots_framework.problem.problem import Problem, as_problem
+from ots_framework.problem.widened import widened_grids
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
-from ots_framework.solvers.rows import Rows, combine, labelled
+from ots_framework.solvers.rows import Rows
 
 if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-    from linopy import Variable
+    pass
 
 
 @attrs.frozen
 class ModelSolution:
     """A MILP's own answer, neither reconnected nor re-priced.
 
-    `status` is "solved" (to the gap asked), "infeasible" or "stopped". `open_branches` and
-    `objective` are None without an incumbent. `bound` is the MILP's dual bound, per hour, and `nodes`
-    the size of the solver's tree.
+    `status` is "solved" (to the gap asked), "infeasible" or "stopped". The `plan` and its `objective` are
+    None without an incumbent. `bound` is the MILP's dual bound, per hour, and `nodes` the size of the
+    solver's
+    tree.
     """
 
     status: str
-    open_branches: tuple[Id, ...] | None
+    plan: Plan | None
     objective: float | None
     bound: float
     nodes: int = 0
-    splits: tuple[Split, ...] = ()
+
+    @property
+    def open_branches(self) -> tuple[Id, ...] | None:
+        return None if self.plan is None else self.plan.open_branches
+
+    @property
+    def splits(self) -> tuple[Split, ...]:
+        return (self.plan or Plan()).splits
 
 
 class OTSModel(DispatchModel, ABC):
@@ -101,54 +118,50 @@ class OTSModel(DispatchModel, ABC):
     3.5
     """
 
+    # The fields of a problem that it can be built with.
+    serves: ClassVar[frozenset[str]] = FEATURES
     uses_big_ms: ClassVar[bool] = True
     # The names of rows that follow from the others and from the grid's limits, and only speed up a solve.
     implied_rows: ClassVar[tuple[str, ...]] = ()
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if "has_own_steps" not in vars(cls):
-            users = (
-                base for base in cls.__mro__ if base not in (ABC, object) and not is_from_this_package(base)
-            )
-            cls.has_own_steps = any(callable(member) for base in users for member in vars(base).values())
-
     def __init__(self, grid: Grid | Problem, big_m: BigM, *, max_open: int | None = None) -> None:
         problem = as_problem(grid, max_open)
-        super().__init__(problem, penalties(problem))
+        check_served(type(self), problem.features)
+        # A user's own steps may add load or supply, and may tell a split from its mirror image.
+        self.has_own_steps = has_own_steps(type(self))
+        super().__init__(problem, penalties(problem), any_demand=self.has_own_steps)
         big_m.check_covers(self.grid)
-        self.big_m = big_m
-        self.max_open = self.problem.max_open
+        self.big_m, self.max_open = big_m, problem.max_open
         self.openable = self.network.openable
         self.switches = self.branches[self.openable]
-        self.limits = problem.limits
-        if self.has_own_steps:
-            self.limits = untightened(self.network, self.limits, problem.stated_flows)
-        self.outage_big_ms = OutageBigMs(self.problem)
-        self.bars: SplitConstraints | None = None
+        self.limits = self._widened(self.network, problem.limits, problem.stated_flows)
+        self.outage_big_ms = OutageBigMs(problem)
+        self._offers = problem.offers.told_apart() if self.has_own_steps else problem.offers
+        self._further_blocks: list[ActionBlock[Any]] = []
         self.build()
-        if self.problem.most_splits and self.bars is None:
-            raise InputError(
-                f"{type(self).__name__} does not call add_splits, so it cannot honour split_buses"
-            )
-        # A `build` that was written for a bare grid does not know of these.
+        self._complete()
+
+    def _complete(self) -> None:
+        """Add what the problem asks and `build` has left out, or else refuse."""
+        name, problem = type(self).__name__, self.problem
+        built = {Opening, *(block.kind for block in self._further_blocks)}
+        for offer in self._offers.each if problem.budget else ():
+            if len(offer.fees) and offer.kind not in built:
+                raise InputError(
+                    f"{name} does not call add_{offer.kind.key}, so it cannot have {offer.kind.key}"
+                )
         self._add_rules()
         self.add_connectivity()
-        if (unseen := self.problem.features - {"rules"}) and not self._has_cost:
-            raise InputError(
-                f"{type(self).__name__} does not call minimise_cost, so it cannot honour "
-                f"{', '.join(sorted(unseen))}"
-            )
+        if (unseen := problem.features - {"rules"}) and not self._costs:
+            raise InputError(f"{name} does not call minimise_cost, so it cannot honour {in_words(unseen)}")
+
+    def _widened(self, network: Network, limits: BranchLimits, stated: Range) -> BranchLimits:
+        return untightened(network, limits, stated) if self.has_own_steps else limits
 
     @cached_property
     def emergency_limits(self) -> BranchLimits:
         """Like `limits`, which multiply the switches, after any outage."""
-        limits = self.problem.emergency_limits
-        return (
-            untightened(self.network, limits, self.problem.stated_emergency_flows)
-            if self.has_own_steps
-            else limits
-        )
+        return self._widened(self.network, self.problem.emergency_limits, self.problem.stated_emergency_flows)
 
     @abstractmethod
     def build(self) -> None:
@@ -161,12 +174,18 @@ class OTSModel(DispatchModel, ABC):
     def add_splits(self) -> None:
         """What moves to each second bar, and that bar's angle and balance. Call it before Kirchhoff's law."""
         if self.problem.most_splits:
-            self.bars = SplitConstraints(self, self.closed)
+            is_closed = (
+                sparse.eye_array(self.network.n_branches, format="csr")[:, self.openable] @ self._closed
+            )
+            self._add_block(
+                SplitBlock(
+                    self, self._offers.of(Split), is_closed + 1.0 * ~self.openable, self._control_reach
+                )
+            )
 
     def add_switched_ratings(self) -> None:
         """z·f_min ≤ f ≤ z·f_max, where the range reflects both the rating and the angle limits."""
-        least, most = (labelled(self.branches, end) for end in (self.limits.flow_min, self.limits.flow_max))
-        self._switch_flows("rating", self.flow, least, most)
+        self._switch_flows("rating", self.intact.flow, self.limits, self._axes_of(self.openable))
 
     def add_opening_rules(self) -> None:
         """The budget, and Σ (1 − z) ≤ n over the branches of each `AtMost`."""
@@ -174,14 +193,17 @@ class OTSModel(DispatchModel, ABC):
         self._add_rules()
 
     def add_opening_budget(self) -> None:
-        """Σ (1 − z) ≤ L, where each split counts as one more."""
-        if self.bars:
-            closed = self.closed.sum() if len(self.switches) else 0
-            self.constrain(
-                "budget", self.bars.split.sum() - closed <= self.problem.budget - len(self.switches)
+        """Σ (1 − z) ≤ L, where each other action counts as one more."""
+        if self._further_blocks:
+            self.add_rows(
+                "budget",
+                sum((block.taken for block in self.blocks), Rows.fixed(0.0)) <= self.problem.budget,
+                [],
             )
-        elif self.max_open is not None and self.max_open < len(self.switches):
-            self.constrain("budget", self.closed.sum() >= len(self.switches) - self.max_open)
+        elif self.max_open is not None and self.max_open < (count := len(self.switches)):
+            self.add_rows(
+                "budget", formulation.opened_at_most(self._closed, np.ones((1, count)), self.max_open), []
+            )
 
     def add_connectivity(self, *, always: bool = False) -> None:
         """Each bus draws one token from its reference bus over closed branches.
@@ -197,79 +219,81 @@ class OTSModel(DispatchModel, ABC):
         network = self.network
         if "tokens" in self.linopy.variables or (network.can_idle[self.openable].all() and not always):
             return
-        most = labelled(self.branches, np.full(network.n_branches, network.n_buses * network.unit_mw))
-        tokens = self.add_variable("tokens", self.branches, -most, most)
-        drawn = np.ones(network.n_buses)
+        most, drawn = network.n_buses * network.unit_mw, np.ones(network.n_buses)
+        tokens = self.add_columns("tokens", [self._by_branch], -most, most)
         drawn[network.reference_buses] -= np.bincount(network.island)
-        inflow = combine(self.buses, -network.incidence.T, tokens)
-        self.constrain("token_balance", inflow == labelled(self.buses, drawn * network.unit_mw))
-        self._switch_flows("token", tokens, -most, most)
+        self.add_rows("token_balance", -network.incidence.T @ tokens == drawn * network.unit_mw)
+        for side, rows in formulation.zero_unless(
+            self._closed, tokens.at(self.openable), -most, most
+        ).items():
+            self.add_rows(f"token_{side}", rows)
 
-    def obey(self, rules: SwitchRows) -> None:
-        if len(rules.limits):
-            self._limit_openings(f"rules_{len(self.linopy.constraints)}", rules.weights, rules.limits)
+    def obey(self, rules: SwitchRows, name: str | None = None) -> None:
+        rows = formulation.opened_at_most(self._closed, rules.weights[:, self.openable], rules.limits)
+        self.add_rows(name or f"rules_{len(self.linopy.constraints)}", rows)
 
     def _add_rules(self) -> None:
-        rules = self.problem.switch_rows
-        if len(rules.limits) and "rules" not in self.linopy.constraints:
-            self._limit_openings("rules", rules.weights, rules.limits)
+        if self.problem.rules and "rules" not in self.linopy.constraints:
+            self.obey(self.problem.openings.rules, "rules")
 
-    def _limit_openings(self, name: str, weights: np.ndarray, limits: np.ndarray) -> None:
-        """`weights` @ opened ≤ `limits`, with a column for every branch."""
-        import pandas as pd
+    @property
+    def _closed(self) -> Rows:
+        return Rows.of(self.closed.labels.values)
 
-        if len(self.switches):
-            index, weights = pd.RangeIndex(len(limits), name=name), weights[:, self.openable]
-            self.constrain(
-                name, combine(index, weights, self.closed) >= labelled(index, weights.sum(axis=1) - limits)
-            )
+    @property
+    def blocks(self) -> list[ActionBlock[Any]]:
+        """One for each kind of action that the model has."""
+        return [OpeningBlock(self.problem.openings, self.network, self._closed), *self._further_blocks]
 
-    def _switch_flows(self, name: str, flow: Variable, least: xr.DataArray, most: xr.DataArray) -> None:
-        if len(self.switches):
-            flows, closed = Rows.of(flow).at(self.switches), Rows.of(self.closed)
-            self.constrain(f"{name}_forward", flows <= closed * most[self.openable])
-            self.constrain(f"{name}_backward", flows >= closed * least[self.openable])
+    def _add_block(self, block: ActionBlock[Any]) -> None:
+        self._further_blocks.append(block)
+        limits = [self._limits_of(network) for network in self.problem.networks]
+        self._added_drop = block.added_to(self.intact, limits, None).added_drop
 
-    def _drop(self, branches: np.ndarray, rate: np.ndarray, angle: Variable) -> Rows:
-        drop = super()._drop(branches, rate, angle)
-        return (
-            drop + self.bars.added_drop(self.branches[branches], branches, rate, angle) if self.bars else drop
+    def _limits_of(self, network: Network) -> BranchLimits:
+        """For a block. They are proven wherever the grid's own are, since they are no narrower."""
+        own = network.limits
+        return attrs.evolve(
+            self._widened(network, own, (network.flow_min, network.flow_max)), proven=own.proven
         )
 
-    def _add_bars_after_outages(
-        self, name: str, numbers: list[int], index: pd.Index, angle: Variable, flow: Variable
-    ) -> None:
-        if self.bars:
-            self.bars.add_outages(name, numbers, index, angle, flow)
+    @property
+    def _control_reach(self) -> list[Any]:
+        if not self.has_own_steps:
+            return [network.control_reach for network in self.problem.networks]
+        return [
+            np.where(np.isfinite(n.control_bounds), n.control_bounds, n.control_reach)
+            for n in self.problem.networks
+        ]
 
-    def _tie_after_outages(
-        self, name: str, numbers: list[int], mismatch: Rows, flow: Variable, present: xr.DataArray
+    def _switch_flows(
+        self, name: str, flow: Rows, limits: BranchLimits, axes: Sequence[Axis] | None = None
     ) -> None:
-        super()._tie_after_outages(
-            name, numbers, mismatch, flow, present & (labelled(self.branches, self.openable) == 0)
-        )
+        ends = limits.flow_min[self.openable], limits.flow_max[self.openable]
+        for side, rows in formulation.zero_unless(self._closed, flow.at(self.openable), *ends).items():
+            self.add_rows(f"{name}_{side}", rows, axes)
+
+    def _with_actions(self, state: State, numbers: list[int]) -> State:
+        problem = self.problem
+        for block in self._further_blocks:
+            after = (grid.network for number in numbers for grid in widened_grids(problem, outage=number))
+            limits = [self._limits_of(own).over(own.branch_ids, self.network) for own in after]
+            state = block.added_to(state, limits, problem.outages.each[numbers[0]])
+        return state
+
+    def _tie_copies(self, state: State, numbers: list[int], mismatch: Rows, is_left: np.ndarray) -> None:
+        super()._tie_copies(state, numbers, mismatch, is_left & ~self.openable)
         if not len(self.switches):
             return
-        limits, coords = self.emergency_limits, [present.indexes["outage"], self.switches]
-        self._switch_flows(
-            f"rating_{name}",
-            flow,
-            *(labelled(self.branches, end) for end in (limits.flow_min, limits.flow_max)),
-        )
-        big_ms = np.array([self.outage_big_ms.rows(number) for number in numbers])[..., self.openable]
-        mismatch, present = mismatch.at(self.switches), present.sel(branch=self.switches)
-        for side, sign, big_m in zip(("forward", "backward"), (1, -1), big_ms.swapaxes(0, 1), strict=True):
-            holds = mismatch * sign + Rows.of(self.closed) * labelled(coords, big_m) <= labelled(
-                coords, big_m
-            )
-            self.linopy.add_constraints(holds, name=f"kirchhoff_{side}_{name}", mask=present)
+        self._switch_flows(f"rating_{state.name}", state.flow, self.emergency_limits)
+        big_ms = np.stack([self.outage_big_ms.rows(number) for number in numbers], axis=1)[
+            :, :, None, self.openable
+        ]
+        for side, rows in formulation.within_big_m(mismatch.at(self.openable), self._closed, *big_ms).items():
+            self.add_rows(f"kirchhoff_{side}_{state.name}", rows.where(is_left[..., self.openable]))
 
-    def _opening_terms(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        costs = self.problem.opening_costs[self.openable]
-        terms = [(self.closed.labels.values, -costs)] if costs.any() else []
-        if self.bars and (fee := self.problem.cost_per_split):
-            terms.append((self.bars.split.labels.values, np.full(self.bars.split.size, fee)))
-        return terms
+    def _fees(self) -> Rows | float:
+        return sum((block.fee for block in self.blocks), Rows.fixed(0.0)) if self._offers.fees.any() else 0.0
 
     # What follows solves the model.
 
@@ -286,7 +310,7 @@ class OTSModel(DispatchModel, ABC):
         block = self.network.block
         used = np.isin(block, block[self.openable]) if self.implied_rows else self.openable
         intact = self.problem.limits.proven[used].all()
-        return bool(intact and after_outages) and (self.bars is None or self.bars.is_proven)
+        return bool(intact and after_outages) and all(own.is_proven for own in self._further_blocks)
 
     @property
     def precision_fault(self) -> str | None:
@@ -294,75 +318,74 @@ class OTSModel(DispatchModel, ABC):
         big_m = self.outage_big_ms.largest.copy()
         intact = [self.big_m[branch] * self.uses_big_ms for branch in self.switches]
         big_m[self.openable] = np.maximum(big_m[self.openable], intact)
-        faults = filter(
-            None, [*map(cost_precision_fault, self.problem.networks), self.bars and self.bars.precision_fault]
-        )
-        return next(faults, None) or switch_precision_fault(self.network, self.limits, big_m)
+        if fault := next(filter(None, map(cost_precision_fault, self.problem.networks)), None):
+            return fault
+        for block in self._further_blocks:
+            if is_too_large(self.network, block.largest):
+                at = f"at a {block.kind.verb} {block.kind.noun}"
+                return f"the limits on the angles and powers {at} are too large for the solver's tolerances"
+        return switch_precision_fault(self.network, self.limits, big_m)
 
-    def program(self) -> Program:
-        program = super().program()
-        return attrs.evolve(program, offset=program.offset + self.problem.opening_costs[self.openable].sum())
-
-    def topology(self, values: np.ndarray) -> np.ndarray:
-        closed = self.network.closed()
-        closed[self.openable] = values[self.columns(self.closed)] > 0.5
-        return closed
-
-    def splits_in(self, values: np.ndarray) -> tuple[Split, ...]:
-        return self.bars.splits_in(values) if self.bars else ()
+    def topology(self, values: np.ndarray) -> Topology:
+        return self.plan(values).topology(self.network)
 
     def plan(self, values: np.ndarray) -> Plan:
-        return self.network.plan(self.topology(values)) | self.splits_in(values)
+        return Plan(
+            own for block in self.blocks for own in block.actions(values[self.columns(block.binaries)] > 0.5)
+        )
 
     def binaries(self, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """The columns that hold a plan, and their values."""
-        variables = [self.closed, *([self.bars.split, self.bars.moved] if self.bars else [])]
-        states = [self.network.closed(plan)[self.openable], *(self.bars.binaries(plan) if self.bars else ())]
-        return np.concatenate([self.columns(variable) for variable in variables]), np.concatenate(states)
+        columns = [self.columns(block.binaries) for block in self.blocks]
+        return np.concatenate(columns), np.concatenate(self._states(plan))
+
+    def _states(self, plan: Plan) -> list[np.ndarray]:
+        topology = plan.topology(self.network)
+        return [block.states(plan.of_kind(block.kind), topology) for block in self.blocks]
 
     def forbid_disconnection(self, plan: Plan) -> None:
-        """Add a row against a plan with splits that disconnects the grid, intact or after an outage.
+        """Add a row against a plan that disconnects the grid, intact or after an outage.
 
         Further actions mend no disconnection, so the row forbids just the actions that cause it. If
-        reactances cancel instead, it forbids this very topology.
+        reactances cancel instead, it forbids this very plan.
         """
-        import pandas as pd
-
-        assert self.bars is not None
         is_cut = self._is_cut(plan)
         for action in plan if is_cut else ():
             plan = plan - [action] if self._is_cut(plan - [action]) else plan
-        closed, (split, moved) = self.network.closed(plan)[self.openable], self.bars.binaries(plan)
-        counted = np.concatenate([~closed | (not is_cut), split | (not is_cut), self.bars.ends_of(plan)])
-        states, name = np.concatenate([closed, split, moved]), f"connected_{len(self.linopy.constraints)}"
-        differs = np.where(states, -1.0, 1.0) * counted
-        total = combine(
-            pd.RangeIndex(1, name=name), differs[None], self.closed, self.bars.split, self.bars.moved
+        blocks, states = self.blocks, self._states(plan)
+        counted = np.concatenate(
+            [block.wiring(own) | (not is_cut) for block, own in zip(blocks, states, strict=True)]
         )
-        self.constrain(name, total >= 1 - (states & counted).sum())
+        binaries = Rows.of(np.concatenate([block.binaries.columns[:, 0] for block in blocks])[counted])
+        self.add_rows(
+            f"connected_{len(self.linopy.constraints)}",
+            formulation.differing(binaries, np.concatenate(states)[counted]),
+        )
 
     def _is_cut(self, plan: Plan) -> bool:
-        if self.network.is_disconnected_by(plan):
+        if plan.disconnects(self.network):
             return True
-        return bool(OutageFactors(self.problem.outages, self.network.closed(plan), plan.splits).cuts().any())
+        return bool(OutageFactors(self.problem.outages, plan.topology(self.network)).cuts().any())
 
     def refine(self, values: np.ndarray, accuracy: float) -> bool:
         """Also see to it that no outage disconnects the topology."""
         network, outages, plan = self.network, self.problem.outages, self.plan(values)
         if not len(outages) or self._withstands_outages(plan):
             return super().refine(values, accuracy)
-        if self.bars:
+        if self._further_blocks:
             self.forbid_disconnection(plan)
             return True
         closed, every = network.closed(plan), np.arange(network.n_branches)
         needed = network.missing_links(closed)
-        for outage in () if needed else compress(outages.each, OutageFactors(outages, closed).cuts()):
+        for outage in (
+            () if needed else compress(outages.each, OutageFactors(outages, Topology(closed)).cuts())
+        ):
             is_left = ~np.isin(every, outage.opened)
             needed += [links & is_left for links in network.missing_links(closed & is_left)]
         # With no link to name, it is reactances that cancel, and only this very topology is at fault.
         weights = 1.0 * np.array(needed or [np.where(closed, -1, 1)])
-        self._limit_openings(
-            f"links_{len(self.linopy.constraints)}", weights, weights.clip(0).sum(axis=1) - 1
+        self.obey(
+            SwitchRows(weights, weights.clip(0).sum(axis=1) - 1), f"links_{len(self.linopy.constraints)}"
         )
         return True
 
@@ -442,10 +465,8 @@ class OTSModel(DispatchModel, ABC):
             solution.outcome is Outcome.STOPPED and not self._is_secure(solution.values)
         ):
             return ModelSolution(solution.outcome.value, None, None, solution.bound, solution.nodes)
-        plan, status = self.plan(solution.values), solution.outcome.value
-        return ModelSolution(
-            status, plan.open_branches, solution.objective, solution.bound, solution.nodes, plan.splits
-        )
+        plan = self.plan(solution.values)
+        return ModelSolution(solution.outcome.value, plan, solution.objective, solution.bound, solution.nodes)
 
     def _is_secure(self, values: np.ndarray) -> bool:
         if not len(self.problem.outages):
@@ -454,8 +475,8 @@ class OTSModel(DispatchModel, ABC):
 
     def _withstands_outages(self, plan: Plan) -> bool:
         """Whether the grid stays connected, whatever the flows."""
-        factors = OutageFactors(self.problem.outages, self.network.closed(plan), plan.splits)
-        return not (self.network.is_disconnected_by(plan) or factors.islanding().any())
+        factors = OutageFactors(self.problem.outages, plan.topology(self.network))
+        return not (plan.disconnects(self.network) or factors.islanding().any())
 
     def write(self, path: PathLike) -> None:
         """Write the MILP for another solver, with the constant part of the cost and every outage.
@@ -482,19 +503,24 @@ class OTSModel(DispatchModel, ABC):
         write_model(self.linopy, self.program(), path)
 
 
-class ModelFactory(Protocol):
-    """An `OTSModel` class, or any function that is called like one."""
+# An `OTSModel` class, or any function that is called like one with a problem and its big-Ms.
+ModelFactory = Callable[[Problem, BigM], OTSModel]
 
-    def __call__(self, grid: Any, big_m: BigM, *, max_open: int | None = None) -> OTSModel: ...
+
+def has_own_steps(factory: ModelFactory) -> bool:
+    """Whether a user has written any of what builds the model. If not, it states the problem as it is."""
+    if not isinstance(factory, type):
+        return True
+    users = (base for base in factory.__mro__ if base not in (ABC, object) and not is_from_this_package(base))
+    members = (
+        own for base in users for name, own in vars(base).items() if name not in ("__dict__", "__weakref__")
+    )
+    return any(callable(member) or hasattr(member, "__get__") for member in members)
 
 
 def make_model(factory: ModelFactory, problem: Problem, big_m: BigM) -> OTSModel:
-    """The problem's model. One that was written for a bare grid gets one whenever that will do."""
-    if not problem.features:
-        return factory(problem.grid, big_m, max_open=problem.max_open)
-    model = factory(problem, big_m, max_open=problem.max_open)
-    if lost := problem.features - model.problem.features:
-        raise InputError(
-            f"{type(model).__name__} was not built on the problem, and lacks {', '.join(sorted(lost))}"
-        )
+    model = factory(problem, big_m)
+    lost = problem.features - model.problem.features
+    if lost := lost | ({"max_open"} if model.max_open != problem.max_open else set()):
+        raise InputError(f"{type(model).__name__} was not built on the problem, and lacks {in_words(lost)}")
     return model

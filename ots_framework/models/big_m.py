@@ -2,7 +2,7 @@
 
 from ots_framework.models.base import OTSModel
 from ots_framework.models.big_m_values import BigM
-from ots_framework.solvers.rows import Rows, labelled
+from ots_framework.physics import formulation
 
 
 class BigMModel(OTSModel):
@@ -46,16 +46,12 @@ class BigMModel(OTSModel):
             The values in MW. By default it takes the model's own, and writes the law for the other branches
             too.
         """
-        if big_m is None:
-            big_m = self.big_m
-            if "kirchhoff" not in self.linopy.constraints:
-                self.add_kirchhoff(~self.openable)
-        if not len(self.switches):
-            return
-        estimates = [big_m.estimates[branch] for branch in self.switches]
-        scale = labelled(self.switches, self.network.row_scale[self.openable])
-        forward = scale * [estimate.forward for estimate in estimates]
-        backward = scale * [estimate.backward for estimate in estimates]
-        mismatch, closed = self.kirchhoff_rows(self.openable), Rows.of(self.closed)
-        self.constrain("kirchhoff_forward", mismatch + closed * forward <= forward)
-        self.constrain("kirchhoff_backward", mismatch - closed * backward >= -backward)
+        if big_m is None and "kirchhoff" not in self.linopy.constraints:
+            self.add_kirchhoff(~self.openable)
+        estimates, scale = (big_m or self.big_m).estimates, self.network.row_scale[self.openable]
+        forward = scale * [estimates[branch].forward for branch in self.switches]
+        backward = scale * [estimates[branch].backward for branch in self.switches]
+        for side, rows in formulation.within_big_m(
+            self._mismatch(self.openable), self._closed, forward, backward
+        ).items():
+            self.add_rows(f"kirchhoff_{side}", rows, self._axes_of(self.openable))

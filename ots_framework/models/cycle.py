@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ots_framework.common.errors import InputError
 from ots_framework.models.big_m import BigMModel
-from ots_framework.physics.cycles import cycle_rows
-from ots_framework.solvers.rows import combine, labelled
+from ots_framework.physics.cycles import cycle_inequalities
+from ots_framework.problem.features import FEATURES, FURTHER_ACTIONS
 
 
 class CycleModel(BigMModel):
@@ -30,28 +29,22 @@ class CycleModel(BigMModel):
     (7,)
     """
 
+    # A split cuts the cycles that its rows rest on.
+    serves = FEATURES - FURTHER_ACTIONS
     cycles_per_loop = 1.25
     implied_rows = ("cycles",)
 
     def build(self) -> None:
-        if self.problem.most_splits:
-            raise InputError(
-                "CycleModel cannot have split_buses: a split cuts the cycles that its rows rest on"
-            )
         super().build()
         self.add_cycle_inequalities()
 
     def add_cycle_inequalities(self) -> None:
         """``|Σ ±(x·f + shift·z)| ≤ Σ (W − w)·(1 − z)``, around each short cycle of weight W = Σ w."""
-        import pandas as pd
-
-        network = self.network
-        loops = network.n_branches - network.n_buses + len(network.reference_buses)
+        network, weight = self.network, self.limits.weight
+        count = int(
+            self.cycles_per_loop * (network.n_branches - network.n_buses + len(network.reference_buses))
+        )
         switches, fixed = np.flatnonzero(self.openable), np.flatnonzero(~self.openable)
-        rows = cycle_rows(network, switches, fixed, self.limits.weight, int(self.cycles_per_loop * loops))
-        if len(rows.limit):
-            index = pd.RangeIndex(len(rows.limit), name="cycle_side")
-            total = combine(index, rows.on_flows, self.flow) + combine(index, rows.on_switches, self.closed)
-            if len(network.shifters):
-                total = total + combine(index, rows.on_controls, *self.controls)
-            self.constrain("cycles", total <= labelled(index, rows.limit))
+        self.add_rows(
+            "cycles", cycle_inequalities(network, self.intact, self._closed, switches, fixed, weight, count)
+        )

@@ -38,5 +38,5 @@ class IndicatorModel(BigMModel):
         if big_m is None and "kirchhoff" not in self.linopy.constraints:
             self.add_kirchhoff(~self.openable)
         if len(self.switches):
-            holds = self.kirchhoff_rows(self.openable) == 0
+            holds = self.as_constraint(self._mismatch(self.openable) == 0, self._axes_of(self.openable))
             self.linopy.add_indicator_constraints(self.closed, 1, holds, name="kirchhoff_if_closed")

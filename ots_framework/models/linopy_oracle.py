@@ -10,6 +10,7 @@ from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import penalties
 from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.topology import Topology
 from ots_framework.problem.features import DISPATCH_FEATURES
 from ots_framework.problem.problem import Problem
 from ots_framework.solvers.request import Outcome, Request, Solution
@@ -41,7 +42,7 @@ class LinopyOracle(OPFOracle):
         self.solver = solver
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
-        if OutageFactors(self.problem.outages, closed).islanding().any():
+        if OutageFactors(self.problem.outages, Topology(closed)).islanding().any():
             return None
         model = DispatchModel(self.problem, penalties(self.problem, self.deadline))
         model.add_dispatch(opened=~closed)
@@ -59,11 +60,15 @@ def operating_point(model: DispatchModel, solution: Solution) -> OperatingPoint:
     """A solution of a model, with its exact generation cost. Prices are NaN where it has no duals."""
     problem, values = model.problem, solution.values
     assert values is not None
-    flows, angles = model.read(values, model.flow), model.read(values, model.angle) / model.network.base_mva
-    rows = model.rows("balance").reshape(len(problem.grids), -1)
-    prices = np.full(angles.shape, np.nan)
-    if solution.duals is not None and rows.size:
-        prices = solution.duals[rows] / np.where(problem.shares > 0, problem.shares, np.nan)[:, None]
+    flows, angles = model.read(values, model.flow), model.read(values, model.angle)
+    prices = _duals(model, solution, "balance", model.network.n_buses)
+    if firsts := [bar.bus for bar in model.topology(values).bars]:
+        own = np.searchsorted(splittable := np.flatnonzero(model.network.splittable), firsts)
+        over_first = model.read(values, model.linopy.variables["bar_angle_intact"])
+        angles = np.hstack([angles, angles[:, firsts] + over_first[:, own]])
+        over_first = _duals(model, solution, "bar_balance_intact", len(splittable))
+        prices = np.hstack([prices, prices[:, firsts] + over_first[:, own]])
+    angles = angles / model.network.base_mva
     points = [
         OperatingPoint.of(
             network, settings, float(penalty), flows=flows[s], angles=angles[s], prices=prices[s]
@@ -73,3 +78,11 @@ def operating_point(model: DispatchModel, solution: Solution) -> OperatingPoint:
         )
     ]
     return OperatingPoint.mean(points, problem.shares)
+
+
+def _duals(model: DispatchModel, solution: Solution, name: str, width: int) -> np.ndarray:
+    """Of a row that each scenario has, per MWh in that scenario."""
+    rows, shares = model.rows(name).reshape(len(model.scenarios), -1), model.problem.shares
+    if solution.duals is None or not rows.size:
+        return np.full((len(shares), width), np.nan)
+    return solution.duals[rows] / np.where(shares > 0, shares, np.nan)[:, None]

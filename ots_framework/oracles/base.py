@@ -1,14 +1,13 @@
 """The `OPFOracle` interface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
-import attrs
 import numpy as np
 
-from ots_framework.actions.plan import Plan, PlanLike, Split
+from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.common.errors import InputError
 from ots_framework.common.plugins import is_from_this_package, last_to_define
 from ots_framework.common.runtime import Deadline
@@ -17,20 +16,18 @@ from ots_framework.oracles.conflict import DualMIS
 from ots_framework.oracles.diagnosis import why_infeasible
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.oracles.result import OPFResult
-from ots_framework.problem.features import DISPATCH_FEATURES
+from ots_framework.problem.features import CONTINGENCIES, DISPATCH_FEATURES, check_honoured, name_of
 from ots_framework.problem.problem import Problem, as_problem
 
 # A class that writes any of these may give other costs than its base class does.
-_PRICING_METHODS = ("optimise", "optimise_plan", "solve", "for_splits", "dispatcher", "outage_factors")
-_PLAN_FIELDS = ("max_open", "opening_cost", "rules", "split_buses", "split_cost")
+_PRICING_METHODS = ("optimise", "optimise_plan", "solve", "rewired", "dispatcher", "outage_factors")
 
 
 class OPFOracle(ABC):
     """Prices any set of open branches, for one grid or `Problem`. A subclass writes `optimise`.
 
-    An oracle is given the problem only if that has some of the fields in `honours` set, and otherwise the
-    bare grid. The costs of actions are added for it. `optimise` never sees a split: for a plan that has some,
-    another oracle is made for the split grid.
+    A solve gives it the `Problem`, whose grid is then `self.grid`. The costs of actions are added for it.
+    `optimise` never sees a split: for a plan that has some, another oracle is made for the split grid.
 
     One thread uses an oracle at a time. It should raise `OutOfTime` if `deadline` ends a solve.
 
@@ -70,10 +67,9 @@ class OPFOracle(ABC):
     is_dc_opf: bool = False
     # Whether some cost that it has given may be above the least, for lack of time.
     was_cut_short = False
-    # What made this oracle, if that was not its class alone, and what it was asked, if it changed the grid.
-    factory: "OracleFactory | None" = None
-    asked: Problem | None = None
-    _latest_split: "tuple[set[Split], OPFOracle | None]" = (set(), None)
+    # Whether its factory and its problem are all that it takes to make it again in another process.
+    can_be_sent: ClassVar[bool] = False
+    _latest_rewired: "tuple[Plan, OPFOracle] | None" = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -83,7 +79,10 @@ class OPFOracle(ABC):
     def __init__(self, grid: Grid | Problem) -> None:
         self.problem = as_problem(grid)
         self.problem.require_costs()
-        check_honoured(type(self), self.problem)
+        check_honoured(type(self), self.problem.features)
+        # What made this oracle, and what that was given. A subclass may price a changed problem in its place.
+        self.factory: OracleFactory = type(self)
+        self.asked = self.problem
         self.grid = self.problem.grid
         self.network = self.problem.network
         self.deadline = Deadline()
@@ -91,7 +90,7 @@ class OPFOracle(ABC):
     @property
     def name(self) -> str:
         """That of its class, or of the user's function that made it."""
-        return _name_of(self.factory or type(self))
+        return name_of(self.factory, "the oracle")
 
     @property
     def is_claim(self) -> bool:
@@ -130,11 +129,10 @@ class OPFOracle(ABC):
         >>> ots.WarmOracle(ots.read_grid("paper7")).solve([7])
         <OPFResult: optimal, cost 2.50, 1 open>
         """
-        plan = self.problem.checked_plan(open_branches)
-        if plan.splits:
-            return self.result(plan, self.optimise_plan(plan))
-        closed = self.network.closed(plan)
-        return OPFResult(self, closed, self.optimise(closed))
+        plan = self.asked.checked_plan(open_branches)
+        return OPFResult(
+            self, plan, self.optimise_plan(plan) if plan.rewires else self.optimise(self.network.closed(plan))
+        )
 
     @abstractmethod
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
@@ -153,33 +151,24 @@ class OPFOracle(ABC):
 
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         """`optimise` for a plan. The searches ask through this, so that they need no masks."""
-        if self.replaces("solve", OPFOracle):
-            answer = price_plan(self, plan)
-            return answer.point if answer.feasible else None
-        return self.for_splits(plan.splits).optimise(self.network.closed(plan))
+        oracle = self.rewired(plan)
+        if oracle.replaces("solve", OPFOracle):
+            return answer.point if (answer := oracle.solve(plan.open_branches)).feasible else None
+        return oracle.optimise(self.network.closed(plan))
 
     def replaces(self, method: str, owner: type) -> bool:
         """Whether it has another `method` than that of the `owner`, from its class or set on itself."""
         return method in vars(self) or getattr(type(self), method) is not getattr(owner, method)
 
-    def result(self, plan: Plan, point: OperatingPoint | None) -> OPFResult:
-        """A plan's point with its labels, which are those of the split grid."""
-        return OPFResult(self.for_splits(plan.splits), self.network.closed(plan), point).of_plan(
-            self, plan.splits
-        )
-
-    def for_splits(self, splits: Sequence[Split]) -> "OPFOracle":
-        """An oracle made as this one was, for the split grid. The latest is kept."""
-        if not splits:
+    def rewired(self, plan: Plan) -> "OPFOracle":
+        """An oracle made as this one was, for the buses that a plan leaves. The latest is kept."""
+        if not plan.rewires:
             return self
-        kept, oracle = self._latest_split
-        if oracle is None or kept != set(splits):
-            oracle = make_oracle(
-                self.factory or type(self), (self.asked or self.problem).after_splits(splits)
-            )
-            self._latest_split = set(splits), oracle
-        oracle.deadline = self.deadline
-        return oracle
+        rewiring, latest = plan.rewiring, self._latest_rewired
+        if latest is None or latest[0] != rewiring:
+            self._latest_rewired = latest = rewiring, make_oracle(self.factory, self.asked.rewired(rewiring))
+        latest[1].deadline = self.deadline
+        return latest[1]
 
     def conflict(self, closed: np.ndarray) -> Conflict:
         """A minimal infeasible subsystem of an infeasible topology, by the paper's dualMIS LP."""
@@ -200,7 +189,7 @@ class OPFOracle(ABC):
 
     def twin(self) -> "OPFOracle":
         """Another oracle like this one, for another thread."""
-        return make_oracle(self.factory or type(self), self.asked or self.problem)
+        return make_oracle(self.factory, self.asked)
 
     def reset(self) -> None:  # noqa: B027
         """Forget earlier solves, so that ties between optima break the same way from here on."""
@@ -215,56 +204,19 @@ OracleFactory = Callable[[Any], OPFOracle]
 
 
 def price_plan(oracle: OPFOracle, plan: Plan) -> OPFResult:
-    """`oracle.solve`, with the whole problem's costs also where a subclass answers for the bare grid."""
-    if plan.splits:
-        own = oracle.for_splits(plan.splits)
-        return price_plan(own, Plan(plan.open_branches)).of_plan(oracle, plan.splits)
-    answer = oracle.solve(plan.open_branches)
-    if answer.problem is oracle.problem or not oracle.problem.features:
-        return answer
-    return OPFResult(oracle, answer.closed, answer.point if answer.feasible else None)
-
-
-def honoured_by(factory: OracleFactory) -> frozenset[str]:
-    return getattr(
-        getattr(factory, "func", factory), "honours", frozenset()
-    )  # Look through functools.partial.
-
-
-def physics_of(factory: OracleFactory) -> str:
-    """The `physics` of an oracle's class, also behind a `partial`. Any other factory counts as DC."""
-    return getattr(getattr(factory, "func", factory), "physics", "dc")
-
-
-def unhonoured(factory: OracleFactory, problem: Problem) -> frozenset[str]:
-    return problem.features & DISPATCH_FEATURES - honoured_by(factory)
-
-
-def check_honoured(factory: OracleFactory, problem: Problem) -> None:
-    if missing := unhonoured(factory, problem):
-        raise InputError(f"{_name_of(factory)} cannot price a problem with {' and '.join(sorted(missing))}")
-
-
-def _name_of(factory: OracleFactory) -> str:
-    return getattr(getattr(factory, "func", factory), "__name__", "the oracle")
+    """For a checked plan. Its splits are made in the grid's records, whatever they cut off."""
+    own = oracle.rewired(plan)
+    return OPFResult(oracle, plan, own.optimise_plan(Plan(plan.open_branches)))
 
 
 def make_oracle(factory: OracleFactory, problem: Problem) -> OPFOracle:
-    """An oracle for the problem. One that was written for a bare grid gets one whenever that will do."""
-    check_honoured(factory, problem)
-    oracle = factory(problem if problem.features & DISPATCH_FEATURES else problem.grid)
-    oracle.factory = factory
-    if "is_dc_opf" not in vars(oracle) and _was_changed(oracle):
+    check_honoured(factory, problem.features)
+    oracle = factory(problem)
+    oracle.factory, oracle.asked = factory, problem
+    if oracle.network.branch_ids != problem.network.branch_ids:
+        raise InputError(f"{oracle.name} is made for a grid with other branches in service")
+    if _prices_another(oracle.problem, problem) or ("is_dc_opf" not in vars(oracle) and _was_changed(oracle)):
         oracle.is_dc_opf = False
-    if _has_its_own_grid(oracle, problem):
-        if oracle.network.branch_ids != problem.network.branch_ids:
-            raise InputError(f"{oracle.name} is made for a grid with other branches in service")
-        oracle.problem = attrs.evolve(
-            oracle.problem, **{name: getattr(problem, name) for name in _PLAN_FIELDS}
-        )
-        oracle.asked, oracle.is_dc_opf = problem, False
-    elif not oracle.problem.features & DISPATCH_FEATURES:
-        oracle.problem = problem
     return oracle
 
 
@@ -277,11 +229,12 @@ def _was_changed(oracle: OPFOracle) -> bool:
     return not vars(oracle).keys().isdisjoint(_PRICING_METHODS) or _has_unclaimed_pricing(type(oracle))
 
 
-def _has_its_own_grid(oracle: OPFOracle, problem: Problem) -> bool:
-    """Whether it changed the records that it was given, as one does to raise the ratings."""
-    own = oracle.problem
-    if own is problem or (own.grid is problem.grid and not own.scenarios):
+def _prices_another(own: Problem, asked: Problem) -> bool:
+    """Whether an oracle changed what it was given, as one does to raise the ratings."""
+    if own is asked:
         return False
-    return own.grid != problem.grid or bool(
-        problem.features & DISPATCH_FEATURES and list(own.grids) != list(problem.grids)
-    )
+    fields = DISPATCH_FEATURES - {CONTINGENCIES}
+    if own.grid != asked.grid or any(getattr(own, name) != getattr(asked, name) for name in fields):
+        return True
+    # Equality overlooks the outputs, which a held dispatch is made of.
+    return bool(fields & asked.features) and list(own.grids) != list(asked.grids)

@@ -12,6 +12,7 @@ from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import Outages
+from ots_framework.physics.topology import Topology
 from ots_framework.problem.problem import Problem
 
 
@@ -26,9 +27,9 @@ class DemandMargin:
 def demand_margins(problem: Problem, plans: list[Plan], deadline: Deadline) -> list[DemandMargin | None]:
     """For a problem with one demand: the room within its hard limits, or None with no dispatch at all."""
     margins: list[DemandMargin | None] = []
-    for splits, alike in groupby(plans, key=lambda plan: plan.splits):
+    for rewiring, alike in groupby(plans, key=lambda plan: plan.rewiring):
         topologies = [problem.network.closed(plan) for plan in alike]
-        margins += _margins(problem.after_splits(splits) if splits else problem, topologies, deadline)
+        margins += _margins(problem.rewired(rewiring) if rewiring else problem, topologies, deadline)
     return margins
 
 
@@ -50,7 +51,7 @@ def _margins(problem: Problem, topologies: list[np.ndarray], deadline: Deadline)
             program, cost=cost, offset=0.0, matrix=sparse.hstack([layout.program.matrix, more])
         )
         solver = DispatchSolver(layout)
-        found = (solver.optimum(OutageFactors(outages, closed), deadline) for closed in topologies)
+        found = (solver.optimum(OutageFactors(outages, Topology(closed)), deadline) for closed in topologies)
         return [None if values is None else float(values[-1] / size) + 0.0 for values in found]
 
     return [

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ots_framework.actions.plan import Split
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
+from ots_framework.grid.change import Change
 from ots_framework.grid.network import Network
 from ots_framework.oracles.active_set import ActiveSet
 from ots_framework.oracles.conflict import support
@@ -16,6 +16,7 @@ from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import INTACT
+from ots_framework.physics.overloads import UNPRICED
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.request import Outcome, Solution
 
@@ -23,7 +24,6 @@ _COST_ACCURACY = 1e-9
 _MAX_TANGENT_ROUNDS = 60
 _TANGENTS_KEPT_PER_GENERATOR = 40
 _IDLE_LIMITS_KEPT = 60
-_TOLERANCE_MW = 1e-6
 _TANGENT = -3
 # Other demands are tried so many values at a time.
 _ENTRIES_AT_ONCE = 100_000
@@ -50,8 +50,8 @@ class DispatchSolver:
 
     def _forget(self) -> None:
         self._closed = self._network.closed()
-        # The split that each of the layout's bars stands for.
-        self._splits: list[Split | None] = [None] * len(self._layout.bar_angle)
+        # The second bar that is in each of the layout's places.
+        self._bars: list[Change | None] = [None] * len(self._layout.bar_angle)
         self._rows = np.empty(0, _ROW)
         self._duals = np.empty(0)
 
@@ -96,7 +96,7 @@ class DispatchSolver:
         step = 1 + _ENTRIES_AT_ONCE // len(vertex.values)
         for first in range(0, len(networks), step):
             deadline.check()
-            demands = np.array([layout.demand(own, self._splits) for own in networks[first : first + step]])
+            demands = np.array([layout.demand(own, self._bars) for own in networks[first : first + step]])
             is_optimal, values, duals = active.optima(layout.demand_rows, demands)
             found = [
                 at
@@ -109,8 +109,8 @@ class DispatchSolver:
 
     def _point(self, values: np.ndarray, duals: np.ndarray, factors: OutageFactors) -> OperatingPoint:
         layout, network = self._layout, self._network
-        firsts = [network.bus_position[split.bus] for split in factors.splits]
-        bars = [self._splits.index(split) for split in factors.splits]
+        firsts = [bar.bus for bar in factors.topology.bars]
+        bars = [self._bars.index(bar) for bar in factors.topology.bars]
 
         def by_bus(own: np.ndarray, over_first_bar: np.ndarray) -> np.ndarray:
             return np.append(own, own[firsts] + over_first_bar[bars]) if bars else own
@@ -132,7 +132,7 @@ class DispatchSolver:
             self.reset(deadline)
         self._switch_to(factors)
         if self.demand_of:
-            demand = self._layout.demand(self.demand_of, self._splits)
+            demand = self._layout.demand(self.demand_of, self._bars)
             self._lp.set_rows(self._layout.demand_rows, demand, demand)
         while True:
             solution = self._solve_to_accuracy(deadline)
@@ -171,14 +171,15 @@ class DispatchSolver:
         return Conflict(kirchhoff & self._closed, support(on_flows, scale) & self._closed)
 
     def _switch_to(self, factors: OutageFactors) -> None:
-        new = [split for split in factors.splits if split not in self._splits]
-        splits = [s if s in factors.splits else new.pop() if new else None for s in self._splits]
-        if (factors.closed == self._closed).all() and splits == self._splits:
+        wanted = factors.topology.bars
+        new = [bar for bar in wanted if bar not in self._bars]
+        bars = [bar if bar in wanted else new.pop() if new else None for bar in self._bars]
+        if (factors.closed == self._closed).all() and bars == self._bars:
             return
-        for bar, (was, split) in enumerate(zip(self._splits, splits, strict=True)):
-            if split != was:
-                self._layout.split(self._lp, bar, was, split)
-        self._splits = splits
+        for place, (was, bar) in enumerate(zip(self._bars, bars, strict=True)):
+            if bar != was:
+                self._layout.set_bar(self._lp, place, was, bar)
+        self._bars = bars
         self._layout.switch(self._lp, self._closed, factors.closed)
         self._closed = factors.closed.copy()
         if (self._rows["outage"] != _TANGENT).any():
@@ -228,7 +229,7 @@ class DispatchSolver:
         if not (self._has_hard_rows or len(factors.outages)):
             return self._rows[:0]
         network, flows = self._network, self._layout.flows(values)
-        tolerance = _TOLERANCE_MW * network.unit_mw
+        tolerance = UNPRICED * network.unit_mw
         dispatch = values[self._layout.dispatch[: network.n_generators]]
         worst = factors.worst(flows, dispatch, network, deadline)
         over = np.flatnonzero(worst.excess - self._layout.overloads_paid_for(values) > tolerance)
@@ -258,9 +259,7 @@ class DispatchSolver:
             lines = layout.missing_lines(solution.values, _COST_ACCURACY)
             if not (count := len(lines.slope)):
                 break
-            self._lp.add_rows(
-                layout.line_rows(layout.program, lines), lines.intercept, np.full(count, np.inf)
-            )
+            self._lp.add_rows(*layout.above(lines).in_matrix_form(len(layout.program.cost)))
             self._rows = np.append(self._rows, np.array([(0, _TANGENT, 0, 0)] * count, _ROW))
         return solution
 

@@ -10,9 +10,7 @@ from ots_framework.oracles.multipliers import HARD, Multipliers
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import INTACT
-from ots_framework.physics.objective import Penalty
-
-TOLERANCE_MW = 1e-6
+from ots_framework.physics.overloads import UNPRICED, Penalty
 
 
 class HeldFlow:
@@ -35,8 +33,8 @@ class HeldFlow:
         self._penalty = self._penalty and attrs.evolve(self._penalty, price=price)
 
     def solve(self, factors: OutageFactors, deadline: Deadline) -> OperatingPoint | None:
-        network, closed = self._network.with_splits(factors.splits), factors.closed
-        tolerance = TOLERANCE_MW * network.unit_mw
+        network, closed = self._network.with_bars(factors.topology.bars), factors.closed
+        tolerance = UNPRICED * network.unit_mw
         injection = network.injection @ network.control_min - network.load
         if np.abs(np.bincount(network.islands(closed), injection)).max() > tolerance:
             return None
@@ -79,7 +77,7 @@ class HeldFlow:
         if penalty is None:
             return None
         prices[overloads.argmax() if penalty.is_worst else overloads > 0] = penalty.price
-        cost = float(prices @ overloads)
+        cost = penalty.cost(overloads)
         if penalty.caps is None or (breach := overloads - penalty.caps).max() <= 0:
             return cost, prices
         if self._breach_price is None:

@@ -11,12 +11,10 @@ import numpy as np
 from ots_framework.common.notebook import table_of
 from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
+from ots_framework.physics.overloads import UNSHOWN
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# A smaller overload, as a share of the solvers' unit, is their rounding.
-NOISE = 1e-5
 
 
 @attrs.frozen
@@ -32,7 +30,7 @@ class Overload:
 def over_their_ratings(flows: np.ndarray, network: Network, scenario: str | None = None) -> list[Overload]:
     """The overloads of the intact grid."""
     excess = np.abs(flows) - network.rating
-    over = np.flatnonzero(excess > NOISE * network.unit_mw)
+    over = np.flatnonzero(excess > UNSHOWN * network.unit_mw)
     return [Overload(network.branch_ids[at], None, scenario, float(excess[at])) for at in over]
 
 
@@ -47,5 +45,5 @@ def worse_overloads(
     """Those `after` that are larger than the same branch's `before`, the largest rise first."""
     was = {(overload.branch, overload.scenario): overload.mw for overload in before}
     rises = {overload: overload.mw - was.get((overload.branch, overload.scenario), 0.0) for overload in after}
-    worse = (overload for overload, rise in rises.items() if rise > 2 * NOISE * network.unit_mw)
+    worse = (overload for overload, rise in rises.items() if rise > 2 * UNSHOWN * network.unit_mw)
     return tuple(sorted(worse, key=lambda overload: -rises[overload]))

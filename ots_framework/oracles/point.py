@@ -8,7 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ots_framework.common.errors import InputError, each_of
+from ots_framework.grid.components import BACKWARDS
 from ots_framework.grid.network import Network
+from ots_framework.physics.objective import exact_cost
+
+_IDLE_MW = 1e-4
 
 
 @attrs.frozen(eq=False)
@@ -68,7 +73,7 @@ class OperatingPoint:
     ) -> OperatingPoint:
         """From the `settings` of all controls, at their exact cost."""
         dispatch, controls = np.split(settings, [network.n_generators])
-        cost = network.costs.total(settings) + overload_cost
+        cost = exact_cost(network, settings, overload_cost)
         return cls(cost, dispatch, controls=controls, overload_cost=overload_cost, **arrays)
 
     @classmethod
@@ -115,6 +120,19 @@ class OperatingPoint:
         """(θ_from − θ_to − shift)/|x| per branch, in MW: what an open branch's big-M must cover."""
         drop = self.angles[network.from_bus] - self.angles[network.to_bus]
         return (drop - network.shift) * network.mw_per_radian
+
+    def check_one_way(self, network: Network) -> None:
+        """Refuse a dispatch in which a line runs both ways at once, which burns power that nobody wants."""
+        place = {str(label): at for at, label in enumerate(network.link_ids)}
+        pairs = {
+            line: [at, place[line + BACKWARDS]] for line, at in place.items() if line + BACKWARDS in place
+        }
+        for own in self.each if pairs else ():
+            if both := [line for line, ways in pairs.items() if own.controls[ways].min() > _IDLE_MW]:
+                raise InputError(
+                    f"{each_of('DC line', both)} would run both ways at once, to burn surplus power in its "
+                    "losses, and a choice of direction is not modelled: let it run one way only"
+                )
 
 
 @attrs.frozen(eq=False)

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 import attrs
 import numpy as np
 
-from ots_framework.actions.plan import Plan, Split
+from ots_framework.actions.plan import Plan
+from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import SwitchOperation, carried_out
 from ots_framework.common.errors import InputError
 from ots_framework.common.notebook import as_html, headline_of
-from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.oracles.conflict import DualMIS
-from ots_framework.oracles.diagnosis import why_infeasible
-from ots_framework.oracles.overloads import NOISE, Overload, over_their_ratings, overload_table
+from ots_framework.oracles.overloads import Overload, over_their_ratings, overload_table
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.physics.factors.outage_factors import OutageFactors, Worst
 from ots_framework.physics.factors.outages import INTACT
+from ots_framework.physics.overloads import UNSHOWN
+from ots_framework.physics.topology import Topology
 from ots_framework.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -48,36 +48,17 @@ class PointSource(Protocol):
     """What a result asks of the oracle that found its point."""
 
     problem: Problem
+    asked: Problem
     grid: Grid
     network: Network
     physics: ClassVar[str]
 
+    def rewired(self, plan: Plan) -> PointSource: ...
     def conflict(self, closed: np.ndarray) -> Conflict: ...
 
     def explain(self, closed: np.ndarray) -> str: ...
 
     def cost_by_scenario(self, closed: np.ndarray) -> list[float | None]: ...
-
-
-class _BareGrid:
-    """Stands in for the oracle where a result is built from a grid alone."""
-
-    physics: ClassVar[str] = "dc"
-
-    def __init__(self, grid: Grid, find_conflict: Callable[[np.ndarray], Conflict] | None) -> None:
-        self.problem, self.grid, self.network = Problem(grid), grid, grid.network
-        self._find_conflict = find_conflict
-
-    def conflict(self, closed: np.ndarray) -> Conflict:
-        if self._find_conflict is None:
-            return DualMIS(self.network).find(closed, Deadline())
-        return self._find_conflict(closed)
-
-    def explain(self, closed: np.ndarray) -> str:
-        return why_infeasible(self.grid, self.network, closed, self.conflict)
-
-    def cost_by_scenario(self, closed: np.ndarray) -> list[float | None]:
-        return [None]  # It is asked only where there is no dispatch.
 
 
 class OPFResult:
@@ -107,29 +88,24 @@ class OPFResult:
     ('optimal', 3.5, 1.5)
     """
 
-    def __init__(
-        self,
-        grid: Grid | PointSource | None = None,
-        closed: np.ndarray | None = None,
-        point: OperatingPoint | None = None,
-        find_conflict: Callable[[np.ndarray], Conflict] | None = None,
-        *,
-        oracle: PointSource | None = None,
-    ) -> None:
-        source = _BareGrid(grid, find_conflict) if isinstance(grid, Grid) else grid or oracle
-        if source is None or closed is None:
-            raise TypeError("an OPFResult needs a grid or an oracle, and the mask of closed branches")
-        self.problem, self.grid, self.network = source.problem, source.grid, source.network
-        self.physics = source.physics
-        self.closed = closed
-        self.splits: tuple[Split, ...] = ()
-        self._oracle, self._unsplit, self._point = source, source, point
+    def __init__(self, oracle: PointSource, plan: Plan, point: OperatingPoint | None) -> None:
+        self._unsplit, self._oracle, self._point = oracle, (own := oracle.rewired(plan)), point
+        self.problem, self.grid, self.network, self.physics = (
+            own.problem,
+            own.grid,
+            own.network,
+            oracle.physics,
+        )
+        self.closed, self._rewiring = self.network.closed(plan), plan.rewiring
 
-    def of_plan(self, unsplit: PointSource, splits: tuple[Split, ...]) -> OPFResult:
-        """This result on a split grid, as that of a plan for the grid that `unsplit` prices."""
-        answer = OPFResult(self._oracle, self.closed, self._point)
-        answer.splits, answer._unsplit = splits, unsplit
-        return answer
+    @cached_property
+    def plan(self) -> Plan:
+        """The actions that were priced."""
+        return Plan.opening(self.network, self.closed) | self._rewiring
+
+    @property
+    def splits(self) -> tuple[Split, ...]:
+        return self._rewiring.splits
 
     @property
     def feasible(self) -> bool:
@@ -173,12 +149,7 @@ class OPFResult:
 
     @cached_property
     def _opening_cost(self) -> float:
-        return self._unsplit.problem.action_cost(self.plan)
-
-    @property
-    def plan(self) -> Plan:
-        """The actions that were priced."""
-        return self.network.plan(self.closed) | self.splits
+        return self._unsplit.asked.offers.fee(self.plan)
 
     @property
     def open_branches(self) -> tuple[Id, ...]:
@@ -239,15 +210,15 @@ class OPFResult:
         congested = np.zeros_like(self.closed)
         for point, network in zip(self.point.each, self.problem.networks, strict=True):
             if point.apparent is None:
-                congested |= network.margins(point.flows) < NOISE * network.unit_mw
+                congested |= network.margins(point.flows) < UNSHOWN * network.unit_mw
             else:
-                congested |= point.apparent > (1 - 10 * NOISE) * network.rating
+                congested |= point.apparent > (1 - 10 * UNSHOWN) * network.rating
         return self.network.ids(self.closed & congested)
 
     @cached_property
     def worst_cases(self) -> list[Worst]:
         """For each scenario, each branch at its worst: intact, or after one of the problem's outages."""
-        factors = OutageFactors(self.problem.outages, self.closed)
+        factors = OutageFactors(self.problem.outages, Topology(self.closed))
         pairs = zip(self.point.each, self.problem.networks, strict=True)
         return [factors.overloads(point.flows, point.dispatch, network) for point, network in pairs]
 
@@ -258,7 +229,7 @@ class OPFResult:
             return ()
         found, labels = [], self.problem.outages.labels
         for name, (excess, outage, _) in zip(self.problem.names, self.worst_cases, strict=True):
-            for at in np.flatnonzero(excess > NOISE * self.network.unit_mw):
+            for at in np.flatnonzero(excess > UNSHOWN * self.network.unit_mw):
                 lost = None if outage[at] == INTACT else labels[outage[at]]
                 found.append(Overload(self.network.branch_ids[at], lost, name, float(excess[at])))
         return tuple(sorted(found, key=lambda overload: -overload.mw))
@@ -379,8 +350,7 @@ class OPFResult:
             "status": self.status,
             "cost": self.cost,
             "total_demand_mw": self.grid.total_demand,
-            "open_branches": self.open_branches,
-            "splits": [attrs.asdict(split) for split in self.splits],
+            **self.plan.to_data(),
             "switch_operations": [attrs.asdict(operation) for operation in self.switch_operations],
             "skipped_outages": self._unsplit.problem.outages.islanding,
             "notes": self._unsplit.problem.notes,

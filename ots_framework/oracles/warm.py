@@ -1,19 +1,19 @@
 """The default oracle: one HiGHS LP for each scenario, kept warm."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from itertools import compress
+from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
 
-from ots_framework.actions.plan import Plan, PlanLike, Split
+from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.common.errors import InputError, by_name, each_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.io.matpower.dc_lines import check_one_way
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan
 from ots_framework.oracles.diagnosis import why_insecure
 from ots_framework.oracles.dispatch import DispatchSolver
@@ -23,13 +23,12 @@ from ots_framework.oracles.result import OPFResult
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import INTACT
-from ots_framework.physics.objective import Penalty, most_overloads
+from ots_framework.physics.overloads import UNPRICED, Penalty, most_overloads
+from ots_framework.physics.topology import Topology
+from ots_framework.problem.baseline import AsGiven
 from ots_framework.problem.features import DISPATCH_FEATURES
 from ots_framework.problem.problem import Problem, as_problem
-from ots_framework.problem.security import Security
 
-# An overload that grows by less, as a share of the solvers' unit, is their rounding and not worse.
-_NO_WORSE_MW = 1e-6
 # Trying one optimum's limits on the other scenarios takes about as long as so many LPs.
 _LPS_FOR_A_TRY = 20
 
@@ -67,14 +66,14 @@ class WarmOracle(OPFOracle):
         self._order = list(range(len(self.problem.grids)))
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
-        return self._optimum(self.outage_factors(closed))
+        return self._optimum(self.outage_factors(Topology(closed)))
 
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         """Splits are made in the warm LP too, unless a subclass's own `optimise` must see the split grid."""
         is_own = self.replaces("optimise", WarmOracle) or self.replaces("solve", WarmOracle)
-        if is_own or len(plan.splits) > self.problem.most_splits:
+        if is_own or len((topology := plan.topology(self.network)).bars) > self.problem.most_splits:
             return super().optimise_plan(plan)
-        return self._optimum(self.outage_factors(self.network.closed(plan), plan.splits))
+        return self._optimum(self.outage_factors(topology))
 
     def _optimum(self, factors: OutageFactors | None) -> OperatingPoint | None:
         if factors is None:
@@ -109,10 +108,10 @@ class WarmOracle(OPFOracle):
                 # A try that spares few LPs is not made again so soon.
                 next_try = solved + 1 if len(others) - len(pending) > _LPS_FOR_A_TRY else 2 * solved
 
-    def outage_factors(self, closed: np.ndarray, splits: Sequence[Split] = ()) -> OutageFactors | None:
+    def outage_factors(self, topology: Topology) -> OutageFactors | None:
         """What the dispatchers need to know of a topology; None if an outage would island it."""
         with suppress(InputError):  # Its reactances cancel.
-            if not (factors := OutageFactors(self.problem.outages, closed, splits)).islanding().any():
+            if not (factors := OutageFactors(self.problem.outages, topology)).islanding().any():
                 return factors
         return None
 
@@ -141,13 +140,19 @@ class WarmOracle(OPFOracle):
         return penalties(self.problem, self.deadline)
 
     def _new_dispatcher(self, scenario: int) -> DispatchSolver | HeldFlow:
-        network, penalty = self.problem.networks[scenario], self._penalties[scenario]
-        if penalty is None and self.overload_price is not None:
-            penalty = Penalty(self.overload_price)
+        network, penalty = self.problem.networks[scenario], self._penalty(scenario)
         if HeldFlow.suits(network) and self.problem.hold_dispatch:
-            return HeldFlow(network, penalty, self.breach_price)
+            return self.held_flow(scenario)
         network, bars = network.for_any_demand() if self._shares_one_lp else network, self.problem.most_splits
         return DispatchSolver(DispatchLP(network, penalty=penalty, bars=bars, breach_price=self.breach_price))
+
+    def held_flow(self, scenario: int) -> HeldFlow:
+        return HeldFlow(self.problem.networks[scenario], self._penalty(scenario), self.breach_price)
+
+    def _penalty(self, scenario: int) -> Penalty | None:
+        return self._penalties[scenario] or (
+            None if self.overload_price is None else Penalty(self.overload_price)
+        )
 
     def quick_conflict(self, closed: np.ndarray) -> Conflict:
         """The support of the Farkas ray that dual simplex ends with."""
@@ -157,11 +162,11 @@ class WarmOracle(OPFOracle):
 
     def explain(self, closed: np.ndarray) -> str:
         problem = self.problem
-        if (islanding := OutageFactors(problem.outages, closed).islanding()).any():
+        if (islanding := OutageFactors(problem.outages, Topology(closed)).islanding()).any():
             lost = problem.outages.listing(compress(problem.outages.labels, islanding))
             return f"the outage of {lost} would island the grid"
         if problem.no_worse:
-            free = self._sibling(attrs.evolve(problem, no_worse=False)).solve(self.network.plan(closed))
+            free = self._sibling(attrs.evolve(problem, no_worse=False)).solve(self.network.ids(~closed))
             return free.reason or _why_worse(free, problem)
         costs = self.cost_by_scenario(closed) if problem.scenarios else []
         if failing := [scenario for scenario, cost in enumerate(costs) if cost is None]:
@@ -178,7 +183,7 @@ class WarmOracle(OPFOracle):
         )
 
     def cost_by_scenario(self, closed: np.ndarray) -> list[float | None]:
-        points = self._points(factors) if (factors := self.outage_factors(closed)) else ()
+        points = self._points(factors) if (factors := self.outage_factors(Topology(closed))) else ()
         costs = {scenario: point.cost for scenario, point in points if point}
         return [costs.get(scenario) for scenario in range(len(self.problem.grids))]
 
@@ -209,32 +214,6 @@ class WarmOracle(OPFOracle):
             return []
         binding = np.unique(soft.dispatcher(0).multipliers().outage)
         return [soft.problem.outages.labels[number] for number in binding[binding > INTACT]]
-
-
-class SecureOracle(WarmOracle):
-    """`WarmOracle` for a grid with `Security(outages)`.
-
-    Parameters
-    ----------
-    grid : Grid or Problem
-        What is to be priced.
-    outages : list of branch ids, optional
-        By default every branch is lost in turn.
-
-    Examples
-    --------
-    >>> import ots_framework as ots
-    >>> round(ots.SecureOracle(ots.read_grid("paper7"), outages=[5]).solve().cost, 2)
-    4.0
-    """
-
-    def __init__(self, grid: Grid | Problem, outages: Iterable[Id] | None = None) -> None:
-        problem = as_problem(grid)
-        if outages is not None or problem.security is None:
-            problem = attrs.evolve(
-                problem, security=attrs.evolve(problem.security or Security(), outages=outages)
-            )
-        super().__init__(problem)
 
 
 class SoftOracle(WarmOracle):
@@ -268,17 +247,23 @@ class SoftOracle(WarmOracle):
 
 def penalties(problem: Problem, deadline: Deadline | None = None) -> list[Penalty | None]:
     """Each scenario's, with the caps of `no_worse`. There are none if the grid as given has no dispatch."""
-    if (baseline := problem.baseline) and not baseline.found:
-        oracle = WarmOracle(baseline.problem)
-        oracle.deadline = deadline or Deadline()
-        as_given = oracle.solve()
-        worst = as_given.worst_cases if as_given.feasible else []
-        baseline.found.append(np.array([own.excess.clip(0) for own in worst]) if worst else None)
-    if not baseline or (overloads := baseline.found[0]) is None:
+    baseline = problem.baseline
+    if baseline is None or (overloads := _overloads_of(baseline.as_given, deadline or Deadline())) is None:
         return [problem.penalty()] * len(problem.grids)
-    return [
-        problem.penalty(caps + _NO_WORSE_MW * problem.network.unit_mw) for caps in baseline.mix @ overloads
-    ]
+    return [problem.penalty(caps + UNPRICED * problem.network.unit_mw) for caps in baseline.mix @ overloads]
+
+
+_overloads_as_given: WeakKeyDictionary[AsGiven, np.ndarray | None] = WeakKeyDictionary()
+
+
+def _overloads_of(as_given: AsGiven, deadline: Deadline) -> np.ndarray | None:
+    """By scenario and branch."""
+    if as_given not in _overloads_as_given:
+        oracle = WarmOracle(as_given.problem)
+        oracle.deadline = deadline
+        worst = answer.worst_cases if (answer := oracle.solve()).feasible else []
+        _overloads_as_given[as_given] = np.array([own.excess.clip(0) for own in worst]) if worst else None
+    return _overloads_as_given[as_given]
 
 
 def _why_worse(without_caps: OPFResult, problem: Problem) -> str:
@@ -322,11 +307,11 @@ def opf(
     """
     problem = as_problem(grid)
     plan = problem.checked_plan(open_branches)
-    if plan.splits and problem.hold_dispatch and problem.network.is_disconnected_by(plan):
+    if plan.rewires and problem.hold_dispatch and plan.disconnects(problem.network):
         raise InputError("the plan disconnects the grid, so its dispatch cannot be held")
-    if rule := problem.broken_rule(plan):
+    if rule := problem.offers.broken_rule(plan):
         raise InputError(f"the plan {rule}")
     priced = price_plan(make_oracle(oracle, problem), plan)
-    if priced.feasible and problem.network.link_ids:
-        check_one_way(problem.network.link_ids, (own.controls for own in priced.point.each))
+    if priced.feasible:
+        priced.point.check_one_way(problem.network)
     return priced

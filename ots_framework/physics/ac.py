@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -10,7 +11,6 @@ from scipy.sparse.linalg import spsolve
 from ots_framework.common.errors import require
 from ots_framework.grid.graph import connectivity
 from ots_framework.grid.network import Network
-from ots_framework.io.ac_data import ACData
 
 # The adaptive barrier stalls from a flat start on some grids of thousands of buses.
 _COLD = {"print_level": 0, "sb": "yes", "max_iter": 400, "tol": 1e-7, "mu_strategy": "monotone"}
@@ -24,6 +24,39 @@ _WARM = _COLD | {
 }
 # Ipopt may call a point acceptable that is this far out, in per unit. We do not.
 _FEASIBLE = 1e-6
+
+
+@attrs.frozen(eq=False)
+class ACData:
+    """Arrays in the order of `grid.network`. Power is in MW and MVAr, the rest per unit and in radians.
+
+    `demand` is complex, and `shunt` and `charging` are admittances. `ratio` is each branch's complex
+    tap, on its from side. `voltage` and `angle` are where the file has the buses. If `limits_current`,
+    a rating is the MVA at 1 pu of a limit on the current, as in pandapower. `reactive_share` is the MVAr
+    for each MW of a dispatchable load that keeps its power factor, and NaN for any other unit.
+    """
+
+    demand: np.ndarray
+    shunt: np.ndarray
+    v_min: np.ndarray
+    v_max: np.ndarray
+    voltage: np.ndarray
+    angle: np.ndarray
+    impedance: np.ndarray
+    charging: np.ndarray
+    ratio: np.ndarray
+    angle_min: np.ndarray
+    angle_max: np.ndarray
+    q_min: np.ndarray
+    q_max: np.ndarray
+    reactive_share: np.ndarray
+    limits_current: bool
+
+    @property
+    def equations_key(self) -> bytes:
+        """The same for two sets of data that differ only in their demands, shunts and limits."""
+        parts = [self.impedance, self.charging, self.ratio, self.reactive_share]
+        return np.concatenate([*parts, [self.limits_current]]).tobytes()
 
 
 class Iterate(NamedTuple):

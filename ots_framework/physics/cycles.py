@@ -11,12 +11,13 @@ A short cycle's W is far below the longest path, so these cut where big-M rows a
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ots_framework.grid.network import Network
+from ots_framework.physics.formulation import State
+from ots_framework.solvers.rows import Constraint, Rows
 
 _LONGEST_CYCLE = 12
 _MAX_STEPS_PER_CYCLE = 2000
@@ -25,42 +26,34 @@ _MAX_STEPS_PER_CYCLE = 2000
 Cycle = list[tuple[int, int]]
 
 
-class CycleRows(NamedTuple):
-    """`on_flows`·f + `on_controls`·p + `on_switches`·z ≤ `limit`, with z over the switches only.
+def cycle_inequalities(
+    network: Network,
+    state: State,
+    closed: Rows,
+    switches: np.ndarray,
+    fixed: np.ndarray,
+    weight: np.ndarray,
+    count: int,
+) -> Constraint:
+    """Two rows for each of the `count` shortest cycles through `switches`, closed over `fixed` if need be.
 
-    The controls are the phase shifters; that of an open branch can stay at 0.
+    `closed` has the binaries of the `switches`. The phase shifter of an open branch can stay at 0.
     """
-
-    on_flows: sparse.csr_array
-    on_controls: sparse.csr_array
-    on_switches: sparse.csr_array
-    limit: np.ndarray
-
-
-def cycle_rows(
-    network: Network, switches: np.ndarray, fixed: np.ndarray, weight: np.ndarray, count: int
-) -> CycleRows:
-    """Two rows for each of the `count` shortest cycles through `switches`, closed over `fixed` if need be."""
     cycles = list(islice(_CycleFinder(network, switches, fixed, count).shortest_first(), count))
     rows = [row for row, cycle in enumerate(cycles) for _ in cycle]
     branches, signs = np.array([step for cycle in cycles for step in cycle], dtype=int).reshape(-1, 2).T
     direction = sparse.csr_array((1.0 * signs, (rows, branches)), shape=(len(cycles), network.n_branches))
     member = abs(direction)
     total = member @ weight
-    # Scaled so that the largest flow coefficient is 1, and the rows are in MW.
-    largest = member.multiply(np.abs(network.reactance)).max(axis=1).toarray().ravel() if cycles else total
-    scale = sparse.diags_array(np.tile(1 / np.where(largest > 0, largest, 1 / network.base_mva), 2))
-
     both_ways = sparse.vstack([direction, -direction], format="csr")
     slack = sparse.csr_array(member.multiply(total[:, None]) - member.multiply(weight))[:, switches]
-    slack = sparse.vstack([slack, slack])
-    shifts = sparse.csr_array(both_ways.multiply(network.shift))
-    return CycleRows(
-        on_flows=sparse.csr_array(scale @ both_ways.multiply(network.reactance)),
-        on_controls=sparse.csr_array(scale @ both_ways @ network.steering),
-        on_switches=sparse.csr_array(scale @ (slack + shifts[:, switches])),
-        limit=scale @ (slack.sum(axis=1) - shifts[:, fixed].sum(axis=1)),
-    )
+    slack, shifts = sparse.vstack([slack, slack]), sparse.csr_array(both_ways.multiply(network.shift))
+    drops = both_ways @ (state.flow * network.reactance) + both_ways @ network.steering @ state.control
+    limit = slack.sum(axis=1) - shifts[:, fixed].sum(axis=1)
+    # Scaled so that the largest flow coefficient is 1, and the rows are in MW.
+    largest = member.multiply(np.abs(network.reactance)).max(axis=1).toarray().ravel() if cycles else total
+    scale = np.tile(1 / np.where(largest > 0, largest, 1 / network.base_mva), 2)
+    return (drops + (slack + shifts[:, switches]) @ closed - limit) * scale <= 0
 
 
 class _CycleFinder:

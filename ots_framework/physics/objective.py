@@ -1,71 +1,77 @@
-"""What overloads cost, and how large `no_worse` lets them be."""
+"""The cost of a dispatch, for every model that minimises it. The fees of actions are their own affair.
 
-from __future__ import annotations
+A term adds its own variables and rows to a model, and gives its cost per hour in each scenario.
+"""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import NamedTuple
 
-import attrs
 import numpy as np
-from scipy import sparse
 
-MEASURES = ("sum", "worst")
+from ots_framework.grid.cost_table import Lines
+from ots_framework.grid.network import Network
+from ots_framework.physics.formulation import Axis, Model, State, each
+from ots_framework.physics.overloads import Penalty
+from ots_framework.solvers.rows import Constraint, Rows
 
 
-@attrs.frozen(eq=False)
-class Penalty:
-    """In one scenario, `price` per MW and hour is paid on the sum of the branches' overloads, or the worst.
+class Dispatch(NamedTuple):
+    """What the terms are about. There is an `overload` for each branch if there is a `penalty`.
 
-    A branch's overload is its largest, intact or after any outage. It may not pass its entry in `caps`.
+    A quadratic cost starts with so many `tangents`.
     """
 
-    price: float
-    is_worst: bool = False
-    caps: np.ndarray | None = None
-
-    def measure(self, overloads: np.ndarray) -> np.ndarray:
-        """The MW that are paid for, over the first axis."""
-        return overloads.max(axis=0, initial=0.0) if self.is_worst else overloads.sum(axis=0)
-
-    @property
-    def most(self) -> np.ndarray | float:
-        """The largest overload that each branch may have."""
-        return np.inf if self.caps is None else self.caps
-
-    def admitted(self, totals: np.ndarray) -> tuple[np.ndarray, float]:
-        """For a Lagrangian whose multipliers on each branch's ratings add up to `totals` in size.
-
-        Its last term is the least of the penalty less `totals` @ overloads. Returns a factor on each branch's
-        multipliers that keeps that finite, and its value.
-        """
-        if self.caps is None:
-            paid = np.full(len(totals), totals.sum()) if self.is_worst else totals
-            return self.price / np.maximum(paid, self.price), 0.0
-        caps, priced = self.caps[totals > 0], totals[totals > 0]
-        if self.is_worst:
-            least = (self.price * caps - np.minimum(caps[:, None], caps) @ priced).min(initial=0.0)
-        else:
-            least = np.minimum(self.price - priced, 0.0) @ caps
-        return np.ones(len(totals)), float(least)
+    intact: State
+    overload: Rows | None
+    penalty: Penalty | None
+    tangents: int
 
 
-def most_overloads(penalties: Sequence[Penalty | None], n_branches: int) -> np.ndarray:
-    """By scenario and branch, the largest overload that `no_worse` allows."""
-    return np.array([np.broadcast_to(own.most if own else np.inf, n_branches) for own in penalties])
+def generation(model: Model, dispatch: Dispatch) -> Rows:
+    """Σ cost(p). A curved cost is a variable that is held above its segments or tangents."""
+    networks, state = model.networks, dispatch.intact
+    cost = (state.control * each(networks, lambda network: network.costs.linear)).sum()
+    cost += each(networks, lambda network: [network.costs.constant])
+    if not len(controls := curved_controls(networks)):
+        return cost
+    free = each(networks, lambda network: np.where(np.isin(controls, network.costs.curved), np.inf, 0.0))
+    curved = model.add_columns("curved_cost", [*state.axes, Axis("curve", range(len(controls)))], -free, free)
+    lines = [network.costs.initial_lines(dispatch.tangents) for network in networks]
+    model.add_rows("cost_lines", above_lines(curved, state.control, controls, lines))
+    # It is held in multiples of the unit price, so that it too is like MW.
+    return cost + (curved * each(networks, lambda network: [network.costs.unit_price])).sum()
 
 
-@attrs.frozen(eq=False)
-class Baseline:
-    """What `no_worse` compares with: the overloads of a `problem` with no action.
+def curved_controls(networks: Sequence[Network]) -> np.ndarray:
+    """Those whose cost is not linear in some scenario."""
+    return reduce(np.union1d, (network.costs.curved for network in networks))
 
-    A problem that is derived from another keeps its baseline. Each row of `mix` has the weights of the
-    baseline's scenarios in one of its own. The oracles find the overloads once, and leave them in `found`.
-    """
 
-    problem: Any
-    mix: np.ndarray | sparse.csr_array
-    found: list[np.ndarray | None] = attrs.Factory(list)
+def above_lines(curved: Rows, control: Rows, controls: np.ndarray, lines: Sequence[Lines]) -> Constraint:
+    """The `curved` cost of these `controls` is at least slope·p + intercept, for each scenario's `lines`."""
+    owner, slope, intercept = map(np.concatenate, zip(*lines, strict=True))
+    scenario = np.repeat(np.arange(len(lines)), [len(own.slope) for own in lines])
+    cost = curved.reshaped(-1).at(scenario * len(controls) + np.searchsorted(controls, owner))
+    return cost >= control.reshaped(-1).at(scenario * control.shape[-1] + owner) * slope + intercept
 
-    def mixed(self, weights: np.ndarray) -> Baseline:
-        """For one scenario that is the mean of the present ones, with these weights."""
-        return attrs.evolve(self, mix=weights[None] @ self.mix)
+
+def overloads(model: Model, dispatch: Dispatch) -> Rows:
+    """The price times the sum of the branches' overloads, or times the worst of them."""
+    if dispatch.overload is None or dispatch.penalty is None:
+        return Rows.fixed(np.zeros((len(model.networks), 1)))
+    paid = dispatch.overload
+    if dispatch.penalty.is_worst:
+        paid = model.add_columns(
+            "worst_overload", [*dispatch.intact.axes, Axis("worst", range(1))], 0, np.inf
+        )
+        model.add_rows("worst_overload", dispatch.overload <= paid)
+    return paid.sum() * dispatch.penalty.price
+
+
+TERMS: dict[str, Callable[[Model, Dispatch], Rows]] = {"generation": generation, "overloads": overloads}
+
+
+def exact_cost(network: Network, settings: np.ndarray, overload_cost: float) -> float:
+    """The sum of the `TERMS` at one dispatch, with no tangents in it. Every oracle's answer is this."""
+    return network.costs.total(settings) + overload_cost

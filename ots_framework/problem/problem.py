@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property, reduce
 from numbers import Real
 from typing import Any
@@ -13,17 +13,14 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from ots_framework.actions.plan import Plan, PlanLike, Split
-from ots_framework.actions.rules import AtMost, SwitchRows
-from ots_framework.actions.split.bus import SplittableBus
-from ots_framework.actions.split.choice import (
-    LEAST_PER_BAR,
-    as_split_buses,
-    split_grid,
-    with_several_loads,
-)
-from ots_framework.actions.split.offer import SplitRules
-from ots_framework.common.errors import CostsNeeded, InputError, by_name, each_of, listing
+from ots_framework.actions.base import Offer
+from ots_framework.actions.offers import Offers, most_actions
+from ots_framework.actions.opening import Opening, Openings
+from ots_framework.actions.plan import Plan, PlanLike
+from ots_framework.actions.rules import AtMost
+from ots_framework.actions.split.choice import as_split_buses, with_several_loads
+from ots_framework.actions.split.offer import Splits
+from ots_framework.common.errors import CostsNeeded, InputError, each_of, listing
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.validation import check_choice, check_positive, check_whole
 from ots_framework.grid.arrays import Range
@@ -31,8 +28,10 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
+from ots_framework.grid.substation.partitions import LEAST_PER_BAR
 from ots_framework.physics.factors.outages import Outages
-from ots_framework.physics.objective import MEASURES, Baseline, Penalty
+from ots_framework.physics.overloads import MEASURES, Penalty
+from ots_framework.problem.baseline import AsGiven, Baseline
 from ots_framework.problem.features import CONTINGENCIES, FEATURES, PENALTY_FEATURES
 from ots_framework.problem.given_dispatch import SLACKS
 from ots_framework.problem.scenarios import Scenario, as_scenarios, with_demand_row
@@ -295,7 +294,9 @@ class Problem:
         """What `no_worse` compares with."""
         if isinstance(self.no_worse, Baseline) or not self.no_worse:
             return self.no_worse or None
-        return Baseline(attrs.evolve(self, no_worse=False), sparse.eye_array(len(self.grids), format="csr"))
+        return Baseline(
+            AsGiven(attrs.evolve(self, no_worse=False)), sparse.eye_array(len(self.grids), format="csr")
+        )
 
     def penalty(self, caps: np.ndarray | None = None) -> Penalty | None:
         """None where ratings are hard. Without the `caps` that the oracles find, it relaxes `no_worse`."""
@@ -304,95 +305,46 @@ class Problem:
         return Penalty(self.overload_price, self.overload_measure == "worst", caps)
 
     @cached_property
+    def offers(self) -> Offers:
+        """The actions that a plan may take."""
+        networks, most = self.networks, most_actions(self.network, self.max_open)
+        each: list[Offer[Any]] = [
+            Openings(networks, self.outages, self.opening_cost, tuple(self.rules)),
+            Splits(self.grids[0], networks, self.outages, most, self._cost_per_split),
+        ]
+        return Offers(self.network, each, self.max_open)
+
+    @property
+    def openings(self) -> Openings:
+        return self.offers.of(Opening)
+
+    @property
     def budget(self) -> int:
         """The most actions that a plan can hold: `max_open`, or fewer if the grid has not so many loops."""
-        network = self.network
-        loops = network.n_branches - network.n_buses + len(network.reference_buses)
-        actions = network.openable.sum() + network.splittable.sum()
-        return int(min(loops, actions, math.inf if self.max_open is None else self.max_open))
-
-    @cached_property
-    def split_rules(self) -> SplitRules:
-        return SplitRules(self.grids[0], self.networks, self.outages, self.budget)
-
-    @cached_property
-    def splittable_buses(self) -> tuple[SplittableBus, ...]:
-        return self.split_rules.buses(self.network.splittable) if self.split_buses else ()
+        return self.offers.budget
 
     @property
     def most_splits(self) -> int:
         return min(self.budget, int(self.network.splittable.sum()))
 
     @property
-    def cost_per_split(self) -> float:
+    def _cost_per_split(self) -> float:
         """Per hour."""
         if self.split_cost is not None:
             return self.split_cost
         return 0.0 if isinstance(self.opening_cost, Mapping) else self.opening_cost
 
-    @cached_property
-    def opening_costs(self) -> np.ndarray:
-        """Per hour, for each of `network`'s branches."""
-        cost, ids = self.opening_cost, self.grid.network.branch_ids
-        return np.array([cost.get(b, 0.0) if isinstance(cost, Mapping) else cost for b in ids], dtype=float)
-
-    @cached_property
-    def action_costs(self) -> np.ndarray:
-        """Per hour, for each action that one plan might take, the cheapest first."""
-        splits = np.full(self.most_splits, self.cost_per_split)
-        return np.sort(np.append(self.opening_costs[self.network.openable], splits))
-
-    @cached_property
-    def switch_rows(self) -> SwitchRows:
-        rules, network = tuple(self.rules), self.grid.network
-        members = np.array([~network.closed(rule.branches) for rule in rules], dtype=float)
-        limits = np.array([rule.count for rule in rules], dtype=float)
-        return SwitchRows(members.reshape(len(rules), network.n_branches), limits)
-
-    def action_cost(self, plan: Plan) -> float:
-        """What a plan's actions themselves cost per hour."""
-        openings = self.opening_costs[~self.grid.network.closed(plan)].sum()
-        return float(openings + self.cost_per_split * len(plan.splits))
-
     def checked_plan(self, given: PlanLike) -> Plan:
-        """`Grid.checked_plan`. A split may also move a generator that only the scenarios have."""
-        return (self.grids[0] if self.split_buses else self.grid).checked_plan(given)
+        """`Plan.checked`. A split may also move a generator that only the scenarios have."""
+        if isinstance(given, str | int):
+            raise InputError(f"give branch ids as a list, such as [{given!r}]")
+        return Plan(given).checked(self.grids[0] if self.split_buses else self.grid)
 
-    def breach(self, plan: Plan) -> str | None:
-        """Why a plan may not be taken, whatever the dispatch."""
-        network, closed = self.network, self.network.closed(plan)
-        if fixed := network.ids(~closed & ~network.switchable):
-            verb = "is" if len(fixed) == 1 else "are"
-            return f"opens {by_name('branch', fixed)}, which {verb} not switchable"
-        if whole := [s.bus for s in plan.splits if not network.splittable[network.bus_position[s.bus]]]:
-            return f"splits {by_name('bus', whole)}, which the split_buses do not include"
-        if network.is_disconnected_by(plan):
-            return "disconnects the grid"
-        return self.broken_rule(plan)
-
-    def allowed_part(self, plan: Plan) -> Plan:
-        """Those of a plan's actions that are allowed, each together with the ones kept before it."""
-        part = Plan()
-        for action in plan:
-            part = part if self.breach(part | [action]) else part | [action]
-        return part
-
-    def broken_rule(self, plan: Plan) -> str | None:
-        closed = self.grid.network.closed(plan)
-        if self.max_open is not None and (count := (~closed).sum() + len(plan.splits)) > self.max_open:
-            taken = f"takes {count} actions" if plan.splits else f"opens {count} branches"
-            return f"{taken}, over max_open={self.max_open}"
-        if plan.splits and (fault := self.split_rules.fault(plan.splits, closed)):
-            return fault
-        for row in np.flatnonzero(self.switch_rows.excess(closed)):
-            return f"breaks the rule of {tuple(self.rules)[row]}"
-        return None
-
-    def after_splits(self, splits: Sequence[Split]) -> Problem:
-        """What an oracle is given to price a plan with these splits: the same dispatch on the split grid."""
-        scenarios = self.grids.after_splits(splits)
+    def rewired(self, rewiring: Plan) -> Problem:
+        """What an oracle is given to price a plan that changes buses: this dispatch on the new grid."""
+        scenarios = self.grids.rewired(rewiring)
         return Problem(
-            split_grid(self.grid, splits) if self.scenarios else scenarios[0].grid,
+            rewiring.applied_to(self.grid) if self.scenarios else scenarios[0].grid,
             security=self.security_against(self.outages.labels),
             overload_price=self.overload_price,
             scenarios=scenarios if self.scenarios else None,
@@ -452,7 +404,7 @@ class Problem:
         if not self.features:
             return self.grid.fingerprint
         stated = (self.opening_cost, self.rules, self.security, self.overload_price, self.shares.tolist())
-        later = [*[self.cost_per_split] * bool(self.split_buses), *sorted(self.features & PENALTY_FEATURES)]
+        later = [*[self._cost_per_split] * bool(self.split_buses), *sorted(self.features & PENALTY_FEATURES)]
         later += [bus.switchgear for bus in self.grids[0].buses if bus.splittable and bus.switchgear]
         if self.security or self.split_buses:  # The parts of one transformer or unit go together.
             records: Any = (*self.grid.branches, *self.grid.generators)

@@ -17,7 +17,6 @@ from ots_framework.common.limits import check_scenarios
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.random_demand import RandomDemand
-from ots_framework.io.tables.demands import read_scenarios
 
 # What may not differ between a branch and its namesake in a scenario.
 _WIRING = [
@@ -119,6 +118,8 @@ def _resolved(grid: Grid, given: Any, seed: int) -> Mapping[Any, Any]:
     if callable(given):
         given = given(grid)
     if isinstance(given, str | os.PathLike):
+        from ots_framework.io.tables.demands import read_scenarios
+
         given = read_scenarios(Path(given), grid)
     if isinstance(given, list | tuple):
         given = dict(enumerate(given, 1))

@@ -15,6 +15,7 @@ from ots_framework.grid.contingency import Contingency, as_outage_list, particip
 from ots_framework.grid.grid import Grid
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import ONE_CIRCUIT, Outage, Outages
+from ots_framework.physics.topology import Topology
 
 
 @attrs.frozen
@@ -84,7 +85,7 @@ class Security:
         outages = Outages(network, [*(Outage.of_branch(network, *lost) for lost in sorted(unnamed)), *named])
         if twice := [label for label, count in Counter(map(str, outages.labels)).items() if count > 1]:
             raise InputError(f"two outages in the list are both called {twice[0]}")
-        skipped = OutageFactors(outages, network.closed()).islanding()
+        skipped = OutageFactors(outages, Topology.of(network)).islanding()
         return outages.without(skipped, [*(outages.labels[at] for at in np.flatnonzero(skipped)), *islanding])
 
 

@@ -5,10 +5,11 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
+import attrs
 import numpy as np
 
-from ots_framework.actions.plan import Split
-from ots_framework.actions.split.choice import split_grid, with_splittable
+from ots_framework.actions.plan import Plan
+from ots_framework.actions.split.choice import with_splittable
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
@@ -73,23 +74,20 @@ class States(Sequence[Grid]):
             return pooled(self, self._shares)
         return pooled([self._at_mean_demand], np.ones(1))
 
-    def after_splits(self, splits: Sequence[Split]) -> tuple[Scenario, ...]:
-        """The scenarios on the split grid, with these costs, and with any held dispatch already balanced."""
+    def rewired(self, rewiring: Plan) -> tuple[Scenario, ...]:
+        """The scenarios on the changed grid, with these costs, and with any held dispatch balanced."""
         if self.demands is None or self._slack:
             return tuple(
-                Scenario(
-                    own.name,
-                    split_grid(self._with_costs(own.grid), splits, grid if self._slack else None),
-                    own.weight,
-                )
+                Scenario(own.name, rewiring.applied_to(self._balanced(own.grid, grid)), own.weight)
                 for own, grid in zip(self._scenarios, self, strict=True)
             )
-        records = split_grid(self._with_costs(self._scenarios[0].records), splits)
-        column, demands = (
-            {bus.id: at for at, bus in enumerate(records.buses)},
-            np.pad(self.demands, ((0, 0), (0, len(splits)))),
+        records, count = (
+            rewiring.applied_to(self._with_costs(self._scenarios[0].records)),
+            self.demands.shape[1],
         )
-        for bar in records.buses[self.demands.shape[1] :]:
+        column = {bus.id: at for at, bus in enumerate(records.buses)}
+        demands = np.pad(self.demands, ((0, 0), (0, len(records.buses) - count)))
+        for bar in records.buses[count:]:
             if bar.took_demand and bar.split_from is not None:
                 bars = [column[bar.split_from], column[bar.id]]
                 demands[:, bars] = demands[:, bars[::-1]]
@@ -97,6 +95,17 @@ class States(Sequence[Grid]):
             Scenario(own.name, records, own.weight, row)
             for own, row in zip(self._scenarios, demands, strict=True)
         )
+
+    def _balanced(self, grid: Grid, dispatched: Grid) -> Grid:
+        """With these costs, and with any held outputs as they are once the mismatch is taken."""
+        grid = self._with_costs(grid)
+        if not self._slack:
+            return grid
+        outputs = {unit.id: unit.p_min for unit in dispatched.generators if unit.in_service}
+        generators = [
+            attrs.evolve(unit, output=outputs.get(unit.id, unit.output)) for unit in grid.generators
+        ]
+        return attrs.evolve(grid, buses=dispatched.buses, generators=generators)
 
     def _with_costs(self, grid: Grid) -> Grid:
         return with_redispatch_cost(grid, self._redispatch_cost) if self._redispatch_cost else grid

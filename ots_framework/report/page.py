@@ -8,6 +8,7 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from ots_framework.ac import check as ac
 from ots_framework.common.errors import InputError, MissingExtraError, OTSError
 from ots_framework.common.files import PathLike, write_text
 from ots_framework.common.in_time import in_time
@@ -16,13 +17,14 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.report import overloads, remedies, wording
-from ots_framework.report.assessment import ac, actions
+from ots_framework.report.assessment import actions
 from ots_framework.report.assessment.outages import screen_outages
-from ots_framework.report.assessment.relief import Relief, has_relief, relief_in_time
+from ots_framework.report.assessment.relief import Relief, relief_in_time
 from ots_framework.report.plots.costs import plot_savings
 from ots_framework.report.plots.grid_map import plot_grid
 from ots_framework.report.plots.style import inline_svg
 from ots_framework.report.plots.substation import plot_substation
+from ots_framework.report.view import ResultView
 from ots_framework.results.remedies import Remedies
 from ots_framework.results.result import Result
 
@@ -75,7 +77,7 @@ def write_page(
         result.grid,
         result=result,
         relief=relief,
-        has_relief=has_relief(result),
+        view=ResultView.of(result, relief),
         overloads=overloads,
         bus_names={bus.id: wording.other_name(result.grid, bus) for bus in result.grid.buses},
         is_powsybl=isinstance(result.grid.source, PowsyblSource),

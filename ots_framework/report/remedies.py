@@ -90,12 +90,7 @@ def _in_ac(remedy: Remedy) -> str:
 
 
 def _actions(found: Remedies, remedy: Remedy) -> str:
-    steps = [f"open {wording.branch(found.problem.grid, label)}" for label in remedy.open_branches]
-    for split in remedy.splits:
-        moved = [f"branch {', '.join(map(str, split.branches))}"]
-        moved += [f"generator {', '.join(map(str, split.generators))}"] * bool(split.generators)
-        parted = " and ".join(moved + ["the demand"] * split.demand)
-        steps.append(f"split bus {split.bus}, parting {parted} from the rest")
+    steps = [action.words(found.problem.grid) for action in remedy.plan]
     steps += [f"switches: {wording.switching(remedy.switch_operations)}"] * bool(remedy.switch_operations)
     return "; ".join(steps) or ("none helps" if remedy.proven else NOT_KNOWN)
 

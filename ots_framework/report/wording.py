@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ots_framework.actions.plan import Split
+from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.common.errors import counted
 from ots_framework.common.names import in_names, names_of
@@ -169,9 +169,7 @@ def overload_totals(result: Result, relief: Relief | None) -> tuple[float | None
 
 
 def headline(result: Result, relief: Relief | None = None) -> str:
-    steps = [f"open {counted(len(result.open_branches), 'branch')}"] * bool(result.open_branches)
-    steps += [f"split {counted(len(result.splits), 'bus')}"] * bool(result.splits)
-    actions = " and ".join(steps).capitalize()
+    actions = result.plan.in_words().capitalize()
     if result.cost is None:
         demand = "the demand of every scenario" if result.problem.scenarios else "the demand"
         if not result.base_cost_known and result.stop_reason == "time_limit":

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from ots_framework.actions.plan import Split
+from ots_framework.actions.plan import KINDS, Plan
 from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.grid.components import Id
 from ots_framework.problem.problem import Problem
-from ots_framework.results.result import HoldsPlan
+from ots_framework.results.result import HoldsPlan, as_data
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,7 @@ class RemedyInAC:
 
 @attrs.frozen
 class Remedy(HoldsPlan):
-    """The best actions found to take after one `outage`; there may be none that helps.
+    """The best `plan` found for after one `outage`, with its `open_branches` and `splits`. It may be empty.
 
     `overload_mw` and `left_mw` are sums over the emergency limits, before the actions and after them.
     `worst_branch` has the largest overload before them, of `worst_mw`, and `worst_left_mw` is the largest on
@@ -43,8 +43,7 @@ class Remedy(HoldsPlan):
     outage: Id
     overload_mw: float
     left_mw: float
-    open_branches: tuple[Id, ...]
-    splits: tuple[Split, ...]
+    plan: Plan
     proven: bool
     worst_branch: Id
     worst_mw: float
@@ -105,22 +104,22 @@ class Remedies:
         import pandas as pd
 
         def row(remedy: Remedy) -> dict[str, Any]:
-            fields = attrs.asdict(remedy, recurse=False)
-            fields |= {name: ", ".join(map(str, fields[name])) for name in ("open_branches", "splits")}
+            fields: dict[str, Any] = {}
+            for name, value in attrs.asdict(remedy, recurse=False).items():
+                fields |= _in_columns(value) if name == "plan" else {name: value}
             ac, steps = fields.pop("ac"), fields.pop("switch_operations")
             fields |= {"switches": ", ".join(f"{s.operation} {s.switch}" for s in steps)} if steps else {}
             return fields | ({f"ac_{name}": value for name, value in attrs.asdict(ac).items()} if ac else {})
 
-        columns = [name for name in attrs.fields_dict(Remedy) if name not in ("ac", "switch_operations")]
-        return pd.DataFrame(map(row, self.remedies), columns=None if self.remedies else columns).set_index(
-            "outage"
-        )
+        # With no remedy it still has its columns.
+        rows = map(row, self.remedies or [Remedy("", 0.0, 0.0, Plan(), False, "", 0.0, 0.0)])
+        return pd.DataFrame(rows).set_index("outage").iloc[: len(self.remedies)]
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots remedies --json` prints."""
         totals = ("overload_mw", "left_mw", "n_cleared", "is_screened", "seconds", "notes")
         return {
-            "remedies": [attrs.asdict(remedy) for remedy in self.remedies],
+            "remedies": list(map(as_data, self.remedies)),
             **{name: getattr(self, name) for name in totals},
             "max_open": self.problem.max_open,
             "n_outages": len(self.problem.outages),
@@ -140,3 +139,7 @@ class Remedies:
         facts = {"screened against": self.problem.outages.scope}
         notes = [*self.problem.grid.notes, *self.notes]
         return as_html(headline_of(self), facts, {"remedies": self.table()}, notes)
+
+
+def _in_columns(plan: Plan) -> dict[str, str]:
+    return {kind.key: ", ".join(action.typed for action in plan.of_kind(kind)) for kind in KINDS}

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 
-from ots_framework.actions.plan import Plan, Split, id_tuple
+from ots_framework.actions.plan import Plan
+from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import SwitchOperation, carried_out
 from ots_framework.common.errors import InputError, listing
-from ots_framework.common.notebook import as_html, headline_of, table_of
-from ots_framework.common.runtime import Deadline
-from ots_framework.common.supervision import wait_for_work_left_behind
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
+from ots_framework.models.base import ModelFactory
 from ots_framework.models.big_m_values import BigM
-from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan, unhonoured
+from ots_framework.models.oracle import BuiltModel
+from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan
 from ots_framework.oracles.demand_margin import DemandMargin
-from ots_framework.oracles.overloads import Overload, overload_table, worse_overloads
+from ots_framework.oracles.overloads import Overload, worse_overloads
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.result import OPFResult, ScenarioCost
 from ots_framework.oracles.warm import WarmOracle
+from ots_framework.problem.features import unhonoured
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.security import Security
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,54 +58,49 @@ class HistoryEntry:
     lower_bound: float | None
 
 
-def _as_splits(given: Iterable[Split | Mapping[str, Any]]) -> tuple[Split, ...]:
-    """Also from their fields, as JSON has them."""
-    return tuple(split if isinstance(split, Split) else Split(**split) for split in given)
-
-
 class HoldsPlan:
-    """Each kind of action is a field, under its key in JSON output."""
+    """In JSON, its `plan` is a list under the key of each kind of action."""
 
-    open_branches: tuple[Id, ...]
-    splits: tuple[Split, ...]
+    plan: Plan
 
     @property
-    def plan(self) -> Plan:
-        """All its actions."""
-        return Plan([*self.open_branches, *self.splits])
+    def open_branches(self) -> tuple[Id, ...]:
+        return self.plan.open_branches
+
+    @property
+    def splits(self) -> tuple[Split, ...]:
+        return self.plan.splits
+
+
+def as_data(record: Any) -> dict[str, Any]:
+    """A record's fields, as JSON has them."""
+    fields = attrs.asdict(record, filter=lambda field, _: field.name != "plan")
+    return fields | record.plan.to_data() if isinstance(record, HoldsPlan) else fields
 
 
 @attrs.frozen
 class BudgetPlan(HoldsPlan):
-    """The best plan found with at most `max_open` actions, its cost and its proven bound per hour."""
+    """The best `plan` found with at most `max_open` actions, its cost and its proven bound per hour.
+
+    The plan's `open_branches` and `splits` can be read from this record too.
+    """
 
     max_open: int
     cost: float | None
     lower_bound: float | None
-    open_branches: tuple[Id, ...] = attrs.field(converter=id_tuple)
-    splits: tuple[Split, ...] = attrs.field(default=(), converter=_as_splits)
-
-    @classmethod
-    def of(cls, max_open: int, cost: float | None, lower_bound: float | None, plan: Plan) -> BudgetPlan:
-        return cls(max_open, cost, lower_bound, plan.open_branches, plan.splits)
+    plan: Plan
 
 
 @attrs.frozen
 class Alternative(HoldsPlan):
-    """One of the best plans, and its cost per hour."""
+    """One of the best plans, with its `open_branches` and `splits`, and its `cost` per hour."""
 
-    open_branches: tuple[Id, ...] = attrs.field(converter=id_tuple)
+    plan: Plan
     cost: float
-    splits: tuple[Split, ...] = attrs.field(default=(), converter=_as_splits)
 
 
 def _as_dicts(records: Iterable[Any] | None) -> list[dict[str, Any]] | None:
-    return None if records is None else [attrs.asdict(record) for record in records]
-
-
-def _problem_of(result: Result) -> Problem:
-    security = None if result.outages is None else Security(result.outages)
-    return Problem(result.grid, max_open=result.max_open, security=security)
+    return None if records is None else list(map(as_data, records))
 
 
 @attrs.frozen(repr=False, kw_only=True)
@@ -139,6 +134,8 @@ class Result(HoldsPlan):
     rests_on_claim : bool
         Whether that bound, or the proof that no plan exists, is only as good as the claim of a user's own
         strategy, oracle or search.
+    plan : Plan
+        The actions to take.
     open_branches : tuple of ids
         The branches that the plan opens.
     splits : tuple of Split
@@ -191,7 +188,7 @@ class Result(HoldsPlan):
         The best cost and the bound as they changed.
     notes : tuple of str
         Anything else that a reader should know.
-    points, model, oracle_factory, own_oracle : object
+    points, model, oracle_factory : object
         The library keeps these to ask the same question again, and they may change.
 
     Examples
@@ -202,25 +199,21 @@ class Result(HoldsPlan):
     ('optimal', (7,), 1.0)
     """
 
-    grid: Grid
+    problem: Problem
     status: Status
     stop_reason: StopReason
     cost: float | None
     base_cost: float | None
     lower_bound: float | None
-    open_branches: tuple[Id, ...] = attrs.field(converter=id_tuple)
-    splits: tuple[Split, ...] = attrs.field(default=(), converter=_as_splits)
+    plan: Plan
     method: str
     solver: str
-    max_open: int | None
     seconds: Mapping[str, float]
     history: tuple[HistoryEntry, ...] = ()
     big_m: BigM | None = None
     milp_bound: float | None = None
-    outages: tuple[Id, ...] | None = None
     notes: tuple[str, ...] = ()
     by_budget: tuple[BudgetPlan, ...] = ()
-    problem: Problem = attrs.Factory(_problem_of, takes_self=True)
     cost_parts: Mapping[str, float] | None = None
     base_cost_known: bool = True
     fixed_cost: float = 0.0
@@ -240,9 +233,20 @@ class Result(HoldsPlan):
     rests_on_claim: bool = False
     # What it takes to ask the same question again. A file holds no code, so it keeps the points only.
     points: tuple[OperatingPoint | None, OperatingPoint | None] | None = attrs.field(default=None, eq=False)
-    model: Callable[..., Any] | None = attrs.field(default=None, eq=False)
+    model: ModelFactory | None = attrs.field(default=None, eq=False)
     oracle_factory: OracleFactory = attrs.field(default=WarmOracle, eq=False)
-    own_oracle: OPFOracle | None = attrs.field(default=None, eq=False)
+
+    @property
+    def grid(self) -> Grid:
+        return self.problem.grid
+
+    @property
+    def max_open(self) -> int | None:
+        return self.problem.max_open
+
+    @property
+    def outages(self) -> tuple[Id, ...] | None:
+        return self.problem.outages.labels if self.problem.security else None
 
     @property
     def gap(self) -> float | None:
@@ -289,13 +293,11 @@ class Result(HoldsPlan):
         return len(self.problem.outages.islanding)
 
     def oracle(self) -> OPFOracle:
-        """An oracle that prices topologies as this result was priced."""
-        if self.own_oracle is not None:
-            wait_for_work_left_behind()  # It may still be in use.
-            self.own_oracle.deadline = Deadline()
-            return self.own_oracle
+        """A new oracle that prices plans as this result was priced."""
         if missing := self.missing_code:
             raise InputError(f"only {missing} can price other plans, and a file does not hold it")
+        if self.priced_by_model and self.model and self.big_m:
+            return BuiltModel.of(self.model, self.problem, self.big_m).oracle(self.solver)
         return self._plain_oracle()
 
     @property
@@ -307,7 +309,9 @@ class Result(HoldsPlan):
         return f"the oracle {self.oracle_name}" if is_missing else None
 
     def _plain_oracle(self) -> OPFOracle:
-        factory = WarmOracle if unhonoured(self.oracle_factory, self.problem) else self.oracle_factory
+        factory = (
+            WarmOracle if unhonoured(self.oracle_factory, self.problem.features) else self.oracle_factory
+        )
         return make_oracle(factory, self.problem)
 
     @cached_property
@@ -324,7 +328,10 @@ class Result(HoldsPlan):
     def _priced(self, place: int, plan: Plan) -> OPFResult:
         if self.points is None:
             return price_plan(self.oracle(), plan)
-        return (self.own_oracle or self._plain_oracle()).result(plan, self.points[place])
+        # A model takes time to build, and its oracle is asked only about scenarios or the lack of a dispatch.
+        point = self.points[place]
+        is_asked = (point is None or self.problem.scenarios) and not self.missing_code
+        return OPFResult(self.oracle() if is_asked else self._plain_oracle(), plan, point)
 
     @property
     def dearest_scenario(self) -> str | None:
@@ -365,13 +372,12 @@ class Result(HoldsPlan):
         at = names.index(str(self.dearest_scenario if name is None else name))
         problem, row = self.problem.alone(at), self.by_scenario[at]
         before, after = (point and point.each[at] for point in self.points or (None, None))
-        cleared: dict[str, Any] = dict.fromkeys(["lower_bound", "milp_bound", "cost_parts", "own_oracle"])
+        cleared: dict[str, Any] = dict.fromkeys(["lower_bound", "milp_bound", "cost_parts"])
         cleared |= dict.fromkeys(
             ["by_scenario", "alternatives", "by_budget", "smaller_budgets", "history"], ()
         )
         return attrs.evolve(
             self,
-            grid=problem.grid,
             problem=problem,
             status="no_solution" if row.cost is None else "feasible",
             rests_on_claim=False,
@@ -393,8 +399,7 @@ class Result(HoldsPlan):
         """A row for each action: a branch with its buses and name, or a split with what it moves."""
         import pandas as pd
 
-        rows: list[Any] = [(b.id, *b.ends, b.name) for b in map(self.grid.branch, self.open_branches)]
-        rows += [(split.label, split.bus, split.bus, str(split)) for split in self.splits]
+        rows = [(action.label, *action.row(self.grid)) for action in self.plan]
         return pd.DataFrame(rows, columns=["branch", "from_bus", "to_bus", "name"]).set_index("branch")
 
     def plot(self, ax: Axes | None = None, *, before: bool = False) -> Figure:
@@ -475,14 +480,15 @@ class Result(HoldsPlan):
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots solve --json` prints."""
         keys = (
-            "status stop_reason cost base_cost saving lower_bound gap milp_bound open_branches "
+            "status stop_reason cost base_cost saving lower_bound gap milp_bound "
             "method solver max_open outages notes cost_parts alternatives_proven physics "
             "model_name nodes islanding_outages rests_on_claim fixed_cost oracle_name base_cost_known"
         )
         records = ("demand_room", "base_demand_room", "worst_overload", "base_worst_overload")
-        lists = "splits switch_operations history by_budget overloads worsened by_scenario alternatives"
+        lists = "switch_operations history by_budget overloads worsened by_scenario alternatives"
         return (
             {key: getattr(self, key) for key in keys.split()}
+            | self.plan.to_data()
             | {key: _as_dicts(getattr(self, key)) for key in lists.split()}
             | {key: getattr(self, key) and attrs.asdict(getattr(self, key)) for key in records}
             | {"left_out": self.grid.notes, "skipped_outages": self.problem.outages.islanding}
@@ -499,27 +505,6 @@ class Result(HoldsPlan):
         return f"<Result: {self.status}, cost {self.cost:,.2f}, {gap}, {actions}{claim}>"
 
     def _repr_html_(self) -> str:
-        facts: dict[str, object] = {}
-        noun = "cost per hour"
-        if self.problem.overload_price is not None and self.cost is not None:
-            noun = "objective"  # The price of overloads is not money.
-            for when, found in (("with no action", self.base_overloads), ("under the plan", self.overloads)):
-                worst = "not known" if found is None else max((own.mw for own in found), default=0)
-                facts[f"worst overload {when}, in MW"] = worst
-        facts |= {
-            f"{noun} with no action": self.base_cost if self.base_cost_known else "not known",
-            f"{noun} under the plan": self.cost,
-            "proven lower bound": self.lower_bound,
-            "screened against": self.problem.outages.scope if self.problem.security else None,
-            "seconds": self.seconds.get("total"),
-        }
-        tables = {
-            "branches to open": self.actions().iloc[: len(self.open_branches)],
-            "buses to split, and what moves to the second bar": table_of(self.splits),
-            "switches to operate": table_of(self.switch_operations),
-            "overloads under the plan": overload_table(self.overloads or ()),
-            "costs by scenario": table_of(self.by_scenario),
-            "best plans": table_of(self.alternatives),
-        }
-        unfolded = max(bool(self.open_branches) + bool(self.splits), 1)
-        return as_html(headline_of(self), facts, tables, [*self.grid.notes, *self.notes], unfolded=unfolded)
+        from ots_framework.report.notebook import result_html
+
+        return result_html(self)

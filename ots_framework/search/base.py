@@ -3,13 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from ots_framework.problem.features import CONTINGENCIES, FEATURES, SPLITS
+from ots_framework.problem.features import AC, CONTINGENCIES, FEATURES, FURTHER_ACTIONS
 from ots_framework.search.state.search_state import SearchState
-
-# What a solve can have: the fields of its `Problem` that are set, and "ac" for an oracle that is not DC.
-# A search serves splits only if it says so: one that knows openings alone would ignore them.
-WITHOUT_SPLITS = FEATURES - {SPLITS}
-EVERYTHING = WITHOUT_SPLITS | {"ac"}
 
 
 class Search(ABC):
@@ -36,7 +31,7 @@ class Search(ABC):
     (7,)
     """
 
-    serves: ClassVar[frozenset[str]] = EVERYTHING
+    serves: ClassVar[frozenset[str]] = FEATURES - FURTHER_ACTIONS | {AC}
     proves_under: ClassVar[frozenset[str]] = frozenset({"opening_cost", "rules", "security", CONTINGENCIES})
     # Whether it goes on past the gap until it has proven the `alternatives`.
     is_exhaustive: ClassVar[bool] = False
@@ -55,14 +50,13 @@ class Search(ABC):
 
 
 class DCSearch(Search):
-    """A search that reads the whole of any DC problem whose actions are openings."""
-
-    serves = proves_under = WITHOUT_SPLITS
-    assumes_dc_opf = True
-
-
-class SplitSearch(Search):
-    """A search that reads the whole of any DC problem, bus splits included."""
+    """A search that reads the whole of any DC problem."""
 
     serves = proves_under = FEATURES
     assumes_dc_opf = True
+
+
+class OpeningSearch(DCSearch):
+    """One that knows no action but openings."""
+
+    serves = proves_under = FEATURES - FURTHER_ACTIONS

@@ -5,7 +5,7 @@ import numpy as np
 
 from ots_framework.common.runtime import Deadline
 from ots_framework.problem.problem import Problem
-from ots_framework.search.base import DCSearch, Search, SplitSearch
+from ots_framework.search.base import DCSearch, OpeningSearch, Search
 from ots_framework.search.enumeration import Enumeration, is_tiny
 from ots_framework.search.local.swaps import Swaps
 from ots_framework.search.lower_bounds.transport import mean_bound, own_transport_bounds
@@ -22,7 +22,7 @@ _LARGEST_MILP = 10_000
 
 
 @attrs.frozen
-class EachScenario(DCSearch):
+class EachScenario(OpeningSearch):
     """No shared plan costs less than the best plan for the scenarios' mean, or than the mean of their own.
 
     The searches that `choose` picks solve each in turn, and their plans are offered for sharing. Any time
@@ -53,7 +53,7 @@ class EachScenario(DCSearch):
 
 
 @attrs.frozen
-class SampledScenarios(SplitSearch):
+class SampledScenarios(DCSearch):
     """For so many scenarios that pricing one plan takes seconds: solve ever larger samples of them.
 
     A sample is spread evenly from the least total demand to the most. The bound is that of the scenarios'

@@ -4,28 +4,26 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import chain, combinations
 
 import attrs
 import numpy as np
 
-from ots_framework.actions.plan import Plan, Split
-from ots_framework.actions.split.bus import SplittableBus, enumerable
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import one_of
 from ots_framework.results.result import BudgetPlan
-from ots_framework.search.base import SplitSearch
+from ots_framework.search.base import DCSearch
 from ots_framework.search.local.greedy import find_first_plan
 from ots_framework.search.local.local_search import running_for
 from ots_framework.search.local.swaps import SwapSearch
 from ots_framework.search.lower_bounds.core_milp import CoreMILP
 from ots_framework.search.runner import run_together
 from ots_framework.search.state.search_state import SearchState, finite
-from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted_buses, prune_threshold
+from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted, prune_threshold
 from ots_framework.search.sweep.sweep import Sweep
 
 # Loading the compiled loop takes about as long as pricing this many plans, times their branches.
@@ -42,40 +40,17 @@ _HELD_PLAN_SECONDS = 1e-6
 _SPLIT_FACTOR = 10
 
 
-def count_plans(state: SearchState) -> float:
-    """At most so many. Each opening is taken or not, and each bus is split in one of its ways or not."""
-    switches, sizes = int(state.network.openable.sum()), range(min(state.budget, 64) + 1)
-    by_size = [math.comb(switches, size) for size in sizes]
-    for ways in (bus.n_splits for bus in state.plan_costs.splittable_buses):
-        by_size = [count + ways * fewer for count, fewer in zip(by_size, [0, *by_size], strict=False)]
-    return float(min(sum(by_size), 10**30))
-
-
-def every_plan(state: SearchState, size: int) -> Iterator[Plan]:
-    """The plans of so many actions, allowed or not. A bus with too many splits to list stays whole."""
-    switches, buses = state.network.ids(state.network.openable), enumerable(state.plan_costs.splittable_buses)
-    for n_splits in range(min(size, len(buses)) + 1):
-        for splits in chain.from_iterable(map(_every_split, combinations(buses, n_splits))):
-            unmoved = [branch for branch in switches if all(branch not in split.branches for split in splits)]
-            yield from (Plan([*opened, *splits]) for opened in combinations(unmoved, size - n_splits))
-
-
-def _every_split(buses: Sequence[SplittableBus]) -> Iterator[tuple[Split, ...]]:
-    """One split of each bus, in every way. Unlike `itertools.product`, it lists none of them ahead."""
-    if not buses:
-        yield ()
-        return
-    yield from ((split, *rest) for split in buses[0].splits() for rest in _every_split(buses[1:]))
-
-
 def is_tiny(state: SearchState) -> bool:
     """Whether an LP for every plan is the quickest way."""
-    return count_plans(state) * max(state.network.n_branches, 20) * len(state.problem.grids) <= _WORTH_LOADING
+    return (
+        state.offers.count_plans() * max(state.network.n_branches, 20) * len(state.problem.grids)
+        <= _WORTH_LOADING
+    )
 
 
 def expected_seconds(state: SearchState) -> float:
     """A rough forecast of the time to go through every plan, from the sizes alone."""
-    network, problem, plans = state.network, state.problem, count_plans(state)
+    network, problem, plans = state.network, state.problem, state.offers.count_plans()
     one_lp = _LP_SECONDS * max(network.n_branches, 100) * (1 + bool(problem.security))
     if not state.oracle.is_dc_opf:
         return plans * max(one_lp * len(problem.grids), state.plan_costs.seconds_each)
@@ -101,7 +76,7 @@ def settle_by_enumeration(state: SearchState) -> bool:
 
 
 @attrs.frozen
-class Enumeration(SplitSearch):
+class Enumeration(DCSearch):
     """Prove the optimum for one action, then for two, and so on up to the budget, on all cores.
 
     The duals of any LP bound the cost of every topology, in nanoseconds and with no LP of its own. So
@@ -145,10 +120,10 @@ class _EnumerationRun:
         self._state, self._wants_sweeps, self._waits = state, wants_sweeps, waits
         self._size = 0
         self._best = math.inf, Plan()
-        self._sweepers: list[Sweep] = []
+        self._sweeps: list[Sweep] = []
         self._lock = threading.Lock()
         self._next_bound = Deadline(_SECONDS_BETWEEN_BOUNDS)
-        self._lists_every_plan = not note_unlisted_buses(state)
+        self._lists_every_plan = not note_unlisted(state)
 
     @property
     def _is_complete(self) -> bool:
@@ -192,7 +167,7 @@ class _EnumerationRun:
                 self._sweep_all()
             if self._size < state.budget and self._is_complete:
                 cost, plan = self._best[0], state.connected(self._best[1])
-                state.smaller_budgets[self._size] = BudgetPlan.of(
+                state.smaller_budgets[self._size] = BudgetPlan(
                     self._size, finite(cost), finite(self.floor), plan
                 )
                 if self._rest_bound(self._size + 1) >= self.cutoff:
@@ -210,7 +185,7 @@ class _EnumerationRun:
         state = self._state
         if not state.oracle.is_dc_opf:
             return -math.inf
-        least_action_cost = float(state.problem.action_costs[:size].sum())
+        least_action_cost = float(state.offers.fees[:size].sum())
         if kept_closed is None:
             return least_action_cost + self._transport_bound
         return least_action_cost + self._relaxation.closed_bound(kept_closed, state.deadline)
@@ -233,39 +208,39 @@ class _EnumerationRun:
     def _price_each(self) -> bool:
         """Price every plan of this size by an LP. False as soon as a sweep can do it instead."""
         state, network = self._state, self._state.network
-        for plan in every_plan(state, self._size):
+        for plan in state.offers.plans(self._size):
             if self._can_sweep():
                 return False
             if not state.running():
                 raise OutOfTime
-            if not network.is_disconnected_by(plan) and state.plan_costs.cost(plan) < self.cutoff:
+            if not plan.disconnects(network) and state.plan_costs.cost(plan) < self.cutoff:
                 self._offer([plan])
         return True
 
     def _sweep_all(self) -> None:
         state, context, size = self._state, SweepContext.of(self._state), self._size
-        self._sweepers = self._sweepers or [context.sweeper()]
+        self._sweeps = self._sweeps or [context.sweep()]
         assert context.actions is not None
         distinct, count, action = state.shortlist is None, context.actions.count, context.actions.action
         if size == 1:
-            self._offer(self._sweepers[0].survivors(self, [], 1, distinct=distinct))
+            self._offer(self._sweeps[0].survivors(self, [], 1, distinct=distinct))
             return
         if size == state.budget and math.comb(count, size) > _WORTH_A_GOOD_START and state.plan is not None:
-            search = SwapSearch(state, self._sweepers[0], np.random.default_rng(state.seed))
+            search = SwapSearch(state, self._sweeps[0], np.random.default_rng(state.seed))
             search.start_at(state.plan)
             running = running_for(state, state.deadline.remaining / 4)
             search.descend(*search.swaps(min(size - 1, search.quick_width)), running=running)
-        self._sweepers += [context.sweeper() for _ in range(len(self._sweepers), min(state.threads, count))]
+        self._sweeps += [context.sweep() for _ in range(len(self._sweeps), min(state.threads, count))]
         firsts, finished = iter(range(count)), np.zeros(count, dtype=bool)
 
-        def work(sweeper: Sweep) -> None:
+        def work(sweep: Sweep) -> None:
             for first in firsts:
-                self._offer(sweeper.survivors(self, [action(first)], size, in_order=True, distinct=distinct))
+                self._offer(sweep.survivors(self, [action(first)], size, in_order=True, distinct=distinct))
                 finished[first] = True
-                if sweeper is self._sweepers[0] and size == state.budget and self._is_complete:
+                if sweep is self._sweeps[0] and size == state.budget and self._is_complete:
                     self._bound_the_rest(context.order, finished)
 
-        run_together([partial(work, sweeper) for sweeper in self._sweepers], state)
+        run_together([partial(work, sweep) for sweep in self._sweeps], state)
         if not finished.all():
             raise OutOfTime
 

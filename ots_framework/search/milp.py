@@ -10,22 +10,21 @@ import numpy as np
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Progress
-from ots_framework.models.additions import Additions, Change, additions, is_built_in
-from ots_framework.models.assumptions import broken_assumption, check_can_be_priced, without_big_ms
-from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, make_model
+from ots_framework.models.assumptions import broken_assumption
+from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, has_own_steps
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.big_m_values import BigM, Validity
-from ots_framework.models.oracle import ModelOracle
-from ots_framework.physics.dispatch_lp import excluding
-from ots_framework.problem.features import SPLITS
+from ots_framework.models.oracle import BuiltModel
+from ots_framework.physics.formulation import differing
 from ots_framework.problem.problem import Problem
-from ots_framework.search.base import SplitSearch
+from ots_framework.search.base import DCSearch
 from ots_framework.search.enumeration import settle_by_enumeration
 from ots_framework.search.lower_bounds.overload_allowance import overload_allowance
 from ots_framework.search.phases import Phases
 from ots_framework.search.state.search_state import SearchState
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Request
+from ots_framework.solvers.rows import Rows
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.baselines import SpanningTree
 from ots_framework.strategies.context import Context
@@ -36,21 +35,19 @@ _OUTAGE_BIG_M_SHARE = 0.15
 _PLANS_PRICED_LATE = 3
 
 
-def default_strategy(features: frozenset[str]) -> BigMStrategy:
-    """The tightest one that is quick, and valid for a solve with these features."""
-    return SpanningTree() if SPLITS in features else ExactLongestPath()
+def default_strategy(problem: Problem) -> BigMStrategy:
+    """The tightest one that is quick, and valid for the problem."""
+    return SpanningTree() if problem.split_buses else ExactLongestPath()
 
 
 @attrs.define(eq=False)
-class OneMILP(SplitSearch):
+class OneMILP(DCSearch):
     """Solve a model to the gap. Its bound counts only if the big-Ms are valid for it and not too large.
 
-    The `pricing_model` is the same model, built so that its big-Ms can be lifted.
+    Where something else keeps it from being a proof, it leaves that to the enumeration.
     """
 
-    model: OTSModel
-    pricing_model: OTSModel
-    added: Additions
+    built: BuiltModel
     start: Plan | None = None
     threads: int = 1
     claims_validity: bool = False
@@ -74,26 +71,21 @@ class OneMILP(SplitSearch):
         with phases.timing("big_m"):
             if isinstance(big_m := strategy, BigMStrategy):
                 # A user's model may forbid the known plan, or price it otherwise.
-                cost, deadline = known_cost if is_built_in(factory) else math.inf, phases.for_big_ms()
+                cost, deadline = math.inf if has_own_steps(factory) else known_cost, phases.for_big_ms()
                 allowance = overload_allowance(problem, cost, deadline)
                 big_m = big_ms_for(problem, big_m, context.until(deadline), allowance)
         with phases.timing("build"):
-            pricing_model = model = make_model(factory, problem, big_m)
-            added = Additions(Change.NOTHING) if is_built_in(factory) else additions(model, problem)
-            check_can_be_priced(model, added.change)
-            if added.change >= Change.REBALANCES:  # The big-Ms may stand in rows that are not ours.
-                pricing_model = make_model(factory, problem, without_big_ms(model))
+            built = BuiltModel.of(factory, problem, big_m)
         # An optimum of the grid after an outage is not what a secure plan needs kept.
         if isinstance(strategy, BigMStrategy) and strategy.validity is not Validity.KEEPS_OPTIMUM:
-            model.outage_big_ms.compute = lambda grids: covering_big_ms(
+            built.model.outage_big_ms.compute = lambda grids: covering_big_ms(
                 grids, strategy, context.until(phases.for_big_ms(_OUTAGE_BIG_M_SHARE))
             )
-        return cls(model, pricing_model, added, None, context.threads, strategy.validity > Validity.HEURISTIC)
+        return cls(built, None, context.threads, strategy.validity > Validity.HEURISTIC)
 
     @property
-    def is_priced_by_model(self) -> bool:
-        """Whether only the model itself can say what a plan costs."""
-        return self.added.change > Change.RULES
+    def model(self) -> OTSModel:
+        return self.built.model
 
     def run(self, state: SearchState) -> None:
         self.solve(state)
@@ -104,11 +96,11 @@ class OneMILP(SplitSearch):
         """The MILP alone."""
         state.progress(Progress("MILP"))
         state.set_bound_source("the MILP")
-        if not self.is_priced_by_model:
+        if not self.built.prices_its_plans:
             state.assume_dc_opf()
         if (
             self.model.has_valid_big_ms
-            and self.added.change
+            and self.built.added.departure
             and self.model.big_m.validity < Validity.KEEPS_ALL
         ):
             state.notes.append("the big-Ms keep an optimum of the problem without the model's additions only")
@@ -123,29 +115,29 @@ class OneMILP(SplitSearch):
     def _has_valid_big_ms(self) -> bool:
         """For the grid's own supply and demand."""
         model = self.model
-        keeps_enough = not self.added.change or model.big_m.validity is Validity.KEEPS_ALL
+        keeps_enough = not self.built.added.departure or model.big_m.validity is Validity.KEEPS_ALL
         return model.has_valid_big_ms and (keeps_enough or not model.uses_big_ms)
 
     def _obstacle(self, state: SearchState) -> str | None:
         """What keeps the MILP from being a proof, apart from its big-Ms."""
         model = self.model
-        if not (self.is_priced_by_model or state.oracle.is_dc_opf):
+        if not (self.built.prices_its_plans or state.oracle.is_dc_opf):
             return f"the MILP has the costs of the DC-OPF, and the oracle {state.oracle.name} may have others"
         if not model.has_proven_limits:
             return "some flows or outputs have no provable limit"
-        return broken_assumption(model, self.added.change) or model.precision_fault
+        return broken_assumption(model, self.built.added.departure) or model.precision_fault
 
     def _is_proof(self, state: SearchState) -> bool:
         return self._has_valid_big_ms() and not self._obstacle(state)
 
     def _solve(self, state: SearchState) -> ModelSolution:
-        model, oracle = self.model, state.oracle
+        model = self.model
         unpriced: deque[Plan] = deque(maxlen=_PLANS_PRICED_LATE)
         trusted: dict[int, bool] = {}
 
         def on_solution(plan: Plan, values: np.ndarray) -> None:
-            if isinstance(oracle, ModelOracle):  # Pricing is a solve of this very model, so it must wait.
-                oracle.hints[state.network.closed(plan).tobytes()] = values
+            if self.built.prices_its_plans:  # Pricing is a solve of this very model, so it must wait.
+                self.built.hints[plan] = values
                 unpriced.append(plan)
             else:
                 state.offer(plan)
@@ -164,9 +156,10 @@ class OneMILP(SplitSearch):
             state.running()
 
         def without_priced_plans(program: Program) -> Program:
-            for plan in self._excluded:
-                program = excluding(program, *model.binaries(plan))
-            return program
+            each = map(model.binaries, self._excluded)
+            return program.with_constraints(
+                *(differing(Rows.of(columns), states) for columns, states in each)
+            )
 
         request = Request(
             state.deadline,
@@ -187,17 +180,16 @@ class OneMILP(SplitSearch):
 
     def _cut_off_mispriced(self, state: SearchState, solution: ModelSolution) -> bool:
         """If the MILP's answer turned out dearer than it said, rule that out. False if it was right."""
-        if solution.open_branches is None:
+        if (plan := solution.plan) is None:
             return False
         model, said = self.model, solution.objective or 0.0
-        plan = Plan([*solution.open_branches, *solution.splits])
         is_right = state.bound_for(state.cost) <= said + state.plan_costs.margin(said, 1e-6)
         if state.settled or is_right or not state.running():
             return False
-        if plan.splits and state.network.is_disconnected_by(plan):
+        if plan.rewires and plan.disconnects(state.network):
             model.forbid_disconnection(plan)
             return True
-        if state.network.is_disconnected_by(plan):
+        if plan.disconnects(state.network):
             is_new = "tokens" not in model.linopy.variables
             model.add_connectivity(always=True)
             return is_new
@@ -228,12 +220,12 @@ class OneMILP(SplitSearch):
 
 
 @attrs.frozen
-class WholeMILP(SplitSearch):
+class WholeMILP(DCSearch):
     """The default's last resort: the problem's own MILP with valid big-Ms, which is exact given time."""
 
     def run(self, state: SearchState) -> None:
         phases = Phases(state.deadline.remaining, state.deadline)
         context = Context(state.grid, max_open=state.max_open, solver=state.solver, seed=state.seed)
-        milp = OneMILP.formulate(state.problem, default_strategy(state.features), BigMModel, context, phases)
+        milp = OneMILP.formulate(state.problem, default_strategy(state.problem), BigMModel, context, phases)
         milp.model.obey(state.rules)
         milp.run(state)

@@ -7,18 +7,16 @@ from functools import partial
 
 from ots_framework.common.errors import InputError, OutOfTime, SolverError
 from ots_framework.common.plugins import is_from_this_package
+from ots_framework.problem.features import check_served
 from ots_framework.search.base import Search
 from ots_framework.search.state.search_state import SearchState
 
 
-def check_served(searches: Sequence[Search], features: frozenset[str]) -> None:
+def check_searches(searches: Sequence[Search], features: frozenset[str]) -> None:
     for search in searches:
         if not isinstance(search, Search):
             raise InputError(f"{search!r} is not a Search")
-        if unserved := features - search.serves:
-            raise InputError(
-                f"{type(search).__name__} does not serve a solve with {' and '.join(sorted(unserved))}"
-            )
+        check_served(search, features)
 
 
 def run_searches(searches: Sequence[Search], state: SearchState) -> None:

@@ -9,7 +9,7 @@ from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.problem.problem import Problem
-from ots_framework.search.base import Search, SplitSearch
+from ots_framework.search.base import DCSearch, Search
 from ots_framework.search.lower_bounds.transport import transport_bound
 from ots_framework.search.runner import run_searches
 from ots_framework.search.state.search_state import SearchState
@@ -19,7 +19,7 @@ _DC_SHARE = 0.4
 
 
 @attrs.frozen
-class BestDCPlan(SplitSearch):
+class BestDCPlan(DCSearch):
     """Offer another oracle the DC-OPF's best plan, as found by the searches that `choose` picks."""
 
     choose: Chooser

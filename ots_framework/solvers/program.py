@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.common.errors import SolverError
+from ots_framework.solvers.rows import Constraint
 
 if TYPE_CHECKING:
     import linopy
@@ -102,6 +103,14 @@ class Program:
             row_lower=np.concatenate([self.row_lower, np.broadcast_to(lower, count)]),
             row_upper=np.concatenate([self.row_upper, np.broadcast_to(upper, count)]),
         )
+
+    def with_constraints(self, *constraints: Constraint) -> Program:
+        if not constraints:
+            return self
+        matrices, lower, upper = zip(
+            *(own.in_matrix_form(len(self.cost)) for own in constraints), strict=True
+        )
+        return self.with_rows(sparse.vstack(matrices), np.concatenate(lower), np.concatenate(upper))
 
     def with_columns(self, lower: np.ndarray, upper: np.ndarray, *, integer: bool = False) -> Program:
         """A copy with more columns at the end, free of cost and in no row yet."""

@@ -1,161 +1,154 @@
-"""Rows of a linopy model from sparse matrices, for variables with any leading dimensions.
+"""Linear expressions as plain arrays, so that an equation is written once for any kind of model.
 
-linopy aligns its operands through xarray, at some ten milliseconds for each sum or product. On a small grid
-that was most of a solve. So rows are put together here as plain arrays, and linopy gets them finished.
+linopy aligns its operands through xarray, at some ten milliseconds for each sum or product, and a search
+builds hundreds of models. These take microseconds, and a model gets them finished.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-if TYPE_CHECKING:
-    import linopy
-    import pandas as pd
-    import xarray as xr
-    from linopy import Constraint, LinearExpression, Variable
-
-
-def labelled(index: pd.Index | list[pd.Index], values: Any) -> xr.DataArray:
-    import xarray as xr
-
-    return xr.DataArray(np.array(values, dtype=float), coords=index if isinstance(index, list) else [index])
+NO_COLUMN = -1
 
 
 @attrs.frozen(eq=False)
 class Rows:
-    """`constant` + Σ `weights`·variable, at each point of the `coords`. The last axis runs over the terms.
+    """`constant` + Σ `weights`·x[`columns`], summed over the last axis of those two.
 
-    The variables are given by linopy's `labels`, with −1 for none. The other operand of +, −, * or a
-    comparison is a number, a `labelled` array or, but for *, other rows. Dimensions are matched by name.
+    They broadcast as NumPy arrays of the `constant`'s shape do. A matrix times them acts on the last axis of
+    that shape, and a comparison gives a `Constraint`.
     """
 
-    coords: tuple[pd.Index, ...]
-    labels: np.ndarray
+    columns: np.ndarray
     weights: np.ndarray
     constant: np.ndarray
-    model: linopy.Model
+
+    # Leaves an array's operators to ours.
+    __array_ufunc__ = None
 
     @classmethod
-    def of(cls, variable: Variable) -> Rows:
-        labels = variable.labels
-        coords, shape = tuple(labels.indexes[dim] for dim in labels.dims), labels.shape
-        return cls(coords, labels.values[..., None], np.ones((*shape, 1)), np.zeros(shape), variable.model)
+    def of(cls, columns: np.ndarray) -> Rows:
+        """Some variables themselves."""
+        return cls(columns[..., None], np.ones((*columns.shape, 1)), np.zeros(columns.shape))
 
-    def at(self, index: pd.Index) -> Rows:
-        """Those at some of the entries of the last dimension."""
-        kept = self.coords[-1].get_indexer(index)
-        labels, weights = self.labels[..., kept, :], self.weights[..., kept, :]
-        return Rows((*self.coords[:-1], index), labels, weights, self.constant[..., kept], self.model)
+    @classmethod
+    def fixed(cls, values: Any) -> Rows:
+        constant = np.asarray(values, dtype=float)
+        return cls(np.empty((*constant.shape, 0), int), np.empty((*constant.shape, 0)), constant)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.constant.shape
+
+    def at(self, places: Any) -> Rows:
+        """Those at some places of the last axis."""
+        return Rows(self.columns[..., places, :], self.weights[..., places, :], self.constant[..., places])
+
+    def reshaped(self, *shape: int) -> Rows:
+        constant = self.constant.reshape(shape)
+        by_term = *constant.shape, self.columns.shape[-1]
+        return Rows(self.columns.reshape(by_term), self.weights.reshape(by_term), constant)
+
+    def sum(self) -> Rows:
+        """Over the last axis, which keeps a length of 1."""
+        by_term = *self.shape[:-1], 1, self.shape[-1] * self.columns.shape[-1]
+        constant = self.constant.sum(axis=-1, keepdims=True)
+        return Rows(self.columns.reshape(by_term), self.weights.reshape(by_term), constant)
+
+    def value(self, x: np.ndarray) -> np.ndarray:
+        return self.constant + (self.weights * x[self.columns]).sum(axis=-1)
+
+    def matrix(self, width: int) -> sparse.csr_array:
+        """A row for each, in their order, without the constant."""
+        flat = self.reshaped(self.constant.size)
+        rows, terms = np.nonzero((flat.columns != NO_COLUMN) & (flat.weights != 0))
+        entries = flat.weights[rows, terms], (rows, flat.columns[rows, terms])
+        return sparse.csr_array(entries, shape=(self.constant.size, width))
 
     def __add__(self, other: Any) -> Rows:
-        if not isinstance(other, Rows):
-            own, values = self._beside(other)
-            return attrs.evolve(own, constant=own.constant + values)
-        coords = _all_of(self.coords, other.coords)
-        left, right = self._over(coords), other._over(coords)
-        labels, weights = (
-            np.concatenate(pair, axis=-1)
-            for pair in ((left.labels, right.labels), (left.weights, right.weights))
-        )
-        return Rows(coords, labels, weights, left.constant + right.constant, self.model)
+        other = other if isinstance(other, Rows) else Rows.fixed(other)
+        constant = self.constant + other.constant
 
-    def __sub__(self, other: Any) -> Rows:
-        return self + other * -1
+        def joined(*parts: np.ndarray) -> np.ndarray:
+            return np.concatenate([_spread(part, constant.shape) for part in parts], axis=-1)
+
+        return Rows(joined(self.columns, other.columns), joined(self.weights, other.weights), constant)
 
     def __mul__(self, factor: Any) -> Rows:
-        own, values = self._beside(factor)
-        return attrs.evolve(own, weights=own.weights * values[..., None], constant=own.constant * values)
+        factor = np.asarray(factor, dtype=float)
+        constant = self.constant * factor
+        return Rows(_spread(self.columns, constant.shape), self.weights * factor[..., None], constant)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Rows:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Rows:
+        return self + -1 * other
+
+    def __rsub__(self, other: Any) -> Rows:
+        return -self + other
+
+    def __rmatmul__(self, matrix: Any) -> Rows:
+        matrix = sparse.csr_array(matrix)
+        return self._combined(matrix, matrix.data)
+
+    def times_each(self, matrices: Sequence[sparse.csr_array]) -> Rows:
+        """The product with another matrix for each entry of the last axis but one."""
+        if all(matrix is matrices[0] for matrix in matrices):
+            return matrices[0] @ self
+        pattern = sparse.csr_array(sum(map(abs, matrices)))
+        places = pattern.tocoo().coords
+        return self._combined(pattern, np.array([matrix[places] for matrix in matrices]))
+
+    def _combined(self, pattern: sparse.csr_array, entries: np.ndarray) -> Rows:
+        counts = np.diff(pattern.indptr)
+        is_filled = np.arange(counts.max(initial=0)) < counts[:, None]
+        places, factors = np.zeros(is_filled.shape, int), np.zeros((*entries.shape[:-1], *is_filled.shape))
+        places[is_filled], factors[..., is_filled] = pattern.indices, entries
+        terms = self.at(places) * factors
+        columns = np.where(is_filled[..., None], terms.columns, NO_COLUMN)
+        return attrs.evolve(terms, columns=columns).sum().reshaped(*terms.shape[:-1])
 
     def __le__(self, other: Any) -> Constraint:
-        return (self - other).constraint("<=")
+        return Constraint(self - other, "<=")
 
     def __ge__(self, other: Any) -> Constraint:
-        return (self - other).constraint(">=")
+        return Constraint(self - other, ">=")
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
-        return (self - other).constraint("=")
-
-    def expression(self) -> LinearExpression:
-        from linopy import LinearExpression
-
-        return LinearExpression(self._dataset(const=self.constant), self.model)
-
-    def constraint(self, sign: str) -> Constraint:
-        """The constraint that these rows are so to 0."""
-        from linopy import Constraint
-
-        shape = self.constant.shape
-        data = self._dataset(sign=np.full(shape, sign), rhs=0.0 - self.constant, scaling=np.ones(shape))
-        return Constraint(data, self.model, skip_broadcast=True)
-
-    def _dataset(self, **by_row: np.ndarray) -> xr.Dataset:
-        import xarray as xr
-        from linopy.constants import TERM_DIM
-
-        dims = tuple(index.name for index in self.coords)
-        by_term = {"coeffs": self.weights, "vars": self.labels}
-        arrays = {name: ((*dims, TERM_DIM), np.array(values)) for name, values in by_term.items()}
-        arrays |= {name: (dims, np.array(values)) for name, values in by_row.items()}
-        return xr.Dataset(arrays, dict(zip(dims, self.coords, strict=True)))
-
-    def _beside(self, numbers: Any) -> tuple[Rows, np.ndarray]:
-        """These rows and some numbers, over the same dimensions."""
-        own = tuple(numbers.indexes[dim] for dim in getattr(numbers, "dims", ()))
-        coords = _all_of(self.coords, own)
-        return self._over(coords), _spread(np.asarray(numbers, dtype=float), own, coords)
-
-    def _over(self, coords: tuple[pd.Index, ...]) -> Rows:
-        labels, weights, constant = (
-            _spread(a, self.coords, coords) for a in (self.labels, self.weights, self.constant)
-        )
-        return Rows(coords, labels, weights, constant, self.model)
+        return Constraint(self - other, "=")
 
 
-def _all_of(first: tuple[pd.Index, ...], second: tuple[pd.Index, ...]) -> tuple[pd.Index, ...]:
-    """The dimensions of two operands, which is those of the one that has more."""
-    return first if len(first) >= len(second) else second
+def _spread(by_term: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return by_term if by_term.shape[:-1] == shape else np.broadcast_to(by_term, (*shape, by_term.shape[-1]))
 
 
-def _spread(values: np.ndarray, own: tuple[pd.Index, ...], coords: tuple[pd.Index, ...]) -> np.ndarray:
-    """Over `coords`, among which the values' `own` stand in the same order. Any further axis stays last."""
-    names = [index.name for index in own]
-    shared = [index for index in coords if index.name in names]
-    assert all(a.name == b.name and a.equals(b) for a, b in zip(own, shared, strict=True))
-    added = tuple(axis for axis, index in enumerate(coords) if index.name not in names)
-    return np.broadcast_to(np.expand_dims(values, added), (*map(len, coords), *values.shape[len(own) :]))
+class Constraint(NamedTuple):
+    """The `rows` are "<=", ">=" or "=" to 0, wherever it `holds`."""
 
+    rows: Rows
+    sense: str
+    holds: Any = True
 
-def combine(index: pd.Index, matrix: Any, *variables: Variable) -> Rows:
-    """The product of a sparse matrix with the last dimension of some variables, set end to end.
+    def where(self, mask: np.ndarray) -> Constraint:
+        return self._replace(holds=self.holds & mask)
 
-    Its rows are labelled `index`, and any other dimensions stay as they are. A list of matrices has one for
-    each entry of the first dimension.
-    """
-    first = variables[0].labels
-    labels = np.concatenate([variable.labels.values for variable in variables], axis=-1)
-    return product(
-        [*(first.indexes[dim] for dim in first.dims[:-1]), index], matrix, labels, variables[0].model
-    )
+    def flat(self) -> Constraint:
+        """The rows that hold, one after another."""
+        rows = self.rows.reshaped(self.rows.constant.size)
+        if self.holds is not True:
+            rows = rows.at(np.broadcast_to(self.holds, self.rows.shape).ravel())
+        return Constraint(rows, self.sense)
 
-
-def product(coords: list[pd.Index], matrix: Any, labels: np.ndarray, model: linopy.Model) -> Rows:
-    """`combine`, for linopy's own numbers of the variables."""
-    if isinstance(matrix, list):
-        each, matrix = matrix, sparse.csr_array(sum(map(abs, matrix)))
-        entries = np.array([own[matrix.tocoo().coords] for own in each])
-    else:
-        matrix = sparse.csr_array(matrix)
-        entries = matrix.data
-    counts = np.diff(matrix.indptr)
-    filled = np.arange(counts.max(initial=1)) < counts[:, None]
-    # An empty row keeps one zero term, or linopy would drop a constraint that may be violated.
-    terms = np.full((*labels.shape[:-1], *filled.shape), -1)
-    terms[..., 0] = labels[..., :1] if labels.size else -1
-    terms[..., filled] = labels[..., matrix.indices]
-    coefficients = np.zeros(terms.shape)
-    coefficients[..., filled] = entries
-    return Rows(tuple(coords), terms, coefficients, np.zeros(terms.shape[:-1]), model)
+    def in_matrix_form(self, width: int) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        """With the least and the most of each row."""
+        rows = self.flat().rows
+        side, free = 0.0 - rows.constant, np.full(rows.shape, np.inf)
+        return rows.matrix(width), -free if self.sense == "<=" else side, free if self.sense == ">=" else side

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 from ots_framework import solvers
 from ots_framework.common.errors import InputError, OTSError, OutOfTime, describe
-from ots_framework.common.plugins import is_from_this_package
+from ots_framework.common.plugins import is_from_this_package, last_to_define
 from ots_framework.common.runtime import (
     Deadline,
     Progress,
@@ -49,7 +49,8 @@ class BigMStrategy(ABC):
     uses_budget : bool, default False
         Set it to True if they then also depend on `context.max_open`.
     valid_with_splits : bool, default False
-        Whether the claim holds where buses may be split. It counts only if this very class sets it.
+        Whether the claim holds where buses may be split. A subclass that writes `big_m` or `prepare` must set
+        it anew.
 
     Examples
     --------
@@ -161,7 +162,7 @@ class BigMStrategy(ABC):
             context.cut_short = True
         branches = [context.grid.branch(label) for label in network.ids(network.openable)]
         estimates = self._estimate_all(branches, context)
-        covers_splits = not context.has_splits or vars(type(self)).get("valid_with_splits", False)
+        covers_splits = not context.has_splits or self._is_valid_with_splits
         needs_budget = self.uses_demand or self.uses_budget or context.has_splits
         return BigM(
             estimates,
@@ -173,6 +174,13 @@ class BigMStrategy(ABC):
             seconds=clock.elapsed,
             unmodelled=context.grid.unmodelled,
         ).with_library_proof(is_from_this_package(self))
+
+    @property
+    def _is_valid_with_splits(self) -> bool:
+        """A subclass keeps its base's claim for as long as it keeps the values."""
+        return vars(last_to_define(type(self), "valid_with_splits", "big_m", "prepare")).get(
+            "valid_with_splits", False
+        )
 
     def _estimate_all(self, branches: Sequence[Branch], context: Context) -> dict[Id, Estimate]:
         clock, finished = Deadline(), count(1)

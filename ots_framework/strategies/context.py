@@ -13,10 +13,11 @@ from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.graph.blocks import Block
 from ots_framework.grid.graph.longest_paths import longest_detours
 from ots_framework.grid.grid import Grid
-from ots_framework.oracles.base import OPFOracle, OracleFactory
+from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle
 from ots_framework.oracles.result import OPFResult
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.physics.path_big_ms import big_ms_with_splits
+from ots_framework.problem.problem import Problem
 
 T = TypeVar("T")
 
@@ -132,7 +133,7 @@ class Context:
         """This thread's oracle. It is reset for each branch, so the order of branches is no matter."""
         mine = self._per_thread
         if not hasattr(mine, "oracle"):
-            mine.oracle = self._make_oracle(self.grid)
+            mine.oracle = make_oracle(self._make_oracle, Problem(self.grid))
             mine.oracle.deadline = self.deadline
         if not getattr(mine, "is_reset", False):
             mine.oracle.reset()

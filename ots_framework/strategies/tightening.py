@@ -6,11 +6,10 @@ import attrs
 import numpy as np
 
 from ots_framework import solvers
-from ots_framework.actions.plan import id_tuple
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline, Progress
 from ots_framework.common.validation import whole
-from ots_framework.grid.components import Branch, Id
+from ots_framework.grid.components import Branch, Id, id_tuple
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.models.big_m_values import Estimate, Validity
 from ots_framework.oracles.warm import WarmOracle
@@ -78,7 +77,7 @@ class CostBoundedTightening(BigMStrategy):
         network = context.network
         plan = network.closed(context.grid.branch_ids(self.known_plan))
         within_budget = context.max_open is None or (~plan).sum() <= context.max_open
-        allowed = within_budget and network.openable[~plan].all() and not network.splits(plan)
+        allowed = within_budget and network.openable[~plan].all() and not network.is_disconnected(plan)
         # The limit is on the DC model's cost, which a user's oracle need not give.
         oracle = WarmOracle(context.grid)
         oracle.deadline = context.deadline

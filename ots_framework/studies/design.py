@@ -11,7 +11,8 @@ from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.io.read import read_grid
-from ots_framework.models.additions import as_model, is_built_in
+from ots_framework.models.additions import as_model
+from ots_framework.models.base import has_own_steps
 from ots_framework.models.linopy_oracle import LinopyOracle
 from ots_framework.oracles.base import OPFOracle, OracleFactory
 from ots_framework.oracles.warm import WarmOracle
@@ -83,7 +84,7 @@ def labelled_entrants(strategies: Any, models: Any, oracles: Any) -> dict[str, E
 
     named_models = {"": None} if models is None else _labelled("model", models, as_model, label)
     named_oracles = _labelled("oracle", WarmOracle if oracles is None else oracles, as_oracle, label)
-    are_built_in = all(model is None or is_built_in(model) for model in named_models.values())
+    are_built_in = all(model is None or not has_own_steps(model) for model in named_models.values())
     entrants = {}
     for strategy, method in labelled_methods(strategies).items():
         if isinstance(method, Search) and not are_built_in:

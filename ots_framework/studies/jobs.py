@@ -17,13 +17,14 @@ from ots_framework.grid.random_demand import RandomDemand
 from ots_framework.models.base import ModelFactory, make_model
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.big_m_values import BigM
-from ots_framework.oracles.base import OracleFactory, physics_of
+from ots_framework.oracles.base import OracleFactory
 from ots_framework.oracles.warm import WarmOracle
+from ots_framework.problem.features import declared
 from ots_framework.problem.problem import Problem
 from ots_framework.report.stored.migrations import big_m_from_version_1
 from ots_framework.report.stored.records import big_m_from_data, big_m_to_data
 from ots_framework.results.result import Result, relative_gap
-from ots_framework.search.compilation.kernels import WALK, sweep_kernel
+from ots_framework.search.compilation.kernels import SWEEPS, WALK, variant_for
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.phases import BIG_M_SHARE
 from ots_framework.search.solving.approach import Method
@@ -72,7 +73,7 @@ class Entrant:
     @property
     def needs_source(self) -> bool:
         """AC data is in a grid's source, which is otherwise not sent to the workers."""
-        return physics_of(self.oracle) == "ac"
+        return declared(self.oracle, "physics", "dc") == "ac"
 
 
 @attrs.frozen
@@ -109,7 +110,7 @@ class SolveJob:
             _warm_up(self.settings.solver)
         if not isinstance(method, BigMStrategy | BigM | Greedy):
             WALK.compile_now()
-            sweep_kernel(problem).compile_now()
+            SWEEPS[variant_for(problem)].compile_now()
         if self.shared:
             # A stale run's big-Ms may be of an older release. Newer ones pass unchanged.
             shared = big_m_from_data(big_m_from_version_1(self.shared["big_m"]))
@@ -134,7 +135,7 @@ class SolveJob:
             "opt_gap": relative_gap(result.cost, own_bound, result.fixed_cost),
             "n_open": len(result.open_branches) if result.cost is not None else None,
             "open_branches": json.dumps(result.open_branches),
-            "splits": json.dumps([attrs.asdict(split) for split in result.splits]),
+            "splits": json.dumps(result.plan.to_data()["splits"]),
             "left_out": "; ".join(problem.grid.unmodelled),
             "big_m_seconds": charged + seconds.get("big_m", 0.0),
             "milp_seconds": seconds.get("milp", seconds.get("search", 0.0)),
@@ -142,7 +143,7 @@ class SolveJob:
             "nodes": result.nodes,
             "rests_on_claim": int(result.rests_on_claim),
             "cut_short": int(not result.big_m.complete) if result.big_m else None,
-            "variant": _variant(result, problem),
+            "variant": _variant(result),
             "incumbents": json.dumps(_incumbents(result, charged)),
             "root_bound": self._root_bound(result.big_m) if result.big_m else None,
             **(_ratios(result.big_m, grid) if result.big_m else {}),
@@ -155,9 +156,9 @@ class SolveJob:
         return solution.objective if solution.outcome is Outcome.SOLVED else None
 
 
-def _variant(result: Result, asked: Problem) -> str:
+def _variant(result: Result) -> str:
     """What an entrant's model or oracle changes in the problem. Only equal variants have the same optimum."""
-    changes = [result.model_name, result.oracle_name, *sorted(result.problem.features - asked.features)]
+    changes = [result.model_name, result.oracle_name]
     return " ".join(filter(None, [*changes, "ac" if result.physics == "ac" else None]))
 
 

@@ -30,7 +30,7 @@ def find_witness(problem: Problem, big_m: BigM, seed: int) -> Witness | None:
     needs, tree, unlimited = Needs(problem), _heaviest_tree(problem), Deadline()
     verdicts, network = Verdicts(needs, big_m), problem.network
     for branch in verdicts.branches:
-        plan = problem.allowed_part(Plan([network.branch_ids[branch]]) | tree)
+        plan = problem.offers.allowed_part(Plan([network.branch_ids[branch]]) | tree)
         for side in sides(branch):
             needs.measure(plan, side, unlimited)
         if witness := verdicts.confirm(branch):
@@ -49,7 +49,7 @@ def find_witness(problem: Problem, big_m: BigM, seed: int) -> Witness | None:
 
 def find_plan_cut_off(problem: Problem, big_m: BigM, solver: str) -> tuple[Plan, float, float] | None:
     """A plan, its cost per hour, and a higher bound on all that the MILP with these big-Ms allows."""
-    start = problem.allowed_part(_heaviest_tree(problem))
+    start = problem.offers.allowed_part(_heaviest_tree(problem))
     known = solve(problem, search=Greedy(), start=start, time_limit=_SOLVE_SECONDS, threads=1)
     if known.cost is None or cost_within_big_ms(known, big_m) == known.cost:
         return None

@@ -9,8 +9,9 @@ from ots_framework.actions.plan import Plan
 from ots_framework.checks.reference.truth import GroundTruth, OpenBranches
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.oracles.base import OracleFactory, honoured_by, make_oracle, price_plan
+from ots_framework.oracles.base import OracleFactory, make_oracle, price_plan
 from ots_framework.oracles.result import OPFResult
+from ots_framework.problem.features import declared
 from ots_framework.problem.problem import Problem
 from ots_framework.testing.counterexample import Counterexample
 from ots_framework.testing.exploration import cost_text, differ, explore
@@ -72,7 +73,10 @@ def check_oracle(
         return None
 
     explore(
-        problems(grids, {"opening_cost", *honoured_by(oracle)}).flatmap(with_plans), inspect, examples, seed
+        problems(grids, {"opening_cost", *declared(oracle, "honours", ())}).flatmap(with_plans),
+        inspect,
+        examples,
+        seed,
     )
 
 

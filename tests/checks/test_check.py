@@ -44,6 +44,7 @@ def needs_by_enumeration(truth):
     return needs
 
 
+@pytest.mark.slow
 @settings(max_examples=examples(60))
 @given(grids(), st.sampled_from([None, 0, 1, 2, 3]), st.booleans(), st.data())
 def test_the_verdicts_agree_with_enumeration(grid, max_open, with_rule, data):

@@ -120,6 +120,7 @@ def test_check(ots_command):
     assert ots_command("solve found.m --json")["status"] == "optimal"
 
 
+@pytest.mark.slow
 def test_compare_and_tune(ots_command):
     assert "Extra cost" in ots_command(
         "compare paper14 --strategy lwp --strategy ksp --scenarios 3 --max-open 2 --out study"

@@ -1,6 +1,7 @@
 """What a notebook shows. Each id and name here is markup, and must come out as text."""
 
 import re
+from pathlib import Path
 
 import attrs
 import pytest
@@ -8,7 +9,10 @@ import xarray as xr
 from IPython.core.interactiveshell import InteractiveShell
 
 import ots_framework as ots
-from ots_framework.oracles.overloads import Overload
+from ots_framework.cli import main
+from ots_framework.common.notebook import as_html
+from ots_framework.oracles.overloads import Overload, overload_table
+from ots_framework.report.view import ResultView
 from tests.support import triangle
 
 
@@ -101,13 +105,25 @@ def test_whatever_screens_outages_counts_those_that_it_skipped(operators_problem
 def test_the_price_of_overloads_is_not_called_a_cost(operators_problem):
     result = ots.solve(operators_problem)
     shown = cells(result)
-    assert shown[shown.index("worst overload under the plan, in MW") + 1] == f"{result.overloads[0].mw:.2f}"
-    assert "cost per hour" not in result._repr_html_() and "per_mwh" not in cells(result.after)
+    assert shown[shown.index("worst overload after") + 1].startswith(f"{result.overloads[0].mw:.1f} MW")
+    assert "objective after" in shown and "cost after" not in shown
+    assert "per_mwh" not in cells(result.after)
+
+
+def test_the_terminal_the_page_and_the_notebook_show_one_view(operators_problem, capsys):
+    result = ots.solve(operators_problem)
+    view = ResultView.of(result, ots.overload_relief(result))
+    ots.write_report(result, "page.html")
+    ots.save(result, "result.json")
+    assert main(["report", "result.json"]) == 0
+    terminal = " ".join(capsys.readouterr().out.split())
+    for shown in (terminal, Path("page.html").read_text("utf-8"), result._repr_html_()):
+        assert view.headline in shown and all(text in shown for text in view.overload_facts.values())
 
 
 def test_ids_stay_whole_numbers_and_the_intact_grid_is_named():
     overloads = (Overload(1234, 5678, None, 2.0), Overload(1235, None, None, 1e-14))
-    shown = cells(attrs.evolve(ots.solve(triangle()), overloads=overloads))
+    shown = re.findall(r"<t[dh][^>]*>([^<]*)<", as_html("", tables={"": overload_table(overloads)}))
     assert shown[-8:] == ["0", "1234", "5678", "2", "1", "1235", "intact", "0"]
 
 

@@ -60,9 +60,8 @@ def test_a_result_holds_plans_and_keeps_them_in_a_file(tmp_path):
     for own in (result, ots.load_result(tmp_path / "result.json")):
         assert own.plan == own.after.plan == own.by_budget[1].plan == ots.Plan([1, 15])
         assert [other.plan for other in own.alternatives] == [ots.Plan([1, 15]), ots.Plan([6, 15])]
-    assert attrs.evolve(result, open_branches=[6]).plan == ots.Plan([6])
-    assert attrs.asdict(result.alternatives[0]) == {
-        "open_branches": (1, 15),
+    assert result.summary()["alternatives"][0] == {
+        "open_branches": [1, 15],
         "cost": result.cost,
-        "splits": (),
+        "splits": [],
     }

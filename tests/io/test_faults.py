@@ -10,6 +10,8 @@ import pytest
 from ots_framework.cli import main
 from tests.support import DATA, close, reference_rows
 
+pytestmark = pytest.mark.slow
+
 FOLDERS = ("faults", "user-files", "matpower-faults", "operator-faults")
 # A contingency that cuts something off or trips breakers is not computed, and units share a loss by size.
 NOT_COMPUTED = ("two-sections", "unit-and-", "unit_and_", "iidm-boundary", "iidm-unit", "unit_not_p",

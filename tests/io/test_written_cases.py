@@ -237,8 +237,8 @@ def split_result(grid, split, **fields):
     problem = ots.Problem(grid.with_switchable([]), split_buses=[split.bus], max_actions=1, **fields)
     priced = ots.opf(problem, [split])
     facts = {"status": "feasible", "stop_reason": "finished", "method": "", "solver": "highs", "seconds": {}}
-    facts |= {"base_cost": None, "lower_bound": None, "open_branches": (), "max_open": 1}
-    return ots.Result(grid=problem.grid, problem=problem, cost=priced.cost, splits=[split], **facts)
+    facts |= {"base_cost": None, "lower_bound": None}
+    return ots.Result(problem=problem, cost=priced.cost, plan=ots.Plan([split]), **facts)
 
 
 def test_a_second_bar_in_pandapower_is_like_the_first():
@@ -335,7 +335,9 @@ def test_powsybl_gets_the_plan_and_its_dispatch():
 def test_a_unit_on_a_second_bar_in_powsybl_holds_the_voltage_there(name):
     grid = read(own_file(name))
     problem = ots.Problem(grid, hold_dispatch=True, overload_price=1, split_buses="all", max_actions=1)
-    split = next(s for s in problem.splittable_buses[0].splits() if not problem.breach(ots.Plan([s])))
+    split = next(
+        s for s in problem.offers.of(ots.Split).buses[0].splits() if not problem.offers.breach(ots.Plan([s]))
+    )
     units = [unit.id for unit in grid.generators if unit.bus == split.bus]
     split = ots.Split(split.bus, split.branches, units, split.demand)
     ots.write_grid(grid.with_plan([split]), path := f"written{Path(name).suffix}")

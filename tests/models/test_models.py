@@ -10,6 +10,7 @@ def model_of(grid, kind=ots.BigMModel, **options):
     return kind(grid, ots.ExactLongestPath().compute(grid), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "solver"),
     [

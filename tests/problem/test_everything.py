@@ -10,7 +10,7 @@ import ots_framework as ots
 from ots_framework.testing import PROBLEM_FEATURES, grids, problems
 from tests.support import close, examples, ground_truth, needs_compiled_searches
 
-pytestmark = needs_compiled_searches
+pytestmark = [pytest.mark.slow, needs_compiled_searches]
 
 
 class Reformulated(ots.BigMModel):

@@ -58,6 +58,7 @@ def test_few_lps_give_every_scenarios_dispatch_and_prices(monkeypatch):
         assert together.prices.sel(scenario=name).values == pytest.approx(alone.prices.values, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_thousands_of_scenarios_get_a_plan_and_are_stored_as_their_array():
     demands = np.linspace(20, 100, 2000)
     problem = ots.Problem(triangle(), scenarios=[{3: mw} for mw in demands])

@@ -32,6 +32,7 @@ def test_worth_prices_and_congestion_by_hand():
     assert ots.opening_worth(ots.solve(triangle(backup=False)))["worth"].tolist() == [math.inf]
 
 
+@pytest.mark.slow
 @given(grids())
 def test_an_order_is_found_exactly_when_one_exists(grid):
     truth = GroundTruth(grid)

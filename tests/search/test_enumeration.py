@@ -36,7 +36,7 @@ def test_a_solve_needs_no_loop_but_the_one_that_was_compiled_for_it():
 
     for grid in (triangle(), ots.read_grid("pglib_opf_case30_ieee")):
         ots.solve(grid, max_open=2, **SWEPT)
-    variants = [tuple(str(kind) == "none" for kind in types[1:4]) for types in sweeper.sweep.signatures]
+    variants = [tuple(str(kind) == "none" for kind in types[1:5]) for types in sweeper.sweep.signatures]
     assert len(variants) == len(set(variants))
 
 
@@ -66,6 +66,7 @@ QUICK = [row for row in reference_rows("optima.csv") if "case118_ieee__api" in r
 QUICK = [row for row in QUICK if "--max-open 3" in row["options"] and "--secure" not in row["options"]][:6]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", QUICK, ids=[row["options"] for row in QUICK])
 def test_reference_optima(row):
     options = [str(DATA / word) if word.endswith(".csv") else word for word in row["options"].split()]

@@ -51,6 +51,7 @@ def problems(draw, is_held=None):
 PROBLEMS = problems().filter(lambda problem: problem.split_buses)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_no_prover_has_a_false_bound(seed):
     assert_no_false_bound(PROBLEMS, PROVERS, 3, seed)

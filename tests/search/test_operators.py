@@ -51,6 +51,7 @@ def test_the_oracles_price_plans_as_the_ground_truth_does(oracle, data):
         assert pricing.solve(plan).cost == close(priced and priced.cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_no_prover_has_a_false_bound(seed):
     each.assert_no_false_bound(PROBLEMS, provers_for, 4, seed)

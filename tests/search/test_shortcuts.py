@@ -117,6 +117,7 @@ def provers_for(problem):
     return [*test_splits.PROVERS, "whole MILP"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shortcut", BREAKERS)
 def test_no_prover_has_a_false_bound(shortcut):
     quick = ("spanning-tree", "transport bound", "compiled enumeration")

@@ -43,7 +43,7 @@ def test_a_warm_lp_and_the_split_grid_price_plans_as_enumeration_does(problem, r
     truth, warm = GroundTruth(problem), ots.WarmOracle(problem)
     for plan in map(ots.Plan, random.choices(truth.plans, k=8)):
         expected = (priced := truth.price(plan)) and priced.cost
-        assert problem.breach(plan) is None
+        assert problem.offers.breach(plan) is None
         assert warm.solve(plan).cost == close(expected, 1e-4)
         assert ots.opf(problem, plan).cost == close(expected, 1e-4)
 

@@ -69,6 +69,7 @@ print(finishes_in_time(work, deadline, 0))
 """
 
 
+@pytest.mark.slow
 @each_solver
 def test_a_program_that_ends_in_mid_solve_lets_the_solver_finish(solver):
     command, root = [sys.executable, "-c", ENDS_IN_MID_SOLVE, solver], Path(__file__).parents[2]
@@ -99,14 +100,30 @@ def test_cancelling_stops_a_solve_with_no_time_limit(solver):
     assert run(market_split()[0], solver, request).outcome is Outcome.STOPPED
 
 
+def has_a_full_licence(solver):
+    """Asks the solver's own package, so that a missing error of ours is not taken for one."""
+    package = pytest.importorskip({"gurobi": "gurobipy", "cplex": "cplex"}[solver])
+    too_large = package.GurobiError if solver == "gurobi" else package.exceptions.CplexSolverError
+    try:
+        if solver == "gurobi":
+            with package.Env(params={"OutputFlag": 0}) as env, package.Model(env=env) as model:
+                model.addVars(2500)
+                model.optimize()
+        else:
+            with package.Cplex() as model:
+                model.variables.add(obj=[1.0] * 2500)
+                model.solve()
+    except too_large:
+        return False
+    return True
+
+
 @pytest.mark.parametrize("solver", ["gurobi", "cplex"])
 def test_a_model_over_the_free_licence_names_the_way_out(solver):
-    try:
-        run(market_split(2, 2500)[0], solver, Request(Deadline(1)))
-    except ots.SolverError as error:
-        assert "2500 columns" in str(error) and "use the solver highs" in str(error)
-    else:
+    if has_a_full_licence(solver):
         pytest.skip("this machine has a full licence")
+    with pytest.raises(ots.SolverError, match=r"2500 columns.*use the solver highs"):
+        run(market_split(2, 2500)[0], solver, Request(Deadline(1)))
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ def values(strategy, grid, **options):
     return strategy.compute(grid, **options).values.values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(STRATEGIES) - {"tree"}))
 def test_each_strategy_keeps_its_claim(name):
     """The check raises on a fault. The counts show that it had grids and branches to find one in."""
@@ -59,6 +60,7 @@ def test_the_relaxed_longest_path_may_add_a_cycle_that_the_path_does_not_touch(s
     assert ots.RelaxedLongestPath().compute(grid, solver=solver)[1] == pytest.approx(16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_binary_switches_tighten_level_by_level_and_keep_every_cheaper_plan(solver):
     strategies = [ots.CostBoundedTightening(), *(ots.TopologicalTightening(level=k) for k in (1, 3))]
@@ -152,6 +154,7 @@ def test_proposition_1_a_split_topology_never_beats_a_connected_one(grid, data):
         assert truth.price(rejoined).cost <= priced.cost + 1e-6
 
 
+@pytest.mark.slow
 @given(grids())
 def test_proposition_2_any_closed_path_gives_a_valid_big_m(grid):
     truth, context = GroundTruth(grid), ots.Context(grid)

@@ -42,6 +42,7 @@ def test_an_input_is_no_place_for_a_study(scenarios, capsys):
     assert len(contents()) == 1
 
 
+@pytest.mark.slow
 def test_the_life_of_a_folder(capsys):
     assert main(COMPARE.split()) == main([*COMPARE.split(), "--strategy", "lwp-dp"]) == 0
     assert "lwp-dp" in Path("out/summary.md").read_text("utf-8") and not Path("out/earlier-1").exists()

@@ -18,6 +18,8 @@ from ots_framework.studies.design import labelled_entrants
 from ots_framework.studies.jobs import Entrant, Settings, SolveJob
 from tests.support import ROOT, SOLVERS, TRIANGLE_M, close, triangle
 
+pytestmark = pytest.mark.slow
+
 
 def test_two_strategies_and_two_models_give_a_table_for_a_paper(capsys):
     Path("a_b.m").write_text(TRIANGLE_M)

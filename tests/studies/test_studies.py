@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import attrs
@@ -85,6 +86,7 @@ def test_a_study_has_the_true_optima_whatever_the_workers():
     assert "highspy" in json.loads(one.attrs["versions"]) and one.attrs["seed"] == 0
 
 
+@pytest.mark.slow
 def test_failures_are_recorded_sharing_works_and_a_rerun_does_only_what_is_missing(tmp_path):
     entrants = {fate: Logging(str(tmp_path / fate), fate) for fate in ("dies", "raises", "works")}
 
@@ -129,7 +131,8 @@ def test_the_identity_follows_imported_helpers():
         Path("constants.py").write_text(f"FACTOR = {factor}")
         Path("mine.py").write_text(source)
         code = (
-            "from ots_framework.search.solving.approach import *; from ots_framework.studies.identity import *; "
+            "from ots_framework.search.solving.approach import *; "
+            "from ots_framework.studies.identity import *; "
             "print(Identity(as_method('mine.py:Mine')).digest)"
         )
         return subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, check=True).stdout
@@ -138,6 +141,7 @@ def test_the_identity_follows_imported_helpers():
     assert digest(2, inside) == digest(2, inside) != digest(3, inside)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_study_resumes(blow):
     Path("mine.py").write_text(MINE)
@@ -156,7 +160,9 @@ def test_a_killed_study_resumes(blow):
         "--out",
         "out",
     ]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as first:
+    # A shell has its background jobs ignore SIGINT, and their children inherit that.
+    hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c) as first:
         wait_for(lambda: len(list(Path("out/runs").glob("[!.]*.json"))) >= 2)
         first.send_signal(blow)
         assert b"Traceback" not in first.communicate()[1]  # This also waits for its worker to go.
@@ -173,6 +179,7 @@ def launch(module, *arguments, **options):
     return subprocess.Popen([*command, *arguments], stderr=subprocess.DEVNULL, **options)
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_version_is_refused_by_name_even_if_it_joins_late():
     package = Path(ots.__file__).parent
     shutil.copytree(package, "other/ots_framework", ignore=shutil.ignore_patterns("__pycache__"))
@@ -197,6 +204,7 @@ def test_a_worker_with_another_version_is_refused_by_name_even_if_it_joins_late(
     assert phases == ["runs"] and not any(Path("out/runs").iterdir())
 
 
+@pytest.mark.slow
 def test_a_real_cluster_that_loses_a_worker(tmp_path):
     class PerDemand(Logging):
         uses_demand = True

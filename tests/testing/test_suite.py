@@ -66,6 +66,7 @@ def counterexample(check, *arguments, **options):
     return caught.value.counterexample
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "strategy", [HalfOfLongest, ShortestPathAlone, ForgetsShifts, ForgetsItsOwnShift, MergesParallels]
 )
@@ -145,6 +146,7 @@ def test_a_model_that_ignores_the_budget_is_caught():
     assert "on a budget of" in counterexample(check_model, NoBudget, grids=grids(3, 1, features=())).problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ksp", "knn"])
 def test_the_papers_heuristics_are_not_valid(name):
     found = counterexample(check_strategy, name, level=ots.Validity.KEEPS_ALL)
@@ -175,6 +177,7 @@ def test_a_crash_is_a_counterexample():
     assert "finite" in found.problem and any(b.rating == math.inf for b in found.grid.branches)
 
 
+@pytest.mark.slow
 def test_the_grids_cover_the_traps_and_switching_mostly_matters():
     seen = Counter()
 

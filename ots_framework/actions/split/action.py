@@ -1,19 +1,132 @@
-"""A grid's records with some buses split in two."""
+"""The split of a bus, and a grid's records after it."""
 
-from collections.abc import Iterable, Sequence
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import attrs
 
-from ots_framework.actions.plan import Split
+from ots_framework.actions.base import Action
 from ots_framework.common.errors import InputError
-from ots_framework.grid.components import Branch, Bus, Id, Records
+from ots_framework.grid.change import Change
+from ots_framework.grid.components import Branch, Bus, Id, Records, as_id
+from ots_framework.grid.grid import Grid
+from ots_framework.grid.network import Network
 from ots_framework.grid.selection import by_label, find
 from ots_framework.grid.substation.switchgear import Switchgear
 
 
-def checked_split(grid: Records, bus: Bus, split: Split) -> Split:
+def _as_ids(given: Iterable[Any]) -> tuple[Id, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"give what a split moves as a list, such as [{given!r}]")
+    return tuple(dict.fromkeys(map(as_id, given)))
+
+
+@attrs.frozen(cache_hash=True)
+class Split(Action):
+    """The action of splitting a bus into two bars. It names what moves to the second bar.
+
+    All else stays on the first bar, DC links included.
+
+    Parameters
+    ----------
+    bus : int or str
+        The bus's id.
+    branches : iterable of int or str
+        The branches whose ends at this bus move.
+    generators : iterable of int or str, optional
+        The generators that move. By default none.
+    demand : bool, default False
+        Whether the bus's demand and shunt move, as one.
+
+    Raises
+    ------
+    InputError
+        If `branches` or `generators` is not a list of ids.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> grid, split = ots.read_grid("pglib_opf_case30_ieee"), ots.Split(2, branches=[3, 5])
+    >>> round(ots.opf(grid).cost), round(ots.opf(grid, [split]).cost)
+    (7504, 5639)
+    """
+
+    bus: Id = attrs.field(converter=as_id)
+    branches: tuple[Id, ...] = attrs.field(converter=_as_ids, eq=frozenset)
+    generators: tuple[Id, ...] = attrs.field(default=(), converter=_as_ids, eq=frozenset)
+    demand: bool = attrs.field(default=False, converter=bool)
+
+    key: ClassVar[str] = "splits"
+    verb: ClassVar[str] = "split"
+    noun: ClassVar[str] = "bus"
+    rewires: ClassVar[bool] = True
+
+    @property
+    def label(self) -> str:
+        return f"split {self.bus}"
+
+    def __str__(self) -> str:
+        """As the command line takes it, such as 15:19+44+g7+d."""
+        parts = [*map(str, self.branches), *(f"g{unit}" for unit in self.generators), *["d"] * self.demand]
+        return f"{self.bus}:{'+'.join(parts)}"
+
+    @property
+    def typed(self) -> str:
+        return str(self)
+
+    @classmethod
+    def checked(cls, actions: Sequence[Split], grid: Grid) -> Iterable[Split]:
+        splits = dict.fromkeys(_checked(grid, grid.bus(split.bus), split) for split in actions)
+        if twice := [bus for bus, times in Counter(split.bus for split in splits).items() if times > 1]:
+            raise InputError(f"bus {twice[0]} is split twice, and it has only two bars")
+        return splits
+
+    @classmethod
+    def applied(cls, actions: Sequence[Split], grid: Grid) -> Grid:
+        return attrs.evolve(grid, **_records(grid, actions))
+
+    def change(self, network: Network) -> Change:
+        def positions(ids: Iterable[Id], position: Mapping[Id, int]) -> tuple[int, ...]:
+            return tuple(sorted(position[label] for label in ids if label in position))
+
+        return Change(
+            positions(self.branches, network.branch_position),
+            network.bus_position[self.bus],
+            positions(self.generators, network.generator_position),
+            self.demand,
+        )
+
+    def words(self, grid: Grid) -> str:
+        moved = [f"branch {', '.join(map(str, self.branches))}"]
+        if self.generators:
+            moved.append(f"generator {', '.join(map(str, self.generators))}")
+        if self.demand:
+            moved.append("the demand")
+        return f"split bus {self.bus}, parting {' and '.join(moved)} from the rest"
+
+    def row(self, grid: Grid) -> tuple[Id, Id, str]:
+        return self.bus, self.bus, str(self)
+
+    def to_data(self) -> dict[str, Any]:
+        return attrs.asdict(self)
+
+    @classmethod
+    def from_data(cls, data: Any) -> Self:
+        return cls(**data)
+
+    def beside(self, open_branches: Sequence[Id]) -> Self:
+        """No open branch moves, since its bar is no matter."""
+        return attrs.evolve(self, branches=[b for b in self.branches if b not in open_branches])
+
+    def branch_id(self) -> Id:
+        raise InputError(f"this takes branches, and not the split of bus {self.bus}")
+
+
+def _checked(grid: Records, bus: Bus, split: Split) -> Split:
     """The split in the grid's own ids and order. Raises `InputError` if a part is not at the bus."""
 
     def found(kind: str, labels: Sequence[Id], here: list[Id]) -> list[Id]:
@@ -35,7 +148,7 @@ def checked_split(grid: Records, bus: Bus, split: Split) -> Split:
     return Split(bus.id, found("branch", split.branches, branches), moved, split.demand)
 
 
-def split_records(grid: Records, splits: Iterable[Split]) -> dict[str, Any]:
+def _records(grid: Records, splits: Iterable[Split]) -> dict[str, Any]:
     """The tables that change. Each second bar is a new bus at the end, in the order of the first bars."""
     by_bus = {split.bus: split for split in splits}
     buses, branches, generators = list(grid.buses), list(grid.branches), list(grid.generators)

@@ -10,13 +10,15 @@ from itertools import compress
 import attrs
 import numpy as np
 
-from ots_framework.actions.plan import Split
+from ots_framework.actions.split.action import Split
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR, partitions
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Switchgear
+from ots_framework.physics.factors.changes import Injection, Sites
 from ots_framework.physics.factors.outages import Outages
+from ots_framework.physics.factors.shift_factors import ShiftFactors
 
 # An enumeration lists at most this many splits, of one bus and of all together.
 _MOST_OF_ONE, _MOST_OF_ALL = 2**20, 4_000_000
@@ -134,6 +136,22 @@ class SplittableBus:
     def splits(self) -> Iterator[Split]:
         return map(self.split, self.masks()[self.listed()[0]].tolist())
 
+    def rows(self, given: ShiftFactors) -> Sites:
+        """Its site in the table of changes."""
+        is_listed, needs_open_end = self.listed()
+        injections = [Injection(unit) for unit in self.units]
+        if self.has_demand:
+            injections.append(Injection(bus=self.position))
+        return Sites.at_bus(
+            given,
+            (self.branches, self.signs),
+            injections,
+            self.masks()[is_listed],
+            needs_open_end[is_listed],
+            least_staying=LEAST_PER_BAR,
+            is_symmetric=self.is_symmetric,
+        )
+
     @cached_property
     def sides(self) -> np.ndarray:
         """A row for each way to set its switchgear: 1 where a member moves, 0 where it stays, or `EITHER`."""
@@ -176,8 +194,8 @@ class SplittableBus:
         return _as_mask((moves ^ (self.is_symmetric and moves[0] and is_present[0])) & is_present)
 
     def _moves(self, split: Split) -> np.ndarray:
-        ends = np.isin(self.branches, self.network.moved_ends(split)[0])
-        units = [unit[0] in self.network.moved_generators(split) for unit in self.units]
+        bar = split.change(self.network)
+        ends, units = np.isin(self.branches, bar.branches), [unit[0] in bar.generators for unit in self.units]
         return np.array([*ends, *units, *[split.demand] * self.has_demand], dtype=bool)
 
     def _is_present(self, closed: np.ndarray) -> np.ndarray:

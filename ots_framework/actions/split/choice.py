@@ -1,17 +1,13 @@
 """Which buses a problem may split, and what it becomes once some are."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
-import numpy as np
 
-from ots_framework.actions.plan import Split
-from ots_framework.actions.split.action import split_records
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
-from ots_framework.grid.network import Network
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR, partitions
 from ots_framework.grid.substation.switchgear import DEMAND, Switchgear
 
@@ -67,24 +63,3 @@ def with_splittable(grid: Grid, split_buses: Any) -> Grid:
     if all(bus.splittable == (bus.id in chosen) for bus in grid.buses):
         return grid
     return attrs.evolve(grid, buses=[attrs.evolve(bus, splittable=bus.id in chosen) for bus in grid.buses])
-
-
-def thin_bar(network: Network, closed: np.ndarray, splits: Sequence[Split]) -> Id | None:
-    """A split bus that has too few closed branches on one of its bars, if there is one."""
-    for split in splits:
-        ends = network.ends_at(network.bus_position[split.bus])[0]
-        moved = closed[network.moved_ends(split)[0]].sum()
-        if min(moved, closed[ends].sum() - moved) < LEAST_PER_BAR:
-            return split.bus
-    return None
-
-
-def split_grid(grid: Grid, splits: Sequence[Split], held: Grid | None = None) -> Grid:
-    """The grid with a bus for each second bar. With its `held` form, it has that one's balanced dispatch."""
-    if held is not None:
-        outputs = {unit.id: unit.p_min for unit in held.generators if unit.in_service}
-        generators = [
-            attrs.evolve(unit, output=outputs.get(unit.id, unit.output)) for unit in grid.generators
-        ]
-        grid = attrs.evolve(grid, buses=held.buses, generators=generators)
-    return attrs.evolve(grid, **split_records(grid, splits))

@@ -58,7 +58,7 @@ class Needs:
 
         def price(plans: Iterable[Plan]) -> Iterator[Priced]:
             for plan in plans:
-                yield Priced(plan) if self.problem.breach(plan) else self.measure(plan, side, deadline)
+                yield Priced(plan) if self.problem.offers.breach(plan) else self.measure(plan, side, deadline)
 
         return price
 

@@ -56,7 +56,7 @@ def plans_in_doubt(
         context.deadline.check()
         plan, kept = stack.pop()
         count += 1
-        if problem.breach(plan):
+        if problem.offers.breach(plan):
             continue
         closed, spare = network.closed(plan), problem.budget - len(plan)
         free = closed & network.openable & network.closed(kept)
@@ -77,4 +77,4 @@ def plans_in_doubt(
         for size in range(problem.budget - len(plan) + 1)
         for more in combinations(free_ids, size)
     )
-    return (plan for plan in larger if not problem.breach(plan))
+    return (plan for plan in larger if not problem.offers.breach(plan))

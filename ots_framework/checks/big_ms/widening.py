@@ -66,10 +66,10 @@ class WideningSearch:
         """Plans that open the branch and may have a dispatch. Some branches cannot open alone."""
         alone, best = Plan([self.network.branch_ids[self._side.branch]]), self._needs.plan(self._side)
         kept = Plan(action for action in best or () if self._attempt % 2 and self._is_kept())
-        if self._needs.problem.breach(alone):
+        if self._needs.problem.offers.breach(alone):
             return
         for others in dict.fromkeys([kept, best or kept, *self._known_plans]):
-            plan = self._needs.problem.allowed_part(alone | others)
+            plan = self._needs.problem.offers.allowed_part(alone | others)
             yield plan
             yield self._with_least_overload(plan)
 
@@ -84,7 +84,7 @@ class WideningSearch:
 
         def overloads(plans: Iterable[Plan]) -> Iterator[Priced]:
             for plan in plans:
-                point = None if problem.breach(plan) else oracle.optimise_plan(plan)
+                point = None if problem.offers.breach(plan) else oracle.optimise_plan(plan)
                 yield Priced(plan, point.cost, point) if point else Priced(plan)
 
         search = LocalSearch(self, overloads, _LEAST_GAIN)

@@ -8,7 +8,8 @@ from typing import Any
 
 import attrs
 
-from ots_framework.actions.plan import Plan, PlanLike, Split
+from ots_framework.actions.plan import Plan, PlanLike
+from ots_framework.actions.split.action import Split
 from ots_framework.checks.reference.truth_lp import InService, Outage, Span, TopologyLP
 from ots_framework.checks.reference.truth_splits import can_be_switched, splits_of, with_splits
 from ots_framework.common.errors import InputError

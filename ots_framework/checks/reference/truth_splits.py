@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from ots_framework.actions.plan import Split
+from ots_framework.actions.split.action import Split
 from ots_framework.checks.reference.truth_lp import InService
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.substation.partitions import partitions

@@ -1,16 +1,11 @@
 """A DC line with losses as two links that each run one way. As one link, it would make power backwards."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import attrs
-import numpy as np
 
-from ots_framework.common.errors import InputError, each_of
-from ots_framework.grid.components import Id, Link
+from ots_framework.grid.components import BACKWARDS, Link
 from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
-
-_BACK = ":back"
-_NOISE_MW = 1e-4
 
 
 def one_way_links(lines: Sequence[Link], *, signed_costs: bool) -> list[Link]:
@@ -30,9 +25,9 @@ def one_way_links(lines: Sequence[Link], *, signed_costs: bool) -> list[Link]:
 
 def two_way_lines(links: Sequence[Link]) -> list[Link]:
     """The numbered lines that `one_way_links` was given, with what their links draw now."""
-    backs = {str(link.id).removesuffix(_BACK): link for link in links if str(link.id).endswith(_BACK)}
+    backs = {str(link.id).removesuffix(BACKWARDS): link for link in links if str(link.id).endswith(BACKWARDS)}
     lines = []
-    for link in (link for link in links if not str(link.id).endswith(_BACK)):
+    for link in (link for link in links if not str(link.id).endswith(BACKWARDS)):
         if back := backs.get(str(link.id)):
             output = (link.output or 0.0) - back.efficiency * (back.output or 0.0)
             p_max = link.p_max - back.p_min
@@ -40,18 +35,6 @@ def two_way_lines(links: Sequence[Link]) -> list[Link]:
         lines.append(link)
     are_numbered = all(str(line.id).isdecimal() for line in lines)
     return [attrs.evolve(line, id=int(line.id)) for line in lines] if backs and are_numbered else lines
-
-
-def check_one_way(link_ids: Sequence[Id], draws: Iterable[np.ndarray]) -> None:
-    """Refuse dispatches in which a line runs both ways at once, which burns power that nobody wants."""
-    place = {str(label): at for at, label in enumerate(link_ids)}
-    pairs = {line: (at, place[line + _BACK]) for line, at in place.items() if line + _BACK in place}
-    for own in draws if pairs else ():
-        if both := [line for line, (at, back) in pairs.items() if min(own[at], own[back]) > _NOISE_MW]:
-            raise InputError(
-                f"{each_of('DC line', both)} would run both ways at once, to burn surplus power in its "
-                "losses, and a choice of direction is not modelled: let it run one way only"
-            )
 
 
 def lines_that_read_back(links: Sequence[Link]) -> list[Link]:
@@ -84,7 +67,7 @@ def _forwards(line: Link) -> Link:
 def _backwards(line: Link, signed_costs: bool) -> Link:
     return attrs.evolve(
         line,
-        id=f"{line.id}{_BACK}",
+        id=f"{line.id}{BACKWARDS}",
         from_bus=line.to_bus,
         to_bus=line.from_bus,
         p_min=max(-line.p_max, 0.0),

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ots_framework.actions.plan import Plan, Split
+from ots_framework.actions.plan import Plan
+from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import switch_operations
 from ots_framework.common.errors import InputError, each_of, listing
 from ots_framework.grid.components import Bus, Id
@@ -109,7 +110,7 @@ class Switching:
             if bar.split_from is not None
         ]
         opened = (b.id for b in grid.branches if not b.in_service and b.id in given.network.branch_position)
-        return given.checked_plan([*opened, *splits])
+        return Plan([*opened, *splits]).checked(given)
 
     def _update(self, end: End, **values: Any) -> None:
         getattr(self._network, f"update_{end.table}")(id=end.element, **values)

@@ -1,80 +1,86 @@
-"""The update of `factors.update`, one action at a time, for compiled loops."""
+"""The update of `factors.update`, one change at a time, for compiled loops."""
 
 import numpy as np
 
 from ots_framework.common.compiling import inlined
+from ots_framework.physics.factors.changes import Changes
 from ots_framework.physics.factors.update import FlowArrays, UpdateStack
 
 
 @inlined
-def push(flows: FlowArrays, stack: UpdateStack, depth: int, branch: int, first: int) -> None:
-    """Open a branch at this depth. Of the other branches, only those from `first` on are kept up.
+def push(
+    flows: FlowArrays, changes: Changes | None, stack: UpdateStack, depth: int, change: int, first: int
+) -> None:
+    """Take a row of the table at this depth. Only the branches from place `first` on are kept up.
 
     S′ is never formed. With r_j and p_j the row and pivot of level j, branch e's row is
     S[e] − Σ r_j[e]·r_j / p_j, and each pivot falls by r_j[e]² / p_j.
+
+    There is no need of the `changes` if each has one member, since that is the place with its number.
     """
-    multiplier, per_mw, base = stack.multiplier, stack.per_mw[depth], stack.base[depth]
+    stack.change[depth] = stack.site[depth] = stack.member[depth, 0] = change
+    pivot, scale = flows.pivot, flows.scale
+    if changes is not None:
+        _set_members(changes, stack, depth, change)
+        pivot, scale = changes.pivot, changes.scale
+    leading, multiplier, own_pivot = stack.member[depth, 0], stack.multiplier, pivot[change]
+    stack.is_taken[stack.site[depth]], stack.is_open[leading] = True, stack.n_members[depth] == 1
     for level in range(depth):
-        stack.coupling[depth, level] = stack.row[level, branch]
-        multiplier[level] = -stack.row[level, branch] * stack.inverse[level]
+        coupling = stack.row[level, leading]
+        if changes is not None:
+            for k in range(1, stack.n_ends[depth]):
+                coupling += stack.sign[depth, k] * stack.row[level, stack.member[depth, k]]
+        stack.coupling[depth, level], multiplier[level] = coupling, -coupling * stack.inverse[level]
+        own_pivot += multiplier[level] * coupling
     combine(
-        stack.row[depth, first:], flows.shift_factors[branch, first:], multiplier, stack.row, depth, first
+        stack.row[depth, first:], flows.shift_factors[leading, first:], multiplier, stack.row, depth, first
     )
-    combine(per_mw, flows.per_mw[branch], multiplier, stack.per_mw, depth, 0)
-    for case in range(len(base)):
-        base[case] = flows.base[branch, case]
+    combine(stack.per_mw[depth], flows.per_mw[leading], multiplier, stack.per_mw, depth, 0)
+    for case in range(stack.base.shape[1]):
+        stack.base[depth, case] = flows.base[leading, case]
         for level in range(depth):
-            base[case] += multiplier[level] * stack.base[level, case]
-    stack.member[depth, 0], stack.sign[depth, 0], stack.is_open[branch] = branch, 1.0, True
-    stack.n_members[depth] = stack.n_ends[depth] = 1
-    _complete_level(flows, stack, depth, stack.pivot[depth, branch], flows.scale[branch])
-    _update_other_branches(stack, depth, first, stack.label[depth, branch])
+            stack.base[depth, case] += multiplier[level] * stack.base[level, case]
+    label = stack.label[depth, leading]
+    if changes is not None:
+        label ^= _add_further_members(flows, stack, depth, first)
+    _complete_level(flows, stack, depth, own_pivot, scale[change])
+    _update_other_branches(stack, depth, first, label)
 
 
 @inlined
-def push_split(
-    flows: FlowArrays, stack: UpdateStack, depth: int, pivot: float, scale: float, keeps_up: bool
-) -> None:
-    """The same for a split, whose members the caller has put in this level. `pivot` is that with all closed.
+def _add_further_members(flows: FlowArrays, stack: UpdateStack, depth: int, first: int) -> int:
+    """Returns the XOR of their labels."""
+    label = 0
+    for k in range(1, stack.n_members[depth]):
+        member, sign = stack.member[depth, k], stack.sign[depth, k]
+        add(stack.per_mw[depth], sign, flows.per_mw[member])
+        add(stack.base[depth], sign, flows.base[member])
+        if k < stack.n_ends[depth]:
+            add(stack.row[depth, first:], sign, flows.shift_factors[member, first:])
+            label ^= stack.label[depth, member]
+    return label
 
-    The other branches are kept up only if asked.
-    """
-    member, sign, multiplier = stack.member[depth], stack.sign[depth], stack.multiplier
-    n_members, n_ends = stack.n_members[depth], stack.n_ends[depth]
-    for level in range(depth):
-        coupling = 0.0
-        for k in range(n_ends):
-            coupling += sign[k] * stack.row[level, member[k]]
-        stack.coupling[depth, level], multiplier[level] = coupling, -coupling * stack.inverse[level]
-        pivot += multiplier[level] * coupling
-    _sum_rows(stack.per_mw, flows.per_mw, stack, depth, n_members)
-    _sum_rows(stack.base, flows.base, stack, depth, n_members)
-    _complete_level(flows, stack, depth, pivot, scale)
-    if keeps_up:
-        _sum_rows(stack.row, flows.shift_factors, stack, depth, n_ends)
-        label = 0
-        for k in range(n_ends):
-            label ^= stack.label[depth, member[k]]
-        _update_other_branches(stack, depth, 0, label)
+
+@inlined
+def _set_members(changes: Changes, stack: UpdateStack, depth: int, change: int) -> None:
+    """Turning all the signs changes nothing, so the first is made 1."""
+    site, count, n_ends, turn = changes.site[change], 0, 0, 1.0
+    first = changes.first_member[site]
+    for member in range(changes.first_member[site + 1] - first):
+        turn = changes.sign[first + member] if count == 0 else turn
+        stack.member[depth, count], stack.sign[depth, count] = (
+            changes.place[first + member],
+            turn * changes.sign[first + member],
+        )
+        moves = (changes.mask[change] >> member) & 1
+        count, n_ends = count + moves, n_ends + moves * (member < changes.n_ends[site])
+    stack.site[depth], stack.n_members[depth], stack.n_ends[depth] = site, count, n_ends
 
 
 @inlined
 def pop(stack: UpdateStack, depth: int) -> None:
-    """Undo the action at this depth. Only an opening, which has one end, leaves a mark outside its level."""
-    if stack.n_ends[depth] == 1:
-        stack.is_open[stack.member[depth, 0]] = False
-
-
-@inlined
-def _sum_rows(levels: np.ndarray, table: np.ndarray, stack: UpdateStack, depth: int, count: int) -> None:
-    """Set this depth's row of `levels` from the signed rows of its first `count` members, and those below."""
-    target, sign, start = levels[depth], stack.sign[depth, 0], table[stack.member[depth, 0]]
-    for k in range(len(target)):
-        target[k] = sign * start[k]
-    for k in range(1, count):
-        add(target, stack.sign[depth, k], table[stack.member[depth, k]])
-    for level in range(depth):
-        add(target, stack.multiplier[level], levels[level])
+    """Undo the change at this depth. No change moves an open branch, so its first member was closed."""
+    stack.is_taken[stack.site[depth]] = stack.is_open[stack.member[depth, 0]] = False
 
 
 @inlined

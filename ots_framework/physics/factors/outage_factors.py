@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ots_framework.actions.plan import Split
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.graph import connectivity
 from ots_framework.grid.network import Network
 from ots_framework.physics.factors.outages import INTACT, Outage, Outages, stiffness
 from ots_framework.physics.factors.power_flow import MANY_SOURCES, PowerFlow
 from ots_framework.physics.factors.update import LEAST_PIVOT, block_update, to_outage_factors
+from ots_framework.physics.topology import Topology
 
 # Outage factors are worked on in blocks that fit the processor's cache, and kept up to 32 MB.
 _BLOCK_ENTRIES, _KEPT_ENTRIES = 130_000, 4_000_000
@@ -50,14 +50,14 @@ class OutageFactors:
     No outage may be `islanding`. Losing a branch that is already open changes nothing.
     """
 
-    def __init__(self, outages: Outages, closed: np.ndarray, splits: Sequence[Split] = ()) -> None:
-        self.outages, self.closed, self.splits = outages, closed, outages.network.in_bus_order(splits)
+    def __init__(self, outages: Outages, topology: Topology) -> None:
+        self.outages, self.topology, self.closed = outages, topology, topology.closed
         self._kept: list[tuple[np.ndarray, np.ndarray]] | None = None
         self._responses: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
     def _network(self) -> Network:
-        return self.outages.network.with_splits(self.splits)
+        return self.outages.network.with_bars(self.topology.bars)
 
     @cached_property
     def flow(self) -> PowerFlow:
@@ -65,7 +65,7 @@ class OutageFactors:
 
     @cached_property
     def _update(self) -> tuple[np.ndarray, np.ndarray] | None:
-        given, moved = self.outages.shift_factors, map(self.outages.network.moved_ends, self.splits)
+        given, moved = self.outages.shift_factors, map(self.outages.network.moved_ends, self.topology.bars)
         return block_update(given.rows, np.flatnonzero(~self.closed), list(moved)) if given else None
 
     def cuts(self) -> np.ndarray:

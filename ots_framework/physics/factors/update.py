@@ -8,8 +8,8 @@ that crosses there to be W. Then
 
 An opening and an outage are both the case of one branch and W = 0. In a bus split, `a` holds the ends that
 move and W is what the moved units and demand inject. The pivot aᵀS a is 0 if the grid falls apart. The update
-is written here for several actions at once, for one outage, and as the arrays of `compiled_update`, which
-takes one step at a time.
+is written here for several changes at once and for one outage. `updated_flows` and `compiled_update` take one
+row of the table of `changes` at a time.
 """
 
 from collections.abc import Callable, Sequence
@@ -73,22 +73,25 @@ class FlowArrays(NamedTuple):
 
 
 class UpdateStack(NamedTuple):
-    """A topology as a stack of updates. Level j takes `action[j]`: one step of Gaussian elimination on S.
+    """A topology as a stack of updates. Level j takes a `change` at a `site`: one step of Gaussian elimination on S.
 
     Its `n_members` are rows of the flows, each a `member` with a `sign`. The first `n_ends` make up `a`.
     `row`, `per_mw` and `base` are their signed sums just before, and `coupling` is aᵀ times each earlier row.
     `inverse` is 1 over the pivot, and `carried` the most power that then crosses; `multiplier` is scratch.
+    `is_open` is by branch, and `is_taken` by site.
     The last four have a row for each depth from 0: each branch's `pivot`, `reach` and `label`, and the
     `growth` of rounding errors.
     """
 
-    action: np.ndarray
+    change: np.ndarray
+    site: np.ndarray
     member: np.ndarray
     sign: np.ndarray
     n_members: np.ndarray
     n_ends: np.ndarray
     coupling: np.ndarray
     is_open: np.ndarray
+    is_taken: np.ndarray
     row: np.ndarray
     per_mw: np.ndarray
     base: np.ndarray
@@ -101,16 +104,18 @@ class UpdateStack(NamedTuple):
     growth: np.ndarray
 
     @classmethod
-    def empty(cls, flows: FlowArrays, levels: int, most_members: int = 1) -> "UpdateStack":
+    def empty(cls, flows: FlowArrays, levels: int, n_sites: int, most_members: int) -> "UpdateStack":
         width = flows.shift_factors.shape[1]
         return cls(
-            action=np.zeros(levels, int),
+            change=np.zeros(levels, int),
+            site=np.zeros(levels, int),
             member=np.zeros((levels, most_members), int),
             sign=np.ones((levels, most_members)),
             n_members=np.ones(levels, int),
             n_ends=np.ones(levels, int),
             coupling=np.zeros((levels, levels)),
             is_open=np.zeros(len(flows.label), bool),
+            is_taken=np.zeros(n_sites, bool),
             row=np.zeros((levels, width)),
             per_mw=np.zeros((levels, flows.per_mw.shape[1])),
             base=np.zeros((levels, flows.base.shape[1])),

@@ -5,11 +5,12 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from ots_framework.physics.factors.changes import ChangeTable
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 
 
 @attrs.frozen(eq=False)
-class Topology:
+class UpdatedFlows:
     """The grid after some actions. S′ is never formed: it is S less a term for each of the `rows`.
 
     `flows` has a row for each state of the injections. Its columns are the branches, and then any injections
@@ -26,7 +27,7 @@ class Topology:
     growth: float = 1.0
 
     @classmethod
-    def as_given(cls, given: ShiftFactors, flows: np.ndarray) -> Topology:
+    def as_given(cls, given: ShiftFactors, flows: np.ndarray) -> UpdatedFlows:
         count = len(given.labels)
         return cls(given, flows, given.labels, np.ones(count, dtype=bool), np.empty((0, count)), np.empty(0))
 
@@ -40,11 +41,9 @@ class Topology:
         return block
 
     @np.errstate(all="ignore")
-    def after(self, members: np.ndarray, signs: np.ndarray, stiffness: float = 0.0) -> Topology:
-        """With an angle freed where `signs` @ `flows`[`members`] crosses. One member alone is opened.
-
-        With a `stiffness`, that branch only loses some of its circuits.
-        """
+    def after(self, table: ChangeTable, change: int) -> UpdatedFlows:
+        """With one more row of the table taken."""
+        (members, signs), stiffness = table.members(change), table.rows.stiffness[table.rows.site[change]]
         is_end = members < len(self.labels)
         ends, flows, labels, closed = members[is_end], self.flows.copy(), self.labels, self.closed
         row = signs[is_end] @ self.shift_factors(ends)
@@ -57,4 +56,4 @@ class Topology:
             labels = labels ^ np.where(labels & (own & -own), own, 0)
             closed = closed & ((np.arange(len(row)) != ends[0]) | (len(members) > 1))
         rows, inverses = np.vstack([self.rows, row]), np.append(self.inverse, inverse)
-        return Topology(self.given, flows, labels, closed, rows, inverses, growth)
+        return UpdatedFlows(self.given, flows, labels, closed, rows, inverses, growth)

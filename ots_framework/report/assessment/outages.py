@@ -10,9 +10,10 @@ from ots_framework.grid.components import Id
 from ots_framework.oracles.result import OPFResult
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import Outages
+from ots_framework.physics.overloads import UNSHOWN
+from ots_framework.physics.topology import Topology
 from ots_framework.results.result import Result
 
-_TOLERANCE = 1e-5
 # A loading must rise by this share of the rating to count as worse.
 _NOTICEABLE = 1e-3
 
@@ -90,7 +91,7 @@ def screen_outages(result: Result) -> OutageComparison:
     worsened = after.overloads.rename(columns={"loading": "loading_after"})
     worsened.insert(len(worsened.columns) - 1, "loading_before", _loading_of(result.before, worsened))
     rise = worsened["loading_after"] - worsened["loading_before"].fillna(0)
-    is_worse = (rise > _NOTICEABLE) | ~(worsened["loading_before"] > 1 + _TOLERANCE)
+    is_worse = (rise > _NOTICEABLE) | ~(worsened["loading_before"] > 1 + UNSHOWN)
     order = rise[is_worse].sort_values(ascending=False, kind="stable").index
     return OutageComparison(
         before=screen(result.before) if result.before.feasible else None,
@@ -103,14 +104,14 @@ def screen_outages(result: Result) -> OutageComparison:
 def screen(opf: OPFResult) -> Screening:
     network, flows, rating = opf.network, opf.point.flows, opf.network.emergency_rating
     every = Outages.every(network)
-    factors = OutageFactors(every, opf.closed)
+    factors = OutageFactors(every, Topology(opf.closed))
     splitting = factors.islanding()
     found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
     for lost, block in factors.blocks(np.flatnonzero(opf.closed & ~splitting)):
         after = flows + block * flows[lost, None]
         size = np.abs(after)
         size[np.arange(len(lost)), lost] /= np.where(every.left[lost] > 0, every.left[lost], 1)
-        row, branch = np.nonzero(size > rating * (1 + _TOLERANCE))
+        row, branch = np.nonzero(size > rating * (1 + UNSHOWN))
         found.append((lost[row], branch, after[row, branch]))
     outage, branch, flow = map(np.concatenate, zip(*found, strict=True))
     limit = every.limit(network, branch, outage)
@@ -136,6 +137,8 @@ def _loading_of(opf: OPFResult, pairs: pd.DataFrame) -> np.ndarray:
         every = Outages.every(network)
         outage = pd.Index(every.labels).get_indexer(pairs["outage"])
         branch = pd.Index(network.branch_ids).get_indexer(pairs["branch"])
-        after = OutageFactors(every, opf.closed).pair_flows(flows, opf.point.dispatch, branch, outage)
+        after = OutageFactors(every, Topology(opf.closed)).pair_flows(
+            flows, opf.point.dispatch, branch, outage
+        )
         loading = np.abs(after) / every.limit(network, branch, outage)
     return loading

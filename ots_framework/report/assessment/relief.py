@@ -15,12 +15,12 @@ from ots_framework.oracles.overloads import Overload
 from ots_framework.oracles.result import OPFResult
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import INTACT
+from ots_framework.physics.overloads import UNSHOWN
+from ots_framework.physics.topology import Topology
 from ots_framework.results.result import Result
 
 # Smaller changes, as a share of a typical bus's demand, are not worth a line.
 _NOTICEABLE = 1e-3
-# A smaller excess, as a share of the network's unit of power, is no overload.
-_TOLERANCE = 1e-5
 
 
 @attrs.frozen
@@ -121,7 +121,7 @@ def relief_in_time(result: Result, deadline: Deadline) -> Relief | None:
 def _by_branch(opf: OPFResult) -> pd.DataFrame:
     excess, outage, _ = (np.array(part) for part in zip(*opf.worst_cases, strict=True))
     at = excess.argmax(axis=0), np.arange(excess.shape[1])
-    over, labels = excess[at] > _TOLERANCE * opf.network.unit_mw, opf.problem.outages.labels
+    over, labels = excess[at] > UNSHOWN * opf.network.unit_mw, opf.problem.outages.labels
     lost = [
         labels[k] if is_over and k != INTACT else None for k, is_over in zip(outage[at], over, strict=True)
     ]
@@ -132,7 +132,7 @@ def _by_branch(opf: OPFResult) -> pd.DataFrame:
 
 
 def _overload_summary(opf: OPFResult) -> OverloadSummary:
-    problem, factors = opf.problem, OutageFactors(opf.problem.outages, opf.closed)
+    problem, factors = opf.problem, OutageFactors(opf.problem.outages, Topology(opf.closed))
     peak: tuple[float, Id | None, Id | None, str | None] = (0.0, None, None, None)
     for name, point, network in zip(problem.names, opf.point.each, problem.networks, strict=True):
         _, outage, flow = factors.worst(point.flows, point.dispatch, network, above=-np.inf)
@@ -144,7 +144,7 @@ def _overload_summary(opf: OPFResult) -> OverloadSummary:
                 label = None if lost is None else problem.outages.labels[lost[at]]
                 peak = float(loading[at]), network.branch_ids[at], label, name
     excess = np.array([worst.excess for worst in opf.worst_cases])
-    excess = np.where(excess > _TOLERANCE * opf.network.unit_mw, excess, 0.0)
+    excess = np.where(excess > UNSHOWN * opf.network.unit_mw, excess, 0.0)
     total, count = float(problem.shares @ excess.sum(axis=1)), int(excess.any(axis=0).sum())
     return OverloadSummary(total, count, *peak, next(iter(opf.overloads), None))
 
@@ -153,10 +153,10 @@ def _effects(result: Result) -> pd.DataFrame:
     problem, after, ids, rows = result.problem, result.after, result.problem.network.branch_ids, []
     with_it = problem.shares @ np.array([worst.excess.clip(0) for worst in after.worst_cases])
     for action in result.plan:
-        rest = result.plan - [action]
-        factors = OutageFactors(problem.outages, problem.network.closed(rest), rest.splits)
+        rest = (result.plan - [action]).topology(problem.network)
+        factors = OutageFactors(problem.outages, rest)
         with suppress(InputError):  # Without the action, reactances cancel.
-            cases = zip(after.point.each, (n.with_splits(rest.splits) for n in problem.networks), strict=True)
+            cases = zip(after.point.each, (n.with_bars(rest.bars) for n in problem.networks), strict=True)
             worst = [
                 factors.overloads(factors.flow.state(point.settings, n)[0], point.dispatch, n)
                 for point, n in cases

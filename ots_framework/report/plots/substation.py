@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ots_framework.actions.plan import Split
+from ots_framework.actions.split.action import Split
 from ots_framework.common.names import in_names, names_of
 from ots_framework.oracles.result import OPFResult
 from ots_framework.report.plots.style import BLUE, GREY, NotebookFigure, literal

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from ots_framework.ac.oracle import ACOracle
-from ots_framework.actions.plan import Split
+from ots_framework.actions.plan import Plan
 from ots_framework.actions.rules import AtMost
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import PiecewiseCost, PolynomialCost
@@ -36,6 +36,7 @@ from ots_framework.results.result import (
     Result,
     Status,
     StopReason,
+    as_data,
 )
 
 Data = dict[str, Any]
@@ -59,7 +60,7 @@ _PLAIN_PROBLEM_FIELDS = (
     "redispatch_cost",
 )
 _UNCONVERTED_FIELDS = (
-    "status stop_reason method solver max_open cost_parts alternatives_proven physics model_name "
+    "status stop_reason method solver cost_parts alternatives_proven physics model_name "
     "priced_by_model nodes rests_on_claim oracle_name base_cost_known"
 )
 
@@ -225,7 +226,8 @@ def big_m_from_data(data: Data) -> BigM:
 def result_to_data(result: Result) -> Data:
     # A plain DC-OPF is solved again in a moment. A user's code is not in the file, and AC has local optima.
     points = result.points if result.priced_by_model or result.oracle_name or result.physics != "dc" else None
-    more = {name: getattr(result, name) for name in ("smaller_budgets", "priced_by_model", "base_overloads")}
+    more = {name: getattr(result, name) for name in ("priced_by_model", "base_overloads")}
+    more["smaller_budgets"] = list(map(as_data, result.smaller_budgets))
     return plain(result.summary() | more | {"points": points}) | {
         "grid": grid_to_data(result.grid),
         "problem": problem_to_data(result.problem),
@@ -245,28 +247,29 @@ def result_from_data(data: Data) -> Result:
         raise ValueError("its cost does not go with its status")
     grid = grid_from_data(data["grid"])
     problem = problem_from_data(data["problem"], grid, data["max_open"])
-    plan = problem.checked_plan([*data["open_branches"], *(Split(**split) for split in data["splits"])])
     fields: Data = {name: data[name] for name in _UNCONVERTED_FIELDS.split()}
     fields |= {name: number(data[name]) for name in _COSTS}
     for name in ("overloads", "base_overloads"):
         fields[name] = None if data[name] is None else tuple(Overload(**entry) for entry in data[name])
-    fields |= {name: tuple(kind(**entry) for entry in data[name]) for name, kind in LISTS.items()}
+    fields |= {name: tuple(_entry(kind, entry) for entry in data[name]) for name, kind in LISTS.items()}
     fields |= {name: data[name] and DemandMargin(**data[name]) for name in MARGINS}
     return Result(
-        grid=grid,
         problem=problem,
-        open_branches=plan.open_branches,
-        splits=plan.splits,
+        plan=problem.checked_plan(Plan.from_data(data)),
         seconds={phase: float(seconds) for phase, seconds in data["seconds"].items()},
         history=tuple(
             HistoryEntry(float(m["seconds"]), number(m["cost"]), number(m["lower_bound"]))
             for m in data["history"]
         ),
         big_m=data["big_m"] and big_m_from_data(data["big_m"]),
-        outages=None if data["outages"] is None else tuple(data["outages"]),
         notes=tuple(data["notes"]),
         oracle_factory=ACOracle if data["physics"] == "ac" else WarmOracle,
         points=data["points"]
         and tuple(point and OperatingPoint.from_lists(point) for point in data["points"]),
         **fields,
     )
+
+
+def _entry(kind: Any, data: Data) -> Any:
+    names = attrs.fields_dict(kind)
+    return kind(**{name: Plan.from_data(data) if name == "plan" else data[name] for name in names})

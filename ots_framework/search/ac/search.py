@@ -12,7 +12,7 @@ from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.validation import whole
 from ots_framework.oracles.warm import SoftOracle
-from ots_framework.problem.features import SPLITS
+from ots_framework.problem.features import FURTHER_ACTIONS
 from ots_framework.search.ac.pricing import ACPricing
 from ots_framework.search.ac.trials import trials_for
 from ots_framework.search.base import Search
@@ -36,7 +36,7 @@ class ACSearch(Search):
     It proves nothing.
     """
 
-    serves = Search.serves | {SPLITS}
+    serves = Search.serves | FURTHER_ACTIONS
 
     candidates: int = attrs.field(default=20, validator=whole(1))
 
@@ -87,10 +87,8 @@ class _Moves:
         point = self.pricing.point(plan) or SoftOracle(self.state.problem).optimise_plan(plan)
         ranked = dict.fromkeys(ranked_additions(self.state, plan, point))
         suggested = [larger for action in self.suggested if (larger := plan | [action]) in ranked]
-        splits = (
-            split for split in self.suggested.splits if all(split.bus != own.bus for own in plan.splits)
-        )
-        suggested += filter(self.state.plan_costs.allows, ((plan | [split]).tidied() for split in splits))
+        rewired = ((plan | [action]).tidied() for action in self.suggested.rewiring - plan)
+        suggested += filter(self.state.plan_costs.allows, rewired)
         return list(dict.fromkeys([*islice(ranked, width), *islice(suggested, width // 2)]))
 
 

@@ -10,11 +10,10 @@ import attrs
 import cloudpickle
 import numpy as np
 
-from ots_framework.ac.oracle import ACOracle
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import SolverError
 from ots_framework.common.worker import Submit, Worker, worker_pool
-from ots_framework.oracles.base import OPFOracle, make_oracle
+from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.physics.ac import Iterate
 from ots_framework.problem.problem import Problem
@@ -59,7 +58,9 @@ class Trials:
 
     def _payload(self, plan: Plan, start: Iterates, worker: Worker) -> bytes:
         self._state.deadline.check()
-        setup = None if worker in self._have_the_problem else (type(self._state.oracle), self._state.problem)
+        setup = (
+            None if worker in self._have_the_problem else (self._state.oracle.factory, self._state.problem)
+        )
         self._have_the_problem.add(worker)
         return cloudpickle.dumps(partial(_serve, setup, plan, start))
 
@@ -67,7 +68,7 @@ class Trials:
 @contextmanager
 def trials_for(state: SearchState) -> Iterator[Trials]:
     width = min(state.threads, _MOST_PROCESSES)
-    if width > 1 and state.network.n_buses >= _BUSES_WORTH_PROCESSES and isinstance(state.oracle, ACOracle):
+    if width > 1 and state.network.n_buses >= _BUSES_WORTH_PROCESSES and state.oracle.can_be_sent:
         with worker_pool(width) as submit:
             yield Trials(state, width, submit)
     else:
@@ -82,7 +83,7 @@ def _tried(oracle: Any, plan: Plan, start: Iterates) -> Trial:
 _this_process: list[OPFOracle] = []
 
 
-def _serve(setup: tuple[type[OPFOracle], Problem] | None, plan: Plan, start: Iterates) -> dict[str, Any]:
+def _serve(setup: tuple[OracleFactory, Problem] | None, plan: Plan, start: Iterates) -> dict[str, Any]:
     if setup:
         _this_process[:] = [make_oracle(*setup)]
     _, point, iterates = _tried(_this_process[0], plan, start)

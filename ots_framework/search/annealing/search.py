@@ -16,7 +16,7 @@ from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.features import PENALTY_FEATURES
 from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
-from ots_framework.search.base import DCSearch
+from ots_framework.search.base import OpeningSearch
 from ots_framework.search.compilation.kernels import WALK
 from ots_framework.search.local.greedy import find_first_plan
 from ots_framework.search.state.search_state import SearchState
@@ -30,7 +30,7 @@ _COLDEST = 2e-5
 
 
 @attrs.frozen
-class Annealing(DCSearch):
+class Annealing(OpeningSearch):
     """Greedy first, then repeated simulated annealing with open, close and swap moves.
 
     Flows may pass their limits at a price that rises as the temperature falls, so a walk can cross infeasible
@@ -56,7 +56,7 @@ class Annealing(DCSearch):
     (7,)
     """
 
-    serves = DCSearch.serves - PENALTY_FEATURES
+    serves = OpeningSearch.serves - PENALTY_FEATURES
 
     sweeps: int = attrs.field(default=800, validator=whole(1))
     stream: int = attrs.field(default=0, validator=whole(0))
@@ -153,7 +153,7 @@ class _Annealer:
         )
 
     def _offer(self, closed: np.ndarray, expected: float) -> None:
-        cost = self._state.offer(self._network.plan(closed))
+        cost = self._state.offer(Plan.opening(self._network, closed))
         if not window.fits_whole(self._network) and cost > expected + 1e-6 * abs(expected):
             self._learn_from(closed)
 

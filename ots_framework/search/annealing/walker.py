@@ -36,7 +36,7 @@ class Walker:
         self._switches = Switches(
             window.switches, every, every, every, len(lines), network.flow_min[lines], network.flow_max[lines]
         )
-        rules, costs = rules.within(window.switches), problem.opening_costs[window.switches]
+        rules, costs = rules.within(window.switches), problem.openings.costs[window.switches]
         self._rules = OpeningTerms(costs, rules.weights.T.copy(), rules.limits, 0 * rules.limits)
         self.move_only(network.openable)
         self._graph = _graph(network)
@@ -148,7 +148,7 @@ class Walker:
 def warm_up() -> None:
     """Take no steps on a tiny grid."""
     problem = Problem(seven_bus())
-    walker = Walker(problem, problem.switch_rows, whole_grid(problem.network), 1.0)
+    walker = Walker(problem, problem.openings.rules, whole_grid(problem.network), 1.0)
     walker.walk(np.zeros(0), 1, 0.0, np.random.default_rng(0))
 
 

@@ -12,12 +12,11 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ots_framework.actions.split.bus import enumerable
 from ots_framework.common.errors import InputError, SolverError, describe
 from ots_framework.common.runtime import Progress, ProgressCallback, ignore_progress
 from ots_framework.common.worker import Worker
@@ -51,7 +50,7 @@ def _stopping_at(compiler_event: str, when: Callable[[], bool] = lambda: True) -
 class Kernel:
     """A compiled `function` of a `module` whose `warm_up(*variant)` calls it on a tiny input."""
 
-    def __init__(self, module: str, function: str, *variant: str) -> None:
+    def __init__(self, module: str, function: str, *variant: bool) -> None:
         self._module, self._function, self._variant = module, function, variant
         self._lock = threading.Lock()
         self._child: threading.Thread | None = None
@@ -124,25 +123,30 @@ class Kernel:
         return True
 
 
-_kernel = cache(Kernel)
-WALK = _kernel("ots_framework.search.annealing.walker", "walk")
+WALK = Kernel("ots_framework.search.annealing.walker", "walk")
 
 
-def sweep_kernel(problem: Problem) -> Kernel:
-    splits = bool(enumerable(problem.splittable_buses))
-    return _sweep_for(security=len(problem.outages) > 0, scenarios=len(problem.grids) > 1, splits=splits)
+class Variant(NamedTuple):
+    """A sweep is compiled with only the code that it needs. A general one has scenarios, or second bars."""
+
+    has_outages: bool
+    is_general: bool
 
 
-def _sweep_for(**has: bool) -> Kernel:
-    return _kernel(
-        "ots_framework.search.sweep.multipliers.bound", "sweep", *(name for name in has if has[name])
-    )
+SWEEPS = {
+    Variant(*own): Kernel("ots_framework.search.sweep.multipliers.bound", "sweep", *own)
+    for own in product((False, True), repeat=2)
+}
+
+
+def variant_for(problem: Problem) -> Variant:
+    has_only_openings = problem.offers.n_listed == problem.network.openable.sum()
+    return Variant(len(problem.outages) > 0, len(problem.grids) > 1 or not has_only_openings)
 
 
 def compile_all(progress: ProgressCallback = ignore_progress) -> set[Path]:
     """Fill the cache with every compiled search. Returns the folders that hold it."""
-    mixes = product((False, True), repeat=3)
-    kernels = [WALK, *(_sweep_for(security=a, scenarios=b, splits=c) for a, b, c in mixes)]
+    kernels = [WALK, *SWEEPS.values()]
     if not all(kernel.cache.folder for kernel in kernels):
         raise InputError("no folder for the compiled searches can be written: name one in NUMBA_CACHE_DIR")
     for done, kernel in enumerate(kernels):
@@ -151,6 +155,6 @@ def compile_all(progress: ProgressCallback = ignore_progress) -> set[Path]:
     return {folder for kernel in kernels if (folder := kernel.cache.folder)}
 
 
-def _compile_for_parent(*name: str) -> None:
+def _compile_for_parent(*name: Any) -> None:
     with warnings.catch_warnings(action="ignore"):  # The child shares the user's terminal.
         Kernel(*name).compile_now()

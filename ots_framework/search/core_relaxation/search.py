@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import one_of
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.results.result import relative_gap
 from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
-from ots_framework.search.base import DCSearch
+from ots_framework.search.base import OpeningSearch
 from ots_framework.search.compilation.kernels import WALK
 from ots_framework.search.core_relaxation.growth import grown
 from ots_framework.search.enumeration import settle_by_enumeration
@@ -37,7 +38,7 @@ _MOST_FAILURES = 6
 
 
 @attrs.frozen
-class CoreRelaxation(DCSearch):
+class CoreRelaxation(OpeningSearch):
     """Prove bounds with MILPs that keep Kirchhoff's law and switches only on a core of branches.
 
     The core grows along the loops that the last relaxed plan exploited. It sees the intact grid at the
@@ -113,7 +114,7 @@ class _Prover:
             return True
         if milp.obstacle():
             return False
-        milp.exclude(relaxed.closed, state.plan_costs.cost(state.network.plan(relaxed.closed)))
+        milp.exclude(relaxed.closed, state.plan_costs.cost(Plan.opening(state.network, relaxed.closed)))
         return True
 
     def rounds_on_selected_cores(self) -> None:
@@ -153,7 +154,7 @@ class _Prover:
             if target > self._target(gap_share) + 0.1 * (state.cost - state.lower_bound):
                 best, tries = None, 0  # A better plan came in, and the target was too high.
             elif core is not None:
-                state.relaxed_plans.append((state.network.plan(selector.cheapest(core)), core))
+                state.relaxed_plans.append((Plan.opening(state.network, selector.cheapest(core)), core))
                 best = core if best is None or core.sum() < best.sum() else best
         return best, target
 
@@ -194,7 +195,7 @@ class _Prover:
         )
         relaxed = self.milp.solve(core, state.solver, request, start)
         if relaxed.closed is not None:
-            state.offer(plan := state.connected(state.network.plan(relaxed.closed)))
+            state.offer(plan := state.connected(Plan.opening(state.network, relaxed.closed)))
             state.relaxed_plans.append((plan, core))
         state.prove(relaxed.bound)
         return relaxed

@@ -9,6 +9,7 @@ from collections import deque
 
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
@@ -38,7 +39,7 @@ class CoreSelector:
         while (relaxed_plan := self.undercut(core, target)) is not None:
             larger = grown(core | always, relaxed_plan, self._oracle, 1, self._rng) & candidates
             if larger.sum() == core.sum() or larger.sum() > _MAX_CORE or self._is_stale(target):
-                self._state.relaxed_plans.append((self._state.network.plan(relaxed_plan), core))
+                self._state.relaxed_plans.append((Plan.opening(self._state.network, relaxed_plan), core))
                 return None
             core = larger
         needed = np.zeros_like(core)

@@ -7,7 +7,7 @@ import attrs
 
 from ots_framework.actions.plan import Plan
 from ots_framework.common.validation import whole
-from ots_framework.problem.features import SPLITS
+from ots_framework.problem.features import FURTHER_ACTIONS
 from ots_framework.search.base import Search
 from ots_framework.search.local.local_search import LocalSearch, Priced, by_own_oracle, running_for
 from ots_framework.search.local.moves import ranked_additions
@@ -35,7 +35,7 @@ class Greedy(Search):
     True
     """
 
-    serves = Search.serves | {SPLITS}
+    serves = Search.serves | FURTHER_ACTIONS
 
     candidates: int = attrs.field(default=20, validator=whole(1))
 

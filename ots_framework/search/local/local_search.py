@@ -98,6 +98,6 @@ def by_own_oracle(state: SearchState, *, soft: bool) -> Pricing:
     def price(plans: Iterable[Plan]) -> Iterator[Priced]:
         for plan in plans:
             point = oracle.optimise_plan(plan)
-            yield Priced(plan, point.cost + state.problem.action_cost(plan), point) if point else Priced(plan)
+            yield Priced(plan, point.cost + state.offers.fee(plan), point) if point else Priced(plan)
 
     return price

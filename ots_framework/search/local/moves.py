@@ -1,8 +1,7 @@
 """The plans that differ from a given one by single actions."""
 
 from collections.abc import Iterator
-from heapq import merge
-from operator import itemgetter
+from itertools import takewhile
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +10,6 @@ from ots_framework.actions.plan import Plan
 from ots_framework.grid.network import Network
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.problem.problem import Problem
-from ots_framework.search.local.split_moves import promising_splits
 
 _MOST_RANDOM_CHANGES = 3
 
@@ -30,26 +28,13 @@ def ranked_additions(
     """The plan with each further action whose α at `point` is `below` so much, the most negative first."""
     if point is None or len(plan) >= state.budget:
         return
-    network = state.network
-    alpha = point.alpha(network.with_splits(plan.splits))
-    branches = np.flatnonzero(may_open(state, plan) & (alpha < below))
-    branches = branches[np.argsort(alpha[branches], kind="stable")]
-    splits = sorted(
-        (pair for pair in promising_splits(state.problem, plan, point) if pair[0] < below), key=itemgetter(0)
-    )
-    for _, action in merge(
-        zip(alpha[branches], network.ids(branches), strict=True), splits, key=itemgetter(0)
-    ):
+    network, offers = state.network, state.problem.offers
+    for _, action in takewhile(lambda guess: guess[0] < below, offers.promising(plan, point)):
         larger = (plan | [action]).tidied()
-        if not larger.splits or _is_sound(state.problem, larger):
+        if not larger.rewires or not (
+            larger.disconnects(network) or offers.unmade(larger, larger.topology(network))
+        ):
             yield larger
-
-
-def _is_sound(problem: Problem, plan: Plan) -> bool:
-    network = problem.network
-    return not (
-        network.is_disconnected_by(plan) or problem.split_rules.fault(plan.splits, network.closed(plan))
-    )
 
 
 def removals(plan: Plan) -> list[Plan]:
@@ -62,12 +47,7 @@ def randomly_changed(state: PlanSpace, plan: Plan, rng: np.random.Generator) -> 
     for _ in range(rng.integers(1, _MOST_RANDOM_CHANGES + 1)):
         if plan and (len(plan) >= state.budget or rng.random() < 0.6):
             plan -= [plan.actions[rng.integers(len(plan))]]
-        if (choices := state.network.ids(may_open(state, plan))) and rng.random() < 0.7:
+        may_open = state.problem.openings.may_open(plan.topology(state.network))
+        if (choices := state.network.ids(may_open)) and rng.random() < 0.7:
             plan |= [choices[rng.integers(len(choices))]]
     return plan.tidied()
-
-
-def may_open(state: PlanSpace, plan: Plan) -> np.ndarray:
-    """Which further branches can open without splitting the grid."""
-    network, closed = state.network, state.network.closed(plan)
-    return closed & network.openable & ~network.with_splits(plan.splits).bridges(closed)

@@ -10,10 +10,11 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
-from ots_framework.actions.plan import Action, Plan
+from ots_framework.actions.base import Action
+from ots_framework.actions.plan import Plan
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import one_of, whole
-from ots_framework.search.base import SplitSearch
+from ots_framework.search.base import DCSearch
 from ots_framework.search.local.greedy import find_first_plan
 from ots_framework.search.local.local_search import (
     LocalSearch,
@@ -26,7 +27,7 @@ from ots_framework.search.local.local_search import (
 )
 from ots_framework.search.local.moves import randomly_changed, ranked_additions, removals
 from ots_framework.search.state.search_state import TOLERANCE, SearchState
-from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted_buses
+from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted
 from ots_framework.search.sweep.sweep import Sweep
 
 T = TypeVar("T")
@@ -38,7 +39,7 @@ _MOST_SPLITS_IN_PAIRS = 1000
 
 
 @attrs.frozen
-class Swaps(SplitSearch):
+class Swaps(DCSearch):
     """Undo a few actions of a plan, and find the best others among all openings and splits.
 
     Every neighbour is either priced or ruled out, under outages and in all scenarios, as in `Enumeration`. It
@@ -79,8 +80,8 @@ class Swaps(SplitSearch):
         _search_by_single_moves(state, rng, cannot_sweep)
         if not state.running():
             return
-        search = SwapSearch(state, context.sweeper(), rng)
-        note_unlisted_buses(state)
+        search = SwapSearch(state, context.sweep(), rng)
+        note_unlisted(state)
         narrow, widest = (
             search.swaps(min(self.width, search.quick_width)),
             min(self.width, search.quick_width + 1),
@@ -101,7 +102,7 @@ class Swaps(SplitSearch):
 
 
 @attrs.frozen
-class SingleMoves(SplitSearch):
+class SingleMoves(DCSearch):
     """Take or undo one action at a time, led by the oracle's own costs and prices. It proves nothing."""
 
     def run(self, state: SearchState) -> None:
@@ -135,9 +136,9 @@ def _search_by_single_moves(
 class SwapSearch(LocalSearch[SearchState]):
     """The local search over whole neighbourhoods, less what a sweep rules out. It is the sweep's `Target`."""
 
-    def __init__(self, state: SearchState, sweeper: Sweep, rng: np.random.Generator) -> None:
+    def __init__(self, state: SearchState, sweep: Sweep, rng: np.random.Generator) -> None:
         super().__init__(state, by_offering(state))
-        self._sweeper, self._rng = sweeper, rng
+        self._sweep, self._rng = sweep, rng
         self._barred: set[Action] = set()
         # The widest swaps that are known not to improve a plan.
         self._searched: dict[Plan, int] = {}
@@ -149,7 +150,8 @@ class SwapSearch(LocalSearch[SearchState]):
     @property
     def quick_width(self) -> int:
         """How many actions can be swapped at once in a moment."""
-        return 1 if self._sweeper.n_splits > _MOST_SPLITS_IN_PAIRS else 2
+        changes = self._sweep.table.changes
+        return 1 if changes.n_actions - changes.rows.n_single > _MOST_SPLITS_IN_PAIRS else 2
 
     def is_excluded(self, plan: Plan, bound: float) -> bool:
         return not self._barred.isdisjoint(plan)
@@ -173,7 +175,7 @@ class SwapSearch(LocalSearch[SearchState]):
             yield removals(plan)
         for size in range(min(len(plan), self.state.budget - width), max(len(plan) - width, 0) - 1, -1):
             for kept in self._shuffled(islice(combinations(self._shuffled(plan), size), _MOST_SUBSETS)):
-                yield self._sweeper.survivors(self, kept, size + width)
+                yield self._sweep.survivors(self, kept, size + width)
         if not self._barred:
             self._searched[plan] = width
 

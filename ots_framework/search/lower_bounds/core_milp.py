@@ -18,19 +18,15 @@ from ots_framework.grid.cost_table import Lines
 from ots_framework.grid.graph.blocks import Block
 from ots_framework.grid.network import Network
 from ots_framework.oracles.point import OperatingPoint
-from ots_framework.physics.cycles import cycle_rows
-from ots_framework.physics.dispatch_lp import (
-    DispatchLP,
-    at_least_closed,
-    excluding,
-    obeying,
-    selection_matrix,
-)
+from ots_framework.physics import formulation
+from ots_framework.physics.cycles import cycle_inequalities
+from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.physics.path_big_ms import path_big_ms
 from ots_framework.physics.precision import cost_precision_fault, switch_precision_fault, too_wide
 from ots_framework.problem.problem import Problem
 from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
+from ots_framework.solvers.rows import Rows
 
 _COST_ACCURACY = 1e-8
 _TRANSPORT_ROUNDS = 20
@@ -67,7 +63,7 @@ class CoreMILP:
         if price is not None and np.isfinite(overload):
             network = Network(problem.grids[0], max(overload, network.unit_mw))
         self._network, self._max_open = network, problem.max_open
-        self._rules, self._opening_costs = rules or problem.switch_rows, problem.opening_costs
+        self._rules, self._opening_costs = rules or problem.openings.rules, problem.openings.costs
         self._layout = DispatchLP(network, tangents=4, penalty=problem.penalty())
         self.limits = network.limits
         # Leaving a branch out of the core is always valid, so the doubtful ones never join it.
@@ -149,14 +145,14 @@ class CoreMILP:
 
     def exclude(self, closed: np.ndarray, cost: float) -> None:
         """Rule out a topology, once it has been priced. It takes effect when the core is everything."""
-        if self._network.splits(closed):
+        if self._network.is_disconnected(closed):
             self._needed_links += self._network.missing_links(closed)
         else:
             self._excluded.append(closed)
             self._cheapest_excluded = min(self._cheapest_excluded, cost)
 
     def _add_lines(self, lines: Lines) -> None:
-        self._layout.program = self._layout.with_lines(self._layout.program, lines)
+        self._layout.program = self._layout.program.with_constraints(self._layout.above(lines))
 
     def _program(self, core: np.ndarray, deadline: Deadline) -> tuple[Program, np.ndarray]:
         layout, switches = self._layout, np.flatnonzero(core)
@@ -175,20 +171,16 @@ class CoreMILP:
         costs = self._opening_costs[switches]
         program.cost[binaries] = -costs
         program = attrs.evolve(program, offset=program.offset + costs.sum())
-        program = obeying(program, binaries, self._rules.within(switches))
+        closed, rules = Rows.of(binaries), self._rules.within(switches)
         fixed, count = np.flatnonzero(self.always), _CYCLES_PER_SWITCH * len(switches)
-        cycles = cycle_rows(self._network, switches, fixed, self._weights, count)
-        rows = cycles.on_flows @ layout.flow_rows(program) + cycles.on_switches @ selection_matrix(
-            program, binaries
-        )
-        rows += cycles.on_controls @ selection_matrix(program, layout.dispatch)
-        program = program.with_rows(rows, -np.inf, cycles.limit)
+        rows = [
+            formulation.opened_at_most(closed, rules.weights, rules.limits),
+            cycle_inequalities(self._network, layout.intact, closed, switches, fixed, self._weights, count),
+        ]
         if (core == self._network.openable).all():
-            for links in self._needed_links:
-                program = at_least_closed(program, binaries[links[switches]], 1)
-            for closed in self._excluded:
-                program = excluding(program, binaries, closed[switches])
-        return program, binaries
+            rows += [closed.at(links[switches]).sum() >= 1 for links in self._needed_links]
+            rows += [formulation.differing(closed, own[switches]) for own in self._excluded]
+        return program.with_constraints(*rows), binaries
 
     def _big_ms(self, core: np.ndarray, deadline: Deadline) -> np.ndarray:
         network, kept = self._network, np.flatnonzero(core | self.always)

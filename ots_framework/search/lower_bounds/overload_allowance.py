@@ -21,7 +21,7 @@ from ots_framework import solvers
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.physics.dispatch_lp import DispatchLP
-from ots_framework.physics.objective import Penalty
+from ots_framework.physics.overloads import Penalty
 from ots_framework.problem.problem import Problem
 from ots_framework.solvers.request import Request
 

@@ -8,16 +8,15 @@ import attrs
 
 from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
-from ots_framework.models.additions import is_built_in
-from ots_framework.models.base import ModelFactory
+from ots_framework.models.base import ModelFactory, has_own_steps
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.big_m_values import BigM
-from ots_framework.models.indicator import IndicatorModel
-from ots_framework.problem.features import SPLITS
+from ots_framework.problem.features import AC, check_served
+from ots_framework.problem.problem import Problem
 from ots_framework.search.base import Search
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.milp import default_strategy
-from ots_framework.search.runner import check_served
+from ots_framework.search.runner import check_searches
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.exact_longest_path import ExactLongestPath
 from ots_framework.strategies.paper import presets
@@ -64,7 +63,12 @@ class Approach:
 
     @classmethod
     def of(
-        cls, strategy: Any, model: ModelFactory | None, search: Any, features: frozenset[str]
+        cls,
+        strategy: Any,
+        model: ModelFactory | None,
+        search: Any,
+        problem: Problem,
+        features: frozenset[str],
     ) -> "Approach":
         """From the arguments of `solve`. Refuses what cannot be combined."""
         method = as_method(strategy)
@@ -73,12 +77,10 @@ class Approach:
         if isinstance(method, BigMStrategy | BigM) or model is not None:
             if isinstance(method, Search):
                 raise InputError(f"{method!r} uses no model")
-            if "ac" in features:
+            if AC in features:
                 raise InputError("an AC solve takes no big-M strategy or model: those are for the DC MILP")
-            if SPLITS in features and model not in (None, BigMModel, IndicatorModel):
-                name = getattr(model, "__name__", "that model")
-                raise InputError(f"{name} cannot be solved with split_buses: use BigMModel or IndicatorModel")
-            big_ms = default_strategy(features) if method is None else method
+            check_served(model or BigMModel, features)
+            big_ms = default_strategy(problem) if method is None else method
             return cls(
                 big_ms.strategy if isinstance(big_ms, BigM) else repr(big_ms),
                 True,
@@ -88,12 +90,13 @@ class Approach:
             )
         if (chosen := method or search) is None:
             return cls("default")
-        check_served(searches := list(chosen) if isinstance(chosen, Sequence) else [chosen], features)
+        check_searches(searches := list(chosen) if isinstance(chosen, Sequence) else [chosen], features)
         return cls(" + ".join(map(repr, searches)), searches=searches)
 
     @property
-    def is_built_in(self) -> bool:
-        return is_built_in(self.model)
+    def keeps_the_problem(self) -> bool:
+        """Whether it is known, before any model is built, that plans cost what the problem says."""
+        return not has_own_steps(self.model)
 
 
 def as_strategy(given: Any) -> BigMStrategy:

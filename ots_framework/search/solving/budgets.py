@@ -88,7 +88,7 @@ def trace_savings(
         if budget not in known:
             is_best = result.cost is not None and not (plans and (plans[-1].cost or np.inf) < result.cost)
             found = solved(budget, result.plan if size <= budget and is_best else start)
-            known[budget] = BudgetPlan.of(budget, found.cost, _bound(found, result), found.plan)
+            known[budget] = BudgetPlan(budget, found.cost, _bound(found, result), found.plan)
             interrupted = found.stop_reason == "interrupted"
         plans.append(known[budget])
         start = plans[-1].plan

@@ -39,7 +39,7 @@ def examine_plan(state: SearchState, base_case: BaseCase, deadline: Deadline, fi
     """Find what takes work to say of the final plan, or of the lack of one, while there is time."""
     problem, oracle = state.problem, state.oracle
     oracle.deadline = deadline
-    before = OPFResult(oracle, state.network.closed(), base_case.point)
+    before = OPFResult(oracle, Plan(), base_case.point)
     if after := _under_best_plan(state):
         findings.record(overloads=after.overloads)
     with suppress(OutOfTime, SolverError):
@@ -50,8 +50,8 @@ def examine_plan(state: SearchState, base_case: BaseCase, deadline: Deadline, fi
         if after is None:
             if base_case.known and base_case.point is None:
                 state.notes.append(f"in the grid as given, {before.reason}")
-                state.notes += _overload_price_advice(problem, state.features)
-        elif oracle.is_dc_opf and not state.features & {"scenarios", "hold_dispatch", "no_worse"}:
+                state.notes += _overload_price_advice(problem) if oracle.physics == "dc" else []
+        elif oracle.is_dc_opf and not (problem.scenarios or problem.hold_dispatch or problem.no_worse):
             margins = demand_margins(problem, [Plan(), after.plan], deadline)
             findings.record(base_demand_room=margins[0] if before.feasible else None, demand_room=margins[1])
 
@@ -88,12 +88,12 @@ def conclude(
     cost, bound = state.figures()
     status, reason = _status(state, phases)
     claims = state.claims_relied_on()
-    if oracle.physics == "dc" and not (oracle.is_dc_opf or "own_oracle" in findings.fields):
+    if oracle.physics == "dc" and not (oracle.is_dc_opf or "priced_by_model" in findings.fields):
         facts["oracle_name"] = oracle.name
         if not state.settled:
             state.note(no_bound_holds_for(oracle))
     facts, notes = facts | findings.fields, [*problem.notes, *state.notes, *claims]
-    before, after = OPFResult(oracle, state.network.closed(), base_case.point), _under_best_plan(state)
+    before, after = OPFResult(oracle, Plan(), base_case.point), _under_best_plan(state)
     if after:
         facts["cost_parts"] = after.cost_parts
         if len(problem.grids) * len(problem.outages) * state.network.n_branches <= _QUICK_SCREENING:
@@ -115,10 +115,7 @@ def conclude(
         base_costs = before.scenario_costs if before.feasible else findings.base_costs
         facts["by_scenario"] = _by_scenario(state, base_costs, after)
     return Result(
-        grid=problem.grid,
         problem=problem,
-        max_open=problem.max_open,
-        outages=problem.outages.labels if problem.security else None,
         status=status,
         stop_reason=reason,
         cost=cost,
@@ -127,8 +124,7 @@ def conclude(
         fixed_cost=state.fixed_cost,
         lower_bound=bound,
         rests_on_claim=bool(claims),
-        open_branches=state.open_branches,
-        splits=(state.plan or Plan()).splits,
+        plan=state.plan or Plan(),
         alternatives=_alternatives(state),
         alternatives_proven=bool(state.shortlist and state.shortlist.proven),
         smaller_budgets=tuple(plan for _, plan in sorted(state.smaller_budgets.items())),
@@ -144,7 +140,7 @@ def conclude(
 
 def _under_best_plan(state: SearchState) -> OPFResult | None:
     plan = state.plan
-    return None if plan is None else state.oracle.result(plan, state.point)
+    return None if plan is None else OPFResult(state.oracle, plan, state.point)
 
 
 def _status(state: SearchState, phases: Phases) -> tuple[Status, StopReason]:
@@ -157,8 +153,8 @@ def _status(state: SearchState, phases: Phases) -> tuple[Status, StopReason]:
     return status, "time_limit" if phases.ran_out else "finished"
 
 
-def _overload_price_advice(problem: Problem, features: frozenset[str]) -> list[str]:
-    if problem.overload_price is not None or "ac" in features or not features & {"security", "hold_dispatch"}:
+def _overload_price_advice(problem: Problem) -> list[str]:
+    if problem.overload_price is not None or not (problem.security or problem.hold_dispatch):
         return []
     return [
         "to find the openings that relieve the overloads most, "
@@ -192,4 +188,4 @@ def _alternatives(state: SearchState) -> tuple[Alternative, ...]:
     # The result's own plan comes first. Any that is cheaper is so by a rounding error.
     others = [(cost, plan) for cost, plan in state.shortlist.plans if plan != state.plan]
     plans = [(state.cost, state.plan), *others][: state.shortlist.length]
-    return tuple(Alternative(plan.open_branches, max(cost, state.cost), plan.splits) for cost, plan in plans)
+    return tuple(Alternative(plan, max(cost, state.cost)) for cost, plan in plans)

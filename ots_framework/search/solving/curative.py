@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ots_framework.actions.plan import Plan
 from ots_framework.actions.switch_operations import switch_operations
-from ots_framework.actions.table import ActionTable
-from ots_framework.common.errors import InputError, OutOfTime, counted, each_of
+from ots_framework.common.errors import InputError, OutOfTime, counted
 from ots_framework.common.runtime import (
     Deadline,
     Progress,
@@ -20,14 +20,16 @@ from ots_framework.common.runtime import (
 )
 from ots_framework.common.validation import check_run_options
 from ots_framework.grid.grid import Grid
-from ots_framework.oracles.held import TOLERANCE_MW
 from ots_framework.oracles.overloads import Overload, over_their_ratings
 from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.overloads import UNPRICED
+from ots_framework.physics.topology import Topology
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
 from ots_framework.results.remedies import Remedies, Remedy
 from ots_framework.search.sweep.pairs.candidates import Candidates
-from ots_framework.search.sweep.pairs.curative import CurativeSweep
+from ots_framework.search.sweep.pairs.curative import CurativeBound
+from ots_framework.search.sweep.sweep import action_table
 
 _SHARES = 4
 
@@ -83,22 +85,19 @@ def remedies(
     found: dict[int, Remedy] = {}
     is_screened, notes = False, list(problem.notes)
     with cancel_on_interrupt(deadline), threadpool_limits(1, "blas"), suppress(OutOfTime):
-        table = ActionTable.of(
-            problem, problem.switch_rows, np.flatnonzero(problem.network.openable), deadline, progress
+        table = action_table(
+            problem, problem.openings.rules, np.flatnonzero(problem.network.openable), deadline, progress
         )
         if table is None:
             raise InputError("the flows are not determined: the reactances round a loop are 0, or cancel")
-        factors = OutageFactors(problem.outages, problem.network.closed())
+        factors = OutageFactors(problem.outages, Topology.of(problem.network))
         flows = factors.flow.state(problem.network.control_min, problem.network)[0]
         notes += _intact_overload_warning(over_their_ratings(flows, problem.network))
         for number, remedy in _harmful_outages(problem, factors, flows, deadline):
             found[number] = remedy
         is_screened = True
-        if unlisted := {bus.id for bus in problem.splittable_buses} - {bus.id for bus in table.buses}:
-            notes.append(
-                f"{each_of('bus', sorted(unlisted))} has too many splits to go through, and is left whole"
-            )
-        _RemedySearch(Candidates(table), found, gap, not unlisted).run(deadline, progress)
+        notes += [f"{unlisted}, and is left whole" for unlisted in problem.offers.unlisted()]
+        _RemedySearch(problem, Candidates(table), found, gap).run(deadline, progress)
     if not is_screened:
         notes.append("time ran out before every outage was screened, so more of them may overload")
     notes += _name_the_switches(problem, found)
@@ -125,8 +124,8 @@ def _name_the_switches(problem: Problem, found: dict[int, Remedy]) -> list[str]:
 
 
 def _stated(problem: Problem) -> Problem:
-    if refused := problem.features & {"scenarios", "redispatch_cost"}:
-        raise InputError(f"remedies are for one held dispatch, and take no {' or '.join(sorted(refused))}")
+    if refused := [name for name in ("redispatch_cost", "scenarios") if getattr(problem, name)]:
+        raise InputError(f"remedies are for one held dispatch, and take no {' or '.join(refused)}")
     if problem.overload_price is None and (problem.opening_cost or problem.split_cost):
         raise InputError("to weigh the cost of actions against overloads, give an overload_price too")
     if problem.hold_dispatch and problem.security and problem.max_open is not None:
@@ -152,21 +151,21 @@ def _harmful_outages(
     """By their numbers, each with no action yet."""
     network, outages = problem.network, problem.outages
     for numbers, excess in factors.excesses(flows, network.p_min, network, deadline):
-        is_over = excess > TOLERANCE_MW * network.unit_mw
+        is_over = excess > UNPRICED * network.unit_mw
         for row in np.flatnonzero(is_over.any(axis=1)):
             total, at = float(excess[row, is_over[row]].sum()), excess[row].argmax()
             worst = network.branch_ids[at], float(excess[row, at]), float(excess[row, at])
-            yield numbers[row], Remedy(outages.labels[numbers[row]], total, total, (), (), False, *worst)
+            yield numbers[row], Remedy(outages.labels[numbers[row]], total, total, Plan(), False, *worst)
 
 
 class _RemedySearch:
-    """Improves the remedies that are `found`. Unless `is_complete`, the candidates lack some splits."""
+    """Improves the remedies that are `found`."""
 
     def __init__(
-        self, candidates: Candidates, found: dict[int, Remedy], gap: float, is_complete: bool
+        self, problem: Problem, candidates: Candidates, found: dict[int, Remedy], gap: float
     ) -> None:
-        self._candidates, self._found, self._gap, self._is_complete = candidates, found, gap, is_complete
-        self._problem = candidates.table.problem
+        self._problem, self._candidates, self._found, self._gap = problem, candidates, found, gap
+        self._is_complete = not problem.offers.unlisted()
         self._costs = dict.fromkeys(found, math.inf)
 
     def run(self, deadline: Deadline, progress: ProgressCallback) -> None:
@@ -187,20 +186,19 @@ class _RemedySearch:
     def _improve(self, number: int, is_exhaustive: bool, deadline: Deadline) -> bool:
         """Whether nothing is left to try for this outage."""
         problem, was, is_finished = self._problem, self._found[number], False
-        sweep = CurativeSweep(self._candidates, problem.outages.each[number], self._gap, deadline)
+        sweep = CurativeBound(problem, self._candidates, number, self._gap, deadline)
         with suppress(OutOfTime):
             for size in range(1, problem.budget + 1):
                 sweep.improve(size, only_extending=not is_exhaustive)
             # Two actions that leave nothing are the fewest, since no one action does.
             is_finished = is_exhaustive or problem.budget <= 1 or (sweep.is_cleared and len(sweep.plan) <= 2)
         if is_finished or sweep.cost < self._costs[number]:
-            self._costs[number], plan = sweep.cost, problem.network.connected_part(sweep.plan)
+            self._costs[number], plan = sweep.cost, sweep.plan.connected_part(problem.network)
             self._found[number] = attrs.evolve(
                 was,
                 left_mw=float(sweep.left.sum()) if plan else was.overload_mw,
                 worst_left_mw=float(sweep.left.max()) if plan else was.worst_mw,
-                open_branches=plan.open_branches,
-                splits=plan.splits,
+                plan=plan,
                 proven=is_finished and (self._is_complete or sweep.is_cleared),
             )
         return is_finished

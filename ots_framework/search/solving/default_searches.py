@@ -1,6 +1,6 @@
 """Which searches a solve runs when none is named."""
 
-from ots_framework.problem.features import PENALTY_FEATURES, SPLITS
+from ots_framework.problem.features import PENALTY_FEATURES
 from ots_framework.search.ac.search import ACSearch
 from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search
@@ -11,7 +11,7 @@ from ots_framework.search.local.swaps import SingleMoves, Swaps
 from ots_framework.search.milp import WholeMILP
 from ots_framework.search.state.search_state import SearchState
 from ots_framework.search.subproblems import BestDCPlan
-from ots_framework.search.sweep.context import note_unlisted_buses
+from ots_framework.search.sweep.context import note_unlisted
 
 # More threads than this on plans seldom find a better one.
 _MOST_PLAN_SEARCHES = 7
@@ -25,7 +25,8 @@ _LARGEST_SPLIT_MILP, _MANY_ACTIONS = 100, 15
 
 
 def default_searches(state: SearchState) -> list[Search]:
-    if "ac" in state.features:
+    problem = state.problem
+    if state.oracle.physics == "ac":
         return [ACSearch()]
     share = expected_seconds(state) / max(state.deadline.remaining, 1e-3)
     if share <= _SURE:
@@ -36,12 +37,12 @@ def default_searches(state: SearchState) -> list[Search]:
         return [*searches, BestDCPlan(default_searches), SingleMoves()]
     if len(state.problem.scenarios) > MANY_SCENARIOS:
         return [SampledScenarios(default_searches), *([Enumeration()] if share <= 1 else [])]
-    if SPLITS in state.features:
-        note_unlisted_buses(state)
+    if problem.split_buses:
+        note_unlisted(state)
         return [*searches, _beside_swaps(state, len(streams)), *(Swaps(stream=stream) for stream in streams)]
-    if "scenarios" in state.features:
+    if problem.scenarios:
         return [*searches, EachScenario(default_searches), *(Swaps(stream=stream) for stream in streams)]
-    if "security" not in state.features:
+    if not problem.security:
         finder = Annealing if state.features <= Annealing.serves else Swaps
         return [*searches, CoreRelaxation(), *(finder(stream=stream) for stream in streams)]
     prover = WholeMILP() if state.network.n_branches <= _LARGEST_SECURE_MILP else Swaps(stream=len(streams))
@@ -52,5 +53,5 @@ def _beside_swaps(state: SearchState, stream: int) -> Search:
     """With splits: the MILP where it may prove something, and else a further search for plans."""
     if state.network.n_branches * len(state.problem.grids) <= _LARGEST_SPLIT_MILP:
         return WholeMILP()
-    is_plain = not state.features & {"security", "scenarios", *PENALTY_FEATURES}
+    is_plain = not (state.problem.security or state.problem.scenarios or state.features & PENALTY_FEATURES)
     return Annealing(stream=stream) if is_plain and state.budget >= _MANY_ACTIONS else Swaps(stream=stream)

@@ -22,12 +22,11 @@ from ots_framework.common.supervision import finishes_in_time
 from ots_framework.common.validation import check_run_options, check_whole
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
-from ots_framework.io.matpower.dc_lines import check_one_way
 from ots_framework.models.base import ModelFactory
 from ots_framework.models.big_m_values import BigM
-from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, physics_of, unhonoured
+from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle
 from ots_framework.oracles.warm import WarmOracle
-from ots_framework.problem.features import CONTINGENCIES, DISPATCH_FEATURES
+from ots_framework.problem.features import CONTINGENCIES, declared, in_words, unhonoured
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
 from ots_framework.results.result import Result
@@ -140,8 +139,8 @@ def solve(
 
     # Idle BLAS threads spin, and would take the cores from the searches.
     with cancel_on_interrupt(phases.whole), threadpool_limits(1, "blas"):
-        problem, pricing, notes = _priced_by(oracle, _stated(grid, max_open, secure))
-        approach = Approach.of(strategy, model, search, features_of(problem, pricing))
+        pricing, notes = _priced_by(oracle, problem := _stated(grid, max_open, secure))
+        approach = Approach.of(strategy, model, search, problem, features_of(problem, pricing))
         first_plan = None if start is None else _checked_start(problem, start)
         context = Context(problem.grid, max_open=problem.max_open, oracle=oracle, **settings)
         new_state = partial(
@@ -155,8 +154,8 @@ def solve(
             is_over.set()
             release_thread_pool()
         result = steps.result(cut_short=not finished, model=model, oracle_factory=oracle)
-    for point in filter(None, result.points or ()) if problem.network.link_ids else ():
-        check_one_way(problem.network.link_ids, (own.controls for own in point.each))
+    for point in filter(None, result.points or ()):
+        point.check_one_way(problem.network)
     return result
 
 
@@ -171,29 +170,23 @@ def _stated(grid: Grid | Problem, max_open: int | None, secure: bool | Iterable[
     return attrs.evolve(problem, security=Security(None if secure is True else secure))
 
 
-def _priced_by(factory: OracleFactory, problem: Problem) -> tuple[Problem, OPFOracle, list[str]]:
-    """The problem, with any security that the oracle brings along; the oracle; and notes."""
-    missing = unhonoured(factory, problem)
-    if missing and missing <= {"security", CONTINGENCIES} and physics_of(factory) == "dc":
-        if not (intact := make_oracle(factory, attrs.evolve(problem, security=None))).is_dc_opf:
-            raise InputError(
-                f"{intact.name} cannot price a problem with {' and '.join(sorted(missing))}; if its costs "
-                "are those of the DC-OPF, set is_dc_opf = True in its class, and WarmOracle prices the plans"
-            )
-        note = (
-            f"the oracle does not honour {' and '.join(sorted(missing, reverse=True))}, so it serves the "
-            "strategy only, and WarmOracle prices plans"
+def _priced_by(factory: OracleFactory, problem: Problem) -> tuple[OPFOracle, list[str]]:
+    """The oracle for the plans, and notes."""
+    missing = unhonoured(factory, problem.features)
+    if not missing or missing - {"security", CONTINGENCIES} or declared(factory, "physics", "dc") != "dc":
+        return make_oracle(factory, problem), []
+    if not (intact := make_oracle(factory, attrs.evolve(problem, security=None))).is_dc_opf:
+        raise InputError(
+            f"{intact.name} cannot price a problem with {in_words(missing)}; if its costs are those of "
+            "the DC-OPF, set is_dc_opf = True in its class, and WarmOracle prices the plans"
         )
-        return problem, WarmOracle(problem), [note]
-    oracle = make_oracle(factory, problem)
-    if oracle.problem is not problem and oracle.asked is None:
-        names = oracle.problem.features & DISPATCH_FEATURES - {CONTINGENCIES}
-        brought = {name: getattr(oracle.problem, name) for name in names}
-        oracle.problem = problem = attrs.evolve(problem, **brought)
-    return problem, oracle, []
+    lacks = " and ".join(sorted(missing, reverse=True))
+    return WarmOracle(problem), [
+        f"the oracle does not honour {lacks}, so it serves the strategy only, and WarmOracle prices plans"
+    ]
 
 
 def _checked_start(problem: Problem, start: PlanLike) -> Plan:
-    if breach := problem.breach(plan := problem.checked_plan(start)):
+    if breach := problem.offers.breach(plan := problem.checked_plan(start)):
         raise InputError(f"the starting plan {breach}")
     return plan

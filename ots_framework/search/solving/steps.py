@@ -10,8 +10,7 @@ import attrs
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError, OutOfTime
 from ots_framework.common.runtime import Progress
-from ots_framework.models.additions import Change
-from ots_framework.models.oracle import ModelOracle
+from ots_framework.models.additions import Departure
 from ots_framework.results.result import Result
 from ots_framework.search.each_scenario import find_own_plans
 from ots_framework.search.enumeration import settle_by_enumeration
@@ -47,13 +46,13 @@ class SolveSteps:
         self.state.progress(Progress("base case"))
         base_case = self._price_base_case()
         milp = None
-        may_have_plan = base_case.bound < math.inf or not self.approach.is_built_in
+        may_have_plan = base_case.bound < math.inf or not self.approach.keeps_the_problem
         if self.approach.is_milp and base_case.known and may_have_plan:
             milp, base_case = self._formulate(base_case)
         self._base_case = base_case
         if milp is None:
             self._search()
-        elif milp.added.rules and not self.approach.names_strategy:
+        elif milp.built.added.rules and not self.approach.names_strategy:
             self._findings.record(method="default")
             self._search()
             self._findings.record(milp_bound=self.state.figures()[1])
@@ -82,11 +81,11 @@ class SolveSteps:
         with self.phases.timing("setup"):
             base_case = BaseCase.priced(oracle, self.phases.for_base_case())
             # A user's model may forbid the grid as given, or price it otherwise.
-            if self.approach.is_built_in:
+            if self.approach.keeps_the_problem:
                 self._base_case = base_case
             if base_case.known and oracle.is_dc_opf:
                 base_case = base_case.with_bound(problem, self.phases.for_transport_bound())
-            if self.approach.is_built_in:
+            if self.approach.keeps_the_problem:
                 self._base_case = base_case
         return base_case
 
@@ -99,25 +98,25 @@ class SolveSteps:
         )
         milp.start = self.start
         self._findings.record(big_m=milp.model.big_m)
-        if not milp.added.change:
+        if not milp.built.added.departure:
             return milp, base_case
         oracle = state.oracle
-        if milp.is_priced_by_model:
+        if milp.built.prices_its_plans:
             if not oracle.is_dc_opf:
                 raise InputError(
                     f"the model {type(milp.model).__name__} and the oracle {oracle.name} each have costs of "
                     "their own, and only one can price the plans: leave one out, or set is_dc_opf = True in "
                     "the oracle if its costs are those of the DC-OPF"
                 )
-            oracle = ModelOracle(milp.pricing_model, state.solver, milp.added.keeps_costs)
-            self._findings.record(priced_by_model=True, own_oracle=oracle)
+            oracle = milp.built.oracle(state.solver)
+            self._findings.record(priced_by_model=True)
             with phases.timing("setup"):
                 own = BaseCase.priced(oracle, phases.for_base_case(0.3))
             # The transport bound still holds for a model in which no plan can be cheaper.
-            keeps_bound = milp.added.change is Change.RESTRICTS
+            keeps_bound = milp.built.added.departure is Departure.RESTRICTS
             base_case = attrs.evolve(own, bound=base_case.bound) if keeps_bound else own
         self._findings.record(model_name=type(milp.model).__name__)
-        self.state = self.new_state(oracle=oracle, rules=milp.added.rules)
+        self.state = self.new_state(oracle=oracle, rules=milp.built.added.rules)
         self.state.notes += state.notes
         return milp, base_case
 
@@ -126,7 +125,7 @@ class SolveSteps:
         # The MILP decides when to stop, so that a comparison times the strategy alone.
         state.stop_at_gap = False
         self._base_case.enter(state)
-        if milp.is_priced_by_model:
+        if milp.built.prices_its_plans:
             state.deadline = phases.for_searching(0.15)
             state.oracle.deadline = phases.for_finishing()
         with phases.timing("milp"), suppress(OutOfTime):
@@ -148,7 +147,9 @@ class SolveSteps:
             return
         state.stop_at_gap = state.shortlist is None
         # A warm start saves little in AC, or where the outages that bind have to be found again.
-        state.deadline = phases.for_searching(setups=12 if state.features & {"ac", "security"} else 2)
+        state.deadline = phases.for_searching(
+            setups=12 if state.oracle.physics == "ac" or state.problem.security else 2
+        )
         state.oracle.deadline = phases.for_finishing()
         self._base_case.enter(state)
         with suppress(OutOfTime):

@@ -3,15 +3,12 @@
 import math
 import threading
 from collections.abc import Iterator
-from functools import cached_property
-from itertools import combinations
 
-import attrs
 import numpy as np
 
-from ots_framework.actions.plan import Action, Opening, Plan
+from ots_framework.actions.base import Action
+from ots_framework.actions.plan import Plan
 from ots_framework.actions.rules import SwitchRows
-from ots_framework.actions.split.bus import SplittableBus
 from ots_framework.common.runtime import Deadline
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
@@ -32,7 +29,9 @@ class PlanCosts:
 
     def __init__(self, problem: Problem, oracle: OPFOracle, rules: SwitchRows | None = None) -> None:
         self.oracle, self._problem = oracle, problem
-        self.rules = problem.switch_rows + rules if rules else problem.switch_rows
+        self.rules = problem.openings.rules + rules if rules else problem.openings.rules
+        # Actions that do the same in the DC-OPF are one. Another oracle may tell them apart.
+        self.offers = problem.offers if oracle.is_dc_opf else problem.offers.told_apart()
         self.budget, self.fixed_cost = problem.budget, oracle.fixed_cost
         self.seconds_each = 0.0
         self.own_best = np.full(len(problem.grids), np.inf)
@@ -51,31 +50,16 @@ class PlanCosts:
     def allows(self, plan: Plan) -> bool:
         closed = self._problem.network.closed(plan)
         within = len(plan) <= self.budget and self._problem.network.openable[~closed].all()
-        within = within and not (plan.splits and self._problem.breach(plan))
+        within = within and not (plan.rewires and self._problem.offers.breach(plan))
         return bool(within) and not self.rules.excess(closed).any()
-
-    @cached_property
-    def splittable_buses(self) -> tuple[SplittableBus, ...]:
-        """Splits that do the same in the DC-OPF are one. Another oracle may tell them apart."""
-        buses = self._problem.splittable_buses
-        return buses if self.oracle.is_dc_opf else tuple(bus.with_every_split() for bus in buses)
 
     def canonical(self, plan: Plan) -> Plan:
         """So that one DC topology is one plan. In AC it matters on which bar a unit with no output is."""
-        if not plan.splits or not self.oracle.is_dc_opf or not self.allows(plan):
-            return plan
-        closed, buses = self._problem.network.closed(plan), {b.id: b for b in self._problem.splittable_buses}
-        return Plan([*plan.open_branches, *(buses[s.bus].canonical(s, closed) for s in plan.splits)])
+        return self.offers.canonical(plan) if plan.rewires and self.allows(plan) else plan
 
     def without(self, plan: Plan, action: Action) -> Iterator[Plan]:
-        """The plan with an action undone. A branch at a split bus may close on either bar."""
-        yield self.canonical(rest := plan - [action])
-        if isinstance(action, Opening) and rest.splits:
-            branch = self._problem.grid.branch(action.branch)
-            there = [split for split in rest.splits if split.bus in (branch.from_bus, branch.to_bus)]
-            for chosen in (some for count in (1, 2) for some in combinations(there, count)):
-                wider = {s: attrs.evolve(s, branches=[*s.branches, branch.id]) for s in chosen}
-                yield self.canonical(Plan([*rest.open_branches, *(wider.get(s, s) for s in rest.splits)]))
+        """Each way to undo one action."""
+        return map(self.canonical, self.offers.without(plan, action))
 
     def cost(self, plan: Plan) -> float:
         """Per hour; infinite if the plan is not allowed, or has no dispatch."""
@@ -96,7 +80,7 @@ class PlanCosts:
 
     def record(self, plan: Plan, point: OperatingPoint | None) -> float:
         """Take the answer that the oracle, or one just like it, gave for an allowed plan."""
-        actions = self._problem.action_cost(plan)
+        actions = self._problem.offers.fee(plan)
         cost = math.inf if point is None else float(point.cost + actions)
         with self._writing:
             self._costs[plan] = cost

@@ -19,6 +19,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle, WarmOracle
+from ots_framework.problem.features import AC, in_words
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.results.result import BudgetPlan, HistoryEntry, relative_gap
 from ots_framework.search.compilation.kernels import Kernel
@@ -112,7 +113,7 @@ class SearchState:
         self.stop_at_gap = True
 
         self.plan_costs = PlanCosts(problem, self.oracle, rules)
-        self.rules, self.budget = self.plan_costs.rules, self.plan_costs.budget
+        self.offers, self.rules, self.budget = self.plan_costs.offers, self.plan_costs.rules, problem.budget
         self.fixed_cost = self.plan_costs.fixed_cost
         self.shortlist = Shortlist(alternatives, self.plan_costs) if alternatives else None
         self.plan: Plan | None = None
@@ -230,7 +231,7 @@ class SearchState:
 
     def connected(self, plan: Plan) -> Plan:
         """The plan in the grid's order, less the actions that split an island."""
-        return self.plan_costs.canonical(self.network.connected_part(plan))
+        return self.plan_costs.canonical(plan.connected_part(self.network))
 
     def replace_plan(self, plan: Plan) -> None:
         """Take a plan that is as cheap as the best one, up to rounding, or cheaper."""
@@ -263,7 +264,7 @@ class SearchState:
 
     def set_bound_source(self, source: str, proves_under: frozenset[str] | None = None) -> None:
         """Put what this thread proves from now on down to `source`."""
-        unclaimed = proves_under is not None and " and ".join(sorted(self.features - proves_under))
+        unclaimed = proves_under is not None and in_words(self.features - proves_under)
         objection = f"{source} does not claim that its bounds hold with {unclaimed}, so they are set aside"
         self.bound_source = source, objection if unclaimed else None
 
@@ -351,7 +352,7 @@ class SearchState:
 
 
 def features_of(problem: Problem, oracle: OPFOracle) -> frozenset[str]:
-    return problem.features if oracle.physics == "dc" else problem.features | {"ac"}
+    return problem.features if oracle.physics == "dc" else problem.features | {AC}
 
 
 def no_bound_holds_for(oracle: OPFOracle) -> str:

@@ -6,17 +6,14 @@ import math
 
 import numpy as np
 
-from ots_framework.actions.split.bus import enumerable
-from ots_framework.actions.table import ActionTable
-from ots_framework.common.errors import each_of
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
-from ots_framework.search.compilation.kernels import Kernel, sweep_kernel
+from ots_framework.search.compilation.kernels import SWEEPS, Kernel, variant_for
 from ots_framework.search.state.search_state import TOLERANCE, SearchState
 from ots_framework.search.sweep.multipliers.dual_pool import SharedDuals
 from ots_framework.search.sweep.multipliers.tables import SweepTables
-from ots_framework.search.sweep.pairs.held import HeldSweeper, SharedPairs, is_held
-from ots_framework.search.sweep.sweep import Sweep
+from ots_framework.search.sweep.pairs.held import HeldBound, SharedPairs, is_held
+from ots_framework.search.sweep.sweep import Sweep, action_table
 
 # With so many actions to bound at once, array arithmetic keeps up with a compiled loop.
 _WORTH_A_BATCH = 1000
@@ -32,30 +29,25 @@ def prune_threshold(state: SearchState, cost: float) -> float:
     return cost - (tie + state.network.noise / 1000) / 2
 
 
-def note_unlisted_buses(state: SearchState) -> bool:
-    """Say which buses have too many splits to go through. False if there is none."""
-    buses = state.plan_costs.splittable_buses
-    listed = {bus.id for bus in enumerable(buses)}
-    if not (unlisted := [bus.id for bus in buses if bus.id not in listed]):
-        return False
-    note = (
-        f"{each_of('bus', unlisted)} has too many splits to go through, so only a few are tried and no "
-        "enumeration proves the plan; for such a proof, leave it out of the split buses"
-    )
-    state.note(note)
-    return True
+def note_unlisted(state: SearchState) -> bool:
+    """Say where there are too many actions to go through. False if nowhere."""
+    for unlisted in (found := state.offers.unlisted()):
+        state.note(
+            f"{unlisted}, so only a few are tried and no enumeration proves the plan; for such a proof, "
+            "leave it out of the split buses"
+        )
+    return bool(found)
 
 
 def _sweeps_by_pairs(problem: Problem) -> bool:
     """With a held dispatch, unless there are so many small batches that the compiled loop is quicker."""
-    splits = sum(bus.n_splits for bus in enumerable(problem.splittable_buses))
-    is_deep = problem.budget > 2 and problem.network.openable.sum() + splits < _WORTH_A_BATCH
+    is_deep = problem.budget > 2 and problem.offers.n_listed < _WORTH_A_BATCH
     return is_held(problem) and not is_deep
 
 
 def kernel_for(problem: Problem) -> Kernel | None:
     """The compiled loop that a problem's sweeps need, if any."""
-    return None if _sweeps_by_pairs(problem) else sweep_kernel(problem)
+    return None if _sweeps_by_pairs(problem) else SWEEPS[variant_for(problem)]
 
 
 class SweepContext:
@@ -64,26 +56,28 @@ class SweepContext:
     def __init__(self, state: SearchState) -> None:
         self._state, self._shared_duals = state, SharedDuals()
         self.order = _by_importance(state)
-        self.actions = ActionTable.of(state.problem, state.rules, self.order, state.deadline, state.progress)
+        self.actions = action_table(state.problem, state.rules, self.order, state.deadline, state.progress)
         self._pairs = self._tables = None
         if self.actions and _sweeps_by_pairs(state.problem):
-            self._pairs = SharedPairs(self.actions)
+            self._pairs = SharedPairs(state.problem, self.actions)
         elif self.actions:
-            self._tables = SweepTables.of(self.actions)
-            self.actions = self._tables.actions if self._tables else None
+            self._tables = SweepTables.of(state.problem, self.actions)
+            self.actions = self.actions if self._tables else None
 
     @staticmethod
     def of(state: SearchState) -> SweepContext:
         return state.shared("context", lambda: SweepContext(state))
 
-    def sweeper(self) -> Sweep:
+    def sweep(self) -> Sweep:
+        """For one thread, with the bound that suits the problem."""
+        assert self.actions is not None
         if self._pairs:
-            return HeldSweeper(self._state, self._pairs)
+            return Sweep(self.actions, HeldBound(self._state, self._pairs))
         # Importing it loads numba, which a quick solve never needs.
-        from ots_framework.search.sweep.multipliers.bound import Sweeper
+        from ots_framework.search.sweep.multipliers.bound import MultiplierBound
 
         assert self._tables is not None
-        return Sweeper(self._state, self._tables, self._shared_duals)
+        return Sweep(self.actions, MultiplierBound(self._state, self._tables, self._shared_duals))
 
 
 def _by_importance(state: SearchState) -> np.ndarray:

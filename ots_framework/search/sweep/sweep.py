@@ -1,9 +1,20 @@
-"""What a sweep is asked, and what it answers."""
+"""The one enumeration of plans, with a bound plugged in. The searches and the remedies all use it."""
 
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
-from ots_framework.actions.plan import Action, Plan
+import attrs
+import numpy as np
+
+from ots_framework.actions.base import Action
+from ots_framework.actions.plan import Plan
+from ots_framework.actions.rules import SwitchRows
+from ots_framework.actions.table import ActionTable
+from ots_framework.common.runtime import Deadline, ProgressCallback, ignore_progress
+from ots_framework.physics.factors.shift_factors import ShiftFactors
+from ots_framework.problem.problem import Problem
+from ots_framework.search.compilation.kernels import variant_for
 
 
 class Target(Protocol):
@@ -21,15 +32,35 @@ class Target(Protocol):
         """Whether a plan with this bound is of no interest after all."""
 
 
-class Sweep(Protocol):
-    """One thread's sweep: by the duals of LPs, or by overloaded pairs where the dispatch is held."""
+class Bound(ABC):
+    """Rules plans out with no pricing of their own, and learns from those that it has to price.
 
-    n_splits: int
+    It sees a plan as rising numbers of rows in the table of changes. One thread uses it.
+    """
+
+    @abstractmethod
+    def unrefuted(
+        self, target: Target, kept: list[int], first: int, size: int, distinct: bool
+    ) -> Iterator[tuple[list[int], float]]:
+        """Each plan whose bound is under the target's cutoff, with that bound. Raises `OutOfTime`.
+
+        A plan has `size` actions: those `kept`, and others from number `first` on.
+        """
+
+    @abstractmethod
+    def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
+        """Price a plan as far as it takes to tell, and tighten the bound by what that shows."""
+
+
+@attrs.frozen
+class Sweep:
+    table: ActionTable
+    bound: Bound
 
     def survivors(
         self,
         target: Target,
-        kept: Sequence[Action],
+        kept: Iterable[Action],
         size: int,
         *,
         in_order: bool = False,
@@ -40,3 +71,29 @@ class Sweep(Protocol):
         The target may tighten meanwhile. If `in_order`, only actions later than the kept ones are added. If
         `distinct`, of plans that differ only by twin branches just one is tried. Raises `OutOfTime`.
         """
+        if (taken := self.table.numbers(Plan(kept))) is None:
+            return
+        first = max(taken, default=-1) + 1 if in_order else 0
+        for numbers, least in self.bound.unrefuted(target, taken, first, size, distinct):
+            plan = self.table.plan(numbers)
+            if not target.is_excluded(plan, least) and self.bound.may_undercut(plan, numbers, target.cutoff):
+                yield plan
+
+
+def action_table(
+    problem: Problem,
+    rules: SwitchRows,
+    order: np.ndarray,
+    deadline: Deadline | None = None,
+    progress: ProgressCallback = ignore_progress,
+) -> ActionTable | None:
+    """None where the flows are not determined to enough digits. Raises `OutOfTime`."""
+    if (given := ShiftFactors.of(problem.network)) is None:
+        return None
+    given.measure(np.arange(problem.network.n_branches), deadline, progress, keep=reads_every_row(problem))
+    return ActionTable(problem.offers, rules, order, given, problem.outages) if given.is_accurate else None
+
+
+def reads_every_row(problem: Problem) -> bool:
+    """For one opening in one state of the grid, the pivots and a few rows of the shift factors will do."""
+    return problem.budget > 1 or any(variant_for(problem))

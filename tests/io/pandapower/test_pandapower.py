@@ -21,6 +21,7 @@ def pandapower_cost(net):
     return close(float(net.res_cost))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["case5", "case9", "case24_ieee_rts", "case30", "case39", "iceland", "case118", "case300"]
 )
@@ -29,6 +30,7 @@ def test_pandapowers_samples_cost_the_same(name):
     assert ots.opf(ots.read_grid(net)).cost == pandapower_cost(net)
 
 
+@pytest.mark.slow
 def test_switches_three_winding_transformers_and_flexible_loads():
     net = pandapower.networks.example_multivoltage()
     net.ext_grid[["min_p_mw", "max_p_mw"]] = -500.0, 500.0

@@ -15,7 +15,7 @@ from ots_framework.io.pandapower.split import split_in_pandapower
 from tests.io.pandapower.test_pandapower import pandapower_cost
 from tests.support import close
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 ENDS = [(1, 2), (1, 3), (2, 3), (2, 4), (3, 4), (1, 4)]
 AMPERES = [0.5, 0.3, 0.25, 0.3, 0.25, 0.35]
 

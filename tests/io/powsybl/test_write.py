@@ -24,6 +24,8 @@ from tests.io.powsybl.networks import (
 )
 from tests.support import DATA, needs_data
 
+pytestmark = pytest.mark.slow
+
 
 def own_file(name):
     """In the format that the name says."""
@@ -64,14 +66,14 @@ def assert_confirmed(problem, plan, path):
 
 def some_plans(problem, count):
     """Of a split and an opening, spread over all that are secure."""
-    splits = [split for bus in problem.splittable_buses for split in islice(bus.splits(), 200)]
+    splits = [split for bus in problem.offers.of(ots.Split).buses for split in islice(bus.splits(), 200)]
     openable = problem.network.ids(problem.network.openable)
     plans = (
         ots.Plan([split, *opened]).tidied()
         for at, split in enumerate(splits)
         for opened in ([openable[at % len(openable)]], [])
     )
-    secure = [plan for plan in plans if not problem.breach(plan) and ots.opf(problem, plan).feasible]
+    secure = [plan for plan in plans if not problem.offers.breach(plan) and ots.opf(problem, plan).feasible]
     return sorted(secure, key=len, reverse=True)[:: len(secure) // count + 1]
 
 
@@ -115,9 +117,9 @@ def test_other_tools_files_are_written_with_the_plans_flows(name):
     split = next(
         (
             split
-            for bus in problem.splittable_buses
+            for bus in problem.offers.of(ots.Split).buses
             for split in bus.splits()
-            if not problem.breach(ots.Plan([split]))
+            if not problem.offers.breach(ots.Plan([split]))
         ),
         None,
     )
@@ -125,7 +127,7 @@ def test_other_tools_files_are_written_with_the_plans_flows(name):
         ots.Plan(filter(None, [split, label])).tidied()
         for label in problem.network.ids(problem.network.openable)
     )
-    plan = next(plan for plan in plans if not problem.breach(plan))
+    plan = next(plan for plan in plans if not problem.offers.breach(plan))
     priced = ots.opf(problem, plan)
     ots.write_grid(priced.dispatched_grid(), path := f"written{Path(name).suffix}")
     ours, theirs = (
@@ -151,7 +153,7 @@ def test_the_slack_bus_stays_where_the_mismatch_was_held(name):
         Path(name).resolve(), {"raw": "PSS/E", "uct": "UCTE", "xiidm": "XIIDM"}[name.partition(".")[2]]
     )
     problem = held(read(name), split_buses="all", max_actions=2)
-    assert problem.grid.bus(problem.splittable_buses[0].id).reference
+    assert problem.grid.bus(problem.offers.of(ots.Split).buses[0].id).reference
     for plan in some_plans(problem, 5):
         ots.write_grid(problem.grid.with_plan(plan), path := f"written{Path(name).suffix}")
         pp.loadflow.run_dc(written := load(path), undistributed())
@@ -222,7 +224,10 @@ def test_only_what_the_switches_can_make_is_offered():
     spare = network.get_switches().query("open and voltage_level_id == 'V2'").index
     network.remove_elements([label for label in spare if label.startswith(("L121", "L231"))])
     problem = held(read(network), split_buses="all", max_actions=1)
-    assert all(("L121" in s.branches) == ("L231" in s.branches) for s in problem.splittable_buses[0].splits())
+    assert all(
+        ("L121" in s.branches) == ("L231" in s.branches)
+        for s in problem.offers.of(ots.Split).buses[0].splits()
+    )
     with pytest.raises(ots.InputError, match="which the switches of that bus cannot make"):
         ots.opf(problem, [ots.Split("V2", ["L121", "L242"])])
     assert ots.opf(attrs.evolve(problem, max_open=2), [ots.Split("V2", ["L121", "L242"]), "L231"]).feasible

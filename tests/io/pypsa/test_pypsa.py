@@ -182,6 +182,7 @@ def random_network(seed, size=5):
     return network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_random_networks_cost_the_same_before_and_after_the_plan(seed):
     network = random_network(seed)
@@ -239,6 +240,7 @@ def test_a_links_efficiency_may_vary_by_the_hour(method):
     assert result.base_cost == total_cost(network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modules", [{}, {"p_nom_mod": 20.0}])
 def test_a_solved_commitment_is_kept_with_its_costs(modules):
     network = three_hours()

@@ -5,14 +5,16 @@ import pytest
 from numba import njit
 
 import ots_framework as ots
-from ots_framework.actions.table import ActionTable
 from ots_framework.physics.factors import compiled_update, power_flow, shift_factors
+from ots_framework.physics.factors.changes import ChangeTable, Sites
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.factors.outages import Outages
+from ots_framework.physics.factors.outages import Outage, Outages
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.physics.factors.update import UpdateStack, block_update
-from ots_framework.physics.factors.updated_flows import Topology
+from ots_framework.physics.factors.updated_flows import UpdatedFlows
+from ots_framework.physics.topology import Topology
 from ots_framework.search.sweep.multipliers.tables import SweepTables
+from ots_framework.search.sweep.sweep import action_table
 
 PROBLEM = ots.Problem(ots.read_grid("pglib_opf_case30_ieee"))
 NETWORK = PROBLEM.network
@@ -36,23 +38,23 @@ def test_several_branches_at_once():
 
 def test_a_set_that_splits_the_grid_is_left_to_a_factorisation():
     given = ShiftFactors.of(NETWORK)
-    assert NETWORK.splits(NETWORK.closed([1, 2]))
+    assert NETWORK.is_disconnected(NETWORK.closed([1, 2]))
     assert block_update(given.rows, np.array([0, 1])) is None
 
 
 def test_an_outage_moves_the_flow_as_an_opening_does():
     lost, source = np.array([5]), np.eye(NETWORK.n_branches)[0]
     flows, after = by_inverse(CLOSED) @ source, by_inverse(CLOSED & (np.arange(len(CLOSED)) != 5)) @ source
-    factors = OutageFactors(Outages.every(NETWORK), CLOSED)
+    factors = OutageFactors(Outages.every(NETWORK), Topology(CLOSED))
     for shares in (factors.of(lost)[0], factors.flow.outage_factors(lost)[0]):
         assert flows + shares * flows[5] == pytest.approx(after, abs=1e-7)
 
 
 def test_one_branch_at_a_time():
     order = np.flatnonzero(NETWORK.openable)
-    flows = SweepTables.of(ActionTable.of(PROBLEM, PROBLEM.switch_rows, order)).arrays.flows
-    stack = UpdateStack.empty(flows, len(OPENED))
-    push = njit(lambda flows, stack, depth, place: compiled_update.push(flows, stack, depth, place, 0))
+    flows = SweepTables.of(PROBLEM, action_table(PROBLEM, PROBLEM.openings.rules, order)).arrays.flows
+    stack = UpdateStack.empty(flows, len(OPENED), len(order), 1)
+    push = njit(lambda flows, stack, depth, place: compiled_update.push(flows, None, stack, depth, place, 0))
     for depth, place in enumerate(np.searchsorted(order, OPENED).tolist()):
         push(flows, stack, depth, place)
     assert stack.pivot[-1] == pytest.approx(by_inverse(CLOSED).diagonal()[order], abs=1e-7)
@@ -61,9 +63,13 @@ def test_one_branch_at_a_time():
 
 def test_one_branch_at_a_time_by_arrays():
     source, every = np.eye(NETWORK.n_branches)[0], np.arange(NETWORK.n_branches)
-    topology = Topology.as_given(ShiftFactors.of(NETWORK), (by_inverse(every >= 0) @ source)[None])
-    for branch in OPENED:
-        topology = topology.after(np.array([branch]), np.ones(1))
+    given = ShiftFactors.of(NETWORK)
+    # Three are actions and two are outages, which are rows of the same table.
+    outages = Outages(NETWORK, [Outage("tower", tuple(OPENED[3:]), (0.0, 0.0))])
+    table = ChangeTable(given, Sites.in_branches(given, OPENED[:3]), outages)
+    topology = UpdatedFlows.as_given(given, (by_inverse(every >= 0) @ source)[None])
+    for row in [0, 1, 2, *table.losses(0)]:
+        topology = topology.after(table, row)
     assert topology.shift_factors(every) == pytest.approx(by_inverse(CLOSED), abs=1e-7)
     assert topology.flows[0] == pytest.approx(by_inverse(CLOSED) @ source, abs=1e-7)
     assert ((topology.labels == 0) == NETWORK.bridges(CLOSED) | ~CLOSED).all()

@@ -13,7 +13,7 @@ from tests.support import close
 
 def walker_for(grid, price=1e4):
     problem = ots.Problem(grid)
-    return Walker(problem, problem.switch_rows, window.whole_grid(grid.network), price)
+    return Walker(problem, problem.openings.rules, window.whole_grid(grid.network), price)
 
 
 @given(grids(features=FEATURES - {"zero_reactance", "scales", "extreme_reactance"}))
@@ -34,7 +34,7 @@ def test_a_long_walk_does_not_drift_and_keeps_the_rules():
         walker.best_cost = np.inf
         walker.walk(np.full(4000, 200.0), 6, 0.0, rng)
         assert walker.best_cost == close(oracle.optimise(walker.best_closed).cost, 1e-6)
-        assert not grid.network.splits(walker.closed)
+        assert not grid.network.is_disconnected(walker.closed)
         assert (~walker.closed).sum() <= 6 and grid.network.switchable[~walker.closed].all()
     assert walker.best_cost < 0.95 * oracle.solve().cost
 

@@ -9,6 +9,8 @@ import pytest
 
 from ots_framework.cli import main
 
+pytestmark = pytest.mark.slow
+
 LOOP = """
 import numpy as np
 from ots_framework.common.compiling import compiled
@@ -87,10 +89,10 @@ def test_a_program_that_ends_while_it_compiles_exits_cleanly(tmp_path):
 
 AFTER_COMPILING = """
 import ots_framework as ots
-from ots_framework.search.compilation.kernels import WALK, sweep_kernel
+from ots_framework.search.compilation.kernels import SWEEPS, WALK, variant_for
 grid = ots.read_grid("paper14")
 problems = [ots.Problem(grid, security=s, scenarios=n) for s in (None, ots.Security()) for n in (None, 2)]
-assert all(kernel.is_ready() for kernel in (WALK, *map(sweep_kernel, problems)))
+assert all(kernel.is_ready() for kernel in (WALK, *(SWEEPS[variant_for(own)] for own in problems)))
 """
 
 

@@ -103,6 +103,7 @@ def test_a_larger_budget_never_costs_more(grid):
     assert all(later <= earlier + 2e-3 for earlier, later in zip(costs, costs[1:], strict=False))  # noqa: RUF007
 
 
+@pytest.mark.slow
 @needs_data
 @pytest.mark.parametrize(
     ("row", "solver"),

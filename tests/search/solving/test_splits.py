@@ -180,7 +180,9 @@ def test_a_split_pandapower_network_has_the_same_flows_in_its_own_tool():
     net = pandapower.networks.case30()
     grid = ots.read_grid(net)
     result = ots.solve(ots.Problem(grid, split_buses=[1], max_actions=1), search=[])
-    result = attrs.evolve(result, splits=[ots.Split(1, ["line:2", "line:4"], ["gen:0"], True)], points=None)
+    result = attrs.evolve(
+        result, plan=ots.Plan([ots.Split(1, ["line:2", "line:4"], ["gen:0"], True)]), points=None
+    )
     switched = ots.apply_plan(net, result)
     pandapower.rundcopp(switched)
     assert len(switched.bus) == 31 and switched.res_cost == close(result.after.cost, 1e-4)

@@ -13,6 +13,8 @@ import ots_framework as ots
 from ots_framework.common.supervision import has_work_left_behind, wait_for_work_left_behind
 from tests.support import close, triangle
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def hang():

@@ -1,8 +1,8 @@
 """What the compiled sweep works on.
 
-Branches are numbered by *place*: those that may open come first, in the order of the search. An *action* is
-numbered by the place of the branch that it opens, and the splits follow on from those. A
-*segment* is a stretch of a control's range with one cost curve. A *case* is a row of data: case 0 is
+Branches are numbered by *place*: those that may open come first, in the order of the search. An *action* is a
+row of the table of changes, so an opening has the number of its branch's place. A *segment* is
+ a stretch of a control's range with one cost curve. A *case* is a row of data: case 0 is
 the scenarios' mean, and any further cases are the scenarios themselves.
 """
 
@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ots_framework.actions.table import SiteRules
+from ots_framework.physics.factors.changes import Changes
 from ots_framework.physics.factors.update import FlowArrays, UpdateStack
 
 T = TypeVar("T", bound=tuple[Any, ...])
@@ -20,7 +22,7 @@ DEPTH, SURVIVING, NEXT = 0, 1, 2
 def uniform(arrays: T) -> T:
     """With each array writeable and in C order. Any other kind would be compiled for anew, in mid-solve."""
     parts = (
-        np.require(part, requirements=["C", "W"]) if isinstance(part, np.ndarray) else float(part)
+        np.require(part, requirements=["C", "W"]) if isinstance(part, np.ndarray) else np.array(part).item()
         for part in arrays
     )
     kind: Any = type(arrays)
@@ -44,58 +46,19 @@ class SegmentArrays(NamedTuple):
     step: float
 
 
-class OpeningArrays(NamedTuple):
-    """Opening a branch has a `cost`, and adds its `weights` to the rules, which have `limits`.
-
-    Later openings can take `most_taken_off` a rule again. A branch may open only after its `twin`, if any.
-    """
-
-    cost: np.ndarray
-    weights: np.ndarray
-    limits: np.ndarray
-    most_taken_off: np.ndarray
-    twin: np.ndarray
-
-
-class SplitArrays(NamedTuple):
-    """Each split's `bus`, its `mask` over that bus's members, its `pivot` with all closed, and its `scale`.
-
-    Bus b owns the splits from `first_split[b]` on, and the members from `first_member[b]` on. The first
-    `n_ends[b]` of those are branches. A member is the row `place` of the flows, and its `sign` times that
-    leaves the bus.
-    A split that `needs_open_end` can be made by its bus's switches only if one of those branches is open.
-    `least_pivot` and `largest_scale` are over a bus's splits. Each split has the same `cost`.
-    """
-
-    bus: np.ndarray
-    mask: np.ndarray
-    pivot: np.ndarray
-    scale: np.ndarray
-    needs_open_end: np.ndarray
-    first_split: np.ndarray
-    first_member: np.ndarray
-    n_ends: np.ndarray
-    is_symmetric: np.ndarray
-    least_pivot: np.ndarray
-    largest_scale: np.ndarray
-    place: np.ndarray
-    sign: np.ndarray
-    cost: float
-
-
 class ProblemArrays(NamedTuple):
-    """What every problem has. Splits, outages and scenarios go apart, so that their code can be left out."""
+    """What every bound reads. Each array that a helper is given makes it slower to compile."""
 
     flows: FlowArrays
     segments: SegmentArrays
-    openings: OpeningArrays
+    rules: SiteRules
 
 
 class OutageArrays(NamedTuple):
     """Outage k owns the lost branches from `first[k]` on, and the lost generators from `first_unit[k]` on.
 
-    Each branch has a `place`, a `stiffness` that is 0 where it goes whole, and the shift factors between it
-    and the others of its outage as its `coupling`. Each generator has the `unit_flows` per MW that others
+    `place` and `stiffness` are the outages' rows of the table of changes, and `coupling` has the shift
+    factors between each and the others of its outage. Each generator has the `unit_flows` per MW that others
     take over, with all closed. Its output is `unit_base` + `unit_per_mw` @ the segments', and is never larger
     than `unit_reach`.
     """
@@ -161,7 +124,7 @@ class Work(NamedTuple):
     depth, the number of `survivors` (−1 between parents), and the action to go on from. The survivors are the
     last actions that no dual has ruled out yet. Each has its best `bound`, and `met_every_dual` once it has;
     the first has a `scenario_bound` for each scenario too. `last_useful` is the dual that last ruled out each
-    action. The `bus_` arrays are for `bus_bounds`, and the rest is one dual's Lagrangian for the plan.
+    action. The `site_` arrays are for `site_bounds`, and the rest is one dual's Lagrangian for the plan.
     """
 
     stack: UpdateStack
@@ -173,9 +136,9 @@ class Work(NamedTuple):
     met_every_dual: np.ndarray
     scenario_bound: np.ndarray
     last_useful: np.ndarray
-    bus_is_left: np.ndarray
-    bus_pivot: np.ndarray
-    bus_reach: np.ndarray
+    site_is_left: np.ndarray
+    site_pivot: np.ndarray
+    site_reach: np.ndarray
     price: np.ndarray
     trial_price: np.ndarray
     constant: np.ndarray
@@ -186,22 +149,27 @@ class Work(NamedTuple):
     lost_weight: np.ndarray
 
     @classmethod
-    def empty(cls, problem: ProblemArrays, splits: SplitArrays | None, levels: int, most_lost: int) -> "Work":
-        count, (cases, segments) = len(problem.openings.cost), problem.segments.low.shape
-        members = np.diff(splits.first_member) if splits else np.empty(0, int)
-        actions = count + (len(splits.mask) if splits else 0)
+    def empty(cls, problem: ProblemArrays, changes: Changes, levels: int, most_lost: int) -> "Work":
+        count, (cases, segments), sites = (
+            changes.n_single,
+            problem.segments.low.shape,
+            len(problem.rules.fee),
+        )
+        actions = changes.first_row[sites]
         return cls(
-            stack=UpdateStack.empty(problem.flows, levels, members.max(initial=1)),
+            stack=UpdateStack.empty(
+                problem.flows, levels, max(sites, 1), np.diff(changes.first_member).max(initial=1)
+            ),
             cursor=np.zeros(3, int),
             action_cost=np.zeros(levels + 1),
-            rule_use=np.zeros((levels + 1, len(problem.openings.limits))),
+            rule_use=np.zeros((levels + 1, len(problem.rules.limits))),
             survivors=np.zeros(actions + 1, int),
             bound=np.zeros(actions),
             met_every_dual=np.zeros(actions, bool),
             last_useful=np.zeros(actions, np.int32),
-            bus_is_left=np.zeros(len(members), bool),
-            bus_pivot=np.zeros(len(members)),
-            bus_reach=np.zeros(len(members)),
+            site_is_left=np.zeros(sites, bool),
+            site_pivot=np.zeros(sites),
+            site_reach=np.zeros(sites),
             scenario_bound=np.zeros(max(cases - 1, 1)),
             price=np.zeros(segments),
             trial_price=np.zeros(segments),

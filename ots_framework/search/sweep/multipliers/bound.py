@@ -1,17 +1,16 @@
-"""One thread's sweep: run the compiled loop, and learn a dual from each plan that it cannot rule out."""
+"""Run the compiled loop, and learn a dual from each plan that it cannot rule out."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from ots_framework.actions.plan import Action, Plan
-from ots_framework.actions.table import ActionTable
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
-from ots_framework.grid.examples import fourteen_bus, seven_bus
+from ots_framework.grid.examples import seven_bus
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.problem.problem import Problem
@@ -21,7 +20,7 @@ from ots_framework.search.sweep.multipliers.arrays import DEPTH, SURVIVING, Task
 from ots_framework.search.sweep.multipliers.dual_pool import DualPool, SharedDuals
 from ots_framework.search.sweep.multipliers.kernel import DONE, SURVIVORS, sweep
 from ots_framework.search.sweep.multipliers.tables import SweepTables
-from ots_framework.search.sweep.sweep import Target
+from ots_framework.search.sweep.sweep import Bound, Target, action_table
 
 # Where limits are hard, overloads are priced at these multiples of the dearest unit, so that an
 # infeasible plan has duals too. The first gives duals that tell more about other plans.
@@ -32,85 +31,79 @@ _WORK_PER_CALL = 4e7
 _MOST_LPS = 100
 
 
-class Sweeper:
+class MultiplierBound(Bound):
+    """The Lagrangians of a pool of duals, which all threads add to."""
+
     def __init__(self, state: SearchState, tables: SweepTables, shared_duals: SharedDuals) -> None:
         self._state, self._tables = state, tables
         self._shared_duals, self._pool = shared_duals, DualPool(shared_duals)
         problem, flows, levels = tables.problem, tables.arrays.flows, max(state.budget, 1)
-        self._splits, self.n_splits = tables.splits, tables.actions.n_splits
-        self._work = Work.empty(tables.arrays, self._splits, levels, problem.outages.most_branches)
+        self._work = Work.empty(tables.arrays, tables.changes, levels, problem.outages.most_branches)
         followed = flows.shift_factors.shape[1] if tables.outages else 0
         self._quota = 1 + int(_WORK_PER_CALL / (50 + flows.per_mw.shape[1] + followed / 4))
         self._scenario_order = list(range(len(problem.grids)))
         ceilings = np.array([network.cost_ceiling for network in problem.networks])
         # A bound above what any dispatch can cost shows that there is none.
         self._ceilings = ceilings if problem.overload_price is None else np.full(len(ceilings), np.inf)
-        self._ceiling = float(self._ceilings.max() + problem.action_costs.sum())
+        self._ceiling = float(self._ceilings.max() + problem.offers.fees[::-1][:levels].sum())
         self._oracles: dict[bool, SoftOracle] = {}
         if not shared_duals.count:
             shared_duals.add(tables.blank_dual())
-            self._may_undercut(Plan(), -math.inf)
+            self.may_undercut(Plan(), [], -math.inf)
 
-    def survivors(
-        self,
-        target: Target,
-        kept: Sequence[Action],
-        size: int,
-        *,
-        in_order: bool = False,
-        distinct: bool = False,
-    ) -> Iterator[Plan]:
-        """See `Sweep.survivors`."""
-        tables, stack, work, state = self._tables, self._work.stack, self._work, self._state
+    def unrefuted(
+        self, target: Target, kept: list[int], first: int, size: int, distinct: bool
+    ) -> Iterator[tuple[list[int], float]]:
+        tables, stack, work = self._tables, self._work.stack, self._work
         arrays = tables.distinct_arrays if distinct else tables.arrays
-        if (numbers := tables.actions.numbers(kept)) is None:
-            return
-        first = max(numbers, default=-1) + 1 if in_order else 0
-        stack.is_open[:], stack.action[: len(kept)], work.cursor[:] = False, numbers, (0, -1, first)
-        while state.running():
+        is_intact = True if tables.outages is None else None
+        changes = None if tables.shares is None else tables.changes
+        stack.is_open[:] = stack.is_taken[:] = False
+        stack.change[: len(kept)], work.cursor[:] = kept, (0, -1, first)
+        while self._state.running():
             new_duals, cutoff = self._pool.refresh(), min(float(target.cutoff), self._ceiling)
             task = Task(
                 len(kept), first, size, cutoff, min(float(target.floor), cutoff), new_duals, self._quota
             )
             outcome = sweep(
-                arrays, self._splits, tables.outages, tables.shares, self._pool.arrays, work, task
+                arrays,
+                changes,
+                is_intact,
+                tables.outages,
+                tables.shares,
+                self._pool.arrays,
+                work,
+                task,
             )
             if outcome == DONE:
                 return
-            if outcome == SURVIVORS:
-                plan, bound = self._take_survivor()
-                if (
-                    bound < cutoff
-                    and not target.is_excluded(plan, bound)
-                    and self._may_undercut(plan, cutoff)
-                ):
-                    yield plan
+            if outcome == SURVIVORS and work.bound[last := self._take_survivor()] < cutoff:
+                yield [*stack.change[: work.cursor[DEPTH]].tolist(), last], float(work.bound[last])
         raise OutOfTime
 
-    def _take_survivor(self) -> tuple[Plan, float]:
+    def _take_survivor(self) -> int:
         """The one with the lowest bound, unless the scenarios' bounds at hand are the first one's."""
-        work, start = self._work, int(self._tables.shares is not None)
+        work, start = self._work, int(len(self._tables.problem.shares) > 1)
         left = work.survivors[: work.cursor[SURVIVING]]
         left[start:] = left[start:][np.argsort(work.bound[left[start:]], kind="stable")]
         last, left[:-1] = int(left[0]), left[1:].copy()
         work.cursor[SURVIVING] -= 1
-        plan = Plan(map(self._tables.actions.action, [*work.stack.action[: work.cursor[DEPTH]], last]))
-        return plan.tidied(), float(work.bound[last])
+        return last
 
-    def _may_undercut(self, plan: Plan, cutoff: float) -> bool:
+    def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
         """Solve the plan's LPs until it is seen to cost `cutoff` or more, and keep their duals."""
         problem = self._tables.problem
-        if plan.splits and not self._state.plan_costs.allows(plan):
+        if plan.rewires and not self._state.plan_costs.allows(plan):
             return False
-        if (factors := self._oracle(False).outage_factors(problem.network.closed(plan), plan.splits)) is None:
+        if (factors := self._oracle(False).outage_factors(plan.topology(problem.network))) is None:
             return False
-        cutoff -= problem.action_cost(plan)
-        if self._tables.shares is None:
+        cutoff = min(cutoff, self._ceiling) - problem.offers.fee(plan)
+        if len(problem.shares) == 1:
             return self._least_cost(factors, 0, cutoff, -math.inf) < cutoff
         # The scenarios' mean has other generators than those that a split names, or that an outage takes.
-        if not plan.splits:
+        if not plan.rewires:
             of_mean = (
-                OutageFactors(problem.pooled.outages, factors.closed)
+                OutageFactors(problem.pooled.outages, factors.topology)
                 if problem.outages.loses_generators
                 else factors
             )
@@ -164,16 +157,12 @@ class Sweeper:
         return max(network.costs.dearest_price for network in self._tables.problem.networks)
 
 
-def warm_up(*features: str) -> None:
-    """Sweep a tiny problem with these features, since each mix of them is compiled apart."""
-    security = Security([5]) if "security" in features else None
-    scenarios = 2 if "scenarios" in features else None
-    grid, split_buses = (fourteen_bus(), [4]) if "splits" in features else (seven_bus(), None)
-    state = SearchState(
-        Problem(grid, max_open=1, security=security, scenarios=scenarios, split_buses=split_buses)
-    )
-    actions = ActionTable.of(state.problem, state.rules, np.flatnonzero(state.network.openable))
-    tables = actions and SweepTables.of(actions)
+def warm_up(has_outages: bool, is_general: bool) -> None:
+    """Sweep a tiny problem of this variant, since each is compiled apart."""
+    security, scenarios = Security([5]) if has_outages else None, 2 if is_general else None
+    state = SearchState(problem := Problem(seven_bus(), max_open=1, security=security, scenarios=scenarios))
+    actions = action_table(problem, state.rules, np.flatnonzero(state.network.openable))
+    tables = actions and SweepTables.of(problem, actions)
     assert tables
     nothing: Any = SimpleNamespace(cutoff=-math.inf, floor=-math.inf)
-    list(Sweeper(state, tables, SharedDuals()).survivors(nothing, [], 1))
+    list(MultiplierBound(state, tables, SharedDuals()).unrefuted(nothing, [], 0, 1, False))

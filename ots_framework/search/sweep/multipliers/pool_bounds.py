@@ -27,7 +27,7 @@ def bound_siblings(problem: ProblemArrays, duals: DualArrays, n_duals: int, work
     bound less |w|·reach is enough, which takes a few operations. Only the rest need a merit order.
     """
     depth, count, done = work.cursor[DEPTH], work.cursor[SURVIVING], 0
-    survivors, first, last = work.survivors, work.cursor[NEXT], len(problem.openings.cost)
+    survivors, first, last = work.survivors, work.cursor[NEXT], len(work.last_weight)
     for rank in range(n_duals):
         if count == 0:
             break
@@ -71,7 +71,7 @@ def _weigh_last_openings(
     weight, own_constant = work.last_weight[first:last], work.last_constant[first:last]
     combine(weight, duals.source_price[d, first:], work.level_weight, stack.row, depth, first)
     pivot, reach, scale = stack.pivot[depth, first:], stack.reach[depth, first:], flows.scale[first:]
-    charge, cost = duals.branch_charge[d, first:], problem.openings.cost[first:]
+    charge, cost = duals.branch_charge[d, first:], problem.rules.fee[first:]
     for k in range(last - first):
         inverse = 1 / pivot[k]
         weight[k] *= -inverse
@@ -107,7 +107,7 @@ def bound_plan(
 
     If that is all of them, the one that last ruled out the same last action goes first.
     """
-    best, done, action = -np.inf, 0, work.stack.action[task.size - 1]
+    best, done, action = -np.inf, 0, work.stack.change[task.size - 1]
     for rank in range(-1 if work.last_useful[action] < n_duals == len(duals.order) else 0, n_duals):
         d = duals.order[rank] if rank >= 0 else np.int64(work.last_useful[action])
         error = lagrangian(problem.flows, outages, duals, d, task.size, work, 1)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ots_framework.actions.table import ActionTable, reads_every_row
+from ots_framework.actions.table import ActionTable
 from ots_framework.grid.network import Network
 from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
 from ots_framework.oracles.warm import penalties
-from ots_framework.physics.factors.outages import stiffness
 from ots_framework.physics.factors.update import FlowArrays
+from ots_framework.problem.problem import Problem
+from ots_framework.search.compilation.kernels import variant_for
 from ots_framework.search.sweep.multipliers.arrays import (
     OutageArrays,
     ProblemArrays,
@@ -21,6 +23,7 @@ from ots_framework.search.sweep.multipliers.arrays import (
     uniform,
 )
 from ots_framework.search.sweep.multipliers.cost_segments import CostSegments, cost_segments, with_mean
+from ots_framework.search.sweep.sweep import reads_every_row
 
 _MOST_FACTORS = 100_000_000
 # The tables' measured error is multiplied by this, for the sums that a bound adds on top.
@@ -48,73 +51,71 @@ class SweepTables:
     `arrays` are for a sweep of every plan. In `distinct_arrays`, twin branches open in one order only.
     """
 
-    def __init__(self, actions: ActionTable, segments: CostSegments) -> None:
-        self.actions, self._segments = actions, segments
-        self.problem = problem = actions.problem
-        self.order, self._given, self._buses = actions.order, actions.given, actions.buses
-        network, outages = problem.network, problem.outages
-        self._by_place = np.append(self.order, np.flatnonzero(~network.openable))
+    def __init__(self, problem: Problem, actions: ActionTable, segments: CostSegments) -> None:
+        self.problem, self._table, self._segments = problem, actions.changes, segments
+        self._given, rows, network = actions.changes.given, actions.changes.rows, problem.network
+        self._openable = rows.place[: rows.n_single]
+        self._by_place = np.append(
+            self._openable, np.setdiff1d(np.arange(network.n_branches), self._openable)
+        )
         self._place = np.argsort(self._by_place)
         self._largest = np.maximum(np.abs(segments.low), np.abs(segments.high)).max(axis=0)
-
         balance = self._balance()
         flows = self._flows(balance)
         self._flow_scale = (
             np.abs(flows.base).max(axis=1) + np.abs(flows.per_mw) @ self._largest + network.typical_mw
         )
-        self.arrays = ProblemArrays(flows, balance, actions.openings)
-        self.distinct_arrays = ProblemArrays(flows, balance, actions.distinct_openings)
-        self.splits = actions.splits
-        if self.splits is not None:
-            places = np.append(self._place, np.arange(network.n_branches, len(flows.base)))
-            self.splits = self.splits._replace(place=places[self.splits.place])
-        self.outages = self._outage_arrays() if len(outages) else None
-        self.shares = problem.shares if len(problem.shares) > 1 else None
+        places = np.append(self._place, np.arange(network.n_branches, len(flows.base)))
+        self.changes = uniform(rows._replace(place=places[rows.place]))
+        self.arrays = ProblemArrays(flows, balance, uniform(actions.rules))
+        self.distinct_arrays = self.arrays._replace(rules=uniform(actions.distinct_rules))
+        self.outages = self._outage_arrays() if len(problem.outages) else None
+        self.shares = problem.shares if variant_for(problem).is_general else None
         names = ("rating", "emergency_rating", "flow_min", "flow_max")
         stacked = {name: self._by_case([getattr(own, name) for own in problem.networks]) for name in names}
         self._limits: Any = SimpleNamespace(**stacked)
         # One for each case, or none where ratings are hard.
-        of_mean = [] if self.shares is None else penalties(problem.pooled)
+        of_mean = penalties(problem.pooled) if len(problem.shares) > 1 else []
         self._penalties = list(filter(None, of_mean + penalties(problem)))
 
     @classmethod
-    def of(cls, actions: ActionTable) -> SweepTables | None:
+    def of(cls, problem: Problem, actions: ActionTable) -> SweepTables | None:
         """None where some control is not bounded, or the tables would not fit in memory."""
-        problem, segments = actions.problem, cost_segments(actions.problem)
+        segments = cost_segments(problem)
         if segments is None or len(segments.control) * problem.network.n_branches > _MOST_FACTORS:
             return None
-        return cls(actions, segments) if actions.given.fits or not reads_every_row(problem) else None
+        return (
+            cls(problem, actions, segments)
+            if actions.changes.given.fits or not reads_every_row(problem)
+            else None
+        )
 
     def _outage_arrays(self) -> OutageArrays:
-        network, outages, segments = self.problem.network, self.problem.outages, self._segments
-        lost = np.array([branch for outage in outages.each for branch in outage.branches], dtype=int)
-        left = np.array([share for outage in outages.each for share in outage.left])
-        counts = [len(outage.branches) for outage in outages.each]
+        network, outages, segments, table = (
+            self.problem.network,
+            self.problem.outages,
+            self._segments,
+            self._table,
+        )
+        first = table.first_loss - table.n_actions
+        lost, series = table.lost(np.arange(table.n_actions, table.first_loss[-1]))
         coupling = np.zeros((len(lost), outages.most_branches))
-        for first, outage in zip(np.cumsum([0, *counts])[outages.n_single :], outages.compound, strict=False):
-            own = np.array(outage.branches, dtype=int)
-            coupling[first : first + len(own), : len(own)] = self._given.rows(own, own)
-
+        for start, end in pairwise(first[outages.n_single :]):
+            coupling[start:end, : end - start] = self._given.rows(lost[start:end], lost[start:end])
         units = [unit for outage in outages.compound for unit in outage.generators]
         pickup = np.vstack(
             [np.empty((0, network.n_generators)), *(o.pickup for o in outages.compound if o.generators)]
         )
-        on_branches = self._given.flow.injection_factors(
-            network.injection[:, : network.n_generators] @ pickup.T
-        )
-        movable = [
-            pickup[:, unit].sum(axis=1)
-            for bus in self._buses
-            for unit in (*bus.units, *[np.empty(0, int)] * bus.has_demand)
-        ]
+        settings = np.pad(pickup.T, ((0, network.n_controls - network.n_generators), (0, 0)))
+        on_branches = self._given.flow.injection_factors(network.injection @ settings)
         per_mw, base = 1.0 * np.equal.outer(units, segments.control), segments.held[:, units].T
         arrays = OutageArrays(
-            first=np.cumsum([0, *counts]),
+            first=first,
             place=self._place[lost],
-            stiffness=stiffness(network, lost, left),
+            stiffness=series,
             coupling=coupling,
             first_unit=np.cumsum([0, *(len(outage.generators) for outage in outages.each)]),
-            unit_flows=np.column_stack([on_branches[:, self._by_place], *movable]),
+            unit_flows=np.hstack([on_branches[:, self._by_place], table.injected(settings).T]),
             unit_per_mw=per_mw,
             unit_base=base,
             unit_reach=np.abs(base).max(axis=1) + per_mw @ self._largest,
@@ -122,16 +123,10 @@ class SweepTables:
         return uniform(arrays)
 
     def _movable_injections(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of `per_mw` and `base` for each bus's units and then its demand."""
+        """The rows of `per_mw` and `base` for each injection that an action can move."""
         segments, demand = self._segments, self._by_case([own.demand for own in self.problem.networks])
-        rows: list[tuple[np.ndarray, np.ndarray]] = []
-        for bus in self._buses:
-            rows += [
-                (np.isin(segments.control, unit), segments.held[:, unit].sum(axis=1)) for unit in bus.units
-            ]
-            rows += [(np.zeros(len(segments.control)), -demand[:, bus.position])] * bus.has_demand
-        per_mw, base = (np.array([row[part] for row in rows], dtype=float) for part in (0, 1))
-        return per_mw.reshape(len(rows), len(segments.control)), base.reshape(len(rows), len(demand))
+        of_control = np.equal.outer(np.arange(self.problem.network.n_controls), segments.control)
+        return self._table.injected(1.0 * of_control), self._table.injected(segments.held.T, demand.T)
 
     def _by_case(self, by_scenario: list[np.ndarray]) -> np.ndarray:
         return with_mean(np.array(by_scenario), self.problem.shares)
@@ -172,9 +167,9 @@ class SweepTables:
         self._balancing = per_mw @ (half_range * balance.gain) / (half_range @ balance.gain**2 or 1.0)
         per_mw = (per_mw - np.outer(self._balancing, balance.gain))[by_place]
         base = (base.T + np.outer(self._balancing, balance.demand))[by_place]
-        if self._buses:
+        if self._table.has_bars:
             per_mw, base = map(np.vstack, zip((per_mw, base), self._movable_injections(), strict=True))
-        self._rows = by_place if self._buses else self.order
+        self._rows = by_place if self._table.has_bars else self._openable
         columns = by_place if len(self.problem.outages) else self._rows
         flows = FlowArrays(
             shift_factors=given.rows(
@@ -232,7 +227,7 @@ class SweepTables:
             constant=constant,
             source_price=(weight @ rows)[self._rows],
             # An empty bincount gives integers, which would be compiled for anew.
-            branch_charge=1.0 * np.bincount(place, charge[:, 0], len(self._place))[: len(self.order)],
+            branch_charge=1.0 * np.bincount(place, charge[:, 0], len(self._place))[: len(self._openable)],
             magnitude=float(magnitude),
             place=place,
             outage=outage,

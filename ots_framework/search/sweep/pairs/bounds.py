@@ -21,8 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.physics.objective import Penalty
+from ots_framework.physics.factors.updated_flows import UpdatedFlows
+from ots_framework.physics.overloads import Penalty
 from ots_framework.search.sweep.pairs.candidates import Batch, Candidates
 
 # The table's measured error is multiplied by this, for the sums that a bound adds on top.
@@ -58,12 +58,12 @@ class Objective(NamedTuple):
     penalty: Penalty
 
 
-class PairBounds:
+class LastActionBounds:
     """For the plans that add one action to a topology."""
 
     @np.errstate(all="ignore")
     def __init__(
-        self, topology: Topology, pairs: Pairs, candidates: Candidates, objective: Objective
+        self, topology: UpdatedFlows, pairs: Pairs, candidates: Candidates, objective: Objective
     ) -> None:
         self._topology, self._pairs = topology, pairs
         self._candidates, self._objective = candidates, objective

@@ -1,25 +1,22 @@
-"""The actions that can follow a topology, in batches for array arithmetic."""
+"""The rows of the table that can follow a topology, in batches for array arithmetic."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ots_framework.actions.split.choice import LEAST_PER_BAR
 from ots_framework.actions.table import ActionTable
-from ots_framework.physics.factors.updated_flows import Topology
+from ots_framework.physics.factors.updated_flows import UpdatedFlows
 
 # So that the arrays for a few pairs fit the processor's cache.
 _BATCH = 16_384
 
 
 class Batch(NamedTuple):
-    """Actions of one kind, by their `numbers`. They read the flows' `columns`: first `n_ends` branches.
+    """Actions by their `numbers`. They read the flows' `columns`: first `n_ends` branches.
 
-    `signs` has a row for each split, over those columns. It is None for openings, which have a column each.
+    `signs` has a row for each action, over those columns. It is None where each action has one of its own.
     """
 
     numbers: np.ndarray
@@ -43,93 +40,78 @@ class Candidates:
     """
 
     def __init__(self, table: ActionTable, lost: np.ndarray | None = None) -> None:
-        lost = np.zeros(table.problem.network.n_branches, dtype=bool) if lost is None else lost
-        self.table, self._lost, order, splits = table, lost, table.order, table.splits
-        self.pivot, self.scale = table.given.pivot[order], table.given.scale[order]
-        self.cost = np.append(table.openings.cost, np.full(table.n_splits, table.problem.cost_per_split))
-        if splits is not None:
-            self.pivot, self.scale = np.append(self.pivot, splits.pivot), np.append(self.scale, splits.scale)
-            moves = [np.flatnonzero(splits.mask >> k & 1) for k in range(np.diff(splits.first_member).max())]
-            members = np.concatenate(
-                [splits.first_member[splits.bus[own]] + k for k, own in enumerate(moves)]
-            )
-            entries = splits.sign[members], (np.concatenate(moves), splits.place[members])
-            self._signs = sparse.csr_array(
-                entries, shape=(table.n_splits, max(splits.place.max() + 1, len(lost)))
-            )
+        self.table, self._rows = table, (rows := table.changes.rows)
+        self._n_branches = len(table.changes.given.labels)
+        self._lost = np.zeros(self._n_branches, dtype=bool) if lost is None else lost
+        self.pivot, self.scale, self.cost = rows.pivot, rows.scale, table.rules.fee[rows.site[: table.count]]
+        masks, firsts = rows.mask[: table.count], rows.first_member[rows.site[: table.count]]
+        moves = [np.flatnonzero(masks >> k & 1) for k in range(np.diff(rows.first_member).max(initial=1))]
+        members = np.concatenate([firsts[own] + k for k, own in enumerate(moves)])
+        shape = table.count, max(rows.place.max(initial=0) + 1, self._n_branches)
+        self._signs = sparse.csr_array(
+            (rows.sign[members], (np.concatenate(moves), rows.place[members])), shape
+        )
 
-    def members(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """What `Topology.after` takes."""
-        if (split := number - len(self.table.order)) < 0:
-            return self.table.order[[number]], np.ones(1)
-        row = slice(*self._signs.indptr[split : split + 2])
-        return self._signs.indices[row], self._signs.data[row]
+    def _singles_apart(self, numbers: np.ndarray) -> list[np.ndarray]:
+        return np.split(numbers, [np.searchsorted(numbers, self._rows.n_single)])
 
     def batches(self, numbers: np.ndarray) -> Iterator[Batch]:
-        for kind in np.split(numbers, [np.searchsorted(numbers, len(self.table.order))]):
-            yield from (self.batch(kind[first : first + _BATCH]) for first in range(0, len(kind), _BATCH))
+        for alike in self._singles_apart(numbers):
+            yield from (self.batch(alike[first : first + _BATCH]) for first in range(0, len(alike), _BATCH))
 
     def batch(self, numbers: np.ndarray) -> Batch:
-        if not len(numbers) or numbers[0] < len(self.table.order):
-            return Batch(numbers, self.table.order[numbers], len(numbers), None)
-        signs = self._signs[numbers - len(self.table.order)]
+        if not len(numbers) or numbers[-1] < self._rows.n_single:
+            return Batch(numbers, self._rows.place[numbers], len(numbers), None)
+        signs = self._signs[numbers]
         is_read = np.bincount(signs.indices) > 0
         columns, places = np.flatnonzero(is_read), np.cumsum(is_read) - 1
         signs = sparse.csr_array(
             (signs.data, places[signs.indices], signs.indptr), (len(numbers), len(columns))
         )
-        return Batch(numbers, columns, int(np.searchsorted(columns, len(self._lost))), signs)
+        return Batch(numbers, columns, int(np.searchsorted(columns, self._n_branches)), signs)
 
-    def connecting(self, topology: Topology, numbers: np.ndarray) -> np.ndarray:
+    def connecting(self, flows: UpdatedFlows, numbers: np.ndarray) -> np.ndarray:
         """Those that leave it connected, intact and after each loss. No further action mends the others.
 
         An action's label is the XOR of those of its ends. It cuts the grid if that is 0.
         """
-        order, labels, first_split = (
-            self.table.order,
-            topology.labels,
-            np.searchsorted(numbers, len(self.table.order)),
-        )
-        own, is_lost = labels[order[numbers[:first_split]]], np.zeros(len(numbers), dtype=int)
-        is_lost[:first_split] = self._lost[order[numbers[:first_split]]]
-        if first_split < len(numbers):
-            signs = self._signs[numbers[first_split:] - len(order)]
+        singles, others = self._singles_apart(numbers)
+        labels, opened = flows.labels, self._rows.place[singles]
+        own, is_lost = labels[opened], np.append(self._lost[opened], np.zeros(len(others), bool))
+        if len(others):
+            signs = self._signs[others]
             of_members = np.pad(labels, (0, signs.shape[1] - len(labels)))[signs.indices]
             own = np.append(own, np.bitwise_xor.reduceat(of_members, signs.indptr[:-1]))
         # An action makes a bridge of each other branch that has its label.
-        lost = np.sort(labels[self._lost & topology.closed])
+        lost = np.sort(labels[self._lost & flows.closed])
         alike = np.searchsorted(lost, own, "right") - np.searchsorted(lost, own, "left")
         return numbers[(own != 0) & (alike == is_lost)]
 
     def allowed(
-        self, topology: Topology, taken: Sequence[int], numbers: np.ndarray, *, is_last: bool, distinct: bool
+        self, flows: UpdatedFlows, taken: list[int], numbers: np.ndarray, *, is_last: bool, distinct: bool
     ) -> np.ndarray:
-        """Those that the rules allow after the actions `taken`, and that leave each bar enough branches."""
-        table, count = self.table, len(self.table.order)
-        openings = table.distinct_openings if distinct else table.openings
-        opened, own = [number for number in taken if number < count], numbers[numbers < count]
-        room = (
-            openings.limits
-            + (0.0 if is_last else openings.most_taken_off)
-            - openings.weights[opened].sum(axis=0)
+        """Those that the rules allow after the actions `taken`, and that their sites can make."""
+        rules, rows = self.table.distinct_rules if distinct else self.table.rules, self._rows
+        is_taken = np.zeros(len(rules.fee), dtype=bool)
+        is_taken[rows.site[taken]] = True
+        room = rules.limits + (0.0 if is_last else rules.most_taken_off) - rules.weights[is_taken].sum(axis=0)
+        is_free = (
+            (rules.weights <= room + 1e-9).all(axis=1) & ((rules.twin < 0) | is_taken[rules.twin]) & ~is_taken
         )
-        twin = openings.twin[own]
-        may_open = (openings.weights[own] <= room + 1e-9).all(axis=1) & (
-            (twin < 0) | ~topology.closed[table.order[twin]]
-        )
-        if (splits := table.splits) is None:
-            return own[may_open]
-        may_split = ~splits.needs_open_end
-        is_open = np.isin(splits.place, np.flatnonzero(~topology.closed))
-        for bus in np.unique(np.searchsorted(splits.first_member, np.flatnonzero(is_open), "right") - 1):
-            closed, here = (
-                topology.closed[table.buses[bus].branches],
-                slice(*splits.first_split[bus : bus + 2]),
+        numbers = numbers[is_free[rows.site[numbers]]]
+        return numbers[self._can_be_made(flows.closed)[numbers]] if self.table.changes.has_bars else numbers
+
+    def _can_be_made(self, closed: np.ndarray) -> np.ndarray:
+        """For every row: no open end moves, and enough closed ones stay."""
+        rows, can_be_made = self._rows, ~self._rows.needs_open_end
+        open_members = np.flatnonzero(np.isin(rows.place, np.flatnonzero(~closed)))
+        for site in np.unique(np.searchsorted(rows.first_member, open_members, "right") - 1):
+            ends = np.arange(rows.n_ends[site])
+            is_closed, here = (
+                closed[rows.place[rows.first_member[site] + ends]],
+                slice(*rows.first_row[site : site + 2]),
             )
-            bits = 1 << np.arange(len(closed))
-            staying = np.bitwise_count(~splits.mask[here] & bits[closed].sum())
-            may_split[here] = (splits.mask[here] & bits[~closed].sum() == 0) & (staying >= LEAST_PER_BAR)
-        for bus in splits.bus[[number - count for number in taken if number >= count]]:
-            may_split[splits.first_split[bus] : splits.first_split[bus + 1]] = False
-        later = numbers[len(own) :]
-        return np.append(own[may_open], later[may_split[later - count]])
+            staying = np.bitwise_count(~rows.mask[here] & (1 << ends)[is_closed].sum())
+            moves_open_end = rows.mask[here] & (1 << ends)[~is_closed].sum() != 0
+            can_be_made[here] = ~moves_open_end & (staying >= rows.least_staying[site])
+        return can_be_made

@@ -1,4 +1,4 @@
-"""The sweep of a problem whose dispatch is held."""
+"""The pairs' bound for a problem whose dispatch is held."""
 
 import math
 import threading
@@ -9,17 +9,19 @@ import numpy as np
 from ots_framework.actions.plan import Plan
 from ots_framework.actions.table import ActionTable
 from ots_framework.grid.network import Network
-from ots_framework.oracles.held import TOLERANCE_MW, HeldFlow
+from ots_framework.oracles.held import HeldFlow
 from ots_framework.oracles.multipliers import HARD, signed_limits
 from ots_framework.oracles.warm import SoftOracle, penalties
-from ots_framework.physics.factors.outages import INTACT, Outage, stiffness
-from ots_framework.physics.factors.updated_flows import Topology
-from ots_framework.physics.objective import Penalty
+from ots_framework.physics.factors.changes import ChangeTable
+from ots_framework.physics.factors.outages import INTACT, Outage
+from ots_framework.physics.factors.updated_flows import UpdatedFlows
+from ots_framework.physics.objective import exact_cost
+from ots_framework.physics.overloads import UNPRICED, Penalty
 from ots_framework.problem.problem import Problem
 from ots_framework.search.state.search_state import SearchState
 from ots_framework.search.sweep.pairs.bounds import Objective, Pairs
 from ots_framework.search.sweep.pairs.candidates import Candidates
-from ots_framework.search.sweep.pairs.walk import PairSweep
+from ots_framework.search.sweep.pairs.walk import PairBound
 
 _NO_OUTAGE = Outage("", (), ())
 
@@ -28,25 +30,21 @@ def is_held(problem: Problem) -> bool:
     return problem.hold_dispatch and all(map(HeldFlow.suits, problem.networks))
 
 
-def held_flows(table: ActionTable, network: Network, outage: Outage = _NO_OUTAGE) -> np.ndarray:
-    """A row of `Topology.flows` with all closed, once others have taken over from any lost generators."""
+def held_flows(table: ChangeTable, network: Network, outage: Outage = _NO_OUTAGE) -> np.ndarray:
+    """A row of `UpdatedFlows.flows` with all closed, once others have taken over from any lost generators."""
     settings = outage.output_range(network.control_min, network.control_min)[0]
-    movable = (
-        [*(settings[unit].sum() for unit in bus.units), *[-network.demand[bus.position]] * bus.has_demand]
-        for bus in table.buses
-    )
-    return np.concatenate([table.given.flow.state(settings, network)[0], *movable])
+    return np.append(table.given.flow.state(settings, network)[0], table.injected(settings, network.demand))
 
 
 class SharedPairs:
     """The pairs that any thread has found overloaded. `known` is replaced whole, so reading needs no lock."""
 
-    def __init__(self, table: ActionTable) -> None:
-        self._table, self._problem, self._lock = table, table.problem, threading.Lock()
-        problem, outages = self._problem, self._problem.outages
+    def __init__(self, problem: Problem, actions: ActionTable) -> None:
+        self._table, self._problem, self._lock = actions.changes, problem, threading.Lock()
+        table, outages = actions.changes, problem.outages
         lost = np.isin(np.arange(problem.network.n_branches), outages.branch[outages.left == 0])
-        self.candidates, self._penalties = Candidates(table, lost), penalties(problem)
-        generation = [network.costs.total(network.control_min) for network in problem.networks]
+        self.candidates, self._penalties = Candidates(actions, lost), penalties(problem)
+        generation = [exact_cost(network, network.control_min, 0.0) for network in problem.networks]
         # Where ratings are hard, every cap is 0 and the price is no matter.
         self.objective = Objective(
             problem.shares @ generation, problem.shares, problem.penalty() or Penalty(0.0)
@@ -55,7 +53,10 @@ class SharedPairs:
         # Each scenario is a state, and so is each loss of generators that a pair has in it.
         self._states = {(scenario, INTACT): scenario for scenario in range(len(problem.networks))}
         flows = np.array([held_flows(table, network) for network in problem.networks])
-        self.known = Topology.as_given(table.given, flows), self._pairs(0, np.empty(0, int), np.empty(0, int))
+        self.known = (
+            UpdatedFlows.as_given(table.given, flows),
+            self._pairs(0, np.empty(0, int), np.empty(0, int)),
+        )
 
     def add(self, scenario: int, branches: np.ndarray, outages: np.ndarray) -> None:
         with self._lock:
@@ -77,12 +78,11 @@ class SharedPairs:
 
     def _pairs(self, scenario: int, branch: np.ndarray, outage: np.ndarray) -> Pairs:
         network, outages = self._problem.networks[scenario], self._problem.outages
-        lost, penalty = outages.padded_branches(outage), self._penalties[scenario]
+        lost, penalty = np.zeros((len(branch), outages.most_branches), int), self._penalties[scenario]
         loses, series = np.zeros(lost.shape, dtype=bool), np.zeros(lost.shape)
         for pair in np.flatnonzero(outage > INTACT):
-            left = np.array(outages.each[outage[pair]].left)
-            loses[pair, : len(left)] = True
-            series[pair, : len(left)] = stiffness(network, lost[pair, : len(left)], left)
+            own = slice(len(rows := self._table.losses(outage[pair])))
+            loses[pair, own], (lost[pair, own], series[pair, own]) = True, self._table.lost(rows)
         branches = np.column_stack([lost, branch])
         shift_factors = np.array([self._table.given.rows(own, own) for own in branches])
         low, high = (
@@ -103,32 +103,32 @@ class SharedPairs:
             scenario=np.full(len(branch), scenario),
             low=low,
             high=high,
-            cap=np.where(outage == HARD, 0.0, caps) + TOLERANCE_MW * network.unit_mw,
+            cap=np.where(outage == HARD, 0.0, caps) + UNPRICED * network.unit_mw,
         )
 
 
-class HeldSweeper(PairSweep):
-    """Like `Sweeper`, for one thread."""
+class HeldBound(PairBound):
+    """Each plan that is priced is screened against all outages, and its overloads become pairs."""
 
     def __init__(self, state: SearchState, shared: SharedPairs) -> None:
         super().__init__(shared.candidates, shared.objective, state.running)
         self._state, self._shared, self._oracle = state, shared, SoftOracle(state.problem)
+        self._flows = [self._oracle.held_flow(scenario) for scenario in range(len(state.problem.grids))]
         if not len(shared.known[1].branches):
             self.may_undercut(Plan(), [], math.inf)
 
-    def known(self) -> tuple[Topology, Pairs]:
+    def known(self) -> tuple[UpdatedFlows, Pairs]:
         return self._shared.known
 
     def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
         problem, deadline = self._state.problem, self._state.deadline
-        if plan.splits and not self._state.plan_costs.allows(plan):
+        if plan.rewires and not self._state.plan_costs.allows(plan):
             return False
-        if (factors := self._oracle.outage_factors(problem.network.closed(plan), plan.splits)) is None:
+        if (factors := self._oracle.outage_factors(plan.topology(problem.network))) is None:
             return False
-        cost = problem.action_cost(plan)
+        cost = problem.offers.fee(plan)
         for scenario, share in enumerate(problem.shares):
-            flow = self._oracle.dispatcher(scenario)
-            assert isinstance(flow, HeldFlow)
+            flow = self._flows[scenario]
             point = flow.solve(factors, deadline)
             self._shared.add(scenario, *flow.violations)
             if point is None:

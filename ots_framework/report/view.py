@@ -1,0 +1,192 @@
+"""What is shown of a result. The terminal, the page and the notebook each lay out this one view."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import attrs
+
+from ots_framework.actions.base import Action
+from ots_framework.actions.opening import Opening
+from ots_framework.actions.split.action import Split
+from ots_framework.actions.switch_operations import SwitchOperation
+from ots_framework.grid.grid import Grid
+from ots_framework.report import overloads, wording
+from ots_framework.report.assessment.relief import Relief, has_relief
+from ots_framework.report.wording import money
+from ots_framework.results.result import Result
+
+_MOST_OVERLOADS, _MOST_SCENARIOS = 10, 30
+
+
+@attrs.frozen
+class Sheet:
+    """A table. Its `text` columns are no figures. Where room is short, it shows `most` rows."""
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    text: Sequence[str] = ()
+    most: int | None = None
+
+
+@attrs.frozen
+class ResultView:
+    """Everything is in words already. A fact that is None is left out.
+
+    `overloads` has each figure before the plan and after it. `splits` has the facts of each. The `notes` are
+    the solve's own; those on the grid's file, and any `advice`, are apart.
+    """
+
+    headline: str
+    overloads: Mapping[str, tuple[str, ...]]
+    facts: Mapping[str, str | None]
+    notes: Sequence[str]
+    advice: str | None
+    openings: Sheet
+    splits: Sequence[Mapping[str, str | None]]
+    switches: Sheet
+    overloaded: Sheet
+    scenarios: Sheet
+    alternatives: Sheet
+    budgets: Sheet
+
+    @classmethod
+    def of(cls, result: Result, relief: Relief | None) -> ResultView:
+        """It computes nothing slow. With no `relief`, what only that could tell is not known."""
+        overloaded = ["overloaded branch", "MW before", "after losing", "MW after", "after losing"]
+        scenarios = ["scenario", "cost before", "cost after", "with its own plan"]
+        rows = overloads.rows(result, relief) if has_relief(result) else []
+        return cls(
+            headline=wording.headline(result, relief),
+            overloads=overloads.summary(result, relief) if has_relief(result) else {},
+            facts=_costs(result) | _proof(result) | _scope(result),
+            notes=[*result.notes, *filter(None, [wording.demand_margin_warning(result)])],
+            advice=wording.ac_advice(result),
+            openings=_openings(result, relief),
+            splits=[_split(result, relief, split) for split in result.splits],
+            switches=switches(result.grid, result.switch_operations),
+            overloaded=Sheet(overloaded, rows, overloaded[::2], _MOST_OVERLOADS),
+            scenarios=Sheet(scenarios, wording.scenario_rows(result), most=_MOST_SCENARIOS),
+            alternatives=_alternatives(result),
+            budgets=_budgets(result),
+        )
+
+    @property
+    def overload_facts(self) -> dict[str, str]:
+        return {
+            f"{name} {when}": text
+            for name, pair in self.overloads.items()
+            for when, text in zip(("before", "after"), pair, strict=True)
+        }
+
+    @property
+    def findings(self) -> dict[str, Sheet]:
+        """The tables that follow the actions, less those with no rows."""
+        sheets = {
+            "switches to operate": self.switches,
+            "overloads": self.overloaded,
+            "costs by scenario": self.scenarios,
+            "best plans": self.alternatives,
+            "smaller budgets": self.budgets,
+        }
+        return {title: sheet for title, sheet in sheets.items() if sheet.rows}
+
+
+def _costs(result: Result) -> dict[str, str | None]:
+    status = result.status + ", with a proof that rests on a claim" * result.rests_on_claim
+    costs: dict[str, str | None] = {"status": f"{status}; {wording.why_stopped(result)}"}
+    parts, is_priced = result.cost_parts, result.problem.overload_price is not None
+    if parts and (is_priced or parts["openings"]):
+        names = {
+            "generation": "generation cost",
+            "openings": "cost of actions" if result.splits else "cost of openings",
+            "overloads": "overload penalty",
+        }
+        for part, name in names.items():
+            if (was := wording.base_part(result, part)) or parts[part]:
+                costs[name] = f"{money(was, wording.base_cost(result))} before, {money(parts[part])} after"
+    noun, share = "objective" if is_priced else "cost", wording.saving_share(result)
+    return costs | {
+        f"{noun} before": wording.base_cost(result),
+        f"{noun} after": wording.plan_figure(result, result.cost),
+        "saving": None if result.saving is None or is_priced else money(result.saving) + share,
+        "caution": wording.input_warning(result),
+    }
+
+
+def _proof(result: Result) -> dict[str, str | None]:
+    if result.physics == "ac":
+        return {"lower bound": "none: each cost is a local optimum of the AC-OPF"}
+    milp, bound = result.milp_bound, result.lower_bound
+    unproven = milp is not None and (bound is None or milp > bound + 1e-6 * abs(milp))
+    return {
+        "lower bound": wording.plan_figure(result, bound),
+        "proven gap": wording.gap(result),
+        "MILP's bound": f"{money(milp)} (holds only for these big-Ms)" if unproven else None,
+    }
+
+
+def _scope(result: Result) -> dict[str, str | None]:
+    phases = (
+        f"{phase.replace('_', '-')} {s:.1f} s" for phase, s in result.seconds.items() if phase != "total"
+    )
+    against = "secure against" if result.problem.overload_price is None else "screened against"
+    return {
+        against: wording.outages(result),
+        "stays feasible": wording.demand_margins(result),
+        "sharing one plan": wording.cost_of_one_plan(result),
+        "time": ", ".join(phases),
+    }
+
+
+def _effects(result: Result, relief: Relief | None, action: Action) -> dict[str, str]:
+    if not has_relief(result):
+        return {}
+    return dict(
+        zip(("relieves branch", "worsens branch"), overloads.effects(relief, action.label), strict=True)
+    )
+
+
+def _openings(result: Result, relief: Relief | None) -> Sheet:
+    grid, rows, effects = result.grid, [], list[str]()
+    names = {bus.id: wording.with_name(grid, bus) for bus in grid.buses}
+    for opening in result.plan.of_kind(Opening):
+        branch, own = grid.branch(opening.branch), _effects(result, relief, opening)
+        rows.append(
+            (wording.with_name(grid, branch), *(names.get(bus, bus) for bus in branch.ends), *own.values())
+        )
+        effects = list(own)
+    return Sheet(["open branch", "from bus", "to bus", *effects], rows, effects)
+
+
+def _split(result: Result, relief: Relief | None, split: Split) -> dict[str, str]:
+    (first, second), bus = (
+        wording.bars(result, split),
+        wording.with_name(result.grid, result.grid.bus(split.bus)),
+    )
+    return {"split bus": bus, "first bar": first, "second bar": second} | _effects(result, relief, split)
+
+
+def switches(grid: Grid, operations: Sequence[SwitchOperation]) -> Sheet:
+    columns = ["action", "at bus", "switches to operate"]
+    return Sheet(columns, wording.switch_rows(grid, operations), columns)
+
+
+def _alternatives(result: Result) -> Sheet:
+    title = "best plans, proven" if result.alternatives_proven else "best plans found"
+    taken = "open branches, and splits" if result.problem.split_buses else "open branches"
+    rows = [
+        (rank, money(own.cost), ", ".join(action.typed for action in own.plan) or "none")
+        for rank, own in enumerate(result.alternatives, 1)
+    ]
+    return Sheet([title, "cost", taken], rows, [taken])
+
+
+def _budgets(result: Result) -> Sheet:
+    rows = [
+        (p.max_open, money(p.cost, "no plan found"), money(p.lower_bound), len(p.plan))
+        for p in result.by_budget
+    ]
+    return Sheet(
+        ["budget", "cost", "lower bound", "actions" if result.problem.split_buses else "opened"], rows
+    )
