@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from common import header, parser, percent, row, seconds_of, short
+from common import DISPATCHED_118, dispatched_118, header, parser, percent, row, seconds_of, short
 
 HERE = Path(__file__).resolve().parents[2]
 API_118, PRICED = "pglib_opf_case118_ieee__api", "--secure --emergency-factor 1.25 --overload-price 1000"
@@ -22,6 +22,10 @@ COMMANDS = [
     f"{API_118} --max-open 3 {PRICED}",
     f"pglib_opf_case300_ieee --max-open 2 {PRICED}",
     f"{API_118} --max-open 3 --scenarios 20 --level 0.97",
+    "pglib_opf_case57_ieee__api --split-buses all --max-open 3",
+    f"{API_118} --split-buses all --max-open 2",
+    f"{API_118} --split-buses all --max-open 1 {PRICED}",
+    f"{DISPATCHED_118} --split-buses all --max-open 2 --hold-dispatch {PRICED}",
     "pglib_opf_case1354_pegase__api --max-open 10 --strategy greedy",
     "pglib_opf_case30_ieee --max-open 3 --strategy lwp-dp",
     "pglib_opf_case30_ieee --max-open 3 --ac",
@@ -51,7 +55,7 @@ if __name__ == "__main__":
     given = options.parse_args()
     header("problem", "cost there", "here", "gap there", "here", "seconds there", "here", "ratio")
     for words in (words for words in COMMANDS if given.containing in words):
-        solve = f"solve {words} --gap 1e-6 --json"
+        solve = f"solve {words.replace(DISPATCHED_118, shlex.quote(str(dispatched_118())))} --gap 1e-6 --json"
         runs = [[json.loads(ots_in(at, solve)) for at in (given.other, HERE)] for _ in range(given.repeats)]
         (was, old_cost, old_gap), (now, cost, gap) = map(figures, map(list, zip(*runs, strict=True)))
         row(short(words), old_cost, cost, old_gap, gap, f"{was:.2f}", f"{now:.2f}", f"{now / was:.2f}")

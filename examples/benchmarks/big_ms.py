@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import header, in_fresh_process, instance, parser, row
+from common import header, in_fresh_process, instance, parser, row, runnable
 
 import ots_framework as ots
 
@@ -42,9 +42,10 @@ def main() -> None:
     options.add_argument("--classes", nargs="+", default=["118N", "300N"])
     options.add_argument("--strategies", nargs="+", default=list(STRATEGIES), choices=STRATEGIES)
     given = options.parse_args()
+    classes = runnable(given.data, given.classes)
 
     header("instance", "warm oracle", "rebuilt in linopy", "ratio")
-    for name in given.classes:
+    for name in classes:
         grid = instance(given.data, name)
         warm, plain = (
             seconds_per_opf(ots.WarmOracle(grid), 500),
@@ -53,7 +54,7 @@ def main() -> None:
         row(name, f"{1000 * warm:.2f} ms", f"{1000 * plain:.0f} ms", f"{plain / warm:.0f}")
     print()
     header("instance", "strategy", "openings", "all big-Ms", "mean M over LWP", "MB")
-    for name in given.classes:
+    for name in classes:
         for strategy in given.strategies:
             for max_open in OPENINGS.get(strategy, (45,)):
                 (seconds, ratio), peak = in_fresh_process(compute, given.data, name, strategy, max_open)

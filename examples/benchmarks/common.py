@@ -1,26 +1,41 @@
 """What the benchmarks share: the reference data, and tables on stdout."""
 
 import argparse
+import atexit
 import contextlib
 import csv
 import importlib.util
 import io
 import json
 import multiprocessing
+import re
 import resource
 import shlex
+import shutil
 import sys
+import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import ots_framework as ots
 from ots_framework.cli import main as run_command
 
 CLASSES = ["118L", "118N", "118H", "300L", "300N", "300H"]
-AUTHORS = "https://github.com/JunchengLiamLi/Computing-BigM-Values-for-DC-OTS"
 LEVELS = {"L": 95, "N": 100, "H": 105}
+DISPATCHED_118 = "case118_dispatched.m"
+# The files that a clone cannot make, each under the words of the rows that need it.
+OTHERS_FILES = {
+    r"\b(118|300)[LNH]\b|dc-ots-instances": "dc-ots-instances",
+    "case118Blumsack": "case118Blumsack.m",
+    "blumsack-outages": "blumsack-outages.csv",
+    "scigrid-de": "scigrid-de.nc",
+    "operators' files": "operators",
+}
+
+T = TypeVar("T")
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -30,16 +45,33 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def located(data: Path, name: str) -> Path:
-    """A file or folder of the reference data, or a stop that says where to get it."""
-    if not (data / name).exists():
-        source = f"copy it from {AUTHORS}" if name.startswith("dc-ots") else "see docs/methods/performance.md"
-        sys.exit(f"{data / name} is missing: {source}, or name its folder with --data")
-    return data / name
+def runnable(data: Path, rows: Iterable[T]) -> list[T]:
+    """Those that can run here. Each that needs other people's files, and lacks them, is skipped by name."""
+    kept = []
+    for own in rows:
+        needed = (name for pattern, name in OTHERS_FILES.items() if re.search(pattern, str(own)))
+        if missing := [name for name in needed if not (data / name).exists()]:
+            print(
+                f"Skipped {own}: {data} has no {missing[0]}; see docs/methods/performance.md", file=sys.stderr
+            )
+        else:
+            kept.append(own)
+    return kept
+
+
+@cache
+def dispatched_118() -> Path:
+    """PGLib's 118-bus case with its cheapest dispatch, in a file that lasts as long as this process."""
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder)
+    ots.write_grid(
+        ots.opf(ots.read_grid("pglib_opf_case118_ieee")).dispatched_grid(), folder / DISPATCHED_118
+    )
+    return folder / DISPATCHED_118
 
 
 def instance(data: Path, name: str, number: int = 1) -> ots.Grid:
-    folder = located(data, f"dc-ots-instances/{name[:3]}bus_data")
+    folder = data / "dc-ots-instances" / f"{name[:3]}bus_data"
     loads = folder / "para_tune_loads" / f"load_factor_{LEVELS[name[3]]}_percent"
     return ots.read_grid(folder, demand=loads / f"Bus_Data_{number}.csv")
 
@@ -63,6 +95,8 @@ def reference(data: Path, name: str) -> list[dict[str, str]]:
 def command(data: Path, words: str) -> dict[str, Any] | None:
     """What `ots WORDS --json` prints, with files taken from `data`. None if it refuses."""
     arguments = [str(data / word) if (data / word).exists() else word for word in shlex.split(words)]
+    if DISPATCHED_118 in (typed := shlex.split(words)):
+        arguments[typed.index(DISPATCHED_118)] = str(dispatched_118())
     with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(io.StringIO()):
         run_command([*arguments, "--json"])
     return json.loads(printed.getvalue() or "null")
@@ -111,12 +145,11 @@ def proof_table(data: Path, commands: Iterable[str], seconds: float) -> None:
     """A row for each `CASE OPTIONS`, solved in a fresh process, beside the optimum that optima.csv has."""
     known = {f"{r['case']} {r['options']}": float(r["optimal_cost"]) for r in reference(data, "optima.csv")}
     header("problem", "cost", "above reference", "proven gap", "seconds", "MB")
-    for words in commands:
+    for words in runnable(data, commands):
         limit = "" if "--time-limit" in words else f"--time-limit {seconds}"
         answer, peak = in_fresh_process(command, data, f"solve {words} --gap 1e-6 {limit}")
         if answer is None:
-            print(f"skipped, as it needs files in {data}: {words}", file=sys.stderr)
-            continue
+            sys.exit(f"this was refused: ots solve {words}")
         cost, best = answer["cost"], known.get(words)
         figures = f"{cost:,.2f}" if cost else "no plan", percent(cost and best and cost / best - 1, 4)
         row(short(words), *figures, percent(answer["gap"]), f"{seconds_of(answer):.1f}", peak)

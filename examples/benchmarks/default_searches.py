@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from common import header, in_fresh_process, instance, parser, percent, row
+from common import header, in_fresh_process, instance, parser, percent, row, runnable
 
 import ots_framework as ots
 from ots_framework.common.runtime import Deadline, available_cores
@@ -16,6 +16,13 @@ PROBLEMS: dict[str, tuple[str, dict[str, Any]]] = {
     "118H, 45": ("118H", {"max_open": 45}),
     "300N, 45": ("300N", {"max_open": 45}),
     "1354_pegase__api, 10": ("1354_pegase__api", {"max_open": 10}),
+    "2383wp_k, 10": ("2383wp_k", {"max_open": 10}),
+    "2869_pegase__api, 10": ("2869_pegase__api", {"max_open": 10}),
+    "10000_goc, 10": ("10000_goc", {"max_open": 10}),
+    "118_ieee__api, 10, scenarios": (
+        "118_ieee__api",
+        {"max_open": 10, "scenarios": ots.RandomDemand(8, 0.97)},
+    ),
     "118_ieee, 10, secure": ("118_ieee", {"max_open": 10, "overload_price": 1000, **SECURE}),
     "118N, 45, scenarios": ("118N", {"max_open": 45, "scenarios": ots.RandomDemand(4, 0.97)}),
 }
@@ -52,7 +59,7 @@ if __name__ == "__main__":
     options.add_argument("--seconds", type=float, default=20)
     given = options.parse_args()
     header("problem", "searches", "cost", "bound", "proven gap", "seconds")
-    for name in (name for name in PROBLEMS if given.containing in name):
+    for name in runnable(given.data, (name for name in PROBLEMS if given.containing in name)):
         for variant in variants(problem_named(given.data, name), given.seconds):
             (cost, bound, gap, took), _ = in_fresh_process(solved, given.data, name, variant, given.seconds)
             figures = ("–" if figure is None else f"{figure:,.0f}" for figure in (cost, bound))

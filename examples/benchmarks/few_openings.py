@@ -1,6 +1,6 @@
 """Small budgets: the time to a proof on HiGHS, beside one MILP with exact longest paths on Gurobi."""
 
-from common import command, header, in_fresh_process, located, parser, percent, row, seconds_of, short
+from common import command, header, in_fresh_process, parser, percent, row, runnable, seconds_of, short
 
 SMALL = {
     "57_ieee__api": (3, 4, 5),
@@ -29,10 +29,10 @@ def main() -> None:
         runs += [("118N", 10), ("300N", 10)]
 
     header("case", "openings", "cost", "proven gap", "seconds", "MB", "Gurobi's gap", "its seconds", "ratio")
-    for name, budget in runs:
+    for name, budget in runnable(given.data, runs):
         case = name
         if name.endswith("N"):
-            folder = located(given.data, f"dc-ots-instances/{name[:3]}bus_data")
+            folder = given.data / "dc-ots-instances" / f"{name[:3]}bus_data"
             case = f"'{folder}' --demand '{folder}/para_tune_loads/load_factor_100_percent/Bus_Data_1.csv'"
         words = f"solve {case} --max-open {budget} --gap 1e-6 --time-limit"
         ours, peak = in_fresh_process(command, given.data, f"{words} {given.seconds}")

@@ -1,6 +1,6 @@
 """The three models with the same valid big-Ms, at most 45 open."""
 
-from common import header, instance, parser, percent, row
+from common import header, instance, parser, percent, row, runnable
 
 import ots_framework as ots
 
@@ -14,7 +14,7 @@ def main() -> None:
     options.add_argument("--seconds", type=float, default=30)
     given = options.parse_args()
     header("instance", "model", "cost", "proven gap", "MILP time")
-    for label in given.instances:
+    for label in runnable(given.data, given.instances):
         name, number = label.split(":")
         grid = instance(given.data, name, int(number))
         for model in MODELS if given.solver in ("gurobi", "cplex") else MODELS[:2]:

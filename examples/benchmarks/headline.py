@@ -8,7 +8,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from common import CLASSES, header, in_fresh_process, instance, parser, percent, reference, row
+from common import CLASSES, header, in_fresh_process, instance, parser, percent, reference, row, runnable
 
 import ots_framework as ots
 
@@ -43,7 +43,7 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, {given.seconds:g} s\n")
     header("instance", "method", "cost", "above best", "proven gap", "within 0.1% at", "ended at", "MB")
     with tempfile.TemporaryDirectory() as scratch:
-        for name in given.classes:
+        for name in runnable(given.data, given.classes):
             for number in given.instances:
                 for method in given.methods:
                     saved = (given.out or Path(scratch)) / f"{name}-{number}-{method}.json"

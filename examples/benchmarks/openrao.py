@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import pypowsybl
-from common import header, located, parser, row
+from common import dispatched_118, header, parser, row
 from pypowsybl import rao
 from scipy.io import savemat
 
@@ -128,11 +128,13 @@ def worst_overload(network: Any, grid: ots.Grid, outages: list[str], plan: list[
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--case", default="case118_dispatched.m", help="a MATPOWER case with its dispatch")
+    options.add_argument(
+        "--case", type=Path, help="a MATPOWER case with its dispatch; by default PGLib's of 118 buses"
+    )
     options.add_argument("--openings", type=int, default=3)
     given = options.parse_args()
     warnings.simplefilter("ignore", ots.InputWarning)
-    case = located(given.data, given.case)
+    case = given.case or dispatched_118()
 
     network = network_from(case)
     grid = ots.read_grid(network)

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from common import header, in_fresh_process, located, parser, row
+from common import header, in_fresh_process, parser, row, runnable
 
 import ots_framework as ots
 
@@ -44,7 +44,8 @@ if __name__ == "__main__":
     header(
         "file", "buses", "branches", "PowSyBl's import (s)", "our share (s)", "largest difference (MW)", "MB"
     )
-    for file in sorted(located(arguments.data, "operators").iterdir()):
+    has_files = runnable(arguments.data, ["operators' files"])
+    for file in sorted((arguments.data / "operators").iterdir()) if has_files else ():
         if file.suffix not in (".csv", ".json") and arguments.containing in file.name:
             figures, megabytes = in_fresh_process(measured, file)
             row(file.name, *figures, megabytes)

@@ -2,11 +2,10 @@
 
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import attrs
-from common import header, in_fresh_process, located, matpower_file, parser, row
+from common import dispatched_118, header, in_fresh_process, matpower_file, parser, row
 
 import ots_framework as ots
 
@@ -53,11 +52,11 @@ WORK: dict[str, Any] = {
 }
 
 
-def timed(data: Path, work: str) -> tuple[str, bool, float]:
+def timed(work: str) -> tuple[str, bool, float]:
     """From the grid in memory to the answer."""
     name = work.partition(",")[0]
     if name == "case118_dispatched":
-        grid = ots.read_grid(located(data, f"{name}.m"), costs=0)
+        grid = ots.read_grid(dispatched_118(), costs=0)
     else:
         grid = ots.read_grid(name) if name.startswith("pglib") else snapshot(name)
     _ = ots.solve, ots.remedies  # Importing them is no part of the work.
@@ -71,7 +70,7 @@ def main() -> None:
     given = options.parse_args()
     header("work", "answer", "proven", "seconds", "MB")
     for work in (work for work in WORK if given.containing in work):
-        (answer, proven, seconds), peak = in_fresh_process(timed, given.data, work)
+        (answer, proven, seconds), peak = in_fresh_process(timed, work)
         row(work, answer, "yes" if proven else "no", f"{seconds:.1f}", peak)
 
 

@@ -6,8 +6,8 @@ API_118 = "pglib_opf_case118_ieee__api --max-open 3"
 PAPER = "dc-ots-instances/{0}bus_data --max-open {1} --scenarios dc-ots-instances/{0}bus_data/{2}"
 LOADS = "para_tune_loads/load_factor_{}_percent"
 PROBLEMS = [
-    f"{API_118} --scenarios case118_api_demands.csv",
-    f"{API_118} --scenarios case118_api_demands.csv --overload-price 1000",
+    f"{API_118} --scenarios 8 --level 0.97",
+    f"{API_118} --scenarios 8 --level 0.97 --overload-price 1000",
     PAPER.format(118, 3, LOADS.format(100)),
     PAPER.format(118, 3, LOADS.format(105)),
     PAPER.format(300, 2, LOADS.format(95)) + " --overload-price 1000",

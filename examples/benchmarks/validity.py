@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from common import CLASSES, header, in_fresh_process, instance, parser, reference, row
+from common import CLASSES, header, in_fresh_process, instance, parser, reference, row, runnable
 
 import ots_framework as ots
 from ots_framework.checks.big_ms.check import cost_within_big_ms
@@ -75,12 +75,13 @@ def main() -> None:
     header(
         "instance", "strategy", "openings", "too small", "unknown", "safe", "worst factor", "seconds", "MB"
     )
-    for run in given.runs:
+    for run in runnable(given.data, given.runs):
         cells, peak = in_fresh_process(checked, given.data, run)
         row(*cells, peak)
     print()
-    columns = [verdicts_on_class(given.data, name, given.strategies, given.seconds) for name in given.classes]
-    header("strategy", *given.classes)
+    classes = runnable(given.data, given.classes)
+    columns = [verdicts_on_class(given.data, name, given.strategies, given.seconds) for name in classes]
+    header("strategy", *classes)
     for cells in zip(given.strategies, *columns, strict=True):
         row(*cells)
 

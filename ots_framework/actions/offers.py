@@ -26,7 +26,7 @@ class Offers:
     """
 
     def __init__(self, network: Network, each: Sequence[Offer[Any]], max_actions: int | None) -> None:
-        self._network, self.each, self._max_actions = network, each, max_actions
+        self.network, self.each, self._max_actions = network, each, max_actions
         self.fees = np.sort(np.concatenate([offer.fees for offer in each]))
         self.budget = min(most_actions(network, max_actions), len(self.fees))
 
@@ -38,7 +38,7 @@ class Offers:
 
     def told_apart(self) -> Offers:
         """With every name of each action, for physics other than the DC-OPF's."""
-        return Offers(self._network, [offer.told_apart() for offer in self.each], self._max_actions)
+        return Offers(self.network, [offer.told_apart() for offer in self.each], self._max_actions)
 
     def fee(self, plan: Plan) -> float:
         """What a plan's actions themselves cost per hour."""
@@ -48,13 +48,13 @@ class Offers:
         """Why a plan may not be taken, whatever the dispatch."""
         if fault := self.unoffered(plan):
             return fault
-        return "disconnects the grid" if plan.disconnects(self._network) else self.broken_rule(plan)
+        return "disconnects the grid" if plan.disconnects(self.network) else self.broken_rule(plan)
 
     def unoffered(self, plan: Plan) -> str | None:
         return next(filter(None, (offer.unoffered(own) for offer, own in self._with_actions(plan))), None)
 
     def broken_rule(self, plan: Plan) -> str | None:
-        topology = plan.topology(self._network)
+        topology = plan.topology(self.network)
         count = int((~topology.closed).sum()) + len(topology.bars)
         if self._max_actions is not None and count > self._max_actions:
             taken = f"takes {count} actions" if topology.bars else f"opens {count} branches"
@@ -76,7 +76,7 @@ class Offers:
 
     def canonical(self, plan: Plan) -> Plan:
         """So that one topology is one plan. It must be allowed."""
-        topology = plan.topology(self._network)
+        topology = plan.topology(self.network)
         return Plan(
             action for offer, own in self._with_actions(plan) for action in offer.canonical(own, topology)
         )
@@ -90,7 +90,7 @@ class Offers:
 
     def promising(self, plan: Plan, point: PricedFlows) -> Iterator[tuple[float, Action]]:
         """Further actions, each with a guess at what it adds to the cost per hour, the least first."""
-        topology = plan.topology(self._network)
+        topology = plan.topology(self.network)
         return iter(merge(*(offer.promising(topology, point) for offer in self.each), key=itemgetter(0)))
 
     @cached_property

@@ -38,9 +38,11 @@ class ActionTable:
     def __init__(
         self, offers: Offers, rules: SwitchRows, order: np.ndarray, given: ShiftFactors, outages: Outages
     ) -> None:
-        self._network = outages.network
+        self._network = offers.network
         listings = [offer.listing(given, order, rules) for offer in offers.each]
-        self.changes = ChangeTable(given, Sites.joined(given, (own.sites for own in listings)), outages)
+        self.changes = ChangeTable(
+            offers.network, given, Sites.joined(given, (own.sites for own in listings)), outages
+        )
         self._offers = {offer.kind: offer for offer in offers.each}
         self._sites = [
             (offer.kind, position)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.grid.change import NO_BUS
+from ots_framework.grid.network import Network
 from ots_framework.physics.factors.outages import Outages, stiffness
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 
@@ -160,8 +161,8 @@ class ChangeTable:
     There are `n_actions` of the former, at `n_sites`. Outage k has the rows from `first_loss[k]` on.
     """
 
-    def __init__(self, given: ShiftFactors, actions: Sites, outages: Outages) -> None:
-        self.given, network = given, outages.network
+    def __init__(self, network: Network, given: ShiftFactors, actions: Sites, outages: Outages) -> None:
+        self.given = given
         self.n_actions, self.n_sites = len(actions.mask), len(actions.n_rows)
         _, lost, left = outages.losses(np.arange(len(outages)))
         self.first_loss = self.n_actions + np.cumsum([0, *(len(outage.branches) for outage in outages.each)])

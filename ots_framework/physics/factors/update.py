@@ -73,7 +73,7 @@ class FlowArrays(NamedTuple):
 
 
 class UpdateStack(NamedTuple):
-    """A topology as a stack of updates. Level j takes a `change` at a `site`: one step of Gaussian elimination on S.
+    """A topology as a stack of updates. A level is a step of Gaussian elimination: a `change` at a `site`.
 
     Its `n_members` are rows of the flows, each a `member` with a `sign`. The first `n_ends` make up `a`.
     `row`, `per_mw` and `base` are their signed sums just before, and `coupling` is aᵀ times each earlier row.

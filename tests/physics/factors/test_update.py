@@ -66,7 +66,7 @@ def test_one_branch_at_a_time_by_arrays():
     given = ShiftFactors.of(NETWORK)
     # Three are actions and two are outages, which are rows of the same table.
     outages = Outages(NETWORK, [Outage("tower", tuple(OPENED[3:]), (0.0, 0.0))])
-    table = ChangeTable(given, Sites.in_branches(given, OPENED[:3]), outages)
+    table = ChangeTable(NETWORK, given, Sites.in_branches(given, OPENED[:3]), outages)
     topology = UpdatedFlows.as_given(given, (by_inverse(every >= 0) @ source)[None])
     for row in [0, 1, 2, *table.losses(0)]:
         topology = topology.after(table, row)

@@ -117,7 +117,8 @@ def test_only_a_class_that_says_so_is_the_dc_opf():
 
 @pytest.mark.parametrize("options", [{}, SWEEP, {"strategy": "lwp-dp"}])
 @pytest.mark.parametrize(
-    "oracle", [user.wrapping(WINDY), user.inheriting(WINDY), lambda grid: ots.WarmOracle(WINDY(grid))]
+    "oracle",
+    [user.wrapping(WINDY), user.inheriting(WINDY), lambda own: ots.WarmOracle(user.changed(own, WINDY))],
 )
 def test_other_physics_is_proven_by_pricing_every_plan(oracle, options):
     problem = ots.Problem(PAPER.with_switchable(range(1, 17)), max_open=2)
