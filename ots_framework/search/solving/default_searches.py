@@ -41,6 +41,9 @@ def default_searches(state: SearchState) -> list[Search]:
         note_unlisted(state)
         return [*searches, _beside_swaps(state, len(streams)), *(Swaps(stream=stream) for stream in streams)]
     if problem.scenarios:
+        # Swaps do not reach a plan of many actions, and take a core from the searches that do.
+        if state.budget >= _MANY_ACTIONS and not problem.security:
+            return [*searches, EachScenario(default_searches)]
         return [*searches, EachScenario(default_searches), *(Swaps(stream=stream) for stream in streams)]
     if not problem.security:
         finder = Annealing if state.features <= Annealing.serves else Swaps

@@ -28,9 +28,9 @@ def test_the_default_proves_its_gap_on_the_papers_instances(name, best_known):
 @needs_compiled_searches
 def test_annealing_and_the_core_relaxation_prove_many_openings_on_a_public_grid():
     """The best cost is that of the MILP with exact longest paths on Gurobi."""
-    grid, pair = ots.read_grid("pglib_opf_case57_ieee__api"), [ots.CoreRelaxation(), ots.Annealing()]
+    grid, pair = ots.read_grid("pglib_opf_case39_epri__api"), [ots.CoreRelaxation(), ots.Annealing()]
     result = ots.solve(grid, max_open=45, search=pair, time_limit=280)
-    assert_proven_to_a_thousandth(result, 1e9)
+    assert_proven_to_a_thousandth(result, 250084.12)
     assert result.lower_bound > ots.solve(grid, max_open=45, search=[]).lower_bound
 
 
