@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import compress
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -45,9 +45,6 @@ from ots_framework.solvers.program import Program
 from ots_framework.solvers.request import Outcome, Request
 from ots_framework.solvers.rows import Rows
 
-if TYPE_CHECKING:
-    pass
-
 
 @attrs.frozen
 class ModelSolution:
@@ -55,8 +52,7 @@ class ModelSolution:
 
     `status` is "solved" (to the gap asked), "infeasible" or "stopped". The `plan` and its `objective` are
     None without an incumbent. `bound` is the MILP's dual bound, per hour, and `nodes` the size of the
-    solver's
-    tree.
+    solver's tree.
     """
 
     status: str

@@ -1,1 +1,1 @@
-"""The equations: DC in linopy and again as bare matrices for inner loops, and AC in CasADi."""
+"""The equations and the objective, stated once: DC as rows and as shift factors, and AC in CasADi."""

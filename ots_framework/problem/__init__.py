@@ -1,1 +1,1 @@
-"""What is asked, stated once: the grid, the rules on openings, security, overloads and scenarios."""
+"""What is asked, stated once: the grid, the actions offered, security, overloads and scenarios."""

@@ -1,1 +1,1 @@
-"""Terminal tables, plots and the HTML page."""
+"""What is made from a result: its view, terminal tables, pages, plots and stored files."""

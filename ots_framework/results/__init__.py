@@ -1,1 +1,1 @@
-"""What strategies, solves and checks hand back: `BigM`, `Result` and `BigMCheck`."""
+"""What solves and checks hand back, as plain data: `Result`, `Remedies` and `BigMCheck`."""
