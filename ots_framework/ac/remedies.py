@@ -127,7 +127,8 @@ def _before_balancing(after: Grid, problem: Problem) -> Grid:
 
 def _fault(remedy: Remedy, before: float | None, left: float | None, buses: list[object]) -> str | None:
     if left is None:
-        return "the power flow does not converge" + ", nor does it without the remedy" * (before is None)
+        either_way = ", nor does it without the remedy" if before is None else ""
+        return f"the power flow does not converge{either_way}"
     if before is not None and left and left >= before:
         return f"the overload goes from {before:,.1f} to {left:,.1f} MVA"
     if left and not remedy.left_mw:

@@ -60,7 +60,7 @@ def carried_out(grid: Grid, plan: Plan) -> tuple[tuple[SwitchOperation, ...], li
         f"the grid does not give the switches of {by_name('bus', assumed)}, so the split assumes a second bar"
     )
     try:
-        return switch_operations(grid, plan), [note] * bool(assumed)
+        return switch_operations(grid, plan), [note] if assumed else []
     except InputError as error:
         return (), [f"warning: the plan cannot be carried out as it stands: {error}"]
 

@@ -24,7 +24,7 @@ def after_solve(result: Any, opf_command: Sequence[str], *, with_checks: bool) -
     # The AC optimal power flow would move a held dispatch, and so answer another question.
     is_free_dc_plan = result.physics == "dc" and result.plan and not result.problem.hold_dispatch
     if with_checks and is_free_dc_plan and can_price_in_ac(result.grid):
-        plan = ["--open", ",".join(map(str, result.open_branches))] * bool(result.open_branches)
+        plan = ["--open", ",".join(map(str, result.open_branches))] if result.open_branches else []
         plan += [f"--split={split}" for split in result.splits]
         yield f"to check the plan in AC, try: {shlex.join([*opf_command, '--ac', *plan])}"
 
@@ -43,7 +43,7 @@ def without_costs() -> str:
     if command not in ("solve", "opf", "compare", "tune"):
         return f"give --costs a table, or one price for all; try: {_with_options('--costs', '1')}"
     has_price = any(word.partition("=")[0] == "--overload-price" for word in rest)
-    holding = _with_options("--hold-dispatch", *["--overload-price", "1"] * (not has_price))
+    holding = _with_options("--hold-dispatch", *([] if has_price else ["--overload-price", "1"]))
     return f"give --hold-dispatch, --redispatch-cost, or --costs with a table; try: {holding}"
 
 
@@ -60,7 +60,8 @@ def opf_command(case: str, grid: GridOptions, demands: ScenarioOptions, seed: in
         "seed": seed if seed and demands.scenarios else None,
     }
     given = [f"--{name}={value}" for name, value in options.items() if value is not None]
-    given += ["--leave-out-unmodelled"] * grid.leave_out_unmodelled
+    if grid.leave_out_unmodelled:
+        given.append("--leave-out-unmodelled")
     return ["ots", "opf", f"./{case}" if case.startswith("-") else case, *given]
 
 

@@ -110,7 +110,7 @@ def by_name(kind: str, items: Iterable[object], most: int = 8) -> str:
 def each_of(kind: str, items: Iterable[object], most: int = 8) -> str:
     """Such as "bus 3", or "each of the buses 3, 7": the subject of a verb in the singular."""
     items = list(items)
-    return "each of the " * (len(items) > 1) + by_name(kind, items, most)
+    return ("each of the " if len(items) > 1 else "") + by_name(kind, items, most)
 
 
 def not_modelled(origin: object, unmodelled: Iterable[str]) -> InputError:

@@ -42,7 +42,7 @@ def as_html(
             f"<p><b>{escape(headline)}</b></p>",
             f"<table>{''.join(rows)}</table>" if facts else "",
             *(
-                f"<details{' open' * (place < unfolded)}><summary>{escape(title)}</summary>"
+                f"<details{' open' if place < unfolded else ''}><summary>{escape(title)}</summary>"
                 f"{table.astype(object).map(_text).to_html(max_rows=_MOST_ROWS)}</details>"
                 for place, (title, table) in enumerate(shown)
             ),

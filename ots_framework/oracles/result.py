@@ -340,7 +340,7 @@ class OPFResult:
         }
         if problem.has_prices:
             tables["prices"] = pd.DataFrame({"per_mwh": point.prices}, network.bus_ids)
-        means = ["powers and prices are means over the scenarios"] * bool(problem.scenarios)
+        means = ["powers and prices are means over the scenarios"] if problem.scenarios else []
         return as_html(headline_of(self), facts, tables, [*notes, *means])
 
     def summary(self) -> dict[str, Any]:

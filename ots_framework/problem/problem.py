@@ -195,7 +195,7 @@ class Problem:
             notes.append(f"no bus has the {2 * LEAST_PER_BAR} branches and the switches that a split needs")
         if self.security and self.security.outages is not None and (skipped := self.outages.islanding):
             count, names = len(skipped), listing(skipped, 20)
-            none_left = "; warning: no outage is left to screen" * (not len(self.outages))
+            none_left = "; warning: no outage is left to screen" if not len(self.outages) else ""
             notes.append(
                 f"{count} of the outages listed ({names}) would island the grid as given, "
                 f"and went unscreened{none_left}"
@@ -390,7 +390,9 @@ class Problem:
     @cached_property
     def flow_fingerprint(self) -> str:
         """A hash of what decides the flows that the intact grid allows. Security can only narrow them."""
-        hashes = [grid.fingerprint for grid in self.grids] + ["soft"] * (self.overload_price is not None)
+        hashes = [grid.fingerprint for grid in self.grids]
+        if self.overload_price is not None:
+            hashes.append("soft")
         if self.split_buses:
             network = self.network
             hashes.append(repr(np.flatnonzero(network.splittable).tolist()))
@@ -404,7 +406,10 @@ class Problem:
         if not self.features:
             return self.grid.fingerprint
         stated = (self.opening_cost, self.rules, self.security, self.overload_price, self.shares.tolist())
-        later = [*[self._cost_per_split] * bool(self.split_buses), *sorted(self.features & PENALTY_FEATURES)]
+        later = [
+            *([self._cost_per_split] if self.split_buses else []),
+            *sorted(self.features & PENALTY_FEATURES),
+        ]
         later += [bus.switchgear for bus in self.grids[0].buses if bus.splittable and bus.switchgear]
         if self.security or self.split_buses:  # The parts of one transformer or unit go together.
             records: Any = (*self.grid.branches, *self.grid.generators)

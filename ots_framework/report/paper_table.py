@@ -69,7 +69,7 @@ class Cell:
     def remarks(self) -> str:
         """All that follows the figure, in words."""
         marks = ", ".join(f"{mark.runs} {mark.words}" for mark in self.marks)
-        return self.after + f" [{marks}]" * bool(marks)
+        return self.after + (f" [{marks}]" if marks else "")
 
 
 @attrs.frozen
@@ -113,14 +113,15 @@ def _beside(source: str, row: pd.Series) -> tuple[str, tuple[Mark, ...]]:
             "solved": Mark(int(row["failed"]), "failed", "f"),
             "big_m_seconds": Mark(int(row["cut_short"]), "cut short", "s"),
         }.get(source)
-        return f"/{row['runs']:.0f}" * (source == "solved"), (own,) if own and own.runs else ()
+        return f"/{row['runs']:.0f}" if source == "solved" else "", (own,) if own and own.runs else ()
     low, high = row[f"{source}_low"], row[f"{source}_high"]
     marks = (
         Mark(int(row["cut_off"]), "cut off", "c"),
         Mark(int(row["unsolved"]), "at the time limit", "t"),
         Mark(int(row["runs"] - row[f"{source}_runs"]), "left out in all", "x"),
     )
-    return f" ({_digits(low)}–{_digits(high)})" * bool(low < high), tuple(mark for mark in marks if mark.runs)
+    interval = f" ({_digits(low)}–{_digits(high)})" if low < high else ""
+    return interval, tuple(mark for mark in marks if mark.runs)
 
 
 def write_summary(results: xr.Dataset, path: PathLike, reference: str | None = None) -> None:

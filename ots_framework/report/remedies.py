@@ -30,7 +30,7 @@ def headline(found: Remedies) -> str:
     if found.problem.overload_measure == "worst":
         what, was = "the worst overload", max(remedy.worst_mw for remedy in found.remedies)
         now = max(remedy.worst_left_mw for remedy in found.remedies)
-    harmful = f"{count:,} of {screened} overload{'s' * (count == 1)} a branch"
+    harmful = f"{count:,} of {screened} overload{'s' if count == 1 else ''} a branch"
     change = f"take {what} from {megawatts(was)} MW to {megawatts(now)} MW"
     return f"{harmful}; remedies clear {found.n_cleared:,}, and {change}"
 
@@ -53,7 +53,7 @@ def remarks(found: Remedies) -> list[str]:
 
 
 def columns(found: Remedies) -> list[str]:
-    in_ac = ["in AC"] * any(remedy.ac for remedy in found.remedies)
+    in_ac = ["in AC"] if any(remedy.ac for remedy in found.remedies) else []
     return [
         "after losing",
         "MW over",
@@ -91,7 +91,8 @@ def _in_ac(remedy: Remedy) -> str:
 
 def _actions(found: Remedies, remedy: Remedy) -> str:
     steps = [action.words(found.problem.grid) for action in remedy.plan]
-    steps += [f"switches: {wording.switching(remedy.switch_operations)}"] * bool(remedy.switch_operations)
+    if remedy.switch_operations:
+        steps.append(f"switches: {wording.switching(remedy.switch_operations)}")
     return "; ".join(steps) or ("none helps" if remedy.proven else NOT_KNOWN)
 
 

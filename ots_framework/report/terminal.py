@@ -73,6 +73,8 @@ def summary_view(results: xr.Dataset, reference: str | None) -> RenderableType:
     for block in blocks(results, reference):
         shown = table(["", *block.rows], [], left=[""])
         for column, *cells in zip(COLUMNS, *block.rows.values(), strict=True):
-            shown.add_row(heading(column), *(plain(c.text + c.remarks, "bold" * c.is_best) for c in cells))
+            shown.add_row(
+                heading(column), *(plain(c.text + c.remarks, "bold" if c.is_best else "") for c in cells)
+            )
         parts += [plain(block.title, "bold"), shown, ""]
     return Group(*parts, plain(caption(results, reference), "dim"))

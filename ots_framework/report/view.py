@@ -93,7 +93,7 @@ class ResultView:
 
 
 def _costs(result: Result) -> dict[str, str | None]:
-    status = result.status + ", with a proof that rests on a claim" * result.rests_on_claim
+    status = result.status + (", with a proof that rests on a claim" if result.rests_on_claim else "")
     costs: dict[str, str | None] = {"status": f"{status}; {wording.why_stopped(result)}"}
     parts, is_priced = result.cost_parts, result.problem.overload_price is not None
     if parts and (is_priced or parts["openings"]):

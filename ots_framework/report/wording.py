@@ -95,7 +95,7 @@ def bars(result: Result, split: Split) -> tuple[str, str]:
             "link": [] if is_second else links,
         }
         parts = [f"{kind} {', '.join(map(str, labels))}" for kind, labels in kinds.items() if labels]
-        return "; ".join(parts + ["the demand"] * (has_demand and split.demand == is_second))
+        return "; ".join(parts + (["the demand"] if has_demand and split.demand == is_second else []))
 
     return on_bar(False), on_bar(True)
 
@@ -179,7 +179,7 @@ def headline(result: Result, relief: Relief | None = None) -> str:
             f"No plan can meet {demand}{securely}" if result.status == "infeasible" else "No plan was found"
         )
     if not result.plan:
-        return "Leave every branch closed" + " and every bus whole" * bool(result.problem.split_buses)
+        return "Leave every branch closed" + (" and every bus whole" if result.problem.split_buses else "")
     if not result.base_cost_known:
         return f"{actions}; what that saves is {NOT_KNOWN}"
     if result.saving is None:
@@ -202,13 +202,18 @@ def headline(result: Result, relief: Relief | None = None) -> str:
         saving = f"{money(cheaper)} per hour in generation"
         return f"{actions} to save {saving}, while overloads go from {was} MW to {now} MW"
     share = saving_share(result)
-    return f"{actions} to save {money(result.saving)} per hour{share}{' in AC' * (result.physics == 'ac')}"
+    saving = f"{actions} to save {money(result.saving)} per hour{share}"
+    return f"{saving} in AC" if result.physics == "ac" else saving
 
 
 def proof(result: Result) -> str:
     if result.physics == "ac":
         return "Each cost is a local optimum of the AC-OPF. No lower bound is proven."
-    claim = " That is so only if what the strategy, oracle or search claims is true." * result.rests_on_claim
+    claim = (
+        " That is so only if what the strategy, oracle or search claims is true."
+        if result.rests_on_claim
+        else ""
+    )
     if result.lower_bound is None:
         return (
             f"Infeasibility is proven.{claim}"
@@ -221,7 +226,7 @@ def proof(result: Result) -> str:
     kind = "plan" if result.outages is None or is_priced else "secure plan"
     within = "" if result.gap is None else f", so this one is within {result.gap:.2%} of the best possible"
     within += _gap_scope(result)
-    penalties = ", penalties included" * is_priced
+    penalties = ", penalties included" if is_priced else ""
     least = f"{money(result.lower_bound)} per hour{penalties}"
     return f"No {kind}{budget} can cost less than {least}{within}.{claim}"
 

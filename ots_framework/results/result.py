@@ -496,7 +496,7 @@ class Result(HoldsPlan):
         )
 
     def __repr__(self) -> str:
-        claim = ", resting on a user's claim" * self.rests_on_claim
+        claim = ", resting on a user's claim" if self.rests_on_claim else ""
         if self.cost is None:
             return f"<Result: {self.status}{claim}>"
         splits = f", {len(self.splits)} split" if self.splits else ""

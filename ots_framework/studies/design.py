@@ -92,7 +92,11 @@ def labelled_entrants(strategies: Any, models: Any, oracles: Any) -> dict[str, E
         # The built-in models all state the same problem, so a search runs once for all of them.
         own = {"": None} if isinstance(method, Search | None) and are_built_in else named_models
         for (model_name, model), (oracle_name, oracle) in product(own.items(), named_oracles.items()):
-            parts = [strategy, *[model_name] * (len(own) > 1), *[oracle_name] * (len(named_oracles) > 1)]
+            parts = [
+                strategy,
+                *([model_name] if len(own) > 1 else []),
+                *([oracle_name] if len(named_oracles) > 1 else []),
+            ]
             entrants[" / ".join(parts)] = Entrant(method, model, oracle)
     return entrants
 

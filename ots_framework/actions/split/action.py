@@ -71,7 +71,11 @@ class Split(Action):
 
     def __str__(self) -> str:
         """As the command line takes it, such as 15:19+44+g7+d."""
-        parts = [*map(str, self.branches), *(f"g{unit}" for unit in self.generators), *["d"] * self.demand]
+        parts = [
+            *map(str, self.branches),
+            *(f"g{unit}" for unit in self.generators),
+            *(["d"] if self.demand else []),
+        ]
         return f"{self.bus}:{'+'.join(parts)}"
 
     @property

@@ -160,7 +160,7 @@ class SplittableBus:
         members = [
             *(("branch", label) for label in network.ids(self.branches)),
             *(("generator", network.generator_ids[unit[0]]) for unit in self.units),
-            *[DEMAND] * self.has_demand,
+            *([DEMAND] if self.has_demand else []),
         ]
         rows = {
             tuple(int(own.side[m] == second) if m in own.side else EITHER for m in members)
@@ -196,7 +196,7 @@ class SplittableBus:
     def _moves(self, split: Split) -> np.ndarray:
         bar = split.change(self.network)
         ends, units = np.isin(self.branches, bar.branches), [unit[0] in bar.generators for unit in self.units]
-        return np.array([*ends, *units, *[split.demand] * self.has_demand], dtype=bool)
+        return np.array([*ends, *units, *([split.demand] if self.has_demand else [])], dtype=bool)
 
     def _is_present(self, closed: np.ndarray) -> np.ndarray:
         return np.append(closed[self.branches], np.ones(self.n_members - len(self.branches), dtype=bool))

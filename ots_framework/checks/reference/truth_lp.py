@@ -230,7 +230,7 @@ class TopologyLP:
         cost /= np.abs(cost[cost != 0]).min(initial=np.inf) if cost.any() else 1.0
         highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
         # Presolve pays on a large grid. Its word is taken for an optimum, but not for the lack of one.
-        quick = [("on", 1)] * (len(self._rows) > _ROWS_WORTH_PRESOLVE)
+        quick = [("on", 1)] if len(self._rows) > _ROWS_WORTH_PRESOLVE else []
         for attempt, (presolve, strategy) in enumerate([*quick, ("off", 1), ("on", 1), ("off", 4)]):
             highs.setOptionValue("presolve", presolve)
             highs.setOptionValue("simplex_strategy", strategy)

@@ -154,7 +154,7 @@ def _bus_number(names: _Names, word: str) -> str:
         return word
     if len(found := found or names.buses_called.get(_plain(word), [])) != 1:
         raise InputError(f"{len(found) or 'no'} buses have the name and kV '{word}'; give the bus's number")
-    return str(found[0].id).removeprefix("B" * bool(re.fullmatch("B[0-9]+", str(found[0].id))))
+    return str(found[0].id).removeprefix("B" if re.fullmatch("B[0-9]+", str(found[0].id)) else "")
 
 
 def _branch(names: BranchNames, start: str, end: str, circuit: str) -> Id:
@@ -202,5 +202,5 @@ def _generator(names: _Names, bus: str, unit: str) -> Id:
     there = names.units_at.get(names.grid.bus(bus).id, [])
     named = {label: own[1].strip() for label in there if (own := re.fullmatch("B[0-9]+-G(.*)", str(label)))}
     if not (found := with_own_id(named or {label: str(k) for k, label in enumerate(there, 1)}, unit)):
-        raise InputError(f"bus {bus} has no unit {unit}" + f", only {listing(there)}" * bool(there))
+        raise InputError(f"bus {bus} has no unit {unit}" + (f", only {listing(there)}" if there else ""))
     return found[0]

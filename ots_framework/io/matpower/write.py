@@ -68,7 +68,7 @@ def check_matpower(grid: Grid, path: Path) -> None:
 
 def case_text(fields: dict[str, Any], name: str) -> str:
     function = re.sub(r"[^A-Za-z0-9_]", "_", name if re.match("[A-Za-z]", name) else f"case_{name}")
-    toggles = ["mpc = toggle_dcline(mpc, 'on');"] * (DC_LINES_ON in fields)
+    toggles = ["mpc = toggle_dcline(mpc, 'on');"] if DC_LINES_ON in fields else []
     return "\n".join([f"function mpc = {function}", *_assignments("mpc", fields), *toggles, ""])
 
 

@@ -30,7 +30,7 @@ def ac_case(grid: Grid) -> dict[str, Any]:
     case, fixed = case_as_read(grid, net)
     fields = case.fields
     uneven = fields["branch"][:, [getattr(idx_brch, f"BR_{part}_ASYM") for part in "RXGB"]].any()
-    if refused := coverage.not_in_ac(net) + ["asymmetric impedances"] * bool(uneven):
+    if refused := coverage.not_in_ac(net) + (["asymmetric impedances"] if uneven else []):
         raise InputError(f"{grid.name}: the AC model has no {listing(refused)}")
 
     units = dict(zip(case.generator_labels, fields["gen"], strict=True))

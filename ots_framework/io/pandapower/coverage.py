@@ -72,7 +72,9 @@ def unmodelled(net: Any, grid: Grid) -> list[str]:
 
 def notes(net: Any) -> list[str]:
     """What pandapower's own OPF passes over too."""
-    notes = ["its controllers do not act, as in pandapower's own OPF"] * bool(in_service(net, "controller"))
+    notes = (
+        ["its controllers do not act, as in pandapower's own OPF"] if in_service(net, "controller") else []
+    )
     for table, columns in WARNING_COLUMNS.items():
         moving = net[table].reindex(columns=["controllable", "in_service"]).eq(True).all(axis=1)
         if len(rows := net[table].index[moving & net[table].reindex(columns=columns).notna().any(axis=1)]):

@@ -86,7 +86,7 @@ def fixed_units(net: Any) -> dict[str, FixedUnit]:
         rows = _fixed_rows(net, table)
         for index, *values in zip(rows.index, rows["bus"], *_fixed_power(net, table, rows), strict=True):
             # The voltage source inside an xward is a generator already.
-            found[f"{table}:{index}{':ps' * (table == 'xward')}"] = FixedUnit(*values)
+            found[f"{table}:{index}{':ps' if table == 'xward' else ''}"] = FixedUnit(*values)
     return found
 
 

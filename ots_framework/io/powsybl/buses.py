@@ -69,7 +69,12 @@ class Buses:
             stated, sections = ([], parts) if level in tables.node_breaker_levels else (parts, [])
             joined = tuple((own, demand[own]) for own in stated[1:])
             names = [*(self._stated[own] for own in stated), tables["voltage_levels"][level]]
-            aliases = [*sections, *self._numbers(stated or [label]), *[level] * (in_level[level] == 1), bus]
+            aliases = [
+                *sections,
+                *self._numbers(stated or [label]),
+                *([level] if in_level[level] == 1 else []),
+                bus,
+            ]
             aliases += [alias for part in parts for alias in tables.aliases.get(part, ())]
             return Bus(
                 label,

@@ -153,7 +153,8 @@ class Switching:
         ends = (end for label in split.branches for end in self._equipment.ends[label])
         moved = [end for end in ends if self._equipment.buses.at(end) == split.bus]
         moved += [self._tables.ends[str(label)][0] for label in split.generators]
-        moved += self._ends_at([split.bus] * split.demand, ["loads", "shunt_compensators"]).get(split.bus, [])
+        if split.demand:
+            moved += self._ends_at([split.bus], ["loads", "shunt_compensators"]).get(split.bus, [])
         new = NewBus(self._unused_id(bar), bar, moved)
         regulating = self._regulating_at(split.bus)
         self._network.create_buses(id=new.id, voltage_level_id=moved[0].level)

@@ -61,7 +61,7 @@ def format_to_write(source: PowsyblSource, path: Path) -> Format:
     if suffix == source.origin.suffix.lower() == ".zip":
         found = source.format
     if found is None or (found in _ONLY_FROM_THEIR_OWN and found != source.format):
-        own = f"{source.format.suffix}, " * (source.format in _ONLY_FROM_THEIR_OWN)
+        own = f"{source.format.suffix}, " if source.format in _ONLY_FROM_THEIR_OWN else ""
         why = f"PowSyBl writes a {found.suffix} file only from one; " if found else ""
         raise InputError(f"{path}: {why}this grid can be written as {own}{_ALWAYS}, or as a MATPOWER .m file")
     return found

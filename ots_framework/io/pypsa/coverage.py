@@ -72,7 +72,7 @@ def unmodelled(network: Any, *, is_solved: bool) -> list[str]:
         if kind not in MODELLED:
             found += [by_name(kind, static.index[counts], 4)] if counts.any() else []
             continue
-        quiet = {*MODELLED[kind].split(), *HARMLESS[kind].split(), *["committable"] * is_solved}
+        quiet = {*MODELLED[kind].split(), *HARMLESS[kind].split(), *(["committable"] if is_solved else [])}
         for attribute, default in input_attributes(component).items():
             if attribute in quiet or attribute not in static or _is_further_port(kind, attribute):
                 continue

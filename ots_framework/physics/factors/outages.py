@@ -112,7 +112,8 @@ class Outages:
         labels = list(labels)
         branches, names = ([own for own in labels if (own in self.names) == kind] for kind in (False, True))
         return " and ".join(
-            [by_name("branch", branches, most)] * bool(branches) + [listing(names, most)] * bool(names)
+            ([by_name("branch", branches, most)] if branches else [])
+            + ([listing(names, most)] if names else [])
         )
 
     @property

@@ -16,7 +16,7 @@ def _cost_axis(ax: Axes, base_cost: float | None = None, penalties: bool = False
     if base_cost is not None:
         ax.axhline(base_cost, color=GREY, linestyle=":", label="nothing opened")
     ax.yaxis.set_major_formatter(FuncFormatter(lambda cost, _: f"{cost:,.10g}"))
-    ax.set_ylabel("cost per hour" + ", with penalties" * penalties)
+    ax.set_ylabel("cost per hour" + (", with penalties" if penalties else ""))
     ax.legend(frameon=False, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1 + pad), fontsize=9)
     return figure_of(ax)
 

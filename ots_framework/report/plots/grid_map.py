@@ -249,7 +249,8 @@ def _centres(opf: OPFResult) -> tuple[np.ndarray, str]:
     acted_on = ends(opf.open_branches) + [network.bus_position[split.bus] for split in opf.splits]
     overloaded = ends({overload.branch for overload in overloads[:_MOST_NAMED_OVERLOADS]})
     if acted_on or overloaded:
-        subjects = ["the plan's actions"] * bool(acted_on) + ["the worst overloads"] * bool(overloaded)
+        shown = {"the plan's actions": acted_on, "the worst overloads": overloaded}
+        subjects = [subject for subject, elements in shown.items() if elements]
         return np.array(acted_on + overloaded), " and ".join(subjects)
     if congested := ends(opf.congested_branches if opf.feasible else ()):
         return np.array(congested), "the congested branches"

@@ -74,7 +74,7 @@ def _worsening(problem: Problem, before: Any, after: Any) -> str | None:
     first = worse[0]
     was = next((o.mw for o in before if (o.branch, o.scenario) == (first.branch, first.scenario)), 0.0)
     others = len({overload.branch for overload in worse}) - 1
-    more = f", and that of {counted(others, 'more branch')}" * bool(others)
+    more = f", and that of {counted(others, 'more branch')}" if others else ""
     return (
         f"the plan raises the overload of branch {first.branch} from {was:,.4g} to {first.mw:,.4g} MW{more}"
     )
@@ -110,7 +110,7 @@ def conclude(
         notes.append(f"warning: {rise}; --no-worse forbids that, or no_worse=True in Python")
     if after and before.feasible and problem.security:
         rise = _worsening(problem, before.intact_overloads, after.intact_overloads)
-        notes += [f"warning: even with no outage, {rise}"] * bool(rise)
+        notes += [f"warning: even with no outage, {rise}"] if rise else []
     if problem.scenarios and base_case.known:
         base_costs = before.scenario_costs if before.feasible else findings.base_costs
         facts["by_scenario"] = _by_scenario(state, base_costs, after)

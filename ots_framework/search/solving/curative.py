@@ -138,7 +138,7 @@ def _intact_overload_warning(overloads: list[Overload]) -> list[str]:
     if not overloads:
         return []
     worst, others = max(overloads, key=lambda overload: overload.mw), len(overloads) - 1
-    more = f", and {counted(others, 'other branch')} by less" * bool(others)
+    more = f", and {counted(others, 'other branch')} by less" if others else ""
     return [
         f"warning: with no outage, branch {worst.branch} already exceeds its rating by {worst.mw:,.4g} MW"
         f"{more}, so an outage may be listed with an overload that it does not cause"

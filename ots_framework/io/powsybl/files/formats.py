@@ -140,6 +140,6 @@ def syntax_fault(files: Files) -> str | None:
             try:
                 expat.ParserCreate().Parse(content, True)
             except expat.ExpatError as error:
-                place = f"{name}: " * (len(files) > 1) + f"line {error.lineno}"
+                place = (f"{name}: " if len(files) > 1 else "") + f"line {error.lineno}"
                 return f"{place}: the XML is cut off or broken: {expat.ErrorString(error.code)}"
     return None

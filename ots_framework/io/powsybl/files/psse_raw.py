@@ -200,7 +200,8 @@ def upgrade_to_35(raw: RawFile) -> None:
     raw.case[2] = "35"
     for row in raw.sections.get("generator", []):
         _move_last(row, 28, 8)  # NREG
-        row[19:19] = ["0"] * (len(row) > 19)  # BASLOD
+        if len(row) > 19:
+            row.insert(19, "0")  # BASLOD
     for section, skipped, last, to in (
         ("transformer", 2, 26, 17),  # NOD
         ("twotermdc", 1, 17, 13),  # NDR and NDI
