@@ -69,16 +69,12 @@ class OPFResult:
 
     Parameters
     ----------
-    grid : Grid or OPFOracle
-        The oracle that found the point, which knows the whole problem, or the bare grid.
-    closed : numpy.ndarray
-        The topology, as a mask over the branches of `grid.network` that is true for closed.
+    oracle : OPFOracle
+        The oracle that found the point.
+    plan : Plan
+        The actions that it priced.
     point : OperatingPoint or None
         The optimum, or None if there is no dispatch.
-    find_conflict : callable, optional
-        With a bare grid, a function like `OPFOracle.conflict`. By default it is the paper's dualMIS LP.
-    oracle : OPFOracle, optional
-        The oracle, given by name in place of `grid`.
 
     Examples
     --------

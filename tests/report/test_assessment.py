@@ -17,7 +17,7 @@ from tests.support import close, triangle
 
 def result_with(grid, plan):
     """A result for a plan of our choosing."""
-    chosen = {"open_branches": tuple(plan), "cost": ots.opf(grid, plan).cost, "points": None}
+    chosen = {"plan": ots.Plan(plan), "cost": ots.opf(grid, plan).cost, "points": None}
     return attrs.evolve(ots.solve(grid, search=[]), **chosen)
 
 

@@ -52,9 +52,10 @@ def test_the_milp_finds_the_best_split_on_every_solver(solver):
 
 def test_a_strategy_that_knows_nothing_of_splits_proves_nothing():
     class Mine(ots.SpanningTree):
-        pass
+        def big_m(self, branch, context):
+            return context.spanning_tree_bound(branch)
 
-    class Aware(ots.SpanningTree):
+    class Aware(Mine):
         valid_with_splits = True
 
     problem = ots.Problem(FOURTEEN, split_buses=[4], max_actions=1)
@@ -228,7 +229,7 @@ def test_a_split_pypsa_network_costs_the_same_and_keeps_a_storage_unit_whole():
             "bus 8 cannot be split: each bar must keep 2 closed branches, and it has 1",
         ),
         ("solve paper14 --split-cost 5", "give split_buses too"),
-        ("solve paper14 --split-buses 4 --model cycle", "CycleModel cannot be solved with split_buses"),
+        ("solve paper14 --split-buses 4 --model cycle", "CycleModel does not serve a solve with split_buses"),
         ("opf paper14 --split 4:4+1", "moves branch 1, which is not at that bus"),
         ("opf paper14 --split 4:4+6+g2", "moves generator 2, which is not at that bus"),
         ("opf paper14 --split 4:4", "fewer than 2 closed branches"),
