@@ -124,7 +124,9 @@ def test_the_root_bound_is_that_of_the_relaxation(solver):
 
 def test_a_search_cannot_stand_beside_a_model_that_it_would_ignore():
     class Mine(ots.BigMModel):
-        pass
+        def build(self):
+            super().build()
+            self.linopy.add_constraints(self.dispatch <= 30)
 
     with pytest.raises(ots.InputError, match="greedy uses no model"):
         labelled_entrants(["greedy"], [Mine], None)
