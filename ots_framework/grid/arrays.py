@@ -34,6 +34,12 @@ def _checked_ids(given: Iterable[Any]) -> Iterable[Id]:
     return map(as_branch_id, id_tuple(given))
 
 
+def _own_ratings(branch: Branch) -> tuple[float, float]:
+    own = branch.own_ratings if branch.rating == np.inf else None
+    rating, emergency_rating = own or (branch.rating, branch.emergency_rating)
+    return rating, emergency_rating or rating
+
+
 class GridArrays:
     """Arrays over the buses, branches and generators in service, in the order of the `*_ids`.
 
@@ -63,6 +69,7 @@ class GridArrays:
         losses = np.bincount([at[link.to_bus] for link in links], [link.loss for link in links], len(buses))
         # What moves as one when a bus is split, and with it what stays: the losses of links.
         self.demand = _column(bus.demand + bus.shunt for bus in buses)
+        self.shunt = _column(bus.shunt for bus in buses)
         self.load = _column(losses + self.demand)
         self.splittable = _column((bus.splittable for bus in buses), bool)
         self._wants_reference = _column((bus.reference for bus in buses), bool)
@@ -80,6 +87,10 @@ class GridArrays:
         self.rating = _column(branch.rating for branch in branches)
         stated = (branch.emergency_rating or branch.rating for branch in branches)
         self.emergency_rating = _column(emergency_factor * self.rating if emergency_factor else stated)
+        # A branch that is not monitored has its real ratings only here.
+        own = np.array([_own_ratings(branch) for branch in branches]).reshape(-1, 2).T
+        self.own_rating = _column(own[0])
+        self.own_emergency_rating = _column(emergency_factor * own[0] if emergency_factor else own[1])
         self.switchable = _column((branch.switchable for branch in branches), bool)
         # Turns an angle into a big-M. A zero reactance has no such rate and counts as 1 pu.
         self.mw_per_radian = _column(1 / abs(x) if x else base_mva for x in self.reactance)
@@ -97,6 +108,8 @@ class GridArrays:
         self.generator_bus = _column((at[unit.bus] for unit in generators), int)
         self.p_min = _column(unit.p_min for unit in generators)
         self.p_max = _column(unit.p_max for unit in generators)
+        self.participation = _column(unit.weight for unit in generators)
+        self.reserve_range = np.array([g.reserve_range or (g.p_min, g.p_max) for g in generators]).T
         self._add_controls([*generators, *links], links)
 
     def _add_controls(self, units: Sequence[Generator | Link], links: Sequence[Link]) -> None:
@@ -118,6 +131,9 @@ class GridArrays:
         gains, *places = zip(*terminals, strict=True)
         self.injection = sparse.csr_array((gains, places), shape=(self.n_buses, self.n_controls))
         self.injection.eliminate_zeros()
+        # Controls × buses: the part of the load that is a link's own.
+        ends = self.n_generators + np.arange(len(links)), [at[link.to_bus] for link in links]
+        self.link_losses = sparse.csr_array(([k.loss for k in links], ends), (self.n_controls, self.n_buses))
 
     def _within_angle_limits(self, branches: Sequence[Branch]) -> Range:
         least = np.radians([branch.angle_min for branch in branches]) - self.shift

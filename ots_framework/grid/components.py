@@ -115,7 +115,11 @@ class Bus:
     aliases : tuple of str, optional
         Other ids by which a list may name it.
     switchgear : Switchgear, optional
-        In a node-breaker grid its nodes and switches, which decide how it can be split.
+        In a node-breaker grid its nodes and switches, which decide how it can be split, and what a fault
+        trips.
+    loads : tuple of (id, float), optional
+        The loads that make up its demand in the user's file, each with its MW there. A contingency may name
+        one.
 
     Raises
     ------
@@ -148,6 +152,7 @@ class Bus:
     switchgear: Switchgear | None = attrs.field(
         default=None, converter=as_switchgear, kw_only=True, eq=False, repr=False
     )
+    loads: tuple[tuple[Id, float], ...] = _label((), _shares)
 
     def __attrs_post_init__(self) -> None:
         _require_finite("bus", self, "demand", "shunt")
@@ -205,6 +210,8 @@ class Branch:
         `Grid.with_monitored` sets this, and a written case has these.
     own_switchable : bool, optional
         Whether it was `switchable` before `Grid.with_switchable` chose otherwise. A written case has this.
+    emergency_is_timed : bool, default False
+        Whether the `emergency_rating` may last only some minutes, so that a remedy must restore the `rating`.
 
     Raises
     ------
@@ -243,6 +250,7 @@ class Branch:
     circuit_id: str | None = _label(None)
     own_ratings: tuple[Any, ...] | None = _label(None, _ratings)
     own_switchable: bool | None = _label(None)
+    emergency_is_timed: bool = _label(False, bool)
 
     def __attrs_post_init__(self) -> None:
         _require_finite("branch", self, "reactance", "tap", "shift")
@@ -306,6 +314,10 @@ class Generator:
         Its cost before `read_grid` was given other `costs`. `write_grid` writes this.
     reactive_output, voltage : float, optional
         Its MVAr and its bus's voltage in per unit, in the dispatch of an AC optimal power flow.
+    participation : float, optional
+        Its weight when the units of an island share a loss or a mismatch. By default it is `p_max`.
+    reserve_range : (float, float), optional
+        The least and most MW that its share may take it to. By default they are `p_min` and `p_max`.
 
     Raises
     ------
@@ -332,17 +344,25 @@ class Generator:
     own_cost: Cost | None = attrs.field(default=None, converter=_own_cost, kw_only=True, eq=False, repr=False)
     reactive_output: float | None = _set_point()
     voltage: float | None = _set_point()
+    participation: float | None = _label(None, attrs.converters.optional(float))
+    reserve_range: tuple[float, ...] | None = _label(None, attrs.converters.optional(_floats))
 
     def __attrs_post_init__(self) -> None:
         _check_range("generator", self)
+
+    @property
+    def weight(self) -> float:
+        """Its `participation`, stated or not."""
+        return (
+            0.0 if self.absent else max(self.p_max if self.participation is None else self.participation, 0.0)
+        )
 
 
 @attrs.frozen
 class Link:
     """A DC link, whose power the dispatch chooses.
 
-    Of the p MW that it draws, `efficiency`·p − `loss` arrive. It may join two islands. It never opens and is
-    never lost.
+    Of the p MW that it draws, `efficiency`·p − `loss` arrive. It may join two islands. It never opens.
 
     Parameters
     ----------

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -18,6 +17,7 @@ from ots_framework.common.validation import as_tuple
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records, id_tuple
 from ots_framework.grid.network import Network
 from ots_framework.grid.selection import by_label, find, select_buses
+from ots_framework.grid.substation.switchgear import Terminal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -241,6 +241,37 @@ class Grid(Records):
     def _generator_by_label(self) -> dict[str, Generator]:
         return by_label((unit.id, unit) for unit in self.generators)
 
+    def link(self, link_id: Id) -> Link:
+        if found := find(by_label((link.id, link) for link in self.links), link_id):
+            return found
+        raise InputError(f"{self.name or 'the grid'} has no link {link_id}")
+
+    def load(self, label: Id) -> tuple[Bus, Id | None]:
+        """A bus, and the id of one of its `loads`.
+
+        That is None if the label is the bus's, for all its demand.
+        """
+        if found := find(self._load_by_label, label):
+            return found
+        try:
+            return self.bus(label), None
+        except InputError:
+            raise InputError(f"{self.name or 'the grid'} has no load {label}, and no such bus") from None
+
+    @cached_property
+    def _load_by_label(self) -> dict[str, tuple[Bus, Id]]:
+        return by_label((label, (bus, label)) for bus in self.buses for label, _ in bus.loads)
+
+    def busbar_section(self, label: Id) -> tuple[Bus, Terminal] | None:
+        """With the bus whose switches it is among, even if it is not in use."""
+        return self._sections.get(str(label))
+
+    @cached_property
+    def _sections(self) -> dict[str, tuple[Bus, Terminal]]:
+        return {
+            own.name: (bus, own) for bus in self.buses if bus.switchgear for own in bus.switchgear.busbars
+        }
+
     def parts_of(self, generator: Generator) -> list[Generator]:
         """Every part of a generator's unit, such as a storage unit's charging and discharging."""
         return [generator] if generator.part_of is None else self._unit_parts[generator.part_of]
@@ -251,14 +282,6 @@ class Grid(Records):
         for unit in self.generators:
             parts.setdefault(unit.part_of, []).append(unit)
         return parts
-
-    @cached_property
-    def reserve_units(self) -> Counter[int]:
-        """How many generators in each island can take over a lost output."""
-        network = self.network
-        running = (unit for unit in self.generators if unit.id in network.generator_position)
-        islands = network.island[network.generator_bus].tolist()
-        return Counter(at for at, g in zip(islands, running, strict=True) if not g.absent and g.p_max > 0)
 
     @cached_property
     def _windings(self) -> dict[str, list[Branch]]:

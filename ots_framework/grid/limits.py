@@ -99,8 +99,10 @@ def _others(values: np.ndarray, group: np.ndarray) -> np.ndarray:
     return np.where(largest, rest, top + (rest - np.where(np.isinf(values), 0.0, values)))
 
 
-def branch_limits(network: GridArrays, controls: Range, flow_range: Range) -> BranchLimits:
-    """`flow_range` where it can bind, and a bound from total supply elsewhere.
+def branch_limits(
+    network: GridArrays, controls: Range, flow_range: Range, other_mw: float = 0.0
+) -> BranchLimits:
+    """`flow_range` where it can bind, and a bound from total supply and `other_mw` elsewhere.
 
     Over branches of positive reactance, Δθ/x runs downhill and so has no cycle: none carries more
     than all that is injected. Anything that can drive a loop flow counts as one more injection: a
@@ -114,7 +116,7 @@ def branch_limits(network: GridArrays, controls: Range, flow_range: Range) -> Br
     drive = np.where(drives_uphill, own_limit, network.shift_reach * network.mw_per_radian)
     drive = np.where(np.bincount(mesh)[mesh] > 1, drive, 0.0)
 
-    supply = _most_injected(network, controls)
+    supply = _most_injected(network, controls) + other_mw
     reach = supply + np.bincount(mesh, drive)[mesh]
     proven = np.isfinite(reach) | np.isfinite(own_limit)
     low = np.where(low < -_STILL_A_RATING * reach, np.minimum(-reach, high), low)

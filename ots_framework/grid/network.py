@@ -43,6 +43,23 @@ class Network(GridArrays):
         other.has_own_demand = False
         return other
 
+    def within(self, most: np.ndarray) -> Self:
+        """With hard limits of so many MW on the flows of the intact grid."""
+        other = self._copy(*_SHARED)
+        other.flow_min, other.flow_max = np.maximum(self.flow_min, -most), np.minimum(self.flow_max, most)
+        return other
+
+    def unmonitored(self) -> Self:
+        """For screening: only the branches that are not monitored have ratings, which are their real ones."""
+        other, is_monitored = self._copy(), self.rating == self.own_rating
+        other.rating = np.where(is_monitored, np.inf, self.own_rating)
+        other.emergency_rating = np.where(is_monitored, np.inf, self.own_emergency_rating)
+        return other
+
+    @property
+    def has_unmonitored(self) -> bool:
+        return bool((self.rating != self.own_rating).any())
+
     @cached_property
     def control_reach(self) -> Range:
         """The least and most that each control can be in any feasible dispatch."""
@@ -58,10 +75,10 @@ class Network(GridArrays):
         """The same after any outage, when angle limits do not apply."""
         return self.limits_after_outages(self.control_reach)
 
-    def limits_after_outages(self, controls: Range) -> BranchLimits:
-        """The same for controls in this range, which the loss of a generator widens."""
+    def limits_after_outages(self, controls: Range, other_mw: float = 0.0) -> BranchLimits:
+        """The same for controls in this range, if the loads may change by `other_mw` in all."""
         most = self.emergency_rating + self.overload
-        return limits.branch_limits(self, controls, (-most, most))
+        return limits.branch_limits(self, controls, (-most, most), other_mw)
 
     def reachable(self, rating: np.ndarray, within: BranchLimits) -> np.ndarray:
         """Ratings for a model: infinite where they are stand-ins for that."""
@@ -104,7 +121,7 @@ class Network(GridArrays):
         return CostTable(self._control_costs, low, high, self.size, self.unit_mw)
 
     @cached_property
-    def cost_ceiling(self) -> float:
+    def generation_ceiling(self) -> float:
         """More than any dispatch can cost per hour: a convex cost peaks at one end of its range."""
         if not (self.has_own_demand and np.isfinite(self.control_reach).all()):
             return np.inf

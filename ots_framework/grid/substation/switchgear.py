@@ -18,19 +18,26 @@ OTHER: Element = ("other", "")
 
 
 class Switch(NamedTuple):
-    """One that `is_breaker` can be opened under load. Any other is a disconnector."""
+    """One that `is_breaker` can be opened under load. Any other is a disconnector.
+
+    A breaker also clears a fault, unless it `is_load_break` only.
+    """
 
     id: str
     start: int
     end: int
     is_breaker: bool
     is_open: bool
+    is_load_break: bool = False
 
 
 class Terminal(NamedTuple):
+    """`name` is the id of a load, a link or a busbar section, which its element does not tell."""
+
     kind: str
     id: Any
     node: int
+    name: str = ""
 
     @property
     def element(self) -> Element:
@@ -51,6 +58,7 @@ class Switchgear:
 
     switches: tuple[Switch, ...] = attrs.field(default=(), converter=_switches)
     terminals: tuple[Terminal, ...] = attrs.field(default=(), converter=_terminals)
+    busbars: tuple[Terminal, ...] = attrs.field(default=(), converter=_terminals)
 
     @cached_property
     def closed(self) -> frozenset[Switch]:
@@ -86,13 +94,29 @@ class Switchgear:
             inside = self.reached(terminal.node, passable)
             border = {s for node in inside for s in self._switches_at[node] if s in closed}
             border = {s for s in border if not {s.start, s.end} <= inside}
-            if not inside & others and (len(border) == 1 or self._stay_joined(terminal, closed, border)):
+            if not border or inside & others:
+                continue
+            if len(border) == 1 or self._stay_joined(terminal, closed, border):
                 choices.append(sorted(border))
         return min(choices, key=len, default=None)
 
     def _stay_joined(self, terminal: Terminal, closed: frozenset[Switch], opened: set[Switch]) -> bool:
         others = {own.node for own in self.terminals if own != terminal} & self.reached(terminal.node, closed)
         return not others or others <= self.reached(min(others), closed - opened)
+
+    def after_fault(
+        self, faulted: Iterable[Terminal], closed: frozenset[Switch]
+    ) -> tuple[set[Terminal], list[set[Terminal]]]:
+        """The terminals that no breaker parts from a fault, and the others as they are then joined."""
+        passable = frozenset(switch for switch in closed if not switch.is_breaker or switch.is_load_break)
+        zone = set().union(*(self.reached(terminal.node, passable) for terminal in faulted))
+        live = frozenset(switch for switch in closed if switch.start not in zone and switch.end not in zone)
+        pending, parts = [own for own in self.terminals if own.node not in zone], []
+        while pending:
+            nodes = self.reached(pending[0].node, live)
+            parts.append({own for own in pending if own.node in nodes})
+            pending = [own for own in pending if own.node not in nodes]
+        return {own for own in self.terminals if own.node in zone}, parts
 
 
 def as_switchgear(given: Switchgear | Mapping[str, Any] | None) -> Switchgear | None:
