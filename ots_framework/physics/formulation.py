@@ -15,7 +15,8 @@ from scipy import sparse
 
 from ots_framework.grid.arrays import Range
 from ots_framework.grid.network import Network
-from ots_framework.physics.factors.outages import Outage
+from ots_framework.physics.outage import Outage
+from ots_framework.physics.takeover import fixed_change, parted_supply
 from ots_framework.solvers.rows import Constraint, Rows
 
 
@@ -75,10 +76,31 @@ def balance_after(networks: Sequence[Network], intact: State, state: State, outa
     """Stated as a change from the intact grid, so that it keeps whatever a user has added to the balance."""
     network = networks[0]
     change = _outflow(network, state.flow) - _outflow(network, intact.flow)
-    if not outage.generators:
+    if not outage.moves_power:
         return change == 0
     pickup = outage.transfer(network.n_controls) - sparse.eye_array(network.n_controls)
-    return change - intact.control.times_each([own.injection @ pickup for own in networks]) == 0
+    change -= intact.control.times_each([own.injection @ pickup for own in networks])
+    is_supplied = ~np.isin(np.arange(network.n_buses), outage.cut_off)
+    return (change == each(networks, lambda own: fixed_change(outage, own).injections(own))).where(
+        is_supplied
+    )
+
+
+def parted_ends(network: Network, outage: Outage) -> sparse.csr_array:
+    """An outage's partings × branches: the sign of a flow that leaves each."""
+    signs = np.zeros((len(outage.partings), network.n_branches))
+    for row, (ends, own) in zip(signs, (network.moved_ends(p.bar) for p in outage.partings), strict=True):
+        row[ends] = own
+    return sparse.csr_array(signs)
+
+
+def parted_balance(networks: Sequence[Network], state: State, outage: Outage) -> Constraint:
+    """Each part of a bus that breakers have parted from the rest balances by itself."""
+    supplies = [[parted_supply(parting, outage, own) for parting in outage.partings] for own in networks]
+    supply = state.control.times_each([sparse.csr_array([row for row, _ in own]) for own in supplies])
+    return parted_ends(networks[0], outage) @ state.flow - supply == np.array(
+        [[mw for _, mw in own] for own in supplies]
+    )
 
 
 def _outflow(network: Network, flow: Rows) -> Rows:

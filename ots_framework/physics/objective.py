@@ -75,3 +75,8 @@ TERMS: dict[str, Callable[[Model, Dispatch], Rows]] = {"generation": generation,
 def exact_cost(network: Network, settings: np.ndarray, overload_cost: float) -> float:
     """The sum of the `TERMS` at one dispatch, with no tangents in it. Every oracle's answer is this."""
     return network.costs.total(settings) + overload_cost
+
+
+def cost_ceiling(network: Network, penalty: Penalty | None) -> float:
+    """More than the `TERMS` can add up to. A bound above it shows that there is no dispatch."""
+    return network.generation_ceiling if penalty is None else np.inf

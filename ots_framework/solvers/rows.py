@@ -104,6 +104,8 @@ class Rows:
         if all(matrix is matrices[0] for matrix in matrices):
             return matrices[0] @ self
         pattern = sparse.csr_array(sum(map(abs, matrices)))
+        if not pattern.nnz:
+            return pattern @ self
         places = pattern.tocoo().coords
         return self._combined(pattern, np.array([matrix[places] for matrix in matrices]))
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import xor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,11 @@ import numpy as np
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.graph import connectivity
 from ots_framework.grid.network import Network
-from ots_framework.physics.factors.outages import INTACT, Outage, Outages, stiffness
+from ots_framework.physics.factors.outages import INTACT, Outages, stiffness
 from ots_framework.physics.factors.power_flow import MANY_SOURCES, PowerFlow
 from ots_framework.physics.factors.update import LEAST_PIVOT, block_update, to_outage_factors
+from ots_framework.physics.outage import Outage
+from ots_framework.physics.takeover import parted_supply
 from ots_framework.physics.topology import Topology
 
 # Outage factors are worked on in blocks that fit the processor's cache, and kept up to 32 MB.
@@ -36,7 +39,7 @@ class Worst(NamedTuple):
 class Terms(NamedTuple):
     """What outages add to flows: term t adds `factor[t]` times its `source` to the flow of `pair[t]`.
 
-    The sources are the intact flows, followed by the generators' outputs.
+    The sources are the intact flows, followed by the settings of the controls.
     """
 
     pair: np.ndarray
@@ -44,16 +47,31 @@ class Terms(NamedTuple):
     factor: np.ndarray
 
 
-class OutageFactors:
-    """The share of a lost branch's flow, or of a lost generator's output, that each branch takes on.
+class Response(NamedTuple):
+    """An outage's `sources`, as in `Terms`, and their `factors` on all branches.
 
-    No outage may be `islanding`. Losing a branch that is already open changes nothing.
+    The first `n_flows` are flows.
+
+    `parted` has a row for each of its partings, with the flows per MW that is fed in there.
+    """
+
+    sources: np.ndarray
+    factors: np.ndarray
+    n_flows: int
+    parted: np.ndarray
+
+
+class OutageFactors:
+    """The share of a lost branch's flow, or of a lost control's setting, that each branch takes on.
+
+    No outage may be `islanding`. Losing a branch that is already open changes nothing. A `network` is that of
+    one scenario, with no second bars.
     """
 
     def __init__(self, outages: Outages, topology: Topology) -> None:
         self.outages, self.topology, self.closed = outages, topology, topology.closed
         self._kept: list[tuple[np.ndarray, np.ndarray]] | None = None
-        self._responses: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._responses: dict[int, Response] = {}
 
     @cached_property
     def _network(self) -> Network:
@@ -68,21 +86,34 @@ class OutageFactors:
         given, moved = self.outages.shift_factors, map(self.outages.network.moved_ends, self.topology.bars)
         return block_update(given.rows, np.flatnonzero(~self.closed), list(moved)) if given else None
 
+    @cached_property
+    def _labels(self) -> list[int]:
+        return self._network.cycle_labels(self.closed)
+
+    def _changes(self, outage: Outage) -> tuple[list[bool], list[bool]]:
+        """Whether each of its partings and branches still has a way round it when its turn comes."""
+        labels, opened = self._labels, outage.opened
+        parted = [reduce(xor, (labels[end] for end in own.branches), 0) for own in outage.partings]
+        has_way = list(connectivity.independent([*parted, *(labels[at] for at in opened)]))
+        of_opened = dict(zip(opened, has_way[len(parted) :], strict=True))
+        return has_way[: len(parted)], [of_opened.get(at, self.closed[at]) for at in outage.branches]
+
+    def _cuts(self, outage: Outage) -> bool:
+        partings, branches = self._changes(outage)
+        count = partings.count(False) + self.closed[list(outage.branches)].sum() - sum(branches)
+        return bool(count and count > outage.count_parts(self._network, *self.topology))
+
     def cuts(self) -> np.ndarray:
-        """Which outages leave a part of the grid with no link."""
-        outages, network = self.outages, self._network
-        labels = network.cycle_labels(self.closed)
-        is_bridge = np.array([not label for label in labels], dtype=bool) & self.closed
+        """Which outages cut off more than they do in the grid as given."""
+        outages, found = self.outages, np.zeros(len(self.outages), dtype=bool)
+        is_bridge = np.array([not label for label in self._labels], dtype=bool) & self.closed
+        found[: outages.n_single] = is_bridge[outages.branch] & (outages.left == 0)
+        compound = slice(outages.n_single, outages.first_fixed)
+        found[compound] = list(map(self._cuts, outages.each[compound]))
         # Units cannot take over from each other across islands.
-        is_apart = (
-            outages.loses_generators and network.islands(self.closed).max() > outages.network.island.max()
-        )
-        compound = [
-            connectivity.cuts(labels, [at for at in outage.opened if self.closed[at]])
-            or (is_apart and bool(outage.generators))
-            for outage in outages.compound
-        ]
-        return np.append(is_bridge[outages.branch] & (outages.left == 0), np.array(compound, dtype=bool))
+        if outages.moving and outages.network.is_disconnected(*self.topology):
+            found[outages.first_moving :] = True
+        return found
 
     def islanding(self) -> np.ndarray:
         """The `cuts`, and the outages that leave a part only links whose reactances cancel."""
@@ -93,8 +124,8 @@ class OutageFactors:
         if (network.reactance < 0).any() and outages.shift_factors and outages.shift_factors.may_resonate:
             for numbers, block in self.blocks(self._inaccurate(np.flatnonzero(~found[: outages.n_single]))):
                 found[numbers] = ~(np.abs(block).max(axis=1) < _RESONANCE)
-            for number in outages.n_single + np.flatnonzero(~found[outages.n_single :]):
-                found[number] = not np.abs(self.response(int(number))[1]).max(initial=0) < _RESONANCE
+            for number in outages.n_single + np.flatnonzero(~found[outages.n_single : outages.first_fixed]):
+                found[number] = not np.abs(self.response(int(number)).factors).max(initial=0) < _RESONANCE
         return found
 
     def _inaccurate(self, numbers: np.ndarray) -> np.ndarray:
@@ -129,38 +160,94 @@ class OutageFactors:
         factors[~self.closed[lost]] = factors[:, ~self.closed] = 0.0
         return factors
 
-    def response(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """An outage's sources, as in `Terms`, and those × all branches."""
+    def response(self, number: int) -> Response:
         if (found := self._responses.get(number)) is None:
             found = self._response(self.outages.each[number])
-            if (len(self._responses) + 1) * found[1].size <= _KEPT_ENTRIES:
+            if (len(self._responses) + 1) * found.factors.size <= _KEPT_ENTRIES:
                 self._responses[number] = found
         return found
 
-    def _response(self, outage: Outage) -> tuple[np.ndarray, np.ndarray]:
-        network, given, branches = self._network, self.outages.shift_factors, np.array(outage.branches, int)
-        is_closed = self.closed[branches]
-        lost, series = (
-            branches[is_closed],
-            np.diag(stiffness(network, branches, np.array(outage.left))[is_closed]),
+    def _response(self, outage: Outage) -> Response:
+        """Each parting and each lost branch is one change of `factors.update`, with a row of `signs`."""
+        network, given, lost = self._network, self.outages.shift_factors, np.array(outage.branches, int)
+        moved = [network.moved_ends(parting.bar) for parting in outage.partings]
+        ends, places = np.unique(np.concatenate([*(own for own, _ in moved), lost]), return_inverse=True)
+        owners = np.repeat(
+            np.arange(len(moved) + len(lost)), [*(len(own) for own, _ in moved), *[1] * len(lost)]
         )
-        rows = self._shift_factors(lost)
-        if given and self._update is not None and len(lost):
-            root = np.sqrt(given.scale[lost] + np.abs(series.diagonal()))
-            if np.linalg.svd((rows[:, lost] + series) / root / root[:, None])[1].min() < LEAST_PIVOT:
-                rows = self.flow.source_factors(lost)
-        factors = np.zeros((len(branches) + len(outage.generators), network.n_branches))
+        signs = np.zeros((len(moved) + len(lost), len(ends)))
+        signs[owners, places] = np.concatenate([*(own for _, own in moved), np.ones(len(lost))])
+        signs *= self.closed[ends]
+        is_made = np.concatenate(self._changes(outage)).astype(bool)
+        series = np.diag(
+            np.append(np.zeros(len(moved)), stiffness(network, lost, np.array(outage.left)))[is_made]
+        )
+
+        made = signs[is_made]
+        rows = made @ self._shift_factors(ends)
+        if given and self._update is not None and len(made):
+            root = np.sqrt((np.abs(made) @ np.sqrt(given.scale[ends])) ** 2 + np.abs(series.diagonal()))
+            if np.linalg.svd((rows[:, ends] @ made.T + series) / root / root[:, None])[1].min() < LEAST_PIVOT:
+                rows = made @ self.flow.source_factors(ends)
+        per_crossing = np.zeros((len(signs), network.n_branches))
         try:
-            factors[np.flatnonzero(is_closed)] = -np.linalg.solve(rows[:, lost] + series, rows)
+            per_crossing[is_made] = -np.linalg.solve(rows[:, ends] @ made.T + series, rows)
         except np.linalg.LinAlgError:
-            factors[:] = np.nan
-        if outage.generators:
-            taken_over = self.flow.injection_factors(
-                network.injection[:, : network.n_generators] @ outage.pickup.T
+            per_crossing[:] = np.nan
+        per_crossing[:, ~self.closed] = 0.0
+        factors, parted = signs.T @ per_crossing, -per_crossing[: len(moved)]
+        if controls := list(outage.sources):
+            change = np.zeros((len(controls), network.n_controls))
+            change[: len(outage.pickup)] = outage.pickup if len(outage.pickup) else 0.0
+            flows = self.flow.injection_factors(network.injection @ change.T)
+            flows += flows[:, ends] @ factors
+            for parting, per_mw in zip(outage.partings, parted, strict=True):
+                flows += np.outer(parted_supply(parting, outage, self.outages.network)[0][controls], per_mw)
+            factors = np.vstack([factors, flows])
+        return Response(
+            np.append(ends, network.n_branches + np.array(controls, int)), factors, len(ends), parted
+        )
+
+    def added_flows(self, numbers: np.ndarray, network: Network) -> np.ndarray:
+        """These outages, in rising order × all branches: what their fixed changes add."""
+        outages, bars = self.outages, self.topology.bars
+        rows = numbers - outages.first_moving
+        if outages.shift_factors is None or self._update is None:
+            change = outages.takeovers(network).change(rows)
+            injections = np.pad(change.injections(network), ((0, 0), (0, len(bars))))
+            for at, bar in enumerate(bars, network.n_buses):
+                injections[:, at] = change.moved(bar)
+                injections[:, bar.bus] -= injections[:, at]
+            flows = self.flow.injection_factors(injections.T)
+        else:
+            block, row = np.divmod(rows, MANY_SOURCES)
+            parts = [
+                outages.added_flows(network, own)[row[block == own]] for own in np.unique(block).tolist()
+            ]
+            flows = parts[0] if len(parts) == 1 else np.vstack(parts)
+            crossing = [flows[:, ~self.closed]]
+            if bars:
+                change = outages.takeovers(network).change(rows)
+                for bar, (ends, signs) in zip(bars, map(network.moved_ends, bars), strict=True):
+                    crossing.append(flows[:, ends] @ signs - change.moved(bar))
+            if len(self._update[1]):
+                flows -= np.column_stack(crossing) @ self._update[1]
+            flows[:, ~self.closed] = 0.0
+        for row_flows, number in zip(flows, numbers[numbers < outages.first_fixed].tolist(), strict=False):
+            outage, (sources, factors, count, parted) = outages.each[number], self.response(number)
+            row_flows += row_flows[sources[:count]] @ factors[:count]
+            row_flows += (
+                np.array([parted_supply(own, outage, network)[1] for own in outage.partings]) @ parted
             )
-            factors[len(branches) :] = taken_over + taken_over[:, branches] @ factors[: len(branches)]
-        factors[:, ~self.closed] = 0.0
-        return np.append(branches, network.n_branches + np.array(outage.generators, int)), factors
+        return flows
+
+    def pair_offsets(self, branches: np.ndarray, numbers: np.ndarray, network: Network) -> np.ndarray:
+        """For each branch under the outage beside it, the flow that is in none of its `terms`."""
+        offsets, moving = np.zeros(len(branches)), np.flatnonzero(numbers >= self.outages.first_moving)
+        if len(moving):
+            distinct, rows = np.unique(numbers[moving], return_inverse=True)
+            offsets[moving] = self.added_flows(distinct, network)[rows, branches[moving]]
+        return offsets
 
     def terms(self, branches: np.ndarray, numbers: np.ndarray) -> Terms:
         """For each branch under the outage beside it. Any topology has the same sources."""
@@ -171,8 +258,8 @@ class OutageFactors:
             here = (part[0] <= own) & (own <= part[-1])
             factor[here] = block[np.searchsorted(part, own[here]), branches[single[here]]]
         parts = [(single, self.outages.branch[own], factor)]
-        for number in np.unique(numbers[~is_single]).tolist():
-            pairs, (sources, factors) = np.flatnonzero(numbers == number), self.response(number)
+        for number in np.unique(numbers[~is_single & (numbers < self.outages.first_fixed)]).tolist():
+            pairs, (sources, factors, *_) = np.flatnonzero(numbers == number), self.response(number)
             parts.append(
                 (
                     np.tile(pairs, len(sources)),
@@ -183,11 +270,22 @@ class OutageFactors:
         return Terms(*map(np.concatenate, zip(*parts, strict=True)))
 
     def pair_flows(
-        self, flows: np.ndarray, dispatch: np.ndarray, branches: np.ndarray, numbers: np.ndarray
+        self,
+        flows: np.ndarray,
+        settings: np.ndarray,
+        network: Network,
+        branches: np.ndarray,
+        numbers: np.ndarray,
     ) -> np.ndarray:
         """The flow on each branch after the outage beside it."""
         pair, source, factor = self.terms(branches, numbers)
-        return flows[branches] + np.bincount(pair, factor * np.append(flows, dispatch)[source], len(branches))
+        after = flows[branches] + np.bincount(
+            pair, factor * np.append(flows, settings)[source], len(branches)
+        )
+        after += self.pair_offsets(branches, numbers, network)
+        pair, dead = self.outages.dead(numbers)
+        after[pair[dead == branches[pair]]] = 0.0
+        return after
 
     def blocks(self, numbers: np.ndarray | None = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(some single outages, their factors) in turn, for these outages or for all."""
@@ -203,10 +301,10 @@ class OutageFactors:
             yield numbers[first : first + step], self.of(numbers[first : first + step])
 
     def flows_after(
-        self, flows: np.ndarray, dispatch: np.ndarray, deadline: Deadline | None = None
+        self, flows: np.ndarray, settings: np.ndarray, network: Network, deadline: Deadline | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(some outages, those × the flows after each) in turn. Raises `OutOfTime`."""
-        outages, deadline, sources = self.outages, deadline or Deadline(), np.append(flows, dispatch)
+        outages, deadline = self.outages, deadline or Deadline()
         if outages.shift_factors and outages.shift_factors.fits:
             outages.shift_factors.measure(outages.branch, deadline)
         for numbers, factors in self.blocks():
@@ -214,55 +312,67 @@ class OutageFactors:
             after = factors * flows[outages.branch[numbers], None]
             after += flows
             yield numbers, after
-        for first in range(outages.n_single, len(outages), MANY_SOURCES):
+        step = min(1 + _BLOCK_ENTRIES // max(len(flows), 1), MANY_SOURCES)
+        for first in range(outages.n_single, len(outages), step):
             deadline.check()
-            numbers = np.arange(first, min(first + MANY_SOURCES, len(outages)))
-            yield (
-                numbers,
-                flows + [sources[own] @ factors for own, factors in map(self.response, numbers.tolist())],
-            )
+            numbers = np.arange(first, min(first + step, len(outages)))
+            yield numbers, self.flows_after_some(numbers, flows, settings, network)
+
+    def flows_after_some(
+        self, numbers: np.ndarray, flows: np.ndarray, settings: np.ndarray, network: Network
+    ) -> np.ndarray:
+        """These outages, in rising order × all branches."""
+        after, sources = np.tile(flows, (len(numbers), 1)), np.append(flows, settings)
+        for row, number in zip(after, numbers[numbers < self.outages.first_fixed].tolist(), strict=False):
+            response = self.response(number)
+            row += sources[response.sources] @ response.factors
+        if len(moving := numbers[numbers >= self.outages.first_moving]):
+            after[-len(moving) :] += self.added_flows(moving, network)
+        after[self.outages.dead(numbers)] = 0.0
+        return after
 
     def excesses(
-        self, flows: np.ndarray, dispatch: np.ndarray, network: Network, deadline: Deadline | None = None
+        self, flows: np.ndarray, settings: np.ndarray, network: Network, deadline: Deadline | None = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(some outages, those × the MW by which each branch then passes its emergency rating) in turn."""
         outages, rating = self.outages, np.where(self.closed, network.emergency_rating, np.inf)
-        for numbers, excess in self.flows_after(flows, dispatch, deadline):
+        for numbers, excess in self.flows_after(flows, settings, network, deadline):
             row, lost, left = outages.losses(numbers)
             np.abs(excess, out=excess)
             # What is left of a lost branch has only its share of the rating.
             own = excess[row, lost] - np.where(left > 0, left, np.inf) * rating[lost]
             excess -= rating
             excess[row, lost] = own
+            excess[outages.dead(numbers)] = -np.inf
             yield numbers, excess
 
     def worst(
         self,
         flows: np.ndarray,
-        dispatch: np.ndarray,
+        settings: np.ndarray,
         network: Network,
         deadline: Deadline | None = None,
         above: float = 0.0,
     ) -> Worst:
         """After the outages only. The outage and flow are given where the excess is `above` so many MW."""
         highest, outage = np.full(len(flows), -np.inf), np.full(len(flows), INTACT)
-        for numbers, excess in self.excesses(flows, dispatch, network, deadline):
+        for numbers, excess in self.excesses(flows, settings, network, deadline):
             top = excess.max(axis=0)
             worse = np.flatnonzero(top > np.maximum(highest, above))
             outage[worse] = numbers[excess[:, worse].argmax(axis=0)]
             np.maximum(highest, top, out=highest)
         flow, over = flows.copy(), np.flatnonzero(outage > INTACT)
-        flow[over] = self.pair_flows(flows, dispatch, over, outage[over])
+        flow[over] = self.pair_flows(flows, settings, network, over, outage[over])
         return Worst(highest, outage, flow)
 
     def overloads(
-        self, flows: np.ndarray, dispatch: np.ndarray, network: Network, deadline: Deadline | None = None
+        self, flows: np.ndarray, settings: np.ndarray, network: Network, deadline: Deadline | None = None
     ) -> Worst:
         """`worst`, with the intact grid and its normal ratings among the cases."""
         excess = np.abs(flows) - network.rating
         if not len(self.outages):
             return Worst(excess, np.full(len(flows), INTACT), flows.copy())
-        after = self.worst(flows, dispatch, network, deadline)
+        after = self.worst(flows, settings, network, deadline)
         intact = ~(after.excess > excess + 1e-9 * network.typical_mw)
         outage, flow = np.where(intact, INTACT, after.outage), np.where(intact, flows, after.flow)
         return Worst(np.where(intact, excess, after.excess), outage, flow)

@@ -2,91 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from itertools import compress
-from typing import NamedTuple
+from itertools import chain, compress
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from ots_framework.common.errors import by_name, counted, listing
-from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
+from ots_framework.physics.factors.power_flow import MANY_SOURCES
 from ots_framework.physics.factors.shift_factors import ShiftFactors
+from ots_framework.physics.outage import Outage
+from ots_framework.physics.reserve import Reserve
+from ots_framework.physics.takeover import Takeovers
 
-ONE_CIRCUIT = "#1"
 INTACT = -1
-
-
-class Outage(NamedTuple):
-    """It takes some `branches`, and of each the share `left` remains: 0, unless it has several circuits.
-
-    For each of the lost `generators`, `pickup` has a row with the change of every generator's output per MW
-    that it had, which is −1 for itself. The `label` is a name if it `is_named`, and else the branch's.
-    """
-
-    label: Id
-    branches: tuple[int, ...]
-    left: tuple[float, ...]
-    is_named: bool = False
-    generators: tuple[int, ...] = ()
-    pickup: np.ndarray = np.empty((0, 0))
-
-    @classmethod
-    def of_branch(cls, network: Network, branch: int, one_circuit: bool) -> Outage:
-        label, circuits = network.branch_ids[branch], int(network.circuits[branch])
-        if one_circuit and circuits > 1:
-            return cls(f"{label}{ONE_CIRCUIT}", (branch,), (1 - 1 / circuits,))
-        return cls(label, (branch,), (0.0,))
-
-    @property
-    def is_single(self) -> bool:
-        return len(self.branches) == 1 and not self.generators
-
-    @property
-    def opened(self) -> list[int]:
-        """The branches that it takes whole."""
-        return [branch for branch, left in zip(self.branches, self.left, strict=True) if not left]
-
-    def transfer(self, count: int) -> sparse.csr_array:
-        """Times the first `count` controls, this gives what they are afterwards."""
-        lost, taker = np.nonzero(self.pickup)
-        places = taker, np.array(self.generators, dtype=int)[lost]
-        return sparse.eye_array(count) + sparse.csr_array((self.pickup[lost, taker], places), (count, count))
-
-    def output_range(self, low: np.ndarray, high: np.ndarray) -> Range:
-        """The least and most that each control is afterwards, if it was from `low` to `high`."""
-        low, high, before = low.copy(), high.copy(), np.array([low, high])
-        for generator, shares in zip(self.generators, self.pickup, strict=True):
-            takers = np.flatnonzero(shares > 0)
-            low[takers] += shares[takers] * before[0, generator]
-            high[takers] += shares[takers] * before[1, generator]
-            low[generator] = high[generator] = 0.0
-        return low, high
+# The flows of the fixed changes are kept up to 480 MB.
+_KEPT_ENTRIES = 60_000_000
+T = TypeVar("T")
 
 
 class Outages:
-    """Numbered so that the single ones come first, and those that lose a generator last.
+    """Numbered so that the single ones come first, and from `first_moving` on those that move power.
+
+    From `first_fixed` on, each is only a fixed change of the injections.
 
     Nearly all are single as a rule, so those are also arrays: outage k takes `branch[k]`, and leaves the
-    share `left[k]` of it. `islanding` has the labels of others, which would island the grid as given.
+    share `left[k]` of it. `islanding` has the labels of others, which cut something off and are skipped.
     """
 
     def __init__(self, network: Network, outages: Iterable[Outage], islanding: Iterable[Id] = ()) -> None:
         self.network, self.islanding = network, tuple(islanding)
-        self.each = sorted(outages, key=lambda outage: (bool(outage.generators), not outage.is_single))
+        self.each = sorted(outages, key=lambda own: (own.moves_power, not own.is_single, own.is_fixed_change))
+        self.first_moving = sum(not own.moves_power for own in self.each)
+        self.first_fixed = len(self.each) - sum(own.is_fixed_change for own in self.moving)
+        self._by_scenario: dict[tuple[object, ...], Any] = {}
+        self._kept_entries = 0
         single = [outage for outage in self.each if outage.is_single]
         self.n_single = len(single)
         self.branch = np.array([outage.branches[0] for outage in single], dtype=int)
         self.left = np.array([outage.left[0] for outage in single], dtype=float)
         self.stiffness = stiffness(network, self.branch, self.left)
-
-    @classmethod
-    def every(cls, network: Network) -> Outages:
-        """Each branch, or one of its circuits."""
-        return cls(network, (Outage.of_branch(network, at, True) for at in range(network.n_branches)))
 
     def without(self, dropped: np.ndarray, islanding: Iterable[Id] = ()) -> Outages:
         """All but those in a mask."""
@@ -120,11 +78,11 @@ class Outages:
     def scope(self) -> str:
         """How many there are, and how many were skipped, in words."""
         skipped = f", not counting {len(self.islanding):,} that would island the grid as given"
-        return counted(len(self), "outage") + skipped * bool(self.islanding)
+        return counted(len(self), "outage") + (skipped if self.islanding else "")
 
     @property
     def compound(self) -> list[Outage]:
-        """Those that lose several elements, or a generator."""
+        """Those that do more than take one branch."""
         return self.each[self.n_single :]
 
     @cached_property
@@ -132,9 +90,48 @@ class Outages:
         """That any one of them takes."""
         return max((len(outage.branches) for outage in self.each), default=0)
 
-    @cached_property
-    def loses_generators(self) -> bool:
-        return bool(self.each and self.each[-1].generators)
+    @property
+    def moving(self) -> list[Outage]:
+        """Those that take units, loads or buses."""
+        return self.each[self.first_moving :]
+
+    def _once_for(self, network: Network, what: object, make: Callable[[], T]) -> T:
+        """The copies of a network that have other limits share these arrays, which the entry keeps alive."""
+        key = what, id(network.load), id(network.control_min)
+        if key not in self._by_scenario:
+            self._by_scenario[key] = make(), network
+        return self._by_scenario[key][0]
+
+    def takeovers(self, network: Network) -> Takeovers:
+        """Of the `moving` ones, in one scenario."""
+        return self._once_for(network, Takeovers, lambda: Takeovers(self.moving, network))
+
+    def reserve(self, network: Network) -> Reserve | None:
+        """The same. None if the dispatch is held, or no unit takes anything over."""
+        if not self.moving or self.moving[0].is_held:
+            return None
+        return self._once_for(network, Reserve, lambda: Reserve(self.moving, network))
+
+    def added_flows(self, network: Network, block: int) -> np.ndarray:
+        """For one block of the `moving` ones, the flows of their fixed changes with all closed."""
+
+        def make() -> np.ndarray:
+            assert self.shift_factors is not None
+            change = self.takeovers(network).change(slice(block * MANY_SOURCES, (block + 1) * MANY_SOURCES))
+            flows = self.shift_factors.flow.injection_factors(change.injections(network).T)
+            self._kept_entries += flows.size
+            return flows
+
+        is_kept = (block, id(network.load), id(network.control_min)) in self._by_scenario
+        return (
+            self._once_for(network, block, make) if is_kept or self._kept_entries < _KEPT_ENTRIES else make()
+        )
+
+    def dead(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each branch that these outages cut off: the outage's place among them, and the branch."""
+        places = np.flatnonzero(numbers >= self.first_moving)
+        each = [self.each[number].dead for number in numbers[places].tolist()]
+        return np.repeat(places, list(map(len, each))), np.fromiter(chain.from_iterable(each), int)
 
     @cached_property
     def shift_factors(self) -> ShiftFactors | None:
@@ -144,7 +141,7 @@ class Outages:
         """For each branch that these outages take: the outage's place among them, the branch, its `left`."""
         single = np.flatnonzero(numbers < self.n_single)
         parts = [(single, self.branch[numbers[single]], self.left[numbers[single]])]
-        for place in np.flatnonzero(numbers >= self.n_single):
+        for place in np.flatnonzero((numbers >= self.n_single) & (numbers < self.first_fixed)):
             outage = self.each[numbers[place]]
             parts.append(
                 (np.full(len(outage.left), place), np.array(outage.branches, int), np.array(outage.left))

@@ -13,21 +13,23 @@ from ots_framework.physics.factors.update import to_outage_factors
 
 # So many sources are best solved for at once. With fewer entries than the second number, SuperLU is quicker.
 MANY_SOURCES, _WORTH_LEVELS = 128, 300_000
+_TIE = 1e-11
 
 
 class PowerFlow:
     """Flows in MW for given injections. Each island's reference bus takes up any imbalance.
 
     Flows are unknowns beside the angles, so nothing is divided by a reactance. Reactances smaller
-    than `least_reactance` (per unit) are raised to it, which shares flow evenly round a loop of ties.
+    than `least_reactance` (per unit) are raised to it. By default that only shares flow round a loop of ties.
     """
 
-    def __init__(self, network: Network, closed: np.ndarray, least_reactance: float = 1e-11) -> None:
+    def __init__(self, network: Network, closed: np.ndarray, least_reactance: float | None = None) -> None:
         self._network, self._closed = network, closed
         self._free = np.ones(network.n_buses, dtype=bool)
         self._free[network.references(network.islands(closed))] = False
         reactance = network.reactance[closed] * network.base_mva
-        reactance = np.where(np.abs(reactance) < least_reactance, least_reactance, reactance)
+        least = least_reactance or (_TIE if network.has_loop_of_ties else 0.0)
+        reactance = np.where(np.abs(reactance) < least, least, reactance)
         incidence = network.incidence[closed][:, self._free]
         system = sparse.block_array([[None, incidence.T], [incidence, -sparse.diags_array(reactance)]])
         try:
@@ -47,7 +49,7 @@ class PowerFlow:
     def control_factors(self, network: Network, controls: np.ndarray) -> np.ndarray:
         """Branches × `controls` of this or a like network: the flow per MW of each."""
         shift = network.steering[:, controls].toarray()[self._closed] * network.base_mva
-        return self._solve(network.injection[:, controls].toarray(), shift)
+        return self._flows(np.vstack([network.injection[:, controls].toarray()[self._free], shift])).T
 
     def injection_effects(self, weights: np.ndarray) -> np.ndarray:
         """For each bus, what 1 MW fed in there adds to `weights`·flows. The system is symmetric."""
@@ -59,20 +61,26 @@ class PowerFlow:
 
     def injection_factors(self, injections: np.ndarray) -> np.ndarray:
         """For each column of MW at the buses, a row with the flows."""
-        return self._solve(injections, np.zeros((self._closed.sum(), injections.shape[1]))).T
+        sides = np.pad(injections[self._free], ((0, self._closed.sum()), (0, 0)))
+        return self._flows(sides)
 
     def source_factors(self, branches: np.ndarray) -> np.ndarray:
         """`branches` × all branches: the flow per radian of an angle source that pushes along each."""
-        n_angles, columns = self._free.sum(), np.flatnonzero(self._closed[branches])
-        places = n_angles + np.cumsum(self._closed)[branches[columns]] - 1, columns
+        columns = np.flatnonzero(self._closed[branches])
+        places = self._free.sum() + np.cumsum(self._closed)[branches[columns]] - 1, columns
         shape = self._factors.shape[0], len(branches)
-        sides = sparse.coo_array((np.full(len(columns), -self._network.base_mva), places), shape=shape)
-        flows = np.zeros((len(branches), self._network.n_branches))
+        return self._flows(sparse.coo_array((np.full(len(columns), -self._network.base_mva), places), shape))
+
+    def _flows(self, sides: np.ndarray | sparse.coo_array) -> np.ndarray:
+        """A row for each column of right-hand sides."""
+        (size, count), n_angles = sides.shape, self._free.sum()
+        flows = np.zeros((count, self._network.n_branches))
         wanted = slice(None) if self._closed.all() else self._closed
-        if len(branches) >= MANY_SOURCES / 2 and shape[0] * shape[1] >= _WORTH_LEVELS:
+        if count >= MANY_SOURCES / 2 and size * count >= _WORTH_LEVELS:
             flows[:, wanted] = self._by_levels.solve(sides, slice(n_angles, None)).T
         else:
-            flows[:, wanted] = self._factors.solve(sides.toarray())[n_angles:].T
+            dense = sides if isinstance(sides, np.ndarray) else sides.toarray()
+            flows[:, wanted] = self._factors.solve(dense)[n_angles:].T
         return flows
 
     @cached_property
@@ -82,9 +90,3 @@ class PowerFlow:
     def outage_factors(self, branches: np.ndarray) -> np.ndarray:
         """`branches` × all branches: the share of a lost one's flow that each takes on. None is a bridge."""
         return np.nan_to_num(to_outage_factors(self.source_factors(branches), branches), posinf=0, neginf=0)
-
-    def _solve(self, injection: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        count, n_angles = injection.shape[1], self._free.sum()
-        flows = np.zeros((self._network.n_branches, count))
-        flows[self._closed] = self._factors.solve(np.vstack([injection[self._free], shift]))[n_angles:]
-        return flows

@@ -22,10 +22,13 @@ class LevelSolver:
         self._turn, self._inverse = np.argsort(forward)[backward], 1 / diagonal[backward, None]
         self._exit = np.argsort(backward)[factors.perm_c]
 
-    def solve(self, sides: sparse.coo_array, wanted: slice) -> np.ndarray:
+    def solve(self, sides: np.ndarray | sparse.coo_array, wanted: slice) -> np.ndarray:
         """The `wanted` rows of the solution."""
         values = np.zeros(sides.shape)
-        values[self._entry[sides.row], sides.col] = sides.data
+        if isinstance(sides, np.ndarray):
+            values[self._entry] = sides
+        else:
+            values[self._entry[sides.row], sides.col] = sides.data
         for rows, earlier in self._forward:
             values[rows] -= earlier @ values
         values = values[self._turn]

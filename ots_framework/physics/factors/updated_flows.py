@@ -40,20 +40,28 @@ class UpdatedFlows:
             )
         return block
 
-    @np.errstate(all="ignore")
     def after(self, table: ChangeTable, change: int) -> UpdatedFlows:
         """With one more row of the table taken."""
-        (members, signs), stiffness = table.members(change), table.rows.stiffness[table.rows.site[change]]
+        return self.changed(*table.members(change), table.rows.stiffness[table.rows.site[change]])
+
+    @np.errstate(all="ignore")
+    def changed(
+        self, members: np.ndarray, signs: np.ndarray, stiffness: float = 0.0, fed: float | None = None
+    ) -> UpdatedFlows:
+        """With an angle freed across these.
+
+        If so many MW are `fed` in behind them, even one end stays closed.
+        """
         is_end = members < len(self.labels)
         ends, flows, labels, closed = members[is_end], self.flows.copy(), self.labels, self.closed
         row = signs[is_end] @ self.shift_factors(ends)
         inverse = 1 / (row[ends] @ signs[is_end] + stiffness)
-        flows[:, : len(row)] -= np.outer(self.flows[:, members] @ signs * inverse, row)
+        flows[:, : len(row)] -= np.outer((self.flows[:, members] @ signs - (fed or 0.0)) * inverse, row)
         growth = self.growth * np.maximum(np.sqrt(self.given.scale[ends]).sum() ** 2 * abs(inverse), 1.0)
         if not stiffness:
             # Labels are eliminated as the rows are, over GF(2).
             own = np.bitwise_xor.reduce(labels[ends])
             labels = labels ^ np.where(labels & (own & -own), own, 0)
-            closed = closed & ((np.arange(len(row)) != ends[0]) | (len(members) > 1))
+            closed = closed & ((np.arange(len(row)) != ends[0]) | (len(members) > 1) | (fed is not None))
         rows, inverses = np.vstack([self.rows, row]), np.append(self.inverse, inverse)
         return UpdatedFlows(self.given, flows, labels, closed, rows, inverses, growth)

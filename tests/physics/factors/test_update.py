@@ -8,10 +8,11 @@ import ots_framework as ots
 from ots_framework.physics.factors import compiled_update, power_flow, shift_factors
 from ots_framework.physics.factors.changes import ChangeTable, Sites
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.factors.outages import Outage, Outages
+from ots_framework.physics.factors.outages import Outages
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.physics.factors.update import UpdateStack, block_update
 from ots_framework.physics.factors.updated_flows import UpdatedFlows
+from ots_framework.physics.outage import Outage
 from ots_framework.physics.topology import Topology
 from ots_framework.search.sweep.multipliers.tables import SweepTables
 from ots_framework.search.sweep.sweep import action_table
@@ -45,7 +46,9 @@ def test_a_set_that_splits_the_grid_is_left_to_a_factorisation():
 def test_an_outage_moves_the_flow_as_an_opening_does():
     lost, source = np.array([5]), np.eye(NETWORK.n_branches)[0]
     flows, after = by_inverse(CLOSED) @ source, by_inverse(CLOSED & (np.arange(len(CLOSED)) != 5)) @ source
-    factors = OutageFactors(Outages.every(NETWORK), Topology(CLOSED))
+    factors = OutageFactors(
+        Outages(NETWORK, [Outage(at, (at,), (0.0,)) for at in range(6)]), Topology(CLOSED)
+    )
     for shares in (factors.of(lost)[0], factors.flow.outage_factors(lost)[0]):
         assert flows + shares * flows[5] == pytest.approx(after, abs=1e-7)
 
