@@ -61,8 +61,14 @@ def ground_truth(problem):
         for scenario, point in enumerate(ots.opf(free).point.each):
             alone = free.alone(scenario) if free.scenarios else free
             dispatched = ots.OPFResult(ots.WarmOracle(alone), ots.Plan(), point).dispatched_grid()
-            held = GroundTruth(attrs.evolve(alone, grid=dispatched, hold_dispatch=True)).price()
-            truth._caps.append({branch: mw + margin for branch, mw in held.overloads.items()})
+            security = alone.security and attrs.evolve(
+                alone.security, islanding="screen" if alone.security.screens_islanding(False) else "skip"
+            )
+            held = attrs.evolve(
+                alone, grid=dispatched, security=security, hold_dispatch=True, allow_worse=True
+            )
+            overloads = GroundTruth(held).price().overloads
+            truth._caps.append({"caps": {branch: mw + margin for branch, mw in overloads.items()}})
         assert truth.price().cost == close(cheapest.cost), "those overloads are of no cheapest dispatch"
     return truth
 

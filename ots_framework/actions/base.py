@@ -16,9 +16,9 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
 from ots_framework.physics.factors.changes import Sites
-from ots_framework.physics.factors.outages import Outage
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.physics.formulation import State
+from ots_framework.physics.outage import Outage
 from ots_framework.physics.topology import Topology
 from ots_framework.solvers.rows import Rows
 

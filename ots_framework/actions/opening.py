@@ -184,10 +184,16 @@ def _twins(networks: Sequence[Network], outages: Outages, terms: np.ndarray, ord
     """
     network = networks[0]
     lost: list[set[object]] = [set() for _ in range(network.n_branches)]
+    with_faults: set[Id] = set()
     for outage in outages.each:
         for branch, left in zip(outage.branches, outage.left, strict=True):
             # A branch that is lost together with anything else has no twin.
             lost[branch].add(left if outage.is_single else f"branch {branch}")
+        # Nor has one at a bus with switches, where it matters which of them are open.
+        for bus in outage.faults:
+            for branch in network.ends_at(network.bus_position[bus])[0] if bus not in with_faults else ():
+                lost[branch].add(f"branch {branch}")
+            with_faults.add(bus)
     limits = [row for n in networks for row in (n.flow_min, n.flow_max, n.rating, n.emergency_rating)]
     physics = np.array(
         [network.from_bus, network.to_bus, network.reactance, network.shift, network.circuits, *limits]

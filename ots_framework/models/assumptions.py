@@ -48,6 +48,14 @@ def check_can_be_priced(model: OTSModel, departure: Departure) -> None:
     problem, name = model.problem, type(model).__name__
     if problem.no_worse:
         raise InputError(f"no_worse compares with the grid's own overloads, and {name} changes its equations")
+    if cutting := [outage.label for outage in problem.outages.moving if outage.cut_off]:
+        raise InputError(
+            f"the outage of {problem.outages.listing(cutting, 4)} cuts off buses, and what {name} draws or "
+            "feeds in "
+            'there is not known: give islanding="skip"'
+        )
+    if problem.no_harm:
+        raise InputError(f"{name} changes the flows that a plan may not make worse: give allow_worse=True")
     if not model.has_own_steps and any(network.leaves_limits_out for network in problem.networks):
         raise InputError(
             f"this {name} was changed after it was built without the limits that the grid's own demand "
@@ -57,22 +65,28 @@ def check_can_be_priced(model: OTSModel, departure: Departure) -> None:
 
 def _check_blocks_hold(model: OTSModel, departure: Departure) -> None:
     """The limits in a block's rows stay when a plan is priced, so they must hold for this model."""
-    problem, blocks = model.problem, model.blocks[1:]
-    if not blocks or departure <= Departure.RULES:
-        return
-    has_outages = len(problem.outages) > 0
-    holds = all(block.is_proven for block in blocks) and (
-        not has_outages or problem.emergency_limits.proven.all()
-    )
-    if departure >= Departure.REBALANCES:
-        holds &= departure is Departure.REBALANCES and model.limits.keep(problem.stated_flows).all()
-        holds &= not has_outages or model.emergency_limits.keep(problem.stated_emergency_flows).all()
-        holds &= all(np.isfinite(network.control_bounds).all() for network in problem.networks)
-    if not holds:
-        raise InputError(
-            f"{type(model).__name__} prices its own plans, and cannot price {blocks[0].kind.key} here: "
-            "that takes a limit on every branch and unit, and Kirchhoff's law left as it is"
-        )
+    if (
+        (blocks := model.blocks[1:])
+        and departure > Departure.RULES
+        and (lack := _lack_for_blocks(model, departure))
+    ):
+        name, actions = type(model).__name__, blocks[0].kind.key
+        raise InputError(f"{name} prices its own plans, and cannot price {actions} here: that takes {lack}")
+
+
+def _lack_for_blocks(model: OTSModel, departure: Departure) -> str | None:
+    problem, has_outages = model.problem, len(model.problem.outages) > 0
+    if departure > Departure.REBALANCES:
+        return "Kirchhoff's law and the limits on flows left as they are"
+    if departure is Departure.REBALANCES and problem.overload_price is not None:
+        return "hard ratings, since the model changes the balance"
+    holds = [block.is_proven for block in model.blocks]
+    holds += [problem.emergency_limits.proven.all()] if has_outages else []
+    if departure is Departure.REBALANCES:
+        holds += [model.limits.keep(problem.stated_flows).all()]
+        holds += [model.emergency_limits.keep(problem.stated_emergency_flows).all()] if has_outages else []
+        holds += [np.isfinite(network.control_bounds).all() for network in problem.networks]
+    return None if all(holds) else "a limit on every branch and unit"
 
 
 def without_big_ms(model: OTSModel) -> BigM:

@@ -170,6 +170,14 @@ class OTSModel(DispatchModel, ABC):
     def add_splits(self) -> None:
         """What moves to each second bar, and that bar's angle and balance. Call it before Kirchhoff's law."""
         if self.problem.most_splits:
+            if any(name.startswith("kirchhoff") for name in self.linopy.constraints):
+                raise InputError(f"{type(self).__name__} must call add_splits before it adds Kirchhoff's law")
+            if parted := [outage.label for outage in self.problem.outages.moving if outage.partings]:
+                raise InputError(
+                    f"the outage of {self.problem.outages.listing(parted, 4)} parts a bus, which no MILP "
+                    "takes "
+                    "together with splits: use the default search"
+                )
             is_closed = (
                 sparse.eye_array(self.network.n_branches, format="csr")[:, self.openable] @ self._closed
             )
@@ -243,7 +251,7 @@ class OTSModel(DispatchModel, ABC):
 
     def _add_block(self, block: ActionBlock[Any]) -> None:
         self._further_blocks.append(block)
-        limits = [self._limits_of(network) for network in self.problem.networks]
+        limits = [self._limits_of(network) for network in self.problem.allowing_worse.networks]
         self._added_drop = block.added_to(self.intact, limits, None).added_drop
 
     def _limits_of(self, network: Network) -> BranchLimits:
@@ -343,7 +351,7 @@ class OTSModel(DispatchModel, ABC):
         """Add a row against a plan that disconnects the grid, intact or after an outage.
 
         Further actions mend no disconnection, so the row forbids just the actions that cause it. If
-        reactances cancel instead, it forbids this very plan.
+        reactances cancel instead, or the plan alters what a fault trips, it forbids this very plan.
         """
         is_cut = self._is_cut(plan)
         for action in plan if is_cut else ():
@@ -368,7 +376,7 @@ class OTSModel(DispatchModel, ABC):
         network, outages, plan = self.network, self.problem.outages, self.plan(values)
         if not len(outages) or self._withstands_outages(plan):
             return super().refine(values, accuracy)
-        if self._further_blocks:
+        if self._further_blocks or self.problem.faults or any(own.cut_off for own in outages.moving):
             self.forbid_disconnection(plan)
             return True
         closed, every = network.closed(plan), np.arange(network.n_branches)
@@ -470,7 +478,9 @@ class OTSModel(DispatchModel, ABC):
         return self._withstands_outages(self.plan(values)) and not self._violated_outages(values)
 
     def _withstands_outages(self, plan: Plan) -> bool:
-        """Whether the grid stays connected, whatever the flows."""
+        """Whether no outage takes more than it does in the grid as given, whatever the flows."""
+        if self.problem.faults.altered_by(plan) is not None:
+            return False
         factors = OutageFactors(self.problem.outages, plan.topology(self.network))
         return not (plan.disconnects(self.network) or factors.islanding().any())
 

@@ -15,7 +15,9 @@ from ots_framework.models.linopy_model import LinopyModel
 from ots_framework.physics import formulation, objective
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.formulation import Axis, State
+from ots_framework.physics.outage import Outage
 from ots_framework.physics.overloads import UNSHOWN, Penalty, most_overloads
+from ots_framework.physics.reserve import Reserve
 from ots_framework.physics.topology import Topology
 from ots_framework.problem.problem import Problem
 from ots_framework.solvers.program import Program
@@ -142,8 +144,8 @@ class DispatchModel(LinopyModel):
         """
         listed = self.problem.outages
         numbers = [number for number in outages if not self._modelled_outages[number]]
-        # After the loss of a generator the outputs are others, so each such outage has its own rows.
-        alone = [number for number in numbers if listed.each[number].generators]
+        # After the loss of units or loads the injections are others, so each such outage has its own rows.
+        alone = [number for number in numbers if listed.each[number].moves_power]
         for alike in filter(None, [[n for n in numbers if n not in alone], *([number] for number in alone)]):
             self._add_copies(alike)
 
@@ -155,6 +157,7 @@ class DispatchModel(LinopyModel):
         left = np.tile(1.0 * ~self._opened, (len(numbers), 1, 1))
         row, lost, share = listed.losses(np.array(numbers))
         left[row, 0, lost] *= share
+        left[0, 0, list(outage.dead)] = 0.0
         is_left, left = left > 0, np.where(left > 0, left, 1.0)
         rating = self.each(lambda own: own.reachable(own.emergency_rating, own.emergency_limits)) * left
         reach = np.where(is_left, rating if self.overload is None else np.inf, 0.0)
@@ -162,10 +165,24 @@ class DispatchModel(LinopyModel):
         angle = self.add_columns(f"angle_{name}", [*axes, self._by_bus], *formulation.angle_range(network))
         state = State(name, axes, self.intact.control, angle, flow)
         self.add_rows(f"balance_{name}", formulation.balance_after(self.networks, self.intact, state, outage))
+        if outage.partings:
+            by_part = Axis("part", range(len(outage.partings)))
+            parted_angle = self.add_columns(f"parted_angle_{name}", [*axes, by_part], -np.inf, np.inf)
+            state = state._replace(added_drop=formulation.parted_ends(network, outage).T @ parted_angle)
+            self.add_rows(f"parted_balance_{name}", formulation.parted_balance(self.networks, state, outage))
+        if outage.moves_power and not outage.is_held:
+            self._add_reserve(name, outage)
         state = self._with_actions(state, numbers)
         if self.overload is not None:
             self._add_soft_ratings(f"rating_{name}", flow, rating)
         self._tie_copies(state, numbers, formulation.mismatch(network, state, left), is_left)
+
+    def _add_reserve(self, name: str, outage: Outage) -> None:
+        every = np.arange(self.network.n_generators)
+        matrices, *ends = zip(*(Reserve([outage], own).rows(every) for own in self.networks), strict=True)
+        after, (low, high) = self.intact.control.times_each(matrices), np.array(ends)
+        self.add_rows(f"reserve_below_{name}", (after >= np.nan_to_num(low)).where(np.isfinite(low)))
+        self.add_rows(f"reserve_above_{name}", (after <= np.nan_to_num(high)).where(np.isfinite(high)))
 
     def _with_actions(self, state: State, numbers: list[int]) -> State:
         """A model with no switches has none."""
@@ -275,11 +292,21 @@ class DispatchModel(LinopyModel):
 
     def _with_looser_caps(self, program: Program) -> Program:
         """A relaxation."""
+        margin = _CAP_MARGIN * self.network.unit_mw
+        if self.problem.no_harm:
+            columns = self.columns(self.flow).ravel()
+            low, high, most = (
+                program.lower[columns],
+                program.upper[columns],
+                self.problem.no_harm.most_flows.ravel(),
+            )
+            program = program.with_bounds(
+                columns, low - margin * (low == -most), high + margin * (high == most)
+            )
         if self.overload is None:
             return program
         columns = self.columns(self.overload).ravel()
-        looser = program.upper[columns] + _CAP_MARGIN * self.network.unit_mw
-        return program.with_bounds(columns, program.lower[columns], looser)
+        return program.with_bounds(columns, program.lower[columns], program.upper[columns] + margin)
 
     def refine(self, values: np.ndarray, accuracy: float) -> bool:
         """Add the outages that a solution violates most, and tangents for costs to the share `accuracy`."""
@@ -319,10 +346,13 @@ class DispatchModel(LinopyModel):
             else self.overload
         )
         paid = np.minimum(0.0 if priced is None else self.read(values, priced), self._caps)
-        states = self.read(values, self.flow), self.read(values, self.dispatch)
-        for network, flows, dispatch, allowed in zip(self.problem.networks, *states, paid, strict=True):
-            for numbers, excess in factors.excesses(flows, dispatch, network):
+        states = self.read(values, self.flow), self.settings(values)
+        for network, flows, settings, allowed in zip(self.problem.networks, *states, paid, strict=True):
+            for numbers, excess in factors.excesses(flows, settings, network):
                 harm[numbers] = np.maximum(harm[numbers], (excess - allowed).max(axis=1))
+            if reserve := outages.reserve(network):
+                moving = slice(outages.first_moving, None)
+                harm[moving] = np.maximum(harm[moving], np.abs(reserve.excess(settings)).max(axis=1))
         harm[self._modelled_outages] = 0.0
         worst = np.argsort(-harm)[:_OUTAGES_PER_ROUND]
         return worst[harm[worst] > UNSHOWN * self.network.unit_mw].tolist()

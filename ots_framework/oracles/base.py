@@ -151,6 +151,9 @@ class OPFOracle(ABC):
 
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         """`optimise` for a plan. The searches ask through this, so that they need no masks."""
+        # The changed grid knows nothing of the one as given.
+        if plan.rewires and (rule := self.asked.no_harm) and rule.done_by(plan, self.deadline):
+            return None
         oracle = self.rewired(plan)
         if oracle.replaces("solve", OPFOracle):
             return answer.point if (answer := oracle.solve(plan.open_branches)).feasible else None

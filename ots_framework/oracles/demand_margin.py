@@ -37,7 +37,8 @@ def _margins(problem: Problem, topologies: list[np.ndarray], deadline: Deadline)
     network, price = problem.network, problem.overload_price
     demand = np.array([bus.demand for bus in problem.grid.buses if bus.in_service])
     size = float(np.abs(demand).sum()) or 1.0
-    outages = problem.outages if price is None else Outages(network, ())
+    # Where overloads are allowed, an outage still limits the units that take over.
+    outages = problem.outages if price is None else Outages(network, problem.outages.moving)
 
     def furthest(sign: float) -> list[float | None]:
         layout = DispatchLP(network, penalty=problem.penalty())

@@ -11,11 +11,12 @@ from ots_framework.grid.change import Change
 from ots_framework.grid.network import Network
 from ots_framework.oracles.active_set import ActiveSet
 from ots_framework.oracles.conflict import support
-from ots_framework.oracles.multipliers import HARD, Multipliers, signed_limits
+from ots_framework.oracles.multipliers import HARD, Multipliers, UnitTerms, signed_limits
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.physics.dispatch_lp import DispatchLP
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.outages import INTACT
+from ots_framework.physics.objective import cost_ceiling
 from ots_framework.physics.overloads import UNPRICED
 from ots_framework.solvers.highs import WarmLP
 from ots_framework.solvers.request import Outcome, Solution
@@ -24,10 +25,12 @@ _COST_ACCURACY = 1e-9
 _MAX_TANGENT_ROUNDS = 60
 _TANGENTS_KEPT_PER_GENERATOR = 40
 _IDLE_LIMITS_KEPT = 60
-_TANGENT = -3
+# In the place of an outage's number, for the rows that are the same in every topology.
+_TANGENT, _RESERVE = -3, -4
 # Other demands are tried so many values at a time.
 _ENTRIES_AT_ONCE = 100_000
 # A row added since the start says: sign·(the flow on the branch, in the case of the outage) ≤ limit.
+# One for the reserve has the number of its limit in the place of a branch.
 _ROW = np.dtype([("branch", int), ("outage", int), ("sign", float), ("limit", float)])
 
 
@@ -41,7 +44,7 @@ class DispatchSolver:
     def __init__(self, layout: DispatchLP) -> None:
         self._layout, self._network = layout, (network := layout.network)
         self._price = price = layout.penalty.price if layout.penalty else None
-        self._lp = WarmLP(layout.program, network.cost_ceiling if price is None else np.inf)
+        self._lp = WarmLP(layout.program, cost_ceiling(network, layout.penalty))
         self._has_hard_rows = network.overload > 0
         self._never_closed = (network.flow_min > network.flow_max) & (price is None or self._has_hard_rows)
         self._has_first_basis = False
@@ -153,13 +156,15 @@ class DispatchSolver:
         layout, rows = self._layout, self._rows
         on_flows = -self._lp.column_duals()[layout.flow] * self._closed
         on_rows = np.minimum(self._duals[len(layout.program.row_lower) :], 0) * (rows["outage"] != _TANGENT)
-        weight = np.concatenate([on_flows, -on_rows * rows["sign"]])
+        on_rows, is_reserve = -on_rows * rows["sign"], rows["outage"] == _RESERVE
+        reserve = UnitTerms(*(own[is_reserve & (on_rows != 0)] for own in (rows["branch"], on_rows)))
+        weight = np.concatenate([on_flows, on_rows * ~is_reserve])
         branch = np.concatenate([np.arange(len(on_flows)), rows["branch"]])
         outage = np.concatenate(
             [np.full(len(on_flows), INTACT if self._has_hard_rows else HARD), rows["outage"]]
         )
         kept = np.abs(weight) > 1e-8 * self._network.costs.unit_price
-        return Multipliers(branch[kept], outage[kept], weight[kept], self._duals[layout.balance])
+        return Multipliers(branch[kept], outage[kept], weight[kept], self._duals[layout.balance], reserve)
 
     def ray_conflict(self) -> Conflict | None:
         """The support of the Farkas ray that the last solve ended with, if it has one."""
@@ -182,15 +187,15 @@ class DispatchSolver:
         self._bars = bars
         self._layout.switch(self._lp, self._closed, factors.closed)
         self._closed = factors.closed.copy()
-        if (self._rows["outage"] != _TANGENT).any():
+        if (self._rows["outage"] >= HARD).any():
             self._carry_limits_over(factors)
 
     def _carry_limits_over(self, factors: OutageFactors) -> None:
         """Keep the limits that bound, with this topology's outage factors. The basis survives that."""
         first, rows = len(self._layout.program.row_lower), self._rows
-        stale = (rows["outage"] == HARD) & ~self._closed[rows["branch"]]
+        stale = (rows["outage"] == HARD) & np.isin(rows["branch"], np.flatnonzero(~self._closed))
         if len(self._duals) == first + len(rows):
-            idle = (rows["outage"] != _TANGENT) & (self._duals[first:] == 0)
+            idle = (rows["outage"] >= HARD) & (self._duals[first:] == 0)
             stale |= idle & (idle.sum() > _IDLE_LIMITS_KEPT + len(rows) // 2)
         if stale.any():
             self._lp.drop_rows(first + np.flatnonzero(stale))
@@ -198,6 +203,16 @@ class DispatchSolver:
         if len(after := np.flatnonzero(rows["outage"] > INTACT)):
             row, column, value = self._entries(rows[after], factors)
             self._lp.set_entries(first + after[row], column, value)
+        if len(moving := np.flatnonzero(rows["outage"] >= factors.outages.first_moving)):
+            self._lp.set_rows(
+                first + moving, np.full(len(moving), -np.inf), self._room(rows[moving], factors)
+            )
+
+    def _room(self, rows: np.ndarray, factors: OutageFactors) -> np.ndarray:
+        """The limits of these rows, less what their outages add whatever the dispatch."""
+        return rows["limit"] - rows["sign"] * factors.pair_offsets(
+            rows["branch"], rows["outage"], self._network
+        )
 
     def _entries(self, rows: np.ndarray, factors: OutageFactors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(row, column, coefficient) of limit rows. Every topology has entries in the same places."""
@@ -220,7 +235,24 @@ class DispatchSolver:
             row, column, value = self._entries(new, factors)
             matrix = sparse.csr_array((value, (row, column)), shape=(len(new), len(values)))
             matrix.eliminate_zeros()
-            self._lp.add_rows(matrix, np.full(len(new), -np.inf), new["limit"])
+            self._lp.add_rows(matrix, np.full(len(new), -np.inf), self._room(new, factors))
+            self._rows = np.append(self._rows, new)
+        return self._add_reserve_limits(values, factors) or len(new) > 0
+
+    def _add_reserve_limits(self, values: np.ndarray, factors: OutageFactors) -> bool:
+        """For each unit, that of the outage which takes it furthest past its limits."""
+        if (reserve := factors.outages.reserve(self._network)) is None:
+            return False
+        excess = reserve.excess(values[self._layout.dispatch])
+        units = np.flatnonzero(np.abs(excess).max(axis=0) > UNPRICED * self._network.unit_mw)
+        new = np.zeros(len(units), _ROW)
+        new["branch"] = np.abs(excess[:, units]).argmax(axis=0) * excess.shape[1] + units
+        new["outage"], new["sign"] = _RESERVE, np.sign(excess.ravel()[new["branch"]])
+        if len(new := new[~np.isin(_keys(new), _keys(self._rows))]):
+            matrix, low, high = reserve.rows(new["branch"])
+            on_columns = sparse.eye_array(len(values), format="csr")[self._layout.dispatch]
+            matrix = sparse.diags_array(new["sign"]) @ matrix @ on_columns
+            self._lp.add_rows(matrix, np.full(len(new), -np.inf), np.where(new["sign"] > 0, high, -low))
             self._rows = np.append(self._rows, new)
         return len(new) > 0
 
@@ -230,8 +262,7 @@ class DispatchSolver:
             return self._rows[:0]
         network, flows = self._network, self._layout.flows(values)
         tolerance = UNPRICED * network.unit_mw
-        dispatch = values[self._layout.dispatch[: network.n_generators]]
-        worst = factors.worst(flows, dispatch, network, deadline)
+        worst = factors.worst(flows, values[self._layout.dispatch], network, deadline)
         over = np.flatnonzero(worst.excess - self._layout.overloads_paid_for(values) > tolerance)
         outside = (flows > network.flow_max + tolerance) | (flows < network.flow_min - tolerance)
         hard = np.flatnonzero(outside & self._closed & self._has_hard_rows)

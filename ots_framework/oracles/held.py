@@ -16,7 +16,8 @@ from ots_framework.physics.overloads import UNPRICED, Penalty
 class HeldFlow:
     """Like `DispatchSolver`, for a network whose controls are all fixed.
 
-    A bus's price is what one more MW there, from its reference bus, adds in overloads.
+    A bus's price is what one more MW there, from its reference bus, adds in overloads. With a
+    `breach_price`, the limits that are hard beside a penalty may be passed too, at that price per MW.
     """
 
     def __init__(self, network: Network, penalty: Penalty | None, breach_price: float | None = None) -> None:
@@ -42,15 +43,16 @@ class HeldFlow:
             flows, angles = factors.flow.state(network.control_min, network)
         except InputError:
             return None
-        dispatch = network.p_min
+        settings, unsplit, beyond = network.control_min, self._network, np.empty(0, dtype=int)
         outside = np.where(closed, np.maximum(flows - network.flow_max, network.flow_min - flows), 0.0)
         if network.overload > 0:
             if len(beyond := np.flatnonzero(outside > tolerance)):
                 self.violations = beyond, np.full(len(beyond), HARD)
-                return None
-            excess, outage, flow = factors.overloads(flows, dispatch, network, deadline)
+                if self._breach_price is None:
+                    return None
+            excess, outage, flow = factors.overloads(flows, settings, unsplit, deadline)
         else:
-            excess, outage, flow = factors.worst(flows, dispatch, network, deadline)
+            excess, outage, flow = factors.worst(flows, settings, unsplit, deadline)
             intact = outside >= excess
             excess, outage = np.maximum(outside, excess), np.where(intact, HARD, outage)
             flow = np.where(intact, flows - network.flow_max, flow)
@@ -59,15 +61,18 @@ class HeldFlow:
             return None
 
         over = np.flatnonzero(priced[1])
-        weight, after = priced[1][over] * np.sign(flow[over]), outage[over] > INTACT
+        cost, weight, outage = priced[0], priced[1][over] * np.sign(flow[over]), outage[over]
+        if len(beyond) and self._breach_price:
+            cost += self._breach_price * outside[beyond].sum()
+            weight = np.append(weight, self._breach_price * np.where(flows > network.flow_max, 1, -1)[beyond])
+            over, outage = np.append(over, beyond), np.append(outage, [HARD] * len(beyond))
+        after = outage > INTACT
         on_flows = np.bincount(over, weight, network.n_branches).astype(float)
-        pair, source, factor = factors.terms(over[after], outage[over][after])
+        pair, source, factor = factors.terms(over[after], outage[after])
         on_flows += np.bincount(source, weight[after][pair] * factor, len(flows))[: len(flows)]
         prices = -factors.flow.injection_effects(on_flows)
-        self._multipliers = Multipliers(over, outage[over], weight, prices)
-        return OperatingPoint.of(
-            network, network.control_min, priced[0], flows=flows, angles=angles, prices=prices
-        )
+        self._multipliers = Multipliers(over, outage, weight, prices)
+        return OperatingPoint.of(network, settings, cost, flows=flows, angles=angles, prices=prices)
 
     def _priced(self, overloads: np.ndarray) -> tuple[float, np.ndarray] | None:
         """Their cost per hour, and what one more MW adds on each branch. None if they are not allowed."""

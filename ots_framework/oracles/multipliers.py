@@ -1,5 +1,7 @@
 """The duals of one dispatch, in a form that any topology can be held to."""
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 
@@ -8,6 +10,13 @@ from ots_framework.physics.factors.outages import INTACT, Outages
 
 # In the place of an outage's number: the limits that stay hard, where `INTACT` is the priced rating.
 HARD = -2
+
+
+class UnitTerms(NamedTuple):
+    """Each of these `limits` of a `Reserve` is priced at its `weight`, signed as for a flow."""
+
+    limits: np.ndarray = np.empty(0, dtype=int)
+    weight: np.ndarray = np.empty(0)
 
 
 @attrs.frozen(eq=False)
@@ -21,6 +30,7 @@ class Multipliers:
     outage: np.ndarray
     weight: np.ndarray
     prices: np.ndarray
+    reserve: UnitTerms = attrs.Factory(UnitTerms)
 
 
 def signed_limits(

@@ -17,12 +17,19 @@ from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.oracles.overloads import Overload, over_their_ratings, overload_table
+from ots_framework.oracles.overloads import (
+    Overload,
+    listed,
+    over_their_ratings,
+    overload_table,
+    unmonitored_overloads,
+    unmonitored_warning,
+)
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.physics.factors.outage_factors import OutageFactors, Worst
-from ots_framework.physics.factors.outages import INTACT
 from ots_framework.physics.overloads import UNSHOWN
 from ots_framework.physics.topology import Topology
+from ots_framework.problem.lost_supply import LostSupply, lost_supply
 from ots_framework.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -98,6 +105,11 @@ class OPFResult:
     def plan(self) -> Plan:
         """The actions that were priced."""
         return Plan.opening(self.network, self.closed) | self._rewiring
+
+    @property
+    def asked(self) -> Problem:
+        """The problem before any split."""
+        return self._unsplit.problem
 
     @property
     def splits(self) -> tuple[Split, ...]:
@@ -216,19 +228,59 @@ class OPFResult:
         """For each scenario, each branch at its worst: intact, or after one of the problem's outages."""
         factors = OutageFactors(self.problem.outages, Topology(self.closed))
         pairs = zip(self.point.each, self.problem.networks, strict=True)
-        return [factors.overloads(point.flows, point.dispatch, network) for point, network in pairs]
+        return [factors.overloads(point.flows, point.settings, network) for point, network in pairs]
 
     @cached_property
     def overloads(self) -> tuple[Overload, ...]:
         """Each overloaded branch at its worst, the largest first. Hard limits leave none."""
         if self._point is None or not any(point.overload_cost for point in self._point.each):
             return ()
-        found, labels = [], self.problem.outages.labels
-        for name, (excess, outage, _) in zip(self.problem.names, self.worst_cases, strict=True):
-            for at in np.flatnonzero(excess > UNSHOWN * self.network.unit_mw):
-                lost = None if outage[at] == INTACT else labels[outage[at]]
-                found.append(Overload(self.network.branch_ids[at], lost, name, float(excess[at])))
+        each = zip(self.problem.names, self.worst_cases, strict=True)
+        found = (
+            own for name, worst in each for own in listed(worst, self.problem.outages, self.network, name)
+        )
         return tuple(sorted(found, key=lambda overload: -overload.mw))
+
+    @cached_property
+    def unmonitored_overloads(self) -> tuple[Overload, ...]:
+        """The same for the branches that are not monitored, over their real limits."""
+        factors = OutageFactors(self.problem.outages, Topology(self.closed))
+        each = zip(
+            self.problem.names, self._point.each if self._point else (), self.problem.networks, strict=False
+        )
+        found = (
+            own
+            for name, point, network in each
+            for own in unmonitored_overloads(factors, point.flows, point.settings, network, scenario=name)
+        )
+        return tuple(sorted(found, key=lambda overload: -overload.mw))
+
+    @cached_property
+    def lost_supply(self) -> tuple[LostSupply, ...]:
+        """For each outage that takes any, its `load_mw` and `generation_mw`. The largest comes first."""
+        problem = self._unsplit.problem
+        return lost_supply(problem.outages, problem.networks, [point.dispatch for point in self.point.each])
+
+    @cached_property
+    def redispatch(self) -> dict[Id, float]:
+        """With a `redispatch_cost`, the MW by which each unit moves, the largest first.
+
+        Means over scenarios.
+        """
+        problem, network = self._unsplit.problem, self.network
+        if problem.redispatch_cost is None:
+            return {}
+        given = problem.shares @ [
+            [grid.generator(g).output for g in network.generator_ids] for grid in problem.grids
+        ]
+        moves = self.point.dispatch - given
+        order = np.argsort(-np.abs(moves), kind="stable")[: (np.abs(moves) > UNSHOWN * network.unit_mw).sum()]
+        return {network.generator_ids[at]: float(moves[at]) for at in order}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Anything else that a reader should know."""
+        return *self._unsplit.problem.notes, *unmonitored_warning(self.unmonitored_overloads)
 
     @property
     def intact_overloads(self) -> tuple[Overload, ...]:
@@ -321,7 +373,7 @@ class OPFResult:
     def _repr_html_(self) -> str:
         problem = self._unsplit.problem
         facts = {"screened against": problem.outages.scope if problem.security else None}
-        notes = [*problem.grid.notes, *problem.notes]
+        notes = [*problem.grid.notes, *self.notes]
         if not self.feasible:
             return as_html(headline_of(self), facts | {"reason": self.reason}, notes=notes)
         import pandas as pd
@@ -349,7 +401,7 @@ class OPFResult:
             **self.plan.to_data(),
             "switch_operations": [attrs.asdict(operation) for operation in self.switch_operations],
             "skipped_outages": self._unsplit.problem.outages.islanding,
-            "notes": self._unsplit.problem.notes,
+            "notes": self.notes,
             "left_out": self._unsplit.grid.notes,
             "by_scenario": [attrs.asdict(row) for row in self.by_scenario],
         }
@@ -367,6 +419,9 @@ class OPFResult:
             "cost_parts": self.cost_parts,
             "overloads": [attrs.asdict(overload) for overload in self.overloads],
             "worst_overload": attrs.asdict(self.overloads[0]) if self.overloads else None,
+            "unmonitored_overloads": [attrs.asdict(overload) for overload in self.unmonitored_overloads],
+            "lost_supply": [attrs.asdict(lost) for lost in self.lost_supply],
+            "redispatch_mw": self.redispatch,
             "congested_branches": self.congested_branches,
             "dispatch_mw": dict(zip(network.generator_ids, self._point.dispatch.tolist(), strict=True)),
             "flows_mw": dict(zip(network.branch_ids, self._point.flows.tolist(), strict=True)),

@@ -132,7 +132,8 @@ class WarmOracle(OPFOracle):
     def _shares_one_lp(self) -> bool:
         """Whether there are too many scenarios for an LP each, and their LPs differ in the demand alone."""
         problem = self.problem
-        is_alike = problem.grids.demands is not None and not (problem.hold_dispatch or problem.no_worse)
+        has_own_limits = problem.hold_dispatch or problem.no_worse or problem.outages.moving
+        is_alike = problem.grids.demands is not None and not has_own_limits
         return is_alike and len(problem.grids) > self.most_lps
 
     @cached_property
@@ -142,12 +143,9 @@ class WarmOracle(OPFOracle):
     def _new_dispatcher(self, scenario: int) -> DispatchSolver | HeldFlow:
         network, penalty = self.problem.networks[scenario], self._penalty(scenario)
         if HeldFlow.suits(network) and self.problem.hold_dispatch:
-            return self.held_flow(scenario)
+            return HeldFlow(network, penalty, self.breach_price)
         network, bars = network.for_any_demand() if self._shares_one_lp else network, self.problem.most_splits
         return DispatchSolver(DispatchLP(network, penalty=penalty, bars=bars, breach_price=self.breach_price))
-
-    def held_flow(self, scenario: int) -> HeldFlow:
-        return HeldFlow(self.problem.networks[scenario], self._penalty(scenario), self.breach_price)
 
     def _penalty(self, scenario: int) -> Penalty | None:
         return self._penalties[scenario] or (
@@ -165,6 +163,8 @@ class WarmOracle(OPFOracle):
         if (islanding := OutageFactors(problem.outages, Topology(closed)).islanding()).any():
             lost = problem.outages.listing(compress(problem.outages.labels, islanding))
             return f"the outage of {lost} would island the grid"
+        if problem.no_harm and (harm := problem.no_harm.done_by(Plan.opening(self.network, closed))):
+            return f"it {harm}, which only allow_worse permits"
         if problem.no_worse:
             free = self._sibling(attrs.evolve(problem, no_worse=False)).solve(self.network.ids(~closed))
             return free.reason or _why_worse(free, problem)
@@ -176,11 +176,17 @@ class WarmOracle(OPFOracle):
             return f"{each_of('scenario', names)} has no dispatch{which}{first}"
         if not problem.security or not self._withstands(closed, []):
             return super().explain(closed)
-        return why_insecure(
+        reason = why_insecure(
             problem,
             lambda outages: self._withstands(closed, outages),
             lambda outages: self._suspects(closed, outages),
         )
+        if (
+            problem.outages.reserve(self.network)
+            and self._sibling(problem, soft=True).optimise(closed) is None
+        ):
+            return f"{reason}: the units that are left cannot take their shares within their limits"
+        return reason
 
     def cost_by_scenario(self, closed: np.ndarray) -> list[float | None]:
         points = self._points(factors) if (factors := self.outage_factors(Topology(closed))) else ()
@@ -198,7 +204,7 @@ class WarmOracle(OPFOracle):
 
     def _sibling(self, problem: Problem, outages: list[Id] | None = None, soft: bool = False) -> "WarmOracle":
         if outages is not None:
-            problem = attrs.evolve(problem, security=problem.security_against(outages))
+            problem = attrs.evolve(problem, security=problem.security_against(outages), allow_worse=True)
         oracle = (SoftOracle if soft else WarmOracle)(problem)
         oracle.deadline = self.deadline
         return oracle
@@ -246,11 +252,15 @@ class SoftOracle(WarmOracle):
 
 
 def penalties(problem: Problem, deadline: Deadline | None = None) -> list[Penalty | None]:
-    """Each scenario's, with the caps of `no_worse`. There are none if the grid as given has no dispatch."""
-    baseline = problem.baseline
-    if baseline is None or (overloads := _overloads_of(baseline.as_given, deadline or Deadline())) is None:
-        return [problem.penalty()] * len(problem.grids)
-    return [problem.penalty(caps + UNPRICED * problem.network.unit_mw) for caps in baseline.mix @ overloads]
+    """Each scenario's, with the caps of `no_worse`, which need a dispatch as given, or else of `no_harm`."""
+    baseline, count = problem.baseline, problem.network.n_branches
+    if baseline and (overloads := _overloads_of(baseline.as_given, deadline or Deadline())) is not None:
+        return [
+            problem.penalty(caps + UNPRICED * problem.network.unit_mw) for caps in baseline.mix @ overloads
+        ]
+    if problem.no_harm and problem.overload_price is not None:
+        return [problem.penalty(np.full(count, most)) for most in problem.no_harm.most_overloads(deadline)]
+    return [problem.penalty()] * len(problem.grids)
 
 
 _overloads_as_given: WeakKeyDictionary[AsGiven, np.ndarray | None] = WeakKeyDictionary()
@@ -281,7 +291,8 @@ def opf(
     Parameters
     ----------
     grid : Grid or Problem
-        For a problem, the cost is its whole objective.
+        For a problem, the cost is its whole objective. A plan that does harm is priced too, as with
+        `allow_worse`.
     open_branches : Plan or list of branch ids, optional
         By default nothing is opened.
     oracle : subclass of OPFOracle, default WarmOracle
@@ -305,13 +316,13 @@ def opf(
     >>> ots.opf(ots.read_grid("paper7"), open_branches=[7])
     <OPFResult: optimal, cost 2.50, 1 open>
     """
-    problem = as_problem(grid)
+    problem = as_problem(grid).allowing_worse
     plan = problem.checked_plan(open_branches)
     if plan.rewires and problem.hold_dispatch and plan.disconnects(problem.network):
         raise InputError("the plan disconnects the grid, so its dispatch cannot be held")
     if rule := problem.offers.broken_rule(plan):
         raise InputError(f"the plan {rule}")
-    priced = price_plan(make_oracle(oracle, problem), plan)
+    priced = price_plan(make_oracle(oracle, problem.with_faults_under(plan)), plan)
     if priced.feasible:
         priced.point.check_one_way(problem.network)
     return priced

@@ -1,6 +1,7 @@
 """The dispatch that a grid's file gives: held as it is, or with a cost for moving away from it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -8,9 +9,9 @@ import numpy as np
 
 from ots_framework.common.errors import NoDispatchToHold, by_name
 from ots_framework.grid.components import Id
-from ots_framework.grid.contingency import participation
 from ots_framework.grid.costs import PiecewiseCost
 from ots_framework.grid.grid import Grid
+from ots_framework.physics.takeover import reserve_room, shared
 
 # A solved AC case has a few percent of losses on top of its demand. More than this is another state.
 _LARGEST_MISMATCH = 0.1
@@ -40,6 +41,21 @@ def with_redispatch_cost(grid: Grid, price: float) -> Grid:
     )
 
 
+def with_mismatch_taken(grid: Grid, slack: str) -> Grid:
+    """With the outputs that a power flow gives, such as without the losses.
+
+    As it is if they cannot be held.
+    """
+    with suppress(NoDispatchToHold):
+        outputs, shed, _ = HeldDispatch(grid, slack).balanced(grid.network.load)
+        if shed.any():  # No unit is at the reference bus.
+            outputs = HeldDispatch(grid, "distributed").balanced(grid.network.load)[0]
+        taken = dict(zip(grid.network.generator_ids, outputs.tolist(), strict=True))
+        units = [attrs.evolve(unit, output=taken.get(unit.id, unit.output)) for unit in grid.generators]
+        return attrs.evolve(grid, generators=units)
+    return grid
+
+
 class HeldDispatch:
     """A grid's units at their `output`, and who takes the mismatch in each island, whatever the demand."""
 
@@ -61,11 +77,11 @@ class HeldDispatch:
         self._takers = [self._taker(at, units["generator"]) for at in network.reference_buses]
 
     def _taker(self, reference: int, running: Sequence[Any]) -> tuple[str, np.ndarray]:
-        """Who balances an island, in words and as each generator's share. With none, its reference bus."""
+        """Who balances an island, in words and as each generator's weight. With none, its reference bus."""
         network, shares = self._network, np.zeros(len(running))
         inside = network.island[network.generator_bus] == network.island[reference]
         if self._slack == "distributed":
-            return "the distributed slack", participation(running, inside)
+            return "the distributed slack", np.where(inside, network.participation, 0.0)
         if len(there := np.flatnonzero(inside & [unit.slack for unit in running])):
             shares[there[0]] = 1.0
             return f"the slack generator {network.generator_ids[there[0]]}", shares
@@ -89,18 +105,21 @@ class HeldDispatch:
                     f"the dispatch cannot be held: the output{where} adds up to {supply:,.6g} MW and the "
                     f"demand to {demand:,.6g} MW"
                 )
-            outputs += shares * mismatch
-            if not (shares.any() or is_distributed):
-                shed[at] = mismatch
+            room = reserve_room(network, self._outputs)
+            added = (
+                shared(np.array([mismatch]), shares[None], room)[0] if is_distributed else shares * mismatch
+            )
+            outputs += added
+            if abs(rest := mismatch - added.sum()) > 1e-12 * scale:
+                shed[at] = rest
             if abs(mismatch) <= 1e-6 * scale:
                 continue
-            if is_distributed and not shares.any():
-                raise NoDispatchToHold(
-                    f"the dispatch cannot be held: no running unit in the island of bus {bus} has a maximum "
-                    f"output above 0, to share a mismatch of {mismatch:+,.4g} MW"
-                )
-            is_large = not is_distributed and abs(mismatch) > _LARGE_MISMATCH * scale
-            notes.append(f"{taker} takes a mismatch of {mismatch:+,.4g} MW{_WARNING if is_large else ''}")
+            if is_distributed:
+                remark = f", of which no unit can take {rest:+,.4g} MW, so that goes to bus {bus}"
+                is_remarkable = abs(rest) > 1e-6 * scale
+            else:
+                remark, is_remarkable = _WARNING, abs(mismatch) > _LARGE_MISMATCH * scale
+            notes.append(f"{taker} takes a mismatch of {mismatch:+,.4g} MW{remark if is_remarkable else ''}")
         return outputs, shed, notes
 
 
@@ -115,11 +134,18 @@ def held(grid: Grid, slack: str = "reference") -> tuple[Grid, list[str]]:
     def fixed(units: Sequence[Any], mw: Mapping[Id, Any]) -> list[Any]:
         return [attrs.evolve(u, p_min=mw[u.id], p_max=mw[u.id]) if u.id in mw else u for u in units]
 
+    # After an outage, a unit still has its own weight and limits.
+    units = [
+        attrs.evolve(
+            unit, participation=unit.weight, reserve_range=unit.reserve_range or (unit.p_min, unit.p_max)
+        )
+        for unit in grid.generators
+    ]
     return attrs.evolve(
         grid,
         buses=[attrs.evolve(b, demand=b.demand - less[b.id]) if b.id in less else b for b in grid.buses],
         branches=[attrs.evolve(b, shift_range=None) if b.shift_range else b for b in grid.branches],
-        generators=fixed(grid.generators, generators),
+        generators=fixed(units, generators),
         has_costs=True,
         links=fixed(grid.links, links),
     ), notes

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property, reduce
 from numbers import Real
 from typing import Any
@@ -20,7 +21,7 @@ from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.actions.rules import AtMost
 from ots_framework.actions.split.choice import as_split_buses, with_several_loads
 from ots_framework.actions.split.offer import Splits
-from ots_framework.common.errors import CostsNeeded, InputError, each_of, listing
+from ots_framework.common.errors import CostsNeeded, InputError, NoDispatchToHold, each_of, listing
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.validation import check_choice, check_positive, check_whole
 from ots_framework.grid.arrays import Range
@@ -31,9 +32,13 @@ from ots_framework.grid.network import Network
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR
 from ots_framework.physics.factors.outages import Outages
 from ots_framework.physics.overloads import MEASURES, Penalty
+from ots_framework.physics.takeover import output_range
 from ots_framework.problem.baseline import AsGiven, Baseline
+from ots_framework.problem.faults import Faults, with_switches_set
 from ots_framework.problem.features import CONTINGENCIES, FEATURES, PENALTY_FEATURES
 from ots_framework.problem.given_dispatch import SLACKS
+from ots_framework.problem.harm import NoHarm
+from ots_framework.problem.lost_supply import unbalanced_warning
 from ots_framework.problem.scenarios import Scenario, as_scenarios, with_demand_row
 from ots_framework.problem.security import Security, SettledSecurity
 from ots_framework.problem.states import States
@@ -79,11 +84,18 @@ class Problem:
         Whether the `overload_price` is on the sum of the branches' overloads, or only on the largest.
     no_worse : bool, default False
         Whether to forbid any branch a larger overload than it has with no action.
-    slack : {"reference", "distributed"}, default "reference"
-        Who takes the mismatch of a held dispatch. It is a slack generator or else the reference bus, or all
-        units in service in proportion to their maximum output.
+    allow_worse : bool, default False
+        With a held dispatch, whether a plan may add to an overload of the intact grid, on any branch whether
+        it is monitored or not, and whether it may raise the worst overload.
+    slack : {"reference", "distributed"}, optional
+        Who takes the mismatch of the file's dispatch. It is a slack generator or else the reference bus, or
+        all units by their `participation`. The default is the latter where the grid states that, as an
+        operator's file does.
     redispatch_cost : float, optional
-        Per MW and hour. With it, a generator costs only what it moves from its `output`.
+        Per MW and hour. With it, a generator costs only what it moves from its `output`, once the slack has
+        taken the mismatch.
+    bill_losses : bool, default False
+        Whether that mismatch counts as re-dispatch too.
 
     Attributes
     ----------
@@ -117,8 +129,10 @@ class Problem:
     max_actions: int | None = attrs.field(default=None, kw_only=True)
     overload_measure: str = attrs.field(default="sum", kw_only=True)
     no_worse: bool | Baseline = attrs.field(default=False, kw_only=True)
-    slack: str = attrs.field(default="reference", kw_only=True)
+    allow_worse: bool = attrs.field(default=False, kw_only=True)
+    slack: str | None = attrs.field(default=None, kw_only=True)
     redispatch_cost: float | None = attrs.field(default=None, kw_only=True)
+    bill_losses: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.grid, Grid):
@@ -156,20 +170,26 @@ class Problem:
                 check_positive(name, price)
                 if price == math.inf:
                     raise InputError(f"{name} must be finite{remark}")
-        check_choice("hold_dispatch", self.hold_dispatch, (True, False))
+        for name in ("hold_dispatch", "allow_worse", "bill_losses"):
+            check_choice(name, getattr(self, name), (True, False))
         check_choice("overload_measure", self.overload_measure, MEASURES)
-        check_choice("slack", self.slack, SLACKS)
+        if self.slack is not None:
+            check_choice("slack", self.slack, SLACKS)
         if not isinstance(self.no_worse, Baseline):
             check_choice("no_worse", self.no_worse, (True, False))
         for name in filter(self._is_set, sorted(PENALTY_FEATURES)):
             if self.overload_price is None:
                 raise InputError(f"{name} applies where overloads are allowed: give an overload_price too")
-        if self._is_set("slack") and not self.hold_dispatch:
+        if self._is_set("slack") and not (
+            self.hold_dispatch or (self.redispatch_cost and not self.bill_losses)
+        ):
             raise InputError("slack applies to a held dispatch: give hold_dispatch too")
+        if self.bill_losses and self.redispatch_cost is None:
+            raise InputError("bill_losses applies to re-dispatch: give a redispatch_cost too")
 
     def _is_set(self, field: str) -> bool:
         value = getattr(self, field)
-        return bool(value) and value != attrs.fields_dict(Problem)[field].default
+        return bool(value) and value not in (attrs.fields_dict(Problem)[field].default, "reference")
 
     @cached_property
     def features(self) -> frozenset[str]:
@@ -180,11 +200,16 @@ class Problem:
     @cached_property
     def grids(self) -> States:
         """What is dispatched: a grid for each scenario, or just one, held if the dispatch is."""
-        scenarios, slack = (
+        states_shares = any(unit.participation is not None for unit in self.grid.generators)
+        slack = self.slack or ("distributed" if states_shares else "reference")
+        return States(
             self.scenarios or [Scenario("", self.grid)],
-            self.slack if self.hold_dispatch else None,
+            self.shares,
+            slack if self.hold_dispatch else None,
+            self.redispatch_cost,
+            None if self.bill_losses else slack,
+            self.split_buses,
         )
-        return States(scenarios, self.shares, slack, self.redispatch_cost, self.split_buses)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -200,6 +225,8 @@ class Problem:
                 f"{count} of the outages listed ({names}) would island the grid as given, "
                 f"and went unscreened{none_left}"
             )
+        if self.hold_dispatch:
+            notes += unbalanced_warning(self.outages, self.networks)
         if several := with_several_loads(self.grids[0]):
             notes.append(
                 f"the loads of {each_of('bus', several)} move as one: no split that parts them is tried"
@@ -244,7 +271,53 @@ class Problem:
     @cached_property
     def networks(self) -> tuple[Network, ...]:
         """`grids` as arrays, with the limits that this problem keeps hard."""
+        if self.no_harm is None:
+            return self._stated_networks
+        return tuple(map(Network.within, self._stated_networks, self.no_harm.most_flows))
+
+    @cached_property
+    def _stated_networks(self) -> tuple[Network, ...]:
         return self.grids.networks(0.0 if self.overload_price is None else math.inf, self.emergency_factor)
+
+    @cached_property
+    def no_harm(self) -> NoHarm | None:
+        """What a plan may not make worse, unless `allow_worse`. Hard ratings see to that by themselves."""
+        if not self.hold_dispatch or self.allow_worse:
+            return None
+        with suppress(InputError):  # The grid as given has no flows to compare with.
+            if self.overload_price is not None or self._stated_networks[0].has_unmonitored:
+                return NoHarm(self._stated_networks, self.outages)
+        return None
+
+    @cached_property
+    def allowing_worse(self) -> Problem:
+        """For pricing a plan that has been chosen already, or a step on the way to one."""
+        if self.no_harm is None:
+            return self
+        other = object.__new__(Problem)  # It shares what takes long to work out.
+        for name in (*attrs.fields_dict(Problem), "grids", "outages", "_stated_networks", "baseline"):
+            object.__setattr__(other, name, name == "allow_worse" or getattr(self, name))
+        return other
+
+    @cached_property
+    def snapshot(self) -> Problem | None:
+        """With a `redispatch_cost`, the grid before any unit moves, if its dispatch can be held."""
+        if self.redispatch_cost is None or self.hold_dispatch:
+            return None
+        security = self.security and attrs.evolve(
+            self.security, islanding="screen" if self.security.screens_islanding(False) else "skip"
+        )
+        held: Any = {
+            "hold_dispatch": True,
+            "redispatch_cost": None,
+            "bill_losses": False,
+            "allow_worse": True,
+        }
+        with suppress(NoDispatchToHold):
+            return attrs.evolve(
+                self, security=security, overload_price=self.overload_price or 1.0, no_worse=False, **held
+            )
+        return None
 
     @property
     def network(self) -> Network:
@@ -254,23 +327,28 @@ class Problem:
     @cached_property
     def limits(self) -> BranchLimits:
         """Limits on closed branches that hold in every scenario."""
-        return reduce(BranchLimits.covering, (network.limits for network in self.networks))
+        return reduce(BranchLimits.covering, (network.limits for network in self._stated_networks))
 
     @cached_property
     def emergency_limits(self) -> BranchLimits:
         """The same after any outage."""
-        each = [network.emergency_limits for network in self.networks]
-        for network in self.networks if self.outages.loses_generators else ():
+        each = [network.emergency_limits for network in self._stated_networks]
+        for network in self._stated_networks if self.outages.moving else ():
             ranges = np.array(
-                [outage.output_range(*network.control_reach) for outage in self.outages.compound]
+                [output_range(own, network, network.control_reach) for own in self.outages.moving]
             )
-            each.append(network.limits_after_outages((ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0))))
+            change = self.outages.takeovers(network).change()
+            other_mw = (np.abs(change.demand) + np.abs(change.fed)).sum(axis=1).max()
+            each.append(
+                network.limits_after_outages((ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)), other_mw)
+            )
         return reduce(BranchLimits.covering, each)
 
     @cached_property
     def stated_flows(self) -> Range:
         """The least and most MW that the limits of some scenario allow a closed branch, however supplied."""
-        return np.min([n.flow_min for n in self.networks], 0), np.max([n.flow_max for n in self.networks], 0)
+        networks = self._stated_networks
+        return np.min([n.flow_min for n in networks], 0), np.max([n.flow_max for n in networks], 0)
 
     @cached_property
     def stated_emergency_flows(self) -> Range:
@@ -280,14 +358,42 @@ class Problem:
 
     @cached_property
     def outages(self) -> Outages:
+        return (self.security or Security(())).outages_of(
+            self.grid, self._states_for_outages, self.hold_dispatch
+        )
+
+    @property
+    def _states_for_outages(self) -> list[Grid]:
+        if not self.scenarios:
+            return [self.grid]
         if (demands := self.grids.demands) is None:
-            states = [scenario.grid for scenario in self.scenarios]
-        else:  # All that an outage asks of the demand is where there ever is any.
-            states = [
-                self.scenarios[0].grid,
-                with_demand_row(self.scenarios[0].records, np.abs(demands).max(axis=0)),
-            ]
-        return (self.security or Security(())).outages_of(self.grid, states)
+            return [scenario.grid for scenario in self.scenarios]
+        # All that an outage asks of the demand is where there ever is any.
+        return [
+            self.scenarios[0].grid,
+            with_demand_row(self.scenarios[0].records, np.abs(demands).max(axis=0)),
+        ]
+
+    @cached_property
+    def faults(self) -> Faults:
+        return Faults(self.grid, self.outages.each)
+
+    def with_faults_under(self, plan: Plan) -> Problem:
+        """For pricing one plan, whose switching may alter what a fault trips.
+
+        That is refused with a split.
+        """
+        if self.security is None or (altered := self.faults.altered_by(plan)) is None:
+            return self
+        if plan.rewires:
+            raise InputError(
+                f"the plan changes what the fault of {altered} trips, which is not modelled with a split"
+            )
+        states = [with_switches_set(state, plan, self.grid) for state in self._states_for_outages]
+        outages = self.security.outages_of(self.grid, states, self.hold_dispatch)
+        return attrs.evolve(
+            self, security=SettledSecurity(outages.labels, self.emergency_factor, given=outages)
+        )
 
     @cached_property
     def baseline(self) -> Baseline | None:
@@ -295,7 +401,8 @@ class Problem:
         if isinstance(self.no_worse, Baseline) or not self.no_worse:
             return self.no_worse or None
         return Baseline(
-            AsGiven(attrs.evolve(self, no_worse=False)), sparse.eye_array(len(self.grids), format="csr")
+            AsGiven(attrs.evolve(self, no_worse=False, allow_worse=True)),
+            sparse.eye_array(len(self.grids), format="csr"),
         )
 
     def penalty(self, caps: np.ndarray | None = None) -> Penalty | None:
@@ -351,6 +458,7 @@ class Problem:
             hold_dispatch=self.hold_dispatch,
             overload_measure=self.overload_measure,
             no_worse=self.baseline or False,
+            allow_worse=True,
         )
 
     def security_against(self, labels: Iterable[Id]) -> Security | None:
@@ -370,13 +478,14 @@ class Problem:
         if not self.scenarios:
             return self
         # Its generators are others. The outages that are left keep their numbers.
-        security = self.security_against(o.label for o in self.outages.each if not o.generators)
+        security = self.security_against(o.label for o in self.outages.each if not o.moves_power)
         no_worse = self.baseline.mixed(self.shares) if self.baseline else False
         in_grid: Any = {
             "scenarios": None,
             "hold_dispatch": False,
-            "slack": "reference",
+            "slack": None,
             "redispatch_cost": None,
+            "bill_losses": False,
         }
         return attrs.evolve(self, grid=self.grids.pooled(), security=security, no_worse=no_worse, **in_grid)
 
@@ -385,7 +494,9 @@ class Problem:
         """`pooled`, relaxed further by leaving out the outages."""
         if not self.security:
             return self.pooled
-        return attrs.evolve(self.pooled, security=None, no_worse=self.pooled.baseline or False)
+        return attrs.evolve(
+            self.pooled, security=None, no_worse=self.pooled.baseline or False, allow_worse=True
+        )
 
     @cached_property
     def flow_fingerprint(self) -> str:
@@ -414,6 +525,9 @@ class Problem:
         if self.security or self.split_buses:  # The parts of one transformer or unit go together.
             records: Any = (*self.grid.branches, *self.grid.generators)
             later += [(record.id, record.part_of) for record in records if record.part_of]
+        later += [(o.label, o.controls, o.loads, o.partings, o.cut_off) for o in self.outages.moving]
+        later += [self.network.participation.tolist()] if self.outages.moving else []
+        later += ["no harm"] if self.no_harm else []
         return _digest([self.flow_fingerprint, stated, *later])
 
     def __repr__(self) -> str:

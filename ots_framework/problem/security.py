@@ -2,28 +2,35 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.limits import CONTINGENCIES, check_limit
-from ots_framework.common.validation import check_positive
+from ots_framework.common.validation import check_choice, check_positive
 from ots_framework.grid.components import Branch, Id
-from ots_framework.grid.contingency import Contingency, as_outage_list, participation
+from ots_framework.grid.contingency import Contingency, as_outage_list
 from ots_framework.grid.grid import Grid
+from ots_framework.grid.network import Network
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.factors.outages import ONE_CIRCUIT, Outage, Outages
+from ots_framework.physics.factors.outages import Outages
+from ots_framework.physics.outage import ONE_CIRCUIT, Outage
+from ots_framework.physics.takeover import pickup, shares_by, taker_weights
 from ots_framework.physics.topology import Topology
+from ots_framework.problem.cut_off import CutOff
+from ots_framework.problem.losses import Losses
+
+_SKIP_ADVICE = 'leave it out of the list, or give --islanding skip, which is islanding="skip" in Python'
 
 
 @attrs.frozen
 class Security:
     """Preventive security: one dispatch must hold after any one of the `outages`.
 
-    No plan may let one of them island the grid. Those that island it as given are skipped, and the result
-    names them.
+    An outage may cut off buses, and the part that stays supplied is then screened. No plan may make it cut
+    off more than it does in the grid as given.
 
     Parameters
     ----------
@@ -33,6 +40,12 @@ class Security:
     emergency_factor : float, optional
         After an outage the limit is this many times the normal rating. By default it is the grid's own
         emergency rating.
+    islanding : {"screen", "skip"}, optional
+        Whether an outage that cuts something off is screened, or skipped as in the textbook's N-1. By default
+        it is screened if it is listed or the dispatch is held. The result names those that are skipped.
+    propagate : bool, default True
+        Whether a fault in a node-breaker grid trips the breakers around it, which can take more than the
+        faulted element.
 
     Raises
     ------
@@ -51,42 +64,87 @@ class Security:
         default=None, converter=attrs.converters.optional(as_outage_list)
     )
     emergency_factor: float | None = None
+    islanding: str | None = attrs.field(default=None, kw_only=True, repr=False)
+    propagate: bool = attrs.field(default=True, kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
+        if self.islanding is not None:
+            check_choice("islanding", self.islanding, ("screen", "skip"))
+        check_choice("propagate", self.propagate, (True, False))
         if self.emergency_factor is not None:
             check_positive("emergency_factor", self.emergency_factor)
             if self.emergency_factor == math.inf:
                 raise InputError("emergency_factor must be finite")
 
-    def outages_of(self, grid: Grid, scenarios: Iterable[Grid] = ()) -> Outages:
-        """Less those that change nothing: of a branch that is out of service, or open at one end."""
-        states = list(scenarios) or [grid]
-        network, carries = states[0].network, _can_carry(grid)
-        check_limit(CONTINGENCIES, len(self.outages or ()))
-        unnamed: set[tuple[int, bool]] = set()
-        named, islanding = [], []
-        listed = (
-            each_alone(grid.branches) if self.outages is None else dict.fromkeys(map(_checked, self.outages))
-        )
-        for entry in listed:
-            if not isinstance(entry, Contingency):
-                circuit = grid.circuit_of(entry)
-                branch, *windings = [circuit] if circuit else grid.branches_of(entry)
-                if not windings:
-                    one_circuit = circuit is not None and circuit.circuits > 1
-                    if branch.id in carries:
-                        unnamed.add((network.branch_position[branch.id], one_circuit))
-                    continue
-                entry = Contingency(entry, [entry])
-            if (outage := _resolved(entry, grid, states, carries)) is None:
-                islanding.append(entry.name)
-            elif outage.branches or outage.generators:
-                named.append(outage)
-        outages = Outages(network, [*(Outage.of_branch(network, *lost) for lost in sorted(unnamed)), *named])
+    def screens_islanding(self, is_held: bool) -> bool:
+        return self.islanding == "screen" if self.islanding else is_held or self.outages is not None
+
+    def outages_of(self, grid: Grid, states: Sequence[Grid] = (), is_held: bool = False) -> Outages:
+        """Less those that change nothing: of a branch that is out of service, or open at one end.
+
+        The `states` are the grid in each scenario.
+        """
+        states, screens = states or [grid], self.screens_islanding(is_held)
+        network, each, skipped = states[0].network, [], []
+        cut_off = CutOff(network, is_held)
+        for label, is_named, losses in self._losses(grid, states[0]):
+            named_buses = losses.buses | {bus for bus, parts in losses.parts.items() if not parts}
+            outage = cut_off.outage(label, is_named, losses)
+            if not screens and _islands(set(outage.cut_off) - named_buses, losses, states):
+                skipped.append(label)
+            elif outage.moves_power and not is_held:
+                each.append(_with_pickup(outage, [state.network for state in states]))
+            elif outage.branches or outage.moves_power or outage.faults:
+                each.append(outage)
+        outages = Outages(network, each)
         if twice := [label for label, count in Counter(map(str, outages.labels)).items() if count > 1]:
             raise InputError(f"two outages in the list are both called {twice[0]}")
-        skipped = OutageFactors(outages, Topology.of(network)).islanding()
-        return outages.without(skipped, [*(outages.labels[at] for at in np.flatnonzero(skipped)), *islanding])
+        resonates = OutageFactors(outages, Topology.of(network)).islanding()
+        undetermined = [outages.labels[at] for at in np.flatnonzero(resonates)]
+        if undetermined and screens:
+            raise InputError(
+                f"after the outage of {outages.listing(undetermined)} the flows are not determined, since "
+                "the "
+                f"reactances round a loop cancel; {_SKIP_ADVICE}"
+            )
+        return outages.without(resonates, [*skipped, *undetermined])
+
+    def _losses(self, grid: Grid, state: Grid) -> Iterator[tuple[Id, bool, Losses]]:
+        """Each outage's label, whether that is a name, and what it takes.
+
+        Single branches come in their order.
+        """
+        check_limit(CONTINGENCIES, len(self.outages or ()))
+        carries, position = _can_carry(grid), state.network.branch_position
+        every = each_alone(branch for branch in grid.branches if branch.id in carries)
+        unnamed: set[tuple[int, Id]] = set()
+        named = []
+        for entry in every if self.outages is None else dict.fromkeys(map(_checked, self.outages)):
+            if isinstance(entry, Contingency):
+                named.append(entry)
+                continue
+            circuit = grid.circuit_of(entry)
+            branch, *windings = [circuit] if circuit else grid.branches_of(entry)
+            if windings:
+                named.append(Contingency(entry, [entry]))
+            elif branch.id in carries:
+                is_part = circuit is not None and circuit.circuits > 1
+                unnamed.add((position[branch.id], f"{branch.id}{ONE_CIRCUIT}" if is_part else branch.id))
+        has_faults = self.propagate and any(bus.switchgear for bus in grid.buses)
+        for at, label in sorted(unnamed, key=lambda own: (own[0], str(own[1]))):
+            if has_faults or label not in position:
+                yield label, False, Losses.of(Contingency("one branch", [label]), state, has_faults)
+            else:
+                yield label, False, Losses(state, {at: 0.0})
+        for entry in named:
+            try:
+                losses = Losses.of(entry, state, self.propagate)
+            except InputError as error:
+                raise InputError(f"contingency {entry.name}: {error}") from None
+            losses.left = {
+                at: left for at, left in losses.left.items() if state.network.branch_ids[at] in carries
+            }
+            yield entry.name, True, losses
 
 
 @attrs.frozen
@@ -95,10 +153,27 @@ class SettledSecurity(Security):
 
     given: Outages = attrs.field(kw_only=True, eq=False, repr=False)
 
-    def outages_of(self, grid: Grid, scenarios: Iterable[Grid] = ()) -> Outages:
-        listed = set(self.outages or ())
-        network = next(iter(scenarios), grid).network
-        return Outages(network, (outage for outage in self.given.each if outage.label in listed))
+    def outages_of(self, grid: Grid, states: Sequence[Grid] = (), is_held: bool = False) -> Outages:
+        listed, state = set(self.outages or ()), states[0] if states else grid
+        position, count = state.network.bus_position, self.given.network.n_buses
+        bars = [bus for bus in state.buses if bus.split_from is not None and position.get(bus.id, 0) >= count]
+        second = {position[bar.split_from]: position[bar.id] for bar in bars if bar.split_from is not None}
+        of_demand = {
+            first: bar for (first, bar), own in zip(second.items(), bars, strict=True) if own.took_demand
+        }
+
+        def on_bars(outage: Outage) -> Outage:
+            """A lost bus takes its second bar with it, and a lost load is where the demand has moved."""
+            if not (bars and outage.moves_power):
+                return outage
+            return attrs.evolve(
+                outage,
+                cut_off=(*outage.cut_off, *(second[bus] for bus in outage.cut_off if bus in second)),
+                loads=tuple(load._replace(bus=of_demand.get(load.bus, load.bus)) for load in outage.loads),
+            )
+
+        kept = (on_bars(own) for own in self.given.each if own.label in listed)
+        return Outages(state.network, kept, self.given.islanding)
 
 
 def _checked(entry: Id | Contingency) -> Id | Contingency:
@@ -107,47 +182,44 @@ def _checked(entry: Id | Contingency) -> Id | Contingency:
     return entry
 
 
-def _resolved(contingency: Contingency, grid: Grid, states: list[Grid], carries: set[Id]) -> Outage | None:
-    """By position. None if it loses a transformer that is all that joins two parts of the grid."""
-    network = states[0].network
-    try:
-        circuits, (generators, pickup) = contingency.lost_circuits(grid), _pickup(contingency, states)
-    except InputError as error:
-        raise InputError(f"contingency {contingency.name}: {error}") from None
-    left = {
-        network.branch_position[label]: 1 - count / grid.branch(label).circuits
-        for label, count in circuits.items()
-        if label in carries
-    }
-    for name in {grid.branch(label).part_of for label in circuits} - {None}:
-        windings = [network.branch_position[b.id] for b in grid.branches_of(str(name)) if b.id in carries]
-        if set(windings) <= set(left):
-            if (live := _live_windings(states, windings)) is None:
-                return None
-            # One winding stays, to hold the star point to the grid. It carries nothing, and must not be open.
-            live.sort(key=lambda at: not network.openable[at])
-            if len(live) > 2 and network.openable[live[-1]]:
-                raise InputError(f"{name} is among the outages, so not all of its windings can be switchable")
-            left = {at: share for at, share in left.items() if at not in windings or at in live[:-1]}
-    return Outage(contingency.name, tuple(left), tuple(left.values()), True, generators, pickup)
+def _islands(cut_off: set[int], losses: Losses, states: Sequence[Grid]) -> bool:
+    """Whether the textbook's N-1 skips an outage.
+
+    A transformer may take buses with it that are not in use.
+    """
+    if not cut_off:
+        return False
+    grid, network = states[0], states[0].network
+    if any(grid.branch(network.branch_ids[at]).part_of for at in losses.left):
+        return any(state.network.is_in_use[list(cut_off)].any() for state in states)
+    return not all(grid.bus(network.bus_ids[bus]).auxiliary for bus in cut_off)
 
 
-def _pickup(contingency: Contingency, states: Sequence[Grid]) -> tuple[tuple[int, ...], np.ndarray]:
-    """`Outage.generators` and `Outage.pickup`."""
-    network = states[0].network
-    lost = [network.generator_position[label] for label in contingency.lost_generators(states[0])]
-    if not lost:
-        return (), np.empty((0, 0))
-    island, stays = network.island[network.generator_bus], ~np.isin(np.arange(network.n_generators), lost)
-    units = [[state.generator(label) for label in network.generator_ids] for state in states]
-    shares = np.array([[participation(own, stays & (island == island[at])) for at in lost] for own in units])
-    if not np.allclose(shares, shares[0], rtol=0, atol=1e-12):
-        raise InputError(
-            "the units that take over have other maximum outputs in some scenarios, and a lost generator "
-            "cannot be combined with that"
-        )
-    shares[0, np.arange(len(lost)), lost] = -1.0
-    return tuple(lost), shares[0]
+def _with_pickup(outage: Outage, networks: Sequence[Network]) -> Outage:
+    """For a free dispatch, whose shares are the same in every scenario."""
+    network, is_lost = networks[0], np.isin(np.arange(networks[0].n_generators), outage.controls)
+    buses = np.flatnonzero(abs(network.injection[:, list(outage.controls)]).sum(axis=1)).tolist()
+    buses += [load.bus for load in outage.loads]
+    buses += [bus for bus in outage.cut_off if any(own.load[bus] for own in networks)]
+    rows = pickup(outage.controls, network)
+    for island in np.unique(network.island[buses]):
+        shares = shares_by(np.array([taker_weights(own, island, is_lost) for own in networks]))
+        if not shares.any() and outage.slack_buses[island] not in outage.cut_off:
+            fault = (
+                "no unit is left to take over what it loses, which only a held dispatch can be screened with"
+            )
+        elif not all(
+            np.allclose(one, other, rtol=0, atol=1e-12)
+            for one, other in [
+                (shares, shares[0]),
+                *((pickup(outage.controls, own), rows) for own in networks),
+            ]
+        ):
+            fault = "what the units take over differs between the scenarios, which takes a held dispatch"
+        else:
+            continue
+        raise InputError(f"outage {outage.label}: {fault}; leave it out of the list")
+    return attrs.evolve(outage, pickup=rows)
 
 
 def each_alone(branches: Iterable[Branch]) -> list[Id]:
@@ -163,17 +235,3 @@ def _can_carry(grid: Grid) -> set[Id]:
     auxiliary = np.array([bus.auxiliary for bus in grid.buses if bus.in_service])
     open_end = auxiliary & (np.bincount(ends.ravel(), minlength=network.n_buses) == 1)
     return set(network.ids(~open_end[ends].any(axis=0)))
-
-
-def _live_windings(states: Sequence[Grid], windings: list[int]) -> list[int] | None:
-    """Those that lead to any demand or unit. None if the transformer is all that joins two of them."""
-    network = states[0].network
-    in_use = np.any([state.network.is_in_use for state in states], axis=0)
-    closed = network.closed()
-    closed[windings] = False
-    island = network.islands(closed)
-    sides = {
-        at: {island[network.from_bus[at]], island[network.to_bus[at]]} & set(island[in_use])
-        for at in windings
-    }
-    return None if len(set().union(*sides.values())) > 1 else [at for at in windings if sides[at]]

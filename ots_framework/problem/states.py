@@ -13,13 +13,16 @@ from ots_framework.actions.split.choice import with_splittable
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
-from ots_framework.problem.given_dispatch import HeldDispatch, held, with_redispatch_cost
+from ots_framework.problem.given_dispatch import HeldDispatch, held, with_mismatch_taken, with_redispatch_cost
 from ots_framework.problem.pooling import pooled
 from ots_framework.problem.scenarios import Scenario, demand_array, with_demand_row
 
 
 class States(Sequence[Grid]):
     """The grids, and `notes` on their mismatches. A held dispatch has a `slack`, and a free one None.
+
+    Re-dispatch is paid from the outputs as they are once the `redispatch_slack`, if any, has taken the
+    mismatch.
 
     Where the scenarios differ only in demand, that is the array `demands`. A grid is then made only when it
     is read, and the networks share all else.
@@ -31,11 +34,14 @@ class States(Sequence[Grid]):
         shares: np.ndarray,
         slack: str | None,
         redispatch_cost: float | None,
+        redispatch_slack: str | None,
         split_buses: Any,
     ) -> None:
         self._scenarios, self._shares = scenarios, shares
         self._slack, self._redispatch_cost, self._split_buses = slack, redispatch_cost, split_buses
-        self.demands = demand_array(scenarios)
+        self._redispatch_slack = redispatch_slack if redispatch_cost else None
+        # Costs that follow the mismatch differ between the scenarios.
+        self.demands = None if self._redispatch_slack else demand_array(scenarios)
         self._grids: dict[int, Grid] = {}
         self.notes: list[str] = []
         if self.demands is not None:
@@ -108,6 +114,8 @@ class States(Sequence[Grid]):
         return attrs.evolve(grid, buses=dispatched.buses, generators=generators)
 
     def _with_costs(self, grid: Grid) -> Grid:
+        if self._redispatch_slack:
+            grid = with_mismatch_taken(grid, self._redispatch_slack)
         return with_redispatch_cost(grid, self._redispatch_cost) if self._redispatch_cost else grid
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -10,6 +11,8 @@ from ots_framework.actions.plan import KINDS, Plan
 from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.grid.components import Id
+from ots_framework.oracles.overloads import Overload
+from ots_framework.problem.lost_supply import LostSupply, lost_supply
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import HoldsPlan, as_data
 
@@ -38,6 +41,9 @@ class Remedy(HoldsPlan):
     `worst_branch` has the largest overload before them, of `worst_mw`, and `worst_left_mw` is the largest on
     any branch after them. If `proven`, no other actions within the budget do better. In a node-breaker
     grid, the `switch_operations` carry them out.
+
+    `overloads_before` and `overloads_after` have each overloaded branch's MW over its limit, by its id. Both
+    are empty for an outage that overloads only in AC.
     """
 
     outage: Id
@@ -50,6 +56,31 @@ class Remedy(HoldsPlan):
     worst_left_mw: float
     ac: RemedyInAC | None = None
     switch_operations: tuple[SwitchOperation, ...] = ()
+    overloads_before: Mapping[Id, float] = attrs.field(factory=dict, hash=False)
+    overloads_after: Mapping[Id, float] = attrs.field(factory=dict, hash=False)
+
+    @classmethod
+    def of(
+        cls,
+        outage: Id,
+        before: Mapping[Id, float],
+        plan: Plan | None = None,
+        after: Mapping[Id, float] | None = None,
+    ) -> Remedy:
+        """Not proven. With no plan, the overloads stay."""
+        after, worst = before if after is None else after, max(before, key=before.__getitem__, default="")
+        return cls(
+            outage,
+            overload_mw=float(sum(before.values())),
+            left_mw=float(sum(after.values())),
+            plan=plan or Plan(),
+            proven=False,
+            worst_branch=worst,
+            worst_mw=before.get(worst, 0.0),
+            worst_left_mw=max(after.values(), default=0.0),
+            overloads_before=before,
+            overloads_after=after,
+        )
 
 
 @attrs.frozen(repr=False)
@@ -69,6 +100,10 @@ class Remedies:
         The wall time of the search.
     notes : tuple of str
         Anything else that a reader should know.
+    intact_overloads : tuple of Overload, or None
+        Those that the grid has with no outage. None if time ran out first.
+    unchecked_in_ac : int or None
+        After `verify_ac`, how many outages it did not reach.
 
     Examples
     --------
@@ -83,6 +118,14 @@ class Remedies:
     is_screened: bool
     seconds: float
     notes: tuple[str, ...] = ()
+    intact_overloads: tuple[Overload, ...] | None = ()
+    unchecked_in_ac: int | None = None
+
+    @property
+    def lost_supply(self) -> tuple[LostSupply, ...]:
+        """For each outage that takes any, its `load_mw` and `generation_mw`. The largest comes first."""
+        network = self.problem.network
+        return lost_supply(self.problem.outages, [network], [network.p_min])
 
     @property
     def overload_mw(self) -> float | None:
@@ -97,7 +140,7 @@ class Remedies:
     @property
     def n_cleared(self) -> int:
         """How many of the remedies leave no overload."""
-        return sum(not remedy.left_mw for remedy in self.remedies)
+        return sum(bool(remedy.overload_mw) and not remedy.left_mw for remedy in self.remedies)
 
     def table(self) -> pd.DataFrame:
         """A row for each remedy, by its outage, for `write_table`."""
@@ -107,23 +150,27 @@ class Remedies:
             fields: dict[str, Any] = {}
             for name, value in attrs.asdict(remedy, recurse=False).items():
                 fields |= _in_columns(value) if name == "plan" else {name: value}
+            for name in ("overloads_before", "overloads_after"):
+                fields[name] = "; ".join(f"{branch} by {mw:.4g}" for branch, mw in fields[name].items())
             ac, steps = fields.pop("ac"), fields.pop("switch_operations")
             fields |= {"switches": ", ".join(f"{s.operation} {s.switch}" for s in steps)} if steps else {}
             return fields | ({f"ac_{name}": value for name, value in attrs.asdict(ac).items()} if ac else {})
 
         # With no remedy it still has its columns.
-        rows = map(row, self.remedies or [Remedy("", 0.0, 0.0, Plan(), False, "", 0.0, 0.0)])
+        rows = map(row, self.remedies or [Remedy.of("", {})])
         return pd.DataFrame(rows).set_index("outage").iloc[: len(self.remedies)]
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain data: what `ots remedies --json` prints."""
-        totals = ("overload_mw", "left_mw", "n_cleared", "is_screened", "seconds", "notes")
+        totals = ("overload_mw", "left_mw", "n_cleared", "is_screened", "seconds", "notes", "unchecked_in_ac")
         return {
             "remedies": list(map(as_data, self.remedies)),
             **{name: getattr(self, name) for name in totals},
             "max_open": self.problem.max_open,
             "n_outages": len(self.problem.outages),
             "skipped_outages": self.problem.outages.islanding,
+            "lost_supply": list(map(as_data, self.lost_supply)),
+            "intact_overloads": self.intact_overloads and list(map(as_data, self.intact_overloads)),
             "left_out": self.problem.grid.notes,
         }
 

@@ -23,8 +23,9 @@ from ots_framework.oracles.demand_margin import DemandMargin
 from ots_framework.oracles.overloads import Overload, worse_overloads
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.result import OPFResult, ScenarioCost
-from ots_framework.oracles.warm import WarmOracle
+from ots_framework.oracles.warm import SoftOracle, WarmOracle
 from ots_framework.problem.features import unhonoured
+from ots_framework.problem.lost_supply import LostSupply, lost_supply
 from ots_framework.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -152,7 +153,8 @@ class Result(HoldsPlan):
         Each overloaded branch's worst MW under the plan, with its outage, the largest first. None if time ran
         out before they were listed, or no plan was found.
     base_overloads : tuple of Overload, or None
-        The same with no action. None if they are not known.
+        The same with no action, and with a `redispatch_cost` before any unit moves. None if they are not
+        known.
     by_scenario : tuple of ScenarioCost
         Each scenario's cost per hour before the plan and after it.
     alternatives : tuple of Alternative
@@ -297,7 +299,7 @@ class Result(HoldsPlan):
         if missing := self.missing_code:
             raise InputError(f"only {missing} can price other plans, and a file does not hold it")
         if self.priced_by_model and self.model and self.big_m:
-            return BuiltModel.of(self.model, self.problem, self.big_m).oracle(self.solver)
+            return BuiltModel.of(self.model, self.problem.allowing_worse, self.big_m).oracle(self.solver)
         return self._plain_oracle()
 
     @property
@@ -312,12 +314,43 @@ class Result(HoldsPlan):
         factory = (
             WarmOracle if unhonoured(self.oracle_factory, self.problem.features) else self.oracle_factory
         )
-        return make_oracle(factory, self.problem)
+        return make_oracle(factory, self.problem.allowing_worse)
 
     @cached_property
     def before(self) -> OPFResult:
         """Dispatch, flows and prices with nothing opened."""
         return self._priced(0, Plan())
+
+    @cached_property
+    def as_given(self) -> OPFResult:
+        """`before`, but with a `redispatch_cost` it is the file's own dispatch, before any unit moves."""
+        snapshot = self.problem.snapshot
+        return self.before if snapshot is None else SoftOracle(snapshot).solve()
+
+    @property
+    def redispatch(self) -> dict[Id, float] | None:
+        """With a `redispatch_cost`, the MW by which each unit moves under the plan.
+
+        None if there is no plan.
+        """
+        if self.cost is None:
+            return None
+        return self.after.redispatch if self.problem.redispatch_cost else {}
+
+    @property
+    def lost_supply(self) -> tuple[LostSupply, ...] | None:
+        """For each outage that takes any, its `load_mw` and `generation_mw`. None if there is no dispatch."""
+        problem = self.problem
+        if problem.hold_dispatch or not problem.outages.moving:
+            return lost_supply(problem.outages, problem.networks, [own.p_min for own in problem.networks])
+        return None if self.cost is None else self.after.lost_supply
+
+    @property
+    def unmonitored_overloads(self) -> tuple[Overload, ...] | None:
+        """The overloads of the branches that are not monitored, under the plan. None if there is no plan."""
+        if self.cost is None:
+            return None
+        return self.after.unmonitored_overloads if self.problem.network.has_unmonitored else ()
 
     @cached_property
     def after(self) -> OPFResult:
@@ -486,13 +519,14 @@ class Result(HoldsPlan):
         )
         records = ("demand_room", "base_demand_room", "worst_overload", "base_worst_overload")
         lists = "switch_operations history by_budget overloads worsened by_scenario alternatives"
+        lists += " lost_supply unmonitored_overloads"
         return (
             {key: getattr(self, key) for key in keys.split()}
             | self.plan.to_data()
             | {key: _as_dicts(getattr(self, key)) for key in lists.split()}
             | {key: getattr(self, key) and attrs.asdict(getattr(self, key)) for key in records}
             | {"left_out": self.grid.notes, "skipped_outages": self.problem.outages.islanding}
-            | {"seconds": dict(self.seconds)}
+            | {"redispatch_mw": self.redispatch, "seconds": dict(self.seconds)}
         )
 
     def __repr__(self) -> str:

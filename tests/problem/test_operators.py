@@ -37,13 +37,17 @@ def test_branches_are_lost_together():
     assert overloads(ots.Contingency("tower", [1, 2])) == {3: ("tower", 40)}
 
 
-def test_a_lost_output_goes_to_the_others_by_their_maximum_and_is_not_clipped():
-    """Unit 2 takes three quarters of 60 MW, and so gives 75 MW over two branches."""
-    assert overloads(ots.Contingency("plant", [4], [1])) == {5: ("plant", 17.5), 6: ("plant", 17.5)}
+def test_a_lost_output_goes_to_the_others_by_their_maximum_until_they_are_full():
+    """Of 20 MW, unit 1 takes ten elevenths. Of 30 MW, it takes all but the 2 MW that unit 3 has room for."""
+    plant = ots.Contingency("plant", [1], [2])
+    assert overloads(plant, grid=feeder((75, 20, 5))) == dict.fromkeys(
+        [2, 3], ("plant", (75 + 200 / 11) / 2 - 20)
+    ) | {1: (None, 5)}
+    assert overloads(plant, grid=feeder((62, 30, 8)))[2] == ("plant", 90 / 2 - 20)
 
 
-def test_outages_that_island_the_grid_are_skipped_and_named():
-    security = ots.Security([10, ots.Contingency("bay", [4, 5, 6]), 7])
+def test_outages_that_island_the_grid_are_skipped_on_request_and_named():
+    security = ots.Security([10, ots.Contingency("bay", [4, 5, 6]), 7], islanding="skip")
     result = ots.solve(ots.Problem(feeder(), security=security, max_open=1))
     assert result.outages == (7,) and result.summary()["skipped_outages"] == (10, "bay")
     assert "2 of the outages listed (10, bay)" in result.notes[0]
@@ -74,7 +78,7 @@ def test_bad_contingencies(outages, message):
 def test_a_lost_generator_is_refused_where_the_others_capacities_vary():
     grid = feeder()
     dusk = attrs.evolve(grid, generators=[attrs.evolve(g, p_max=g.p_max - 5) for g in grid.generators])
-    with pytest.raises(ots.InputError, match="other maximum outputs in some scenarios"):
+    with pytest.raises(ots.InputError, match="differs between the scenarios"):
         ots.Problem(
             grid, scenarios=[grid, dusk], security=ots.Security([ots.Contingency("a", generators=[1])])
         )
@@ -138,7 +142,7 @@ def test_a_file_with_no_costs_will_do(option, cost, tmp_path, capsys):
 
 
 def test_a_saved_result_keeps_the_whole_question():
-    security = ots.Security([7, ots.Contingency("plant", [4], [1])])
+    security = ots.Security([7, ots.Contingency("plant", [1], [2], buses=[5], loads=[3])])
     more = {"overload_measure": "worst", "no_worse": True, "slack": "distributed", "redispatch_cost": 3}
     result = ots.solve(
         ots.Problem(feeder(), security=security, hold_dispatch=True, overload_price=1, max_open=1, **more)
@@ -170,9 +174,15 @@ def test_an_oracle_that_knows_single_outages_only_is_not_asked_about_others():
     ],
 )
 def test_the_measure_matters_on_118_buses(stated, total, worst):
-    grid, security = ots.read_grid(DATA / "case118_dispatched.m"), ots.Security(emergency_factor=1.25)
+    grid, security = ots.read_grid(DATA / "case118_dispatched.m"), ots.Security(None, 1.25, islanding="skip")
     problem = ots.Problem(
-        grid, max_open=3, security=security, hold_dispatch=True, overload_price=1000, **stated
+        grid,
+        allow_worse=True,
+        max_open=3,
+        security=security,
+        hold_dispatch=True,
+        overload_price=1000,
+        **stated,
     )
     result = ots.solve(problem, gap=1e-6, search=ots.Enumeration(compiled=True), time_limit=300)
     assert result.status == "optimal" and result.base_worst_overload.mw == close(140.91, 1e-4)

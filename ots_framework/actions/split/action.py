@@ -159,7 +159,7 @@ def _records(grid: Records, splits: Iterable[Split]) -> dict[str, Any]:
     for row, bus in enumerate(grid.buses):
         if (split := by_bus.get(bus.id)) is None:
             continue
-        buses[row], bar = _bars(bus, split, _unused_id(buses, bus.id), _takes_reference(grid, bus, split))
+        buses[row], bar = _bars(bus, split, unused_id(buses, bus.id), _takes_reference(grid, bus, split))
         buses.append(bar)
         branches = [_moved(b, bus.id, bar.id) if b.id in split.branches else b for b in branches]
         generators = [attrs.evolve(g, bus=bar.id) if g.id in split.generators else g for g in generators]
@@ -194,7 +194,7 @@ def _takes_reference(grid: Records, bus: Bus, split: Split) -> bool:
     return bus.reference and moves
 
 
-def _unused_id(buses: list[Bus], like: Id) -> Id:
+def unused_id(buses: list[Bus], like: Id) -> Id:
     taken = {label for bus in buses for label in bus.demand_parts}
     if isinstance(like, int):
         return 1 + max(map(int, taken))

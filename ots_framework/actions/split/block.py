@@ -14,9 +14,10 @@ from ots_framework.grid.arrays import Range
 from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR
 from ots_framework.physics import formulation
-from ots_framework.physics.factors.outages import Outage
 from ots_framework.physics.formulation import Axis, Model, State
+from ots_framework.physics.outage import Outage
 from ots_framework.physics.path_big_ms import widest_angles_with_splits
+from ots_framework.physics.takeover import fixed_change, output_range
 from ots_framework.physics.topology import Topology
 from ots_framework.solvers.rows import Rows
 
@@ -91,7 +92,7 @@ class SplitBlock(ActionBlock[Split]):
 
     def added_to(self, state: State, limits: Sequence[BranchLimits], outage: Outage | None) -> State:
         network, name, to_bus = self._network, state.name, self._summing(self._ends)
-        if outage and outage.generators:
+        if outage and outage.moves_power:
             injection = self._moved_injection(state, outage)
         else:
             injection = self._intact_injection = self._intact_injection or self._moved_injection(state, None)
@@ -116,7 +117,11 @@ class SplitBlock(ActionBlock[Split]):
     def _moved_injection(self, state: State, outage: Outage | None) -> Rows:
         """What the generators and the demand on each second bar feed in, intact or after an outage."""
         network, positions = self._network, [bus.position for bus in self._buses]
-        demand = formulation.each(self._model.networks, lambda own: own.demand[positions])
+        networks, outage = self._model.networks, outage or Outage("")
+        changes = [fixed_change(outage, own) for own in networks]
+        demand = np.array(
+            [(own.demand - lost.demand)[positions] for own, lost in zip(networks, changes, strict=True)]
+        )
         injection = (self._summing(self._demands) @ self._moved.at(self._demands)) * -demand
         if not len(self._units):
             return injection
@@ -124,12 +129,13 @@ class SplitBlock(ActionBlock[Split]):
         parts = sparse.csr_array(
             [np.isin(np.arange(network.n_controls), unit) for unit in units], dtype=float
         )
-        ranges = [outage.output_range(*ends) for ends in self._reach] if outage else self._reach
+        ranges = [output_range(outage, *own) for own in zip(networks, self._reach, strict=True)]
         reach = np.array([[parts @ end for end in ends] for ends in ranges])
         self.is_proven &= bool(np.isfinite(reach).all())
         reach = np.nan_to_num(reach, posinf=100 * network.size, neginf=-100 * network.size)
         self.largest = max(self.largest, np.abs(reach).max())
-        output = (parts @ outage.transfer(network.n_controls) if outage else parts) @ state.control
+        output = (parts @ outage.transfer(network.n_controls)) @ state.control
+        output += np.array([parts @ change.controls for change in changes])
         within = reach[:, 0].min(axis=0), reach[:, 1].max(axis=0)
         moved = self._moved_part(f"output_{state.name}", state.axes[-1:], "unit", output, within)
         return injection + self._summing(self._units) @ moved

@@ -56,9 +56,10 @@ class SplittableBus:
         """For a mask of buses in the scenarios' networks."""
         network, unit = networks[0], networks[0].generator_unit
         produces = np.any([(own.p_min != 0) | (own.p_max != 0) for own in networks], axis=0)
-        for outage in outages.compound:  # An idle unit may take over from a lost one.
-            produces |= (outage.pickup > 0).any(axis=0) if outage.generators else False
+        if outages.moving:
+            produces |= np.any([own.participation > 0 for own in networks], axis=0)  # It may take over.
         has_demand = np.any([own.demand != 0 for own in networks], axis=0)
+        has_demand[[load.bus for own in outages.moving for load in own.loads if load.mw]] = True
         has_link = np.any(
             [
                 (abs(own.injection[:, own.n_generators :]).sum(axis=1) > 0) | (own.load != own.demand)
@@ -66,6 +67,9 @@ class SplittableBus:
             ],
             axis=0,
         )
+        for own in networks if outages.moving else ():  # What no unit can take is on the first bar too.
+            for row, island in zip(*np.nonzero(outages.takeovers(own).unbalanced), strict=True):
+                has_link[outages.moving[row].slack_buses[island]] = True
         return tuple(
             cls(
                 network,
@@ -79,7 +83,9 @@ class SplittableBus:
                 is_symmetric=not has_link[at],
                 switchgear=grid.bus(network.bus_ids[at]).switchgear,
                 # A remedy comes after the branches of an outage have opened.
-                most_open=budget - 1 + (outages.most_branches if len(outages) else 0),
+                most_open=budget
+                - 1
+                + max((len({*own.branches, *own.dead}) for own in outages.each), default=0),
             )
             for at in np.flatnonzero(buses).tolist()
         )
