@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from ots_framework.common.runtime import Deadline
+from ots_framework.problem.features import FURTHER_ACTIONS
 from ots_framework.problem.problem import Problem
 from ots_framework.search.base import DCSearch, OpeningSearch, Search
 from ots_framework.search.enumeration import Enumeration, is_tiny
@@ -79,7 +80,7 @@ class SampledScenarios(DCSearch):
             if state.running():
                 share_plan(solved(sample(size), _SAMPLE_SHARE), state)
             # The mean has other generators than those that a split names.
-            if state.running() and size == _SAMPLES[0] and not problem.split_buses:
+            if state.running() and size == _SAMPLES[0] and not problem.features & FURTHER_ACTIONS:
                 state.prove(solved(problem.pooled, _POOLED_SHARE).lower_bound)
 
 

@@ -16,6 +16,7 @@ from ots_framework.models.big_m import BigMModel
 from ots_framework.models.big_m_values import BigM, Validity
 from ots_framework.models.oracle import BuiltModel
 from ots_framework.physics.formulation import differing
+from ots_framework.problem.features import FURTHER_ACTIONS
 from ots_framework.problem.problem import Problem
 from ots_framework.search.base import DCSearch
 from ots_framework.search.enumeration import settle_by_enumeration
@@ -37,7 +38,7 @@ _PLANS_PRICED_LATE = 3
 
 def default_strategy(problem: Problem) -> BigMStrategy:
     """The tightest one that is quick, and valid for the problem."""
-    return SpanningTree() if problem.split_buses else ExactLongestPath()
+    return SpanningTree() if problem.features & FURTHER_ACTIONS else ExactLongestPath()
 
 
 @attrs.define(eq=False)

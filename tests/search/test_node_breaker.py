@@ -40,7 +40,7 @@ def problems(draw, is_held=None):
     grid = attrs.evolve(grid, buses=map(with_switchgear, grid.buses))
     at_hubs = [branch.id for branch in grid.branches if set(branch.ends) & set(hubs)]
     grid = grid.with_switchable(draw(st.permutations(at_hubs))[:3])
-    more = draw(st.sampled_from([{}, {"security": ots.Security(None, 1.5)}]))
+    more = draw(st.sampled_from([{}, {"security": ots.Security(None, 1.5, propagate=False)}]))
     if is_held or draw(st.booleans()):
         copper_plate = ots.opf(grid.with_monitored([])).dispatched_grid()
         grid, more = attrs.evolve(grid, generators=copper_plate.generators), more | {"hold_dispatch": True}
@@ -72,7 +72,13 @@ def test_the_sweep_lists_the_best_plans_and_their_switches_can_be_named(problem)
 @settings(max_examples=examples(6))
 @given(problems(is_held=True).filter(lambda problem: problem.split_buses))
 def test_a_remedy_is_the_best_plan_of_the_grid_after_its_outage(problem):
-    problem = attrs.evolve(problem, security=ots.Security(None, 1.0))
+    """The ratings are raised until the intact grid has no overload, which would not count under an outage."""
+    flows = ots.opf(attrs.evolve(problem, security=None)).flows.to_series().abs()
+    branches = [attrs.evolve(b, rating=max(b.rating, flows[b.id])) for b in problem.grid.branches]
+    security = ots.Security(None, 1.0, islanding="skip", propagate=False)
+    problem = attrs.evolve(
+        problem, grid=attrs.evolve(problem.grid, branches=branches), security=security, allow_worse=True
+    )
     for remedy in ots.remedies(problem).remedies[:3]:
         after = problem.grid.with_open([remedy.outage])
         own = attrs.evolve(

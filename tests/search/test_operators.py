@@ -28,6 +28,9 @@ WISHES = [
     ["security", "hold_dispatch", "no_worse"],
     ["contingencies", "overload_price", "split_buses"],
     ["contingencies", "hold_dispatch", "overload_price", "split_buses"],
+    ["contingencies", "hold_dispatch", "overload_price"],
+    ["contingencies", "hold_dispatch", "overload_measure"],
+    ["contingencies", "hold_dispatch", "overload_price", "scenarios"],
 ]
 PROBLEMS = st.one_of(problems(GRIDS, always=wish) for wish in WISHES).filter(
     lambda problem: problem.max_open != 0 and GroundTruth(problem).n_candidates < 400

@@ -11,13 +11,14 @@ from ots_framework.actions.switch_operations import carried_out
 from ots_framework.common.errors import OutOfTime, SolverError, counted
 from ots_framework.common.runtime import Deadline
 from ots_framework.oracles.demand_margin import demand_margins
-from ots_framework.oracles.overloads import Overload, worse_overloads
+from ots_framework.oracles.overloads import Overload, unmonitored_warning, worse_overloads
 from ots_framework.oracles.result import OPFResult, ScenarioCost
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Alternative, Result, Status, StopReason
 from ots_framework.search.phases import Phases
 from ots_framework.search.solving.base_case import BaseCase
+from ots_framework.search.solving.refused_plans import note_refused_plan
 from ots_framework.search.state.search_state import SearchState, finite, no_bound_holds_for
 
 # So many flows after outages take a few hundredths of a second, which a solve that was cut short can spare.
@@ -45,23 +46,36 @@ def examine_plan(state: SearchState, base_case: BaseCase, deadline: Deadline, fi
     with suppress(OutOfTime, SolverError):
         if base_case.known:
             findings.record(base_overloads=_overloads_as_given(before, oracle.is_dc_opf, deadline))
+        if after and problem.network.has_unmonitored:
+            state.notes += unmonitored_warning(after.unmonitored_overloads)
         if problem.scenarios and base_case.known:
             findings.base_costs = before.scenario_costs
         if after is None:
             if base_case.known and base_case.point is None:
                 state.notes.append(f"in the grid as given, {before.reason}")
                 state.notes += _overload_price_advice(problem) if oracle.physics == "dc" else []
-        elif oracle.is_dc_opf and not (problem.scenarios or problem.hold_dispatch or problem.no_worse):
+        elif oracle.is_dc_opf and _has_demand_margins(problem):
             margins = demand_margins(problem, [Plan(), after.plan], deadline)
             findings.record(base_demand_room=margins[0] if before.feasible else None, demand_room=margins[1])
+        if after and oracle.is_dc_opf:
+            note_refused_plan(state, findings.fields.get("base_overloads"), deadline)
+
+
+def _has_demand_margins(problem: Problem) -> bool:
+    """They are for one free dispatch, whose limits do not themselves depend on the demand."""
+    loses_demand = (
+        problem.outages.moving and problem.outages.takeovers(problem.network).demand.count_nonzero()
+    )
+    return not (problem.scenarios or problem.hold_dispatch or problem.no_worse or loses_demand)
 
 
 def _overloads_as_given(
     before: OPFResult, is_dc_opf: bool, deadline: Deadline
 ) -> tuple[Overload, ...] | None:
-    """A held dispatch has them even where hard limits forbid it."""
-    if not before.feasible and before.problem.hold_dispatch and is_dc_opf:
-        oracle = SoftOracle(before.problem)
+    """The file's own dispatch has them even where hard limits forbid it."""
+    problem = before.problem
+    if problem.snapshot or (not before.feasible and problem.hold_dispatch and is_dc_opf):
+        oracle = SoftOracle(problem.snapshot or problem)
         oracle.deadline = deadline
         before = oracle.solve()
     return before.overloads if before.feasible else None
@@ -98,7 +112,7 @@ def conclude(
         facts["cost_parts"] = after.cost_parts
         if len(problem.grids) * len(problem.outages) * state.network.n_branches <= _QUICK_SCREENING:
             facts["overloads"] = facts.get("overloads") or after.overloads
-            if before.feasible and "base_overloads" not in facts:
+            if before.feasible and "base_overloads" not in facts and not problem.redispatch_cost:
                 facts["base_overloads"] = before.overloads
         elif after.point.overload_cost and "overloads" not in facts:
             facts["overloads"] = None
@@ -108,7 +122,7 @@ def conclude(
     notes += carried_out(problem.grid, after.plan)[1] if after else []
     if rise := _worsening(problem, facts.get("base_overloads"), facts.get("overloads")):
         notes.append(f"warning: {rise}; --no-worse forbids that, or no_worse=True in Python")
-    if after and before.feasible and problem.security:
+    if after and before.feasible and problem.security and not problem.redispatch_cost:
         rise = _worsening(problem, before.intact_overloads, after.intact_overloads)
         notes += [f"warning: even with no outage, {rise}"] if rise else []
     if problem.scenarios and base_case.known:

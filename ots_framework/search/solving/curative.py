@@ -1,14 +1,12 @@
 """`remedies`: what to do after each outage."""
 
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 
 import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ots_framework.actions.plan import Plan
 from ots_framework.actions.switch_operations import switch_operations
 from ots_framework.common.errors import InputError, OutOfTime, counted
 from ots_framework.common.runtime import (
@@ -19,10 +17,17 @@ from ots_framework.common.runtime import (
     ignore_progress,
 )
 from ots_framework.common.validation import check_run_options
+from ots_framework.grid.components import Branch, Id
 from ots_framework.grid.grid import Grid
-from ots_framework.oracles.overloads import Overload, over_their_ratings
+from ots_framework.grid.network import Network
+from ots_framework.oracles.overloads import (
+    Overload,
+    over_their_ratings,
+    unmonitored_overloads,
+    unmonitored_warning,
+)
+from ots_framework.physics.factors.harmful import harmful_outages
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.overloads import UNPRICED
 from ots_framework.physics.topology import Topology
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
@@ -40,12 +45,15 @@ def remedies(
     max_open: int | None = None,
     time_limit: float = 60.0,
     gap: float = 1e-6,
+    temporary_limits: bool = False,
     progress: ProgressCallback = ignore_progress,
 ) -> Remedies:
     """For each outage that overloads something, the best actions to take after it, with the dispatch held.
 
     A remedy leaves the least sum of overloads over the emergency limits, with the fewest actions, and keeps
-    the grid connected.
+    the grid connected. Unless the problem has `allow_worse`, it does not raise its outage's worst overload,
+    nor add to that of a branch that is not monitored. An overload of the intact grid is reported once, and
+    counts under an outage only if that adds to it.
 
     Parameters
     ----------
@@ -59,6 +67,9 @@ def remedies(
         Seconds of wall time. At the limit, or on Ctrl-C, the best remedies so far come back.
     gap : float
         A remedy is proven if no other is better by this fraction.
+    temporary_limits : bool, default False
+        Whether an emergency limit that may last only some minutes is enough. By default the permanent one
+        counts.
     progress : callable
         It is called with a `Progress` now and then.
 
@@ -82,8 +93,20 @@ def remedies(
     """
     check_run_options(max_open=max_open, time_limit=time_limit, seed=0, threads=None, gap=gap)
     deadline, problem = Deadline(time_limit), _stated(as_problem(grid, max_open))
+    timed = [
+        b
+        for b in problem.grid.branches
+        if b.emergency_is_timed and not (temporary_limits or problem.emergency_factor)
+    ]
+    problem = _with_permanent_limits(problem) if timed else problem
+    network, intact = problem.allowing_worse.network, None
     found: dict[int, Remedy] = {}
     is_screened, notes = False, list(problem.notes)
+    if timed:
+        notes.append(
+            f"{counted(len(timed), 'branch has', 'branches have')} an emergency limit that may last only "
+            "some minutes, so the permanent limit counts here; see --temporary-limits"
+        )
     with cancel_on_interrupt(deadline), threadpool_limits(1, "blas"), suppress(OutOfTime):
         table = action_table(
             problem, problem.openings.rules, np.flatnonzero(problem.network.openable), deadline, progress
@@ -91,18 +114,22 @@ def remedies(
         if table is None:
             raise InputError("the flows are not determined: the reactances round a loop are 0, or cancel")
         factors = OutageFactors(problem.outages, Topology.of(problem.network))
-        flows = factors.flow.state(problem.network.control_min, problem.network)[0]
-        notes += _intact_overload_warning(over_their_ratings(flows, problem.network))
-        for number, remedy in _harmful_outages(problem, factors, flows, deadline):
-            found[number] = remedy
+        flows = factors.flow.state(network.control_min, network)[0]
+        intact = tuple(sorted(over_their_ratings(flows, network), key=lambda overload: -overload.mw))
+        notes += _intact_overload_warning(intact)
+        for number, branches, mw in harmful_outages(factors, flows, network.control_min, network, deadline):
+            found[number] = Remedy.of(problem.outages.labels[number], _by_id(network, branches, mw))
         is_screened = True
+        notes += unmonitored_warning(
+            unmonitored_overloads(factors, flows, network.control_min, network, deadline)
+        )
         notes += [f"{unlisted}, and is left whole" for unlisted in problem.offers.unlisted()]
-        _RemedySearch(problem, Candidates(table), found, gap).run(deadline, progress)
+        _RemedySearch(problem, Candidates(table), found, flows, gap).run(deadline, progress)
     if not is_screened:
         notes.append("time ran out before every outage was screened, so more of them may overload")
     notes += _name_the_switches(problem, found)
     worst_first = sorted(found.values(), key=lambda remedy: -remedy.overload_mw)
-    return Remedies(problem, tuple(worst_first), is_screened, deadline.elapsed, tuple(notes))
+    return Remedies(problem, tuple(worst_first), is_screened, deadline.elapsed, tuple(notes), intact)
 
 
 def _name_the_switches(problem: Problem, found: dict[int, Remedy]) -> list[str]:
@@ -111,7 +138,8 @@ def _name_the_switches(problem: Problem, found: dict[int, Remedy]) -> list[str]:
     if any(grid.bus(split.bus).switchgear is None for remedy in found.values() for split in remedy.splits):
         notes.append("where the grid does not give the switches of a bus, a split assumes a second bar")
     for number, remedy in found.items() if any(bus.switchgear for bus in grid.buses) else ():
-        lost = problem.network.ids(np.array(problem.outages.each[number].branches, dtype=int))
+        outage = problem.outages.each[number]
+        lost = problem.network.ids(np.array([*outage.branches, *outage.dead], dtype=int))
         try:
             operations = switch_operations(grid, remedy.plan, lost)
         except InputError as error:
@@ -134,36 +162,47 @@ def _stated(problem: Problem) -> Problem:
     return attrs.evolve(problem, hold_dispatch=True, security=problem.security or Security(), max_open=budget)
 
 
-def _intact_overload_warning(overloads: list[Overload]) -> list[str]:
+def _intact_overload_warning(overloads: tuple[Overload, ...]) -> list[str]:
     if not overloads:
         return []
-    worst, others = max(overloads, key=lambda overload: overload.mw), len(overloads) - 1
+    worst, others = overloads[0], len(overloads) - 1
     more = f", and {counted(others, 'other branch')} by less" if others else ""
     return [
         f"warning: with no outage, branch {worst.branch} already exceeds its rating by {worst.mw:,.4g} MW"
-        f"{more}, so an outage may be listed with an overload that it does not cause"
+        f"{more}; an outage is listed for that only if it adds to it"
     ]
 
 
-def _harmful_outages(
-    problem: Problem, factors: OutageFactors, flows: np.ndarray, deadline: Deadline
-) -> Iterator[tuple[int, Remedy]]:
-    """By their numbers, each with no action yet."""
-    network, outages = problem.network, problem.outages
-    for numbers, excess in factors.excesses(flows, network.p_min, network, deadline):
-        is_over = excess > UNPRICED * network.unit_mw
-        for row in np.flatnonzero(is_over.any(axis=1)):
-            total, at = float(excess[row, is_over[row]].sum()), excess[row].argmax()
-            worst = network.branch_ids[at], float(excess[row, at]), float(excess[row, at])
-            yield numbers[row], Remedy(outages.labels[numbers[row]], total, total, Plan(), False, *worst)
+def _with_permanent_limits(problem: Problem) -> Problem:
+    def permanent(branch: Branch) -> Branch:
+        own = branch.own_ratings and (branch.own_ratings[0], None)
+        return (
+            attrs.evolve(branch, emergency_rating=None, own_ratings=own)
+            if branch.emergency_is_timed
+            else branch
+        )
+
+    return attrs.evolve(
+        problem, grid=attrs.evolve(problem.grid, branches=map(permanent, problem.grid.branches))
+    )
+
+
+def _by_id(network: Network, branches: np.ndarray, mw: np.ndarray) -> dict[Id, float]:
+    return dict(zip(network.ids(branches), mw.tolist(), strict=True))
 
 
 class _RemedySearch:
     """Improves the remedies that are `found`."""
 
     def __init__(
-        self, problem: Problem, candidates: Candidates, found: dict[int, Remedy], gap: float
+        self,
+        problem: Problem,
+        candidates: Candidates,
+        found: dict[int, Remedy],
+        flows: np.ndarray,
+        gap: float,
     ) -> None:
+        self._flows = flows
         self._problem, self._candidates, self._found, self._gap = problem, candidates, found, gap
         self._is_complete = not problem.offers.unlisted()
         self._costs = dict.fromkeys(found, math.inf)
@@ -186,7 +225,7 @@ class _RemedySearch:
     def _improve(self, number: int, is_exhaustive: bool, deadline: Deadline) -> bool:
         """Whether nothing is left to try for this outage."""
         problem, was, is_finished = self._problem, self._found[number], False
-        sweep = CurativeBound(problem, self._candidates, number, self._gap, deadline)
+        sweep = CurativeBound(problem, self._candidates, number, self._flows, self._gap, deadline)
         with suppress(OutOfTime):
             for size in range(1, problem.budget + 1):
                 sweep.improve(size, only_extending=not is_exhaustive)
@@ -194,11 +233,11 @@ class _RemedySearch:
             is_finished = is_exhaustive or problem.budget <= 1 or (sweep.is_cleared and len(sweep.plan) <= 2)
         if is_finished or sweep.cost < self._costs[number]:
             self._costs[number], plan = sweep.cost, sweep.plan.connected_part(problem.network)
+            left = sweep.left_over_limits
+            over = np.argsort(-left, kind="stable")[: np.count_nonzero(left)]
+            after = _by_id(problem.network, over, left[over]) if plan else None
+            remedy = Remedy.of(was.outage, was.overloads_before, plan, after)
             self._found[number] = attrs.evolve(
-                was,
-                left_mw=float(sweep.left.sum()) if plan else was.overload_mw,
-                worst_left_mw=float(sweep.left.max()) if plan else was.worst_mw,
-                plan=plan,
-                proven=is_finished and (self._is_complete or sweep.is_cleared),
+                remedy, proven=is_finished and (self._is_complete or sweep.is_cleared)
             )
         return is_finished

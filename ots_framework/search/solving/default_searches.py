@@ -1,6 +1,6 @@
 """Which searches a solve runs when none is named."""
 
-from ots_framework.problem.features import PENALTY_FEATURES
+from ots_framework.problem.features import FURTHER_ACTIONS, PENALTY_FEATURES
 from ots_framework.search.ac.search import ACSearch
 from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search
@@ -37,7 +37,7 @@ def default_searches(state: SearchState) -> list[Search]:
         return [*searches, BestDCPlan(default_searches), SingleMoves()]
     if len(state.problem.scenarios) > MANY_SCENARIOS:
         return [SampledScenarios(default_searches), *([Enumeration()] if share <= 1 else [])]
-    if problem.split_buses:
+    if problem.features & FURTHER_ACTIONS:
         note_unlisted(state)
         return [*searches, _beside_swaps(state, len(streams)), *(Swaps(stream=stream) for stream in streams)]
     if problem.scenarios:
@@ -54,7 +54,8 @@ def default_searches(state: SearchState) -> list[Search]:
 
 def _beside_swaps(state: SearchState, stream: int) -> Search:
     """With splits: the MILP where it may prove something, and else a further search for plans."""
-    if state.network.n_branches * len(state.problem.grids) <= _LARGEST_SPLIT_MILP:
+    parts_a_bus = any(outage.partings for outage in state.problem.outages.moving)
+    if state.network.n_branches * len(state.problem.grids) <= _LARGEST_SPLIT_MILP and not parts_a_bus:
         return WholeMILP()
     is_plain = not (state.problem.security or state.problem.scenarios or state.features & PENALTY_FEATURES)
     return Annealing(stream=stream) if is_plain and state.budget >= _MANY_ACTIONS else Swaps(stream=stream)

@@ -51,7 +51,11 @@ class PlanCosts:
         closed = self._problem.network.closed(plan)
         within = len(plan) <= self.budget and self._problem.network.openable[~closed].all()
         within = within and not (plan.rewires and self._problem.offers.breach(plan))
-        return bool(within) and not self.rules.excess(closed).any()
+        return (
+            bool(within)
+            and not self.rules.excess(closed).any()
+            and self._problem.faults.altered_by(plan) is None
+        )
 
     def canonical(self, plan: Plan) -> Plan:
         """So that one DC topology is one plan. In AC it matters on which bar a unit with no output is."""
@@ -73,7 +77,13 @@ class PlanCosts:
                 return known
             clock, point = Deadline(), self.oracle.optimise_plan(plan)
             self.seconds_each = clock.elapsed
-            return self.record(plan, point)
+            return self.record(plan, None if point and self._does_harm(plan) else point)
+
+    def _does_harm(self, plan: Plan) -> bool:
+        """The package's own oracles see to that, and a user's need not."""
+        rule, oracle = self._problem.no_harm, self.oracle
+        is_seen_to = oracle.is_dc_opf and not oracle.is_claim
+        return rule is not None and not is_seen_to and bool(rule.done_by(plan, oracle.deadline))
 
     def known(self, plan: Plan) -> float | None:
         return self._costs.get(plan)

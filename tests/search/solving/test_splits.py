@@ -35,7 +35,11 @@ def hub(**more):
 def test_the_reference_optima(number, capsys):
     row = reference_rows("split-optima.csv")[number]
     case = str(DATA / row["case"]) if row["case"].endswith(".m") else row["case"]
-    assert main(["solve", case, *row["options"].split(), "--gap=1e-6", "--time-limit=600", "--json"]) == 0
+    textbook = ["--islanding=skip", "--allow-worse"] if "--hold-dispatch" in row["options"] else []
+    assert (
+        main(["solve", case, *row["options"].split(), *textbook, "--gap=1e-6", "--time-limit=600", "--json"])
+        == 0
+    )
     answer = json.loads(capsys.readouterr().out)
     assert (answer["status"], answer["cost"]) == ("optimal", close(float(row["optimal_cost"]), 1e-6))
     assert set(answer["splits"][0]) == {"bus", "branches", "generators", "demand"}
@@ -150,7 +154,7 @@ def test_a_held_dispatch_keeps_its_mismatch_on_the_bar_of_the_slack():
     grid = ots.opf(hub().grid).dispatched_grid().with_demand({3: 92})
     grid = attrs.evolve(grid, buses=[attrs.evolve(bus, reference=bus.id == 2) for bus in grid.buses])
     problem, plan = (
-        ots.Problem(grid, hold_dispatch=True, overload_price=7, split_buses=[2]),
+        ots.Problem(grid, hold_dispatch=True, overload_price=7, split_buses=[2], allow_worse=True),
         [ots.Split(2, [3, 5], [3])],
     )
     ots.write_matpower(grid.with_plan(plan), "held.m")

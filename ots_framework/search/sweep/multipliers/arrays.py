@@ -2,7 +2,7 @@
 
 Branches are numbered by *place*: those that may open come first, in the order of the search. An *action* is a
 row of the table of changes, so an opening has the number of its branch's place. A *segment* is
- a stretch of a control's range with one cost curve. A *case* is a row of data: case 0 is
+a stretch of a control's range with one cost curve. A *case* is a row of data: case 0 is
 the scenarios' mean, and any further cases are the scenarios themselves.
 """
 
@@ -55,17 +55,19 @@ class ProblemArrays(NamedTuple):
 
 
 class OutageArrays(NamedTuple):
-    """Outage k owns the lost branches from `first[k]` on, and the lost generators from `first_unit[k]` on.
+    """Outage k owns the lost branches from `first[k]` on, and the transfers of power from `first_unit[k]` on.
 
     `place` and `stiffness` are the outages' rows of the table of changes, and `coupling` has the shift
-    factors between each and the others of its outage. Each generator has the `unit_flows` per MW that others
-    take over, with all closed. Its output is `unit_base` + `unit_per_mw` @ the segments', and is never larger
-    than `unit_reach`.
+    factors between each and the others of its outage. A plan may make no bridge of one that `must_be_meshed`.
+    A transfer is a lost control, or a fixed change in one scenario. It has the `unit_flows` per unit of its
+    size, with all closed. That is `unit_base` + `unit_per_mw` @ the segments', and is never over
+    `unit_reach`.
     """
 
     first: np.ndarray
     place: np.ndarray
     stiffness: np.ndarray
+    must_be_meshed: np.ndarray
     coupling: np.ndarray
     first_unit: np.ndarray
     unit_flows: np.ndarray
@@ -147,6 +149,7 @@ class Work(NamedTuple):
     last_constant: np.ndarray
     lost_block: np.ndarray
     lost_weight: np.ndarray
+    lost_label: np.ndarray
 
     @classmethod
     def empty(cls, problem: ProblemArrays, changes: Changes, levels: int, most_lost: int) -> "Work":
@@ -179,4 +182,5 @@ class Work(NamedTuple):
             last_constant=np.zeros(count),
             lost_block=np.zeros((most_lost, most_lost)),
             lost_weight=np.zeros(most_lost),
+            lost_label=np.zeros(most_lost, np.int64),
         )

@@ -13,6 +13,7 @@ from ots_framework.common.errors import OutOfTime
 from ots_framework.grid.examples import seven_bus
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.physics.factors.outage_factors import OutageFactors
+from ots_framework.physics.objective import cost_ceiling
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.security import Security
 from ots_framework.search.state.search_state import SearchState
@@ -42,9 +43,8 @@ class MultiplierBound(Bound):
         followed = flows.shift_factors.shape[1] if tables.outages else 0
         self._quota = 1 + int(_WORK_PER_CALL / (50 + flows.per_mw.shape[1] + followed / 4))
         self._scenario_order = list(range(len(problem.grids)))
-        ceilings = np.array([network.cost_ceiling for network in problem.networks])
         # A bound above what any dispatch can cost shows that there is none.
-        self._ceilings = ceilings if problem.overload_price is None else np.full(len(ceilings), np.inf)
+        self._ceilings = np.array([cost_ceiling(network, problem.penalty()) for network in problem.networks])
         self._ceiling = float(self._ceilings.max() + problem.offers.fees[::-1][:levels].sum())
         self._oracles: dict[bool, SoftOracle] = {}
         if not shared_duals.count:
@@ -103,9 +103,7 @@ class MultiplierBound(Bound):
         # The scenarios' mean has other generators than those that a split names, or that an outage takes.
         if not plan.rewires:
             of_mean = (
-                OutageFactors(problem.pooled.outages, factors.topology)
-                if problem.outages.loses_generators
-                else factors
+                OutageFactors(problem.pooled.outages, factors.topology) if problem.outages.moving else factors
             )
             if self._least_cost(of_mean, None, cutoff, -math.inf) >= cutoff:
                 return False

@@ -269,5 +269,5 @@ def _is_cut_by_an_outage(outages: OutageArrays, stack: UpdateStack, depth: int) 
     is_cut = False
     for k in range(len(outages.place)):
         place = outages.place[k]
-        is_cut |= stack.label[depth, place] == 0 and outages.stiffness[k] == 0 and not stack.is_open[place]
+        is_cut |= stack.label[depth, place] == 0 and outages.must_be_meshed[k] and not stack.is_open[place]
     return is_cut

@@ -1,7 +1,7 @@
 """What outages add to a dual's Lagrangian, in the topology of the stack.
 
-After the loss of the branches K, branch l carries f_l − S′[l, K] S′[K, K]⁻¹ f_K. Where generators are lost
-too, f first gains each one's output times the flows u′ of its being taken over.
+After the loss of the branches K, branch l carries f_l − S′[l, K] S′[K, K]⁻¹ f_K. Where power is lost
+too, f first gains the flows u′ of its being taken over.
 """
 
 import numpy as np
@@ -67,7 +67,8 @@ def _weigh_lost_flows(
 ) -> float:
     """Set `work.lost_weight` to −S′[K, K]⁻¹ S′[K, l] μ over these terms, by Gaussian elimination.
 
-    A branch that is open already gets 0. Returns by how much rounding errors can grow.
+    A branch that is open already gets 0, and so does one that is left to hold a part that is cut off. Returns
+    by how much rounding errors can grow.
     """
     stack, inner, taken, first = work.stack, work.lost_block, work.lost_weight, outages.first[outage]
     count, growth = outages.first[outage + 1] - first, 1.0
@@ -78,15 +79,18 @@ def _weigh_lost_flows(
                 stack, depth, duals.coupling[term, m], duals.place[term], lost
             )
         inner[m, m] = stack.pivot[depth, lost] + outages.stiffness[first + m]
+        work.lost_label[m] = stack.label[depth, lost]
         for later in range(m + 1, count):
             other = outages.place[first + later]
             inner[m, later] = shift_factor(stack, depth, outages.coupling[first + m, later], lost, other)
     # The block is symmetric, so its upper triangle will do. The diagonal becomes the pivots' inverses.
     for m in range(count):
-        lost = outages.place[first + m]
-        inner[m, m] = 0.0 if stack.is_open[lost] else 1 / inner[m, m]
+        lost, is_whole = outages.place[first + m], outages.stiffness[first + m] == 0
+        label = work.lost_label[m] if is_whole else 0
+        inner[m, m] = 0.0 if stack.is_open[lost] or (is_whole and label == 0) else 1 / inner[m, m]
         growth *= 1 + abs(flows.scale[lost] * inner[m, m])
         for later in range(m + 1, count):
+            work.lost_label[later] ^= label if work.lost_label[later] & label & -label else 0
             share = inner[m, later] * inner[m, m]
             taken[later] -= share * taken[m]
             for column in range(later, count):

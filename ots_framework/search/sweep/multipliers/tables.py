@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -17,12 +16,12 @@ from ots_framework.physics.factors.update import FlowArrays
 from ots_framework.problem.problem import Problem
 from ots_framework.search.compilation.kernels import variant_for
 from ots_framework.search.sweep.multipliers.arrays import (
-    OutageArrays,
     ProblemArrays,
     SegmentArrays,
     uniform,
 )
 from ots_framework.search.sweep.multipliers.cost_segments import CostSegments, cost_segments, with_mean
+from ots_framework.search.sweep.multipliers.outage_tables import OutageTables
 from ots_framework.search.sweep.sweep import reads_every_row
 
 _MOST_FACTORS = 100_000_000
@@ -69,7 +68,8 @@ class SweepTables:
         self.changes = uniform(rows._replace(place=places[rows.place]))
         self.arrays = ProblemArrays(flows, balance, uniform(actions.rules))
         self.distinct_arrays = self.arrays._replace(rules=uniform(actions.distinct_rules))
-        self.outages = self._outage_arrays() if len(problem.outages) else None
+        self._outage_tables = OutageTables(problem, self._table, segments, self._largest)
+        self.outages = self._outage_tables.arrays(self._by_place) if len(problem.outages) else None
         self.shares = problem.shares if variant_for(problem).is_general else None
         names = ("rating", "emergency_rating", "flow_min", "flow_max")
         stacked = {name: self._by_case([getattr(own, name) for own in problem.networks]) for name in names}
@@ -89,38 +89,6 @@ class SweepTables:
             if actions.changes.given.fits or not reads_every_row(problem)
             else None
         )
-
-    def _outage_arrays(self) -> OutageArrays:
-        network, outages, segments, table = (
-            self.problem.network,
-            self.problem.outages,
-            self._segments,
-            self._table,
-        )
-        first = table.first_loss - table.n_actions
-        lost, series = table.lost(np.arange(table.n_actions, table.first_loss[-1]))
-        coupling = np.zeros((len(lost), outages.most_branches))
-        for start, end in pairwise(first[outages.n_single :]):
-            coupling[start:end, : end - start] = self._given.rows(lost[start:end], lost[start:end])
-        units = [unit for outage in outages.compound for unit in outage.generators]
-        pickup = np.vstack(
-            [np.empty((0, network.n_generators)), *(o.pickup for o in outages.compound if o.generators)]
-        )
-        settings = np.pad(pickup.T, ((0, network.n_controls - network.n_generators), (0, 0)))
-        on_branches = self._given.flow.injection_factors(network.injection @ settings)
-        per_mw, base = 1.0 * np.equal.outer(units, segments.control), segments.held[:, units].T
-        arrays = OutageArrays(
-            first=first,
-            place=self._place[lost],
-            stiffness=series,
-            coupling=coupling,
-            first_unit=np.cumsum([0, *(len(outage.generators) for outage in outages.each)]),
-            unit_flows=np.hstack([on_branches[:, self._by_place], table.injected(settings).T]),
-            unit_per_mw=per_mw,
-            unit_base=base,
-            unit_reach=np.abs(base).max(axis=1) + per_mw @ self._largest,
-        )
-        return uniform(arrays)
 
     def _movable_injections(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows of `per_mw` and `base` for each injection that an action can move."""
@@ -195,6 +163,8 @@ class SweepTables:
     def dual(self, multipliers: Multipliers) -> Dual:
         problem, flows, segments = self.problem, self.arrays.flows, self._segments
         by_outage = np.argsort(multipliers.outage, kind="stable")
+        by_outage = by_outage[self._outage_tables.follows(multipliers.outage[by_outage])]
+        reserve_price, reserve_constant, reserve_size = self._outage_tables.reserve_terms(multipliers.reserve)
         branch, outage, weight = (
             a[by_outage] for a in (multipliers.branch, multipliers.outage, multipliers.weight)
         )
@@ -215,15 +185,17 @@ class SweepTables:
         coupling = np.take_along_axis(rows, problem.outages.padded_branches(outage), axis=1)
         magnitude = np.abs(weight) @ self._flow_scale[place] + np.abs(charge).max(axis=1, initial=0).sum()
         magnitude += (np.abs(segments.price) + np.abs(balance) @ np.abs(self._gains)) @ self._largest
+        magnitude += reserve_size
         constant = (
             segments.held_cost
+            + reserve_constant
             + least_penalty
             + weight @ flows.base[place]
             - charge.sum(axis=0)
             + self._unserved @ balance
         )
         return Dual(
-            price=segments.price + weight @ flows.per_mw[place] - balance @ self._gains,
+            price=segments.price + reserve_price + weight @ flows.per_mw[place] - balance @ self._gains,
             constant=constant,
             source_price=(weight @ rows)[self._rows],
             # An empty bincount gives integers, which would be compiled for anew.

@@ -74,8 +74,13 @@ class LastActionBounds:
         growth = np.full(len(branches), topology.growth)
         # Gaussian elimination of each lost branch in turn. Later ones have `_taken_on` a share of its flow.
         self._inverse, self._taken_on = np.zeros(pairs.loses.shape), np.zeros(block.shape)
+        labels = topology.labels[branches]
         for lost in range(pairs.loses.shape[1]):
             is_lost, later = pairs.loses[:, lost] & topology.closed[branches[:, lost]], slice(lost + 1, None)
+            # One that has become a bridge holds a part that is cut off, and carries nothing.
+            own = np.where(is_lost & (pairs.stiffness[:, lost] == 0), labels[:, lost], 0)[:, None]
+            is_lost &= (labels[:, lost] != 0) | (pairs.stiffness[:, lost] != 0)
+            labels[:, later] ^= np.where(labels[:, later] & (own & -own), own, 0)
             self._inverse[:, lost] = np.where(
                 is_lost, 1 / (block[:, lost, lost] + pairs.stiffness[:, lost]), 0.0
             )

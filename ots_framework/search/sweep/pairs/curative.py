@@ -2,17 +2,20 @@
 
 import math
 
+import attrs
 import numpy as np
 
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline
-from ots_framework.physics.factors.power_flow import PowerFlow
+from ots_framework.physics.factors.harmful import intact_excess
+from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.update import LEAST_PIVOT
 from ots_framework.physics.factors.updated_flows import UpdatedFlows
 from ots_framework.physics.overloads import UNPRICED, Penalty
+from ots_framework.physics.takeover import parted_supply
+from ots_framework.problem.faults import Faults
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.widened import grid_after
 from ots_framework.search.sweep.pairs.bounds import Objective, Pairs
 from ots_framework.search.sweep.pairs.candidates import Candidates
 from ots_framework.search.sweep.pairs.held import held_flows
@@ -23,32 +26,64 @@ from ots_framework.search.sweep.sweep import Sweep
 class CurativeBound(PairBound):
     """Plans start from the grid after the outage. Each must beat the best `plan` so far by the share `gap`.
 
-    `before` and `left` have each branch's MW over its emergency limit, with no action and under the plan.
+    `before` and `left` have each branch's MW over its emergency limit, with no action and under the plan. An
+    overload of the intact grid counts only if the outage or the plan adds to it.
+
+    Unless the problem has `allow_worse`, no plan may raise the worst of those, nor add to an overload that
+    does not count: that of the intact grid, or of a branch that is not monitored.
     """
 
     def __init__(
-        self, problem: Problem, candidates: Candidates, number: int, gap: float, deadline: Deadline
+        self,
+        problem: Problem,
+        candidates: Candidates,
+        number: int,
+        intact: np.ndarray,
+        gap: float,
+        deadline: Deadline,
     ) -> None:
-        """For the outage with this `number`."""
-        self._problem, self._outage, self._gap = problem, (outage := problem.outages.each[number]), gap
-        self._penalty = self._problem.penalty() or Penalty(1.0)
+        """For the outage with this `number`, in a grid with these `intact` flows."""
+        self._problem, self._number, self._gap = problem, number, gap
+        self._outage, self._penalty = problem.outages.each[number], problem.penalty() or Penalty(1.0)
         super().__init__(candidates, Objective(0.0, np.ones(1), self._penalty), lambda: not deadline.expired)
-        network, lost, left = self._problem.network, np.array(outage.branches, int), np.array(outage.left)
-        self._tolerance = UNPRICED * network.unit_mw
-        self._root = UpdatedFlows.as_given(
-            self._changes.given, held_flows(self._changes, network, outage)[None]
-        )
-        for row in self._changes.losses(number):
-            self._root = self._root.after(self._changes, row)
-        self._limit = network.emergency_rating.copy()
-        self._limit[lost] *= np.where(left > 0, left, np.inf)
+        network, outage = problem.network, self._outage
+        self._tolerance, self._faults = UNPRICED * network.unit_mw, Faults(problem.grid, [outage])
+        self._root = self._after_outage()
+        shares = np.ones(network.n_branches)
+        shares[list(outage.branches)] = np.where(outage.left, outage.left, np.inf)
+        size, limit = self._sizes(Plan(), self._root), network.emergency_rating * shares
+        tolerated = intact_excess(intact, network)
+        self._tolerated = np.where(size - limit <= tolerated + self._tolerance, tolerated, 0.0)
+        self._limit, is_uncounted = limit + self._tolerated, (self._tolerated > 0) | np.isinf(limit)
+        if not problem.allow_worse:
+            own_limit = np.maximum(network.own_emergency_rating * shares, size)
+            self._limit = np.where(np.isinf(limit), own_limit, self._limit)
 
         self.plan, self.before = Plan(), self._overloads(Plan(), self._root)
         self.left, self.cost = self.before, self._penalty.cost(self.before)
-        self._caps = (
-            self.before + self._tolerance if self._problem.no_worse else np.full(len(self.before), np.inf)
+        worst = np.where(is_uncounted, 0.0, self.before.max(initial=0.0))
+        caps = (
+            self.before if problem.no_worse else np.full(len(worst), np.inf) if problem.allow_worse else worst
         )
+        self._caps = caps + self._tolerance
         self._pairs = self._pairs_of(np.flatnonzero(self.before))
+
+    def _after_outage(self) -> UpdatedFlows:
+        network, outage, changes = self._problem.network, self._outage, self._changes
+        flows = UpdatedFlows.as_given(changes.given, held_flows(changes, network, outage)[None])
+        for parting in outage.partings:
+            flows = flows.changed(
+                *network.moved_ends(parting.bar), fed=parted_supply(parting, outage, network)[1]
+            )
+        for row, branch, left in zip(changes.losses(self._number), outage.branches, outage.left, strict=True):
+            # One that has become a bridge holds a part that is cut off.
+            flows = flows.after(changes, row) if left or flows.labels[branch] else flows
+        return attrs.evolve(flows, closed=flows.closed & ~np.isin(np.arange(network.n_branches), outage.dead))
+
+    @property
+    def left_over_limits(self) -> np.ndarray:
+        """`left`, but whole where the plan has added to an overload of the intact grid."""
+        return np.where(self.left > 0, self.left + self._tolerated, 0.0)
 
     @property
     def cutoff(self) -> float:
@@ -85,6 +120,8 @@ class CurativeBound(PairBound):
             plan, plan.topology(self._problem.network)._replace(closed=flows.closed)
         ):
             return False
+        if self._faults.altered_by(plan, self._problem.network.ids(~self._root.closed)) is not None:
+            return False
         overloads = self._overloads(plan, flows)
         cost = self._penalty.cost(overloads) + offers.fee(plan)
         if not math.isfinite(cost):
@@ -100,22 +137,22 @@ class CurativeBound(PairBound):
 
     def _overloads(self, plan: Plan, topology: UpdatedFlows) -> np.ndarray:
         """Infinite where the flows are not determined."""
-        flows = topology.flows[0, : len(self._limit)]
-        if not topology.growth < 1 / LEAST_PIVOT:
-            flows = self._flows_anew(plan)
-        excess = np.where(topology.closed, np.abs(flows) - self._limit, 0.0)
+        excess = self._sizes(plan, topology) - self._limit
         return np.where(np.isnan(excess), np.inf, np.where(excess > self._tolerance, excess, 0.0))
 
+    def _sizes(self, plan: Plan, topology: UpdatedFlows) -> np.ndarray:
+        is_accurate = topology.growth < 1 / LEAST_PIVOT
+        flows = topology.flows[0, : len(topology.closed)] if is_accurate else self._flows_anew(plan)
+        return np.where(topology.closed, np.abs(flows), 0.0)
+
     def _flows_anew(self, plan: Plan) -> np.ndarray:
-        intact = self._problem.network
-        network = grid_after(self._problem.grids[0], self._outage, None).with_plan(plan).network
-        flows = np.zeros(intact.n_branches)
+        network = self._problem.network
+        factors, settings = OutageFactors(self._problem.outages, plan.topology(network)), network.control_min
         try:
-            found = PowerFlow(network, network.closed()).state(network.control_min, network)[0]
+            flows = factors.flow.state(settings, network.with_bars(factors.topology.bars))[0]
         except InputError:
-            return flows * np.nan
-        flows[[intact.branch_position[branch] for branch in network.branch_ids]] = found
-        return flows
+            return np.full(network.n_branches, np.nan)
+        return factors.flows_after_some(np.array([self._number]), flows, settings, network)[0]
 
     def _pairs_of(self, branches: np.ndarray) -> Pairs:
         """The outage is part of the topology, so no pair has one."""

@@ -11,29 +11,34 @@ from ots_framework.actions.table import ActionTable
 from ots_framework.grid.network import Network
 from ots_framework.oracles.held import HeldFlow
 from ots_framework.oracles.multipliers import HARD, signed_limits
-from ots_framework.oracles.warm import SoftOracle, penalties
+from ots_framework.oracles.warm import WarmOracle, penalties
 from ots_framework.physics.factors.changes import ChangeTable
-from ots_framework.physics.factors.outages import INTACT, Outage
+from ots_framework.physics.factors.outages import INTACT
 from ots_framework.physics.factors.updated_flows import UpdatedFlows
 from ots_framework.physics.objective import exact_cost
+from ots_framework.physics.outage import Outage
 from ots_framework.physics.overloads import UNPRICED, Penalty
+from ots_framework.physics.takeover import fixed_change
 from ots_framework.problem.problem import Problem
 from ots_framework.search.state.search_state import SearchState
 from ots_framework.search.sweep.pairs.bounds import Objective, Pairs
 from ots_framework.search.sweep.pairs.candidates import Candidates
 from ots_framework.search.sweep.pairs.walk import PairBound
 
-_NO_OUTAGE = Outage("", (), ())
-
 
 def is_held(problem: Problem) -> bool:
     return problem.hold_dispatch and all(map(HeldFlow.suits, problem.networks))
 
 
-def held_flows(table: ChangeTable, network: Network, outage: Outage = _NO_OUTAGE) -> np.ndarray:
-    """A row of `UpdatedFlows.flows` with all closed, once others have taken over from any lost generators."""
-    settings = outage.output_range(network.control_min, network.control_min)[0]
-    return np.append(table.given.flow.state(settings, network)[0], table.injected(settings, network.demand))
+def held_flows(table: ChangeTable, network: Network, outage: Outage | None = None) -> np.ndarray:
+    """A row of `UpdatedFlows.flows` with all closed, once the units have made up for what an outage takes."""
+    settings = network.control_min
+    flows = np.append(table.given.flow.state(settings, network)[0], table.injected(settings, network.demand))
+    if outage is None or not outage.moves_power:
+        return flows
+    change = fixed_change(outage, network)
+    added = table.given.flow.injection_factors(change.injections(network)[:, None])[0]
+    return flows + np.append(added, table.injected(change.controls, -change.demand))
 
 
 class SharedPairs:
@@ -50,7 +55,7 @@ class SharedPairs:
             problem.shares @ generation, problem.shares, problem.penalty() or Penalty(0.0)
         )
         self._seen: set[tuple[int, int, int]] = set()
-        # Each scenario is a state, and so is each loss of generators that a pair has in it.
+        # Each scenario is a state, and so is each outage that moves power and that a pair has in it.
         self._states = {(scenario, INTACT): scenario for scenario in range(len(problem.networks))}
         flows = np.array([held_flows(table, network) for network in problem.networks])
         self.known = (
@@ -59,6 +64,10 @@ class SharedPairs:
         )
 
     def add(self, scenario: int, branches: np.ndarray, outages: np.ndarray) -> None:
+        """A pair is a flow after the loss of some branches, so an outage that parts a bus has none."""
+        each = self._problem.outages.each
+        is_pair = np.array([own <= INTACT or not each[own].partings for own in outages.tolist()], dtype=bool)
+        branches, outages = branches[is_pair], outages[is_pair]
         with self._lock:
             keys = {
                 (scenario, *pair) for pair in zip(branches.tolist(), outages.tolist(), strict=True)
@@ -67,9 +76,9 @@ class SharedPairs:
                 return
             self._seen |= keys
             _, branches, outages = np.array(sorted(keys)).T
-            (root, pairs), each = self.known, self._problem.outages.each
+            root, pairs = self.known
             for number in np.unique(outages[outages > INTACT]).tolist():
-                if each[number].generators and (scenario, number) not in self._states:
+                if each[number].moves_power and (scenario, number) not in self._states:
                     self._states[scenario, number] = len(root.flows)
                     flows = held_flows(self._table, self._problem.networks[scenario], each[number])
                     root = attrs.evolve(root, flows=np.vstack([root.flows, flows]))
@@ -112,8 +121,8 @@ class HeldBound(PairBound):
 
     def __init__(self, state: SearchState, shared: SharedPairs) -> None:
         super().__init__(shared.candidates, shared.objective, state.running)
-        self._state, self._shared, self._oracle = state, shared, SoftOracle(state.problem)
-        self._flows = [self._oracle.held_flow(scenario) for scenario in range(len(state.problem.grids))]
+        self._state, self._shared, self._oracle = state, shared, WarmOracle(state.problem)
+        self._flows = list(map(HeldFlow, state.problem.networks, penalties(state.problem)))
         if not len(shared.known[1].branches):
             self.may_undercut(Plan(), [], math.inf)
 
