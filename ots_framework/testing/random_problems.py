@@ -102,6 +102,8 @@ def _problems(
     if "security" in wanted and (emergency := pick(None, 2.0, 1.2, 0.9)):
         rated = [attrs.evolve(b, emergency_rating=emergency * b.rating) for b in grid.branches]
         grid = attrs.evolve(grid, branches=rated)
+    if "hold_dispatch" in wanted and pick(False, False, True):
+        grid = grid.with_monitored(set(grid.network.branch_ids) - set(some(grid.network.branch_ids, 2)))
     network, stated = grid.network, {"max_open": pick(None, 1, 0, 2, None)}
     price = network.costs.typical_price
     if "opening_cost" in wanted:
@@ -122,7 +124,8 @@ def _problems(
         if twins and pick(True, True, False):
             one, two = pick(twins, twins[::-1])
             listed = [Contingency("A", [f"{one}#1"]), Contingency("B", [f"{two}#1", f"{two}#2"])]
-        stated["security"] = Security(listed, pick(10.0, 3.0, 1.25, None))
+        islanding = pick(None, "screen", "skip") if CONTINGENCIES in wanted else "skip"
+        stated["security"] = Security(listed, pick(10.0, 3.0, 1.25, None), islanding=islanding)
     if "overload_price" in wanted:
         stated["overload_price"] = price * pick(3.0, 100.0, 0.5)
         stated["overload_measure"] = "worst" if "overload_measure" in wanted else "sum"
@@ -139,23 +142,34 @@ def _problems(
         ]
         stated["scenarios"] = [grid, *(settle(other, mismatch) for other in others)]
         stated["weights"] = [1.0, *(pick(1.0, 3.0, 0.0) for _ in others)]
-    return Problem(grid, hold_dispatch="hold_dispatch" in wanted, **stated)
+    is_undetermined = network.has_loop_of_ties  # So there are no flows as given to compare with.
+    stated |= {
+        "hold_dispatch": "hold_dispatch" in wanted,
+        "allow_worse": is_undetermined or pick(False, False, True),
+    }
+    try:
+        return Problem(grid, **stated)
+    except InputError:  # With a free dispatch, an outage may leave no unit to take over.
+        stated["security"] = Security([])
+        return Problem(grid, **stated)
 
 
 def _contingency(
     grid: Grid, name: str, pick: Callable[..., Any], some: Callable[..., list[Any]]
 ) -> Contingency | None:
-    """Of branches, circuits and generators. None if it is empty, or no unit is left to take over."""
-    survivable = Security().outages_of(grid).labels
+    """Of any elements, and it may cut off buses. None if it is empty."""
+    network, kind = grid.network, pick("branches", "branches", "generators", "buses", "loads", "links")
     circuits = tuple(f"{branch.id}#2" for branch in grid.branches if branch.circuits > 2)
-    branches = some(survivable + circuits, 3) if pick(True, True, False) else []
-    generators = some(grid.network.generator_ids, pick(1, 2)) if not branches or pick(False, True) else []
-    try:
-        contingency = Contingency(name, branches, generators)
-        contingency.lost_generators(grid)
-    except InputError:
-        return None
-    return contingency
+    ids = {
+        "branches": network.branch_ids + circuits,
+        "generators": network.generator_ids,
+        "buses": network.bus_ids,
+        "loads": network.bus_ids,
+        "links": network.link_ids,
+    }
+    lost = {kind: some(ids[kind], 3 if kind == "branches" else pick(1, 2))}
+    lost |= {} if kind == "branches" or pick(False, True) else {"branches": some(ids["branches"], 2)}
+    return Contingency(name, **lost) if any(lost.values()) else None
 
 
 def _twins(grid: Grid) -> tuple[Id, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import cached_property
 from itertools import combinations, product
 from typing import Any
@@ -10,11 +11,11 @@ import attrs
 
 from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.actions.split.action import Split
-from ots_framework.checks.reference.truth_lp import InService, Outage, Span, TopologyLP
-from ots_framework.checks.reference.truth_splits import can_be_switched, splits_of, with_splits
+from ots_framework.checks.reference.truth_lp import After, InService, Span, TopologyLP
+from ots_framework.checks.reference.truth_outages import Lost, after, lost_by, within_limits
+from ots_framework.checks.reference.truth_splits import after_splits, can_be_switched, splits_of, with_splits
 from ots_framework.common.errors import InputError
-from ots_framework.grid.components import Generator, Id
-from ots_framework.grid.contingency import Contingency
+from ots_framework.grid.components import Id
 from ots_framework.grid.costs import PiecewiseCost
 from ots_framework.grid.grid import Grid
 from ots_framework.problem.problem import Problem, as_problem
@@ -79,40 +80,37 @@ class GroundTruth:
         self._spans: dict[OpenBranches, dict[Id, Span]] = {}
 
     @cached_property
-    def outages(self) -> list[Outage]:
+    def outages(self) -> list[Lost]:
         if (security := self.problem.security) is None:
             return []
         if any(branch.part_of for branch in self.branches):
             raise InputError("the enumeration cannot lose the windings of a transformer together")
+        if security.propagate and any(bus.switchgear for bus in self.buses):
+            raise InputError("the enumeration trips no breakers: give Security(propagate=False)")
         every = [f"{branch.id}#1" for branch in self.branches]
-        listed = [self._outage(entry) for entry in (every if security.outages is None else security.outages)]
-        return [outage for outage in listed if not self._is_split_by((), outage)]
+        listed = [
+            lost_by(own, self._stated[0]) for own in (every if security.outages is None else security.outages)
+        ]
+        usual = "screen" if self.problem.hold_dispatch or security.outages is not None else "skip"
+        return [own for own in listed if (security.islanding or usual) == "screen" or not own.is_islanding]
 
-    def _outage(self, entry: Id | Contingency) -> Outage:
-        entry = entry if isinstance(entry, Contingency) else Contingency("one branch", [entry])
-        labels, case = set(map(str, entry.branches)), self._stated[0]
-        left = {
-            b.id: 0.0
-            if str(b.id) in labels
-            else 1 - sum(f"{b.id}#{k + 1}" in labels for k in range(b.circuits)) / b.circuits
-            for b in self.branches
-        }
-        named = [unit for unit in case.generators if str(unit.id) in map(str, entry.generators)]
-        lost = [u for u in case.generators if any((u.part_of or u.id) == (n.part_of or n.id) for n in named)]
-        shares = {
-            unit.id: _shares(
-                [other for other in case.generators if other.bus in island and other not in lost]
-            )
-            for island in case.islands()
-            for unit in lost
-            if unit.bus in island
-        }
-        return Outage(left, shares)
+    @cached_property
+    def _after(self) -> list[list[After]]:
+        """By scenario and outage."""
+        cases, is_held = zip(self.cases, self._stated, strict=True), self.problem.hold_dispatch
+        return [[after(lost, case, stated, is_held) for lost in self.outages] for (case, _), stated in cases]
 
-    def _is_split_by(self, plan: Collection[Id], outage: Outage, case: InService | None = None) -> bool:
-        islands, lost = (case or self._given).islands, [b for b, left in outage.left.items() if not left]
-        # Units cannot take over from each other across islands.
-        return len(islands({*plan, *lost})) > (self._n_islands if outage.shares else len(islands(plan)))
+    def _cuts_off_more(self, plan: Plan) -> bool:
+        """Whether an outage parts what it leaves supplied. Units cannot take over across islands either."""
+        opened = set(plan.open_branches)
+        apart = len(with_splits(self._given, plan.splits).islands(opened))
+        for lost, own in zip(self.outages, self._after[0], strict=True):
+            own, moves_power = after_splits(own, plan.splits), lost.buses or lost.units or lost.demands
+            parts = own.case.islands(opened | {branch for branch, left in own.left.items() if not left})
+            supplied = sum(not island <= lost.buses for island in self.islands())
+            if sum(not part <= own.cut_off for part in parts) > (supplied if moves_power else apart):
+                return True
+        return False
 
     @cached_property
     def plans(self) -> list[OpenBranches]:
@@ -130,7 +128,10 @@ class GroundTruth:
         return [plan for plan in candidates if self.allows(plan)]
 
     def _splits_of(self, bus: Id, opened: Collection[Id] = ()) -> list[Split]:
-        return splits_of([case for case, _ in self.cases], bus, opened)
+        is_fed = any(
+            abs(own.fed.get(bus, 0.0)) > 1e-9 * own.case.demand for each in self._after for own in each
+        )
+        return splits_of([case for case, _ in self.cases], bus, opened, is_fed)
 
     @property
     def n_candidates(self) -> int:
@@ -153,17 +154,25 @@ class GroundTruth:
             opened.issubset(self._switchable)
             and all(split.bus in self._splittable for split in splits)
             and all(ends.count(f"{bar} {split.bus}") >= 2 for split in splits for bar in ("first", "second"))
-            and all(can_be_switched(*self._with_pickup, split, opened) for split in splits)
+            and all(
+                can_be_switched([own for own, _ in self.cases], self._takers, split, opened)
+                for split in splits
+            )
             and (self.max_open is None or len(opened) + len(splits) <= self.max_open)
             and all(len(opened & set(rule.branches)) <= rule.count for rule in self.problem.rules)
             and len(case.islands(opened)) == self._n_islands
         )
 
     @cached_property
-    def _with_pickup(self) -> tuple[list[InService], set[Id]]:
-        """The cases, and the units that take over from a lost one."""
-        takers = {unit for outage in self.outages for shares in outage.shares.values() for unit in shares}
-        return [case for case, _ in self.cases], takers
+    def _takers(self) -> set[Id]:
+        """The units that may have to take over."""
+        moves_power = any(lost.buses or lost.units or lost.demands for lost in self.outages)
+        return {
+            g.id
+            for case in self._stated
+            for g in case.generators
+            if moves_power and g.p_max > 0 and not g.absent
+        }
 
     @cached_property
     def feasible(self) -> dict[OpenBranches, Priced]:
@@ -208,43 +217,65 @@ class GroundTruth:
             Its `cost` per hour and each open branch's `mismatch` in MW, or None if there is no dispatch.
         """
         actions, fee = Plan(plan), self.problem.opening_cost
-        opened, cases = set(actions.open_branches), self._cases_under(actions)
-        if any(self._is_split_by(opened, outage, cases[0][0]) for outage in self.outages):
+        opened = set(actions.open_branches)
+        if self._cuts_off_more(actions):
             return None
         ids = [branch.id for branch in self.branches if branch.id in opened]
         cost, first = sum(fee.get(b, 0.0) if isinstance(fee, Mapping) else fee for b in ids), None
         split_fee: Any = fee if self.problem.split_cost is None else self.problem.split_cost
         cost += sum(split_fee for _ in actions.splits)
-        for (case, share), caps in zip(cases, self._caps, strict=True):
-            if (priced := self._price_case(case, opened, within or {}, caps)) is None:
+        for scenario, (_, share) in enumerate(self.cases):
+            if (priced := self._price_case(scenario, actions, within or {}, **self._caps[scenario])) is None:
                 return None
             cost, first = cost + share * priced.cost, first or priced
         return first and attrs.evolve(first, cost=cost)
 
     @cached_property
-    def _caps(self) -> list[dict[Id, float] | None]:
-        """For `no_worse`, each case's overloads with no action, and a margin for rounding."""
-        as_given = [self._price_case(case, set(), {}) for case, _ in self.cases if self.problem.no_worse]
-        if not (as_given and all(as_given)):
-            return [None] * len(self.cases)
-        margin = 1e-6 * self.problem.network.unit_mw
-        return [{b: mw + margin for b, mw in own.overloads.items()} for own in filter(None, as_given)]
+    def _caps(self) -> list[dict[str, Any]]:
+        """By scenario, what a plan may not pass: the figures with no action, and a margin for rounding."""
+        problem, count = self.problem, len(self.cases)
+        margin = 1e-6 * problem.network.unit_mw
+        caps = [
+            self._without_harm(at, margin) if problem.hold_dispatch and not problem.allow_worse else {}
+            for at in range(count)
+        ]
+        as_given = [self._price_case(at, Plan(), {}) for at in range(count) if problem.no_worse]
+        for own, priced in (
+            zip(caps, filter(None, as_given), strict=True) if as_given and all(as_given) else ()
+        ):
+            own["caps"] = {branch: mw + margin for branch, mw in priced.overloads.items()}
+        return caps
 
-    def _cases_under(self, plan: Plan) -> list[tuple[InService, float]]:
-        return [(with_splits(case, plan.splits), share) for case, share in self.cases]
+    def _without_harm(self, scenario: int, margin: float) -> dict[str, Any]:
+        """The dispatch is held, so an LP with no hard limit is its power flow."""
+        case, security = self.cases[scenario][0], self.problem.security
+        unlimited = [attrs.evolve(b, angle_min=-math.inf, angle_max=math.inf) for b in case.grid.branches]
+        program = TopologyLP(
+            InService(attrs.evolve(case.grid, branches=unlimited)),
+            set(),
+            outages=self._after[scenario],
+            emergency_factor=security.emergency_factor if security else None,
+            overload_price=1.0,
+        )
+        if (values := program.minimise(program.penalty)) is None:
+            return {}
+        worst = max(program.overloads(values).values(), default=0.0)
+        ratings = {
+            b.id: b.own_ratings[0] if b.own_ratings and b.rating == math.inf else b.rating
+            for b in case.branches
+        }
+        return {
+            "caps": dict.fromkeys(ratings, worst + margin),
+            "most_flows": {b: max(mw, abs(values[program.flows[b]])) + margin for b, mw in ratings.items()},
+        }
 
-    def _price_case(
-        self,
-        case: InService,
-        opened: set[Id],
-        within: Mapping[Id, Span],
-        caps: Mapping[Id, float] | None = None,
-    ) -> Priced | None:
+    def _price_case(self, scenario: int, plan: Plan, within: Mapping[Id, Span], **caps: Any) -> Priced | None:
+        case, opened = self.cases[scenario][0], plan.open_branches
         curved = any(getattr(unit.cost, "quadratic", 0) for unit in case.units)
         reach = 2 * case.demand
         ranges = [(max(u.p_min, min(-reach, u.p_max)), min(u.p_max, max(reach, u.p_min))) for u in case.units]
         for _ in range(_REFINEMENTS if curved else 1):
-            program = self._program(case, opened, caps)
+            program = self._program(scenario, plan, **caps)
             for branch, span in within.items():
                 program.confine(branch, *span)
             values = program.minimise(program.add_costs(ranges))
@@ -260,26 +291,23 @@ class GroundTruth:
         mismatch = {b: program.evaluate(b, values) for b in opened if b in program.mismatch}
         return Priced(float(cost), mismatch, program.overloads(values))
 
-    def _program(
-        self, case: InService, opened: set[Id], caps: Mapping[Id, float] | None = None
-    ) -> TopologyLP:
+    def _program(self, scenario: int, plan: Plan, **caps: Any) -> TopologyLP:
         security = self.problem.security
         return TopologyLP(
-            case,
-            opened,
-            outages=self.outages,
+            with_splits(self.cases[scenario][0], plan.splits),
+            set(plan.open_branches),
+            outages=[after_splits(own, plan.splits) for own in self._after[scenario]],
             emergency_factor=security.emergency_factor if security else None,
             overload_price=self.problem.overload_price,
             is_worst=self.problem.overload_measure == "worst",
-            caps=caps,
+            **caps,
         )
 
     def spans(self, plan: OpenBranches) -> dict[Id, Span]:
         """The least and most mismatch of each open branch over all dispatches of a feasible plan."""
         if plan not in self._spans:
             opened = Plan(plan).open_branches
-            cases = zip(self._cases_under(Plan(plan)), self._caps, strict=True)
-            programs = [self._program(case, set(opened), caps) for (case, _), caps in cases]
+            programs = [self._program(at, Plan(plan), **caps) for at, caps in enumerate(self._caps)]
             ends = {b: [end for program in programs for end in program.span(b)] for b in opened}
             self._spans[plan] = {branch: (min(seen), max(seen)) for branch, seen in ends.items()}
         return self._spans[plan]
@@ -289,7 +317,7 @@ class GroundTruth:
 
         None if the plan has no dispatch. Where the mismatch has no limit, no outputs are given.
         """
-        if (extreme := self._program(self.cases[0][0], set(plan)).extreme(branch, sign)) is None:
+        if (extreme := self._program(0, Plan(plan)).extreme(branch, sign)) is None:
             return None
         outputs = [] if extreme[1] is None else extreme[1].tolist()
         return extreme[0], dict(zip((unit.id for unit in self.generators), outputs, strict=False))
@@ -299,21 +327,27 @@ class GroundTruth:
         return TopologyLP(self.cases[0][0], set(plan), subsystem=set(subsystem)).minimise({}) is not None
 
 
-def _shares(units: list[Generator]) -> dict[Id, float]:
-    """In proportion to their maximum output, or evenly among those that have none."""
-    most = {unit.id: unit.p_max for unit in units if unit.p_max > 0 and not unit.absent}
-    most = {label: 1.0 for label, mw in most.items() if mw == math.inf} or most
-    return {label: mw / sum(most.values()) for label, mw in most.items()}
-
-
 def _as_dispatched(grid: Grid, problem: Problem) -> Grid:
+    states_shares = any(unit.participation is not None for unit in problem.grid.generators)
+    is_distributed = problem.slack == "distributed" or (problem.slack is None and states_shares)
     if price := problem.redispatch_cost:
-        given = [unit.output or 0.0 for unit in grid.generators]
-        costs = [PiecewiseCost([(mw - 1, price), (mw, 0), (mw + 1, price)]) for mw in given]
+        given = {unit.id: unit.output or 0.0 for unit in grid.generators}
+        if not problem.bill_losses and _can_be_held(grid):
+            held = _held(grid, is_distributed)
+            held = _held(grid, True) if held.total_demand != grid.total_demand else held
+            given |= {unit.id: unit.p_min for unit in held.generators}
+        costs = [PiecewiseCost([(mw - 1, price), (mw, 0), (mw + 1, price)]) for mw in given.values()]
         grid = attrs.evolve(
             grid, generators=[attrs.evolve(g, cost=c) for g, c in zip(grid.generators, costs, strict=True)]
         )
-    return _held(grid, problem.slack == "distributed") if problem.hold_dispatch else grid
+    return _held(grid, is_distributed) if problem.hold_dispatch else grid
+
+
+def _can_be_held(grid: Grid) -> bool:
+    """That is the library's own rule on what a snapshot is, and no physics."""
+    with suppress(InputError):
+        return bool(Problem(grid, hold_dispatch=True))
+    return False
 
 
 def _held(grid: Grid, is_distributed: bool) -> Grid:
@@ -328,11 +362,13 @@ def _held(grid: Grid, is_distributed: bool) -> Grid:
         for link in case.links:
             short += (link.from_bus in island) * (link.output or 0.0)
             short -= (link.to_bus in island) * (link.efficiency * (link.output or 0.0) - link.loss)
-        reference = next((bus for bus in inside if bus.reference), inside[0]).id
+        reference = case.reference(island)
         slack = [unit for unit in case.generators if unit.slack and unit.bus in island]
         if is_distributed:
-            for label, share in _shares([unit for unit in case.generators if unit.bus in island]).items():
-                output[label] += share * short
+            units = {at: unit for at, unit in enumerate(case.generators) if unit.bus in island}
+            added = within_limits(short, units, {at: output[unit.id] for at, unit in units.items()})
+            output |= {units[at].id: output[units[at].id] + mw for at, mw in added.items()}
+            demand[reference] -= short - sum(added.values())
         elif there := slack[:1] or [
             unit for unit in case.generators if unit.bus == reference and not unit.absent
         ]:

@@ -26,16 +26,6 @@ _ROWS_WORTH_PRESOLVE = 1000
 _FAR = 1e4
 
 
-class Outage(NamedTuple):
-    """The share that is `left` of each branch that it takes, and the `shares` in which units take over.
-
-    `shares[lost][unit]` is what a unit adds per MW that a lost generator had.
-    """
-
-    left: Mapping[Id, float]
-    shares: Mapping[Id, Mapping[Id, float]]
-
-
 class InService:
     """The records of a grid that take part."""
 
@@ -54,6 +44,32 @@ class InService:
         graph.add_nodes_from(bus.id for bus in self.buses)
         return list(nx.connected_components(graph))
 
+    def reference(self, island: set[Id]) -> Id:
+        inside = [bus for bus in self.buses if bus.id in island]
+        return next((bus for bus in inside if bus.reference), inside[0]).id
+
+    def gain(self, place: int, buses: set[Id]) -> float:
+        """What one of the `units` feeds in at some buses, per MW."""
+        unit = self.units[place]
+        if isinstance(unit, Generator):
+            return float(unit.bus in buses)
+        return unit.efficiency * (unit.to_bus in buses) - (unit.from_bus in buses)
+
+
+class After(NamedTuple):
+    """The `case` after an outage, with the share `left` of each branch, and some buses `cut_off`.
+
+    Each unit's entry of `outputs` has what it then gives per MW that each had, and beside that. Some are
+    `kept_within` limits. So many MW are `fed` in at some buses.
+    """
+
+    case: InService
+    left: Mapping[Id, float]
+    cut_off: set[Id]
+    outputs: Sequence[tuple[Terms, float]]
+    fed: Mapping[Id, float]
+    kept_within: Mapping[int, Span]
+
 
 class TopologyLP:
     """Rows are {column: coefficient}. The first columns are the units' outputs."""
@@ -64,11 +80,12 @@ class TopologyLP:
         opened: set[Id],
         *,
         subsystem: set[Id] | None = None,
-        outages: Iterable[Outage] = (),
+        outages: Iterable[After] = (),
         emergency_factor: float | None = None,
         overload_price: float | None = None,
         is_worst: bool = False,
         caps: Mapping[Id, float] | None = None,
+        most_flows: Mapping[Id, float] | None = None,
     ) -> None:
         self._case, self._subsystem = case, subsystem
         self._intact = {branch.id: branch for branch in case.branches}
@@ -91,32 +108,44 @@ class TopologyLP:
         # In each state of the grid: a branch, the column of its flow, and its rating.
         self._rated: list[tuple[Id, int, float]] = []
         closed = [branch for branch in case.branches if branch.id not in opened]
-        self.mismatch = self._add_state(closed)
-        for left, shares in outages:
-            rest = [_after(b, left.get(b.id, 1.0), emergency_factor) for b in closed if left.get(b.id) != 0]
-            self._add_state(rest, shares)
+        self.mismatch = self._add_state(case, closed, [({at: 1.0}, 0.0) for at in range(len(case.units))], {})
+        self.flows = {branch: column for branch, column, _ in self._rated}
+        self._rows += [
+            ({self.flows[b]: 1.0}, -mw, mw) for b, mw in (most_flows or {}).items() if b in self.flows
+        ]
+        for own in outages:
+            rest = (b for b in own.case.branches if b.id not in opened and own.left[b.id])
+            self._add_state(
+                own.case, [_after(b, own.left[b.id], emergency_factor) for b in rest], own.outputs, own.fed
+            )
+            for at, (low, high) in own.kept_within.items():
+                terms, mw = own.outputs[at]
+                self._rows.append((terms, low - mw, high - mw))
 
     def _rate(self, branch: Branch) -> float:
         """MW per radian, but no more than 100 per unit: a smaller reactance goes on the flow's side."""
         return self._case.grid.base_mva / max(abs(branch.reactance * branch.tap), 0.01)
 
     def _add_state(
-        self, closed: Sequence[Branch], shares: Mapping[Id, Mapping[Id, float]] | None = None
+        self,
+        case: InService,
+        closed: Sequence[Branch],
+        outputs: Sequence[tuple[Terms, float]],
+        fed: Mapping[Id, float],
     ) -> dict[Id, tuple[Terms, float]]:
         """Angles (times the base) and flows for some branches. Returns every branch's mismatch in MW."""
-        case, base = self._case, self._case.grid.base_mva
+        base = case.grid.base_mva
         angle = {bus.id: self._column() for bus in case.buses}
         for island in case.islands({b.id for b in case.branches} - {b.id for b in closed}):
             self._bounds[angle[min(island)]] = (0.0, 0.0)
         balance: dict[Id, Terms] = {bus.id: {} for bus in case.buses}
-        load = {bus.id: bus.demand + bus.shunt for bus in case.buses}
-        bus_of = {unit.id: unit.bus for unit in case.generators}
-        for column, unit in enumerate(case.generators):
-            for taker, share in (shares or {}).get(unit.id, {unit.id: 1.0}).items():
-                balance[bus_of[taker]][column] = balance[bus_of[taker]].get(column, 0.0) + share
-        for column, link in enumerate(case.links, len(case.generators)):
-            balance[link.from_bus][column] = -1.0
-            balance[link.to_bus][column] = balance[link.to_bus].get(column, 0.0) + link.efficiency
+        load = {bus.id: bus.demand + bus.shunt - fed.get(bus.id, 0.0) for bus in case.buses}
+        for place, (unit, (terms, mw)) in enumerate(zip(case.units, outputs, strict=True)):
+            for bus in {unit.bus} if isinstance(unit, Generator) else {unit.from_bus, unit.to_bus}:
+                load[bus] -= (gain := case.gain(place, {bus})) * mw
+                for column, share in terms.items():
+                    balance[bus][column] = balance[bus].get(column, 0.0) + gain * share
+        for link in case.links:
             load[link.to_bus] += link.loss
         for branch in closed:
             flow = self._column()

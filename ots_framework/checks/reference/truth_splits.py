@@ -7,17 +7,22 @@ from typing import Any
 import attrs
 
 from ots_framework.actions.split.action import Split
-from ots_framework.checks.reference.truth_lp import InService
+from ots_framework.checks.reference.truth_lp import After, InService
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.substation.partitions import partitions
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Element
 
 
-def splits_of(cases: Sequence[InService], bus: Id, opened: Collection[Id] = ()) -> list[Split]:
-    """Every way to leave two closed branches on each bar. Without a link, the first of them stays."""
+def splits_of(
+    cases: Sequence[InService], bus: Id, opened: Collection[Id] = (), is_fed: bool = False
+) -> list[Split]:
+    """Every way to leave two closed branches on each bar.
+
+    Unless a link or a slack feeds it, the first of them stays.
+    """
     case = cases[0]
     ends = [b.id for b in case.branches if bus in (b.from_bus, b.to_bus) and b.id not in opened]
-    has_link = any(bus in (link.from_bus, link.to_bus) for link in case.links)
+    has_link = is_fed or any(bus in (link.from_bus, link.to_bus) for link in case.links)
     has_demand = any(own.id == bus and own.demand + own.shunt for each in cases for own in each.buses)
     moved = (some for some in _subsets(ends if has_link else ends[1:]) if 2 <= len(some) <= len(ends) - 2)
     unit_of = {own.id: own.part_of or own.id for own in case.generators if own.bus == bus}
@@ -77,3 +82,12 @@ def with_splits(case: InService, splits: Sequence[Split]) -> InService:
             links=[rewired(link, "links", "from_bus", "to_bus") for link in case.links],
         )
     )
+
+
+def after_splits(own: After, splits: Sequence[Split]) -> After:
+    """Both bars of a bus are cut off with it, and a slack feeds the first."""
+    if not splits:
+        return own
+    cut_off = {f"{bar} {bus}" for bus in own.cut_off for bar in ("first", "second")}
+    fed: dict[Id, float] = {f"first {bus}": mw for bus, mw in own.fed.items()}
+    return own._replace(case=with_splits(own.case, splits), cut_off=set(cut_off), fed=fed)
