@@ -19,11 +19,11 @@ def read_outages(
 ) -> tuple[Id | Contingency, ...]:
     """A list of outages for `Security`.
 
-    A table has any layout of `read_branch_ids`, and may have `contingency` and `generator` columns. Rows of
-    one contingency are lost together, and a row whose contingency is blank belongs to the one above it. In a
-    MATPOWER change table the rows of label 12 are lost together, and are named "contingency 12". In a
-    PSS/E, PowSyBl or OpenRAO list, a contingency that does more than lose branches and generators is not
-    modelled.
+    A table has any layout of `read_branch_ids`, and may have the columns `contingency`, `generator`, `bus`,
+    `load` and `link`. Rows of one contingency are lost together, and a row whose contingency is blank belongs
+    to the one above it. In a MATPOWER change table the rows of label 12 are lost together, and are named
+    "contingency 12". In a PSS/E, PowSyBl or OpenRAO list, a contingency that does more than lose such
+    elements is not modelled.
 
     Parameters
     ----------
@@ -44,8 +44,7 @@ def read_outages(
     Raises
     ------
     InputError
-        For an unknown element, an output that no unit can take over, a change that is
-        not a loss, or a list that could be read in two ways.
+        For an unknown element, a change that is not a loss, or a list that could be read in two ways.
 
     Examples
     --------

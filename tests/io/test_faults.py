@@ -13,15 +13,7 @@ from tests.support import DATA, close, reference_rows
 pytestmark = pytest.mark.slow
 
 FOLDERS = ("faults", "user-files", "matpower-faults", "operator-faults")
-# A contingency that cuts something off or trips breakers is not computed, and units share a loss by size.
-NOT_COMPUTED = ("two-sections", "unit-and-", "unit_and_", "iidm-boundary", "iidm-unit", "unit_not_p",
-    "unit_place", "slack_not", "ring_")  # fmt: skip
-ROWS = [
-    (folder, row)
-    for folder in FOLDERS
-    for row in reference_rows(f"{folder}/expected.csv")
-    if not row["file"].startswith(NOT_COMPUTED)
-]
+ROWS = [(folder, row) for folder in FOLDERS for row in reference_rows(f"{folder}/expected.csv")]
 REFUSALS = {
     "hvdc_operator_range.xiidm": "operator's range",
     "five.m": "two ends",

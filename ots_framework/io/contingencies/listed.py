@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 
 from ots_framework.common.errors import InputError, listing, printable, warn
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
-from ots_framework.grid.grid import Grid
 
 
 def _on_one_line(name: str) -> str:
@@ -24,7 +23,18 @@ class Listed:
     place: str
     branches: list[Id] = attrs.Factory(list)
     generators: list[Id] = attrs.Factory(list)
+    buses: list[Id] = attrs.Factory(list)
+    loads: list[Id] = attrs.Factory(list)
+    links: list[Id] = attrs.Factory(list)
     unmodelled: list[str] = attrs.Factory(list)
+
+    @property
+    def elements(self) -> dict[str, Any]:
+        """As a `Contingency` takes them."""
+        return {
+            kind: dict.fromkeys(getattr(self, kind))
+            for kind in ("branches", "generators", "buses", "loads", "links")
+        }
 
 
 class OutageList(NamedTuple):
@@ -34,7 +44,7 @@ class OutageList(NamedTuple):
     unmodelled: tuple[str, ...] = ()
 
 
-def contingencies(entries: Iterable[Listed], path: Path, grid: Grid) -> OutageList:
+def contingencies(entries: Iterable[Listed], path: Path) -> OutageList:
     """One that cannot be modelled whole is not modelled at all, since a part of it would mislead."""
     found: dict[str, tuple[Contingency, str]] = {}
     unmodelled, harmless = [], []
@@ -42,12 +52,11 @@ def contingencies(entries: Iterable[Listed], path: Path, grid: Grid) -> OutageLi
         if entry.unmodelled:
             unmodelled.append(f"{entry.name} ({entry.unmodelled[0]})")
             continue
-        if not (entry.branches or entry.generators):
+        if not any(entry.elements.values()):
             harmless.append(entry.name)
             continue
         try:
-            own = Contingency(entry.name, dict.fromkeys(entry.branches), dict.fromkeys(entry.generators))
-            own.lost_generators(grid)
+            own = Contingency(entry.name, **entry.elements)
             if (first := found.setdefault(entry.name, (own, entry.place)))[0] != own:
                 raise InputError(f"another contingency, at {first[1]}, is also called {entry.name}")
         except InputError as error:

@@ -10,13 +10,15 @@ from typing import Any
 
 from ots_framework.common.errors import InputError, listing, warn
 from ots_framework.common.limits import CONTINGENCIES, check_limit
+from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.contingencies.listed import Listed, OutageList, contingencies
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.text import read_text
 
-# These carry no active power in the DC model, so losing one changes nothing.
-_REACTIVE = ("SHUNT_COMPENSATOR", "STATIC_VAR_COMPENSATOR")
+# These carry no active power in the DC model, so losing one changes nothing. Nor does the loss of a load or a
+# bus that is not in the grid, since it has no supply.
+_HARMLESS = ("SHUNT_COMPENSATOR", "STATIC_VAR_COMPENSATOR", "LOAD", "BUS", "BUSBAR_SECTION")
 _ID = re.compile(r'"id"\s*:\s*("(?:[^"\\]|\\.)*+")')
 
 
@@ -28,7 +30,7 @@ def read_json_list(path: Path, grid: Grid) -> OutageList:
         raise InputError(f"{path}: line {error.lineno}: the JSON is cut off or broken: {error.msg}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: the JSON is nested too deeply, or has a number that is too long") from None
-    found = contingencies(_JsonList(path, text, grid).entries(data), path, grid)
+    found = contingencies(_JsonList(path, text, grid).entries(data), path)
     if data.get("type") == "CRAC":
         parts = [name for name, part in data.items() if name.endswith(("Cnecs", "Actions")) and part]
         if parts:
@@ -96,11 +98,30 @@ class _JsonList:
         with suppress(InputError):
             entry.generators.append(self._grid.generator(label).id)
             return
-        if (kind := self._kinds.get(label)) is None:
-            raise InputError(f"{self._grid.name or 'the grid'} has no element {label}")
-        if kind not in _REACTIVE:
+        grid, kind, bus = self._grid, self._kinds.get(label), None
+        with suppress(InputError):
+            bus = grid.bus(label) if kind == "BUS" else None
+        if kind == "HVDC_CONVERTER_STATION":
+            self._add(entry, self._lines_by_station[label])
+        elif label in self._loads:
+            entry.loads.append(label)
+        elif any(link.id == label for link in grid.links):
+            entry.links.append(label)
+        elif grid.busbar_section(label) or (bus and not bus.joined):
+            entry.buses.append(label)
+        elif kind is None:
+            raise InputError(f"{grid.name or 'the grid'} has no element {label}")
+        elif kind not in _HARMLESS or (bus and bus.in_service):
             what = kind.lower().replace("_", " ").replace("hvdc", "HVDC")
             entry.unmodelled.append(f"{entry.place}: the loss of {what} {label}")
+
+    @cached_property
+    def _loads(self) -> set[Id]:
+        return {label for bus in self._grid.buses for label, _ in bus.loads}
+
+    @cached_property
+    def _lines_by_station(self) -> dict[Any, str]:
+        return self._grid.source.lines_by_station()
 
     @cached_property
     def _ids_by_alias(self) -> dict[Any, str]:

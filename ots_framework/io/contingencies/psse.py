@@ -1,7 +1,6 @@
 """PSS/E contingency description files (.con)."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import permutations
@@ -30,6 +29,11 @@ _THREE_WINDINGS = re.compile(
 _UNIT = re.compile(
     rf"(?:REMOVE|{_TRIP}) (?:UNIT|MACHINE|GENERATOR) (?P<unit>{_WORD}) (?:FROM|AT) BUS (?P<bus>{_WORD})", re.I
 )
+_LOAD = re.compile(rf"(?:REMOVE|{_TRIP}) LOAD (?:(?P<load>{_WORD}) )?(?:FROM|AT) BUS (?P<bus>{_WORD})", re.I)
+_BUS = re.compile(rf"(?:REMOVE|{_TRIP}) BUS (?P<bus>{_WORD})", re.I)
+_DC_LINE = re.compile(
+    rf"(?:BLOCK|REMOVE|{_TRIP}) (?:TWOTERMDC|VSCDC|DCLINE|DC LINE|DC) (?P<name>{_WORD})", re.I
+)
 # A shunt carries no active power, so losing one changes nothing.
 _SHUNT = re.compile(rf"(?:REMOVE|{_TRIP}) (?:SWSHUNT|SHUNT) ", re.I)
 # What else PSS/E can do in a contingency.
@@ -45,15 +49,13 @@ _AUTOMATIC = re.compile(r"(?:SINGLE|DOUBLE|BUSDOUBLE|PARALLEL) ", re.I)
 
 
 class _Names(BranchNames):
-    """Also the buses by their names, and the units and the count of branches at each bus."""
+    """Also the buses by their names, and the units at each bus."""
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
         self.buses_called: dict[str, list[Bus]] = {}
         for bus in grid.buses:
             self.buses_called.setdefault(_plain(bus.name), []).append(bus)
-        self.ends_at = Counter(bus for own in grid.branches for bus in (own.from_bus, own.to_bus))
-        self.ends_at.update(bus for own in grid.links for bus in (own.from_bus, own.to_bus))
         self.units_at: dict[Id, list[Id]] = {}
         for unit in grid.generators:
             self.units_at.setdefault(unit.bus, []).append(unit.id)
@@ -66,7 +68,7 @@ def _plain(name: str) -> str:
 def read_con_file(path: Path, grid: Grid) -> OutageList:
     text = read_text(path)
     check_limit(CONTINGENCIES, sum(1 for _ in re.finditer(r"(?im)^[ \t]*CONTINGENCY\b", text)), path)
-    return contingencies(_blocks(text, path, _Names(grid)), path, grid)
+    return contingencies(_blocks(text, path, _Names(grid)), path)
 
 
 def _blocks(text: str, path: Path, names: _Names) -> Iterator[Listed]:
@@ -120,11 +122,18 @@ def _why_outside(statement: str) -> str:
 
 
 def _add_loss(block: Listed, statement: str, names: _Names) -> bool:
-    found = _BRANCH.fullmatch(statement) or _THREE_WINDINGS.fullmatch(statement) or _UNIT.fullmatch(statement)
-    if found is None:
+    kinds = _BRANCH, _THREE_WINDINGS, _UNIT, _LOAD, _BUS, _DC_LINE
+    if (found := next(filter(None, (kind.fullmatch(statement) for kind in kinds)), None)) is None:
         return False
     said = {name: word.strip("'\" ") for name, word in found.groupdict().items() if word}
     said |= {end: _bus_number(names, said[end]) for end in ("i", "j", "k", "bus") if end in said}
+    if found.re is _DC_LINE:
+        return _add_dc_line(block, names.grid, said["name"])
+    if found.re is _BUS:
+        block.buses.append((bus := names.grid.bus(said["bus"])).id)
+        return not bus.joined
+    if found.re is _LOAD:
+        return _add_loads(block, names.grid, said["bus"], said.get("load"))
     if "unit" in said:
         block.generators.append(_generator(names, said["bus"], said["unit"]))
     elif said.get("k", "0") != "0":
@@ -134,6 +143,32 @@ def _add_loss(block: Listed, statement: str, names: _Names) -> bool:
     else:
         block.branches.append(_branch(names, said["i"], said["j"], said.get("circuit", "1")))
     return True
+
+
+def _add_loads(block: Listed, grid: Grid, number: str, load: str | None) -> bool:
+    """One of a bus's loads, or all. Where the grid has no PSS/E ids, its demand is its load 1."""
+    bus = grid.bus(number)
+    found = (re.fullmatch(f"B{re.escape(number)}-L(.*)", str(label)) for label, _ in bus.loads)
+    named: dict[Id, str] = {own[0]: own[1].strip() for own in found if own}
+    if not (named or bus.loads):
+        named = {bus.id: "1"}
+    if not (chosen := list(named) if load is None else with_own_id(named, load)):
+        raise InputError(
+            f"bus {number} has no load {load or ''}" + (f", only {listing(named.values())}" if named else "")
+        )
+    block.loads += chosen
+    return not (bus.joined and bus.id in chosen)
+
+
+def _add_dc_line(block: Listed, grid: Grid, name: str) -> bool:
+    """PowSyBl puts the kind of a DC line before its name."""
+    known = (
+        (link.id, _plain(own)) for link in grid.links for own in (link.name, str(link.id).rpartition("-")[2])
+    )
+    if not (found := list(dict.fromkeys(label for label, own in known if own == _plain(name)))):
+        found = [grid.link(name).id]
+    block.links += found
+    return len(found) == 1
 
 
 def _bus_number(names: _Names, word: str) -> str:
@@ -178,11 +213,7 @@ def _sections(names: _Names, start: str, end: str, circuit: str) -> list[Id]:
     between = [names.between(*pair) for pair in pairs]
     if any(len(own) != 1 for own in between):
         raise InputError(f"multi-section line {circuit} needs just one branch between each two of its buses")
-    sections = [own[0].id for own in between]
-    dummies = [grid.bus(bus) for bus, _ in pairs[1:]]
-    is_tapped = any(bus.demand or bus.id in names.units_at or names.ends_at[bus.id] > 2 for bus in dummies)
-    # With one section open the others carry nothing, and no bus is cut off.
-    return sections if is_tapped else sections[:1]
+    return [own[0].id for own in between]
 
 
 def _transformer(grid: Grid, said: dict[str, str]) -> Id:

@@ -24,7 +24,6 @@ def read_change_table(path: Path, grid: Grid) -> tuple[Contingency, ...]:
     changes, places = _changes(path)
     branches: dict[str, list[Id]] = {}
     generators: dict[str, list[Id]] = {}
-    generator_place: dict[str, str] = {}
     for change, place in zip(changes, places, strict=True):
         name = f"contingency {change[0]:.15g}"
         lost_branches, lost_generators = branches.setdefault(name, []), generators.setdefault(name, [])
@@ -36,19 +35,11 @@ def read_change_table(path: Path, grid: Grid) -> tuple[Contingency, ...]:
                 lost_branches.append(grid.branch(f"{row:.15g}").id)
             else:
                 lost_generators.append(grid.generator(f"{row:.15g}").id)
-                generator_place.setdefault(name, place)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
-    contingencies = {
-        name: Contingency(name, dict.fromkeys(branches[name]), dict.fromkeys(generators[name]))
-        for name in branches
-    }
-    for name, place in generator_place.items():
-        try:
-            contingencies[name].lost_generators(grid)
-        except InputError as error:
-            raise InputError(f"{place}: in {name}, {error}") from None
-    return tuple(contingencies.values())
+    return tuple(
+        Contingency(name, dict.fromkeys(branches[name]), dict.fromkeys(generators[name])) for name in branches
+    )
 
 
 def _changes(path: Path) -> tuple[list[list[float]], list[str]]:

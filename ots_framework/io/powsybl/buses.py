@@ -59,9 +59,11 @@ class Buses:
     def records(self) -> list[Bus]:
         tables = self._tables
         demand: dict[str, float] = defaultdict(float)
+        loads: dict[str, list[tuple[str, float]]] = defaultdict(list)
         for label, load in tables["loads"].items():
             if (end := tables.ends[label][0]).bus:
                 demand[self.stated_at(end)] += load["p0"]
+                loads[end.bus].append((label, load["p0"]))
         in_level = Counter(row["voltage_level_id"] for row in tables["buses"].values())
 
         def record(bus: str, row: dict[str, Any]) -> Bus:
@@ -81,6 +83,7 @@ class Buses:
                 demand[label] + sum(mw for _, mw in joined) + row.get("fictitious_p0", 0.0),
                 name=next(filter(None, (own["name"].strip() for own in names)), ""),
                 joined=joined,
+                loads=tuple(loads[bus]),
                 aliases=tuple(alias for alias in aliases if alias != label),
                 **self._place(level),
             )

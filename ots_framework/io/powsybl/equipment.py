@@ -12,6 +12,8 @@ from ots_framework.io.powsybl.limits import NO_LIMIT, Limits
 from ots_framework.io.powsybl.tables import End, Tables
 
 BASE_MVA = 100.0
+# The defaults of PowSyBl's load flow: a unit with a larger maximum, or a smaller output, takes no share.
+_USUAL_DROOP, _PLAUSIBLE_MW, _IDLE_MW = 4.0, 10_000.0, 1e-4
 
 
 class Equipment:
@@ -23,6 +25,7 @@ class Equipment:
         self.links: list[Link] = []
         self.ends: dict[Any, list[End]] = {}
         self.elements: dict[End, Element] = {}
+        self.link_of: dict[End, str] = {}
         # Branches with both ends at one bus, and the HVDC lines that act as AC lines.
         self.loops: list[str] = []
         self.emulating: list[str] = []
@@ -41,6 +44,7 @@ class Equipment:
             is_shuffled = table == "tie_lines" and tables.is_from_ucte
             for label in sorted(tables[table]) if is_shuffled else tables[table]:
                 add(label, tables[table][label])
+        self._controls = tables.extension("activePowerControl")
         self.generators = [
             self._generator(label, row)
             for table in ("generators", "batteries")
@@ -58,6 +62,8 @@ class Equipment:
         usual: dict[str, Any] = {
             "rating": rating,
             "emergency_rating": emergency_rating,
+            # PSS/E's ratings B and C have no duration.
+            "emergency_is_timed": (emergency_rating or 0.0) > rating and not self._tables.is_from_psse,
             "in_service": is_closed and not is_loop,
             "file_ends": None if stated == (start, end) else stated,
             "circuit_id": self._circuit(ends[0]),
@@ -132,6 +138,7 @@ class Equipment:
             self._add(label, ends, math.radians(1) / droop["droop"], switchable=False, circuit_id=None, **own)
             return
         self.elements |= dict.fromkeys(ends, LINKS)
+        self.link_of |= dict.fromkeys(ends, label)
         sending, receiving = ends if row["converters_mode"].startswith("SIDE_1_RECTIFIER") else ends[::-1]
         rectifier, inverter = (
             1 - tables[end.table][end.element]["loss_factor"] / 100 for end in (sending, receiving)
@@ -151,7 +158,22 @@ class Equipment:
         if end.bus and row["target_p"] == 0 < least and not self._tables.is_from_psse:
             self.not_started.append(label)
             most = least = 0.0
-        return Generator(label, self.buses.at(end), 0.0, most, least, **own)
+        return Generator(label, self.buses.at(end), 0.0, most, least, **own, **self._share(label, row))
+
+    def _share(self, label: str, row: dict[str, Any]) -> dict[str, Any]:
+        """How it takes part in PowSyBl's distributed slack, where no unit changes its sign."""
+        control, mw = self._controls.get(label, {}), row["target_p"]
+        stated = {name: value for name, value in control.items() if not math.isnan(value)}
+        least, most = stated.get("min_target_p", row["min_p"]), stated.get("max_target_p", row["max_p"])
+        droop = stated.get("droop", _USUAL_DROOP)
+        takes_part = stated.get("participate", True) and droop and row["max_p"] <= _PLAUSIBLE_MW
+        takes_part = takes_part and abs(mw) >= _IDLE_MW and least <= mw <= most and most - least >= _IDLE_MW
+        return {
+            "participation": row["max_p"] / droop if takes_part else 0.0,
+            "reserve_range": (_mw(least), min(_mw(most), 0.0))
+            if mw < 0
+            else (max(_mw(least), 0.0), _mw(most)),
+        }
 
 
 def _mw(limit: float) -> float:

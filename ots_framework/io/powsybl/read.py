@@ -116,7 +116,10 @@ class Conversion:
     def grid(self, slack_buses: frozenset[str] = frozenset()) -> Grid:
         """`slack_buses` are ids of the bus view."""
         equipment, id_of = self.equipment, self.equipment.buses.id_of
-        gear = {id_of[bus]: own for bus, own in switchgear_by_bus(self.tables, equipment.elements).items()}
+        gear = {
+            id_of[bus]: own
+            for bus, own in switchgear_by_bus(self.tables, equipment.elements, equipment.link_of).items()
+        }
         references, records = {id_of.get(bus) for bus in slack_buses}, equipment.buses.records()
         unsupplied = self._unsupplied_buses(records)
         self._unsupplied = [bus for bus in records if bus.id in unsupplied and not bus.auxiliary]

@@ -98,6 +98,17 @@ class PowsyblSource:
         with powsybl(f"{self.origin}: PowSyBl cannot give its data"):
             return network.get_identifiables()["type"].to_dict()
 
+    def lines_by_station(self) -> dict[str, str]:
+        """The HVDC line of each converter station."""
+        network = self.network
+        with powsybl(f"{self.origin}: PowSyBl cannot give its data"):
+            lines = network.get_hvdc_lines()
+            return {
+                station: line
+                for side in "12"
+                for line, station in lines[f"converter_station{side}_id"].items()
+            }
+
     def quick_copy(self) -> Any:
         """A network to change."""
         network = self.network

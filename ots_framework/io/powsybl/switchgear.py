@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
 
 from networkx.utils import UnionFind
 
@@ -11,25 +12,33 @@ from ots_framework.grid.substation.switchgear import DEMAND, OTHER, Element, Swi
 from ots_framework.io.powsybl.tables import End, Tables
 
 
-def switchgear_by_bus(tables: Tables, elements: dict[End, Element]) -> dict[str, Switchgear]:
+def switchgear_by_bus(
+    tables: Tables, elements: dict[End, Element], link_of: Mapping[End, str]
+) -> dict[str, Switchgear]:
     """By the id in the bus view. `elements` says what each end is in the grid; a load needs no entry."""
     ends: dict[str, list[End]] = defaultdict(list)
     switches: dict[str, list[tuple[str, dict]]] = defaultdict(list)
-    busbars: dict[str, list[int]] = defaultdict(list)
+    busbars: dict[str, dict[str, int]] = defaultdict(dict)
     for end in (
         end for own in tables.ends.values() for end in own if end.level in tables.node_breaker_levels
     ):
         ends[end.level].append(end)
     for label, row in tables["switches"].items() if ends else ():
         switches[row["voltage_level_id"]].append((label, row))
-    for row in tables["busbar_sections"].values():
-        busbars[row["voltage_level_id"]].append(row["node"])
+    for label, row in tables["busbar_sections"].items():
+        busbars[row["voltage_level_id"]][label] = row["node"]
 
     found: dict[str, Switchgear] = {}
     for level, own in ends.items():
-        wires = _wires(tables, level) if switches[level] else []
+        nodes = [*(end.node for end in own), *busbars[level].values()]
+        # With no switch and one bus, all its nodes are one. Asking for the wires takes long.
+        is_one = not switches[level] and len({end.bus for end in own}) == 1
+        wires = list(pairwise(nodes)) if is_one else _wires(tables, level)
+        names = {end: end.element for end in own if end.table == "loads"} | {
+            e: link_of[e] for e in own if e in link_of
+        }
         found |= _Level(own, switches[level], busbars[level], wires).by_bus(
-            ChainMap(_demands(tables, own), elements)
+            ChainMap(_demands(tables, own), elements), names
         )
     return found
 
@@ -53,25 +62,31 @@ class _Level:
         self,
         ends: list[End],
         switches: list[tuple[str, dict]],
-        busbars: list[int],
+        busbars: Mapping[str, int],
         wires: list[tuple[int, int]],
     ) -> None:
         fixed = [(row["node1"], row["node2"]) for _, row in switches if row["fictitious"] and not row["open"]]
         node = _joined([*wires, *fixed])
         self._node_of = {end: node[end.node] for end in ends}
-        self._busbars = {node[own] for own in busbars}
+        self._sections = [Terminal("busbar", "", node[own], label) for label, own in busbars.items()]
+        self._busbars = {section.node for section in self._sections}
         self._switches = [
-            Switch(label, node[row["node1"]], node[row["node2"]], row["kind"] != "DISCONNECTOR", row["open"])
+            Switch(
+                label,
+                node[row["node1"]],
+                node[row["node2"]],
+                row["kind"] != "DISCONNECTOR",
+                row["open"],
+                row["kind"] == "LOAD_BREAK_SWITCH",
+            )
             for label, row in switches
             if not row["fictitious"]
         ]
 
-    def by_bus(self, elements: Mapping[End, Element]) -> dict[str, Switchgear]:
+    def by_bus(self, elements: Mapping[End, Element], names: Mapping[End, str]) -> dict[str, Switchgear]:
         ends: dict[str, list[End]] = defaultdict(list)
         for end in filter(lambda end: end.bus, self._node_of):
             ends[end.bus].append(end)
-        if not self._switches:
-            return dict.fromkeys(ends, Switchgear())
         part = _joined((s.start, s.end) for s in self._switches if not s.is_open)
         taken = {part[node] for node in self._node_of.values()}
         closable, found = set(self._closable()), {}
@@ -85,7 +100,8 @@ class _Level:
             usable = (s for s in self._switches if not s.is_open or s in closable)
             found[bus] = Switchgear(
                 [s for s in usable if part[s.start] in parts and part[s.end] in parts],
-                [Terminal(*elements.get(end, OTHER), self._node_of[end]) for end in own],
+                [Terminal(*elements.get(end, OTHER), self._node_of[end], names.get(end, "")) for end in own],
+                [section for section in self._sections if part[section.node] in parts],
             )
         return found
 

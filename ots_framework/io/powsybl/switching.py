@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -43,10 +43,11 @@ class Switching:
         self.new_buses: list[NewBus] = []
         self.opened: list[Id] = []
 
-    def apply(self, grid: Grid, *, may_remove: bool = False) -> None:
+    def apply(self, grid: Grid, *, may_remove: bool = False, lost: Collection[Id] = ()) -> None:
         """Its openings, splits, outputs and demands. Then the network is read back, to see that it took them.
 
         With `may_remove`, a lost generator and a lost branch that has no switch are removed from the network.
+        The branches that are about to be `lost` may end on either bar of a split.
         """
         plan, given = self._plan_to(grid), self._given
         self._set_outputs(grid)
@@ -56,7 +57,7 @@ class Switching:
         ]
         plan -= removed
         self.opened += plan.open_branches
-        for step in switch_operations(given, plan, removed):
+        for step in switch_operations(given, plan, [*removed, *lost]):
             self._network.update_switches(id=step.switch, open=step.operation == "open")
         for end in (end for label in plan.open_branches for end in self._equipment.ends[label]):
             if end.level not in self._tables.node_breaker_levels:
@@ -65,12 +66,13 @@ class Switching:
             if given.bus(split.bus).switchgear is None:
                 self._add_second_bar(split, next(bus for bus in grid.buses if bus.split_from == split.bus))
         if may_remove:
-            lost = [str(unit.id) for unit in grid.generators if unit.absent]
+            absent = [str(unit.id) for unit in grid.generators if unit.absent]
             ties = [str(label) for label in removed if label in self._tables["tie_lines"]]
             elements = (end.element for label in removed for end in self._equipment.ends[label])
-            for label in dict.fromkeys([*ties, *elements, *lost]):
+            for label in dict.fromkeys([*ties, *elements, *absent]):
                 self._network.remove_elements(label)
-        if fault := bus_difference(grid, (switched := Conversion(self._network)).grid()):
+        switched = Conversion(self._network)
+        if not lost and (fault := bus_difference(grid, switched.grid())):
             raise InputError(f"PowSyBl did not take the plan: read back, the network {fault}")
         if plan:
             self._keep_slack_buses(grid, switched)

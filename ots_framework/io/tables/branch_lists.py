@@ -69,6 +69,8 @@ def _check_single_branches(rows: list[ElementRow]) -> None:
         name, line = listed.contingency, listed.row.line
         if listed.generators:
             raise listed.fault(f"the row is the outage of generator {listed.generators[0]}; {advice}")
+        if listed.others and not listed.branches:
+            raise listed.fault(f"the row is the outage of a bus, a load or a link; {advice}")
         if len(listed.branches) > 1:
             raise listed.fault(f"the row is a contingency of several elements; {advice}")
         if not listed.branches:

@@ -1,4 +1,4 @@
-"""The branches and generators that each row of a list names."""
+"""The branches and other elements that each row of a list names."""
 
 import re
 from collections.abc import Sequence
@@ -32,6 +32,8 @@ _TO_BUS = _end_column(f"{TO_BUS.spellings} lvbus j to1 tobus1", "to", "j")
 _OPTIONAL = {
     "circuit": Column("circuit circuitid circuit1 ckt cktid ckt1"),
     "generator": Column(_GENERATOR),
+    "load": Column("load loadid"),
+    "link": Column("link linkid dcline hvdc hvdcline"),
     "switchable": Column("switchable active enabled"),
     "name": Column("name"),
 }
@@ -50,6 +52,7 @@ _FURTHER_FIELDS = {
     "circuit": "circuit|ckt",
     "generator": "generator|generatorid|gen|genid|unit|machine",
 }
+_BUS = re.compile(f"(bus|busbar|busbarsection)({'|'.join(_NUMBERED)})")
 _GENERATOR_BUS = re.compile(f"(gen|generator)?(bus|node)({'|'.join(_NUMBERED)})")
 
 
@@ -62,6 +65,8 @@ class ElementRow:
     branches: list[list[Id]]
     generators: list[Id]
     is_wanted: bool
+    # The ids under "buses", "loads" and "links", where it has any.
+    others: dict[str, Id] = attrs.Factory(dict)
 
     @property
     def labels(self) -> list[Id]:
@@ -70,7 +75,7 @@ class ElementRow:
     @property
     def is_plain(self) -> bool:
         """Whether it names one branch, or one pair of ends, and nothing else."""
-        return len(self.branches) == 1 and not self.generators
+        return len(self.branches) == 1 and not (self.generators or self.others)
 
     def fault(self, cause: object) -> InputError:
         return self.row.table.fault(self.row.line, cause)
@@ -104,6 +109,8 @@ def element_table(sheet: Sheet) -> Table | None:
         columns = {"branch": ids}
     elif sheet.mentions(units := Column(_GENERATOR, required=True)):
         columns = {"generator": units}
+    elif sheet.mentions(buses := Column("bus busid busbar", required=True)):
+        columns = {"lost_bus": buses}
     else:
         return None
     table = Table(sheet, _OPTIONAL | columns)
@@ -133,12 +140,41 @@ def element_rows(table: Table, names: BranchNames) -> list[ElementRow]:
         units = [names.grid.generator(row.label(column)).id for column in unit_columns if row.text(column)]
         if row.text("generator"):
             _check_generator_bus(row, names)
-        if not (any(branches) or units or contingency[row.line]):
+        others = _other_elements(row, names)
+        if not (any(branches) or units or others or contingency[row.line]):
             raise InputError(f"{row.text('name') or 'the row'} is empty: it has no branch and no generator")
         is_wanted = row.flag("switchable", True)
-        return ElementRow(row, contingency[row.line], list(filter(None, branches)), units, is_wanted)
+        return ElementRow(row, contingency[row.line], list(filter(None, branches)), units, is_wanted, others)
 
     return each_row(table, read)
+
+
+def _bus_columns(table: Table) -> list[str]:
+    return (
+        ["lost_bus"]
+        if "lost_bus" in table.places
+        else [c for c in table.others if _BUS.fullmatch(heading(c)[0])]
+    )
+
+
+def _other_elements(row: Row, names: BranchNames) -> dict[str, Id]:
+    """Beside a generator or a load, a bus only says where that is."""
+    grid, found = names.grid, dict[str, Id]()
+    if row.text("link"):
+        found["links"] = grid.link(row.label("link")).id
+    if row.text("load"):
+        bus, load = grid.load(row.label("load"))
+        found["loads"] = bus.id if load is None else load
+    for column in filter(row.text, _bus_columns(row.table)):
+        section = grid.busbar_section(label := row.label(column))
+        bus = section[0] if section else grid.bus(label)
+        if row.text("load") and grid.load(row.label("load"))[0].id != bus.id:
+            raise InputError(
+                f"load {row.label('load')} is not at bus {label}; name loads by the grid's own ids"
+            )
+        if not (row.text("generator") or row.text("load")):
+            found["buses"] = label if section else bus.id
+    return found
 
 
 def unknown_columns(table: Table) -> list[str]:
@@ -151,7 +187,7 @@ def warn_of_unknown_columns(table: Table) -> None:
 
 def _known_headings(table: Table) -> str:
     further = (column for columns in _further_columns(table) for column in attrs.astuple(columns))
-    known = (heading(column)[0] for column in (*contingency_columns(table), *further))
+    known = (heading(column)[0] for column in (*contingency_columns(table), *further, *_bus_columns(table)))
     return " ".join([*known, "frombusname tobusname fromname toname"])
 
 

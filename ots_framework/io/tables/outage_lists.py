@@ -44,7 +44,7 @@ def read_outage_table(path: Path, grid: Grid) -> tuple[Id | Contingency, ...]:
             outages += names.one_at_a_time(group[0].labels)
         else:
             _check_no_blank_rows(group, name_columns)
-            outages.append(_contingency(group, grid))
+            outages.append(_contingency(group))
     warn_of_unknown_columns(table)
     return tuple(dict.fromkeys(outages))
 
@@ -73,27 +73,31 @@ def _check_no_blank_rows(group: list[ElementRow], name_columns: list[str]) -> No
     others = group[1:]
     is_named_once = not any(listed.row.text(column) for listed in others for column in name_columns)
     for listed in others if is_named_once else group:
-        if not (listed.branches or listed.generators):
+        if not (listed.branches or listed.generators or listed.others):
             raise listed.fault(f"this row of {listed.contingency} has no branch and no generator")
 
 
-def _contingency(group: list[ElementRow], grid: Grid) -> Contingency:
+def _contingency(group: list[ElementRow]) -> Contingency:
     for listed in group:
         listed.check_no_parallel_branches()
     branches = tuple(dict.fromkeys(label for listed in group for label in listed.labels))
     generators = tuple(dict.fromkeys(label for listed in group for label in listed.generators))
     elements = [*(f"branch {label}" for label in branches), *(f"generator {label}" for label in generators)]
+    others = {
+        kind: tuple(dict.fromkeys(listed.others[kind] for listed in group if kind in listed.others))
+        for kind in ("buses", "loads", "links")
+    }
+    elements += [
+        f"{noun} {label}"
+        for noun, own in zip(("bus", "load", "link"), others.values(), strict=True)
+        for label in own
+    ]
     first = group[0]
     name = first.contingency or first.row.text("name") or " + ".join(elements)
     try:
-        contingency = Contingency(name, branches, generators)
+        return Contingency(name, branches, generators, **others)
     except InputError as error:
         raise first.fault(error) from None
-    try:
-        contingency.lost_generators(grid)
-    except InputError as error:
-        raise next(listed for listed in group if listed.generators).fault(f"in {name}, {error}") from None
-    return contingency
 
 
 def _check_no_generator_as_branch(table: Table) -> None:

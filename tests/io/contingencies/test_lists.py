@@ -84,7 +84,6 @@ def test_in_another_grid_circuits_and_units_count_from_1():
         (block("REMOVE UNIT 2 FROM BUS 1"), "line 2: bus 1 has no unit 2, only B1-G1"),
         (block("OPEN BRANCH FROM BUS 1 TO 2"), 'line 2: "OPEN BRANCH FROM BUS 1 TO 2" is not understood'),
         (block("OPEN BRANCH FROM BUS 1 TO BUS 2 TO BUS 3"), "line 2: no transformer with the circuit 1"),
-        (block("REMOVE UNIT 1 FROM BUS 1", "REMOVE UNIT 1 FROM BUS 2"), "line 1: no unit is left"),
         (block("OPEN BRNCH FROM BUS 1 TO BUS 2"), "line 2: .* is not understood"),
         (block("REMOVE SWSHUNT FROM BUS 4"), "it lists no contingency that loses anything"),
         (block(), "it lists no contingency that loses anything"),
@@ -123,9 +122,8 @@ def test_a_powsybl_list_and_a_crac():
     lost = {"tower": ["L121", "L12B"], "plant": ["G2"], "town": ["L341", "D3"]}
     expected = ots.Contingency("tower", ["L121", "L12B"]), ots.Contingency("plant", generators=["G2"])
     own = [{"id": name, "elements": [{"id": label} for label in labels]} for name, labels in lost.items()]
-    with pytest.warns(ots.InputWarning, match=r"left out, .* town \(line 24: the loss of load D3\)"):
-        content = {"type": "default", "contingencies": own}
-        assert listed("list.json", content, grid, leave_out_unmodelled=True) == expected
+    town = ots.Contingency("town", ["L341"], loads=["D3"])
+    assert listed("list.json", {"type": "default", "contingencies": own}, grid) == (*expected, town)
     own = [{"id": name, "networkElementsIds": lost[name]} for name in ("tower", "plant")]
     crac = {"type": "CRAC", "contingencies": own, "flowCnecs": [{"iMax": [float("nan")]}]}
     with pytest.warns(

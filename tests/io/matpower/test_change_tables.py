@@ -67,9 +67,11 @@ def test_a_row_that_is_no_loss_is_named(row, cause):
         read(FIRST_ROW, row)
 
 
-def test_an_output_that_no_unit_can_take_over_is_named():
-    with pytest.raises(ots.InputError, match="line 5, chgtab row 2: in contingency 1, no unit is left"):
-        read(FIRST_ROW, "1 0 CT_TGEN 1 GEN_STATUS CT_REP 0", grid=triangle(backup=False))
+def test_the_loss_of_the_only_unit_is_read_and_refused_with_a_free_dispatch():
+    grid = triangle(backup=False)
+    outages = read("1 0 CT_TGEN 1 GEN_STATUS CT_REP 0", grid=grid)
+    with pytest.raises(ots.InputError, match=r"^outage contingency 1: no unit is left"):
+        ots.opf(ots.Problem(grid, security=ots.Security(outages)))
 
 
 @pytest.mark.parametrize(

@@ -188,7 +188,7 @@ def their_flows(network):
 
 
 def assert_same_flows(grid, network):
-    ours, theirs = ots.opf(held(grid)).summary()["flows_mw"], their_flows(network)
+    ours, theirs = ots.opf(held(grid, slack="reference")).summary()["flows_mw"], their_flows(network)
     assert max(map(abs, ours.values())) > 1
     assert ours == pytest.approx({label: np.nan_to_num(theirs[label]) for label in ours}, abs=0.01)
     assert not [note for note in grid.notes if "not be checked" in note]

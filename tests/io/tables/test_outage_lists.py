@@ -97,7 +97,6 @@ def test_a_merged_cell_names_all_its_rows():
         ("contingency,branch,generator\nA,1,\nB,,\nC,2,\n", "line 3: contingency B is empty"),
         ("contingency,branch\nA,\nA,2\n", "line 2: this row of A has no branch and no generator"),
         ("name,branch\nA,1\nB,\n", "line 3: B is empty"),
-        ("contingency,branch,generator\nA,1,\nA,,1\nA,,2\n", "line 3: in A, no unit is left to take over"),
         ("from,to,generator\n1,3,1\n", "line 2: the row names branches 3, 4"),
         ("contingency,from,to\nA,1,\n", "line 2: to_bus is empty"),
         ("contingency,from,to,ckt,generator\nA,,,1,1\n", "line 2: circuit is 1, but the row has no branch"),
