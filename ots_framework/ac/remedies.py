@@ -6,53 +6,58 @@ from functools import partial
 import attrs
 import numpy as np
 
-from ots_framework.ac.check import ACState, ac_state
-from ots_framework.common.errors import by_name
+from ots_framework.ac.outages import (
+    ACOutages,
+    ac_flows,
+    after_outage_limits,
+    findings,
+    most_loading_first,
+    states_after,
+    summed_up,
+)
+from ots_framework.ac.state import ACState
+from ots_framework.actions.plan import Plan
+from ots_framework.common.errors import by_name, counted, listing
 from ots_framework.common.in_time import in_time
 from ots_framework.common.runtime import (
     Deadline,
-    Progress,
     ProgressCallback,
     cancel_on_interrupt,
     ignore_progress,
 )
 from ots_framework.common.validation import check_positive
-from ots_framework.grid.components import Generator
-from ots_framework.grid.grid import Grid
 from ots_framework.io.ac_data import require_ac_data
-from ots_framework.oracles.warm import opf
-from ots_framework.physics.factors.outages import Outage
+from ots_framework.oracles.base import make_oracle, price_plan
+from ots_framework.oracles.result import OPFResult
+from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
-from ots_framework.problem.widened import grid_after
 from ots_framework.results.remedies import Remedies, Remedy, RemedyInAC
-
-# A smaller share of a limit is no overload.
-_TOLERANCE = 1e-4
 
 
 def verify_ac(
     found: Remedies, *, time_limit: float = math.inf, progress: ProgressCallback = ignore_progress
 ) -> Remedies:
-    """Check each remedy by AC power flows after its outage, with it and without.
+    """Check each remedy by AC power flows after its outage, with it and without, and then every other outage.
 
     A remedy fails if the power flow does not converge, if it takes a bus outside its voltage limits, if it
-    does not lower the overload in MVA, or if it clears the overload in DC and not in AC. The power flows are
-    those of `check_ac`.
+    does not lower the overload in MVA, if it clears the overload in DC and not in AC, or if it overloads a
+    branch that is not monitored. The power flows are those of `check_ac`.
 
     Parameters
     ----------
     found : Remedies
         From `remedies`.
     time_limit : float
-        Seconds of wall time. At the limit, or on Ctrl-C, the remedies for the smallest overloads stay
-        unchecked, and a note says so.
+        Seconds of wall time. At the limit, or on Ctrl-C, the outages that load the grid least stay
+        unchecked, and `unchecked_in_ac` counts them.
     progress : callable
         It is called with a `Progress` before each remedy.
 
     Returns
     -------
     Remedies
-        A copy in which each remedy that has an action has its verdict in `ac`.
+        A copy in which each remedy that has an action has its verdict in `ac`. After them come the outages
+        that overload only in AC, with no action.
 
     Raises
     ------
@@ -68,69 +73,124 @@ def verify_ac(
     True
     """
     check_positive("time_limit", time_limit)
-    problem, checked, deadline = found.problem, list(found.remedies), Deadline(time_limit)
+    problem, deadline = found.problem.allowing_worse, Deadline(time_limit)
     require_ac_data(problem.grid)
-    outages = dict(zip(problem.outages.labels, problem.outages.each, strict=True))
-    places, notes = [at for at, remedy in enumerate(checked) if remedy.plan], found.notes
+    checking = _Checking(problem, found)
     with cancel_on_interrupt(deadline):
-        for done, at in enumerate(places):
-            progress(Progress("AC power flows", done, len(places)))
-            remedy = checked[at]
-            if (ac := in_time(partial(_in_ac, problem, outages[remedy.outage], remedy), deadline)) is None:
-                notes += (f"the AC check was stopped with {len(places) - done:,} of the remedies unchecked",)
-                break
-            checked[at] = attrs.evolve(remedy, ac=ac)
-    return attrs.evolve(found, remedies=tuple(checked), notes=notes)
+        checking.run(deadline, progress)
+    return checking.result()
 
 
-def _in_ac(problem: Problem, outage: Outage, remedy: Remedy) -> RemedyInAC:
-    after = grid_after(problem.grids[0], outage, problem.emergency_factor)
-    limits = {branch.id: branch.rating for branch in after.branches}
-    held = Problem(_for_a_power_flow(after, problem, outage), hold_dispatch=True, overload_price=1.0)
-    stated = _before_balancing(held.grid, problem)
-    without, remedied = (ac_state(opf(held, plan), stated, after_outage=True) for plan in ((), remedy.plan))
+class _Checking:
+    def __init__(self, problem: Problem, found: Remedies) -> None:
+        self._problem, self._found = problem, found
+        number_of = {label: number for number, label in enumerate(problem.outages.labels)}
+        self._remedies = {number_of[remedy.outage]: remedy for remedy in found.remedies}
+        self._as_given, self._intact = self._priced(Plan()), ACState.unconverged()
+        self._states: dict[int, ACState] = {}
 
-    def overload(state: ACState) -> float | None:
-        rated = [label for label in state.loadings.index if held.grid.branch(label).rating < np.inf]
-        mva = state.loadings.loc[rated, "loading"].to_numpy() * [held.grid.branch(b).rating for b in rated]
-        excess = mva - (limit := np.array([limits[label] for label in rated]))
-        return float(excess[excess > _TOLERANCE * limit].sum()) if state.converged else None
+    def _priced(self, plan: Plan) -> OPFResult:
+        """The flows with no outage. A remedy need not withstand the others."""
+        problem = attrs.evolve(self._problem, security=None, no_worse=False, allow_worse=True)
+        priced = price_plan(make_oracle(SoftOracle, problem), plan)
+        return OPFResult(make_oracle(SoftOracle, self._problem), plan, priced.point)
 
-    before, left = overload(without), overload(remedied)
-    buses = remedied.voltage_violations.index.difference(without.voltage_violations.index)
-    return RemedyInAC(before, left, _fault(remedy, before, left, list(buses) if without.converged else []))
+    def run(self, deadline: Deadline, progress: ProgressCallback) -> None:
+        if (flows := in_time(partial(ac_flows, self._as_given, self._problem), deadline)) is None:
+            return
+        self._intact = in_time(flows.intact, deadline) or self._intact
+        acting = [number for number, remedy in self._remedies.items() if remedy.plan]
+        for number, state in states_after(flows, acting, deadline, progress):
+            if ac := in_time(partial(self._verdict, number, state), deadline):
+                self._states[number], self._remedies[number] = (
+                    findings(state),
+                    attrs.evolve(self._remedies[number], ac=ac),
+                )
+        others = [
+            number
+            for number in in_time(partial(most_loading_first, self._as_given), deadline) or ()
+            if number not in acting
+        ]
+        self._states |= {
+            number: findings(own) for number, own in states_after(flows, others, deadline, progress)
+        }
 
-
-def _for_a_power_flow(after: Grid, problem: Problem, outage: Outage) -> Grid:
-    """With the outputs after the outage, and with the normal ratings, which AC loadings are shares of."""
-    given, lost = problem.grid, {problem.network.generator_ids[at] for at in outage.generators}
-    branches = [
-        attrs.evolve(
-            branch, rating=given.branch(branch.id).rating * branch.circuits / given.branch(branch.id).circuits
+    def _verdict(self, number: int, without: ACState) -> RemedyInAC | None:
+        remedy, outage, network = (
+            self._remedies[number],
+            self._problem.outages.each[number],
+            self._problem.network,
         )
-        for branch in after.branches
-    ]
-    generators = [attrs.evolve(g, output=g.p_min, absent=g.absent or g.id in lost) for g in after.generators]
-    return attrs.evolve(after, branches=branches, generators=generators)
+        lost = network.ids(np.array([*outage.branches, *outage.dead], dtype=int))
+        if (remedied := ac_flows(self._priced(remedy.plan), self._problem, lost).after([number])[0]) is None:
+            return None
+        before, left = self._mva(number, without), self._mva(number, remedied)
+        if left is None:
+            either_way = ", nor does it without the remedy" if before is None else ""
+            return RemedyInAC(before, left, f"the power flow does not converge{either_way}")
+        buses = list(remedied.voltages_beyond(without).index) if without.converged else []
+        raised = remedied.overloads_beyond(without).index
+        unmonitored = [label for label in raised if network.rating[network.branch_position[label]] == np.inf]
+        faults = {
+            f"the overload goes from {before or 0:,.1f} to {left:,.1f} MVA": before is not None
+            and left
+            and left >= before,
+            f"{left:,.1f} MVA of overload is left": left and not remedy.left_mw,
+            f"the voltage leaves its limits at {by_name('bus', buses, 4)}": buses,
+            f"it overloads {by_name('branch', unmonitored, 4)}, which is not monitored": unmonitored,
+        }
+        return RemedyInAC(before, left, next((fault for fault, holds in faults.items() if holds), None))
 
+    def _mva(self, number: int, state: ACState) -> float | None:
+        """The sum over the limits of the monitored branches, beyond the overloads of the intact grid."""
+        network, outages = self._problem.network, self._problem.outages
+        loadings = state.overloads_beyond(after_outage_limits(self._intact, self._as_given))
+        at = np.array([network.branch_position[label] for label in loadings.index], dtype=int)
+        limits = outages.limit(network, at, np.full(len(at), number))
+        return (
+            float((loadings.to_numpy() - 1) @ np.where(limits < np.inf, limits, 0.0))
+            if state.converged
+            else None
+        )
 
-def _before_balancing(after: Grid, problem: Problem) -> Grid:
-    """With the file's own demands and outputs, and what each unit takes over from a lost one."""
+    def result(self) -> Remedies:
+        summary, remedies = summed_up(self._as_given, self._intact, self._states), dict(self._remedies)
+        for number, label in enumerate(self._problem.outages.labels):
+            if label in summary.only_in_ac and number not in remedies:
+                rows = summary.overloads[summary.overloads["outage"] == label].itertuples()
+                loadings, mva = (
+                    (f"{row.branch} at {row.loading:.0%}" for row in rows),
+                    self._mva(number, self._states[number]),
+                )
+                ac = RemedyInAC(mva, mva, f"it overloads only in AC: {listing(loadings, 3)}")
+                remedies[number] = attrs.evolve(Remedy.of(label, {}), ac=ac)
+        notes = *self._found.notes, *self._notes(summary)
+        return attrs.evolve(
+            self._found,
+            remedies=tuple(remedies.values()),
+            notes=notes,
+            unchecked_in_ac=len(summary.unchecked),
+        )
 
-    def stated(unit: Generator, given: Generator, held: Generator) -> Generator:
-        output = 0.0 if unit.absent else (given.output or 0.0) + unit.p_min - held.p_min
-        return attrs.evolve(unit, output=output)
-
-    generators = map(stated, after.generators, problem.grid.generators, problem.grids[0].generators)
-    return attrs.evolve(after, buses=problem.grid.buses, generators=generators)
-
-
-def _fault(remedy: Remedy, before: float | None, left: float | None, buses: list[object]) -> str | None:
-    if left is None:
-        either_way = ", nor does it without the remedy" if before is None else ""
-        return f"the power flow does not converge{either_way}"
-    if before is not None and left and left >= before:
-        return f"the overload goes from {before:,.1f} to {left:,.1f} MVA"
-    if left and not remedy.left_mw:
-        return f"{left:,.1f} MVA of overload is left"
-    return f"the voltage leaves its limits at {by_name('bus', buses, 4)}" if buses else None
+    def _notes(self, summary: ACOutages) -> list[str]:
+        outages, intact = self._problem.outages, self._intact
+        remarks = {
+            "the AC power flow does not converge": summary.unconverged,
+            "a bus leaves its voltage limits in AC": tuple(
+                dict.fromkeys(summary.voltage_violations["outage"])
+            ),
+        }
+        notes = [
+            f"warning: {what} after the outage of {outages.listing(lost, 5)}"
+            for what, lost in remarks.items()
+            if lost
+        ]
+        if len(intact.overloads) or len(intact.voltage_violations):
+            overloaded, outside = (
+                counted(len(intact.overloads), "overloaded branch"),
+                counted(len(intact.voltage_violations), "bus"),
+            )
+            notes.append(
+                f"warning: in AC, the intact grid has {overloaded}, and {outside} outside the voltage limits"
+            )
+        return notes
