@@ -9,7 +9,15 @@ from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli.clock import Clock, seconds_to_screen, seconds_to_write
-from ots_framework.cli.output import TABLE_SUFFIXES, check_output, say, show, show_json, writing_files
+from ots_framework.cli.output import (
+    TABLE_SUFFIXES,
+    check_output,
+    say,
+    show,
+    show_json,
+    showing_progress,
+    writing_files,
+)
 from ots_framework.cli.paths import check_distinct
 from ots_framework.common.errors import with_left_out
 from ots_framework.common.runtime import cancel_on_interrupt
@@ -18,6 +26,8 @@ from ots_framework.common.runtime import cancel_on_interrupt
 _SCREENINGS = 6
 # The page and the AC check first load their libraries.
 _SECONDS_TO_LOAD = 3.0
+# The outages in AC leave the rest of the time to the page. Each takes about this long for 100 buses.
+_AC_SHARE, _SECONDS_IN_AC = 0.7, 0.05
 
 
 @Parameter(name="*", group="Output")
@@ -32,7 +42,7 @@ class Outputs:
     table: Path | None = None
     "Write the openings and their worth as .csv, .md or .tex."
     verify_ac: bool = False
-    "Also run an AC power flow, without the plan and with it."
+    "Also run AC power flows: without the plan, with it, and with it after each outage."
 
     def check(self, inputs: tuple[Any, ...]) -> None:
         check_output(self.save, ".json", keep=inputs)
@@ -50,7 +60,8 @@ class Outputs:
         tables = clock.if_it_fits(_SCREENINGS * seconds_to_screen(problem))
         slow_parts = sum(map(bool, (self.table, self.verify_ac, self.report)))
         each = _SECONDS_TO_LOAD + 2 * (seconds_to_write(problem) + seconds_to_screen(problem))
-        return files + tables + slow_parts * each
+        in_ac = len(problem.outages) * _SECONDS_IN_AC * (1 + problem.network.n_buses / 100) / 2
+        return files + tables + slow_parts * each + (in_ac if self.verify_ac else 0.0)
 
     def give(self, result: Any, as_json: bool, clock: Clock) -> None:
         """Write the files, the quickest first, and then show the result."""
@@ -74,7 +85,7 @@ class Outputs:
         from ots_framework.report.wording import NOT_KNOWN
 
         has_plan, checked = result.cost is not None, None
-        states: dict[str, Any] | None = {}
+        is_checked, unchecked = has_plan and self.verify_ac, 0
         if self.report:  # It is loaded now, since the page is written after the deadline at the latest.
             from ots_framework.report.page import write_page
         needed = seconds_to_write(result.problem)  # For the last of the page, and the answer.
@@ -84,14 +95,27 @@ class Outputs:
                 worth = None if result.missing_code else in_time(lambda: ots.opening_worth(result), deadline)
                 table = result.actions().assign(worth=NOT_KNOWN) if worth is None else worth
                 write(ots.write_table, with_left_out(table, result.grid.unmodelled), self.table)
-            if has_plan and self.verify_ac:
-                checked = in_time(lambda: ots.check_ac(result), deadline)
-                states = {"before": checked.before, "after": checked.after} if checked else None
+            if is_checked:
+                from ots_framework.ac.check import intact_check, with_outages
+
+                checked = in_time(lambda: intact_check(result), deadline)
             relief = relief_in_time(result, deadline) if self.report or not as_json else None
+            if checked and not deadline.expired:
+                with showing_progress() as progress:
+                    share = deadline.within((_AC_SHARE if self.report else 1.0) * deadline.remaining)
+                    checked = with_outages(checked, result, share, progress)
+            if is_checked:
+                unchecked = len(
+                    checked.outages.unchecked if checked and checked.outages else result.problem.outages
+                )
             if self.report:
-                write(write_page, result, relief, self.report, deadline, checked, says=self.report)
-        view = result.summary() if as_json else result_view(result, relief, is_checked_in_ac=self.verify_ac)
-        show_with_ac(view, states)
+                write(write_page, result, relief, self.report, deadline, checked, unchecked, says=self.report)
+        view = (
+            result.summary()
+            if as_json
+            else result_view(result, relief, is_checked_in_ac=is_checked, unchecked=unchecked)
+        )
+        show_answer(with_ac(view, result.problem, checked) if is_checked else view)
 
 
 def check_can_give(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
@@ -106,17 +130,20 @@ def check_can_give(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
         require_ac_check(grid)
 
 
-def show_with_ac(answer: Any, ac_states: dict[str, Any] | None) -> None:
-    """`answer` is a view, or the data for JSON. The states are None if there was no time for them."""
-    if ac_states == {}:
-        return show_json(answer) if isinstance(answer, dict) else show(answer)
+def show_answer(answer: Any) -> None:
+    """It is a view, or the data for JSON."""
+    return show_json(answer) if isinstance(answer, dict) else show(answer)
+
+
+def with_ac(answer: Any, problem: Any, checked: Any) -> Any:
+    """`checked` is None if there was no time for it."""
     from rich.console import Group
 
     from ots_framework.report.terminal_ac import ac_summary, ac_view
 
     if isinstance(answer, dict):
-        return show_json(answer | {"ac_check": ac_states and ac_summary(ac_states)})
-    return show(Group(answer, "", ac_view(ac_states)))
+        return answer | {"ac_check": checked and ac_summary(checked)}
+    return Group(answer, "", ac_view(problem, checked))
 
 
 def write_case_of(problem: Any, opf_result: Any, path: Path) -> None:

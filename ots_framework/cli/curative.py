@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -43,6 +43,11 @@ class RemedyOptions(ProblemOptions):
     "Weigh the cost of actions against this price per MW of overload and hour."
     no_worse: bool = False
     "No branch's overload may be larger than it is with no action after the same outage."
+    allow_worse: bool = False
+    "Let a remedy raise its outage's worst overload, and overload a branch that is not monitored."
+    islanding: Literal["screen", "skip"] | None = None
+    "Screen or skip the outages that cut something off. By default they are screened."
+    bill_losses: Annotated[bool, _Hidden] = False
     secure: Annotated[bool, _Hidden] = True
     hold_dispatch: Annotated[bool, _Hidden] = True
     ac: Annotated[bool, _Hidden] = False
@@ -55,6 +60,7 @@ def remedies(
     *,
     max_open: Annotated[int, Parameter(name=["--max-open", "--max-actions"])] = 1,
     verify_ac: bool = False,
+    temporary_limits: bool = False,
     time_limit: float = 60.0,
     gap: float = 1e-6,
     table: Path | None = None,
@@ -70,7 +76,9 @@ def remedies(
     max_open
         Take at most this many actions after one outage, counting openings and splits together.
     verify_ac
-        Also check each remedy by an AC power flow.
+        Also check each remedy, and every other outage, by an AC power flow.
+    temporary_limits
+        Take an emergency limit as enough even if it may last only some minutes.
     time_limit
         End the whole command after this many seconds. With --verify-ac, the search gets half of them.
     gap
@@ -102,7 +110,13 @@ def remedies(
         if report:  # It loads the page's libraries now, and not after the limit.
             from ots_framework.report.page import write_report
         share = 0.5 if verify_ac else 1.0
-        found = ots.remedies(stated, time_limit=share * clock.left(needed), gap=gap, progress=progress)
+        found = ots.remedies(
+            stated,
+            time_limit=share * clock.left(needed),
+            gap=gap,
+            temporary_limits=temporary_limits,
+            progress=progress,
+        )
         if verify_ac:
             found = ots.verify_ac(found, time_limit=clock.left(needed), progress=progress)
     with writing_files() as write:

@@ -126,7 +126,11 @@ class ProblemOptions:
     at_most: tuple[str, ...] = ()
     "With N:ID,ID,... at most N of these branches may open. Repeat it for several rules."
     secure: bool = False
-    "Keep the emergency limits after the loss of any one branch, unless that islands the grid as given."
+    "Keep the emergency limits after the loss of any one branch."
+    islanding: Literal["screen", "skip"] | None = None
+    "Screen or skip the outages that cut something off. They are screened if listed, or with --hold-dispatch."
+    propagate: Annotated[bool, Parameter(negative="--no-propagate")] = True
+    "In a node-breaker grid, a fault trips the breakers around it."
     outages: str | None = None
     "Be secure against the loss of these branches only. Give their ids with commas between."
     outages_file: Path | None = None
@@ -143,14 +147,18 @@ class ProblemOptions:
     "Charge the overload price on the sum of the branches' overloads, or only on the worst of them."
     no_worse: bool = False
     "No branch's worst overload may be larger than it is with no action."
+    allow_worse: bool = False
+    "With a held dispatch, let a plan add overloads to the intact grid, and raise the worst overload."
     ac: bool = False
     "Price plans by the AC optimal power flow, and not by the DC one."
     hold_dispatch: bool = False
     "Keep each generator at its output in the file."
-    slack: Literal["reference", "distributed"] = "reference"
-    "Give a held dispatch's mismatch to the reference bus, or share it by the generators' maximum output."
+    slack: Literal["reference", "distributed"] | None = None
+    "Give the dispatch's mismatch to the reference bus, or share it among the units as in PowSyBl."
     redispatch_cost: float | None = None
     "In place of generation costs, each MW that a generator moves from the file's output costs this much."
+    bill_losses: bool = False
+    "With --redispatch-cost, also pay for the mismatch of the file's dispatch, such as its losses."
 
     def read(
         self,
@@ -189,22 +197,27 @@ class ProblemOptions:
         listed = chosen_branches(grid, self.outages, self.outages_file, lambda *_: in_file, there)
         split_buses = self.split_buses and id_list(self.split_buses)
         is_secure = self.secure or listed is not None
-        if self.emergency_factor is not None and not is_secure:
-            raise InputError(
-                "--emergency-factor applies after outages: add --secure, --outages or --outages-file"
-            )
+        for option in ("--emergency-factor", "--islanding", "--propagate"):
+            if option in given_options(self) and not is_secure:
+                raise InputError(f"{option} applies after outages: add --secure, --outages or --outages-file")
+        # A level or an area narrows --secure, and is no list.
+        is_textbook = there is not None and not (self.outages or self.outages_file or self.hold_dispatch)
+        islanding = self.islanding or ("skip" if is_textbook else None)
+        security = ots.Security(listed, self.emergency_factor, islanding=islanding, propagate=self.propagate)
         problem = ots.Problem(
             grid,
             opening_cost=self.opening_cost,
             split_buses=options.all_split_buses(grid) if self.split_buses == "all" else split_buses or None,
             split_cost=self.split_cost,
             rules=[_rule(text) for text in self.at_most],
-            security=ots.Security(listed, self.emergency_factor) if is_secure else None,
+            security=security if is_secure else None,
             overload_price=self.overload_price,
             hold_dispatch=self.hold_dispatch,
             overload_measure=self.overload_measure,
             no_worse=self.no_worse,
+            allow_worse=self.allow_worse,
             slack=self.slack,
+            bill_losses=self.bill_losses,
             redispatch_cost=self.redispatch_cost,
             scenarios=scenarios,
             max_open=max_open,

@@ -11,7 +11,7 @@ from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli import suggestions
-from ots_framework.cli.answers import Outputs, check_can_give, show_with_ac, write_case_of
+from ots_framework.cli.answers import Outputs, check_can_give, show_answer, with_ac, write_case_of
 from ots_framework.cli.clock import Clock, seconds_to_write
 from ots_framework.cli.options import (
     STRATEGY_HELP,
@@ -176,7 +176,9 @@ def opf(
         Path | None,
         Parameter(help="Write your case with the plan and its dispatch, as .m or in an operator's format."),
     ] = None,
-    verify_ac: Annotated[bool, Parameter(help="Also run an AC power flow at this dispatch.")] = False,
+    verify_ac: Annotated[
+        bool, Parameter(help="Also run AC power flows at this dispatch, intact and after outages.")
+    ] = False,
     as_json: Json = False,
     problem: ProblemOptions = ProblemOptions(),
     demands: ScenarioOptions = ScenarioOptions(),
@@ -199,12 +201,13 @@ def opf(
             write(write_case_of, stated, answer, write_case)
         elif write_case:
             say("there is no dispatch, so no case is written")
-        states = {}
+        view = answer.summary() if as_json else opf_view(answer)
         if verify_ac and answer.feasible:
-            from ots_framework.ac.check import ac_state
+            from ots_framework.ac.check import check_priced
 
-            states["after"] = ac_state(answer, stated.grid)
-        show_with_ac(answer.summary() if as_json else opf_view(answer), states)
+            with showing_progress() as progress:
+                view = with_ac(view, stated, check_priced(answer, stated, progress))
+        show_answer(view)
     return ANSWERED if answer.feasible else NO_ANSWER
 
 

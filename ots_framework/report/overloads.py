@@ -22,7 +22,13 @@ def summary(result: Result, relief: Relief | None) -> dict[str, tuple[str, ...]]
     sides = [_side(problem, *side) for side in zip(totals, lists, found, strict=True)]
     if relief and relief.before is None:
         sides[0] = "no dispatch", sides[0][1] if lists[0] is not None else "no dispatch", "no dispatch"
-    return dict(zip(("overloads", "worst overload", "worst loading"), zip(*sides, strict=True), strict=True))
+    figures = dict(
+        zip(("overloads", "worst overload", "worst loading"), zip(*sides, strict=True), strict=True)
+    )
+    if problem.network.has_unmonitored:
+        peaks = (own and own.unmonitored and OverloadSummary(0.0, 0, *own.unmonitored) for own in found)
+        figures["worst loading not monitored"] = tuple(_loading(problem, own or None) for own in peaks)
+    return figures
 
 
 def _side(

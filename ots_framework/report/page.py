@@ -24,6 +24,7 @@ from ots_framework.report.plots.costs import plot_savings
 from ots_framework.report.plots.grid_map import plot_grid
 from ots_framework.report.plots.style import inline_svg
 from ots_framework.report.plots.substation import plot_substation
+from ots_framework.report.terminal_ac import outage_sheets
 from ots_framework.report.view import ResultView
 from ots_framework.results.remedies import Remedies
 from ots_framework.results.result import Result
@@ -58,16 +59,16 @@ def write_page(
     path: PathLike,
     deadline: Deadline,
     checked: ac.ACCheck | None = None,
+    unchecked: int = 0,
 ) -> None:
     """Each part that there is no time for says that it is not known. The quickest are computed first.
 
-    `checked` is an AC power flow that has been run already.
+    `checked` is an AC check that was asked for, and that left so many outages `unchecked`.
     """
     facts: dict[str, Any] = dict.fromkeys(["order", "congestion", "outages", "verdict", "ac", "ac_skipped"])
-    if checked:
-        facts |= {"ac": checked, "ac_skipped": "there was no time for it"}
+    facts["ac"] = checked
     figures: dict[str, Markup] = {}
-    plan_parts: tuple[Any, ...] = (_changes, _steps, _maps, _outages, partial(_ac_facts, checked=checked))
+    plan_parts: tuple[Any, ...] = (_changes, _steps, _maps, _outages, *([] if checked else [_ac_facts]))
     for part in [_history] if result.cost is None else [_history, *plan_parts]:
         found = in_time(partial(part, result), deadline) or {}
         figures |= found.pop("figures", {})
@@ -82,6 +83,8 @@ def write_page(
         bus_names={bus.id: wording.other_name(result.grid, bus) for bus in result.grid.buses},
         is_powsybl=isinstance(result.grid.source, PowsyblSource),
         figures=figures,
+        unchecked=unchecked,
+        ac_outages=outage_sheets,
         **facts,
     )
     write_text(path, page)
@@ -140,8 +143,8 @@ def _steps(result: Result) -> dict[str, Any]:
 def _maps(result: Result) -> dict[str, Any]:
     shown = result.in_scenario()
     figures = {"map_after": plot_grid(shown.after)}
-    if result.plan and shown.before.feasible:
-        figures["map_before"] = plot_grid(shown.before, focus=shown.after)
+    if (result.plan or result.redispatch) and shown.as_given.feasible:
+        figures["map_before"] = plot_grid(shown.as_given, focus=shown.after)
     for number, split in enumerate(result.splits):
         figures[f"split_{number}"] = plot_substation(split, shown.before, shown.after)
     if result.by_scenario:
@@ -153,15 +156,21 @@ def _outages(result: Result) -> dict[str, Any]:
     return {"outages": screen_outages(result)}
 
 
-def _ac_facts(result: Result, checked: ac.ACCheck | None) -> dict[str, Any]:
-    """The AC-OPF's verdict on a DC plan, or else one power flow, or else why there is neither."""
+def _ac_facts(result: Result) -> dict[str, Any]:
+    """The AC-OPF's verdict for a free dispatch, or else one power flow, or why there is neither."""
     if result.physics == "ac":
         return {}
+    skipped = None
     try:
-        return {"verdict": ac.ac_verdict(result), "ac": None}
+        if not result.problem.hold_dispatch:
+            return {"verdict": ac.ac_verdict(result)}
     except OTSError as error:
         skipped = str(error) or "the AC-OPF took too long"
     try:
-        return {"ac": checked or ac.check_ac(result), "ac_skipped": skipped}
+        return {"ac": ac.intact_check(result), "ac_skipped": skipped}
     except (InputError, MissingExtraError) as error:
-        return {"ac_skipped": str(error) if isinstance(result.grid.source, PowsyblSource) else skipped}
+        return {
+            "ac_skipped": str(error)
+            if isinstance(result.grid.source, PowsyblSource)
+            else skipped or str(error)
+        }

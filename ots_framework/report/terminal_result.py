@@ -8,28 +8,32 @@ from ots_framework.oracles.result import OPFResult
 from ots_framework.report import wording
 from ots_framework.report.assessment.relief import Relief
 from ots_framework.report.terminal import facts, plain, table
-from ots_framework.report.view import ResultView, Sheet, switches
+from ots_framework.report.view import ResultView, Sheet, lost_supply, moves, switches
 from ots_framework.report.wording import megawatts, money
 from ots_framework.results.result import Result
 
 _MOST_OVERLOADS, _MOST_SCENARIOS = 20, 300
 
 
-def result_view(result: Result, relief: Relief | None, *, is_checked_in_ac: bool = False) -> RenderableType:
+def result_view(
+    result: Result, relief: Relief | None, *, is_checked_in_ac: bool = False, unchecked: int = 0
+) -> RenderableType:
+    """So many outages were `unchecked` in AC."""
     view = ResultView.of(result, relief)
-    parts: list[RenderableType] = [plain(view.headline, "bold"), ""]
+    headline = wording.with_unchecked(view.headline, unchecked, len(result.problem.outages))
+    parts: list[RenderableType] = [plain(headline, "bold"), ""]
     if view.overloads:
         parts += [facts(view.overload_facts), ""]
     notes = (*left_out(result.grid.unmodelled), *view.notes, None if is_checked_in_ac else view.advice)
     parts += [facts(view.facts), *(plain(note_line(note)) for note in notes if note)]
     if view.openings.rows:
-        parts += ["", _table(view.openings)]
-    for shown in (*map(facts, view.splits), *map(_table, view.findings.values())):
+        parts += ["", sheet_table(view.openings)]
+    for shown in (*map(facts, view.splits), *map(sheet_table, view.findings.values())):
         parts += ["", shown]
     return Group(*parts)
 
 
-def _table(sheet: Sheet) -> RenderableType:
+def sheet_table(sheet: Sheet) -> RenderableType:
     rows = sheet.rows[: sheet.most]
     more = [plain(f"and {left:,} more", "dim")] if (left := len(sheet.rows) - len(rows)) else []
     return Group(table(sheet.columns, rows, sheet.text), *more)
@@ -60,15 +64,20 @@ def opf_view(opf: OPFResult) -> RenderableType:
             found["voltages"] = f"{voltages.min():.3f} to {voltages.max():.3f} pu"
             found["reactive output"] = f"{problem.shares @ reactive.sum(axis=1):,.1f} MVAr"
         parts += ["", _overloads(opf) if opf.overloads else _congestion(opf)]
+        for sheet in (moves(opf.redispatch), lost_supply(opf.asked, opf.lost_supply)):
+            parts += ["", sheet_table(sheet)] if sheet.rows else []
     if opf.switch_operations:
-        parts += ["", _table(switches(opf.grid, opf.switch_operations))]
+        parts += ["", sheet_table(switches(opf.grid, opf.switch_operations))]
     if problem.scenarios:
         rows = [
             (row.scenario, money(row.base_cost, "no dispatch"), money(row.cost, "no dispatch"))
             for row in opf.by_scenario
         ]
-        parts += ["", _table(Sheet(["scenario", "nothing opened", "this plan"], rows, most=_MOST_SCENARIOS))]
-    notes = [*left_out(problem.grid.unmodelled), *problem.notes]
+        parts += [
+            "",
+            sheet_table(Sheet(["scenario", "nothing opened", "this plan"], rows, most=_MOST_SCENARIOS)),
+        ]
+    notes = [*left_out(problem.grid.unmodelled), *opf.notes]
     return Group(facts(found), *(plain(note_line(note)) for note in notes), *parts)
 
 
@@ -84,7 +93,7 @@ def _overloads(opf: OPFResult) -> RenderableType:
         for o in opf.overloads
     ]
     columns = ["overloaded branch", "MW over", "after losing", "scenario" if opf.problem.scenarios else ""]
-    return _table(Sheet(columns, rows, columns[::2], _MOST_OVERLOADS))
+    return sheet_table(Sheet(columns, rows, columns[::2], _MOST_OVERLOADS))
 
 
 def _congestion(opf: OPFResult) -> RenderableType:

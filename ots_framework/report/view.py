@@ -10,13 +10,16 @@ from ots_framework.actions.base import Action
 from ots_framework.actions.opening import Opening
 from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import SwitchOperation
+from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
+from ots_framework.problem.lost_supply import LostSupply
+from ots_framework.problem.problem import Problem
 from ots_framework.report import overloads, wording
 from ots_framework.report.assessment.relief import Relief, has_relief
 from ots_framework.report.wording import money
 from ots_framework.results.result import Result
 
-_MOST_OVERLOADS, _MOST_SCENARIOS = 10, 30
+_MOST_OVERLOADS, _MOST_SCENARIOS, _MOST_LOSSES = 10, 30, 5
 
 
 @attrs.frozen
@@ -49,6 +52,8 @@ class ResultView:
     scenarios: Sheet
     alternatives: Sheet
     budgets: Sheet
+    moves: Sheet
+    lost: Sheet
 
     @classmethod
     def of(cls, result: Result, relief: Relief | None) -> ResultView:
@@ -69,6 +74,8 @@ class ResultView:
             scenarios=Sheet(scenarios, wording.scenario_rows(result), most=_MOST_SCENARIOS),
             alternatives=_alternatives(result),
             budgets=_budgets(result),
+            moves=moves(result.redispatch or {}),
+            lost=lost_supply(result.problem, result.lost_supply or ()),
         )
 
     @property
@@ -84,7 +91,9 @@ class ResultView:
         """The tables that follow the actions, less those with no rows."""
         sheets = {
             "switches to operate": self.switches,
+            "re-dispatch": self.moves,
             "overloads": self.overloaded,
+            "load and generation lost": self.lost,
             "costs by scenario": self.scenarios,
             "best plans": self.alternatives,
             "smaller budgets": self.budgets,
@@ -170,6 +179,27 @@ def _split(result: Result, relief: Relief | None, split: Split) -> dict[str, str
 def switches(grid: Grid, operations: Sequence[SwitchOperation]) -> Sheet:
     columns = ["action", "at bus", "switches to operate"]
     return Sheet(columns, wording.switch_rows(grid, operations), columns)
+
+
+def moves(redispatch: Mapping[Id, float]) -> Sheet:
+    return Sheet(
+        ["unit", "moves by (MW)"],
+        [(unit, f"{mw:+,.1f}" if abs(mw) >= 1 else f"{mw:+.2g}") for unit, mw in redispatch.items()],
+        ["unit"],
+    )
+
+
+def lost_supply(problem: Problem, lost: Sequence[LostSupply]) -> Sheet:
+    columns = ["losing", "buses cut off", "load lost (MW)", "generation lost (MW)"]
+    rows = [
+        (
+            wording.outage(problem, own.outage),
+            own.buses,
+            *map(wording.megawatts, (own.load_mw, own.generation_mw)),
+        )
+        for own in lost
+    ]
+    return Sheet(columns, rows, columns[:1], _MOST_LOSSES)
 
 
 def _alternatives(result: Result) -> Sheet:

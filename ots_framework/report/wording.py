@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ from ots_framework.grid.components import Branch, Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.ac_data import has_ac_data
 from ots_framework.oracles.demand_margin import DemandMargin
+from ots_framework.problem.lost_supply import LostSupply
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 
@@ -179,7 +180,7 @@ def headline(result: Result, relief: Relief | None = None) -> str:
             f"No plan can meet {demand}{securely}" if result.status == "infeasible" else "No plan was found"
         )
     if not result.plan:
-        return "Leave every branch closed" + (" and every bus whole" if result.problem.split_buses else "")
+        return _no_action(result)
     if not result.base_cost_known:
         return f"{actions}; what that saves is {NOT_KNOWN}"
     if result.saving is None:
@@ -204,6 +205,37 @@ def headline(result: Result, relief: Relief | None = None) -> str:
     share = saving_share(result)
     saving = f"{actions} to save {money(result.saving)} per hour{share}"
     return f"{saving} in AC" if result.physics == "ac" else saving
+
+
+def _no_action(result: Result) -> str:
+    """It is advice only with a proof."""
+    if result.status != "optimal":
+        when = {"time_limit": " in the time", "interrupted": " before the interruption"}.get(
+            result.stop_reason, ""
+        )
+        return f"No better plan than the grid as given was found{when}"
+    advice = "Leave every branch closed" + (" and every bus whole" if result.problem.split_buses else "")
+    return f"{advice}, and move {counted(len(moves), 'unit')}" if (moves := result.redispatch) else advice
+
+
+def with_unchecked(headline: str, unchecked: int | None, count: int) -> str:
+    """The first line says so where an AC check did not reach some of so many outages."""
+    return (
+        f"{headline}; {unchecked:,} of {counted(count, 'outage')} went unchecked in AC"
+        if unchecked
+        else headline
+    )
+
+
+def lost_supply(lost: Sequence[LostSupply] | None) -> str | None:
+    if not lost:
+        return None
+    load, generation = (max(getattr(own, name) for own in lost) for name in ("load_mw", "generation_mw"))
+    return (
+        f"{counted(len(lost), 'outage cuts off buses or takes', 'outages cut off buses or take')} power: up "
+        "to "
+        f"{megawatts(load)} MW of load, and up to {megawatts(generation)} MW of generation"
+    )
 
 
 def proof(result: Result) -> str:

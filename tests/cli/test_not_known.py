@@ -34,7 +34,10 @@ def result():
     """Bus 1 sends 150 MW. That puts 70 MW too much on branch 3, or with it open 10 too much on each other."""
     text = TRIANGLE_M.replace("3 2 90", "3 2 150").replace("1 0 0 50", "1 150 0 50")
     Path("case.m").write_text(text.replace("0 0.1 0 100", "0.01 0.1 0 140"))
-    return ots.solve(ots.Problem(ots.read_grid("case.m"), hold_dispatch=True, overload_price=1), max_open=1)
+    return ots.solve(
+        ots.Problem(ots.read_grid("case.m"), hold_dispatch=True, overload_price=1, allow_worse=True),
+        max_open=1,
+    )
 
 
 def shown(result, capsys, clock=None):

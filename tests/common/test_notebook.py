@@ -97,7 +97,7 @@ def operators_problem():
 
 def test_whatever_screens_outages_counts_those_that_it_skipped(operators_problem):
     """Of the 41 branches, 3 are the only one of a bus."""
-    problem = operators_problem
+    problem = attrs.evolve(operators_problem, security=ots.Security(islanding="skip"))
     for item in (problem, ots.opf(problem), ots.solve(problem), ots.remedies(problem)):
         assert "38 outages, not counting 3 that would island the grid as given" in cells(item)
 

@@ -77,9 +77,8 @@ def assert_screen_matches(opf):
         for branch, flow in flows_one_by_one(opf, lost).items()
         if abs(flow) > 1.00001 * (opf.grid.branch(branch).emergency_rating or opf.grid.branch(branch).rating)
     }
-    assert screened.overloads.set_index(["outage", "branch"])["flow_mw"].to_dict() == pytest.approx(
-        expected, abs=1e-3
-    )
+    whole = screened.overloads[~screened.overloads["outage"].isin(splitting)]
+    assert whole.set_index(["outage", "branch"])["flow_mw"].to_dict() == pytest.approx(expected, abs=1e-3)
 
 
 @given(grids(features=FEATURES - {"zero_reactance", "circuits", "links", "shift_ranges"}))
@@ -113,6 +112,8 @@ def test_the_ac_check_solves_matpowers_equations():
     """Taps on either side, a shifter and charging on transformers, against a plain root finder."""
     fields = dict(ots.read_grid("pglib_opf_case14_ieee").source.fields)
     bus, gen, branch = fields["bus"], fields["gen"], fields["branch"].copy()
+    fields["gen"] = gen = gen.copy()
+    gen[:, 3:5] = 999, -999  # The root finder knows no reactive limits.
     branch[7, [4, 9]], branch[2, 8], fields["branch"] = (0.1, 4), 1.04, branch
     result = result_with(ots.read_grid(fields), [5])
     state = ots.check_ac(result).after

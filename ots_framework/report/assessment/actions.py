@@ -189,7 +189,7 @@ def congestion_changes(result: Result) -> pd.DataFrame:
     {7: 'opened'}
     """
     result = result.in_scenario()
-    after, before = result.after, result.before
+    after, before = result.after, result.as_given
     was, now = (set(before.congested_branches if before.feasible else ()), set(after.congested_branches))
 
     def change(label: Id) -> str:

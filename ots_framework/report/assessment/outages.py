@@ -4,14 +4,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import counted, listing
 from ots_framework.common.notebook import as_html
 from ots_framework.grid.components import Id
 from ots_framework.oracles.result import OPFResult
+from ots_framework.physics.factors.harmful import harmful_outages
 from ots_framework.physics.factors.outage_factors import OutageFactors
-from ots_framework.physics.factors.outages import Outages
 from ots_framework.physics.overloads import UNSHOWN
 from ots_framework.physics.topology import Topology
+from ots_framework.problem.faults import with_switches_set
+from ots_framework.problem.problem import Problem
+from ots_framework.problem.security import Security
 from ots_framework.results.result import Result
 
 # A loading must rise by this share of the rating to count as worse.
@@ -23,7 +27,9 @@ class Screening:
     """One operating point under every single outage, with the dispatch held.
 
     `overloads` has a row per (outage, branch): the flow and emergency rating in MW, and their ratio,
-    the `loading`. `islanding` lists the outages that island the grid; no flows are given for those.
+    the `loading`. An overload of the intact grid is there only under the outages that add to it. `islanding`
+    lists the outages that cut something off. The part that stays supplied is screened, unless the problem
+    skips them.
     """
 
     overloads: pd.DataFrame
@@ -82,63 +88,86 @@ def screen_outages(result: Result) -> OutageComparison:
     >>> import ots_framework as ots
     >>> screened = ots.screen_outages(ots.solve(ots.read_grid("paper7")))
     >>> screened.new_islanding, screened.before.harmful_outages
-    ((5, 6), 2)
+    ((5, 6), 4)
     """
     result = result.in_scenario()
-    network = result.grid.network
-    after = screen(result.after)
-    was_bridge = set(network.ids(network.bridges(network.closed())))
+    network, given = result.grid.network, result.as_given
+    before, after = _Held(given) if given.feasible else None, _Held(result.after).screening()
+    bridges = map(result.grid.branch, network.ids(network.bridges(network.closed())))
+    screened = before.screening() if before else None
+    was_islanding = {*(screened.islanding if screened else ()), *(own.part_of or own.id for own in bridges)}
     worsened = after.overloads.rename(columns={"loading": "loading_after"})
-    worsened.insert(len(worsened.columns) - 1, "loading_before", _loading_of(result.before, worsened))
+    worsened.insert(
+        len(worsened.columns) - 1, "loading_before", before.loading_of(worsened) if before else np.nan
+    )
     rise = worsened["loading_after"] - worsened["loading_before"].fillna(0)
     is_worse = (rise > _NOTICEABLE) | ~(worsened["loading_before"] > 1 + UNSHOWN)
     order = rise[is_worse].sort_values(ascending=False, kind="stable").index
     return OutageComparison(
-        before=screen(result.before) if result.before.feasible else None,
+        before=screened,
         after=after,
         worsened=worsened.loc[order].reset_index(drop=True),
-        new_islanding=tuple(outage for outage in after.islanding if outage not in was_bridge),
+        new_islanding=tuple(outage for outage in after.islanding if outage not in was_islanding),
     )
 
 
 def screen(opf: OPFResult) -> Screening:
-    network, flows, rating = opf.network, opf.point.flows, opf.network.emergency_rating
-    every = Outages.every(network)
-    factors = OutageFactors(every, Topology(opf.closed))
-    splitting = factors.islanding()
-    found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-    for lost, block in factors.blocks(np.flatnonzero(opf.closed & ~splitting)):
-        after = flows + block * flows[lost, None]
-        size = np.abs(after)
-        size[np.arange(len(lost)), lost] /= np.where(every.left[lost] > 0, every.left[lost], 1)
-        row, branch = np.nonzero(size > rating * (1 + UNSHOWN))
-        found.append((lost[row], branch, after[row, branch]))
-    outage, branch, flow = map(np.concatenate, zip(*found, strict=True))
-    limit = every.limit(network, branch, outage)
-    ids = pd.Index(network.branch_ids)
-    table = pd.DataFrame(
-        {
-            "outage": pd.Index(every.labels)[outage],
-            "branch": ids[branch],
-            "flow_mw": flow,
-            "rating_mw": limit,
-            "loading": np.abs(flow) / limit,
-        }
-    )
-    table = table.sort_values("loading", ascending=False, kind="stable", ignore_index=True)
-    return Screening(table, network.ids(splitting))
+    return _Held(opf).screening()
 
 
-def _loading_of(opf: OPFResult, pairs: pd.DataFrame) -> np.ndarray:
-    """The loading of each (outage, branch) pair in another operating point, overloaded or not."""
-    loading = np.full(len(pairs), np.nan)
-    if opf.feasible:
-        network, flows = opf.network, opf.point.flows
-        every = Outages.every(network)
-        outage = pd.Index(every.labels).get_indexer(pairs["outage"])
-        branch = pd.Index(network.branch_ids).get_indexer(pairs["branch"])
-        after = OutageFactors(every, Topology(opf.closed)).pair_flows(
-            flows, opf.point.dispatch, branch, outage
+class _Held:
+    """An operating point in its switched grid, where each branch is lost as `remedies` would lose it."""
+
+    def __init__(self, opf: OPFResult) -> None:
+        asked, grid = (
+            opf.asked.security or Security(),
+            attrs.evolve(opf.dispatched_grid(), has_set_points=True),
         )
-        loading = np.abs(after) / every.limit(network, branch, outage)
-    return loading
+        security = Security(
+            None, asked.emergency_factor, islanding=asked.islanding, propagate=asked.propagate
+        )
+        self._grid = grid = with_switches_set(grid, Plan(opf.open_branches), opf.asked.grid)
+        problem = Problem(
+            grid, hold_dispatch=True, security=security, allow_worse=True, slack=opf.asked.slack
+        )
+        self._outages, self._network, self._flows = (
+            problem.outages,
+            problem.network,
+            opf.point.flows[opf.closed],
+        )
+        self._factors = OutageFactors(self._outages, Topology.of(self._network))
+
+    def screening(self) -> Screening:
+        outages, network = self._outages, self._network
+        harmful = list(harmful_outages(self._factors, self._flows, network.control_min, network))
+        outage = np.repeat([own[0] for own in harmful], [len(own[1]) for own in harmful]).astype(int)
+        branch = np.concatenate([np.empty(0, int), *(own[1] for own in harmful)])
+        flow, limit = self._pairs(branch, outage)
+        table = pd.DataFrame(
+            {
+                "outage": pd.Index(outages.labels)[outage],
+                "branch": pd.Index(network.branch_ids)[branch],
+                "flow_mw": flow,
+                "rating_mw": limit,
+                "loading": np.abs(flow) / limit,
+            }
+        )
+        table = table.sort_values("loading", ascending=False, kind="stable", ignore_index=True)
+        is_real = [not bus.auxiliary for bus in self._grid.buses if bus.in_service]
+        islanding = (own.label for own in outages.moving if any(is_real[bus] for bus in own.cut_off))
+        return Screening(table, (*islanding, *outages.islanding))
+
+    def loading_of(self, pairs: pd.DataFrame) -> np.ndarray:
+        """That of each outage and branch of another operating point, overloaded or not."""
+        outage = pd.Index(self._outages.labels).get_indexer(pairs["outage"])
+        branch = pd.Index(self._network.branch_ids).get_indexer(pairs["branch"])
+        loading, is_known = np.full(len(pairs), np.nan), outage >= 0
+        flow, limit = self._pairs(branch[is_known], outage[is_known])
+        loading[is_known] = np.abs(flow) / limit
+        return loading
+
+    def _pairs(self, branch: np.ndarray, outage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's flow and limit."""
+        network = self._network
+        flow = self._factors.pair_flows(self._flows, network.control_min, network, branch, outage)
+        return flow, self._outages.limit(network, branch, outage)

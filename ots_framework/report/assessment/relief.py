@@ -1,5 +1,6 @@
 """What an operator reads first: the overloads before and after a plan, and what each opening does to them."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 
 import attrs
@@ -11,6 +12,7 @@ from ots_framework.common.in_time import in_time
 from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
+from ots_framework.grid.network import Network
 from ots_framework.oracles.overloads import Overload
 from ots_framework.oracles.result import OPFResult
 from ots_framework.physics.factors.outage_factors import OutageFactors
@@ -22,13 +24,16 @@ from ots_framework.results.result import Result
 # Smaller changes, as a share of a typical bus's demand, are not worth a line.
 _NOTICEABLE = 1e-3
 
+Peak = tuple[float, Id | None, Id | None, str | None]
+
 
 @attrs.frozen
 class OverloadSummary:
     """`overload_mw` is the sum of each branch's worst overload, as a mean over the scenarios.
 
     `loading` is the highest share of any limit: on `branch`, after `outage` or else intact, in `scenario`.
-    `worst` is the largest overload in MW, if there is one.
+    `worst` is the largest overload in MW, if there is one. `unmonitored` is the loading, branch, outage
+    and scenario of the highest among the branches that are not monitored, if there are such.
     """
 
     overload_mw: float
@@ -38,6 +43,7 @@ class OverloadSummary:
     outage: Id | None
     scenario: str | None
     worst: Overload | None = attrs.field(default=None, repr=False)
+    unmonitored: Peak | None = attrs.field(default=None, repr=False)
 
 
 @attrs.frozen(eq=False)
@@ -95,7 +101,7 @@ def overload_relief(result: Result) -> Relief:
     >>> round(relief.before.overload_mw, 2), relief.after.overload_mw, relief.openings["opening"].tolist()
     (0.67, 0.0, [7])
     """
-    before, after = result.before, result.after
+    before, after = result.as_given, result.after
     sides = {"before": _by_branch(before)} if before.feasible else {}
     sides["after"] = _by_branch(after)
     table = pd.concat(sides, axis=1)
@@ -111,7 +117,10 @@ def overload_relief(result: Result) -> Relief:
 
 def has_relief(result: Result) -> bool:
     """Whether overloads are part of what is shown of it."""
-    return result.cost is not None and bool(result.problem.security or result.problem.overload_price)
+    problem = result.problem
+    return result.cost is not None and bool(
+        problem.security or problem.overload_price or problem.redispatch_cost
+    )
 
 
 def relief_in_time(result: Result, deadline: Deadline) -> Relief | None:
@@ -131,11 +140,11 @@ def _by_branch(opf: OPFResult) -> pd.DataFrame:
     )
 
 
-def _overload_summary(opf: OPFResult) -> OverloadSummary:
+def _peak(opf: OPFResult, networks: Iterable[Network]) -> Peak:
     problem, factors = opf.problem, OutageFactors(opf.problem.outages, Topology(opf.closed))
-    peak: tuple[float, Id | None, Id | None, str | None] = (0.0, None, None, None)
-    for name, point, network in zip(problem.names, opf.point.each, problem.networks, strict=True):
-        _, outage, flow = factors.worst(point.flows, point.dispatch, network, above=-np.inf)
+    peak: Peak = (0.0, None, None, None)
+    for name, point, network in zip(problem.names, opf.point.each, networks, strict=True):
+        _, outage, flow = factors.worst(point.flows, point.settings, network, above=-np.inf)
         after, limit = np.flatnonzero(outage != INTACT), np.full(len(flow), np.inf)
         limit[after] = problem.outages.limit(network, after, outage[after])
         for loading, lost in ((np.abs(point.flows) / network.rating, None), (np.abs(flow) / limit, outage)):
@@ -143,10 +152,18 @@ def _overload_summary(opf: OPFResult) -> OverloadSummary:
                 at = int(loading.argmax())
                 label = None if lost is None else problem.outages.labels[lost[at]]
                 peak = float(loading[at]), network.branch_ids[at], label, name
+    return peak
+
+
+def _overload_summary(opf: OPFResult) -> OverloadSummary:
+    problem, peak = opf.problem, _peak(opf, opf.problem.networks)
+    unmonitored = (
+        _peak(opf, map(Network.unmonitored, problem.networks)) if opf.network.has_unmonitored else None
+    )
     excess = np.array([worst.excess for worst in opf.worst_cases])
     excess = np.where(excess > UNSHOWN * opf.network.unit_mw, excess, 0.0)
     total, count = float(problem.shares @ excess.sum(axis=1)), int(excess.any(axis=0).sum())
-    return OverloadSummary(total, count, *peak, next(iter(opf.overloads), None))
+    return OverloadSummary(total, count, *peak, next(iter(opf.overloads), None), unmonitored)
 
 
 def _effects(result: Result) -> pd.DataFrame:
@@ -156,9 +173,11 @@ def _effects(result: Result) -> pd.DataFrame:
         rest = (result.plan - [action]).topology(problem.network)
         factors = OutageFactors(problem.outages, rest)
         with suppress(InputError):  # Without the action, reactances cancel.
-            cases = zip(after.point.each, (n.with_bars(rest.bars) for n in problem.networks), strict=True)
+            cases = zip(after.point.each, problem.networks, strict=True)
             worst = [
-                factors.overloads(factors.flow.state(point.settings, n)[0], point.dispatch, n)
+                factors.overloads(
+                    factors.flow.state(point.settings, n.with_bars(rest.bars))[0], point.settings, n
+                )
                 for point, n in cases
             ]
             change = with_it - problem.shares @ np.array([own.excess.clip(0) for own in worst])

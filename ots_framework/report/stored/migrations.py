@@ -64,8 +64,26 @@ def result_from_version_3(data: Data) -> Data:
         "big_m": data["big_m"] and big_m_from_version_2(data["big_m"]),
         "by_scenario": [row | {"base_cost_known": are_known} for row in rows],
         "base_cost_known": data["base_cost"] is not None or data["status"] != "no_solution" or is_explained,
-        "problem": data["problem"] | {"demands": None},
+        "grid": data["grid"] | _without_limits_on_shares(data["grid"]),
+        "problem": _problem_from_version_3(data["problem"]),
         "fixed_cost": 0.0,
         "oracle_name": None,
         "overloads": None if is_unlisted else data["overloads"],
     }
+
+
+def _problem_from_version_3(problem: Data) -> Data:
+    """The defaults of its time are stated, so that it asks what it asked then."""
+    return problem | {
+        "demands": None,
+        "security": problem["security"] and problem["security"] | {"islanding": "skip", "propagate": False},
+        "allow_worse": True,
+        "bill_losses": problem["redispatch_cost"] is not None,
+        "scenarios": [scenario | _without_limits_on_shares(scenario) for scenario in problem["scenarios"]],
+    }
+
+
+def _without_limits_on_shares(tables: Data) -> Data:
+    """A unit took its whole share of a loss or a mismatch."""
+    units = tables["generators"]
+    return {"generators": units and [unit | {"reserve_range": ["-inf", "inf"]} for unit in units]}

@@ -58,6 +58,8 @@ _PLAIN_PROBLEM_FIELDS = (
     "overload_measure",
     "slack",
     "redispatch_cost",
+    "allow_worse",
+    "bill_losses",
 )
 _UNCONVERTED_FIELDS = (
     "status stop_reason method solver cost_parts alternatives_proven physics model_name "
