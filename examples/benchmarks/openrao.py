@@ -142,7 +142,9 @@ def main() -> None:
         grid,
         max_open=given.openings,
         hold_dispatch=True,
-        security=ots.Security(emergency_factor=EMERGENCY_FACTOR),
+        security=ots.Security(emergency_factor=EMERGENCY_FACTOR, islanding="skip"),
+        allow_worse=True,
+        slack="reference",
         overload_price=1,
         overload_measure="worst",
     )

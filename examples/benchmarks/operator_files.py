@@ -32,7 +32,9 @@ def measured(path: Path) -> tuple[Any, ...]:
         network, flow.Parameters(distributed_slack=False, component_mode=flow.ComponentMode.ALL_CONNECTED)
     )
     theirs = network.get_branches()["p1"].dropna()
-    flows = ots.opf(ots.Problem(grid, hold_dispatch=True, overload_price=1)).summary()["flows_mw"]
+    flows = ots.opf(ots.Problem(grid, hold_dispatch=True, slack="reference", overload_price=1)).summary()[
+        "flows_mw"
+    ]
     apart = max(abs(mw - theirs[label]) for label, mw in flows.items() if label in theirs)
     return grid.network.n_buses, grid.network.n_branches, f"{sum(loading):.1f}", f"{ours:.1f}", f"{apart:.0e}"
 

@@ -24,7 +24,7 @@ GROUPS = {
         f"pglib_opf_case300_ieee --max-open 2 {PRICED}",
         f"pglib_opf_case588_sdet --max-open 2 {PRICED}",
         f"pglib_opf_case1354_pegase --max-open 1 {PRICED}",
-        f"case118_dispatched.m --max-open 3 {PRICED} --hold-dispatch",
+        f"case118_dispatched.m --max-open 3 {PRICED} --hold-dispatch --islanding skip --allow-worse",
     ],
     "large": [
         f"{API_118} --max-open 10 {PRICED} --strategy greedy",

@@ -16,7 +16,7 @@ PROBLEMS = [
     f"{API_57} {ALL} 2 {PRICED}",
     f"pglib_opf_case118_ieee {ALL} 1 {PRICED}",
     f"{API_118} {ALL} 1 {PRICED}",
-    f"case118_dispatched.m {ALL} 1 {PRICED} --hold-dispatch",
+    f"case118_dispatched.m {ALL} 1 {PRICED} --hold-dispatch --islanding skip --allow-worse",
 ]
 # Gurobi is stopped once it has taken so many times as long.
 RATIO = 30

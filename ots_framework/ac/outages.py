@@ -45,8 +45,7 @@ class ACOutages:
         return (
             f"Of {checked} checked, {self.overloads['outage'].nunique():,} overload a branch, "
             f"{len(self.only_in_ac):,} of them only in AC. {self.voltage_violations['outage'].nunique():,} "
-            "take a "
-            f"bus outside its voltage limits, and {len(self.unconverged):,} do not converge."
+            f"take a bus outside its voltage limits, and {len(self.unconverged):,} do not converge."
         )
 
 

@@ -51,8 +51,7 @@ def check_can_be_priced(model: OTSModel, departure: Departure) -> None:
     if cutting := [outage.label for outage in problem.outages.moving if outage.cut_off]:
         raise InputError(
             f"the outage of {problem.outages.listing(cutting, 4)} cuts off buses, and what {name} draws or "
-            "feeds in "
-            'there is not known: give islanding="skip"'
+            'feeds in there is not known: give islanding="skip"'
         )
     if problem.no_harm:
         raise InputError(f"{name} changes the flows that a plan may not make worse: give allow_worse=True")
@@ -80,7 +79,7 @@ def _lack_for_blocks(model: OTSModel, departure: Departure) -> str | None:
         return "Kirchhoff's law and the limits on flows left as they are"
     if departure is Departure.REBALANCES and problem.overload_price is not None:
         return "hard ratings, since the model changes the balance"
-    holds = [block.is_proven for block in model.blocks]
+    holds: list[bool | np.bool] = [block.is_proven for block in model.blocks]
     holds += [problem.emergency_limits.proven.all()] if has_outages else []
     if departure is Departure.REBALANCES:
         holds += [model.limits.keep(problem.stated_flows).all()]

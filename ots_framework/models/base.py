@@ -175,8 +175,7 @@ class OTSModel(DispatchModel, ABC):
             if parted := [outage.label for outage in self.problem.outages.moving if outage.partings]:
                 raise InputError(
                     f"the outage of {self.problem.outages.listing(parted, 4)} parts a bus, which no MILP "
-                    "takes "
-                    "together with splits: use the default search"
+                    "takes together with splits: use the default search"
                 )
             is_closed = (
                 sparse.eye_array(self.network.n_branches, format="csr")[:, self.openable] @ self._closed

@@ -104,8 +104,7 @@ class Security:
         if undetermined and screens:
             raise InputError(
                 f"after the outage of {outages.listing(undetermined)} the flows are not determined, since "
-                "the "
-                f"reactances round a loop cancel; {_SKIP_ADVICE}"
+                f"the reactances round a loop cancel; {_SKIP_ADVICE}"
             )
         return outages.without(resonates, [*skipped, *undetermined])
 

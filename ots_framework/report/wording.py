@@ -233,8 +233,7 @@ def lost_supply(lost: Sequence[LostSupply] | None) -> str | None:
     load, generation = (max(getattr(own, name) for own in lost) for name in ("load_mw", "generation_mw"))
     return (
         f"{counted(len(lost), 'outage cuts off buses or takes', 'outages cut off buses or take')} power: up "
-        "to "
-        f"{megawatts(load)} MW of load, and up to {megawatts(generation)} MW of generation"
+        f"to {megawatts(load)} MW of load, and up to {megawatts(generation)} MW of generation"
     )
 
 

@@ -55,8 +55,8 @@ def note_refused_plan(state: SearchState, as_given: Sequence[Overload] | None, d
                 )
                 note = (
                     f"to {actions} would cost {state.cost - cutoff:,.2f} per hour less, but is refused: the "
-                    "outage "
-                    f"of {problem.outages.listing(cut, 3)} would then cut off more than in the grid as given"
+                    f"outage of {problem.outages.listing(cut, 3)} would then cut off more than in the grid "
+                    "as given"
                 )
     state.notes += [note] if note else []
 
