@@ -19,15 +19,11 @@ def snapshot(name: str) -> ots.Grid:
     return attrs.evolve(grid, generators=scaled)
 
 
-def held(grid: ots.Grid, actions: int, factor: float = 1.25, **more: Any) -> ots.Problem:
-    """The textbook's N-1, in which a plan may do harm."""
-    return attrs.evolve(safe(grid, actions, factor, "skip", **more), allow_worse=True)
-
-
-def safe(
-    grid: ots.Grid, actions: int, factor: float = 1.25, islanding: Any = None, **more: Any
+def held(
+    grid: ots.Grid, actions: int, factor: float = 1.25, islanding: str = "skip", **more: Any
 ) -> ots.Problem:
-    security = ots.Security(emergency_factor=factor, islanding=islanding)
+    """Unless told otherwise, it is the textbook's N-1, and a plan may do harm."""
+    security, more = ots.Security(emergency_factor=factor, islanding=islanding), {"allow_worse": True} | more
     return ots.Problem(
         grid, max_open=actions, hold_dispatch=True, security=security, overload_price=1, **more
     )
@@ -53,8 +49,10 @@ WORK: dict[str, Any] = {
     "case2383wp, remedies of one opening": lambda grid: remedies(held(grid, 1)),
     "case2383wp, remedies of one opening or split": lambda grid: remedies(held(grid, 1, split_buses="all")),
     "case6470rte, held, one opening": lambda grid: plan(held(grid, 1)),
-    "case6470rte, no harm, one opening": lambda grid: plan(safe(grid, 1, islanding="skip")),
-    "case6470rte, no harm, every branch lost, one opening": lambda grid: plan(safe(grid, 1)),
+    "case6470rte, no harm, one opening": lambda grid: plan(held(grid, 1, allow_worse=False)),
+    "case6470rte, no harm, every branch lost, one opening": lambda grid: plan(
+        held(grid, 1, 1.25, "screen", allow_worse=False)
+    ),
     "case6470rte, held, two openings": lambda grid: plan(held(grid, 2)),
     "case_ACTIVSg10k, held, limits of 100%, one opening": lambda grid: plan(held(grid, 1, 1.0)),
     "pglib_opf_case6470_rte, free dispatch, one opening": lambda grid: plan(ots.Problem(grid, max_open=1)),

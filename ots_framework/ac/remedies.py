@@ -124,7 +124,7 @@ class _Checking:
         lost = network.ids(np.array([*outage.branches, *outage.dead], dtype=int))
         if (remedied := ac_flows(self._priced(remedy.plan), self._problem, lost).after([number])[0]) is None:
             return None
-        before, left = self._mva(number, without), self._mva(number, remedied)
+        before, left = self._mva(number, without, without), self._mva(number, remedied, without)
         if left is None:
             either_way = ", nor does it without the remedy" if before is None else ""
             return RemedyInAC(before, left, f"the power flow does not converge{either_way}")
@@ -141,10 +141,15 @@ class _Checking:
         }
         return RemedyInAC(before, left, next((fault for fault, holds in faults.items() if holds), None))
 
-    def _mva(self, number: int, state: ACState) -> float | None:
-        """The sum over the limits of the monitored branches, beyond the overloads of the intact grid."""
+    def _mva(self, number: int, state: ACState, without: ACState) -> float | None:
+        """The sum over the limits of the monitored branches.
+
+        As in DC, an overload of the intact grid counts if this state, or that `without` a remedy, adds to it.
+        """
         network, outages = self._problem.network, self._problem.outages
-        loadings = state.overloads_beyond(after_outage_limits(self._intact, self._as_given))
+        intact = after_outage_limits(self._intact, self._as_given)
+        raised = {label for own in (state, without) for label in own.overloads_beyond(intact).index}
+        loadings = state.overloads.loc[state.overloads.index.isin(raised), "loading"]
         at = np.array([network.branch_position[label] for label in loadings.index], dtype=int)
         limits = outages.limit(network, at, np.full(len(at), number))
         return (
@@ -160,7 +165,7 @@ class _Checking:
                 rows = summary.overloads[summary.overloads["outage"] == label].itertuples()
                 loadings, mva = (
                     (f"{row.branch} at {row.loading:.0%}" for row in rows),
-                    self._mva(number, self._states[number]),
+                    self._mva(number, self._states[number], self._states[number]),
                 )
                 ac = RemedyInAC(mva, mva, f"it overloads only in AC: {listing(loadings, 3)}")
                 remedies[number] = attrs.evolve(Remedy.of(label, {}), ac=ac)

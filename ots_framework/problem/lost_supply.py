@@ -57,6 +57,5 @@ def unbalanced_warning(outages: Outages, networks: Sequence[Network]) -> list[st
     return [
         f"warning: after the outage of {outages.listing((own.outage for own in unbalanced), 5)}, the units "
         f"cannot take over up to {abs(unbalanced[0].unbalanced_mw):,.4g} MW within their limits; the flows "
-        "are as if "
-        "the reference bus did"
+        "are as if the reference bus did"
     ]

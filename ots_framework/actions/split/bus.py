@@ -70,6 +70,8 @@ class SplittableBus:
         for own in networks if outages.moving else ():  # What no unit can take is on the first bar too.
             for row, island in zip(*np.nonzero(outages.takeovers(own).unbalanced), strict=True):
                 has_link[outages.moving[row].slack_buses[island]] = True
+        # A remedy comes after the branches of an outage have opened.
+        most_lost = max((len({*own.branches, *own.dead}) for own in outages.each), default=0)
         return tuple(
             cls(
                 network,
@@ -82,10 +84,7 @@ class SplittableBus:
                 has_demand=bool(has_demand[at]),
                 is_symmetric=not has_link[at],
                 switchgear=grid.bus(network.bus_ids[at]).switchgear,
-                # A remedy comes after the branches of an outage have opened.
-                most_open=budget
-                - 1
-                + max((len({*own.branches, *own.dead}) for own in outages.each), default=0),
+                most_open=budget - 1 + most_lost,
             )
             for at in np.flatnonzero(buses).tolist()
         )

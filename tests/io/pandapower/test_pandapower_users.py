@@ -132,8 +132,8 @@ def test_windings_are_never_lost_one_by_one_in_place_of_the_whole():
     opf = ots.opf(ots.Problem(ots.read_grid(meshed), security=ots.Security(["trafo3w:0"])))
     after = ots.opf(ots.Problem(opf.dispatched_grid().with_open(["trafo3w:0"]), hold_dispatch=True))
     assert opf.cost == pandapower_cost(without) and after.feasible
-    with pytest.raises(ots.InputError, match="not all of its windings can be switchable"):
-        ots.Problem(ots.read_grid(meshed).with_switchable(["trafo3w:0"]), security=ots.Security())
+    switchable = ots.Problem(ots.read_grid(meshed).with_switchable(["trafo3w:0"]), security=ots.Security())
+    assert [label for label in switchable.outages.labels if "trafo3w" in label] == ["trafo3w:0"]
     result = ots.solve(ots.read_grid(feeding), max_open=0, secure=True)
     assert result.islanding_outages == 1 and not any("trafo3w" in outage for outage in result.outages)
 

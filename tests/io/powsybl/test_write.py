@@ -152,7 +152,7 @@ def test_the_slack_bus_stays_where_the_mismatch_was_held(name):
     network.save(
         Path(name).resolve(), {"raw": "PSS/E", "uct": "UCTE", "xiidm": "XIIDM"}[name.partition(".")[2]]
     )
-    problem = held(read(name), split_buses="all", max_actions=2)
+    problem = held(read(name), split_buses="all", max_actions=2, slack="reference")
     assert problem.grid.bus(problem.offers.of(ots.Split).buses[0].id).reference
     for plan in some_plans(problem, 5):
         ots.write_grid(problem.grid.with_plan(plan), path := f"written{Path(name).suffix}")
@@ -310,7 +310,15 @@ def test_the_command_line_from_a_file_with_no_costs_to_a_written_one(capsys):
     )
     said = json.loads(capsys.readouterr().out)
     assert said["splits"][0]["bus"] == "B2" and any("assumes a second bar" in note for note in said["notes"])
-    assert said["outages"] == ["L-2-4-2 ", "L-2-5-1 ", "L-3-4-1 ", "L-4-5-1 ", "L-1-5-1 ", "north"]
+    assert said["outages"] == [
+        "L-2-4-2 ",
+        "L-2-5-1 ",
+        "L-3-4-1 ",
+        "L-4-5-1 ",
+        "L-1-5-1 ",
+        "T-5-6-1 ",
+        "north",
+    ]
     assert said["ac_check"]["after"]["converged"]
     Path("v33.raw").unlink()
     assert main(["report", "plan.json", "--write-case", "out.raw", "--report", "plan.html"]) == 0
