@@ -281,7 +281,8 @@ def test_remedies_name_their_switches_and_are_checked_in_ac():
         network.update_switches(id=step.switch, open=step.operation == "open")
     network.remove_elements(remedy.outage)
     pp.loadflow.run_ac(network)
-    over = network.get_lines()["p1"].abs() - network.get_loading_limits()["value"].droplevel([1, 2, 3, 4])
+    carried = network.get_lines()[["p1", "p2"]].abs().max(axis=1)
+    over = carried - network.get_loading_limits()["value"].droplevel([1, 2, 3, 4])
     assert remedy.ac.left_mva == pytest.approx(over.clip(0).sum(), abs=1e-3)
     assert all(own.ac.left_mva is not None for own in found.remedies if own.plan)
 
