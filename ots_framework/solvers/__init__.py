@@ -5,23 +5,39 @@ linopy's own wrappers misreport a time limit with no incumbent, and give no dual
 
 import importlib
 import math
+import re
 from collections.abc import Callable, Mapping
 from importlib import metadata
+from typing import Any
 
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import SolverError, require
+from ots_framework.common.errors import InputError, SolverError, require
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import check_choice
 from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import INFEASIBLE, Outcome, Request, Solution, UnboundedRay, ignore
+from ots_framework.solvers.request import (
+    INFEASIBLE,
+    Outcome,
+    Request,
+    Solution,
+    SolverOptions,
+    UnboundedRay,
+    ignore,
+    refused_option,
+)
 
 # Completing a partial start may take this share of the time, and stops at this gap.
 _START_SHARE, _START_GAP = 0.2, 1e-2
 
 # From this size on, a bound is a solver's way to write that it has none: 1e100 is Gurobi's.
 _NO_BOUND = 1e20
+# Cutoffs and targets for the objective, and the options that solve another problem, in any solver's spelling.
+_CHANGES_THE_ANSWER = re.compile(
+    "^cutoff$|(upper|lower)cutoff|objdifference|^objective(bound|target)|^best(obj|bd)stop|objstop"
+    "|^limits(primal|dual)$|limits(upper|lower)obj|^solverelaxation"
+)
 Adapter = Callable[[Program, Request], Solution]
 
 
@@ -58,6 +74,28 @@ def check_solver(name: str) -> None:
     """Fail now, and not after minutes of other work, if the solver is unknown or missing."""
     check_choice("solver", name, tuple(SOLVERS))
     require(SOLVERS[name].package, name)
+
+
+def checked_options(solver: str, options: SolverOptions | None) -> dict[str, Any]:
+    """Fail now if the solver would not take them. They are tried on a MILP of one column."""
+    check_solver(solver)
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"solver_options must map names to values, not {options!r}")
+    checked = {
+        str(name): own.item() if isinstance(own, np.generic) else own for name, own in (options or {}).items()
+    }
+    for name, value in checked.items():
+        if not isinstance(value, str | int | float):
+            raise refused_option(solver, name, value, is_known=True)
+        if _CHANGES_THE_ANSWER.search(re.sub("[^a-z]", "", name.lower())):
+            raise InputError(
+                f"the {solver} option {name} is refused: it could make a bound false, since the solver sees "
+                "the MILP in other units, and is trusted to solve all of it"
+            )
+    if checked:
+        one = np.ones(1)
+        run(Program(one, 0 * one, one, one[None], 0 * one, one, one > 0), solver, Request(options=checked))
+    return checked
 
 
 def run(program: Program, solver: str = "highs", request: Request | None = None) -> Solution:

@@ -1,5 +1,7 @@
 """CPLEX."""
 
+import sys
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,10 @@ from ots_framework.solvers.request import (
     Outcome,
     Request,
     Solution,
+    SolverOptions,
     UnboundedRay,
     over_the_licence,
+    refused_option,
 )
 
 _SENSE = {"<": "L", ">": "G", "=": "E"}
@@ -41,7 +45,9 @@ def _solve(cplex: Any, model: Any, program: Program, request: Request) -> Soluti
     model.parameters.mip.tolerances.mipgap.set(request.gap)
     model.parameters.threads.set(request.threads)
     model.parameters.randomseed.set(request.seed)
-    model.parameters.preprocessing.presolve.set(int(request.presolve))
+    _set_users(cplex, model, request.options)
+    if not request.presolve:
+        model.parameters.preprocessing.presolve.set(0)
     if is_mip:
         _watch(cplex, model, request)
         if request.start:
@@ -56,9 +62,9 @@ def _solve(cplex: Any, model: Any, program: Program, request: Request) -> Soluti
     if "unbounded" in words:
         raise UnboundedRay
     solved = "optimal" in words and "non-optimal" not in words
-    if not solved and "time limit" not in words and "abort" not in words:
+    if not solved and "limit" not in words and "abort" not in words:
         raise SolverError(f"CPLEX ended with status '{words}'")
-    if not solved and "time limit" not in words and not request.deadline.expired:
+    if not solved and "limit" not in words and not request.deadline.expired:
         request.deadline.interrupt()  # CPLEX takes Ctrl-C for itself.
 
     outcome = Outcome.SOLVED if solved else Outcome.STOPPED
@@ -72,6 +78,19 @@ def _solve(cplex: Any, model: Any, program: Program, request: Request) -> Soluti
     if not found.is_primal_feasible():
         return Solution(outcome, bound=bound, nodes=nodes)
     return Solution(outcome, found.get_objective_value(), bound, np.array(found.get_values()), nodes=nodes)
+
+
+def _set_users(cplex: Any, model: Any, options: SolverOptions) -> None:
+    """Their names are those of CPLEX's Python API, such as mip.cuts.gomory."""
+    for name, value in options.items():
+        parameter = reduce(lambda group, part: getattr(group, part, None), name.split("."), model.parameters)
+        try:
+            parameter.set(value)
+        except (AttributeError, TypeError, cplex.exceptions.CplexError):
+            raise refused_option("cplex", name, value, hasattr(parameter, "set")) from None
+        if name.endswith("display"):
+            model.set_log_stream(sys.stdout)
+            model.set_results_stream(sys.stdout)
 
 
 def _load(model: Any, program: Program) -> np.ndarray:

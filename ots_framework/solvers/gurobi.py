@@ -3,7 +3,7 @@
 import atexit
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,13 @@ from ots_framework.solvers.request import (
     Outcome,
     Request,
     Solution,
+    SolverOptions,
     UnboundedRay,
     over_the_licence,
+    refused_option,
 )
 
+_LIMITS = ("TIME", "NODE", "SOLUTION", "ITERATION", "WORK", "MEM")
 # Starting an environment takes a licence token, so each is kept for the next solve. One thread may
 # use an environment at a time, so there are as many as solves have run at once.
 _idle_environments: list[Any] = []
@@ -65,7 +68,9 @@ def _solve(grb: Any, model: Any, program: Program, request: Request) -> Solution
     model.Params.MIPGap = request.gap
     model.Params.Threads = request.threads
     model.Params.Seed = request.seed
-    model.Params.Presolve = -1 if request.presolve else 0
+    _set_users(model, request.options)
+    if not request.presolve:
+        model.Params.Presolve = 0
 
     def callback(_: Any, where: int) -> None:
         if where == grb.Callback.MIPSOL:
@@ -80,7 +85,7 @@ def _solve(grb: Any, model: Any, program: Program, request: Request) -> Solution
         return INFEASIBLE
     if model.Status in (grb.UNBOUNDED, grb.INF_OR_UNBD):
         raise UnboundedRay
-    if model.Status not in (grb.OPTIMAL, grb.TIME_LIMIT, grb.INTERRUPTED):
+    if model.Status not in (grb.OPTIMAL, grb.INTERRUPTED, *(getattr(grb, f"{own}_LIMIT") for own in _LIMITS)):
         raise SolverError(f"Gurobi ended with status {model.Status}")
 
     if model.Status == grb.INTERRUPTED and not request.deadline.expired:
@@ -96,3 +101,17 @@ def _solve(grb: Any, model: Any, program: Program, request: Request) -> Solution
     if not model.SolCount:
         return Solution(outcome, bound=bound, nodes=int(model.NodeCount))
     return Solution(outcome, model.ObjVal, bound, x.X, nodes=int(model.NodeCount))
+
+
+def _set_users(model: Any, options: SolverOptions) -> None:
+    """Gurobi itself would pass over an unknown name, and move a value into its range."""
+    known = {name.lower(): name for name in dir(model.Params) if not name.startswith("_")}
+    for name, value in options.items():
+        is_known, is_taken = name.lower() in known, False
+        with suppress(TypeError, ValueError):
+            if is_known:
+                _, kind, _, least, most, _ = model.getParamInfo(known[name.lower()])
+                is_taken = isinstance(value, str) if kind is str else least <= kind(value) == value <= most
+        if not is_taken:
+            raise refused_option("gurobi", name, value, is_known)
+        model.setParam(name, value)

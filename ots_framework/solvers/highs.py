@@ -12,11 +12,25 @@ from scipy import sparse
 from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import INFEASIBLE, Outcome, Request, Solution, UnboundedRay
+from ots_framework.solvers.request import (
+    INFEASIBLE,
+    Outcome,
+    Request,
+    Solution,
+    SolverOptions,
+    UnboundedRay,
+    refused_option,
+)
 
 # highspy's type stubs lag behind the library.
 _Status: Any = highspy.HighsModelStatus
-_STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kHighsInterrupt)
+_STOPPED = (
+    _Status.kTimeLimit,
+    _Status.kInterrupt,
+    _Status.kHighsInterrupt,
+    _Status.kSolutionLimit,
+    _Status.kIterationLimit,
+)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kObjectiveBound)
 _DECIDED = (_Status.kOptimal, *_INFEASIBLE, _Status.kUnbounded, *_STOPPED)
 
@@ -42,13 +56,14 @@ _this_thread = threading.local()
 def solve(program: Program, request: Request) -> Solution:
     highs = _load(program)
     _set(highs, random_seed=request.seed, mip_rel_gap=request.gap)
+    if request.focus_on_bound:
+        _set(highs, **_BOUND_FOCUS)
+    _set_users(highs, request.options)
     if not request.presolve:
         _set(highs, presolve="off")
     if not program.integer.any():
         return _lp_solution(highs, _run_lp(highs, request.deadline))
 
-    if request.focus_on_bound:
-        _set(highs, **_BOUND_FOCUS)
     if request.start:
         columns = np.array(list(request.start), dtype=np.int32)
         highs.setSolution(len(columns), columns, np.array(list(request.start.values()), float))
@@ -226,9 +241,20 @@ def _set(highs: highspy.Highs, **options: Any) -> None:
             raise SolverError(f"HiGHS refused the option {name}={value!r}")
 
 
+def _set_users(highs: highspy.Highs, options: SolverOptions) -> None:
+    for name, value in options.items():
+        # From text, HiGHS reads a value of whichever type the option has.
+        if highs.setOptionValue(name, str(value)) != highspy.HighsStatus.kOk:
+            raise refused_option(
+                "highs", name, value, highs.getOptionType(name)[0] == highspy.HighsStatus.kOk
+            )
+
+
 def _run_milp(highs: highspy.Highs, request: Request) -> Any:
-    _set(highs, time_limit=request.deadline.remaining)
-    return run_and_release_threads(highs, request.threads)
+    _set(
+        highs, time_limit=min(request.deadline.remaining, float(request.options.get("time_limit", math.inf)))
+    )
+    return run_and_release_threads(highs, int(request.options.get("threads", request.threads)))
 
 
 def _run(highs: highspy.Highs, deadline: Deadline) -> Any:

@@ -129,6 +129,22 @@ class Program:
         new_lower[columns], new_upper[columns] = lower, upper
         return attrs.evolve(self, lower=new_lower, upper=new_upper)
 
+    def cuts_off(self, values: np.ndarray) -> bool:
+        """Whether a solver would see that these values break a row or a limit, or lack a column."""
+        if len(values) != len(self.cost):
+            return True
+        activity, tolerance = self.matrix @ values, 10 * _ROW_TOLERANCE * self.unit
+        excess = [
+            self.row_lower - activity,
+            activity - self.row_upper,
+            self.lower - values,
+            values - self.upper,
+        ]
+        if own := self.indicators:
+            over = (own.matrix @ values - own.rhs) * (values[own.switch].round() == own.when)
+            excess += [over * (own.sense != ">"), -over * (own.sense != "<")]
+        return bool(np.concatenate(excess).max() > min(tolerance, 0.5))
+
     def relaxed(self) -> Program:
         """The LP relaxation, which has no indicator constraints either. It keeps the same units."""
         return attrs.evolve(self, integer=np.zeros_like(self.integer), indicators=None, unscaled=self.integer)

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable, Mapping
 from enum import StrEnum
+from typing import Any
 
 import attrs
 import numpy as np
 
-from ots_framework.common.errors import SolverError
+from ots_framework.common.errors import InputError, SolverError
 from ots_framework.common.runtime import Deadline
+
+SolverOptions = Mapping[str, Any]
 
 
 def ignore(*_: object) -> None:
@@ -22,7 +25,7 @@ class Request:
     `gap` is a share of the objective less `fixed_cost`. `start` maps some columns to the values of a known
     solution. `on_solution` hears each new incumbent (objective, values), and `on_bound` the dual bound as it
     moves. `focus_on_bound` tells the solver that good solutions come from elsewhere. Without `presolve` it is
-    slower, and draws fewer false conclusions.
+    slower, and draws fewer false conclusions. `options` are the solver's own parameters, which come last.
     """
 
     deadline: Deadline = attrs.Factory(Deadline)
@@ -33,6 +36,7 @@ class Request:
     focus_on_bound: bool = False
     presolve: bool = True
     fixed_cost: float = 0.0
+    options: SolverOptions = attrs.Factory(dict)
     on_solution: Callable[[float, np.ndarray], None] = ignore
     on_bound: Callable[[float], None] = ignore
 
@@ -65,6 +69,12 @@ class UnboundedRay(SolverError):
         self, message: str = "the cost has no lower limit: give the generators finite output limits"
     ) -> None:
         super().__init__(message)
+
+
+def refused_option(solver: str, name: str, value: Any, is_known: bool) -> InputError:
+    if is_known:
+        return InputError(f"the {solver} option {name} does not take the value {value!r}")
+    return InputError(f"{solver} has no option {name}")
 
 
 def over_the_licence(solver: str, shape: tuple[int, int]) -> str:

@@ -6,7 +6,15 @@ import numpy as np
 
 from ots_framework.common.errors import SolverError, require
 from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import INFEASIBLE, Outcome, Request, Solution, UnboundedRay
+from ots_framework.solvers.request import (
+    INFEASIBLE,
+    Outcome,
+    Request,
+    Solution,
+    SolverOptions,
+    UnboundedRay,
+    refused_option,
+)
 
 _INFINITY = 1e20
 _MOST_THREADS = 64
@@ -17,13 +25,14 @@ def solve(program: Program, request: Request) -> Solution:
     if not program.integer.any():
         return _solve_lp(scip, program, request)
     model = scip.Model()
-    model.hideOutput()
+    model.hideOutput("display/verblevel" not in request.options)
     x = _load(scip, model, program)
     model.setParam("limits/time", min(request.deadline.remaining, _INFINITY))
     model.setParam("limits/gap", request.gap)
     model.setParam("lp/threads", min(request.threads, _MOST_THREADS))
     model.setParam("randomization/randomseedshift", request.seed)
     model.setParam("misc/catchctrlc", False)
+    _set_users(model, request.options)
     if not request.presolve:
         model.setPresolve(scip.SCIP_PARAMSETTING.OFF)
     if request.start:
@@ -57,13 +66,24 @@ def solve(program: Program, request: Request) -> Solution:
         return INFEASIBLE
     if status in ("unbounded", "inforunbd"):
         raise UnboundedRay
-    if status not in ("optimal", "gaplimit", "timelimit", "userinterrupt"):
+    if status not in ("optimal", "userinterrupt") and not status.endswith("limit"):
         raise SolverError(f"SCIP ended with status '{status}'")
     outcome = Outcome.SOLVED if status in ("optimal", "gaplimit") else Outcome.STOPPED
     if not model.getNSols():
         return Solution(outcome, bound=model.getDualbound(), nodes=model.getNTotalNodes())
     objective, values = incumbent()
     return Solution(outcome, objective, model.getDualbound(), values, nodes=model.getNTotalNodes())
+
+
+def _set_users(model: Any, options: SolverOptions) -> None:
+    known = model.getParams() if options else {}
+    for name, value in options.items():
+        try:
+            if type(known[name])(value) != value:  # SCIP would round it.
+                raise ValueError
+            model.setParam(name, value)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise refused_option("scip", name, value, name in known) from None
 
 
 def _load(scip: Any, model: Any, program: Program) -> list[Any]:
