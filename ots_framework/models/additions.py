@@ -63,7 +63,7 @@ def additions(model: OTSModel, problem: Problem) -> Additions:
     """Compare a model with the package's own that it derives from, however it came to differ."""
     kind: Any = next((base for base in type(model).__mro__ if base in BUILT_IN_MODELS.values()), BigMModel)
     # It must be built with the same limits, and those depend on whether a user has written a step.
-    plain = type(kind.__name__, (kind,), {"build": kind.build} if model.has_own_steps else {})(
+    plain = type(kind.__name__, (kind,), {"build": kind.build} if model.may_differ else {})(
         problem, model.big_m
     )
     ours, theirs = plain.program(), _in_the_order_of(plain, model)
@@ -78,7 +78,7 @@ def additions(model: OTSModel, problem: Problem) -> Additions:
     indicators = [_indicator_rows(program) for program in (ours, theirs)]
     controls = np.concatenate([plain.columns(variable).ravel() for variable in plain.controls])
     keeps_flows = np.isin(lacking, plain.rows("balance")).all() and np.isin(looser, controls).all()
-    if not keeps_flows or not indicators[0] <= indicators[1] or _has_own_lazy_rows(model):
+    if not keeps_flows or not indicators[0] <= indicators[1] or _has_own_outages(model):
         return Additions(Departure.ANYTHING, keeps_costs=keeps_costs)
     if lacking or len(looser):
         return Additions(Departure.REBALANCES, keeps_costs=keeps_costs)
@@ -91,7 +91,7 @@ def additions(model: OTSModel, problem: Problem) -> Additions:
     elsewhere = (
         np.delete(abs(theirs.matrix[extra]).sum(axis=0), switches).any() or np.delete(tighter, switches).any()
     )
-    if elsewhere or len(cost) or indicators[1] > indicators[0]:
+    if elsewhere or len(cost) or model.has_own_separation or indicators[1] > indicators[0]:
         return Additions(Departure.RESTRICTS)
     if not extra and not tighter.any():
         return Additions(Departure.NOTHING)
@@ -126,10 +126,10 @@ def _in_the_order_of(plain: OTSModel, model: OTSModel) -> Program | None:
     return attrs.evolve(program, matrix=program.matrix[:, order], **by_column)
 
 
-def _has_own_lazy_rows(model: OTSModel) -> bool:
-    """Rows that are added during the solve cannot be compared ahead."""
-    steps = ["refine", "add_outages"] if len(model.problem.outages) else ["refine"]
-    return not plugins.is_from_this_package(plugins.last_to_define(type(model), *steps))
+def _has_own_outages(model: OTSModel) -> bool:
+    """They are added during the solve, and cannot be compared ahead."""
+    writer = plugins.last_to_define(type(model), "add_outages")
+    return len(model.problem.outages) > 0 and not plugins.is_from_this_package(writer)
 
 
 def _rows(program: Program) -> dict[bytes, int]:

@@ -55,7 +55,7 @@ def check_can_be_priced(model: OTSModel, departure: Departure) -> None:
         )
     if problem.no_harm:
         raise InputError(f"{name} changes the flows that a plan may not make worse: give allow_worse=True")
-    if not model.has_own_steps and any(network.leaves_limits_out for network in problem.networks):
+    if not model.may_differ and any(network.leaves_limits_out for network in problem.networks):
         raise InputError(
             f"this {name} was changed after it was built without the limits that the grid's own demand "
             "cannot reach: make the change in the build method of a subclass"

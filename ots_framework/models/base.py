@@ -7,21 +7,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import compress
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
 from scipy import sparse
 
+from ots_framework import solvers
 from ots_framework.actions.base import ActionBlock
 from ots_framework.actions.opening import Opening, OpeningBlock
 from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.actions.rules import SwitchRows
 from ots_framework.actions.split.action import Split
 from ots_framework.actions.split.block import SplitBlock
-from ots_framework.common.errors import InputError
+from ots_framework.common.errors import InputError, listing
 from ots_framework.common.files import PathLike
-from ots_framework.common.plugins import is_from_this_package
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
@@ -29,6 +29,7 @@ from ots_framework.grid.grid import Grid
 from ots_framework.grid.limits import BranchLimits, untightened
 from ots_framework.grid.network import Network
 from ots_framework.models.big_m_values import BigM
+from ots_framework.models.claims import InheritedValidity, stated_validity
 from ots_framework.models.dispatch_model import DispatchModel
 from ots_framework.models.export import write_model
 from ots_framework.models.outage_big_ms import OutageBigMs
@@ -42,8 +43,11 @@ from ots_framework.problem.features import FEATURES, check_served, in_words
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.widened import widened_grids
 from ots_framework.solvers.program import Program
-from ots_framework.solvers.request import Outcome, Request
+from ots_framework.solvers.request import Outcome, Request, SolverOptions
 from ots_framework.solvers.rows import Rows
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @attrs.frozen
@@ -98,6 +102,12 @@ class OTSModel(DispatchModel, ABC):
         Each branch's overload in MW, if overloads have a price.
     problem : Problem
         What is asked.
+    validity : Validity or None
+        Your claim that the model states the same problem, and keeps all of its solutions, an optimum, or
+        perhaps none. Its plans are then priced on the true problem. None means another problem, and is the
+        default for a class that writes any method.
+    max_rounds : int, default 200
+        How many solutions your `separate` may refuse in one solve.
 
     Raises
     ------
@@ -114,25 +124,31 @@ class OTSModel(DispatchModel, ABC):
     3.5
     """
 
+    validity: Any = InheritedValidity()
     # The fields of a problem that it can be built with.
     serves: ClassVar[frozenset[str]] = FEATURES
     uses_big_ms: ClassVar[bool] = True
     # The names of rows that follow from the others and from the grid's limits, and only speed up a solve.
     implied_rows: ClassVar[tuple[str, ...]] = ()
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "validity" not in vars(cls):
+            cls.validity = InheritedValidity()
+
     def __init__(self, grid: Grid | Problem, big_m: BigM, *, max_open: int | None = None) -> None:
         problem = as_problem(grid, max_open)
         check_served(type(self), problem.features)
-        # A user's own steps may add load or supply, and may tell a split from its mirror image.
-        self.has_own_steps = has_own_steps(type(self))
-        super().__init__(problem, penalties(problem), any_demand=self.has_own_steps)
+        # A model of another problem may add load or supply, and may tell a split from its mirror image.
+        self.may_differ = stated_validity(self) is None
+        super().__init__(problem, penalties(problem), any_demand=self.may_differ)
         big_m.check_covers(self.grid)
         self.big_m, self.max_open = big_m, problem.max_open
         self.openable = self.network.openable
         self.switches = self.branches[self.openable]
         self.limits = self._widened(self.network, problem.limits, problem.stated_flows)
         self.outage_big_ms = OutageBigMs(problem)
-        self._offers = problem.offers.told_apart() if self.has_own_steps else problem.offers
+        self._offers = problem.offers.told_apart() if self.may_differ else problem.offers
         self._further_blocks: list[ActionBlock[Any]] = []
         self.build()
         self._complete()
@@ -140,6 +156,7 @@ class OTSModel(DispatchModel, ABC):
     def _complete(self) -> None:
         """Add what the problem asks and `build` has left out, or else refuse."""
         name, problem = type(self).__name__, self.problem
+        self._check_switches()
         built = {Opening, *(block.kind for block in self._further_blocks)}
         for offer in self._offers.each if problem.budget else ():
             if len(offer.fees) and offer.kind not in built:
@@ -151,8 +168,24 @@ class OTSModel(DispatchModel, ABC):
         if (unseen := problem.features - {"rules"}) and not self._costs:
             raise InputError(f"{name} does not call minimise_cost, so it cannot honour {in_words(unseen)}")
 
+    def _check_switches(self) -> None:
+        closed = getattr(self, "closed", None)
+        if (
+            (dims := getattr(closed, "dims", None)) != ("branch",)
+            or not hasattr(closed, "labels")
+            or not self.closed.indexes["branch"].equals(self.switches)
+            or (self.closed.labels.values < 0).any()
+        ):
+            found = (
+                "is missing" if dims is None else f"is over {self.closed.shape} entries of {listing(dims)}"
+            )
+            raise InputError(
+                f"closed {found} in {type(self).__name__}, and must be a variable with just one entry for "
+                "each of its switches, as add_switches makes it: a plan is one topology"
+            )
+
     def _widened(self, network: Network, limits: BranchLimits, stated: Range) -> BranchLimits:
-        return untightened(network, limits, stated) if self.has_own_steps else limits
+        return untightened(network, limits, stated) if self.may_differ else limits
 
     @cached_property
     def emergency_limits(self) -> BranchLimits:
@@ -241,6 +274,7 @@ class OTSModel(DispatchModel, ABC):
 
     @property
     def _closed(self) -> Rows:
+        self._check_switches()
         return Rows.of(self.closed.labels.values)
 
     @property
@@ -262,7 +296,7 @@ class OTSModel(DispatchModel, ABC):
 
     @property
     def _control_reach(self) -> list[Any]:
-        if not self.has_own_steps:
+        if not self.may_differ:
             return [network.control_reach for network in self.problem.networks]
         return [
             np.where(np.isfinite(n.control_bounds), n.control_bounds, n.control_reach)
@@ -370,11 +404,11 @@ class OTSModel(DispatchModel, ABC):
             return True
         return bool(OutageFactors(self.problem.outages, plan.topology(self.network)).cuts().any())
 
-    def refine(self, values: np.ndarray, accuracy: float) -> bool:
+    def _add_broken_rows(self, values: np.ndarray) -> bool:
         """Also see to it that no outage disconnects the topology."""
         network, outages, plan = self.network, self.problem.outages, self.plan(values)
         if not len(outages) or self._withstands_outages(plan):
-            return super().refine(values, accuracy)
+            return super()._add_broken_rows(values)
         if self._further_blocks or self.problem.faults or any(own.cut_off for own in outages.moving):
             self.forbid_disconnection(plan)
             return True
@@ -401,8 +435,9 @@ class OTSModel(DispatchModel, ABC):
         threads: int = 1,
         seed: int = 0,
         start: PlanLike | None = None,
+        solver_options: SolverOptions | None = None,
     ) -> ModelSolution:
-        """Solve the MILP as it stands.
+        """Solve the MILP as it stands. Each linopy variable then has its `solution`.
 
         Parameters
         ----------
@@ -419,6 +454,8 @@ class OTSModel(DispatchModel, ABC):
             The seed of everything random.
         start : Plan or list of branch ids, optional
             A plan to start from.
+        solver_options : mapping, optional
+            The solver's own parameters, by its own names.
 
         Returns
         -------
@@ -428,6 +465,8 @@ class OTSModel(DispatchModel, ABC):
 
         Raises
         ------
+        InputError
+            If the solver has no such option, or `separate` does not end.
         SolverError
             If the solver refuses the model, or fails on it.
 
@@ -439,8 +478,9 @@ class OTSModel(DispatchModel, ABC):
         'solved'
         """
         plan = None if start is None else self.problem.checked_plan(start)
-        fixed_cost = 0.0 if self.has_own_steps else self.problem.fixed_cost
-        request = Request(Deadline(time_limit), gap, threads, seed, fixed_cost=fixed_cost)
+        fixed_cost = 0.0 if self.may_differ else self.problem.fixed_cost
+        options = solvers.checked_options(solver, solver_options)
+        request = Request(Deadline(time_limit), gap, threads, seed, fixed_cost=fixed_cost, options=options)
         return self.search(solver, request, plan)
 
     def search(
@@ -464,14 +504,20 @@ class OTSModel(DispatchModel, ABC):
         solution = self.run(solver, request, max(gap / 5, 1e-8), adapt)
         if solution.values is not None:
             hear(solution.objective, solution.values)
-        if solution.values is None or (
-            solution.outcome is Outcome.STOPPED and not self._is_secure(solution.values)
-        ):
+            if solution.outcome is Outcome.STOPPED and not self._is_accepted(solution.values):
+                solution = attrs.evolve(solution, values=None)
+        self.publish(solution)
+        if solution.values is None:
             return ModelSolution(solution.outcome.value, None, None, solution.bound, solution.nodes)
         plan = self.plan(solution.values)
         return ModelSolution(solution.outcome.value, plan, solution.objective, solution.bound, solution.nodes)
 
-    def _is_secure(self, values: np.ndarray) -> bool:
+    def _is_accepted(self, values: np.ndarray) -> bool:
+        """For the incumbent of a solve that was stopped. It may be from an earlier round."""
+        if self.has_own_separation:
+            program = self._with_looser_caps(self.program())
+            if program.cuts_off(values) or self._refuses(values, own_rows_too=False):
+                return False
         if not len(self.problem.outages):
             return True
         return self._withstands_outages(self.plan(values)) and not self._violated_outages(values)
@@ -482,6 +528,12 @@ class OTSModel(DispatchModel, ABC):
             return False
         factors = OutageFactors(self.problem.outages, plan.topology(self.network))
         return not (plan.disconnects(self.network) or factors.islanding().any())
+
+    def as_dataset(self, values: np.ndarray) -> xr.Dataset:
+        """A branch with no switch is `closed` too."""
+        solution = super().as_dataset(values)
+        solution[self.closed.name].values[np.isnan(solution[self.closed.name].values)] = 1.0
+        return solution
 
     def write(self, path: PathLike) -> None:
         """Write the MILP for another solver, with the constant part of the cost and every outage.
@@ -494,7 +546,7 @@ class OTSModel(DispatchModel, ABC):
         Raises
         ------
         InputError
-            If the name has another ending, or the file cannot be written.
+            If the name has another ending, the file cannot be written, or the model has its own `separate`.
 
         Examples
         --------
@@ -502,6 +554,8 @@ class OTSModel(DispatchModel, ABC):
         >>> grid = ots.read_grid("paper7")
         >>> ots.BigMModel(grid, ots.SpanningTree().compute(grid)).write("switching.lp")
         """
+        if self.has_own_separation:
+            raise InputError(f"a file would lack the rows that {type(self).__name__}.separate has yet to add")
         self.add_outages(range(len(self.problem.outages)))
         if len(self.problem.outages):
             self.add_connectivity(always=True)
@@ -510,17 +564,6 @@ class OTSModel(DispatchModel, ABC):
 
 # An `OTSModel` class, or any function that is called like one with a problem and its big-Ms.
 ModelFactory = Callable[[Problem, BigM], OTSModel]
-
-
-def has_own_steps(factory: ModelFactory) -> bool:
-    """Whether a user has written any of what builds the model. If not, it states the problem as it is."""
-    if not isinstance(factory, type):
-        return True
-    users = (base for base in factory.__mro__ if base not in (ABC, object) and not is_from_this_package(base))
-    members = (
-        own for base in users for name, own in vars(base).items() if name not in ("__dict__", "__weakref__")
-    )
-    return any(callable(member) or hasattr(member, "__get__") for member in members)
 
 
 def make_model(factory: ModelFactory, problem: Problem, big_m: BigM) -> OTSModel:

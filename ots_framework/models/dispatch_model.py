@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 import numpy as np
 
 from ots_framework import solvers
+from ots_framework.common.errors import InputError
 from ots_framework.grid.network import Network
 from ots_framework.models.linopy_model import LinopyModel
 from ots_framework.physics import formulation, objective
@@ -25,11 +26,14 @@ from ots_framework.solvers.request import Outcome, Request, Solution
 from ots_framework.solvers.rows import Rows
 
 if TYPE_CHECKING:
+    import xarray as xr
     from linopy import LinearExpression, Variable
 
 _TANGENTS = 16
 _OUTAGES_PER_ROUND = 3
 _FIRST_ROUND_SECONDS = 2.0
+# `separate` may refuse one solution so often without cutting it off.
+_MOST_IDLE_CALLS = 20
 # HiGHS cuts off optima where `no_worse` leaves less room than this.
 _CAP_MARGIN = 10 * UNSHOWN
 
@@ -40,6 +44,8 @@ class DispatchModel(LinopyModel):
     `dispatch` and `flow` are variables in MW, and `angle` is θ·base_mva. With scenarios, each has that
     dimension first. A model that may have `any_demand` leaves no stated limit out.
     """
+
+    max_rounds: ClassVar[int] = 200
 
     def __init__(
         self, problem: Problem, penalties: Sequence[Penalty | None], *, any_demand: bool = False
@@ -60,6 +66,10 @@ class DispatchModel(LinopyModel):
         self._opened = np.zeros(self.network.n_branches, dtype=bool)
         self._modelled_outages = np.zeros(len(problem.outages), dtype=bool)
         self._added_drop: Rows | float = 0.0
+        # In the round under way: how exact the costs must be, and how far the package's own lazy rows are.
+        self._accuracy, self._is_unseparated, self._has_added_rows = 0.0, True, False
+        # How often a user's `separate` has cut off a solution.
+        self.own_rounds = 0
         # Each term of the objective, once there is one.
         self._costs: dict[str, Rows] = {}
         self._offset = float(problem.shares @ self.each(lambda network: network.costs.constant))
@@ -77,6 +87,7 @@ class DispatchModel(LinopyModel):
         kinds = {
             "dispatch": Axis("generator", self.generators),
             "link_flow": Axis("link", network.link_ids),
+            "shed": Axis("bus", self.buses[network.shed_buses]),
             "phase_shift": Axis("branch", self.branches[network.shifters]),
         }
         edges = np.cumsum([0, *(len(axis.labels) for axis in kinds.values())])
@@ -153,7 +164,7 @@ class DispatchModel(LinopyModel):
         listed, network = self.problem.outages, self.network
         self._modelled_outages[numbers] = True
         name, outage = f"after_{self._modelled_outages.sum()}", listed.each[numbers[0]]
-        axes = Axis("outage", [str(listed.labels[number]) for number in numbers]), self._by_scenario
+        axes = Axis(f"outage_{name}", [str(listed.labels[number]) for number in numbers]), self._by_scenario
         left = np.tile(1.0 * ~self._opened, (len(numbers), 1, 1))
         row, lost, share = listed.losses(np.array(numbers))
         left[row, 0, lost] *= share
@@ -267,9 +278,14 @@ class DispatchModel(LinopyModel):
         accuracy: float,
         adapt: Callable[[Program], Program] = lambda p: p,
     ) -> Solution:
-        """Solve, and `refine`, until a solution needs nothing more. `adapt` alters each round's program."""
+        """Solve, and `separate`, until a solution needs nothing more. `adapt` alters each round's program.
+
+        The costs are exact to the share `accuracy`. A solve that is stopped may give values that were
+        refused.
+        """
         previous, nodes, bound, round_seconds = Solution(Outcome.STOPPED), 0, -math.inf, _FIRST_ROUND_SECONDS
-        while True:
+        self._accuracy, last_round = accuracy, self.own_rounds + self.max_rounds
+        while self.own_rounds <= last_round:
             program = adapt(self.program())
             if has_choices := (program.integer & (program.lower < program.upper)).any():
                 program = self._with_looser_caps(program)
@@ -277,18 +293,76 @@ class DispatchModel(LinopyModel):
             is_partial = has_choices and not self._modelled_outages.all()
             deadline = request.deadline.within(round_seconds if is_partial else math.inf)
             solution = solvers.run(program, solver, attrs.evolve(request, deadline=deadline))
-            nodes = nodes + solution.nodes
-            bound = max(bound, solution.bound)
+            nodes, bound = nodes + solution.nodes, max(bound, solution.bound)
             stopped = solution.outcome is Outcome.STOPPED
-            if stopped and request.deadline.expired:
+            # One of the user's options may set a limit too, such as on the nodes.
+            if stopped and (request.deadline.expired or (request.options and not deadline.expired)):
                 latest = previous if solution.values is None else solution
                 return attrs.evolve(latest, outcome=Outcome.STOPPED, bound=bound, nodes=nodes)
             is_new = not _same_point(solution, previous)
-            refined = solution.values is not None and is_new and self.refine(solution.values, accuracy)
+            refined = solution.values is not None and self._refuses(solution.values, is_new)
             if not (refined or stopped):
                 return attrs.evolve(solution, bound=bound, nodes=nodes)
             round_seconds *= 1 if not stopped else 1.5 if refined else 3
             previous = previous if solution.values is None else solution
+        raise InputError(
+            f"{type(self).__name__}.separate has refused over {self.max_rounds} solutions in a row: if it "
+            "does end, raise max_rounds in its class"
+        )
+
+    def _refuses(self, values: np.ndarray, own_rows_too: bool) -> bool:
+        """Whether `separate` has added rows that call for another round.
+
+        The package's own rows are added even if a subclass does not ask for them. They are left out for a
+        point that has come back, since they then fall within the solver's tolerance.
+        """
+        solution, self._is_unseparated = self.as_dataset(values), own_rows_too
+        self._has_added_rows = False
+        is_cut_off = self.has_own_separation and self._cuts_off(solution, values)
+        self.own_rounds += is_cut_off and not self._has_added_rows
+        DispatchModel.separate(self, solution)
+        return is_cut_off or self._has_added_rows
+
+    def _cuts_off(self, solution: xr.Dataset, values: np.ndarray) -> bool:
+        """Rows that leave a solution standing need no new solve, so `separate` is asked about it again."""
+        for _ in range(_MOST_IDLE_CALLS):
+            size = self.linopy.shape
+            is_refused = self.separate(solution.copy(deep=True))
+            if not is_refused and self.linopy.shape == size:
+                return False
+            if self._has_added_rows or self._with_looser_caps(self.program()).cuts_off(values):
+                return True
+            if not is_refused:
+                return False
+        raise InputError(
+            f"{type(self).__name__}.separate would never end: it returns true again and again for one "
+            "solution, and adds no row that this solution breaks by more than a solver's tolerance"
+        )
+
+    @property
+    def has_own_separation(self) -> bool:
+        return getattr(self.separate, "__func__", None) is not DispatchModel.separate
+
+    def separate(self, solution: xr.Dataset) -> bool:
+        """Add the lazy rows that a solution breaks. The MILP is solved again until none is added.
+
+        Here those are for outages, connectivity and quadratic costs. A subclass that writes its own gets them
+        too, whether or not it calls this one.
+
+        Parameters
+        ----------
+        solution : xarray.Dataset
+            The value of each of the model's variables, under its name in linopy.
+
+        Returns
+        -------
+        bool
+            True if rows were added, and false to accept the solution.
+        """
+        is_due, self._is_unseparated = self._is_unseparated, False
+        if is_refused := is_due and self._add_broken_rows(self.values_of(solution)):
+            self._has_added_rows = True
+        return is_refused
 
     def _with_looser_caps(self, program: Program) -> Program:
         """A relaxation."""
@@ -308,9 +382,9 @@ class DispatchModel(LinopyModel):
         columns = self.columns(self.overload).ravel()
         return program.with_bounds(columns, program.lower[columns], program.upper[columns] + margin)
 
-    def refine(self, values: np.ndarray, accuracy: float) -> bool:
-        """Add the outages that a solution violates most, and tangents for costs to the share `accuracy`."""
-        violated, is_short = self._violated_outages(values), self._add_missing_lines(values, accuracy)
+    def _add_broken_rows(self, values: np.ndarray) -> bool:
+        """The outages that a solution violates most, and tangents for its costs."""
+        violated, is_short = self._violated_outages(values), self._add_missing_lines(values, self._accuracy)
         self.add_outages(violated)
         return is_short or bool(violated)
 

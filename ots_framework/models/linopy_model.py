@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from functools import cache
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
+from ots_framework.common.errors import InputError
 from ots_framework.physics.formulation import Axis
 from ots_framework.solvers.program import Program
+from ots_framework.solvers.request import Outcome, Solution
 from ots_framework.solvers.rows import NO_COLUMN, Constraint, Rows
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-    from linopy import LinearExpression, Variable
+    from linopy import LinearExpression, Model, Variable
 
 
 class LinopyModel:
     """`linopy` is the model itself. The columns of its `Rows` are linopy's own labels of the variables."""
 
     def __init__(self) -> None:
-        from linopy import Model
-
-        self.linopy = Model()
+        self.linopy = _guarded_model()()
         self._row_labels: Any = None
 
     def add_variable(self, name: str, axes: Sequence[Axis], lower: Any, upper: Any) -> Variable:
@@ -84,10 +85,66 @@ class LinopyModel:
         return Rows(self._places(rows.columns), rows.weights, rows.constant).value(values)
 
     def _places(self, labels: np.ndarray) -> np.ndarray:
-        every = np.concatenate(
+        every = self._labels()
+        return np.searchsorted(every[every >= 0], labels)
+
+    def _labels(self) -> np.ndarray:
+        return np.concatenate(
             [variable.labels.values.ravel() for _, variable in self.linopy.variables.items()]
         )
-        return np.searchsorted(every[every >= 0], labels)
+
+    def as_dataset(self, values: np.ndarray) -> xr.Dataset:
+        """A solution, with every variable under its name. Each is NaN where it lacks a label of another."""
+        import xarray as xr
+
+        variables, coords, first = dict(self.linopy.variables.items()), dict[Any, Any](), 0
+        for variable in variables.values():
+            for dim, own in variable.indexes.items():
+                coords[dim] = coords[dim].union(own, sort=False) if dim in coords else own
+        arrays = {}
+        for name, variable in variables.items():
+            labels, is_whole = variable.labels.values, variable.attrs["binary"] or variable.attrs["integer"]
+            own, count = np.full(labels.shape, np.nan), np.count_nonzero(labels >= 0)
+            if first + count > len(values):  # It was added later.
+                break
+            own[labels >= 0], first = values[first : first + count], first + count
+            own = own / variable.solver_scaling.values
+            shape = [len(coords.get(dim, range(size))) for dim, size in variable.sizes.items()]
+            arrays[name] = variable.dims, np.full(shape, np.nan)
+            arrays[name][1][_among(variable, coords)] = (own.round() if is_whole else own) + 0.0
+        return xr.Dataset(arrays, coords)
+
+    def values_of(self, solution: xr.Dataset) -> np.ndarray:
+        """The reverse of `as_dataset`."""
+        each = (
+            (
+                solution[name].values[_among(own, solution.indexes)] * own.solver_scaling.values,
+                own.labels.values,
+            )
+            for name, own in self.linopy.variables.items()
+            if name in solution
+        )
+        return np.concatenate([np.asarray(values)[labels >= 0] for values, labels in each])
+
+    def publish(self, solution: Solution) -> None:
+        """Let linopy's own `solution`, `status` and `objective.value` give this answer."""
+        from linopy import constants
+
+        self.linopy.reset_solution()
+        conditions = {
+            Outcome.SOLVED: "optimal",
+            Outcome.INFEASIBLE: "infeasible",
+            Outcome.STOPPED: "time_limit",
+        }
+        status, found = constants.Status.from_termination_condition(conditions[solution.outcome]), None
+        if solution.values is None:
+            status.status = constants.SolverStatus.warning
+        else:
+            every = self._labels()
+            primal = np.full(len(every), np.nan)
+            primal[every[every >= 0][: len(solution.values)]] = solution.values
+            found = constants.Solution(primal, np.empty(0), solution.objective)
+        self.linopy.assign_result(constants.Result(status, found))
 
     def rows(self, name: str) -> np.ndarray:
         """Where a named constraint's entries stand in the last program; none if it is absent."""
@@ -95,6 +152,32 @@ class LinopyModel:
             return np.empty(0, dtype=int)
         labels = self.linopy.constraints[name].labels.values.ravel()
         return np.flatnonzero(np.isin(self._row_labels, labels[labels >= 0]))
+
+
+@cache
+def _guarded_model() -> type[Model]:
+    from linopy import Model
+
+    class GuardedModel(Model):
+        def solve(self, *_: Any, **__: Any) -> NoReturn:
+            raise InputError(
+                "linopy's own solve would miss the constant cost, and the rows for outages and quadratic "
+                "costs that come as they are needed: call solve on the OTSModel, and then read linopy's "
+                "solution"
+            )
+
+    return GuardedModel
+
+
+def _among(variable: Variable, coords: Any) -> tuple[np.ndarray, ...]:
+    """Where its entries stand in an array over these coordinates."""
+    own = variable.indexes
+    return np.ix_(
+        *(
+            coords[dim].get_indexer(own[dim]) if dim in own else range(size)
+            for dim, size in variable.sizes.items()
+        )
+    )
 
 
 def _coords(axes: Sequence[Axis]) -> list[pd.Index]:

@@ -45,6 +45,10 @@ class OperatingPoint:
         In AC, each branch's α, which ranks it for opening.
     scenarios : tuple of OperatingPoint, optional
         With several scenarios, the point of each. This one is then their weighted mean.
+    model_cost : float, optional
+        The part of the `cost` that a user's model has added, if such a model priced the point.
+    solution : xarray.Dataset, optional
+        The values of that model's variables.
 
     Examples
     --------
@@ -66,6 +70,8 @@ class OperatingPoint:
     apparent: np.ndarray | None = attrs.field(default=None, kw_only=True)
     fade: np.ndarray | None = attrs.field(default=None, kw_only=True)
     scenarios: tuple[OperatingPoint, ...] = attrs.field(default=(), kw_only=True)
+    model_cost: float | None = attrs.field(default=None, kw_only=True)
+    solution: Any = attrs.field(default=None, kw_only=True, repr=False)
 
     @classmethod
     def of(
@@ -90,7 +96,11 @@ class OperatingPoint:
         if len(points) == 1:
             return points[0]
         given = attrs.asdict(points[0], recurse=False)
-        names = [name for name, value in given.items() if value is not None and name != "scenarios"]
+        names = [
+            name
+            for name, value in given.items()
+            if value is not None and name not in ("scenarios", "solution")
+        ]
         means = {name: shares @ np.array([getattr(point, name) for point in points]) for name in names}
         return cls(**means, scenarios=tuple(points))
 

@@ -17,6 +17,7 @@ from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.models.base import ModelFactory
 from ots_framework.models.big_m_values import BigM
+from ots_framework.models.claims import has_own_steps
 from ots_framework.models.oracle import BuiltModel
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan
 from ots_framework.oracles.demand_margin import DemandMargin
@@ -30,6 +31,7 @@ from ots_framework.problem.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -126,7 +128,8 @@ class Result(HoldsPlan):
     base_cost_known : bool
         False if time ran out before the grid as given was priced.
     cost_parts : mapping of str to float, or None
-        The cost of "generation", "openings" and "overloads", which add up to the `cost`.
+        The cost of "generation", "openings" and "overloads", which add up to the `cost`. With a `shed_price`
+        there is "shedding" too, and "model" has what a model that prices the plans has added.
     fixed_cost : float
         The part of the cost that no plan can change, per hour, such as that of a held dispatch. The `gap`
         leaves it out.
@@ -170,6 +173,8 @@ class Result(HoldsPlan):
         no action.
     method, solver : str
         The searches or the strategy, and the MILP solver.
+    solver_options : mapping
+        The solver's own parameters, as they were given.
     physics : str
         "dc", or "ac" if plans were priced by the AC optimal power flow.
     big_m : BigM or None
@@ -190,7 +195,7 @@ class Result(HoldsPlan):
         The best cost and the bound as they changed.
     notes : tuple of str
         Anything else that a reader should know.
-    points, model, oracle_factory : object
+    points, model, oracle_factory, known_solution, provers : object
         The library keeps these to ask the same question again, and they may change.
 
     Examples
@@ -233,6 +238,9 @@ class Result(HoldsPlan):
     oracle_name: str | None = None
     nodes: int | None = None
     rests_on_claim: bool = False
+    solver_options: Mapping[str, Any] = attrs.Factory(dict)
+    provers: tuple[str, ...] = attrs.field(default=(), eq=False)
+    known_solution: xr.Dataset | None = attrs.field(default=None, eq=False)
     # What it takes to ask the same question again. A file holds no code, so it keeps the points only.
     points: tuple[OperatingPoint | None, OperatingPoint | None] | None = attrs.field(default=None, eq=False)
     model: ModelFactory | None = attrs.field(default=None, eq=False)
@@ -358,6 +366,35 @@ class Result(HoldsPlan):
         self.require_plan()
         return self._priced(1, self.plan)
 
+    @cached_property
+    def solution(self) -> xr.Dataset | None:
+        """The model's variables under the plan, by their names in linopy, with those of your own model.
+
+        With no model of yours, it has `closed`, `dispatch`, `flow` and `angle`, and any `overload` and
+        `shed`. None if there is no plan, or your model has no solution under it.
+        """
+        if self.cost is None or self.known_solution is not None:
+            return self.known_solution
+        if not self.has_own_model:
+            return None if self.priced_by_model else self.after.as_solution()
+        assert self.model is not None and self.big_m is not None
+        oracle = BuiltModel.of(self.model, self.problem, self.big_m).oracle(self.solver)
+        return oracle.solution_at(self.plan, self.after.point)
+
+    @property
+    def has_own_model(self) -> bool:
+        return self.model is not None and has_own_steps(self.model) and self.big_m is not None
+
+    @property
+    def shed(self) -> dict[Id, float] | None:
+        """With a `shed_price`, the MW that go unserved at each bus under the plan.
+
+        None if there is no plan.
+        """
+        if self.cost is None:
+            return None
+        return self.after.shed if self.problem.shed_price else {}
+
     def _priced(self, place: int, plan: Plan) -> OPFResult:
         if self.points is None:
             return price_plan(self.oracle(), plan)
@@ -405,6 +442,7 @@ class Result(HoldsPlan):
         at = names.index(str(self.dearest_scenario if name is None else name))
         problem, row = self.problem.alone(at), self.by_scenario[at]
         before, after = (point and point.each[at] for point in self.points or (None, None))
+        solution = self.solution if self.has_own_model else self.known_solution
         cleared: dict[str, Any] = dict.fromkeys(["lower_bound", "milp_bound", "cost_parts"])
         cleared |= dict.fromkeys(
             ["by_scenario", "alternatives", "by_budget", "smaller_budgets", "history"], ()
@@ -421,6 +459,7 @@ class Result(HoldsPlan):
             base_overloads=self.base_overloads
             and tuple(o for o in self.base_overloads if o.scenario == row.scenario),
             points=self.points and (before, after),
+            known_solution=solution and solution.sel(scenario=row.scenario, drop=True),
             **cleared,
         )
 
@@ -526,7 +565,8 @@ class Result(HoldsPlan):
             | {key: _as_dicts(getattr(self, key)) for key in lists.split()}
             | {key: getattr(self, key) and attrs.asdict(getattr(self, key)) for key in records}
             | {"left_out": self.grid.notes, "skipped_outages": self.problem.outages.islanding}
-            | {"redispatch_mw": self.redispatch, "seconds": dict(self.seconds)}
+            | {"redispatch_mw": self.redispatch, "shed_mw": self.shed, "seconds": dict(self.seconds)}
+            | {"solver_options": dict(self.solver_options)}
         )
 
     def __repr__(self) -> str:

@@ -11,9 +11,10 @@ from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Progress
 from ots_framework.models.assumptions import broken_assumption
-from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, has_own_steps
+from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.big_m_values import BigM, Validity
+from ots_framework.models.claims import stated_validity
 from ots_framework.models.oracle import BuiltModel
 from ots_framework.physics.formulation import differing
 from ots_framework.problem.features import FURTHER_ACTIONS
@@ -72,7 +73,10 @@ class OneMILP(DCSearch):
         with phases.timing("big_m"):
             if isinstance(big_m := strategy, BigMStrategy):
                 # A user's model may forbid the known plan, or price it otherwise.
-                cost, deadline = math.inf if has_own_steps(factory) else known_cost, phases.for_big_ms()
+                cost, deadline = (
+                    known_cost if stated_validity(factory) is Validity.KEEPS_ALL else math.inf,
+                    phases.for_big_ms(),
+                )
                 allowance = overload_allowance(problem, cost, deadline)
                 big_m = big_ms_for(problem, big_m, context.until(deadline), allowance)
         with phases.timing("build"):
@@ -99,11 +103,9 @@ class OneMILP(DCSearch):
         state.set_bound_source("the MILP")
         if not self.built.prices_its_plans:
             state.assume_dc_opf()
-        if (
-            self.model.has_valid_big_ms
-            and self.built.added.departure
-            and self.model.big_m.validity < Validity.KEEPS_ALL
-        ):
+        if self.built.validity is Validity.HEURISTIC:
+            state.notes.append(f"{type(self.model).__name__} is heuristic, so the MILP proves nothing")
+        elif self.model.has_valid_big_ms and not self._has_valid_big_ms():
             state.notes.append("the big-Ms keep an optimum of the problem without the model's additions only")
         self.solution = solution = self._solve(state)
         while solution.status == "solved" and self._cut_off_mispriced(state, solution):
@@ -114,10 +116,11 @@ class OneMILP(DCSearch):
         self._explain(state, solution)
 
     def _has_valid_big_ms(self) -> bool:
-        """For the grid's own supply and demand."""
-        model = self.model
-        keeps_enough = not self.built.added.departure or model.big_m.validity is Validity.KEEPS_ALL
-        return model.has_valid_big_ms and (keeps_enough or not model.uses_big_ms)
+        """For the grid's own supply and demand. They and the model may not each keep another optimum."""
+        model, built = self.model, self.built
+        keeps_all = not built.added.departure and built.validity in (None, Validity.KEEPS_ALL)
+        keeps_enough = keeps_all or model.big_m.validity is Validity.KEEPS_ALL or not model.uses_big_ms
+        return model.has_valid_big_ms and keeps_enough and built.validity is not Validity.HEURISTIC
 
     def _obstacle(self, state: SearchState) -> str | None:
         """What keeps the MILP from being a proof, apart from its big-Ms."""
@@ -149,6 +152,11 @@ class OneMILP(DCSearch):
             if trusted[size]:
                 if (model.uses_big_ms and model.big_m.is_claim) or model.outage_big_ms.rest_on_claim:
                     state.take_on_trust(model.big_m.claim_note)
+                if self.built.is_claim:
+                    state.take_on_trust(
+                        f"the proof rests on the claim that {type(model).__name__} states the same problem; "
+                        "test that with `ots check`"
+                    )
                 state.prove(min(bound, self._cheapest_excluded))
 
         def on_bound(bound: float) -> None:
@@ -169,6 +177,7 @@ class OneMILP(DCSearch):
             state.seed,
             on_bound=on_bound,
             fixed_cost=state.fixed_cost,
+            options=state.solver_options,
         )
         start = self.start if state.plan is None else state.plan
         solution = model.search(state.solver, request, start, on_solution, without_priced_plans)
@@ -211,7 +220,10 @@ class OneMILP(DCSearch):
                 state.notes.append(f"{obstacle}, so the MILP proves nothing")
                 self.leaves_proof_to_enumeration = True
         elif solution.status == "infeasible":
-            state.notes.append("the MILP is infeasible, which proves nothing with these big-Ms")
+            state.notes.append(
+                "the MILP is infeasible, which proves nothing with "
+                f"{'this model' if self.built.is_claim else 'these big-Ms'}"
+            )
         elif not model.has_proven_limits:
             state.notes.append("some flows or outputs have no provable limit, so the MILP proves nothing")
         elif model.big_m.proven_valid and not model.has_valid_big_ms:

@@ -31,7 +31,13 @@ class BestDCPlan(DCSearch):
 
 def solved_apart(problem: Problem, whole: SearchState, choose: Chooser, deadline: Deadline) -> SearchState:
     part = SearchState(
-        problem, gap=whole.gap / 2, solver=whole.solver, seed=whole.seed, deadline=deadline, rules=whole.rules
+        problem,
+        gap=whole.gap / 2,
+        solver=whole.solver,
+        seed=whole.seed,
+        deadline=deadline,
+        rules=whole.rules,
+        solver_options=whole.solver_options,
     )
     part.oracle.deadline = deadline
     with suppress(OutOfTime):

@@ -68,6 +68,8 @@ def result_from_version_3(data: Data) -> Data:
         "problem": _problem_from_version_3(data["problem"]),
         "fixed_cost": 0.0,
         "oracle_name": None,
+        "solver_options": {},
+        "solution": None,
         "overloads": None if is_unlisted else data["overloads"],
     }
 
@@ -76,6 +78,7 @@ def _problem_from_version_3(problem: Data) -> Data:
     """The defaults of its time are stated, so that it asks what it asked then."""
     return problem | {
         "demands": None,
+        "shed_price": None,
         "security": problem["security"] and problem["security"] | {"islanding": "skip", "propagate": False},
         "allow_worse": True,
         "bill_losses": problem["redispatch_cost"] is not None,

@@ -60,6 +60,7 @@ _PLAIN_PROBLEM_FIELDS = (
     "redispatch_cost",
     "allow_worse",
     "bill_losses",
+    "shed_price",
 )
 _UNCONVERTED_FIELDS = (
     "status stop_reason method solver cost_parts alternatives_proven physics model_name "
@@ -227,8 +228,12 @@ def big_m_from_data(data: Data) -> BigM:
 
 def result_to_data(result: Result) -> Data:
     # A plain DC-OPF is solved again in a moment. A user's code is not in the file, and AC has local optima.
-    points = result.points if result.priced_by_model or result.oracle_name or result.physics != "dc" else None
+    is_ours = not (result.priced_by_model or result.oracle_name or result.physics != "dc")
+    points: Any = None if is_ours else result.points
+    points = points and tuple(point and attrs.evolve(point, solution=None) for point in points)
     more = {name: getattr(result, name) for name in ("priced_by_model", "base_overloads")}
+    solution = result.solution if result.has_own_model else result.known_solution
+    more["solution"] = None if solution is None else solution.to_dict()
     more["smaller_budgets"] = list(map(as_data, result.smaller_budgets))
     return plain(result.summary() | more | {"points": points}) | {
         "grid": grid_to_data(result.grid),
@@ -265,11 +270,22 @@ def result_from_data(data: Data) -> Result:
         ),
         big_m=data["big_m"] and big_m_from_data(data["big_m"]),
         notes=tuple(data["notes"]),
+        solver_options=dict(data["solver_options"]),
+        known_solution=data["solution"] and _solution_from_data(data["solution"]),
         oracle_factory=ACOracle if data["physics"] == "ac" else WarmOracle,
         points=data["points"]
         and tuple(point and OperatingPoint.from_lists(point) for point in data["points"]),
         **fields,
     )
+
+
+def _solution_from_data(data: Data) -> Any:
+    import xarray as xr
+
+    variables = {
+        name: own | {"data": np.array(own["data"], dtype=float)} for name, own in data["data_vars"].items()
+    }
+    return xr.Dataset.from_dict(data | {"data_vars": variables})
 
 
 def _entry(kind: Any, data: Data) -> Any:

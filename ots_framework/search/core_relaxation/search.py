@@ -192,6 +192,7 @@ class _Prover:
             focus_on_bound=start is not None,
             on_bound=on_bound,
             on_solution=on_solution,
+            options=state.solver_options,
         )
         relaxed = self.milp.solve(core, state.solver, request, start)
         if relaxed.closed is not None:

@@ -8,13 +8,16 @@ import attrs
 
 from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
-from ots_framework.models.base import ModelFactory, has_own_steps
+from ots_framework.models.base import ModelFactory
 from ots_framework.models.big_m import BigMModel
 from ots_framework.models.big_m_values import BigM
+from ots_framework.models.claims import stated_validity
 from ots_framework.problem.features import AC, check_served
 from ots_framework.problem.problem import Problem
+from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search
 from ots_framework.search.local.greedy import Greedy
+from ots_framework.search.local.swaps import Swaps
 from ots_framework.search.milp import default_strategy
 from ots_framework.search.runner import check_searches
 from ots_framework.strategies.base import BigMStrategy
@@ -24,6 +27,7 @@ from ots_framework.strategies.registry import STRATEGIES
 
 # None is the default search.
 Method = BigMStrategy | BigM | Search | None
+_SEARCHES: dict[str, Callable[..., Search]] = {"greedy": Greedy, "annealing": Annealing, "swaps": Swaps}
 
 
 def known_methods() -> dict[str, Callable[..., Any]]:
@@ -50,9 +54,15 @@ def as_method(given: Any) -> Method:
     return method
 
 
+def as_searches(given: Any) -> list[Any]:
+    """From one or several, each an object or a name."""
+    each = given if isinstance(given, list | tuple) else [given]
+    return [plugins.build(own, _SEARCHES, "search") if isinstance(own, str) else own for own in each]
+
+
 @attrs.frozen
 class Approach:
-    """How a solve goes about it: one MILP, the `searches` named, or the default if those are None."""
+    """How a solve goes about it: one MILP, the `searches` named, both, or the default if it has neither."""
 
     name: str
     is_milp: bool = False
@@ -72,8 +82,11 @@ class Approach:
     ) -> "Approach":
         """From the arguments of `solve`. Refuses what cannot be combined."""
         method = as_method(strategy)
-        if search is not None and (method is not None or model is not None):
-            raise InputError("give either search, or strategy and model")
+        if search is not None and isinstance(method, Search):
+            raise InputError(f"{method!r} is a search too: list it in search, and not as the strategy")
+        chosen = method if isinstance(method, Search) else search
+        searches = None if chosen is None else as_searches(chosen)
+        check_searches(searches or (), features)
         if isinstance(method, BigMStrategy | BigM) or model is not None:
             if isinstance(method, Search):
                 raise InputError(f"{method!r} uses no model")
@@ -81,22 +94,21 @@ class Approach:
                 raise InputError("an AC solve takes no big-M strategy or model: those are for the DC MILP")
             check_served(model or BigMModel, features)
             big_ms = default_strategy(problem) if method is None else method
+            name = big_ms.strategy if isinstance(big_ms, BigM) else repr(big_ms)
             return cls(
-                big_ms.strategy if isinstance(big_ms, BigM) else repr(big_ms),
+                " + ".join([name, *map(repr, searches or ())]),
                 True,
                 big_ms,
                 model or BigMModel,
+                searches,
                 names_strategy=strategy is not None,
             )
-        if (chosen := method or search) is None:
-            return cls("default")
-        check_searches(searches := list(chosen) if isinstance(chosen, Sequence) else [chosen], features)
-        return cls(" + ".join(map(repr, searches)), searches=searches)
+        return cls("default") if searches is None else cls(" + ".join(map(repr, searches)), searches=searches)
 
     @property
     def keeps_the_problem(self) -> bool:
         """Whether it is known, before any model is built, that plans cost what the problem says."""
-        return not has_own_steps(self.model)
+        return stated_validity(self.model) is not None
 
 
 def as_strategy(given: Any) -> BigMStrategy:

@@ -13,6 +13,8 @@ from ots_framework.problem.problem import Problem
 from ots_framework.search.lower_bounds.transport import transport_bound
 from ots_framework.search.state.search_state import SearchState
 
+TRANSPORT_LP = "the transport LP"
+
 
 @attrs.frozen(eq=False)
 class BaseCase:
@@ -40,7 +42,7 @@ class BaseCase:
         if self.known and state.plan_costs.allows(Plan()):
             state.plan_costs.record(Plan(), self.point)
         state.plan_costs.seconds_each = self.seconds
-        state.set_bound_source("the transport LP")
+        state.set_bound_source(TRANSPORT_LP)
         if state.oracle.is_dc_opf:  # For any other, there is a bound only where it is known to hold.
             state.assume_dc_opf()
         state.prove(self.bound)

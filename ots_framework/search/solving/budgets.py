@@ -75,6 +75,7 @@ def trace_savings(
             time_limit=time_limit,
             gap=gap,
             solver=result.solver,
+            solver_options=result.solver_options,
             seed=seed,
             threads=threads,
             start=start,

@@ -66,7 +66,9 @@ def _has_demand_margins(problem: Problem) -> bool:
     loses_demand = (
         problem.outages.moving and problem.outages.takeovers(problem.network).demand.count_nonzero()
     )
-    return not (problem.scenarios or problem.hold_dispatch or problem.no_worse or loses_demand)
+    return not (
+        problem.scenarios or problem.hold_dispatch or problem.no_worse or problem.shed_price or loses_demand
+    )
 
 
 def _overloads_as_given(
@@ -109,7 +111,7 @@ def conclude(
     facts, notes = facts | findings.fields, [*problem.notes, *state.notes, *claims]
     before, after = OPFResult(oracle, Plan(), base_case.point), _under_best_plan(state)
     if after:
-        facts["cost_parts"] = after.cost_parts
+        facts |= {"cost_parts": after.cost_parts, "known_solution": after.point.solution}
         if len(problem.grids) * len(problem.outages) * state.network.n_branches <= _QUICK_SCREENING:
             facts["overloads"] = facts.get("overloads") or after.overloads
             if before.feasible and "base_overloads" not in facts and not problem.redispatch_cost:
@@ -145,6 +147,8 @@ def conclude(
         points=(base_case.point, after.point if after else None) if base_case.known else None,
         physics=oracle.physics,
         solver=state.solver,
+        solver_options=state.solver_options,
+        provers=state.provers,
         seconds=phases.seconds | {"total": phases.whole.elapsed},
         history=tuple(state.history),
         notes=tuple(notes),

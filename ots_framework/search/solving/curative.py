@@ -152,7 +152,7 @@ def _name_the_switches(problem: Problem, found: dict[int, Remedy]) -> list[str]:
 
 
 def _stated(problem: Problem) -> Problem:
-    if refused := [name for name in ("redispatch_cost", "scenarios") if getattr(problem, name)]:
+    if refused := [name for name in ("redispatch_cost", "scenarios", "shed_price") if getattr(problem, name)]:
         raise InputError(f"remedies are for one held dispatch, and take no {' or '.join(refused)}")
     if problem.overload_price is None and (problem.opening_cost or problem.split_cost):
         raise InputError("to weigh the cost of actions against overloads, give an overload_price too")

@@ -36,6 +36,7 @@ from ots_framework.search.solving.approach import Approach
 from ots_framework.search.solving.steps import SolveSteps
 from ots_framework.search.state.search_state import SearchState, features_of
 from ots_framework.solvers.highs import release_thread_pool
+from ots_framework.solvers.request import SolverOptions
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.context import Context
 
@@ -52,11 +53,12 @@ def solve(
     threads: int | None = None,
     start: PlanLike | None = None,
     secure: bool | Iterable[Id] = False,
-    search: Search | Sequence[Search] | None = None,
+    search: Search | str | Sequence[Search | str] | None = None,
     model: ModelFactory | None = None,
     oracle: OracleFactory = WarmOracle,
     progress: ProgressCallback = ignore_progress,
     alternatives: int | None = None,
+    solver_options: SolverOptions | None = None,
 ) -> Result:
     """Find which branches to open, and which buses to split, so that demand is met at the least cost.
 
@@ -88,8 +90,9 @@ def solve(
         A plan to improve on.
     secure : bool or list of outages, default False
         True stands for `Security()`, and a list for `Security(outages)`.
-    search : Search or list of Search, optional
-        The searches to run in place of the default ones.
+    search : Search, str or list, optional
+        The searches to run in place of the default ones. Beside a `strategy` or a `model`, they feed plans to
+        its MILP. "greedy", "annealing" and "swaps" name the built-in ones.
     model : subclass of OTSModel, optional
         The MILP. One that only adds rules on the switches still gets the default searches, if there is no
         strategy.
@@ -100,6 +103,8 @@ def solve(
         It is called with a `Progress` now and then.
     alternatives : int, optional
         Also list this many of the best plans.
+    solver_options : mapping, optional
+        The solver's own parameters, by its own names, for the MILPs that choose actions.
 
     Returns
     -------
@@ -123,7 +128,7 @@ def solve(
     check_run_options(max_open=max_open, time_limit=time_limit, seed=seed, threads=threads, gap=gap)
     if alternatives is not None:
         check_whole("alternatives", alternatives, 1, 10_000)
-    solvers.check_solver(solver)
+    options = solvers.checked_options(solver, solver_options)
     phases, is_over = Phases(time_limit), threading.Event()
 
     def report(update: Progress) -> None:
@@ -141,10 +146,16 @@ def solve(
     with cancel_on_interrupt(phases.whole), threadpool_limits(1, "blas"):
         pricing, notes = _priced_by(oracle, problem := _stated(grid, max_open, secure))
         approach = Approach.of(strategy, model, search, problem, features_of(problem, pricing))
-        first_plan = None if start is None else _checked_start(problem, start)
+        first_plan = None if start is None else checked_start(problem, start)
         context = Context(problem.grid, max_open=problem.max_open, oracle=oracle, **settings)
         new_state = partial(
-            SearchState, problem, gap=gap, deadline=phases.whole, alternatives=alternatives, **settings
+            SearchState,
+            problem,
+            gap=gap,
+            deadline=phases.whole,
+            alternatives=alternatives,
+            solver_options=options,
+            **settings,
         )
         steps = SolveSteps(new_state(oracle=pricing), new_state, approach, context, phases, first_plan)
         steps.state.notes += notes
@@ -186,7 +197,7 @@ def _priced_by(factory: OracleFactory, problem: Problem) -> tuple[OPFOracle, lis
     ]
 
 
-def _checked_start(problem: Problem, start: PlanLike) -> Plan:
+def checked_start(problem: Problem, start: PlanLike) -> Plan:
     if breach := problem.offers.breach(plan := problem.checked_plan(start)):
         raise InputError(f"the starting plan {breach}")
     return plan

@@ -21,6 +21,7 @@ from ots_framework.search.solving.approach import Approach
 from ots_framework.search.solving.base_case import BaseCase
 from ots_framework.search.solving.conclusion import Findings, conclude, examine_plan
 from ots_framework.search.solving.default_searches import default_searches
+from ots_framework.search.solving.feeding import solve_with_searches
 from ots_framework.search.solving.idle_actions import remove_idle_actions
 from ots_framework.search.state.search_state import SearchState, finite
 from ots_framework.strategies.context import Context
@@ -52,7 +53,7 @@ class SolveSteps:
         self._base_case = base_case
         if milp is None:
             self._search()
-        elif milp.built.added.rules and not self.approach.names_strategy:
+        elif milp.built.added.rules and not (self.approach.names_strategy or self.approach.searches):
             self._findings.record(method="default")
             self._search()
             self._findings.record(milp_bound=self.state.figures()[1])
@@ -129,12 +130,20 @@ class SolveSteps:
             state.deadline = phases.for_searching(0.15)
             state.oracle.deadline = phases.for_finishing()
         with phases.timing("milp"), suppress(OutOfTime):
-            milp.solve(state)
+            if self.approach.searches:
+                state.offer(self.start or Plan())
+                solve_with_searches(milp, self.approach.searches, state)
+            else:
+                milp.solve(state)
         if milp.leaves_proof_to_enumeration and not state.settled:
             with phases.timing("search"):
                 settle_by_enumeration(state)
         solution = milp.solution
-        phases.ran_out = solution is None or solution.status == "stopped"
+        # A limit among the solver's options is not the time limit.
+        is_own_limit = bool(state.solver_options) and not state.deadline.expired
+        phases.ran_out = solution is None or (solution.status == "stopped" and not is_own_limit)
+        if solution and solution.status == "stopped" and is_own_limit and not state.settled:
+            state.notes.append("a limit among the solver's options stopped the MILP")
         if solution:
             self._findings.record(milp_bound=finite(solution.bound), nodes=solution.nodes)
         if state.shortlist:

@@ -24,6 +24,10 @@ class BoundLedger:
         standing = (bound for claims in self._claims.values() for at, bound in claims if at <= by)
         return max(standing, default=-math.inf)
 
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return tuple(source for source, claims in self._claims.items() if claims[-1][1] > -math.inf)
+
     def best_without(self, sources: Collection[str]) -> float:
         """The highest bound that would stand without these sources."""
         others = (claims[-1][1] for source, claims in self._claims.items() if source not in sources)

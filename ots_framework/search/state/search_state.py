@@ -27,6 +27,7 @@ from ots_framework.search.state.alternatives import Shortlist
 from ots_framework.search.state.bound_ledger import BoundLedger, undercuts
 from ots_framework.search.state.cpu_slots import CPUSlots
 from ots_framework.search.state.plan_costs import PlanCosts
+from ots_framework.solvers.request import SolverOptions
 
 T = TypeVar("T")
 
@@ -65,6 +66,8 @@ class SearchState:
         How many of the best plans to keep. By default only the best.
     rules : SwitchRows, optional
         Rules on the switches that a user's model adds to the problem's.
+    solver_options : mapping, optional
+        The solver's own parameters, for the MILPs that choose actions.
 
     Attributes
     ----------
@@ -101,7 +104,9 @@ class SearchState:
         progress: ProgressCallback = ignore_progress,
         alternatives: int | None = None,
         rules: SwitchRows | None = None,
+        solver_options: SolverOptions | None = None,
     ) -> None:
+        self.solver_options = solver_options or {}
         self.problem = problem = as_problem(grid, max_open)
         self.grid, self.network, self.max_open = problem.grid, problem.network, problem.max_open
         self.gap, self.solver, self.seed, self.threads = gap, solver, seed, threads
@@ -298,6 +303,11 @@ class SearchState:
             without == -math.inf or undercuts(without, bound, self.network.noise)
         )
         return list(dict.fromkeys(note for _, note in trusted)) if settles or is_raised else []
+
+    @property
+    def provers(self) -> tuple[str, ...]:
+        """Who has proven a bound that stands."""
+        return self._bounds.sources
 
     @property
     def bound_source(self) -> tuple[str, str | None]:
