@@ -12,7 +12,6 @@ from ots_framework.common.errors import InputError, require
 from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline, ProgressCallback, cancel_on_interrupt, ignore_progress
 from ots_framework.common.validation import check_positive
-from ots_framework.grid.grid import Grid
 from ots_framework.io.ac_data import require_ac_data
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.oracles.result import OPFResult
@@ -56,9 +55,17 @@ class ACVerdict:
     cost: float | None
 
 
+def _require_whole_demand(problem: Problem) -> None:
+    if problem.shed_price:
+        raise InputError(
+            "no demand is shed in AC: write the case, which has the demand that is served, and check that"
+        )
+
+
 def ac_verdict(result: Result) -> ACVerdict:
     """For the intact grid in all scenarios. Raises `OutOfTime`, and what `ACOracle` does."""
     defaults: Any = attrs.fields_dict(Problem)
+    _require_whole_demand(result.problem)
     dc_only = DISPATCH_FEATURES - {CONTINGENCIES, "scenarios", "redispatch_cost"}
     oracle = ACOracle(attrs.evolve(result.problem, **{name: defaults[name].default for name in dc_only}))
     if not oracle.problem.has_prices:
@@ -112,6 +119,7 @@ def check_ac(
 
 def intact_check(result: Result) -> ACCheck:
     result.require_plan()
+    _require_whole_demand(result.problem)
     result = result.in_scenario()
     require_ac_data(result.grid)
     before = ac_flows(given, given.asked).intact() if (given := result.as_given).feasible else None
@@ -131,8 +139,9 @@ def check_priced(opf: OPFResult, asked: Problem, progress: ProgressCallback) -> 
         return ACCheck(None, ac_flows(opf, asked).intact(), outages_in_ac(opf, asked, deadline, progress))
 
 
-def require_ac_check(grid: Grid) -> None:
+def require_ac_check(problem: Problem) -> None:
     """Before any work."""
-    require_ac_data(grid)
+    _require_whole_demand(problem)
+    require_ac_data(grid := problem.grid)
     if not isinstance(grid.source, PowsyblSource):
         require("pandapower", "pandapower")

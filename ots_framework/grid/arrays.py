@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.grid.change import Change
-from ots_framework.grid.components import Branch, Generator, Id, Link, Records, as_branch_id, id_tuple
+from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records, as_branch_id, id_tuple
 from ots_framework.grid.cost_table import near_unit
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.graph import connectivity
@@ -40,6 +40,14 @@ def _own_ratings(branch: Branch) -> tuple[float, float]:
     return rating, emergency_rating or rating
 
 
+def _shedding(buses: Sequence[Bus]) -> list[Bus]:
+    """A second bar that has taken the demand stands where its first did, so that a split moves no control."""
+    place: dict[Any, int] = {}
+    for at, bus in enumerate(buses):
+        place[bus.id] = place.get(bus.split_from, at) if bus.took_demand else at
+    return sorted((bus for bus in buses if bus.shed_price), key=lambda bus: place[bus.id])
+
+
 class GridArrays:
     """Arrays over the buses, branches and generators in service, in the order of the `*_ids`.
 
@@ -49,9 +57,10 @@ class GridArrays:
     `flow_max`, a range that need not contain 0, and is empty if the branch cannot be closed.
     A topology is a boolean array `closed` over branches.
 
-    What is dispatched is a *control*: the generators, then the links, then the phase shifters with a
-    range. Each has a range, a cost, and a pattern of `injection` at buses or of `steering` of angles.
-    Flows may pass their ratings by `overload` MW, and `emergency_factor` sets the emergency ratings.
+    What is dispatched is a *control*: the generators, then the links, then the demand that is shed at each of
+    the `shed_buses`, then the phase shifters with a range. Each has a range, a cost, and a pattern of
+    `injection` at buses or of `steering` of angles. Flows may pass their ratings by `overload` MW, and
+    `emergency_factor` sets the emergency ratings.
     """
 
     def __init__(self, grid: Records, overload: float = 0.0, emergency_factor: float | None = None) -> None:
@@ -110,11 +119,16 @@ class GridArrays:
         self.p_max = _column(unit.p_max for unit in generators)
         self.participation = _column(unit.weight for unit in generators)
         self.reserve_range = np.array([g.reserve_range or (g.p_min, g.p_max) for g in generators]).T
-        self._add_controls([*generators, *links], links)
+        self._add_controls([*generators, *links], links, _shedding(buses))
 
-    def _add_controls(self, units: Sequence[Generator | Link], links: Sequence[Link]) -> None:
+    def _add_controls(
+        self, units: Sequence[Generator | Link], links: Sequence[Link], shedding: Sequence[Bus]
+    ) -> None:
         self.link_ids = tuple(link.id for link in links)
         self.shifters = np.flatnonzero(self.shift_range[0] < self.shift_range[1])
+        self.shed_buses = _column((self.bus_position[bus.id] for bus in shedding), int)
+        self.shedding = len(units) + np.arange(len(shedding))
+        units = [*units, *(Generator(0, bus.id, bus.shed_price, max(bus.demand, 0.0)) for bus in shedding)]
         self.n_controls = len(units) + len(self.shifters)
         # A shifter's setting is its change of angle in MW, like the other terms of its Kirchhoff row.
         rate = self.row_rate[self.shifters]
@@ -128,6 +142,7 @@ class GridArrays:
         at, terminals = self.bus_position, [(1.0, bus, unit) for unit, bus in enumerate(self.generator_bus)]
         for control, link in enumerate(links, self.n_generators):
             terminals += [(-1.0, at[link.from_bus], control), (link.efficiency, at[link.to_bus], control)]
+        terminals += [(1.0, *place) for place in zip(self.shed_buses, self.shedding, strict=True)]
         gains, *places = zip(*terminals, strict=True)
         self.injection = sparse.csr_array((gains, places), shape=(self.n_buses, self.n_controls))
         self.injection.eliminate_zeros()
@@ -189,9 +204,14 @@ class GridArrays:
         least, most = np.sort([terminals.data * end[terminals.col] for end in (low, high)], axis=0)
         return np.bincount(terminals.row, least, self.n_buses), np.bincount(terminals.row, most, self.n_buses)
 
+    def shedding_at(self, bus: int) -> list[int]:
+        """The control that sheds a bus's demand, if it has one. It goes wherever that demand goes."""
+        return self.shedding[self.shed_buses == bus].tolist()
+
     def control_name(self, control: int) -> str:
         """Such as "generator 3", for a message."""
         names = [f"generator {unit}" for unit in self.generator_ids] + [f"link {k}" for k in self.link_ids]
+        names += [f"the shedding at bus {self.bus_ids[bus]}" for bus in self.shed_buses]
         return (names + [f"the phase shifter of branch {b}" for b in self.ids(self.shifters)])[control]
 
     @cached_property
@@ -225,22 +245,23 @@ class GridArrays:
         if not bars:
             return self
         wired, count = self._copy(), len(bars)
-        ends, generator_bus = np.array([self.from_bus, self.to_bus]), self.generator_bus.copy()
+        ends, terminals = np.array([self.from_bus, self.to_bus]), self.injection.tocoo()
+        control_bus = np.full(self.n_controls, -1)
+        control_bus[: self.n_generators], control_bus[self.shedding] = self.generator_bus, self.shed_buses
         load, demand = np.pad(self.load, (0, count)), np.pad(self.demand, (0, count))
         for new_bus, bar in enumerate(bars, self.n_buses):
             branches, signs = self.moved_ends(bar)
-            ends[(signs < 0).astype(int), branches] = generator_bus[list(bar.generators)] = new_bus
+            ends[(signs < 0).astype(int), branches] = control_bus[list(bar.generators)] = new_bus
             for values in (load, demand) if bar.demand else ():
                 values[[bar.bus, new_bus]] += -self.demand[bar.bus], self.demand[bar.bus]
-        terminals = self.injection.tocoo()
-        rows, is_generator = terminals.row.copy(), terminals.col < self.n_generators
-        rows[is_generator] = generator_bus[terminals.col[is_generator]]
+        rows = np.where(control_bus[terminals.col] < 0, terminals.row, control_bus[terminals.col])
         shape = self.n_buses + count, self.n_controls
         vars(wired).update(
             n_buses=shape[0],
             from_bus=ends[0],
             to_bus=ends[1],
-            generator_bus=generator_bus,
+            generator_bus=control_bus[: self.n_generators],
+            shed_buses=control_bus[self.shedding],
             load=load,
             demand=demand,
             injection=sparse.csr_array((terminals.data, (rows, terminals.col)), shape=shape),

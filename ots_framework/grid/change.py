@@ -9,7 +9,7 @@ class Change(NamedTuple):
     """It frees an angle across some branch ends.
 
     With no `bus`, that opens the one branch. At a bus, it puts the ends on a second bar, together with some
-    `generators` and perhaps the `demand`.
+    `generators` and perhaps the `demand`. What sheds that demand is among the generators.
     """
 
     branches: tuple[int, ...]

@@ -108,6 +108,8 @@ class Bus:
         For a second bar, whether the demand moved to it.
     splittable : bool, default False
         A `Problem` sets this on the buses that it may split.
+    shed_price : float, optional
+        A `Problem` sets this on the buses whose demand it may shed, per MWh.
     kv : float, optional
         Its nominal voltage in kV.
     areas : tuple of str, optional
@@ -146,6 +148,7 @@ class Bus:
     split_from: int | str | None = _label(None)
     took_demand: bool = _label(False, bool)
     splittable: bool = _label(False, bool)
+    shed_price: float | None = attrs.field(default=None, kw_only=True, repr=False)
     kv: float | None = _label(None, attrs.converters.optional(float))
     areas: tuple[str, ...] = _label((), as_tuple)
     aliases: tuple[str, ...] = _label((), as_tuple)

@@ -127,9 +127,10 @@ class Grid(Records):
         """A hash of every record, the same in every process."""
         records = (self.buses, self.branches, self.generators, self.base_mva)
         # Stored big-Ms carry this hash, so a grid without these parts must not show a trace of them.
-        special = [
+        special: list[Any] = [
             (b.id, b.shift_range, b.circuits) for b in self.branches if b.shift_range or b.circuits > 1
         ]
+        special += [(bus.id, bus.shed_price) for bus in self.buses if bus.shed_price]
         return hashlib.sha256(repr((*records, *special, *self.links)).encode()).hexdigest()
 
     @property

@@ -71,6 +71,9 @@ def apply_plan(network: Any, result: Result) -> Any:
             Switching(switched).apply(grid)
         switched.per_unit, switched.nominal_apparent_power = network.per_unit, network.nominal_apparent_power
         return switched
+    if is_dispatched and result.shed:
+        warn("the plan's dispatch sheds demand, so the network keeps its own dispatch and demand")
+        is_dispatched = False
     if package == "pandapower":
         _check_branches(own := from_pandapower(network, need_costs=False), result)
         split_in_pandapower(switched := copy.deepcopy(network), result.grid.with_plan(result.splits))

@@ -40,8 +40,9 @@ class OPFOracle(ABC):
     ----------
     honours : frozenset of str
         The fields of a `Problem` that `optimise` takes into account, of "security", "overload_price",
-        "overload_measure", "no_worse", "scenarios", "hold_dispatch", "slack" and "redispatch_cost".
-        "contingencies" stands for outages of several elements or of generators. By default it is empty.
+        "overload_measure", "no_worse", "scenarios", "hold_dispatch", "slack", "redispatch_cost" and
+        "shed_price". "contingencies" stands for outages of several elements or of generators. By default it
+        is empty.
     is_dc_opf : bool
         Your claim that its costs are those of this package's DC optimal power flow, so that the package's
         bounds hold. A proof that uses them then says that it rests on the claim. Without it, only pricing

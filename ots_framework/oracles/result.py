@@ -27,7 +27,7 @@ from ots_framework.oracles.overloads import (
 )
 from ots_framework.oracles.point import Conflict, OperatingPoint
 from ots_framework.physics.factors.outage_factors import OutageFactors, Worst
-from ots_framework.physics.overloads import UNSHOWN
+from ots_framework.physics.overloads import UNPRICED, UNSHOWN
 from ots_framework.physics.topology import Topology
 from ots_framework.problem.lost_supply import LostSupply, lost_supply
 from ots_framework.problem.problem import Problem
@@ -134,9 +134,50 @@ class OPFResult:
 
     @property
     def cost_parts(self) -> dict[str, float]:
-        """Under "generation", "openings" and "overloads", which add up to `cost`."""
-        cost, overloads = float(self.point.cost), float(self.point.overload_cost)
-        return {"generation": cost - overloads, "openings": self._opening_cost, "overloads": overloads}
+        """Parts of `cost`: "generation", "openings", "overloads", and any "shedding" and "model"."""
+        point = self.point
+        parts = {"overloads": float(point.overload_cost)}
+        if price := self.asked.shed_price:
+            parts["shedding"] = float(price * self._shed_mw.sum())
+        if point.model_cost is not None:
+            parts["model"] = float(point.model_cost)
+        return {"generation": float(point.cost) - sum(parts.values()), "openings": self._opening_cost} | parts
+
+    @property
+    def _shed_mw(self) -> np.ndarray:
+        return self.point.settings[self.asked.network.shedding]
+
+    @cached_property
+    def shed(self) -> dict[Id, float]:
+        """With a `shed_price`, the MW that go unserved at each bus, the most first. Means over scenarios."""
+        network, mw = self.asked.network, self._shed_mw
+        order = np.argsort(-mw, kind="stable")[: (mw > UNPRICED * network.unit_mw).sum()]
+        return {network.bus_ids[network.shed_buses[at]]: float(mw[at]) for at in order}
+
+    def as_solution(self) -> xr.Dataset:
+        """Under the names and in the units of a model's variables."""
+        import xarray as xr
+
+        network, whole = self.network, self.asked.network
+        variables = {
+            "dispatch": self.dispatch,
+            "angle": self._labelled("angle", "bus", "radian·MVA", lambda p, _: p.angles * network.base_mva),
+            "flow": self.flows,
+            "closed": xr.DataArray(1.0 * self.closed, {"branch": list(network.branch_ids)}),
+        }
+        if self.problem.overload_price is not None:
+            worst = iter(self.worst_cases)
+            variables["overload"] = self._labelled(
+                "overload", "branch", "MW", lambda *_: next(worst).excess.clip(0)
+            )
+        if self.asked.shed_price:
+            variables["shed"] = self._labelled(
+                "shed",
+                "bus",
+                "MW",
+                lambda p, _: np.bincount(whole.shed_buses, p.settings[whole.shedding], network.n_buses),
+            )
+        return xr.Dataset(variables)
 
     @cached_property
     def scenario_costs(self) -> list[float | None]:
@@ -259,7 +300,7 @@ class OPFResult:
     def lost_supply(self) -> tuple[LostSupply, ...]:
         """For each outage that takes any, its `load_mw` and `generation_mw`. The largest comes first."""
         problem = self._unsplit.problem
-        return lost_supply(problem.outages, problem.networks, [point.dispatch for point in self.point.each])
+        return lost_supply(problem.outages, problem.networks, [point.settings for point in self.point.each])
 
     @cached_property
     def redispatch(self) -> dict[Id, float]:
@@ -313,7 +354,7 @@ class OPFResult:
         -------
         Grid
             Its generators and links have their `output`, and its phase shifters their `shift`, from here.
-            In AC, the generators have their `reactive_output` and `voltage` too.
+            In AC, the generators have their `reactive_output` and `voltage` too. Demand that is shed is gone.
 
         Raises
         ------
@@ -351,6 +392,13 @@ class OPFResult:
             least, most = branch.shift_range
             return attrs.evolve(branch, shift=min(max(self._shifts_degrees[branch.id], least), most))
 
+        shed = {
+            network.bus_ids[at]: mw
+            for at, mw in zip(network.shed_buses, self._shed_mw, strict=True)
+            if mw > 0
+        }
+        if shed:
+            grid = grid.with_demand({bus: grid.bus(bus).demand - mw for bus, mw in shed.items()})
         return attrs.evolve(
             grid,
             generators=with_values(grid.generators, network.generator_ids, output=point.dispatch, **in_ac),
@@ -382,6 +430,7 @@ class OPFResult:
         flows = pd.DataFrame({"flow_mw": point.flows, "rating_mw": network.rating}, network.branch_ids)
         tables = {
             "overloads": overload_table(self.overloads),
+            "shed": pd.DataFrame({"mw": self.shed}),
             "congested branches": flows.loc[list(self.congested_branches)],
             "dispatch": pd.DataFrame({"mw": point.dispatch}, network.generator_ids),
             "flows": flows,
@@ -412,7 +461,7 @@ class OPFResult:
             facts["reactive_mvar"] = dict(
                 zip(network.generator_ids, self._point.reactive.tolist(), strict=True)
             )
-        if len(self._point.controls):
+        if network.link_ids or len(network.shifters):
             facts["links_mw"] = dict(zip(network.link_ids, self._point.controls.tolist(), strict=False))
             facts["shifts_degrees"] = self._shifts_degrees
         return facts | {
@@ -422,6 +471,7 @@ class OPFResult:
             "unmonitored_overloads": [attrs.asdict(overload) for overload in self.unmonitored_overloads],
             "lost_supply": [attrs.asdict(lost) for lost in self.lost_supply],
             "redispatch_mw": self.redispatch,
+            "shed_mw": self.shed,
             "congested_branches": self.congested_branches,
             "dispatch_mw": dict(zip(network.generator_ids, self._point.dispatch.tolist(), strict=True)),
             "flows_mw": dict(zip(network.branch_ids, self._point.flows.tolist(), strict=True)),

@@ -1,11 +1,13 @@
 """What the losses of a contingency cut off. The largest part of each island stays supplied."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Id
 from ots_framework.grid.graph import connectivity
 from ots_framework.grid.network import Network
@@ -26,6 +28,15 @@ class CutOff:
         cut_off, partings = self._cut_off(losses)
         dead = {at for bus in cut_off for at in self._at_bus[0][bus]}
         controls = losses.controls.union(*(self._at_bus[1][bus] for bus in cut_off))
+        loads = [losses.load(bus, own) for bus, own in losses.loads.items() if bus not in cut_off]
+        for load in (*loads, *(parting.load for parting in partings)):
+            if (shedding := self._network.shedding_at(load.bus)) and (load.share or load.mw):
+                if load.mw or not math.isclose(load.share, 1) or load not in loads:
+                    raise InputError(
+                        f"outage {label} parts the loads of bus {self._network.bus_ids[load.bus]}, and "
+                        "which of them is shed is not modelled: leave out the outage, or the shed_price"
+                    )
+                controls.update(shedding)
         left = losses.left | {at: 0.0 for at in dead if not cut_off.issuperset(self._ends[at])}
         left = {at: share for at, share in left.items() if not cut_off.issuperset(self._ends[at])}
         left = {at: share for at, share in left.items() if self._labels[at] or at not in dead}
@@ -35,7 +46,7 @@ class CutOff:
             tuple(left.values()),
             is_named,
             controls=tuple(sorted(controls)),
-            loads=tuple(losses.load(bus, own) for bus, own in losses.loads.items() if bus not in cut_off),
+            loads=tuple(loads),
             partings=tuple(partings),
             cut_off=tuple(sorted(cut_off)),
             dead=tuple(sorted(dead)),

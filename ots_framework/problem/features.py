@@ -14,6 +14,7 @@ CONTINGENCIES, AC = "contingencies", "ac"
 PENALTY_FEATURES = frozenset({"overload_measure", "no_worse"})
 DISPATCH_FEATURES = PENALTY_FEATURES | {
     "security", CONTINGENCIES, "overload_price", "scenarios", "hold_dispatch", "slack", "redispatch_cost",
+    "shed_price",
 }  # fmt: skip
 SPLITS = "split_buses"
 # What offers actions other than openings. A search that knows openings alone would ignore them.

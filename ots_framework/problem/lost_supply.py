@@ -26,16 +26,17 @@ class LostSupply:
 
 
 def lost_supply(
-    outages: Outages, networks: Sequence[Network], dispatches: Sequence[np.ndarray]
+    outages: Outages, networks: Sequence[Network], settings: Sequence[np.ndarray]
 ) -> tuple[LostSupply, ...]:
     """For the outages that take anything, at each scenario's dispatch. The largest loss comes first."""
     if not outages.moving:
         return ()
     each = []
-    for network, dispatch in zip(networks, dispatches, strict=True):
-        takeovers = outages.takeovers(network)
+    for network, own in zip(networks, settings, strict=True):
+        takeovers, dispatch = outages.takeovers(network), own[: network.n_generators]
         units = takeovers.lost[:, : network.n_generators]
         drawn = takeovers.demand.maximum(0).sum(axis=1) - units @ dispatch.clip(max=0)
+        drawn -= takeovers.lost[:, network.shedding] @ own[network.shedding]
         fed = units @ dispatch.clip(0) - takeovers.demand.minimum(0).sum(axis=1)
         each.append([drawn, fed, takeovers.unbalanced.sum(axis=1)])
     largest = np.take_along_axis(np.array(each), np.abs(each).argmax(axis=0)[None], axis=0)[0].T + 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from ots_framework.grid.components import Branch
+from ots_framework.grid.components import Branch, Generator
 from ots_framework.grid.costs import PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
 
@@ -43,12 +43,19 @@ def pooled(grids: Sequence[Grid], shares: np.ndarray) -> Grid:
         return parts
 
     buses = (mean(twins, "demand", "shunt") for twins in zip(*(grid.buses for grid in grids), strict=True))
+    generators = units("generators", "p_min", "p_max")
+    for twins in zip(*(grid.buses for grid in grids), strict=True):
+        # Where a demand changes its sign, more can be shed on average than its mean.
+        demands = np.array([twin.demand for twin in twins])
+        if (price := twins[0].shed_price) and demands.min() < 0 < demands.max():
+            more = shares @ demands.clip(0) - max(shares @ demands, 0)
+            generators.append(Generator(len(generators), twins[0].id, price, more, participation=0))
     return attrs.evolve(
         grids[0],
         # A bus's switchgear names the units by their old ids. Without it the bus has more splits, not fewer.
         buses=[attrs.evolve(bus, switchgear=None) if bus.switchgear else bus for bus in buses],
         branches=map(branch, zip(*(grid.branches for grid in grids), strict=True)),
-        generators=units("generators", "p_min", "p_max"),
+        generators=generators,
         links=units("links", "p_min", "p_max", "loss"),
     )
 

@@ -48,8 +48,8 @@ from ots_framework.problem.states import States
 class Problem:
     """Which actions should be taken on a grid? Oracles, models and searches all read this one statement.
 
-    The cost per hour is the weighted mean over the scenarios of generation and overloads, plus that of the
-    actions. A plan keeps the budget and the rules, and disconnects nothing.
+    The cost per hour is the weighted mean over the scenarios of generation, overloads and shedding, plus that
+    of the actions. A plan keeps the budget and the rules, and disconnects nothing.
 
     Parameters
     ----------
@@ -96,6 +96,8 @@ class Problem:
         taken the mismatch.
     bill_losses : bool, default False
         Whether that mismatch counts as re-dispatch too.
+    shed_price : float, optional
+        Per MWh. With it, any part of a bus's demand may go unserved. By default all of it is met.
 
     Attributes
     ----------
@@ -133,6 +135,7 @@ class Problem:
     slack: str | None = attrs.field(default=None, kw_only=True)
     redispatch_cost: float | None = attrs.field(default=None, kw_only=True)
     bill_losses: bool = attrs.field(default=False, kw_only=True)
+    shed_price: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.grid, Grid):
@@ -165,7 +168,11 @@ class Problem:
         _ = self.grids, self.outages  # Each refuses what it cannot make sense of.
 
     def _check_dispatch_fields(self) -> None:
-        for name, remark in (("overload_price", "; None keeps every limit hard"), ("redispatch_cost", "")):
+        for name, remark in (
+            ("overload_price", "; None keeps every limit hard"),
+            ("redispatch_cost", ""),
+            ("shed_price", "; None sheds nothing"),
+        ):
             if (price := getattr(self, name)) is not None:
                 check_positive(name, price)
                 if price == math.inf:
@@ -184,6 +191,11 @@ class Problem:
             self.hold_dispatch or (self.redispatch_cost and not self.bill_losses)
         ):
             raise InputError("slack applies to a held dispatch: give hold_dispatch too")
+        if self.shed_price and self.hold_dispatch:
+            raise InputError(
+                "with hold_dispatch no unit can make way for demand that is shed: give a redispatch_cost in "
+                "its place, or no shed_price"
+            )
         if self.bill_losses and self.redispatch_cost is None:
             raise InputError("bill_losses applies to re-dispatch: give a redispatch_cost too")
 
@@ -209,6 +221,7 @@ class Problem:
             self.redispatch_cost,
             None if self.bill_losses else slack,
             self.split_buses,
+            self.shed_price,
         )
 
     @property
@@ -311,6 +324,7 @@ class Problem:
             "hold_dispatch": True,
             "redispatch_cost": None,
             "bill_losses": False,
+            "shed_price": None,
             "allow_worse": True,
         }
         with suppress(NoDispatchToHold):
@@ -364,6 +378,8 @@ class Problem:
 
     @property
     def _states_for_outages(self) -> list[Grid]:
+        if self.shed_price:
+            return list(self.grids)
         if not self.scenarios:
             return [self.grid]
         if (demands := self.grids.demands) is None:
@@ -458,6 +474,7 @@ class Problem:
             hold_dispatch=self.hold_dispatch,
             overload_measure=self.overload_measure,
             no_worse=self.baseline or False,
+            shed_price=self.shed_price,
             allow_worse=True,
         )
 
@@ -486,6 +503,7 @@ class Problem:
             "slack": None,
             "redispatch_cost": None,
             "bill_losses": False,
+            "shed_price": None,
         }
         return attrs.evolve(self, grid=self.grids.pooled(), security=security, no_worse=no_worse, **in_grid)
 

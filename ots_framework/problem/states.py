@@ -16,6 +16,7 @@ from ots_framework.grid.network import Network
 from ots_framework.problem.given_dispatch import HeldDispatch, held, with_mismatch_taken, with_redispatch_cost
 from ots_framework.problem.pooling import pooled
 from ots_framework.problem.scenarios import Scenario, demand_array, with_demand_row
+from ots_framework.problem.shedding import buses_with_demand, with_shedding
 
 
 class States(Sequence[Grid]):
@@ -36,12 +37,15 @@ class States(Sequence[Grid]):
         redispatch_cost: float | None,
         redispatch_slack: str | None,
         split_buses: Any,
+        shed_price: float | None,
     ) -> None:
+        self._shed_price = shed_price
+        self._shed_buses = buses_with_demand(own.grid for own in scenarios) if shed_price else set()
         self._scenarios, self._shares = scenarios, shares
         self._slack, self._redispatch_cost, self._split_buses = slack, redispatch_cost, split_buses
         self._redispatch_slack = redispatch_slack if redispatch_cost else None
-        # Costs that follow the mismatch differ between the scenarios.
-        self.demands = None if self._redispatch_slack else demand_array(scenarios)
+        # Costs that follow the mismatch differ between the scenarios, and so does what can be shed.
+        self.demands = None if self._redispatch_slack or shed_price else demand_array(scenarios)
         self._grids: dict[int, Grid] = {}
         self.notes: list[str] = []
         if self.demands is not None:
@@ -127,6 +131,8 @@ class States(Sequence[Grid]):
         grid = self._with_costs(grid)
         if self._slack:
             grid, notes[:] = held(grid, self._slack)
+        if self._shed_price:
+            grid = with_shedding(grid, self._shed_buses, self._shed_price)
         return with_splittable(grid, self._split_buses)
 
     def _balanced_rows(self, demands: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:

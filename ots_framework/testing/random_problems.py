@@ -77,6 +77,7 @@ def _problems(
     grid = draw(grids)
     wanted = always | {name for name in features if pick(False, False, False, False, True)}
     wanted -= {name for name in wanted - always if _NEEDS.get(name, name) not in wanted}
+    wanted -= {"hold_dispatch", "slack"} - always if "shed_price" in always else set()
     wanted |= {_NEEDS[name] for name in wanted & set(_NEEDS)}
     # Often the two ends of one branch.
     hubs = (
@@ -132,13 +133,16 @@ def _problems(
         stated["no_worse"] = "no_worse" in wanted
     if "redispatch_cost" in wanted:
         stated["redispatch_cost"] = price * pick(1.0, 0.1)
+    if "shed_price" in wanted and "hold_dispatch" not in wanted:
+        stated["shed_price"] = price * pick(2.0, 50.0, 0.7)
     can_share = set(network.island[network.generator_bus[network.p_max > 0]]) == set(network.island)
     stated["slack"] = "distributed" if "slack" in wanted and can_share else "reference"
     settle = _with_outputs if wanted & {"hold_dispatch", "redispatch_cost"} else lambda grid, _: grid
     grid = settle(grid, mismatch := pick(0.0, 0.02))
     if "scenarios" in wanted:
+        factors = (0.8, 0.5, 1.05, *([-0.3] if "shed_price" in stated else []))
         others = [
-            _varied(grid, pick(0.8, 0.5, 1.05), pick("demand", "costs", "ratings")) for _ in range(pick(1, 2))
+            _varied(grid, pick(*factors), pick("demand", "costs", "ratings")) for _ in range(pick(1, 2))
         ]
         stated["scenarios"] = [grid, *(settle(other, mismatch) for other in others)]
         stated["weights"] = [1.0, *(pick(1.0, 3.0, 0.0) for _ in others)]
@@ -244,7 +248,7 @@ def _varied(grid: Grid, factor: float, what: str) -> Grid:
     grid = grid.with_demand({bus.id: bus.demand * factor for bus in grid.buses[1::2]})
     if what != "demand":
         grid = attrs.evolve(
-            grid, links=[attrs.evolve(k, efficiency=k.efficiency * factor) for k in grid.links]
+            grid, links=[attrs.evolve(k, efficiency=k.efficiency * abs(factor)) for k in grid.links]
         )
     if what == "costs":
         first, *rest = grid.generators

@@ -97,10 +97,14 @@ class Split(Action):
         def positions(ids: Iterable[Id], position: Mapping[Id, int]) -> tuple[int, ...]:
             return tuple(sorted(position[label] for label in ids if label in position))
 
+        bus = network.bus_position[self.bus]
         return Change(
             positions(self.branches, network.branch_position),
-            network.bus_position[self.bus],
-            positions(self.generators, network.generator_position),
+            bus,
+            (
+                *positions(self.generators, network.generator_position),
+                *(network.shedding_at(bus) if self.demand else ()),
+            ),
             self.demand,
         )
 
@@ -183,8 +187,10 @@ def _bars(bus: Bus, split: Split, new_id: Id, takes_reference: bool) -> tuple[Bu
     )
     if not split.demand:
         return first, second
-    emptied = attrs.evolve(first, demand=0, shunt=0, joined=tuple((label, 0) for label, _ in bus.joined))
-    return emptied, attrs.evolve(second, demand=bus.demand, shunt=bus.shunt)
+    emptied = attrs.evolve(
+        first, demand=0, shunt=0, shed_price=None, joined=tuple((label, 0) for label, _ in bus.joined)
+    )
+    return emptied, attrs.evolve(second, demand=bus.demand, shunt=bus.shunt, shed_price=bus.shed_price)
 
 
 def _takes_reference(grid: Records, bus: Bus, split: Split) -> bool:

@@ -102,11 +102,13 @@ class SplitBlock(ActionBlock[Split]):
         widest = network.base_mva * widest[[bus.position for bus in self._buses]]
         bar_angle = self._model.add_columns(f"bar_angle_{name}", [*state.axes, self._by_bus], -widest, widest)
         at_ends, widest = bar_angle.at(self._bus_of[self._ends]), widest[self._bus_of[self._ends]]
-        end_angle = self._moved_part(f"angle_{name}", state.axes, "end", at_ends, (-widest, widest))
+        end_angle = self._moved_part(
+            f"angle_{name}", state.axes, "end", self._ends, at_ends, (-widest, widest)
+        )
 
         most = np.abs([[own.flow_min, own.flow_max] for own in limits]).max(axis=(0, 1))[self._branches]
         leaving = state.flow.at(self._branches) * self._signs
-        moved = self._moved_part(f"flow_{name}", state.axes, "end", leaving, (-most, most))
+        moved = self._moved_part(f"flow_{name}", state.axes, "end", self._ends, leaving, (-most, most))
         self._model.add_rows(f"bar_balance_{name}", injection == to_bus @ moved)
 
         widest_mw = widest * network.row_rate[self._branches] / network.base_mva
@@ -123,9 +125,12 @@ class SplitBlock(ActionBlock[Split]):
             [(own.demand - lost.demand)[positions] for own, lost in zip(networks, changes, strict=True)]
         )
         injection = (self._summing(self._demands) @ self._moved.at(self._demands)) * -demand
-        if not len(self._units):
+        # What sheds a demand moves with it, as a unit does.
+        shedding = [network.shedding_at(bus.position) for bus in self._buses if bus.has_demand]
+        members = np.append(self._units, self._demands[np.array([bool(own) for own in shedding], dtype=bool)])
+        if not len(members):
             return injection
-        units = [unit for bus in self._buses for unit in bus.units]
+        units = [*(unit for bus in self._buses for unit in bus.units), *filter(None, shedding)]
         parts = sparse.csr_array(
             [np.isin(np.arange(network.n_controls), unit) for unit in units], dtype=float
         )
@@ -137,12 +142,13 @@ class SplitBlock(ActionBlock[Split]):
         output = (parts @ outage.transfer(network.n_controls)) @ state.control
         output += np.array([parts @ change.controls for change in changes])
         within = reach[:, 0].min(axis=0), reach[:, 1].max(axis=0)
-        moved = self._moved_part(f"output_{state.name}", state.axes[-1:], "unit", output, within)
-        return injection + self._summing(self._units) @ moved
+        moved = self._moved_part(f"output_{state.name}", state.axes[-1:], "unit", members, output, within)
+        return injection + self._summing(members) @ moved
 
-    def _moved_part(self, name: str, axes: Sequence[Axis], kind: str, whole: Rows, within: Range) -> Rows:
-        """A variable that equals `whole` for the ends or the units that move, and 0 for the others."""
-        members = self._ends if kind == "end" else self._units
+    def _moved_part(
+        self, name: str, axes: Sequence[Axis], kind: str, members: np.ndarray, whole: Rows, within: Range
+    ) -> Rows:
+        """A variable that equals `whole` for those of the `members` that move, and 0 for the others."""
         low, high, moved = np.minimum(within[0], 0), np.maximum(within[1], 0), self._moved.at(members)
         part = self._model.add_columns(f"moved_{name}", [*axes, Axis(kind, range(len(members)))], low, high)
         for which, binary, value in (("moved", moved, part), ("staying", 1 - moved, whole - part)):

@@ -60,11 +60,10 @@ class SplittableBus:
             produces |= np.any([own.participation > 0 for own in networks], axis=0)  # It may take over.
         has_demand = np.any([own.demand != 0 for own in networks], axis=0)
         has_demand[[load.bus for own in outages.moving for load in own.loads if load.mw]] = True
+        has_demand[network.shed_buses] = True
+        links = network.n_generators + np.arange(len(network.link_ids))
         has_link = np.any(
-            [
-                (abs(own.injection[:, own.n_generators :]).sum(axis=1) > 0) | (own.load != own.demand)
-                for own in networks
-            ],
+            [(abs(own.injection[:, links]).sum(axis=1) > 0) | (own.load != own.demand) for own in networks],
             axis=0,
         )
         for own in networks if outages.moving else ():  # What no unit can take is on the first bar too.
@@ -146,7 +145,7 @@ class SplittableBus:
         is_listed, needs_open_end = self.listed()
         injections = [Injection(unit) for unit in self.units]
         if self.has_demand:
-            injections.append(Injection(bus=self.position))
+            injections.append(Injection(self.network.shedding_at(self.position), self.position))
         return Sites.at_bus(
             given,
             (self.branches, self.signs),

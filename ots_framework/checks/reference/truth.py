@@ -11,11 +11,11 @@ import attrs
 
 from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.actions.split.action import Split
-from ots_framework.checks.reference.truth_lp import After, InService, Span, TopologyLP
+from ots_framework.checks.reference.truth_lp import SHEDDING, After, InService, Span, TopologyLP
 from ots_framework.checks.reference.truth_outages import Lost, after, lost_by, within_limits
 from ots_framework.checks.reference.truth_splits import after_splits, can_be_switched, splits_of, with_splits
 from ots_framework.common.errors import InputError
-from ots_framework.grid.components import Id
+from ots_framework.grid.components import Generator, Id
 from ots_framework.grid.costs import PiecewiseCost
 from ots_framework.grid.grid import Grid
 from ots_framework.problem.problem import Problem, as_problem
@@ -72,8 +72,13 @@ class GroundTruth:
         self._sizes = range(1 + (loops if self.max_open is None else min(loops, self.max_open)))
         stated = [(scenario.grid, scenario.weight) for scenario in problem.scenarios] or [(self.grid, 1.0)]
         total = sum(weight for _, weight in stated)
-        self.cases = [(InService(_as_dispatched(own, problem)), weight / total) for own, weight in stated]
-        self._given, self._stated = given, [InService(own) for own, _ in stated]
+        shedding = {bus.id for own, _ in stated for bus in own.buses if bus.demand > 0 and problem.shed_price}
+
+        def case(grid: Grid) -> InService:
+            return InService(_with_shedding(grid, shedding, problem.shed_price))
+
+        self.cases = [(case(_as_dispatched(own, problem)), weight / total) for own, weight in stated]
+        self._given, self._stated = given, [case(own) for own, _ in stated]
         ends = [bus for branch in self.branches for bus in (branch.from_bus, branch.to_bus)]
         named = [bus.id for bus in self.buses] if problem.split_buses == "all" else problem.split_buses or ()
         self._splittable = [bus for bus in named if ends.count(bus) >= 4]
@@ -341,6 +346,24 @@ def _as_dispatched(grid: Grid, problem: Problem) -> Grid:
             grid, generators=[attrs.evolve(g, cost=c) for g, c in zip(grid.generators, costs, strict=True)]
         )
     return _held(grid, is_distributed) if problem.hold_dispatch else grid
+
+
+def _with_shedding(grid: Grid, buses: Collection[Id], price: Any) -> Grid:
+    """A generator at each of these buses stands for the demand that is not served there."""
+    numbers = [unit.id for unit in grid.generators if isinstance(unit.id, int)]
+    added = [
+        Generator(
+            max(numbers) + 1 + at if numbers else f"{SHEDDING} {at}",
+            bus.id,
+            price,
+            max(bus.demand, 0.0),
+            name=SHEDDING,
+            participation=0.0,
+        )
+        for at, bus in enumerate(grid.buses)
+        if bus.id in buses
+    ]
+    return attrs.evolve(grid, generators=[*grid.generators, *added]) if added else grid
 
 
 def _can_be_held(grid: Grid) -> bool:

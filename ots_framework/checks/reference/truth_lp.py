@@ -19,6 +19,9 @@ from ots_framework.solvers.highs import run_and_release_threads
 Span = tuple[float, float]
 Terms = dict[int, float]
 
+# The name of the generators that stand for demand that is shed. They go where the demand goes.
+SHEDDING = "shed demand"
+
 _Status = highspy.HighsModelStatus
 _CHORDS = 32
 _ROWS_WORTH_PRESOLVE = 1000

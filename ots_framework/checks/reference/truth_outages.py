@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 from scipy.optimize import brentq
 
-from ots_framework.checks.reference.truth_lp import After, InService
+from ots_framework.checks.reference.truth_lp import SHEDDING, After, InService
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Generator, Id
 from ots_framework.grid.contingency import Contingency
@@ -54,8 +54,10 @@ def lost_by(entry: Id | Contingency, case: InService) -> Lost:
         for at, link in enumerate(case.links, len(case.generators))
         if {link.from_bus, link.to_bus} & gone or link.id in named(case.links, entry.links)
     }
+    demands = named(case.buses, entry.loads) - gone
+    units |= {at for at, g in enumerate(case.generators) if g.name == SHEDDING and g.bus in demands}
     left |= {b.id: 0.0 for b in case.branches if {b.from_bus, b.to_bus} & gone}
-    return Lost(left, gone, units, named(case.buses, entry.loads) - gone, gone != buses)
+    return Lost(left, gone, units, demands, gone != buses)
 
 
 def after(lost: Lost, case: InService, stated: InService, is_held: bool) -> After:

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 
 from ots_framework.actions.split.action import Split
-from ots_framework.checks.reference.truth_lp import After, InService
+from ots_framework.checks.reference.truth_lp import SHEDDING, After, InService
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.substation.partitions import partitions
 from ots_framework.grid.substation.switchgear import DEMAND, LINKS, Element
@@ -23,9 +23,13 @@ def splits_of(
     case = cases[0]
     ends = [b.id for b in case.branches if bus in (b.from_bus, b.to_bus) and b.id not in opened]
     has_link = is_fed or any(bus in (link.from_bus, link.to_bus) for link in case.links)
-    has_demand = any(own.id == bus and own.demand + own.shunt for each in cases for own in each.buses)
+    has_demand = any(
+        own.id == bus and (own.demand + own.shunt or own.demand > 0) for each in cases for own in each.buses
+    )
     moved = (some for some in _subsets(ends if has_link else ends[1:]) if 2 <= len(some) <= len(ends) - 2)
-    unit_of = {own.id: own.part_of or own.id for own in case.generators if own.bus == bus}
+    unit_of = {
+        own.id: own.part_of or own.id for own in case.generators if own.bus == bus and own.name != SHEDDING
+    }
     chosen = _subsets(list(dict.fromkeys(unit_of.values())))
     units = ([label for label, unit in unit_of.items() if unit in some] for some in chosen)
     return [Split(bus, *parts) for parts in product(moved, units, {False, has_demand})]
@@ -38,7 +42,9 @@ def can_be_switched(
     if (gear := cases[0].grid.bus(split.bus).switchgear) is None:
         return True
     ends = [b.id for b in cases[0].branches if split.bus in (b.from_bus, b.to_bus) and b.id not in opened]
-    units = (unit for case in cases for unit in case.generators if unit.bus == split.bus)
+    units = (
+        unit for case in cases for unit in case.generators if unit.bus == split.bus and unit.name != SHEDDING
+    )
     moves: dict[Element, bool] = {("branch", label): label in split.branches for label in ends}
     moves |= {
         ("generator", u.id): u.id in split.generators for u in units if u.p_min or u.p_max or u.id in takers
@@ -66,6 +72,8 @@ def with_splits(case: InService, splits: Sequence[Split]) -> InService:
         moves = {
             f: bus in split_at and record.id in getattr(split_at[bus], kind, ()) for f, bus in buses.items()
         }
+        if kind == "generators" and record.name == SHEDDING:
+            moves = {"bus": record.bus in split_at and split_at[record.bus].demand}
         return attrs.evolve(record, **{field: bar(bus, moves[field]) for field, bus in buses.items()})
 
     buses = []

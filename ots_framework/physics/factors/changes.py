@@ -23,7 +23,7 @@ _INJECTION = -1
 
 
 class Injection(NamedTuple):
-    """A member that is no branch end: some `generators` that move as one, or the demand of a `bus`."""
+    """No branch end, but `generators` that move as one, or the demand of a `bus` with what sheds it."""
 
     generators: Sequence[int] | np.ndarray = ()
     bus: int = NO_BUS
