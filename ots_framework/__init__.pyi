@@ -7,6 +7,7 @@ from .actions.plan import Plan as Plan
 from .actions.rules import AtMost as AtMost
 from .actions.split.action import Split as Split
 from .checks.big_ms.check import check_big_ms as check_big_ms
+from .checks.model_claim import check_claim as check_claim
 from .common.errors import InputError as InputError
 from .common.errors import InputWarning as InputWarning
 from .common.errors import MissingExtraError as MissingExtraError
@@ -64,6 +65,7 @@ from .report.stored.files import load_result as load_result
 from .report.stored.files import save as save
 from .report.summary import summarise as summarise
 from .results.big_m_check import BigMCheck as BigMCheck
+from .results.claim_check import ClaimCheck as ClaimCheck
 from .results.remedies import Remedies as Remedies
 from .results.result import Result as Result
 from .search.annealing.search import Annealing as Annealing
@@ -94,6 +96,7 @@ from .strategies.tightening import CostBoundedTightening as CostBoundedTightenin
 from .strategies.topological_tightening import TopologicalTightening as TopologicalTightening
 from .studies.compare import compare as compare
 from .studies.dataset import load_study as load_study
+from .studies.training import training_set as training_set
 from .studies.tune import tune as tune
 
 __version__: str

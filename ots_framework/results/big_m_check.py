@@ -73,7 +73,8 @@ class BigMCheck:
     best : Result
         The best plan found with no big-M in the way. Its `status` says whether it is proven optimal.
     best_plan_cost_within : float or None
-        The cost per hour of that plan within the big-Ms. None if it then has no dispatch.
+        The cost per hour of that plan within the big-Ms. None if it then has no dispatch, or there is no
+        `best_plan`.
     seconds : mapping of str to float
         The wall time of each phase, and the total.
     notes : tuple of str
@@ -108,13 +109,35 @@ class BigMCheck:
 
     @property
     def best_plan(self) -> tuple[Id, ...] | None:
-        """The branches that the best plan opens; None if none was found."""
-        return None if self.best.cost is None else self.best.open_branches
+        """The branches that the best plan opens. None if time ran out before any was found to open."""
+        is_known = self.best.status == "optimal" or bool(self.best.plan)
+        return self.best.open_branches if is_known else None
 
     @property
     def best_plan_cost(self) -> float | None:
         """Its cost per hour with no big-M in the way."""
-        return self.best.cost
+        return None if self.best_plan is None else self.best.cost
+
+    @property
+    def does_harm(self) -> bool | None:
+        """Whether the big-Ms make the best plan dearer. None if they do not, but it is not proven optimal."""
+        if self.best_plan is not None and self.best_plan_cost_within != self.best_plan_cost:
+            return True
+        return False if self.best.status == "optimal" or self.counts["safe"] == len(self.branches) else None
+
+    @property
+    def harm(self) -> str:
+        """The same in words."""
+        cost, within = self.best_plan_cost, self.best_plan_cost_within
+        if cost is None:
+            return "Not known, with no best plan." if self.does_harm is None else "They cut off no plan."
+        if within is None:
+            return "It has no dispatch: they cut this plan off."
+        if within == cost:
+            doubt = " Whether they cut off a better one is not known." if self.does_harm is None else ""
+            return f"It costs the same: they do no harm to this plan.{doubt}"
+        share = f" ({(within - cost) / abs(cost):.2%} more)" if cost else ""
+        return f"It costs {within:,.2f}{share}: they cut off its best dispatch."
 
     def table(self) -> pd.DataFrame:
         """A row for each branch, with the witness's open branches where it has one."""
@@ -156,6 +179,7 @@ class BigMCheck:
             "best_plan": self.best_plan,
             "best_plan_cost": self.best_plan_cost,
             "best_plan_cost_within": self.best_plan_cost_within,
+            "does_harm": self.does_harm,
             "best_plan_status": self.best.status,
             "lower_bound": self.best.lower_bound,
             "notes": self.notes,
@@ -167,13 +191,10 @@ class BigMCheck:
         return f"<BigMCheck: {', '.join(f'{n} {name}' for name, n in self.counts.items())}>".replace("_", " ")
 
     def _repr_html_(self) -> str:
-        is_cut_off = self.best_plan is not None and self.best_plan_cost_within is None
         facts = {
             "strategy": self.big_m.strategy,
             "cost per hour of the best plan": self.best_plan_cost,
-            "its cost within these big-Ms": "it has no dispatch"
-            if is_cut_off
-            else self.best_plan_cost_within,
+            "within these big-Ms": self.harm,
         }
         return as_html(
             headline_of(self), facts, {"branches": self.table()}, [*self.best.grid.notes, *self.notes]

@@ -7,11 +7,14 @@ import attrs
 from hypothesis import strategies as st
 
 from ots_framework import solvers
+from ots_framework.actions.plan import Plan
 from ots_framework.checks.reference.truth import GroundTruth
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
-from ots_framework.models.base import ModelFactory, ModelSolution, make_model
+from ots_framework.models.base import ModelFactory, ModelSolution, OTSModel, make_model
 from ots_framework.models.big_m_values import BigM, Estimate, Validity
+from ots_framework.models.claims import has_own_steps, stated_validity
+from ots_framework.models.oracle import ModelOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.testing.counterexample import Counterexample
 from ots_framework.testing.exploration import cost_text, differ, explore
@@ -20,6 +23,7 @@ from ots_framework.testing.random_problems import PROBLEM_FEATURES, problems
 # Valid big-Ms are M^opt and this share of the demand more, so that no solver's tolerance decides the check.
 _MARGIN = 0.01
 _TOLERANCE = 1e-4
+_PLANS_PRICED = 8
 
 
 def check_model(
@@ -30,10 +34,12 @@ def check_model(
     seed: int = 0,
     grids: st.SearchStrategy[Grid] | None = None,
     features: Collection[str] = PROBLEM_FEATURES,
+    level: Validity | None = None,
 ) -> None:
     """Solve a model on random problems, with big-Ms taken from enumeration.
 
-    It checks the objective, the dual bound, and that the plan is allowed and costs what the model says.
+    It checks the objective, the dual bound, and that the plan is allowed and costs what the model says. For a
+    model of your own that claims to keep all solutions, it also checks the cost of other plans.
 
     Parameters
     ----------
@@ -49,6 +55,8 @@ def check_model(
         Draw the grids from this. By default it is `grids()`.
     features : list of str, default PROBLEM_FEATURES
         Each problem has a few of these. One that the model refuses by name is passed over.
+    level : Validity, optional
+        Give `KEEPS_ALL` to test that whatever the model claims. An optimum is tested in any case.
 
     Raises
     ------
@@ -94,14 +102,31 @@ def check_model(
         if not (problem.limits.proven.all() and subject.outage_big_ms.are_valid):
             return None
         solution = subject.solve(solver, gap=0.0)
-        if not subject.precision_fault and (fault := _fault(solution, truth)):
-            words = f"{type(subject).__name__} on {solver} {fault}"
-            asked = problem if problem.features else None
-            return Counterexample(grid, words, solution.open_branches or (), problem.max_open, asked=asked)
-        return None
+        if subject.precision_fault:
+            return None
+        fault, plan, claim = (
+            _fault(solution, truth),
+            solution.plan or Plan(),
+            level or stated_validity(subject),
+        )
+        if not fault and claim is Validity.KEEPS_ALL and has_own_steps(model):
+            fault, plan = _mispriced(subject, solver, truth)
+        if not fault:
+            return None
+        words, asked = f"{type(subject).__name__} on {solver} {fault}", problem if problem.features else None
+        return Counterexample(grid, words, plan.open_branches, problem.max_open, asked=asked)
 
     cases = problems(grids, features).map(lambda problem: (problem.grid, problem))
     explore(cases, inspect, examples, seed, prune=grids is None)
+
+
+def _mispriced(model: OTSModel, solver: str, truth: GroundTruth) -> tuple[str | None, Plan]:
+    oracle, plans = ModelOracle(model, solver, True, {}), list(truth.feasible)
+    for plan in plans[:: 1 + len(plans) // _PLANS_PRICED]:
+        point, true = oracle.optimise_plan(actions := Plan(plan)), truth.feasible[plan].cost
+        if differ(own := point and point.cost + model.problem.offers.fee(actions), true, _TOLERANCE):
+            return f"says that a plan costs {cost_text(own)}, but it is {cost_text(true)}", actions
+    return None, Plan()
 
 
 def _fault(solution: ModelSolution, truth: GroundTruth) -> str | None:

@@ -128,6 +128,7 @@ def check_big_ms(
     if best.cost is None and all(row.needed is None for row in rows):
         raise _no_dispatch(best)
     seconds = phases.seconds | {"total": phases.whole.elapsed}
+    cost_within = cost_within if best.plan or best.status == "optimal" else None
     return BigMCheck(verdicts.big_m, rows, best, cost_within, seconds, (*verdicts.notes, *verdicts.doubts()))
 
 
