@@ -17,7 +17,15 @@ _LABELS = {"strategy": "", "grid": "", "solver": "", "scenario": "scenario ", "m
 def caption(results: xr.Dataset, reference: str | None, *, has_bold: bool = True) -> str:
     reference = reference or default_reference(results)
     runs = runs_table(results, reference)
-    sentences = [*_method(runs), *_demands(runs), _columns(reference)]
+    sentences = [*_method(runs), *_tuning(runs), *_demands(runs), _columns(reference)]
+    if others := runs.loc[runs["other_problem"], "strategy"].unique().tolist():
+        verb = "solves" if len(others) == 1 else "each solve"
+        sentences.append(
+            f"{' and '.join(others)} {verb} another problem: what is solved and proven there holds for that "
+            "problem only, and is not ranked with the rest."
+        )
+    elif (runs["variant"] != "").any():
+        sentences.append(f"The true problem here is that of {runs['variant'].max()}, and not the plain one.")
     if runs["fixed_cost"].any():
         sentences.append("Extra cost, gaps and distances leave out the cost that no plan can change.")
     if has_bold:
@@ -59,6 +67,18 @@ def _versions(runs: pd.DataFrame) -> Iterator[str]:
             yield f"{package} {_each(own, versions)}"
 
 
+def _tuning(runs: pd.DataFrame) -> Iterator[str]:
+    for options, own in runs[runs["solver_options"] != ""].groupby("solver_options", sort=False):
+        subject = (
+            "All runs" if len(own) == len(runs) else f"The runs of {_which(runs, runs.index.isin(own.index))}"
+        )
+        listed = ", ".join(f"{name}={value}" for name, value in json.loads(str(options)).items())
+        yield f"{subject} had the solver's options {listed}."
+    if (has_start := runs["start"] != "").any():
+        subject = "All runs" if has_start.all() else f"The runs of {_which(runs, has_start)}"
+        yield f"{subject} were given a plan to start from."
+
+
 def _demands(runs: pd.DataFrame) -> Iterator[str]:
     for _, drawn in runs.groupby(["demand_level", "demand_spread"], sort=False):
         level, spread = drawn[["demand_level", "demand_spread"]].iloc[0]
@@ -86,15 +106,15 @@ def _which(runs: pd.DataFrame, is_chosen: pd.Series) -> str:
 
 def _columns(reference: str) -> str:
     return (
-        "A run is cut off if its big-Ms excluded the best plan of any entrant. Any other is solved if it met "
-        f"the gap to its own bound. Extra cost is over that of the reference, {reference}. The proven gap "
-        "holds for the true problem; a heuristic's own bound does not, so its gap is to the transport bound, "
-        "which omits the voltage law. The root gap is that of the LP relaxation, in the runs not cut off. "
-        "The primal integral adds up the relative distance from the best cost, until the time limit. "
-        "Speed-up is the reference's total time over the entrant's, so above 1 is faster. It compares the "
-        "time to finish, on the instances that both solved. Where the reference solved too few, it compares "
-        "the time to reach the reference's cost. Other instances are left out, and there is no ratio if half "
-        "of them are."
+        "A run is cut off if its big-Ms or its model excluded the best plan of any entrant. Any other is "
+        f"solved if it met the gap to its own bound. Extra cost is over that of the reference, {reference}. "
+        "The proven gap holds for the true problem; a heuristic's own bound does not, so its gap is to the "
+        "transport bound, which omits the voltage law. The root gap is that of the LP relaxation, in the "
+        "runs not cut off. The primal integral adds up the relative distance from the best cost, until the "
+        "time limit. Speed-up is the reference's total time over the entrant's, so above 1 is faster. It "
+        "compares the time to finish, on the instances that both solved. Where the reference solved too "
+        "few, it compares the time to reach the reference's cost. Other instances are left out, and there "
+        "is no ratio if half of them are."
     )
 
 

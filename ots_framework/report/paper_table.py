@@ -84,18 +84,27 @@ def blocks(results: xr.Dataset, reference: str | None) -> Iterator[Block]:
     reference, summary = reference or default_reference(results), summarise(results, reference)
     for (grid, budget, solver), group in summary.groupby(level=["grid", "max_open", "solver"], sort=False):
         group = group.droplevel(["grid", "max_open", "solver"])
+        group = group.sort_values("other_problem", key=lambda count: count > 0, kind="stable")
         # One job is timed for the whole block, so that its ratios can be compared with each other.
         finishes = not math.isnan(group["speed_up"].get(reference, math.nan))
         ratio = attrs.evolve(COLUMNS[-1], source="speed_up" if finishes else "speed_up_to_cost")
         cells = zip(*(_cells(column, group) for column in (*COLUMNS[:-1], ratio)), strict=True)
         opened = "any number" if math.isinf(budget) else f"at most {budget:.0f}"
         title = f"{grid}, {opened} open, {solver}; speed-up {'to finish' if finishes else 'to the same cost'}"
-        yield Block(title, dict(zip(group.index, map(list, cells), strict=True)))
+        labels = [
+            f"{label} (another problem)" if other else label
+            for label, other in group["other_problem"].items()
+        ]
+        yield Block(title, dict(zip(labels, map(list, cells), strict=True)))
 
 
 def _cells(column: Column, group: pd.DataFrame) -> Iterator[Cell]:
-    """Those that print like the best are the best, unless all do. None is that cut off an optimum."""
-    values, fair = group[column.source].dropna(), group.loc[group["cut_off"] == 0, column.source].dropna()
+    """Those that print like the best are the best, unless all do.
+
+    None is that cut off an optimum, or solves another problem.
+    """
+    ranked = group[group["other_problem"] == 0]
+    values, fair = ranked[column.source].dropna(), ranked.loc[ranked["cut_off"] == 0, column.source].dropna()
     best = column.text(column.best(fair)) if len(fair) > 1 and values.map(column.text).nunique() > 1 else None
     for _, row in group.iterrows():
         after, marks = _beside(column.source, row)
@@ -103,7 +112,10 @@ def _cells(column: Column, group: pd.DataFrame) -> Iterator[Cell]:
             yield Cell("–", marks=marks)
         else:
             yield Cell(
-                text := column.text(row[column.source]), text == best and not row["cut_off"], after, marks
+                text := column.text(row[column.source]),
+                text == best and not (row["cut_off"] or row["other_problem"]),
+                after,
+                marks,
             )
 
 

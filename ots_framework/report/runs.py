@@ -19,7 +19,17 @@ _SETTINGS = ["run_time_limit", "run_gap", "run_threads", "run_seed"]
 # What a study may lack, because it is older or was cut down.
 _ABSENT_NUMBERS = [*_SETTINGS, "demand_level", "demand_spread", "demand_seed"]
 _ABSENT_NUMBERS += ["root_bound", "nodes", "rests_on_claim", "cut_short"]
-_ABSENT_TEXT = ["incumbents", "variant", "left_out", "stale", "version", "versions", *_FINGERPRINTS]
+_ABSENT_TEXT = [
+    "incumbents",
+    "variant",
+    "left_out",
+    "stale",
+    "version",
+    "versions",
+    "solver_options",
+    "start",
+    *_FINGERPRINTS,
+]
 _ABSENT = dict.fromkeys(_ABSENT_NUMBERS, np.nan) | dict.fromkeys(_ABSENT_TEXT, "") | {"fixed_cost": 0.0}
 
 
@@ -29,6 +39,12 @@ def default_reference(results: xr.Dataset) -> str:
     labels = [str(label) for label in results["strategy"].values.ravel()[has_runs]]
     if not labels:
         raise InputError("this part of the study has no runs")
+    if "variant" in results:
+        is_other = (results["variant"].fillna("") != "").any(
+            [dim for dim in is_run.dims if dim != "strategy"]
+        )
+        others = set(map(str, results["strategy"].values.ravel()[is_other.values.ravel()]))
+        labels = [label for label in labels if label not in others] or labels
     return next((label for label in labels if label.lower().startswith("lwp")), labels[0])
 
 
@@ -42,8 +58,19 @@ def runs_table(results: xr.Dataset, reference: str | None = None) -> pd.DataFram
     reference = reference or default_reference(results)
     if reference not in (labels := list(results["strategy"].values)):
         raise InputError(f"the reference {reference!r} is not among the strategies: {', '.join(labels)}")
-    runs = _against_the_best(_each_run(results))
+    runs = _against_the_best(_each_run(results.drop_vars(["demand", "big_ms"], errors="ignore")))
+    runs = runs.assign(other_problem=_solves_another_problem(runs, reference))
     return _against_the_reference(runs, reference).drop(columns="incumbents")
+
+
+def _solves_another_problem(runs: pd.DataFrame, reference: str) -> pd.Series:
+    """The problem of a block is the one as stated, or the reference's if no entrant solves that."""
+    block = [runs[name] for name in GROUP[:-1]]
+    # A run that failed has no variant, so each goes by its entrant's.
+    variant = runs["variant"].groupby([runs[name] for name in GROUP]).transform("max")
+    has_stated = ((variant == "") & (runs["status"] != "failed")).groupby(block).transform("any")
+    theirs = variant.where(runs["strategy"] == reference, "").groupby(block).transform("max")
+    return variant != theirs.mask(has_stated, "")
 
 
 def excess(cost: pd.Series, other: pd.Series, fixed_cost: pd.Series, at_zero: float = np.nan) -> pd.Series:

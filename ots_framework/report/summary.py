@@ -9,18 +9,19 @@ from ots_framework.report.runs import GROUP, runs_table
 
 _SHIFT_SECONDS = 10.0
 _COUNTS = (
-    "runs failed no_plan worse unsolved solved cut_off claimed speed_up_runs speed_up_to_cost_runs cut_short"
+    "runs failed no_plan worse unsolved solved cut_off claimed speed_up_runs speed_up_to_cost_runs cut_short "
+    "other_problem"
 )
 
 
 def summarise(results: xr.Dataset, reference: str | None = None) -> pd.DataFrame:
     """Statistics of a study over its scenarios and seeds.
 
-    Times are compared only between runs that did the same job. A run is `cut_off` if its big-Ms excluded
-    the best plan of any entrant, and otherwise `solved` if it met the gap to its own bound.
+    Times are compared only between runs that did the same job. A run is `cut_off` if its big-Ms or model
+    excluded the best plan of any entrant, and otherwise `solved` if it met the gap to its own bound.
     `speed_up` is the reference's total time over the entrant's, on the instances that both solved.
-    `speed_up_to_cost` is the same for the time to reach the reference's final cost. A ratio is missing
-    unless more than half of the runs count towards it. docs/guides/studies.md explains every column.
+    `speed_up_to_cost` is the same for the time to reach the reference's final cost. A ratio is missing unless
+    more than half of the runs count towards it. docs/guides/studies.md explains every column.
 
     Parameters
     ----------
@@ -90,6 +91,7 @@ def _statistics(runs: pd.DataFrame) -> pd.Series:
             **_speed_up("speed_up_to_cost", reached, "seconds_to_cost", len(runs)),
             "speed_up_to_cost_runs": len(reached),
             "cut_short": runs["cut_short"].sum(),
+            "other_problem": runs["other_problem"].sum(),
         }
     )
 

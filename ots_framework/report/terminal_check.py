@@ -1,4 +1,4 @@
-"""A check of big-Ms on one grid, for the terminal."""
+"""A check of big-Ms or of a model on one grid, for the terminal."""
 
 from rich.console import Group, RenderableType
 
@@ -6,6 +6,7 @@ from ots_framework.common.errors import counted, left_out, note_line
 from ots_framework.models.big_m_values import Validity
 from ots_framework.report.terminal import facts, plain, table
 from ots_framework.results.big_m_check import BigMCheck, BranchVerdict
+from ots_framework.results.claim_check import ClaimCheck
 
 
 def check_view(check: BigMCheck) -> RenderableType:
@@ -22,11 +23,17 @@ def check_view(check: BigMCheck) -> RenderableType:
         "valid": _validity(check),
         "worst witness": _worst_witness(check),
         "best plan": _best_plan(check),
-        "within the big-Ms": _harm(check),
+        "within the big-Ms": check.harm,
         "time": f"{check.seconds['total']:.1f} s",
     }
     notes = [plain(note_line(note)) for note in (*left_out(check.best.grid.unmodelled), *check.notes)]
     return Group(table(columns, rows, left=["verdict", "reason"]), "", facts(found), *notes)
+
+
+def claim_view(check: ClaimCheck) -> RenderableType:
+    return Group(
+        facts(check.facts), *(plain(note_line(note)) for note in left_out(check.best.grid.unmodelled))
+    )
 
 
 def _severity(row: BranchVerdict) -> tuple[bool, float]:
@@ -61,21 +68,9 @@ def _worst_witness(check: BigMCheck) -> str | None:
 
 def _best_plan(check: BigMCheck) -> str:
     best = check.best
-    if best.cost is None:
-        return "None was found in its share of the time."
+    if check.best_plan is None:
+        return "Not known. None was found in its share of the time."
     gap = "" if best.gap is None else f", and within {best.gap:.2%} of the optimum"
     standing = "It is optimal" if best.status == "optimal" else f"It is the best found{gap}"
     opened = ",".join(map(str, best.open_branches)) or "nothing"
     return f"It costs {best.cost:,.2f} and opens {opened}. {standing}."
-
-
-def _harm(check: BigMCheck) -> str | None:
-    cost, within = check.best_plan_cost, check.best_plan_cost_within
-    if cost is None:
-        return None
-    if within is None:
-        return "It has no dispatch: they cut this plan off."
-    if within == cost:
-        return "It costs the same: they do no harm to this plan."
-    share = f" ({(within - cost) / abs(cost):.2%} more)" if cost else ""
-    return f"It costs {within:,.2f}{share}: they cut off its best dispatch."

@@ -8,7 +8,7 @@ from ots_framework.oracles.result import OPFResult
 from ots_framework.report import wording
 from ots_framework.report.assessment.relief import Relief
 from ots_framework.report.terminal import facts, plain, table
-from ots_framework.report.view import ResultView, Sheet, lost_supply, moves, switches
+from ots_framework.report.view import ResultView, Sheet, lost_supply, moves, shed, switches
 from ots_framework.report.wording import megawatts, money
 from ots_framework.results.result import Result
 
@@ -54,7 +54,7 @@ def opf_view(opf: OPFResult) -> RenderableType:
             "cost": f"{money(opf.cost)} per hour",
             "prices": f"{prices.min():,.2f} to {prices.max():,.2f} per MWh" if problem.has_prices else None,
         }
-        if opf.cost_parts["openings"] or opf.cost_parts["overloads"]:
+        if any(cost for part, cost in opf.cost_parts.items() if part != "generation"):
             found["of which"] = ", ".join(
                 f"{part} {money(cost)}" for part, cost in opf.cost_parts.items() if cost
             )
@@ -64,7 +64,11 @@ def opf_view(opf: OPFResult) -> RenderableType:
             found["voltages"] = f"{voltages.min():.3f} to {voltages.max():.3f} pu"
             found["reactive output"] = f"{problem.shares @ reactive.sum(axis=1):,.1f} MVAr"
         parts += ["", _overloads(opf) if opf.overloads else _congestion(opf)]
-        for sheet in (moves(opf.redispatch), lost_supply(opf.asked, opf.lost_supply)):
+        for sheet in (
+            shed(opf.asked.grid, opf.shed),
+            moves(opf.redispatch),
+            lost_supply(opf.asked, opf.lost_supply),
+        ):
             parts += ["", sheet_table(sheet)] if sheet.rows else []
     if opf.switch_operations:
         parts += ["", sheet_table(switches(opf.grid, opf.switch_operations))]

@@ -54,6 +54,7 @@ class ResultView:
     budgets: Sheet
     moves: Sheet
     lost: Sheet
+    shed: Sheet
 
     @classmethod
     def of(cls, result: Result, relief: Relief | None) -> ResultView:
@@ -62,7 +63,7 @@ class ResultView:
         scenarios = ["scenario", "cost before", "cost after", "with its own plan"]
         rows = overloads.rows(result, relief) if has_relief(result) else []
         return cls(
-            headline=wording.headline(result, relief),
+            headline=wording.headline(result, relief) + wording.shedding(result),
             overloads=overloads.summary(result, relief) if has_relief(result) else {},
             facts=_costs(result) | _proof(result) | _scope(result),
             notes=[*result.notes, *filter(None, [wording.demand_margin_warning(result)])],
@@ -75,6 +76,7 @@ class ResultView:
             alternatives=_alternatives(result),
             budgets=_budgets(result),
             moves=moves(result.redispatch or {}),
+            shed=shed(result.grid, result.shed or {}),
             lost=lost_supply(result.problem, result.lost_supply or ()),
         )
 
@@ -91,6 +93,7 @@ class ResultView:
         """The tables that follow the actions, less those with no rows."""
         sheets = {
             "switches to operate": self.switches,
+            "demand that is shed": self.shed,
             "re-dispatch": self.moves,
             "overloads": self.overloaded,
             "load and generation lost": self.lost,
@@ -105,14 +108,16 @@ def _costs(result: Result) -> dict[str, str | None]:
     status = result.status + (", with a proof that rests on a claim" if result.rests_on_claim else "")
     costs: dict[str, str | None] = {"status": f"{status}; {wording.why_stopped(result)}"}
     parts, is_priced = result.cost_parts, result.problem.overload_price is not None
-    if parts and (is_priced or parts["openings"]):
+    if parts and (is_priced or parts["openings"] or parts.get("model") or "shedding" in parts):
         names = {
             "generation": "generation cost",
             "openings": "cost of actions" if result.splits else "cost of openings",
             "overloads": "overload penalty",
+            "shedding": "cost of shedding",
+            "model": "the model's own costs",
         }
         for part, name in names.items():
-            if (was := wording.base_part(result, part)) or parts[part]:
+            if part in parts and ((was := wording.base_part(result, part)) or parts[part]):
                 costs[name] = f"{money(was, wording.base_cost(result))} before, {money(parts[part])} after"
     noun, share = "objective" if is_priced else "cost", wording.saving_share(result)
     return costs | {
@@ -187,6 +192,11 @@ def moves(redispatch: Mapping[Id, float]) -> Sheet:
         [(unit, f"{mw:+,.1f}" if abs(mw) >= 1 else f"{mw:+.2g}") for unit, mw in redispatch.items()],
         ["unit"],
     )
+
+
+def shed(grid: Grid, mw: Mapping[Id, float]) -> Sheet:
+    rows = [(wording.with_name(grid, grid.bus(bus)), wording.megawatts(own)) for bus, own in mw.items()]
+    return Sheet(["bus", "demand shed (MW)"], rows, ["bus"], _MOST_OVERLOADS)
 
 
 def lost_supply(problem: Problem, lost: Sequence[LostSupply]) -> Sheet:

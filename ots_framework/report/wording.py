@@ -132,7 +132,7 @@ def base_cost(result: Result) -> str:
 
 def base_part(result: Result, part: str) -> float | None:
     """One of the `cost_parts` with no action."""
-    return None if result.base_cost is None else result.before.cost_parts[part]
+    return None if result.base_cost is None else result.before.cost_parts.get(part, 0.0)
 
 
 def plan_figure(result: Result, value: float | None) -> str:
@@ -205,6 +205,14 @@ def headline(result: Result, relief: Relief | None = None) -> str:
     share = saving_share(result)
     saving = f"{actions} to save {money(result.saving)} per hour{share}"
     return f"{saving} in AC" if result.physics == "ac" else saving
+
+
+def shedding(result: Result) -> str:
+    """The end of a headline, since a plan that sheds does not meet the demand."""
+    if not (shed := result.shed):
+        return ""
+    mean = " on average" if result.problem.scenarios else ""
+    return f"; {megawatts(sum(shed.values()))} MW of demand is shed{mean}, at {counted(len(shed), 'bus')}"
 
 
 def _no_action(result: Result) -> str:

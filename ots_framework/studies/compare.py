@@ -7,7 +7,6 @@ from typing import Any
 
 import xarray as xr
 
-from ots_framework import solvers as solver_registry
 from ots_framework.common.files import PathLike
 from ots_framework.common.runtime import ProgressCallback, available_cores, ignore_progress
 from ots_framework.common.validation import check_run_options, check_whole
@@ -41,6 +40,9 @@ def compare(
     models: Any = None,
     oracles: Any = None,
     use_stale: bool = False,
+    solver_options: Mapping[str, Any] | None = None,
+    start: Any = None,
+    search: Any = None,
 ) -> xr.Dataset:
     """Run grids × scenarios × strategies × budgets × solvers, each as one `solve`.
 
@@ -86,6 +88,12 @@ def compare(
     use_stale : bool, default False
         Whether to take stored runs of which only the code or a solver has changed. They have the cause in
         `stale`, and their own `version`.
+    solver_options : mapping, optional
+        The solver's own parameters. For several solvers, give each one's mapping under its name.
+    start : Plan, list of branch ids or mapping, optional
+        A plan for every run to start from, or one for each scenario under its name.
+    search : Search, str or list, optional
+        Searches that feed plans to each MILP, within its time.
 
     Returns
     -------
@@ -109,11 +117,10 @@ def compare(
     seeds = design.distinct("seed", seed)
     for budget, own_seed in product(budgets, seeds):
         check_run_options(max_open=budget, time_limit=time_limit, seed=own_seed, threads=threads, gap=gap)
-    for name in solvers:
-        solver_registry.check_solver(name)
+    options = design.options_by_solver(solver_options, solvers)
     workers = max(available_cores() // threads, 1) if workers is None else workers
     check_whole("workers", workers, 1, 1024)
-    entrants = design.labelled_entrants(strategies, models, oracles)
+    entrants = design.labelled_entrants(strategies, models, oracles, search)
     problems = design.labelled_problems(grids, any(entrant.needs_source for entrant in entrants.values()))
     demands = RandomDemand(scenarios, seed=seeds[0]) if isinstance(scenarios, int) else scenarios
     instances = {
@@ -132,7 +139,10 @@ def compare(
         words = [*instance, label, f"max_open={problem.max_open}", name]
         if has_seeds:
             cell, words = (*cell, own_seed), [*words, f"seed={own_seed}"]
-        settings = Settings(name, float(time_limit), float(gap), int(own_seed), int(threads))
+        first_plan = design.start_of(start, instance[1], problem)
+        settings = Settings(
+            name, float(time_limit), float(gap), int(own_seed), int(threads), options[name], first_plan
+        )
         entries[cell] = study.add(", ".join(words), problem, entrants[label], settings, draw_fields(demands))
     study.warn_of_stale_runs()
     if not study.is_complete:
@@ -145,7 +155,7 @@ def compare(
         "seed": seeds[0],
         "threads": threads,
         "strategies": json.dumps({label: repr(own.method or "default") for label, own in entrants.items()}),
-        "entrants": json.dumps({label: repr(own) for label, own in entrants.items()}),
+        "entrants": json.dumps({label: own.described for label, own in entrants.items()}),
         "problems": json.dumps({label: repr(problem) for label, problem in problems.items()}),
         "scenarios": "as listed" if isinstance(scenarios, Mapping) else ascii(scenarios),
         "grid_fingerprints": json.dumps(fingerprints),

@@ -32,6 +32,10 @@ _TEXT = (
     "versions",
     "grid_fingerprint",
     "problem_fingerprint",
+    "solver_options",
+    "start",
+    "demand",
+    "big_ms",
 )
 _UNITS = {
     **dict.fromkeys(["cost", "base_cost", "lower_bound", "root_bound", "fixed_cost"], "per hour"),

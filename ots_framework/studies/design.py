@@ -6,20 +6,24 @@ from typing import Any
 
 import attrs
 
+from ots_framework import solvers
 from ots_framework.ac.oracle import ACOracle
+from ots_framework.actions.plan import Plan
 from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
 from ots_framework.grid.grid import Grid
 from ots_framework.io.read import read_grid
 from ots_framework.models.additions import as_model
-from ots_framework.models.base import has_own_steps
+from ots_framework.models.claims import has_own_steps, stated_validity
 from ots_framework.models.linopy_oracle import LinopyOracle
 from ots_framework.oracles.base import OPFOracle, OracleFactory
 from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.scenarios import scenario_grids
 from ots_framework.search.base import Search
-from ots_framework.search.solving.approach import Method, as_method, known_methods
+from ots_framework.search.runner import check_searches
+from ots_framework.search.solving.approach import Method, as_method, as_searches, known_methods
+from ots_framework.search.solving.solve import checked_start
 from ots_framework.studies.jobs import Entrant
 
 AS_GIVEN = "base"
@@ -76,7 +80,7 @@ def labelled_methods(given: Any) -> dict[str, Method]:
     return _labelled("strategy", given, as_method, label)
 
 
-def labelled_entrants(strategies: Any, models: Any, oracles: Any) -> dict[str, Entrant]:
+def labelled_entrants(strategies: Any, models: Any, oracles: Any, search: Any = None) -> dict[str, Entrant]:
     """Each strategy with each model and oracle, as "strategy / model / oracle" where there is a choice."""
 
     def label(source: Any, made: Any) -> str:
@@ -85,19 +89,24 @@ def labelled_entrants(strategies: Any, models: Any, oracles: Any) -> dict[str, E
     named_models = {"": None} if models is None else _labelled("model", models, as_model, label)
     named_oracles = _labelled("oracle", WarmOracle if oracles is None else oracles, as_oracle, label)
     are_built_in = all(model is None or not has_own_steps(model) for model in named_models.values())
-    entrants = {}
+    may_differ = any(model and stated_validity(model) is None for model in named_models.values())
+    entrants, searches = {}, () if search is None else tuple(as_searches(search))
+    check_searches(searches, frozenset())
     for strategy, method in labelled_methods(strategies).items():
-        if isinstance(method, Search) and not are_built_in:
+        if isinstance(method, Search) and may_differ:
             raise InputError(f"{strategy} uses no model, so it would not solve the problem that yours states")
-        # The built-in models all state the same problem, so a search runs once for all of them.
-        own = {"": None} if isinstance(method, Search | None) and are_built_in else named_models
+        # These models all state the same problem, so a search runs once for all of them.
+        is_search = isinstance(method, Search) or (method is None and are_built_in)
+        own = {"": None} if is_search else named_models
         for (model_name, model), (oracle_name, oracle) in product(own.items(), named_oracles.items()):
             parts = [
                 strategy,
                 *([model_name] if len(own) > 1 else []),
                 *([oracle_name] if len(named_oracles) > 1 else []),
             ]
-            entrants[" / ".join(parts)] = Entrant(method, model, oracle)
+            entrants[" / ".join(parts)] = Entrant(method, model, oracle, () if is_search else searches)
+    if searches and not any(entrant.searches for entrant in entrants.values()):
+        raise InputError("search feeds plans to a MILP, and no entrant has one: enter it as a strategy")
     return entrants
 
 
@@ -106,6 +115,24 @@ def as_oracle(given: Any) -> OracleFactory:
     if not callable(oracle) or (isinstance(oracle, type) and not issubclass(oracle, OPFOracle)):
         raise InputError(f"{given} is not a subclass of OPFOracle")
     return oracle
+
+
+def options_by_solver(given: Any, names: list[str]) -> dict[str, dict[str, Any]]:
+    """From one mapping for all solvers, or from one for each under its name."""
+    if not (isinstance(given, Mapping) and given and all(isinstance(own, Mapping) for own in given.values())):
+        given = dict.fromkeys(names, given)
+    if unused := [name for name in given if name not in names]:
+        raise InputError(f"there are solver_options for {unused[0]}, which is not among the solvers")
+    return {name: solvers.checked_options(name, given.get(name)) for name in names}
+
+
+def start_of(given: Any, scenario: str, problem: Problem) -> Plan | None:
+    """From one plan for all runs, or from one for each scenario under its name."""
+    if isinstance(given, Mapping):
+        if scenario not in (given := {str(name): plan for name, plan in given.items()}):
+            raise InputError(f"start has no plan for the scenario {scenario}")
+        given = given[scenario]
+    return None if given is None else checked_start(problem, given)
 
 
 def instances_of(problem: Problem, scenarios: Any) -> dict[str, Problem]:

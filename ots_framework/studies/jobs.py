@@ -1,6 +1,7 @@
 """The units of work of a study. They run in a worker process and return plain data."""
 
 import json
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ots_framework import solvers
+from ots_framework.actions.plan import Plan
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.supervision import wait_for_work_left_behind
 from ots_framework.grid.examples import fourteen_bus
@@ -24,15 +26,19 @@ from ots_framework.problem.problem import Problem
 from ots_framework.report.stored.migrations import big_m_from_version_1
 from ots_framework.report.stored.records import big_m_from_data, big_m_to_data
 from ots_framework.results.result import Result, relative_gap
+from ots_framework.search.base import Search
 from ots_framework.search.compilation.kernels import SWEEPS, WALK, variant_for
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.phases import BIG_M_SHARE
 from ots_framework.search.solving.approach import Method
+from ots_framework.search.solving.base_case import TRANSPORT_LP
 from ots_framework.search.solving.solve import solve
 from ots_framework.solvers.request import Outcome, Request
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.baselines import SpanningTree
 from ots_framework.strategies.exact_longest_path import ExactLongestPath
+from ots_framework.studies.identity import Identity
+from ots_framework.studies.training import lesson_fields
 
 Record = dict[str, Any]
 
@@ -44,11 +50,22 @@ class Settings:
     gap: float
     seed: int
     threads: int
+    solver_options: Mapping[str, Any] = attrs.Factory(dict)
+    start: Plan | None = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """As arguments of `solve`, less those that are at their defaults."""
+        return {name: own for name, own in attrs.asdict(self, recurse=False).items() if own not in (None, {})}
 
     @property
     def fields(self) -> Record:
         """As a run records them. Its solver is among its labels."""
-        return {f"run_{name}": value for name, value in attrs.asdict(self).items() if name != "solver"}
+        numbers = {f"run_{name}": getattr(self, name) for name in ("time_limit", "gap", "seed", "threads")}
+        return numbers | {
+            "solver_options": json.dumps(self.solver_options) if self.solver_options else "",
+            "start": "" if self.start is None else json.dumps(self.start.to_data()),
+        }
 
 
 def draw_fields(scenarios: object) -> Record:
@@ -64,11 +81,20 @@ def draw_fields(scenarios: object) -> Record:
 
 @attrs.frozen
 class Entrant:
-    """One way to solve: a method, a model and an oracle."""
+    """One way to solve: a method, a model and an oracle, and any searches that feed its MILP."""
 
     method: Method
     model: ModelFactory | None = None
     oracle: OracleFactory = WarmOracle
+    searches: tuple[Search, ...] = attrs.field(default=(), repr=False)
+
+    @property
+    def has_milp(self) -> bool:
+        return isinstance(self.method, BigMStrategy | BigM) or self.model is not None
+
+    @property
+    def described(self) -> str:
+        return " + ".join(map(repr, [self, *self.searches]))
 
     @property
     def needs_source(self) -> bool:
@@ -85,7 +111,7 @@ class BigMJob:
     settings: Settings
 
     def __call__(self) -> Record:
-        solver, time_limit, _, seed, threads = attrs.astuple(self.settings)
+        solver, time_limit, _, seed, threads, *_ = attrs.astuple(self.settings, recurse=False)
         _warm_up(solver)
         with threadpool_limits(1):
             big_m = self.strategy.compute(
@@ -105,10 +131,11 @@ class SolveJob:
 
     def __call__(self) -> Record:
         problem, model, grid = self.problem, self.entrant.model, self.problem.grid
-        options, method, charged = attrs.asdict(self.settings), self.entrant.method, 0.0
-        if isinstance(method, BigMStrategy | BigM) or model:
+        options, method, charged = self.settings.given, self.entrant.method, 0.0
+        options |= {"search": self.entrant.searches or None}
+        if self.entrant.has_milp:
             _warm_up(self.settings.solver)
-        if not isinstance(method, BigMStrategy | BigM | Greedy):
+        if not all(isinstance(own, BigMStrategy | BigM | Greedy) for own in (method, *self.entrant.searches)):
             WALK.compile_now()
             SWEEPS[variant_for(problem)].compile_now()
         if self.shared:
@@ -123,7 +150,7 @@ class SolveJob:
             )
         result = solve(problem, strategy=method, model=model, oracle=self.entrant.oracle, **options)
         wait_for_work_left_behind()  # It would take time from the next run.
-        seconds, own_bound = result.seconds, result.milp_bound if result.big_m else result.lower_bound
+        seconds, own_bound = result.seconds, self._own_bound(result)
         return {
             "status": result.status,
             "stop_reason": result.stop_reason,
@@ -143,11 +170,23 @@ class SolveJob:
             "nodes": result.nodes,
             "rests_on_claim": int(result.rests_on_claim),
             "cut_short": int(not result.big_m.complete) if result.big_m else None,
-            "variant": _variant(result),
+            "variant": _variant(result, model),
+            **lesson_fields(result),
             "incumbents": json.dumps(_incumbents(result, charged)),
             "root_bound": self._root_bound(result.big_m) if result.big_m else None,
             **(_ratios(result.big_m, grid) if result.big_m else {}),
         }
+
+    def _own_bound(self, result: Result) -> float | None:
+        """Every solve has the transport LP's bound, which is no work of a search that proves nothing."""
+        method = self.entrant.method
+        if isinstance(method, Search) and not (method.is_exhaustive or set(result.provers) - {TRANSPORT_LP}):
+            return None
+        if self.entrant.searches and result.big_m:  # They may have met the gap before the MILP began.
+            return max(
+                (own for own in (result.milp_bound, result.lower_bound) if own is not None), default=None
+            )
+        return result.milp_bound if result.big_m else result.lower_bound
 
     def _root_bound(self, big_m: BigM) -> float | None:
         """The LP relaxation of the model as built: no solver's cuts, and no outage added yet."""
@@ -156,9 +195,11 @@ class SolveJob:
         return solution.objective if solution.outcome is Outcome.SOLVED else None
 
 
-def _variant(result: Result) -> str:
+def _variant(result: Result, model: ModelFactory | None) -> str:
     """What an entrant's model or oracle changes in the problem. Only equal variants have the same optimum."""
     changes = [result.model_name, result.oracle_name]
+    if result.model_name and not isinstance(model, type):  # One class may be given different parameters.
+        changes[0] = f"{result.model_name}-{Identity(model).digest[:6]}"
     return " ".join(filter(None, [*changes, "ac" if result.physics == "ac" else None]))
 
 

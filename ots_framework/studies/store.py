@@ -109,5 +109,6 @@ def _read(file: Path) -> dict[str, Any] | None:
 def _compared(stored: dict[str, Any], entry: Entry) -> StaleRun:
     if stored["inputs"] is None:
         return StaleRun(stored["record"] | {"version": "0.1.0", "fixed_cost": 0.0}, (UNRECORDED,))
-    changed = (what for what, digest in entry.inputs.items() if stored["inputs"].get(what) != digest)
+    was, now = stored["inputs"], entry.inputs
+    changed = (what for what in {**now, **was} if was.get(what) != now.get(what))
     return StaleRun(entry.fields | stored["record"], tuple(changed))

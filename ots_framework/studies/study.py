@@ -66,6 +66,7 @@ class Study:
             and not (method.uses_demand or method.uses_budget)
             and problem.features <= PLAN_FEATURES
         ):
+            settings = attrs.evolve(settings, solver_options={}, start=None)
             shared = self._entry(f"big-Ms of {method!r}", method, settings, branch_digest(problem.grid), {})
             self._big_ms_of[entry.key] = shared
             if self._is_missing(shared):
@@ -122,8 +123,10 @@ class Study:
             self._pickled(code)
         inputs = {
             "the problem": asked,
-            **{f"the {option}": repr(value) for option, value in attrs.asdict(settings).items()},
-            "the entrant's parameters": re.sub(" at 0x[0-9a-fA-F]+", "", repr(code)),
+            **{f"the {option}": repr(value) for option, value in settings.given.items()},
+            "the entrant's parameters": re.sub(
+                " at 0x[0-9a-fA-F]+", "", getattr(code, "described", None) or repr(code)
+            ),
             CODE: self._identities[id(code)][1].digest,
             SOLVER: repr([own_versions()[SOLVERS[name].package] for name in ("highs", settings.solver)]),
             PACKAGE: own_versions()["ots_framework"],

@@ -127,7 +127,7 @@ def choose_settings(
     results: xr.Dataset, held_out: Sequence[str], timed_by: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The winners per class and per instance. Instances that no setting solved are left out."""
-    runs = runs_table(results).rename(columns={"strategy": "setting"})
+    runs = runs_table(results).rename(columns={"strategy": "setting"}).query("not other_problem")
     best = runs.groupby([*_CLASS, "scenario"])["cost"].transform("min")
     gap = excess(runs["cost"], best, runs["fixed_cost"], at_zero=1.0).fillna(np.inf)
     runs = runs.assign(gap=gap, seconds=runs[timed_by].fillna(np.inf))[best.notna()]

@@ -21,6 +21,11 @@ def _labels(runs: pd.DataFrame, column: str) -> pd.Series:
     return runs["strategy"] + " on " + runs[column] if runs[column].nunique() > 1 else runs["strategy"]
 
 
+def _ranked(runs: pd.DataFrame) -> pd.DataFrame:
+    """A plot ranks what it shows, so it leaves out the entrants that solve another problem."""
+    return runs[~runs["other_problem"]]
+
+
 def _legend(ax: Axes, count: int) -> None:
     if 0 < count <= _MOST_IN_LEGEND:
         size = "small" if count < 15 else "x-small"
@@ -56,7 +61,7 @@ def plot_tradeoff(
     >>> import ots_framework as ots
     >>> ots.plot_tradeoff(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("tradeoff.png")
     """
-    ax, runs = axes(ax), runs_table(results, reference)
+    ax, runs = axes(ax), _ranked(runs_table(results, reference))
     means = runs.groupby(_labels(runs, "solver"), sort=False)[[time, "rel_gap"]].mean().dropna()
     crowded = len(means) > _MOST_IN_LEGEND
     colours, markers = ([BLUE], "o") if crowded else (COLOURS, MARKERS)
@@ -109,7 +114,7 @@ def plot_profile(
     >>> import ots_framework as ots
     >>> ots.plot_profile(ots.compare("paper14", ["lwp-dp", "greedy"])).savefig("profile.png")
     """
-    ax, runs = axes(ax), runs_table(results)
+    ax, runs = axes(ax), _ranked(runs_table(results))
     instance = [runs[name] for name in (*INSTANCE, "variant", "seed") if name in runs]
     best = runs["cost"].groupby(instance).transform("min")
     is_near = runs["cost"] <= just_above(best, runs["fixed_cost"], tolerance)
