@@ -51,8 +51,8 @@ class Outputs:
         check_output(self.table, *TABLE_SUFFIXES, keep=inputs)
         check_distinct(self.save, self.report, self.write_case, self.table)
 
-    def check_grid(self, grid: Any) -> None:
-        check_can_give(grid, self.write_case, self.verify_ac)
+    def check_problem(self, problem: Any) -> None:
+        check_can_give(problem, self.write_case, self.verify_ac)
 
     def seconds_needed(self, problem: Any, clock: Clock) -> float:
         """About how long `give` takes."""
@@ -118,16 +118,16 @@ class Outputs:
         show_answer(with_ac(view, result.problem, checked) if is_checked else view)
 
 
-def check_can_give(grid: Any, write_case: Path | None, verify_ac: bool) -> None:
-    """Refuse what this grid cannot give before the work, not after."""
+def check_can_give(problem: Any, write_case: Path | None, verify_ac: bool) -> None:
+    """Refuse what this problem cannot give before the work, not after."""
     if write_case:
         from ots_framework.io.write import check_writable
 
-        check_writable(grid, write_case)
+        check_writable(problem.grid, write_case)
     if verify_ac:
         from ots_framework.ac.check import require_ac_check
 
-        require_ac_check(grid)
+        require_ac_check(problem)
 
 
 def show_answer(answer: Any) -> None:

@@ -8,7 +8,15 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 import ots_framework as ots
-from ots_framework.cli.options import STRATEGY_HELP, GridOptions, Solver, given_options
+from ots_framework.cli.options import (
+    STRATEGY_HELP,
+    GridOptions,
+    ProblemOptions,
+    ScenarioOptions,
+    Solver,
+    given_options,
+    model_class,
+)
 from ots_framework.cli.output import (
     ANSWERED,
     NO_ANSWER,
@@ -20,16 +28,20 @@ from ots_framework.cli.output import (
     writing_files,
 )
 from ots_framework.cli.paths import check_distinct, plugin_files
+from ots_framework.common import plugins
 from ots_framework.common.errors import InputError
+from ots_framework.common.runtime import Progress
+
+_MODEL_EXAMPLES = 60
 
 
 @Parameter(name="*", group="On random grids")
 @dataclass(frozen=True, kw_only=True)
 class RandomGridOptions:
     require_valid: bool = False
-    "Whatever the strategy claims, require it to keep every connected feasible solution."
+    "Whatever is claimed, require that every connected feasible solution is kept."
     examples: int | None = None
-    "Try this many small grids. The default is 200, or 1,000 if --require-valid asks more than is claimed."
+    "Try this many small grids: by default 200, 1,000 if more is required than claimed, and 60 for a model."
     save: Path | None = None
     "Save a counterexample as a MATPOWER .m case."
 
@@ -55,34 +67,72 @@ class OwnGridOptions:
 
 def check(
     name: Annotated[
-        str, Parameter(help=f"{STRATEGY_HELP} With --case, it may be a file that `ots bigm --save` wrote.")
-    ],
+        str | None,
+        Parameter(help=f"{STRATEGY_HELP} With --case, it may be a file that `ots bigm --save` wrote."),
+    ] = None,
     /,
     *,
+    model: str | None = None,
     seed: int = 0,
     solver: Solver = "highs",
     own: OwnGridOptions = OwnGridOptions(),
     grid: GridOptions = GridOptions(),
+    problem: ProblemOptions = ProblemOptions(),
     random: RandomGridOptions = RandomGridOptions(),
 ) -> int:
-    """Test a strategy's big-Ms on random grids, or with --case on your own.
+    """Test a strategy's big-Ms or a model's claim on random grids, or with --case on your own.
 
-    The exit status is 1 if a big-M is shown to be too small, and otherwise 0.
+    The exit status is 1 if a big-M is shown to be too small or a model to differ, and otherwise 0.
 
     Parameters
     ----------
+    model
+        Test that this model states the same problem. It is big-m, cycle, indicator or file.py:Class.
     seed
         Seed all random choices with this number.
     solver
         Solve MILPs, such as a strategy's own, with this solver.
     """
+    if (name is None) == (model is None) or not (name := name or model):
+        raise InputError("name one thing to check: a strategy, or a --model")
+    subject = model_class(name) if model else _named_model(name)
     if own.case is None:
-        if given := [*given_options(own), *given_options(grid)]:
+        if given := [*given_options(own), *given_options(grid), *given_options(problem)]:
             raise InputError(f"{given[0]} applies to a check on your own grid: add --case")
-        return _check_on_random_grids(name, random, seed=seed, solver=solver)
+        return _check_on_random_grids(name, subject, random, seed=seed, solver=solver)
     if given := [*given_options(random)]:
         raise InputError(f"{given[0]} applies to a check on random grids: leave it out, or leave out --case")
-    return _check_on_own_grid(name, own.case, own, grid, seed=seed, solver=solver)
+    settings: dict[str, Any] = {"seed": seed, "solver": solver, "threads": own.threads}
+    settings |= {} if own.time_limit is None else {"time_limit": own.time_limit}
+    if subject:
+        if given := [option for option in given_options(own) if option in ("--table", "--plot")]:
+            raise InputError(f"{given[0]} shows big-Ms, and does not apply to a model")
+        if problem.ac:
+            raise InputError("--ac does not apply to a model, which is of the DC problem")
+        stated = problem.read(own.case, grid, ScenarioOptions(), max_open=own.max_open)
+        return _check_claim(subject, stated, own.json, **settings)
+    if given := [*given_options(problem)]:
+        raise InputError(f"{given[0]} applies to the check of a model, and not to that of big-Ms")
+    return _check_on_own_grid(name, own.case, own, grid, **settings)
+
+
+def _named_model(name: str) -> Any:
+    """None for anything else, such as a strategy."""
+    from ots_framework.models.additions import BUILT_IN_MODELS
+
+    if "," in name or _is_big_m_file(name) or not (":" in name or name.lower() in BUILT_IN_MODELS):
+        return None
+    found = plugins.find(name, BUILT_IN_MODELS, "model")
+    return found if isinstance(found, type) and issubclass(found, ots.OTSModel) else None
+
+
+def _check_claim(model: Any, problem: Any, as_json: bool, **settings: Any) -> int:
+    from ots_framework.report.terminal_check import claim_view
+
+    with showing_progress() as progress:
+        found = ots.check_claim(model, problem, progress=progress, **settings)
+    show_json(found.summary()) if as_json else show(claim_view(found))
+    return NO_ANSWER if found.verdict == "refuted" else ANSWERED
 
 
 def _check_on_own_grid(name: str, case: str, own: OwnGridOptions, grid: GridOptions, **settings: Any) -> int:
@@ -93,13 +143,11 @@ def _check_on_own_grid(name: str, case: str, own: OwnGridOptions, grid: GridOpti
     check_output(own.table, *TABLE_SUFFIXES, keep=inputs)
     check_output(own.plot, ".png", ".svg", ".pdf", keep=inputs)
     check_distinct(own.table, own.plot)
-    settings |= {} if own.time_limit is None else {"time_limit": own.time_limit}
     with showing_progress() as progress:
         found = ots.check_big_ms(
             ots.load_big_m(name) if _is_big_m_file(name) else name,
             grid.read(case),
             max_open=own.max_open,
-            threads=own.threads,
             progress=progress,
             **settings,
         )
@@ -112,8 +160,8 @@ def _check_on_own_grid(name: str, case: str, own: OwnGridOptions, grid: GridOpti
     return NO_ANSWER if found.witnesses else ANSWERED
 
 
-def _check_on_random_grids(name: str, options: RandomGridOptions, **settings: Any) -> int:
-    from ots_framework.testing import CheckFailed, check_strategy
+def _check_on_random_grids(name: str, model: Any, options: RandomGridOptions, **settings: Any) -> int:
+    from ots_framework.testing import CheckFailed, check_model, check_strategy
 
     if _is_big_m_file(name):
         raise InputError(f"{name}: saved big-Ms belong to one grid: name it with --case")
@@ -125,9 +173,17 @@ def _check_on_random_grids(name: str, options: RandomGridOptions, **settings: An
 
             set_hypothesis_home_dir(scratch)  # Or it leaves a .hypothesis folder wherever it is run.
             try:
-                report = check_strategy(
-                    name, level=level, examples=options.examples, progress=progress, **settings
-                )
+                if model:
+                    count = _MODEL_EXAMPLES if options.examples is None else options.examples
+                    progress(Progress("random problems"))
+                    check_model(model, level=level, examples=count, **settings)
+                    report: Any = (
+                        f"{model.__name__} agrees with enumeration on up to {count:,} random problems."
+                    )
+                else:
+                    report = check_strategy(
+                        name, level=level, examples=options.examples, progress=progress, **settings
+                    )
             finally:
                 set_hypothesis_home_dir(None)
     except CheckFailed as failure:

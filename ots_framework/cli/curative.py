@@ -52,6 +52,7 @@ class RemedyOptions(ProblemOptions):
     hold_dispatch: Annotated[bool, _Hidden] = True
     ac: Annotated[bool, _Hidden] = False
     redispatch_cost: Annotated[float | None, _Hidden] = None
+    shed_price: Annotated[float | None, _Hidden] = None
 
 
 def remedies(
@@ -105,7 +106,7 @@ def remedies(
     with showing_progress() as progress, suggestions.suggesting_a_dispatch(case, grid, ScenarioOptions()):
         stated = problem.read(case, grid, ScenarioOptions(), max_open=max_open)
         if verify_ac:
-            require_ac_check(stated.grid)
+            require_ac_check(stated)
         needed = (1 + bool(table) + bool(report)) * seconds_to_write(stated)
         if report:  # It loads the page's libraries now, and not after the limit.
             from ots_framework.report.page import write_report

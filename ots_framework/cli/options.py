@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,6 +12,7 @@ from ots_framework.cli.paths import case_file
 from ots_framework.cli.selection import chosen_branches, id_list, selected
 from ots_framework.common.errors import InputError, MissingCosts, left_out
 from ots_framework.common.names import command_names, names_of
+from ots_framework.common.plugins import parse_value
 
 Case = Annotated[str, Parameter(help="The grid is a file, a folder, or a name from `ots cases`.")]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object and nothing else on stdout.")]
@@ -159,6 +161,8 @@ class ProblemOptions:
     "In place of generation costs, each MW that a generator moves from the file's output costs this much."
     bill_losses: bool = False
     "With --redispatch-cost, also pay for the mismatch of the file's dispatch, such as its losses."
+    shed_price: float | None = None
+    "Let demand go unserved, at this price per MWh."
 
     def read(
         self,
@@ -219,6 +223,7 @@ class ProblemOptions:
             slack=self.slack,
             bill_losses=self.bill_losses,
             redispatch_cost=self.redispatch_cost,
+            shed_price=self.shed_price,
             scenarios=scenarios,
             max_open=max_open,
         )
@@ -292,6 +297,28 @@ class RunOptions:
 class SolveOptions(RunOptions):
     time_limit: float = 60.0
     "End the whole command after this many seconds. Reading, writing, --curve and --verify-ac all count."
+
+
+SolverOption = Annotated[
+    tuple[str, ...],
+    Parameter(
+        help="Set one of the solver's own parameters, as NAME=VALUE. Repeat it for several.",
+        show_default=False,
+    ),
+]
+Searches = Annotated[
+    tuple[str, ...],
+    Parameter(
+        help="Run the search greedy, annealing, swaps or file.py:Class. It feeds plans to any MILP.",
+        show_default=False,
+    ),
+]
+
+
+def solver_options(settings: Sequence[str]) -> dict[str, Any]:
+    if wrong := [setting for setting in settings if "=" not in setting]:
+        raise InputError(f"--solver-option {wrong[0]}: expected NAME=VALUE")
+    return {name.strip(): parse_value(value) for name, _, value in (own.partition("=") for own in settings)}
 
 
 def model_class(name: str | None) -> Any:

@@ -20,9 +20,12 @@ from ots_framework.cli.options import (
     Json,
     ProblemOptions,
     ScenarioOptions,
+    Searches,
     SolveOptions,
     Solver,
+    SolverOption,
     model_class,
+    solver_options,
 )
 from ots_framework.cli.output import (
     ANSWERED,
@@ -63,6 +66,8 @@ def solve(
     curve: float | None = None,
     model: str | None = None,
     big_m: Path | None = None,
+    search: Searches = (),
+    solver_option: SolverOption = (),
     as_json: Json = False,
     problem: ProblemOptions = ProblemOptions(),
     demands: ScenarioOptions = ScenarioOptions(),
@@ -91,7 +96,7 @@ def solve(
         Solve one MILP with the big-Ms that `ots bigm --save` wrote.
     """
     clock = Clock(run.time_limit)
-    code = (*plugin_files(strategy), *plugin_files(model))
+    code = [file for name in (strategy, model, *search) for file in plugin_files(name)]
     outputs.check((*grid.inputs(case), problem.outages_file, demands.scenarios, big_m, *code))
     if big_m and strategy:
         raise InputError("give --strategy or --big-m, not both")
@@ -99,13 +104,15 @@ def solve(
         check_positive("--curve", curve)
     with showing_progress() as progress, suggestions.suggesting_a_dispatch(case, grid, demands):
         stated = problem.read(case, grid, demands, run.seed, max_open)
-        outputs.check_grid(stated.grid)
+        outputs.check_problem(stated)
         # Loading the solver, the big-Ms and the user's model counts too, so the clock is read after that.
         solve_in = partial(
             ots.solve,
             stated,
             strategy=ots.load_big_m(big_m) if big_m else strategy,
             solver=solver,
+            solver_options=solver_options(solver_option),
+            search=search or None,
             start=None if start is None else id_list(start),
             alternatives=alternatives,
             oracle=problem.oracle,
@@ -148,7 +155,7 @@ def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs(
     outputs.check((saved,))
     result = ots.load_result(saved)
     command_names.set(names_of(result.grid))
-    outputs.check_grid(result.grid)
+    outputs.check_problem(result.problem)
     outputs.give(result, as_json, Clock(math.inf))
     return NO_ANSWER if result.cost is None else ANSWERED
 
@@ -192,7 +199,7 @@ def opf(
         raise InputError("--verify-ac checks one dispatch: leave out --scenarios and --snapshots")
     with suggestions.suggesting_a_dispatch(case, grid, demands):
         stated = problem.read(case, grid, demands, seed)
-        check_can_give(stated.grid, write_case, verify_ac)
+        check_can_give(stated, write_case, verify_ac)
         answer = ots.opf(
             stated, [*id_list(open_branches), *parsed_splits(split, stated.grid)], oracle=problem.oracle
         )

@@ -14,10 +14,13 @@ from ots_framework.cli.options import (
     ProblemOptions,
     RunOptions,
     ScenarioOptions,
+    Searches,
     Solver,
     scenario_source,
+    solver_options,
 )
 from ots_framework.cli.output import ANSWERED, NO_ANSWER, check_output, say, show, showing_progress
+from ots_framework.cli.selection import id_list
 from ots_framework.common.errors import InputError
 
 Cases = Annotated[str, Parameter(help="Each grid is a file, a folder, or a name from `ots cases`.")]
@@ -48,6 +51,11 @@ class StudyOptions:
     "Build the MILP with the model big-m, cycle, indicator or file.py:Class. Repeat it for several."
     oracle: tuple[str, ...] = ()
     "Price plans with the oracle warm, linopy, ac or file.py:Class. Repeat it for several."
+    solver_option: tuple[str, ...] = ()
+    "Set one of a solver's own parameters, as NAME=VALUE, or as SOLVER:NAME=VALUE for that solver alone."
+    search: Searches = ()
+    start: str | None = None
+    "Start each run from the plan that opens these branches. Give their ids with commas between."
     seeds: int = 1
     "Repeat each run with this many seeds, counting up from --seed."
 
@@ -67,6 +75,14 @@ class StudyOptions:
             check_output(self.out / name, keep=tuple(path for path in inputs if path.is_file()))
         StudyFolder(self.out).check_free(names)
 
+    def _options_by_solver(self) -> dict[str, dict[str, Any]]:
+        chosen: dict[str, dict[str, Any]] = {solver: {} for solver in self.solver}
+        for setting, value in solver_options(self.solver_option).items():
+            solver, _, name = setting.rpartition(":")
+            for own in [solver] if solver else self.solver:
+                chosen.setdefault(own, {})[name] = value
+        return chosen
+
     def arguments(self, run: RunOptions, problem: ProblemOptions) -> dict[str, Any]:
         if problem.ac and self.oracle:
             raise InputError("give --ac or --oracle, not both")
@@ -75,6 +91,9 @@ class StudyOptions:
             "scenarios": scenario_source(self.scenarios, self.level, run.seed),
             "max_open": list(self.max_open) or None,
             "solver": list(self.solver),
+            "solver_options": self._options_by_solver(),
+            "search": self.search or None,
+            "start": None if self.start is None else id_list(self.start),
             "out": self.out,
             "workers": self.workers,
             "client": self.scheduler,
