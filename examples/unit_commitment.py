@@ -73,3 +73,7 @@ if __name__ == "__main__":
     result = ots.solve(day(demands.round().tolist()), model=UnitCommitment)
     print(f"{result.status}: open {result.open_branches}")
     print(f"{result.base_cost:,.2f} per hour before, {result.cost:,.2f} after")
+    print(f"of which start-ups: {result.cost_parts['model']:,.2f}")
+    for unit in UNITS:
+        hours = result.solution["on"].sel(generator=unit).values
+        print(f"unit {unit} runs", "".join("#" if is_on else "." for is_on in hours))

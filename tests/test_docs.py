@@ -41,6 +41,8 @@ def printed_by(command):
         ("write_a_strategy.py", "M needed"),
         ("compare_strategies.py", "FourthPath"),
         ("unit_commitment.py", "optimal: open (3,)"),
+        ("cycle_cuts.py", "LazyCycles: optimal, 7,854.57"),
+        ("learn_from_a_study.py", "3 neighbours"),
     ],
 )
 def test_examples(script, expected, capsys, monkeypatch):
@@ -103,6 +105,11 @@ def test_openrao_finds_the_same_best_opening():
     [
         ("write-a-strategy", ["cuts off a feasible solution", "'too_small': 0"], 2),
         ("compare-strategies", ["| tight detour | 0/3 |", "| lwp-dp | **3**/3 |"], 3),
+        (
+            "write-a-formulation",
+            ["<ClaimCheck: holds", "<ClaimCheck: refuted", "presolve=off", "7,854.57"],
+            1,
+        ),
         ("operate-a-grid", ["optimal, cost 140.91", "<Result: optimal, cost 96.74"], 2),
     ],
 )
