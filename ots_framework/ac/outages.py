@@ -45,7 +45,8 @@ class ACOutages:
         return (
             f"Of {checked} checked, {self.overloads['outage'].nunique():,} overload a branch, "
             f"{len(self.only_in_ac):,} of them only in AC. {self.voltage_violations['outage'].nunique():,} "
-            f"take a bus outside its voltage limits, and {len(self.unconverged):,} do not converge."
+            f"take a bus outside its voltage limits, and {counted(len(self.unconverged), 'does', 'do')} not "
+            "converge."
         )
 
 

@@ -88,12 +88,17 @@ class PowsyblFlows:
             result = self._analysed(session.module.security, elements)
             flows = pd.concat([result.branch_results, result.three_windings_transformer_results])
             flows, voltages = (dict(list(own.groupby(level=0))) for own in (flows, result.bus_results))
-            states: dict[str, ACState] = dict.fromkeys(elements, ACState.unconverged())
-            for name, own in result.post_contingency_results.items():
-                if own.status.name == "NO_IMPACT":
-                    states[name] = self._state_after(flows.get(""), voltages[""])
-                elif own.status.name == "CONVERGED":
-                    states[name] = self._state_after(flows.get(name), voltages[name])
+            statuses = {name: own.status.name for name, own in result.post_contingency_results.items()}
+            states: dict[str, ACState] = {}
+            for name in elements:
+                # PowSyBl is silent on a fault that changes nothing. Any other such stays unchecked.
+                outage = self._asked.outages.each[int(name)]
+                status = statuses.get(name, None if outage.branches or outage.moves_power else "NO_IMPACT")
+                state = {"CONVERGED": name, "NO_IMPACT": ""}.get(status or "")
+                if state in voltages:
+                    states[name] = self._state_after(flows.get(state), voltages[state])
+                elif status or "" not in voltages:
+                    states[name] = ACState.unconverged()
         return [states.get(str(number)) for number in outages]
 
     def _analysed(self, security: Any, elements: dict[str, list[str]]) -> Any:

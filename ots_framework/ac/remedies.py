@@ -135,7 +135,7 @@ class _Checking:
             f"the overload goes from {before or 0:,.1f} to {left:,.1f} MVA": before is not None
             and left
             and left >= before,
-            f"{left:,.1f} MVA of overload is left": left and not remedy.left_mw,
+            f"{left:,.{1 if left >= 0.1 else 3}f} MVA of overload is left": left and not remedy.left_mw,
             f"the voltage leaves its limits at {by_name('bus', buses, 4)}": buses,
             f"it overloads {by_name('branch', unmonitored, 4)}, which is not monitored": unmonitored,
         }

@@ -159,7 +159,7 @@ class _Checking:
             self.deadline.check()
             if (plan := truth.connected(plan)) not in self._priced and truth.plan_costs.allows(plan):
                 point = own.optimise_plan(plan)
-                cost = point and float(point.cost + problem.offers.fee(plan))
+                cost = None if point is None else float(point.cost + problem.offers.fee(plan))
                 if own.was_cut_short:
                     raise OutOfTime
                 self._priced[plan] = Mispriced(plan, finite(truth.plan_costs.cost(plan)), cost)

@@ -82,10 +82,10 @@ class Outputs:
         from ots_framework.common.in_time import in_time
         from ots_framework.report.assessment.relief import relief_in_time
         from ots_framework.report.terminal_result import result_view
-        from ots_framework.report.wording import NOT_KNOWN
+        from ots_framework.report.wording import NOT_KNOWN, ac_findings
 
         has_plan, checked = result.cost is not None, None
-        is_checked, unchecked = has_plan and self.verify_ac, 0
+        is_checked = has_plan and self.verify_ac
         if self.report:  # It is loaded now, since the page is written after the deadline at the latest.
             from ots_framework.report.page import write_page
         needed = seconds_to_write(result.problem)  # For the last of the page, and the answer.
@@ -104,17 +104,12 @@ class Outputs:
                 with showing_progress() as progress:
                     share = deadline.within((_AC_SHARE if self.report else 1.0) * deadline.remaining)
                     checked = with_outages(checked, result, share, progress)
-            if is_checked:
-                unchecked = len(
-                    checked.outages.unchecked if checked and checked.outages else result.problem.outages
-                )
+            in_ac = ac_findings(checked, result.problem) if is_checked else None
             if self.report:
-                write(write_page, result, relief, self.report, deadline, checked, unchecked, says=self.report)
-        view = (
-            result.summary()
-            if as_json
-            else result_view(result, relief, is_checked_in_ac=is_checked, unchecked=unchecked)
-        )
+                write(
+                    write_page, result, relief, self.report, deadline, checked, in_ac or "", says=self.report
+                )
+        view = result.summary() if as_json else result_view(result, relief, in_ac=in_ac)
         show_answer(with_ac(view, result.problem, checked) if is_checked else view)
 
 

@@ -128,7 +128,10 @@ class GridArrays:
         self.shifters = np.flatnonzero(self.shift_range[0] < self.shift_range[1])
         self.shed_buses = _column((self.bus_position[bus.id] for bus in shedding), int)
         self.shedding = len(units) + np.arange(len(shedding))
-        units = [*units, *(Generator(0, bus.id, bus.shed_price, max(bus.demand, 0.0)) for bus in shedding)]
+        units = [
+            *units,
+            *(Generator(0, bus.id, bus.shed_price or 0.0, max(bus.demand, 0.0)) for bus in shedding),
+        ]
         self.n_controls = len(units) + len(self.shifters)
         # A shifter's setting is its change of angle in MW, like the other terms of its Kirchhoff row.
         rate = self.row_rate[self.shifters]
@@ -142,7 +145,9 @@ class GridArrays:
         at, terminals = self.bus_position, [(1.0, bus, unit) for unit, bus in enumerate(self.generator_bus)]
         for control, link in enumerate(links, self.n_generators):
             terminals += [(-1.0, at[link.from_bus], control), (link.efficiency, at[link.to_bus], control)]
-        terminals += [(1.0, *place) for place in zip(self.shed_buses, self.shedding, strict=True)]
+        terminals += [
+            (1.0, bus, at) for at, bus in enumerate(self.shed_buses, self.n_generators + len(links))
+        ]
         gains, *places = zip(*terminals, strict=True)
         self.injection = sparse.csr_array((gains, places), shape=(self.n_buses, self.n_controls))
         self.injection.eliminate_zeros()

@@ -104,7 +104,7 @@ class LinopyModel:
         arrays = {}
         for name, variable in variables.items():
             labels, is_whole = variable.labels.values, variable.attrs["binary"] or variable.attrs["integer"]
-            own, count = np.full(labels.shape, np.nan), np.count_nonzero(labels >= 0)
+            own, count = np.full(labels.shape, np.nan), int(np.count_nonzero(labels >= 0))
             if first + count > len(values):  # It was added later.
                 break
             own[labels >= 0], first = values[first : first + count], first + count

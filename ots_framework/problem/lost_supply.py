@@ -14,6 +14,8 @@ from ots_framework.physics.factors.outages import Outages
 class LostSupply:
     """An `outage` cuts off so many `buses`, and takes `load_mw` and `generation_mw`. An import is generation.
 
+    Where it leaves an island no generator at all, the load there is lost too.
+
     `unbalanced_mw` is what no unit can take over, and a reference bus has to feed in. With scenarios, each
     figure is the largest in size.
     """
@@ -37,6 +39,8 @@ def lost_supply(
         units = takeovers.lost[:, : network.n_generators]
         drawn = takeovers.demand.maximum(0).sum(axis=1) - units @ dispatch.clip(max=0)
         drawn -= takeovers.lost[:, network.shedding] @ own[network.shedding]
+        islands = np.eye(len(network.reference_buses))[network.island[network.generator_bus]]
+        drawn += (takeovers.unbalanced.clip(0) * (units @ islands == islands.sum(axis=0))).sum(axis=1)
         fed = units @ dispatch.clip(0) - takeovers.demand.minimum(0).sum(axis=1)
         each.append([drawn, fed, takeovers.unbalanced.sum(axis=1)])
     largest = np.take_along_axis(np.array(each), np.abs(each).argmax(axis=0)[None], axis=0)[0].T + 0.0
@@ -58,5 +62,5 @@ def unbalanced_warning(outages: Outages, networks: Sequence[Network]) -> list[st
     return [
         f"warning: after the outage of {outages.listing((own.outage for own in unbalanced), 5)}, the units "
         f"cannot take over up to {abs(unbalanced[0].unbalanced_mw):,.4g} MW within their limits; the flows "
-        "are as if the reference bus did"
+        "are as if one bus made up for that"
     ]

@@ -59,11 +59,11 @@ def write_page(
     path: PathLike,
     deadline: Deadline,
     checked: ac.ACCheck | None = None,
-    unchecked: int = 0,
+    in_ac: str = "",
 ) -> None:
     """Each part that there is no time for says that it is not known. The quickest are computed first.
 
-    `checked` is an AC check that was asked for, and that left so many outages `unchecked`.
+    `checked` is an AC check that was asked for, and `in_ac` what it adds to the headline.
     """
     facts: dict[str, Any] = dict.fromkeys(["order", "congestion", "outages", "verdict", "ac", "ac_skipped"])
     facts["ac"] = checked
@@ -83,7 +83,7 @@ def write_page(
         bus_names={bus.id: wording.other_name(result.grid, bus) for bus in result.grid.buses},
         is_powsybl=isinstance(result.grid.source, PowsyblSource),
         figures=figures,
-        unchecked=unchecked,
+        in_ac=in_ac,
         ac_outages=outage_sheets,
         **facts,
     )

@@ -29,7 +29,10 @@ def headline(found: Remedies) -> str:
         words += f"; with no outage, {counted(count, 'branch is', 'branches are')} overloaded already"
     if count := len(found.remedies) - harmful_count(found):
         words += f"; {counted(count, 'outage overloads', 'outages overload')} only in AC"
-    return wording.with_unchecked(words, found.unchecked_in_ac, len(found.problem.outages))
+    if count := sum(bool(remedy.plan and remedy.ac and remedy.ac.fault) for remedy in found.remedies):
+        words += f"; {counted(count, 'remedy fails', 'remedies fail')} in AC"
+    words += wording.shortfall(found.lost_supply)
+    return words + wording.unchecked(found.unchecked_in_ac, len(found.problem.outages))
 
 
 def harmful_count(found: Remedies) -> int:
@@ -43,7 +46,12 @@ def _in_dc(found: Remedies) -> str:
         so_far = f"; at least {count:,} do" if count > 1 else "; at least one does" if count else ""
         return f"Time ran out, so how many of {screened} overload a branch is {NOT_KNOWN}{so_far}"
     if not count:
-        return f"None of {screened} overloads a branch" + (" in DC" if found.remedies else "")
+        subject = (
+            "The one outage overloads no"
+            if len(found.problem.outages) == 1
+            else f"None of {screened} overloads a"
+        )
+        return f"{subject} branch" + (" in DC" if found.remedies else "")
     what, was, now = "the sum over the outages", found.overload_mw, found.left_mw
     if found.problem.overload_measure == "worst":
         what, was = "the worst overload", max(remedy.worst_mw for remedy in found.remedies)
@@ -92,6 +100,8 @@ def rows(found: Remedies, most: int | None = None, most_branches: int | None = N
         return ", ".join([*each, f"and {more:,} more"] if more else each)
 
     def row(remedy: Remedy) -> list[str]:
+        if not remedy.overload_mw:  # It overloads only in AC, where no remedy is looked for.
+            return [wording.outage(found.problem, remedy.outage), *"––––––", _in_ac(remedy)]
         return [
             wording.outage(found.problem, remedy.outage),
             megawatts(remedy.overload_mw),

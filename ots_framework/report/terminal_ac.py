@@ -51,7 +51,7 @@ def outage_sheets(problem: Problem, found: ACOutages) -> list[Sheet]:
     """What the DC model does not show."""
     name = partial(wording.outage, problem)
     overloads = found.overloads[found.overloads["outage"].isin(found.only_in_ac)].itertuples()
-    voltages = found.voltage_violations.itertuples()
+    voltages = found.voltage_violations.sort_values("voltage_pu", key=lambda pu: -abs(pu - 1)).itertuples()
     tables: dict[tuple[str, ...], list[Any]] = {
         ("overloads only in AC, after losing", "branch", "loading"): [
             (name(row.outage), wording.branch(problem.grid, row.branch), f"{row.loading:.1%}")

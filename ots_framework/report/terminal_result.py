@@ -15,16 +15,14 @@ from ots_framework.results.result import Result
 _MOST_OVERLOADS, _MOST_SCENARIOS = 20, 300
 
 
-def result_view(
-    result: Result, relief: Relief | None, *, is_checked_in_ac: bool = False, unchecked: int = 0
-) -> RenderableType:
-    """So many outages were `unchecked` in AC."""
+def result_view(result: Result, relief: Relief | None, *, in_ac: str | None = None) -> RenderableType:
+    """`in_ac` is what an AC check adds to the headline, if there was one."""
     view = ResultView.of(result, relief)
-    headline = wording.with_unchecked(view.headline, unchecked, len(result.problem.outages))
+    headline = view.headline + (in_ac or "")
     parts: list[RenderableType] = [plain(headline, "bold"), ""]
     if view.overloads:
         parts += [facts(view.overload_facts), ""]
-    notes = (*left_out(result.grid.unmodelled), *view.notes, None if is_checked_in_ac else view.advice)
+    notes = (*left_out(result.grid.unmodelled), *view.notes, view.advice if in_ac is None else None)
     parts += [facts(view.facts), *(plain(note_line(note)) for note in notes if note)]
     if view.openings.rows:
         parts += ["", sheet_table(view.openings)]

@@ -17,7 +17,7 @@ from ots_framework.problem.problem import Problem
 from ots_framework.report import overloads, wording
 from ots_framework.report.assessment.relief import Relief, has_relief
 from ots_framework.report.wording import money
-from ots_framework.results.result import Result
+from ots_framework.results.result import UNLISTED, Result
 
 _MOST_OVERLOADS, _MOST_SCENARIOS, _MOST_LOSSES = 10, 30, 5
 
@@ -62,11 +62,14 @@ class ResultView:
         overloaded = ["overloaded branch", "MW before", "after losing", "MW after", "after losing"]
         scenarios = ["scenario", "cost before", "cost after", "with its own plan"]
         rows = overloads.rows(result, relief) if has_relief(result) else []
+        notes = [note for note in result.notes if not (relief and note.startswith(UNLISTED))]
         return cls(
-            headline=wording.headline(result, relief) + wording.shedding(result),
+            headline=wording.headline(result, relief)
+            + wording.shedding(result)
+            + wording.shortfall(result.lost_supply),
             overloads=overloads.summary(result, relief) if has_relief(result) else {},
             facts=_costs(result) | _proof(result) | _scope(result),
-            notes=[*result.notes, *filter(None, [wording.demand_margin_warning(result)])],
+            notes=[*notes, *filter(None, [wording.demand_margin_warning(result)])],
             advice=wording.ac_advice(result),
             openings=_openings(result, relief),
             splits=[_split(result, relief, split) for split in result.splits],
@@ -108,6 +111,12 @@ def _costs(result: Result) -> dict[str, str | None]:
     status = result.status + (", with a proof that rests on a claim" if result.rests_on_claim else "")
     costs: dict[str, str | None] = {"status": f"{status}; {wording.why_stopped(result)}"}
     parts, is_priced = result.cost_parts, result.problem.overload_price is not None
+    # The overloads before are the snapshot's, but it has no cost until its units have moved.
+    before = (
+        "with re-dispatch alone"
+        if result.problem.redispatch_cost and result.starts_from_snapshot
+        else "before"
+    )
     if parts and (is_priced or parts["openings"] or parts.get("model") or "shedding" in parts):
         names = {
             "generation": "generation cost",
@@ -118,10 +127,10 @@ def _costs(result: Result) -> dict[str, str | None]:
         }
         for part, name in names.items():
             if part in parts and ((was := wording.base_part(result, part)) or parts[part]):
-                costs[name] = f"{money(was, wording.base_cost(result))} before, {money(parts[part])} after"
+                costs[name] = f"{money(was, wording.base_cost(result))} {before}, {money(parts[part])} after"
     noun, share = "objective" if is_priced else "cost", wording.saving_share(result)
     return costs | {
-        f"{noun} before": wording.base_cost(result),
+        f"{noun} {before}": wording.base_cost(result),
         f"{noun} after": wording.plan_figure(result, result.cost),
         "saving": None if result.saving is None or is_priced else money(result.saving) + share,
         "caution": wording.input_warning(result),
@@ -144,7 +153,7 @@ def _scope(result: Result) -> dict[str, str | None]:
     phases = (
         f"{phase.replace('_', '-')} {s:.1f} s" for phase, s in result.seconds.items() if phase != "total"
     )
-    against = "secure against" if result.problem.overload_price is None else "screened against"
+    against = "secure against" if wording.withstands_outages(result) else "screened against"
     return {
         against: wording.outages(result),
         "stays feasible": wording.demand_margins(result),

@@ -21,7 +21,7 @@ from ots_framework.problem.problem import Problem
 from ots_framework.results.result import Result
 
 if TYPE_CHECKING:
-    from ots_framework.ac.check import ACVerdict
+    from ots_framework.ac.check import ACCheck, ACVerdict
     from ots_framework.report.assessment.relief import Relief
 
 NOT_KNOWN = "not known"
@@ -171,6 +171,8 @@ def overload_totals(result: Result, relief: Relief | None) -> tuple[float | None
 
 def headline(result: Result, relief: Relief | None = None) -> str:
     actions = result.plan.in_words().capitalize()
+    if result.plan and (moves := result.redispatch):
+        actions += f" and move {counted(len(moves), 'unit')}"
     if result.cost is None:
         demand = "the demand of every scenario" if result.problem.scenarios else "the demand"
         if not result.base_cost_known and result.stop_reason == "time_limit":
@@ -207,6 +209,18 @@ def headline(result: Result, relief: Relief | None = None) -> str:
     return f"{saving} in AC" if result.physics == "ac" else saving
 
 
+def shortfall(lost: Sequence[LostSupply] | None) -> str:
+    """The end of a headline, since flows within their limits are no all-clear where the supply fails."""
+    if not (short := [abs(own.unbalanced_mw) for own in lost or () if own.unbalanced_mw]):
+        return ""
+    after = f"; after {counted(len(short), 'outage')}"
+    return f"{after} the units cannot make up for up to {megawatts(max(short))} MW"
+
+
+def withstands_outages(result: Result) -> bool:
+    return result.problem.overload_price is None and not shortfall(result.lost_supply)
+
+
 def shedding(result: Result) -> str:
     """The end of a headline, since a plan that sheds does not meet the demand."""
     if not (shed := result.shed):
@@ -226,13 +240,34 @@ def _no_action(result: Result) -> str:
     return f"{advice}, and move {counted(len(moves), 'unit')}" if (moves := result.redispatch) else advice
 
 
-def with_unchecked(headline: str, unchecked: int | None, count: int) -> str:
-    """The first line says so where an AC check did not reach some of so many outages."""
-    return (
-        f"{headline}; {unchecked:,} of {counted(count, 'outage')} went unchecked in AC"
-        if unchecked
-        else headline
-    )
+def unchecked(count: int | None, outages: int) -> str:
+    """The end of a headline, where an AC check did not reach some of so many outages."""
+    return f"; {count:,} of {counted(outages, 'outage')} went unchecked in AC" if count else ""
+
+
+def ac_findings(checked: ACCheck | None, problem: Problem) -> str:
+    """The same for all that a check which was asked for has to say.
+
+    It is None if there was no time for it.
+    """
+    if checked is None:
+        return unchecked(len(problem.outages), len(problem.outages)) or "; there was no time for the AC check"
+    after, outages = checked.after, checked.outages
+    counts = {
+        ("branch is overloaded", "branches are overloaded"): len(after.overloads),
+        ("bus is outside its voltage limits", "buses are outside their voltage limits"): len(
+            after.voltage_violations
+        ),
+    }
+    if outages:
+        failing = {*outages.only_in_ac, *outages.unconverged, *outages.voltage_violations["outage"]}
+        counts[
+            "outage fails in a way that DC does not show", "outages fail in a way that DC does not show"
+        ] = len(failing)
+    found = [counted(count, *words) for words, count in counts.items() if count]
+    found = found if after.converged else ["the power flow does not converge"]
+    left = len(outages.unchecked) if outages else len(problem.outages)
+    return (f"; in AC, {' and '.join(found)}" if found else "") + unchecked(left, len(problem.outages))
 
 
 def lost_supply(lost: Sequence[LostSupply] | None) -> str | None:
@@ -240,7 +275,7 @@ def lost_supply(lost: Sequence[LostSupply] | None) -> str | None:
         return None
     load, generation = (max(getattr(own, name) for own in lost) for name in ("load_mw", "generation_mw"))
     return (
-        f"{counted(len(lost), 'outage cuts off buses or takes', 'outages cut off buses or take')} power: up "
+        f"{counted(len(lost), 'outage loses', 'outages lose')} buses, load or generation: up "
         f"to {megawatts(load)} MW of load, and up to {megawatts(generation)} MW of generation"
     )
 
@@ -249,7 +284,7 @@ def proof(result: Result) -> str:
     if result.physics == "ac":
         return "Each cost is a local optimum of the AC-OPF. No lower bound is proven."
     claim = (
-        " That is so only if what the strategy, oracle or search claims is true."
+        " That is so only if what the strategy, model, oracle or search claims is true."
         if result.rests_on_claim
         else ""
     )

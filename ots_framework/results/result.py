@@ -41,6 +41,7 @@ StopReason = Literal["gap_reached", "time_limit", "interrupted", "finished", "in
 
 # Costs that differ by less than this share are equal, however little of them a plan can change.
 RESOLUTION = 1e-9
+UNLISTED = "time ran out before the overloads were listed"
 
 
 def relative_gap(cost: float | None, bound: float | None, fixed_cost: float = 0.0) -> float | None:
@@ -158,6 +159,8 @@ class Result(HoldsPlan):
     base_overloads : tuple of Overload, or None
         The same with no action, and with a `redispatch_cost` before any unit moves. None if they are not
         known.
+    starts_from_snapshot : bool
+        False in a result from before version 0.4, whose `base_overloads` are those after re-dispatch.
     by_scenario : tuple of ScenarioCost
         Each scenario's cost per hour before the plan and after it.
     alternatives : tuple of Alternative
@@ -238,6 +241,7 @@ class Result(HoldsPlan):
     oracle_name: str | None = None
     nodes: int | None = None
     rests_on_claim: bool = False
+    starts_from_snapshot: bool = True
     solver_options: Mapping[str, Any] = attrs.Factory(dict)
     provers: tuple[str, ...] = attrs.field(default=(), eq=False)
     known_solution: xr.Dataset | None = attrs.field(default=None, eq=False)
@@ -332,7 +336,7 @@ class Result(HoldsPlan):
     @cached_property
     def as_given(self) -> OPFResult:
         """`before`, but with a `redispatch_cost` it is the file's own dispatch, before any unit moves."""
-        snapshot = self.problem.snapshot
+        snapshot = self.problem.snapshot if self.starts_from_snapshot else None
         return self.before if snapshot is None else SoftOracle(snapshot).solve()
 
     @property

@@ -65,7 +65,7 @@ def training_set(results: xr.Dataset) -> xr.Dataset:
     runs = results["status"]
     recorded = {
         place: [
-            json.loads(results[name].values[place])
+            json.loads(str(results[name].values[place]))
             for name in ("demand", "big_ms", "open_branches", "splits")
         ]
         for place in np.ndindex(runs.shape)

@@ -124,7 +124,8 @@ def _mispriced(model: OTSModel, solver: str, truth: GroundTruth) -> tuple[str | 
     oracle, plans = ModelOracle(model, solver, True, {}), list(truth.feasible)
     for plan in plans[:: 1 + len(plans) // _PLANS_PRICED]:
         point, true = oracle.optimise_plan(actions := Plan(plan)), truth.feasible[plan].cost
-        if differ(own := point and point.cost + model.problem.offers.fee(actions), true, _TOLERANCE):
+        own = None if point is None else point.cost + model.problem.offers.fee(actions)
+        if differ(own, true, _TOLERANCE):
             return f"says that a plan costs {cost_text(own)}, but it is {cost_text(true)}", actions
     return None, Plan()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -130,7 +131,7 @@ class SplitBlock(ActionBlock[Split]):
         members = np.append(self._units, self._demands[np.array([bool(own) for own in shedding], dtype=bool)])
         if not len(members):
             return injection
-        units = [*(unit for bus in self._buses for unit in bus.units), *filter(None, shedding)]
+        units: list[Any] = [*(unit for bus in self._buses for unit in bus.units), *filter(None, shedding)]
         parts = sparse.csr_array(
             [np.isin(np.arange(network.n_controls), unit) for unit in units], dtype=float
         )

@@ -10,7 +10,7 @@ from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.overloads import UNPRICED
 
 # Nearly every outage changes nearly every flow a little. This share of a limit is a change of its own.
-_NOTICEABLE = 0.01
+NOTICEABLE = 0.01
 
 
 def intact_excess(flows: np.ndarray, network: Network) -> np.ndarray:
@@ -18,7 +18,7 @@ def intact_excess(flows: np.ndarray, network: Network) -> np.ndarray:
     is_over = (
         np.abs(flows) > np.maximum(network.rating, network.emergency_rating) + UNPRICED * network.unit_mw
     )
-    return np.where(is_over, np.abs(flows) - (1 - _NOTICEABLE) * network.emergency_rating, 0.0)
+    return np.where(is_over, np.abs(flows) - (1 - NOTICEABLE) * network.emergency_rating, 0.0)
 
 
 def harmful_outages(

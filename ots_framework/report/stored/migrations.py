@@ -70,6 +70,7 @@ def result_from_version_3(data: Data) -> Data:
         "oracle_name": None,
         "solver_options": {},
         "solution": None,
+        "starts_from_snapshot": False,
         "overloads": None if is_unlisted else data["overloads"],
     }
 

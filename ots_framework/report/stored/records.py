@@ -64,7 +64,7 @@ _PLAIN_PROBLEM_FIELDS = (
 )
 _UNCONVERTED_FIELDS = (
     "status stop_reason method solver cost_parts alternatives_proven physics model_name "
-    "priced_by_model nodes rests_on_claim oracle_name base_cost_known"
+    "priced_by_model nodes rests_on_claim oracle_name base_cost_known starts_from_snapshot"
 )
 
 
@@ -231,7 +231,9 @@ def result_to_data(result: Result) -> Data:
     is_ours = not (result.priced_by_model or result.oracle_name or result.physics != "dc")
     points: Any = None if is_ours else result.points
     points = points and tuple(point and attrs.evolve(point, solution=None) for point in points)
-    more = {name: getattr(result, name) for name in ("priced_by_model", "base_overloads")}
+    more = {
+        name: getattr(result, name) for name in ("priced_by_model", "base_overloads", "starts_from_snapshot")
+    }
     solution = result.solution if result.has_own_model else result.known_solution
     more["solution"] = None if solution is None else solution.to_dict()
     more["smaller_budgets"] = list(map(as_data, result.smaller_budgets))

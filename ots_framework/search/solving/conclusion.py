@@ -15,7 +15,7 @@ from ots_framework.oracles.overloads import Overload, unmonitored_warning, worse
 from ots_framework.oracles.result import OPFResult, ScenarioCost
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
-from ots_framework.results.result import Alternative, Result, Status, StopReason
+from ots_framework.results.result import UNLISTED, Alternative, Result, Status, StopReason
 from ots_framework.search.phases import Phases
 from ots_framework.search.solving.base_case import BaseCase
 from ots_framework.search.solving.refused_plans import note_refused_plan
@@ -118,7 +118,7 @@ def conclude(
                 facts["base_overloads"] = before.overloads
         elif after.point.overload_cost and "overloads" not in facts:
             facts["overloads"] = None
-            notes.append("time ran out before the overloads were listed; `ots opf` lists them for this plan")
+            notes.append(f"{UNLISTED}; `ots opf` lists them for this plan")
     elif status == "no_solution":
         facts["overloads"] = None
     notes += carried_out(problem.grid, after.plan)[1] if after else []

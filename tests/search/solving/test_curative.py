@@ -77,9 +77,12 @@ def best_remedy(problem, entry, intact, remedy):
         if branch.own_ratings:
             uncounted.add(branch.id)
             limits[branch.id] = math.inf if problem.allow_worse else max(limit, before[branch.id])
-        elif intact[branch.id] > max(rating, whole) + noise and before[branch.id] <= raised + noise:
+        elif (
+            intact[branch.id] > max(rating, whole) + noise
+            and limit + noise < before[branch.id] <= raised + noise
+        ):
             uncounted.add(branch.id)
-            limits[branch.id] = raised
+            limits[branch.id] = min(raised, before[branch.id] + 0.01 * whole)
     over = {plan: {b: max(mw - limits[b], 0.0) for b, mw in own.items()} for plan, own in sizes.items()}
     before, worst = over[ots.Plan()], max(over[ots.Plan()].values(), default=0.0)
     caps = {b: math.inf if problem.allow_worse else worst * (b not in uncounted) for b in before}

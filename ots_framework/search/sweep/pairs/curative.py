@@ -8,7 +8,7 @@ import numpy as np
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError
 from ots_framework.common.runtime import Deadline
-from ots_framework.physics.factors.harmful import intact_excess
+from ots_framework.physics.factors.harmful import NOTICEABLE, intact_excess
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.factors.update import LEAST_PIVOT
 from ots_framework.physics.factors.updated_flows import UpdatedFlows
@@ -52,8 +52,12 @@ class CurativeBound(PairBound):
         shares = np.ones(network.n_branches)
         shares[list(outage.branches)] = np.where(outage.left, outage.left, np.inf)
         size, limit = self._sizes(Plan(), self._root), network.emergency_rating * shares
-        tolerated = intact_excess(intact, network)
-        self._tolerated = np.where(size - limit <= tolerated + self._tolerance, tolerated, 0.0)
+        tolerated, excess = intact_excess(intact, network), size - limit
+        # What the outage has relieved, a plan may not load again unseen.
+        is_old = (excess > self._tolerance) & (excess <= tolerated + self._tolerance)
+        self._tolerated = np.where(
+            is_old, np.minimum(tolerated, excess + NOTICEABLE * network.emergency_rating), 0.0
+        )
         self._limit, is_uncounted = limit + self._tolerated, (self._tolerated > 0) | np.isinf(limit)
         if not problem.allow_worse:
             own_limit = np.maximum(network.own_emergency_rating * shares, size)
