@@ -65,7 +65,12 @@ def ground_truth(problem):
                 alone.security, islanding="screen" if alone.security.screens_islanding(False) else "skip"
             )
             held = attrs.evolve(
-                alone, grid=dispatched, security=security, hold_dispatch=True, allow_worse=True
+                alone,
+                grid=dispatched,
+                security=security,
+                hold_dispatch=True,
+                allow_worse=True,
+                shed_price=None,
             )
             overloads = GroundTruth(held).price().overloads
             truth._caps.append({"caps": {branch: mw + margin for branch, mw in overloads.items()}})
