@@ -149,18 +149,18 @@ class _Checking:
 
     def run(self, rng: np.random.Generator, progress: ProgressCallback) -> None:
         problem = self.model.problem
-        truth, own = (
+        truth, in_model = (
             SearchState(problem, deadline=self.deadline),
-            ModelOracle(self.model, self.solver, True, {}),
+            ModelOracle(self.model, self.solver),
         )
-        truth.oracle.deadline = own.deadline = self.deadline
+        truth.oracle.deadline = in_model.deadline = self.deadline
 
         def price(plan: Plan) -> None:
             self.deadline.check()
             if (plan := truth.connected(plan)) not in self._priced and truth.plan_costs.allows(plan):
-                point = own.optimise_plan(plan)
+                point = in_model.optimise_plan(plan)
                 cost = None if point is None else float(point.cost + problem.offers.fee(plan))
-                if own.was_cut_short:
+                if in_model.was_cut_short:
                     raise OutOfTime
                 self._priced[plan] = Mispriced(plan, finite(truth.plan_costs.cost(plan)), cost)
                 progress(Progress("plans", len(self._priced)))
@@ -173,7 +173,7 @@ class _Checking:
             if self._is_refuted and len(self._witnesses) >= min(_ENOUGH_WITNESSES, len(self._priced) / 2):
                 return
             price(plan)
-        self._is_complete = True
+        self._is_complete = is_listed
 
     def _lacks_the_best(self) -> bool | None:
         """If no plan so far is as cheap in the model, its own MILP has to tell."""
@@ -227,7 +227,7 @@ def _every_plan(problem: Problem) -> Iterator[Plan]:
 def _random_plans(best: Result, rng: np.random.Generator) -> Iterator[Plan]:
     """Some actions of the best plan and a few others, since most plans drawn blindly have no dispatch."""
     sites, budget = _actions_by_site(best.problem), best.problem.budget
-    while sites:
+    while sites:  # Until the caller's time runs out.
         kept = [action for action in best.plan if rng.random() < 0.5]
         added = [
             own[rng.integers(len(own))]
@@ -235,7 +235,6 @@ def _random_plans(best: Result, rng: np.random.Generator) -> Iterator[Plan]:
         ]
         by_label = {action.label: action for action in [*added, *kept]}
         yield Plan(list(by_label.values())[:budget])
-    raise OutOfTime
 
 
 def _actions_by_site(problem: Problem) -> list[list[Any]]:

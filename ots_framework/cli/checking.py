@@ -167,6 +167,11 @@ def _check_on_random_grids(name: str, model: Any, options: RandomGridOptions, **
         raise InputError(f"{name}: saved big-Ms belong to one grid: name it with --case")
     check_output(options.save, ".m", keep=(*plugin_files(name),))
     level = ots.Validity.KEEPS_ALL if options.require_valid else None
+    if model and model.validity is ots.Validity.HEURISTIC and not level:
+        print(
+            f"{name} is heuristic, and claims nothing. With --require-valid or --case, see what it cuts off."
+        )
+        return ANSWERED
     try:
         with tempfile.TemporaryDirectory() as scratch, showing_progress() as progress:
             from hypothesis.configuration import set_hypothesis_home_dir
@@ -188,6 +193,8 @@ def _check_on_random_grids(name: str, model: Any, options: RandomGridOptions, **
                 set_hypothesis_home_dir(None)
     except CheckFailed as failure:
         print(f"Counterexample: {failure.counterexample}")
+        if model and failure.__cause__:
+            print("A model that names branches or units fits only its own grid: check it there, with --case.")
         if options.save:
             failure.counterexample.save(options.save)
             print(f"Saved as {options.save}.")

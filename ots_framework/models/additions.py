@@ -62,7 +62,7 @@ def as_model(given: Any) -> ModelFactory:
 def additions(model: OTSModel, problem: Problem) -> Additions:
     """Compare a model with the package's own that it derives from, however it came to differ."""
     kind: Any = next((base for base in type(model).__mro__ if base in BUILT_IN_MODELS.values()), BigMModel)
-    # It must be built with the same limits, and those depend on whether a user has written a step.
+    # It needs the same limits. A subclass with a step has no `validity`, and so gets the wider ones.
     plain = type(kind.__name__, (kind,), {"build": kind.build} if model.may_differ else {})(
         problem, model.big_m
     )

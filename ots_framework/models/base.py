@@ -516,7 +516,7 @@ class OTSModel(DispatchModel, ABC):
         """For the incumbent of a solve that was stopped. It may be from an earlier round."""
         if self.has_own_separation:
             program = self._with_looser_caps(self.program())
-            if program.cuts_off(values) or self._refuses(values, own_rows_too=False):
+            if program.cuts_off(values) or self._refuses(values, with_built_in_rows=False):
                 return False
         if not len(self.problem.outages):
             return True

@@ -67,9 +67,9 @@ class DispatchModel(LinopyModel):
         self._modelled_outages = np.zeros(len(problem.outages), dtype=bool)
         self._added_drop: Rows | float = 0.0
         # In the round under way: how exact the costs must be, and how far the package's own lazy rows are.
-        self._accuracy, self._is_unseparated, self._has_added_rows = 0.0, True, False
+        self._accuracy, self._built_in_rows_are_due, self._has_added_built_in_rows = 0.0, True, False
         # How often a user's `separate` has cut off a solution.
-        self.own_rounds = 0
+        self.n_refused = 0
         # Each term of the objective, once there is one.
         self._costs: dict[str, Rows] = {}
         self._offset = float(problem.shares @ self.each(lambda network: network.costs.constant))
@@ -284,8 +284,8 @@ class DispatchModel(LinopyModel):
         refused.
         """
         previous, nodes, bound, round_seconds = Solution(Outcome.STOPPED), 0, -math.inf, _FIRST_ROUND_SECONDS
-        self._accuracy, last_round = accuracy, self.own_rounds + self.max_rounds
-        while self.own_rounds <= last_round:
+        self._accuracy, last_round = accuracy, self.n_refused + self.max_rounds
+        while self.n_refused <= last_round:
             program = adapt(self.program())
             if has_choices := (program.integer & (program.lower < program.upper)).any():
                 program = self._with_looser_caps(program)
@@ -310,27 +310,28 @@ class DispatchModel(LinopyModel):
             "does end, raise max_rounds in its class"
         )
 
-    def _refuses(self, values: np.ndarray, own_rows_too: bool) -> bool:
+    def _refuses(self, values: np.ndarray, with_built_in_rows: bool) -> bool:
         """Whether `separate` has added rows that call for another round.
 
         The package's own rows are added even if a subclass does not ask for them. They are left out for a
         point that has come back, since they then fall within the solver's tolerance.
         """
-        solution, self._is_unseparated = self.as_dataset(values), own_rows_too
-        self._has_added_rows = False
-        is_cut_off = self.has_own_separation and self._cuts_off(solution, values)
-        self.own_rounds += is_cut_off and not self._has_added_rows
-        DispatchModel.separate(self, solution)
-        return is_cut_off or self._has_added_rows
+        solution, self._built_in_rows_are_due = self.as_dataset(values), with_built_in_rows
+        self._has_added_built_in_rows = False
+        is_cut_off = self.has_own_separation and self._is_cut_off_by_user(solution, values)
+        if is_cut_off and not self._has_added_built_in_rows:
+            self.n_refused += 1
+        DispatchModel.separate(self, solution)  # It does nothing if the subclass has called it already.
+        return is_cut_off or self._has_added_built_in_rows
 
-    def _cuts_off(self, solution: xr.Dataset, values: np.ndarray) -> bool:
+    def _is_cut_off_by_user(self, solution: xr.Dataset, values: np.ndarray) -> bool:
         """Rows that leave a solution standing need no new solve, so `separate` is asked about it again."""
         for _ in range(_MOST_IDLE_CALLS):
             size = self.linopy.shape
             is_refused = self.separate(solution.copy(deep=True))
             if not is_refused and self.linopy.shape == size:
                 return False
-            if self._has_added_rows or self._with_looser_caps(self.program()).cuts_off(values):
+            if self._has_added_built_in_rows or self._with_looser_caps(self.program()).cuts_off(values):
                 return True
             if not is_refused:
                 return False
@@ -359,9 +360,9 @@ class DispatchModel(LinopyModel):
         bool
             True if rows were added, and false to accept the solution.
         """
-        is_due, self._is_unseparated = self._is_unseparated, False
+        is_due, self._built_in_rows_are_due = self._built_in_rows_are_due, False
         if is_refused := is_due and self._add_broken_rows(self.values_of(solution)):
-            self._has_added_rows = True
+            self._has_added_built_in_rows = True
         return is_refused
 
     def _with_looser_caps(self, program: Program) -> Program:

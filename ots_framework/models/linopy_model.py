@@ -99,8 +99,10 @@ class LinopyModel:
 
         variables, coords, first = dict(self.linopy.variables.items()), dict[Any, Any](), 0
         for variable in variables.values():
-            for dim, own in variable.indexes.items():
+            for dim, own in _indexes(variable).items():
                 coords[dim] = coords[dim].union(own, sort=False) if dim in coords else own
+        if clashes := variables.keys() & coords.keys():
+            raise InputError(f"the variable {min(clashes)} has the name of a dimension: give it another")
         arrays = {}
         for name, variable in variables.items():
             labels, is_whole = variable.labels.values, variable.attrs["binary"] or variable.attrs["integer"]
@@ -112,7 +114,7 @@ class LinopyModel:
             shape = [len(coords.get(dim, range(size))) for dim, size in variable.sizes.items()]
             arrays[name] = variable.dims, np.full(shape, np.nan)
             arrays[name][1][_among(variable, coords)] = (own.round() if is_whole else own) + 0.0
-        return xr.Dataset(arrays, coords)
+        return xr.Dataset(arrays, {dim: (dim, own) for dim, own in coords.items()})
 
     def values_of(self, solution: xr.Dataset) -> np.ndarray:
         """The reverse of `as_dataset`."""
@@ -134,17 +136,18 @@ class LinopyModel:
         conditions = {
             Outcome.SOLVED: "optimal",
             Outcome.INFEASIBLE: "infeasible",
-            Outcome.STOPPED: "time_limit",
+            Outcome.STOPPED: "terminated_by_limit",
         }
-        status, found = constants.Status.from_termination_condition(conditions[solution.outcome]), None
-        if solution.values is None:
-            status.status = constants.SolverStatus.warning
-        else:
-            every = self._labels()
-            primal = np.full(len(every), np.nan)
-            primal[every[every >= 0][: len(solution.values)]] = solution.values
-            found = constants.Solution(primal, np.empty(0), solution.objective)
-        self.linopy.assign_result(constants.Result(status, found))
+        if solution.values is None:  # linopy's own way to say so would log a warning.
+            self.linopy.status, self.linopy.termination_condition = "warning", conditions[solution.outcome]
+            return
+        every = self._labels()
+        primal = np.full(len(every), np.nan)
+        primal[every[every >= 0][: len(solution.values)]] = solution.values
+        status = constants.Status.from_termination_condition(conditions[solution.outcome])
+        self.linopy.assign_result(
+            constants.Result(status, constants.Solution(primal, np.empty(0), solution.objective))
+        )
 
     def rows(self, name: str) -> np.ndarray:
         """Where a named constraint's entries stand in the last program; none if it is absent."""
@@ -169,9 +172,15 @@ def _guarded_model() -> type[Model]:
     return GuardedModel
 
 
+def _indexes(variable: Variable) -> dict[Any, pd.Index]:
+    """By dimension. One with several levels has tuples for labels."""
+    indexes = variable.indexes
+    return {dim: indexes[dim].to_flat_index() for dim in variable.dims if dim in indexes}
+
+
 def _among(variable: Variable, coords: Any) -> tuple[np.ndarray, ...]:
     """Where its entries stand in an array over these coordinates."""
-    own = variable.indexes
+    own = _indexes(variable)
     return np.ix_(
         *(
             coords[dim].get_indexer(own[dim]) if dim in own else range(size)

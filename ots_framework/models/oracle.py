@@ -44,11 +44,19 @@ class ModelOracle(OPFOracle):
     honours = DISPATCH_FEATURES
 
     def __init__(
-        self, model: OTSModel, solver: str, keeps_costs: bool, hints: Mapping[Plan, np.ndarray]
+        self,
+        model: OTSModel,
+        solver: str,
+        keeps_costs: bool = True,
+        hints: Mapping[Plan, np.ndarray] | None = None,
     ) -> None:
         super().__init__(model.problem)
         self.model, self.solver = model, solver
-        self._keeps_costs, self._hints, self._in_use = keeps_costs, hints, threading.Lock()
+        self._keeps_costs, self._hints, self._in_use = (
+            keeps_costs,
+            {} if hints is None else hints,
+            threading.Lock(),
+        )
 
     @property
     def fixed_cost(self) -> float:
@@ -116,13 +124,13 @@ class ModelOracle(OPFOracle):
                 if (found := hint if whole.values is None else whole.values) is None:
                     raise OutOfTime
                 held = integers, found[integers].round()
-            rounds = model.own_rounds
+            rounds = model.n_refused
             solution = run(Request(self.deadline) if model.has_own_separation else Request(), held, False)
             if solution.outcome is Outcome.STOPPED:
                 raise OutOfTime
             # After new rows or binaries, another choice of the binaries may be better.
             count = len(integers) if not model.has_own_separation else model.program().integer.sum()
-            if count == len(columns) or (count == len(integers) and rounds == model.own_rounds):
+            if count == len(columns) or (count == len(integers) and rounds == model.n_refused):
                 return None if solution.values is None else solution
 
     def twin(self) -> OPFOracle:

@@ -63,7 +63,7 @@ class ClaimCheck:
     --------
     >>> import ots_framework as ots
     >>> ots.check_claim(ots.CycleModel, ots.read_grid("paper7"))
-    <ClaimCheck: holds, 0 of 3 plans priced otherwise>
+    <ClaimCheck: holds, 0 of 4 plans priced otherwise>
     """
 
     model_name: str

@@ -370,13 +370,17 @@ class Result(HoldsPlan):
         self.require_plan()
         return self._priced(1, self.plan)
 
-    @cached_property
+    @property
     def solution(self) -> xr.Dataset | None:
         """The model's variables under the plan, by their names in linopy, with those of your own model.
 
         With no model of yours, it has `closed`, `dispatch`, `flow` and `angle`, and any `overload` and
         `shed`. None if there is no plan, or your model has no solution under it.
         """
+        return self._solution
+
+    @cached_property
+    def _solution(self) -> xr.Dataset | None:
         if self.cost is None or self.known_solution is not None:
             return self.known_solution
         if not self.has_own_model:

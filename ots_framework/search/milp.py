@@ -116,7 +116,10 @@ class OneMILP(DCSearch):
         self._explain(state, solution)
 
     def _has_valid_big_ms(self) -> bool:
-        """For the grid's own supply and demand. They and the model may not each keep another optimum."""
+        """For the grid's own supply and demand.
+
+        They or the model must keep all, or no optimum need be left.
+        """
         model, built = self.model, self.built
         keeps_all = not built.added.departure and built.validity in (None, Validity.KEEPS_ALL)
         keeps_enough = keeps_all or model.big_m.validity is Validity.KEEPS_ALL or not model.uses_big_ms

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import attrs
@@ -18,6 +19,7 @@ from ots_framework.models.claims import has_own_steps, stated_validity
 from ots_framework.models.linopy_oracle import LinopyOracle
 from ots_framework.oracles.base import OPFOracle, OracleFactory
 from ots_framework.oracles.warm import WarmOracle
+from ots_framework.problem.features import name_of
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.scenarios import scenario_grids
 from ots_framework.search.base import Search
@@ -35,12 +37,12 @@ def several(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple | range) else [given]
 
 
-def distinct(what: str, given: Any) -> list[Any]:
+def distinct(what: str, given: Any, advice: str = "") -> list[Any]:
     values = several(given)
     if not values:
         raise InputError(f"no {what} is given")
     if repeated := [value for place, value in enumerate(values) if value in values[:place]]:
-        raise InputError(f"the {what} {repeated[0]!r} is given twice")
+        raise InputError(f"the {what} {repeated[0]!r} is given twice{advice}")
     return values
 
 
@@ -50,7 +52,9 @@ def _labelled(
     if isinstance(given, Mapping):
         return dict(zip(distinct(what, list(map(str, given))), map(make, given.values()), strict=True))
     made = [(source, make(source)) for source in several(given)]
-    labels = distinct(what, [label(*pair) for pair in made])
+    labels = distinct(
+        what, [label(*pair) for pair in made], "; if they differ, give a mapping from your own labels"
+    )
     return {name: value for name, (_, value) in zip(labels, made, strict=True)}
 
 
@@ -84,7 +88,12 @@ def labelled_entrants(strategies: Any, models: Any, oracles: Any, search: Any = 
     """Each strategy with each model and oracle, as "strategy / model / oracle" where there is a choice."""
 
     def label(source: Any, made: Any) -> str:
-        return source if isinstance(source, str) else getattr(made, "__name__", repr(made))
+        if isinstance(source, str):
+            return source
+        plain = {
+            key: own for key, own in getattr(made, "keywords", {}).items() if isinstance(own, str | Real)
+        }
+        return ",".join([name_of(made, type(made).__name__), *(f"{key}={own}" for key, own in plain.items())])
 
     named_models = {"": None} if models is None else _labelled("model", models, as_model, label)
     named_oracles = _labelled("oracle", WarmOracle if oracles is None else oracles, as_oracle, label)

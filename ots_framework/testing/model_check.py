@@ -121,12 +121,12 @@ def check_model(
 
 
 def _mispriced(model: OTSModel, solver: str, truth: GroundTruth) -> tuple[str | None, Plan]:
-    oracle, plans = ModelOracle(model, solver, True, {}), list(truth.feasible)
+    oracle, plans = ModelOracle(model, solver), list(truth.feasible)
     for plan in plans[:: 1 + len(plans) // _PLANS_PRICED]:
         point, true = oracle.optimise_plan(actions := Plan(plan)), truth.feasible[plan].cost
         own = None if point is None else point.cost + model.problem.offers.fee(actions)
         if differ(own, true, _TOLERANCE):
-            return f"says that a plan costs {cost_text(own)}, but it is {cost_text(true)}", actions
+            return f"says {cost_text(own)} of a plan, where enumeration says {cost_text(true)}", actions
     return None, Plan()
 
 

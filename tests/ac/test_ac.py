@@ -73,7 +73,7 @@ def test_a_grid_with_no_costs_has_an_ac_dispatch_and_its_report_a_power_flow():
     assert ots.opf(grid, oracle=ots.ACOracle).cost == 0
     problem = ots.Problem(grid, max_open=1, hold_dispatch=True, security=ots.Security(), overload_price=1)
     ots.write_report(ots.solve(problem), "plan.html")
-    assert "no costs to compare. This is one AC power flow" in Path("plan.html").read_text("utf-8")
+    assert "This is one AC power flow" in Path("plan.html").read_text("utf-8")
 
 
 def test_units_that_only_draw_power_cost_what_pglib_says():

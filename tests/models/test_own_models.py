@@ -2,17 +2,19 @@
 
 import functools
 import json
+import runpy
 from pathlib import Path
 
 import attrs
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import ots_framework as ots
 from ots_framework.cli import main
 from ots_framework.testing import CheckFailed, GroundTruth, check_model
-from tests.support import close
+from tests.support import ROOT, close
 
 SOLVERS = ["highs", *(pytest.param(name, marks=pytest.mark.slow) for name in ("gurobi", "cplex", "scip"))]
 NO_PRESOLVE = {
@@ -176,6 +178,29 @@ def test_linopy_has_the_solution_and_refuses_to_solve_by_itself():
     assert model.linopy.solution["closed"].min() == 1
 
 
+@pytest.mark.parametrize(
+    "labels", [[(1, 2), (2, 3)], pd.date_range("2030-01-01", periods=2), ["a", 7], [0.5, 1.5], []], ids=str
+)
+def test_any_labels_are_saved(labels):
+    class Labelled(ots.BigMModel):
+        def build(self):
+            super().build()
+            self.linopy.add_variables(
+                1, 1, [pd.Index(labels, name="own", tupleize_cols=False), self.buses], name="one"
+            )
+
+    ots.save(result := ots.solve(wheel(), model=Labelled, max_open=0), "result.json")
+    assert (
+        ots.load_result("result.json").solution.equals(result.solution)
+        and (result.solution["one"] == 1).all()
+    )
+
+
+def test_a_milp_with_no_solution_logs_nothing(caplog):
+    model = Total(grid := wheel().with_demand({2: 900}), ots.SpanningTree().compute(grid))
+    assert model.solve().status == model.linopy.termination_condition == "infeasible" and not caplog.text
+
+
 def test_a_solve_with_no_model_has_the_usual_variables():
     problem = posed("scenarios", CAP, shed_price=25)[0]
     default, milp = ots.solve(problem, gap=0), ots.solve(problem, model=Total, gap=0)
@@ -257,8 +282,13 @@ def test_the_check_on_random_grids_tells_all_plans_from_an_optimum():
                 self.linopy.add_constraints(self.closed == 1)
 
     check_model(NoDearPlans, examples=10, features=[])
-    with pytest.raises(CheckFailed, match="says that a plan costs infeasible"):
+    with pytest.raises(CheckFailed, match="says infeasible of a plan"):
         check_model(NoDearPlans, features=[], level=ots.Validity.KEEPS_ALL)
+
+
+@pytest.mark.slow
+def test_the_example_of_lazy_cycles_agrees_with_enumeration():
+    check_model(runpy.run_path(str(ROOT / "examples" / "cycle_cuts.py"))["LazyCycles"], examples=25)
 
 
 def test_the_commands(capsys):

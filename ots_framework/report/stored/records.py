@@ -235,7 +235,7 @@ def result_to_data(result: Result) -> Data:
         name: getattr(result, name) for name in ("priced_by_model", "base_overloads", "starts_from_snapshot")
     }
     solution = result.solution if result.has_own_model else result.known_solution
-    more["solution"] = None if solution is None else solution.to_dict()
+    more["solution"] = None if solution is None else _solution_to_data(solution)
     more["smaller_budgets"] = list(map(as_data, result.smaller_budgets))
     return plain(result.summary() | more | {"points": points}) | {
         "grid": grid_to_data(result.grid),
@@ -281,13 +281,38 @@ def result_from_data(data: Data) -> Result:
     )
 
 
+def _solution_to_data(solution: Any) -> Data:
+    """Times are stored as text, beside their type."""
+    labels = {
+        dim: {
+            "type": str(own.dtype),
+            "labels": own.astype(str).tolist() if own.dtype.kind in "Mm" else own.tolist(),
+        }
+        for dim, own in solution.indexes.items()
+    }
+    variables = {name: {"dims": own.dims, "values": own.values} for name, own in solution.items()}
+    return {"coords": labels, "variables": variables}
+
+
 def _solution_from_data(data: Data) -> Any:
+    import pandas as pd
     import xarray as xr
 
-    variables = {
-        name: own | {"data": np.array(own["data"], dtype=float)} for name, own in data["data_vars"].items()
-    }
-    return xr.Dataset.from_dict(data | {"data_vars": variables})
+    def index(stored: Data) -> Any:
+        labels = [tuple(label) if isinstance(label, list) else label for label in stored["labels"]]
+        return pd.Index(
+            labels, dtype=stored["type"] if "time" in stored["type"] else None, tupleize_cols=False
+        )
+
+    coords = {dim: (dim, index(own)) for dim, own in data["coords"].items()}
+
+    def array(stored: Data) -> tuple[list[str], np.ndarray]:
+        values = np.array(stored["values"], dtype=float)
+        return stored["dims"], values if values.size else values.reshape(
+            [len(coords[dim][1]) for dim in stored["dims"]]
+        )
+
+    return xr.Dataset({name: array(own) for name, own in data["variables"].items()}, coords)
 
 
 def _entry(kind: Any, data: Data) -> Any:

@@ -209,7 +209,7 @@ def test_a_hopeless_time_limit_still_gives_an_answer(strategy):
         ({"solver": "glpk"}, "solver must be one of"),
         ({"start": [1, 3]}, "disconnects the grid"),
         ({"start": [3], "max_open": 0}, "over max_open"),
-        ({"strategy": "ksp", "search": ots.Greedy()}, "either"),
+        ({"strategy": "greedy", "search": ots.Greedy()}, "is a search too"),
         ({"alternatives": 0}, "alternatives must be"),
     ],
 )
