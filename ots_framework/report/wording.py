@@ -390,4 +390,6 @@ def ac_advice(result: Result) -> str | None:
         return None
     if not has_ac_data(result.grid):
         return "this is a DC plan, unchecked in AC; the grid has no AC data to check it with"
+    if result.problem.shed_price:
+        return "this is a DC plan, unchecked in AC; write the case, and give that to `ots opf --verify-ac`"
     return "this is a DC plan, unchecked in AC; --verify-ac runs a power flow"
