@@ -58,8 +58,10 @@ def ground_truth(problem):
     if problem.no_worse and not problem.hold_dispatch and (cheapest := truth.price()):
         free, margin = attrs.evolve(problem, no_worse=False), 1e-6 * problem.network.unit_mw
         truth._caps = []
-        for scenario, point in enumerate(ots.opf(free).point.each):
+        points = ots.opf(free).point
+        for scenario in range(len(free.grids)):
             alone = free.alone(scenario) if free.scenarios else free
+            point = points.in_scenario(scenario, free.network, alone.network)
             dispatched = ots.OPFResult(ots.WarmOracle(alone), ots.Plan(), point).dispatched_grid()
             security = alone.security and attrs.evolve(
                 alone.security, islanding="screen" if alone.security.screens_islanding(False) else "skip"

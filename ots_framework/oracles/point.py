@@ -109,6 +109,11 @@ class OperatingPoint:
         """One point for each scenario, or this one alone."""
         return self.scenarios or (self,)
 
+    def in_scenario(self, scenario: int, shared: Network, alone: Network) -> OperatingPoint:
+        """One of `each`, for its own network, which sheds nothing where only the others have demand."""
+        own, lacking = self.each[scenario], shared.shedding[~np.isin(shared.shed_buses, alone.shed_buses)]
+        return attrs.evolve(own, controls=np.delete(own.controls, lacking - shared.n_generators))
+
     @property
     def settings(self) -> np.ndarray:
         """Every control: `dispatch`, then `controls`."""

@@ -449,7 +449,10 @@ class Result(HoldsPlan):
             return self
         at = names.index(str(self.dearest_scenario if name is None else name))
         problem, row = self.problem.alone(at), self.by_scenario[at]
-        before, after = (point and point.each[at] for point in self.points or (None, None))
+        before, after = (
+            point and point.in_scenario(at, self.problem.network, problem.network)
+            for point in self.points or (None, None)
+        )
         solution = self.solution if self.has_own_model else self.known_solution
         cleared: dict[str, Any] = dict.fromkeys(["lower_bound", "milp_bound", "cost_parts"])
         cleared |= dict.fromkeys(

@@ -43,6 +43,12 @@ def test_there_is_an_answer_where_no_plan_is_feasible():
     assert result.after.dispatched_grid().total_demand == close(100)
 
 
+def test_a_bus_that_has_demand_in_one_scenario_only():
+    result = ots.solve(ots.Problem(short_of_lines(), shed_price=1000, scenarios={"both": {2: 5}, "one": {}}))
+    alone = result.in_scenario("one")
+    assert alone.shed == {3: close(100)} and alone.after.dispatched_grid().total_demand == close(100)
+
+
 def test_every_output_says_what_is_shed(capsys):
     ots.write_grid(short_of_lines(), "case.m")
     words = "solve case.m --shed-price 1000 --save plan.json --report plan.html --write-case served.m"
