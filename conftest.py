@@ -3,13 +3,15 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from ots_framework.search.compilation.kernels import compile_all
 
 # OTS_PROFILE=long runs the property tests on thousands of new grids.
 _UNTIMED = settings(deadline=None, database=None, suppress_health_check=list(HealthCheck))
-settings.register_profile("quick", _UNTIMED, max_examples=30, derandomize=True)
+# Shrinking a failure takes minutes, so only the long run does it.
+_UNSHRUNK = Phase.explicit, Phase.generate
+settings.register_profile("quick", _UNTIMED, max_examples=30, derandomize=True, phases=_UNSHRUNK)
 settings.register_profile("long", _UNTIMED, max_examples=1000, derandomize=False)
 settings.load_profile(os.environ.get("OTS_PROFILE", "quick"))
 

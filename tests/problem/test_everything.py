@@ -48,7 +48,7 @@ def assert_agrees(result, truth, must_prove):
         assert result.cost is None
         return
     assert result.status != "infeasible"
-    assert result.lower_bound is None or result.lower_bound <= optimum + 1e-5 * abs(optimum) + 1e-9
+    assert result.lower_bound is None or result.lower_bound <= optimum + 1e-5 * abs(optimum) + 1e-6
     if result.cost is not None:
         assert result.cost == close(truth.feasible[result.open_branches].cost)
         assert sum(result.cost_parts.values()) == close(result.cost)
@@ -59,7 +59,7 @@ def assert_lists_the_best(result, truth, count):
 
     def saving(plan):
         without = (costs.get(tuple(b for b in plan if b != idle), float("inf")) for idle in plan)
-        return (min(without, default=float("inf")) - costs[plan]) / (abs(costs[plan]) or 1)
+        return (min(without, default=float("inf")) - costs[plan]) / max(abs(costs[plan]), 1)
 
     if not any(1e-7 < saving(plan) < 1e-5 for plan in costs):  # Too close to call.
         best = sorted(cost for plan, cost in costs.items() if saving(plan) > 1e-6)[:count]

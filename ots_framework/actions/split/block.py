@@ -77,7 +77,7 @@ class SplitBlock(ActionBlock[Split]):
         """
         model, at = self._model, np.flatnonzero([bus.switchgear is not None for bus in self._buses])
         sides, members = [self._buses[k].sides for k in at], np.flatnonzero(np.isin(self._bus_of, at))
-        setting = model.add_columns("setting", [Axis("setting", range(sum(map(len, sides))))], 0, 1)
+        setting = model.add_columns("setting", [Axis("way", range(sum(map(len, sides))))], 0, 1)
 
         def share(blocks: Iterable[np.ndarray]) -> Rows:
             return (

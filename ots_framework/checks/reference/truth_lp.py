@@ -175,7 +175,7 @@ class TopologyLP:
         self._rated.append((branch.id, flow, branch.rating))
         if branch.id not in self._overload:
             self._bounds[flow] = (-branch.rating, branch.rating)
-        elif branch.rating < _FAR**2 * self._case.demand:
+        elif branch.rating < math.inf:
             self._rows += [
                 ({flow: sign, self._overload[branch.id]: -1.0}, -math.inf, branch.rating) for sign in (1, -1)
             ]
@@ -240,18 +240,22 @@ class TopologyLP:
 
     def minimise(self, objective: Terms) -> np.ndarray | None:
         """The best values, or None if there are none. Raises OverflowError if unbounded."""
-        lower, upper = np.array(self._bounds).T
         try:
             values = self._minimise(objective, without_far=True)
-            if (
-                values is None
-                or (np.abs(values) < _FAR * self._case.demand).all()
-                or ((lower <= values) & (values <= upper)).all()
-            ):
+            if values is None or self._keeps_far_limits(values):
                 return values
         except OverflowError:
             pass
         return self._minimise(objective, without_far=False)
+
+    def _keeps_far_limits(self, values: np.ndarray) -> bool:
+        far = _FAR * self._case.demand
+        if (np.abs(values) < far / 2).all():
+            return True
+        sums = [sum(own * values[at] for at, own in terms.items()) for terms, _, _ in self._rows]
+        lower, upper = np.array([*self._bounds, *(row[1:] for row in self._rows)]).T
+        found = np.append(values, sums)
+        return not ((found < lower) & (lower < -far) | (found > upper) & (upper > far)).any()
 
     def _minimise(self, objective: Terms, without_far: bool) -> np.ndarray | None:
         unit = self._case.demand / 100
