@@ -93,7 +93,8 @@ class CostTable:
         """Outputs and costs, less the constant, of a polyline that follows one generator's cost."""
         cost, low, high = self._costs[generator], self.lowest[generator], self.highest[generator]
         if isinstance(cost, PiecewiseCost):
-            outputs = np.array([low, *(mw for mw, _ in cost.points if low < mw < high), high])
+            ends = np.cumsum([most for *_, most in self.stretches(generator, low, high)[1]])
+            outputs = np.array([low, *np.unique(ends[:-1][(low < ends[:-1]) & (ends[:-1] < high)]), high])
             return outputs, np.array([cost(output) for output in outputs])
         outputs = np.linspace(low, high, segments + 1 if cost.quadratic and high > low else 2)
         return outputs, (cost.quadratic * outputs + cost.linear) * outputs

@@ -14,11 +14,12 @@ from ots_framework.common.validation import whole
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.features import PENALTY_FEATURES
-from ots_framework.search.annealing import window
+from ots_framework.search.annealing.congested_part import around
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
 from ots_framework.search.base import OpeningSearch
 from ots_framework.search.compilation.kernels import WALK
 from ots_framework.search.local.greedy import find_first_plan
+from ots_framework.search.simplex import window
 from ots_framework.search.state.search_state import SearchState
 
 if TYPE_CHECKING:
@@ -175,5 +176,5 @@ class _Annealer:
             self._whole_grid = self._whole_grid or Walker(problem, rules, window.whole_grid(network), 1.0)
             return self._whole_grid
         point, scores = self._learn_from(closed), self._opening_score
-        view = window.around(network, self._flow, closed, point, scores, self._seen_at_limit, self._rng)
+        view = around(network, self._flow, closed, point, scores, self._seen_at_limit, self._rng)
         return Walker(problem, rules, view, 1.0)

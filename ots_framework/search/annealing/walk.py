@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ots_framework.common.compiling import compiled, helper, inlined
-from ots_framework.search.annealing import simplex
-from ots_framework.search.annealing.simplex import CUT_OFF, OPTIMAL, Basis, Simplex
+from ots_framework.search.simplex import dual, tableau
+from ots_framework.search.simplex.tableau import OPTIMAL, Basis, Simplex, commit, copy_basis, set_pinned
 
-_MAX_COLD_ROUNDS = 200
 _STRIDE = 7919  # A prime, so that stepping by it visits every switch.
 
 
@@ -85,8 +84,8 @@ def _has_detour(graph: Graph, closed: np.ndarray, branch: int) -> bool:
 def _toggle(lp: Simplex, basis: Basis, switches: Switches, s: int) -> None:
     """Swap which is pinned, of a switch's flow and its slack."""
     was_open = basis.pinned[s]
-    simplex.set_pinned(lp.tableau, lp.curves, basis, s, not was_open)
-    simplex.set_pinned(lp.tableau, lp.curves, basis, switches.first_slack + s, was_open)
+    set_pinned(lp.tableau, lp.curves, basis, s, not was_open)
+    set_pinned(lp.tableau, lp.curves, basis, switches.first_slack + s, was_open)
 
 
 @helper
@@ -158,31 +157,25 @@ def _solve_topology(
             n_open, action_cost = n_open + 1, action_cost + _mark(switches, rules, closed, s, 1.0)
         if is_open != lp.basis.pinned[s]:
             _toggle(lp, lp.basis, switches, s)
-    verdict, cost = CUT_OFF, np.inf
-    for _ in range(_MAX_COLD_ROUNDS):
-        verdict, cost, pivots = simplex.reoptimise(lp.tableau, lp.curves, lp.basis, lp.work, np.inf)
-        simplex.commit(lp.tableau, lp.work, pivots)
-        if verdict <= CUT_OFF:
-            break
-    return cost if verdict == OPTIMAL else np.inf, action_cost, n_open
+    return dual.solve(lp), action_cost, n_open
 
 
 @inlined
 def _try_move(lp: Simplex, switches: Switches, opening: int, closing: int, cutoff: float) -> float:
     """Take a move if its dispatch costs at most `cutoff`. Returns that cost, or else infinity."""
-    simplex.copy_basis(lp.basis, lp.trial)
+    copy_basis(lp.basis, lp.trial)
     for s in (closing, opening):
         if s >= 0:
             _toggle(lp, lp.trial, switches, s)
-    verdict, cost, pivots = simplex.reoptimise(lp.tableau, lp.curves, lp.trial, lp.work, cutoff)
+    verdict, cost, pivots = dual.reoptimise(lp.tableau, lp.curves, lp.trial, lp.work, cutoff)
     if verdict != OPTIMAL:
         return np.inf
-    simplex.commit(lp.tableau, lp.work, pivots)
-    simplex.copy_basis(lp.trial, lp.basis)
+    commit(lp.tableau, lp.work, pivots)
+    copy_basis(lp.trial, lp.basis)
     return cost
 
 
-@compiled(simplex)
+@compiled(tableau, dual)
 def walk(
     lp: Simplex,
     switches: Switches,

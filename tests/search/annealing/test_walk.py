@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 
 import ots_framework as ots
-from ots_framework.search.annealing import window
 from ots_framework.search.annealing.walker import Walker
+from ots_framework.search.simplex import window
 from ots_framework.testing import FEATURES, GroundTruth, grids
 from tests.support import close
 

@@ -1,52 +1,17 @@
-"""The part of a grid that the annealer sees: all of a small grid, the congested part of a large one."""
+"""The congested part of a large grid, which is all that the annealer sees of it."""
 
-import attrs
 import numpy as np
 
 from ots_framework.grid.network import Network
 from ots_framework.oracles.point import OperatingPoint
 from ots_framework.physics.factors.power_flow import PowerFlow
+from ots_framework.search.simplex.window import Window
 
 # The tableau is dense, so these cap its size whatever the grid's.
-_WHOLE_GRID_BRANCHES = 800
 _SWITCHES = 200
 _WATCHED = 200
 _GENERATORS = 120
 _SHORTLIST = 3
-
-
-@attrs.frozen(eq=False)
-class Window:
-    """Only `switches` flip, only they and `watched` have limits, and only the controls in `generators` move.
-
-    The others stay at `dispatch`. `flow` is the power flow with everything closed.
-    """
-
-    switches: np.ndarray
-    watched: np.ndarray
-    generators: np.ndarray
-    dispatch: np.ndarray
-    flow: PowerFlow
-
-
-def fits_whole(network: Network) -> bool:
-    return network.n_branches <= _WHOLE_GRID_BRANCHES
-
-
-def base_flow(network: Network) -> PowerFlow:
-    # Reactances far apart would cost the tableau its accuracy; plans are priced exactly anyway.
-    return PowerFlow(network, network.closed(), least_reactance=1e-6)
-
-
-def whole_grid(network: Network) -> Window:
-    limited = np.isfinite(network.margins(np.zeros(network.n_branches)))
-    return Window(
-        switches=np.flatnonzero(network.openable),
-        watched=np.flatnonzero(limited & ~network.openable),
-        generators=np.arange(network.n_controls),
-        dispatch=np.zeros(network.n_controls),
-        flow=base_flow(network),
-    )
 
 
 def around(
