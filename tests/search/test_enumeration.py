@@ -32,7 +32,7 @@ def test_the_sweep_lists_what_an_lp_for_each_plan_lists(fields):
 
 def test_a_solve_needs_no_loop_but_the_one_that_was_compiled_for_it():
     """Arrays of another type would be compiled for in mid-solve, past the time limit."""
-    from ots_framework.search.sweep.multipliers import bound as sweeper
+    from ots_framework.search.sweep.multipliers import compiled_bound as sweeper
 
     for grid in (triangle(), ots.read_grid("pglib_opf_case30_ieee")):
         ots.solve(grid, max_open=2, **SWEPT)

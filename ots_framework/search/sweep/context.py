@@ -10,6 +10,7 @@ from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.search.compilation.kernels import SWEEPS, Kernel, variant_for
 from ots_framework.search.state.search_state import TOLERANCE, SearchState
+from ots_framework.search.sweep.multipliers.array_bound import ArrayBound
 from ots_framework.search.sweep.multipliers.dual_pool import SharedDuals
 from ots_framework.search.sweep.multipliers.tables import SweepTables
 from ots_framework.search.sweep.pairs.held import HeldBound, SharedPairs, is_held
@@ -50,6 +51,11 @@ def kernel_for(problem: Problem) -> Kernel | None:
     return None if _sweeps_by_pairs(problem) else SWEEPS[variant_for(problem)]
 
 
+def has_array_bound(problem: Problem) -> bool:
+    """Whether array arithmetic can stand in for that loop."""
+    return not any(variant_for(problem)) and not _sweeps_by_pairs(problem)
+
+
 class SweepContext:
     """`actions` is None if the problem cannot be swept."""
 
@@ -74,10 +80,15 @@ class SweepContext:
         if self._pairs:
             return Sweep(self.actions, HeldBound(self._state, self._pairs))
         # Importing it loads numba, which a quick solve never needs.
-        from ots_framework.search.sweep.multipliers.bound import MultiplierBound
+        from ots_framework.search.sweep.multipliers.compiled_bound import CompiledBound
 
         assert self._tables is not None
-        return Sweep(self.actions, MultiplierBound(self._state, self._tables, self._shared_duals))
+        return Sweep(self.actions, CompiledBound(self._state, self._tables, self._shared_duals))
+
+    def array_sweep(self) -> Sweep:
+        """The same with no compiled loop, for a problem that `has_array_bound`."""
+        assert self.actions is not None and self._tables is not None
+        return Sweep(self.actions, ArrayBound(self._state, self._tables, self._shared_duals))
 
 
 def _by_importance(state: SearchState) -> np.ndarray:

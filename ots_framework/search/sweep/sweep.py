@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -32,20 +32,29 @@ class Target(Protocol):
         """Whether a plan with this bound is of no interest after all."""
 
 
+class Plans(NamedTuple):
+    """Those with `size` actions, by number: the `kept` ones, and others from `first` on.
+
+    None of the others is `barred`, a mask of the openings. If `distinct`, of plans that differ only by
+    twin branches just one counts.
+    """
+
+    kept: list[int]
+    size: int
+    first: int = 0
+    distinct: bool = False
+    barred: np.ndarray = np.zeros(0, dtype=bool)
+
+
 class Bound(ABC):
     """Rules plans out with no pricing of their own, and learns from those that it has to price.
 
-    It sees a plan as rising numbers of rows in the table of changes. One thread uses it.
+    It sees a plan as numbers of rows in the table of changes. One thread uses it.
     """
 
     @abstractmethod
-    def unrefuted(
-        self, target: Target, kept: list[int], first: int, size: int, distinct: bool
-    ) -> Iterator[tuple[list[int], float]]:
-        """Each plan whose bound is under the target's cutoff, with that bound. Raises `OutOfTime`.
-
-        A plan has `size` actions: those `kept`, and others from number `first` on.
-        """
+    def unrefuted(self, target: Target, plans: Plans) -> Iterator[tuple[list[int], float]]:
+        """Each plan whose bound is under the target's cutoff, with that bound. Raises `OutOfTime`."""
 
     @abstractmethod
     def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
@@ -68,13 +77,15 @@ class Sweep:
     ) -> Iterator[Plan]:
         """Of the plans with `size` actions that include those `kept`, all that may beat the target.
 
-        The target may tighten meanwhile. If `in_order`, only actions later than the kept ones are added. If
-        `distinct`, of plans that differ only by twin branches just one is tried. Raises `OutOfTime`.
+        If `in_order`, only actions later than the kept ones are added.
         """
-        if (taken := self.table.numbers(Plan(kept))) is None:
-            return
-        first = max(taken, default=-1) + 1 if in_order else 0
-        for numbers, least in self.bound.unrefuted(target, taken, first, size, distinct):
+        if (taken := self.table.numbers(Plan(kept))) is not None:
+            first = max(taken, default=-1) + 1 if in_order else 0
+            yield from self.among(target, Plans(taken, size, first, distinct))
+
+    def among(self, target: Target, plans: Plans) -> Iterator[Plan]:
+        """All that may beat the target, which may tighten meanwhile. Raises `OutOfTime`."""
+        for numbers, least in self.bound.unrefuted(target, plans):
             plan = self.table.plan(numbers)
             if not target.is_excluded(plan, least) and self.bound.may_undercut(plan, numbers, target.cutoff):
                 yield plan

@@ -1,47 +1,38 @@
-"""Run the compiled loop, and learn a dual from each plan that it cannot rule out."""
+"""Learn a dual from each plan that the duals so far cannot rule out."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from ots_framework.actions.plan import Plan
-from ots_framework.common.errors import OutOfTime
-from ots_framework.grid.examples import seven_bus
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.objective import cost_ceiling
-from ots_framework.problem.problem import Problem
-from ots_framework.problem.security import Security
 from ots_framework.search.state.search_state import SearchState
-from ots_framework.search.sweep.multipliers.arrays import DEPTH, SURVIVING, Task, Work
 from ots_framework.search.sweep.multipliers.dual_pool import DualPool, SharedDuals
-from ots_framework.search.sweep.multipliers.kernel import DONE, SURVIVORS, sweep
 from ots_framework.search.sweep.multipliers.tables import SweepTables
-from ots_framework.search.sweep.sweep import Bound, Target, action_table
+from ots_framework.search.sweep.sweep import Bound
 
 # Where limits are hard, overloads are priced at these multiples of the dearest unit, so that an
 # infeasible plan has duals too. The first gives duals that tell more about other plans.
 _LOW_PRICE_FACTOR, _HIGH_PRICE_FACTOR = 10.0, 3000.0
-# The compiled loop comes back after about this many multiplications, to look at the clock.
-_WORK_PER_CALL = 4e7
 # Each thread has its own, and the first few scenarios rule out most plans.
 _MOST_LPS = 100
 
 
 class MultiplierBound(Bound):
-    """The Lagrangians of a pool of duals, which all threads add to."""
+    """The Lagrangians of a pool of duals, which all threads add to. A subclass holds them against plans.
 
-    def __init__(self, state: SearchState, tables: SweepTables, shared_duals: SharedDuals) -> None:
-        self._state, self._tables = state, tables
+    It keeps in `scenario_bounds` what it knows of each scenario's cost under the plan that it gave last.
+    """
+
+    def __init__(
+        self, state: SearchState, tables: SweepTables, shared_duals: SharedDuals, scenario_bounds: np.ndarray
+    ) -> None:
+        self._state, self._tables, self._scenario_bounds = state, tables, scenario_bounds
         self._shared_duals, self._pool = shared_duals, DualPool(shared_duals)
-        problem, flows, levels = tables.problem, tables.arrays.flows, max(state.budget, 1)
-        self._work = Work.empty(tables.arrays, tables.changes, levels, problem.outages.most_branches)
-        followed = flows.shift_factors.shape[1] if tables.outages else 0
-        self._quota = 1 + int(_WORK_PER_CALL / (50 + flows.per_mw.shape[1] + followed / 4))
+        problem, levels = tables.problem, max(state.budget, 1)
         self._scenario_order = list(range(len(problem.grids)))
         # A bound above what any dispatch can cost shows that there is none.
         self._ceilings = np.array([cost_ceiling(network, problem.penalty()) for network in problem.networks])
@@ -50,45 +41,6 @@ class MultiplierBound(Bound):
         if not shared_duals.count:
             shared_duals.add(tables.blank_dual())
             self.may_undercut(Plan(), [], -math.inf)
-
-    def unrefuted(
-        self, target: Target, kept: list[int], first: int, size: int, distinct: bool
-    ) -> Iterator[tuple[list[int], float]]:
-        tables, stack, work = self._tables, self._work.stack, self._work
-        arrays = tables.distinct_arrays if distinct else tables.arrays
-        is_intact = True if tables.outages is None else None
-        changes = None if tables.shares is None else tables.changes
-        stack.is_open[:] = stack.is_taken[:] = False
-        stack.change[: len(kept)], work.cursor[:] = kept, (0, -1, first)
-        while self._state.running():
-            new_duals, cutoff = self._pool.refresh(), min(float(target.cutoff), self._ceiling)
-            task = Task(
-                len(kept), first, size, cutoff, min(float(target.floor), cutoff), new_duals, self._quota
-            )
-            outcome = sweep(
-                arrays,
-                changes,
-                is_intact,
-                tables.outages,
-                tables.shares,
-                self._pool.arrays,
-                work,
-                task,
-            )
-            if outcome == DONE:
-                return
-            if outcome == SURVIVORS and work.bound[last := self._take_survivor()] < cutoff:
-                yield [*stack.change[: work.cursor[DEPTH]].tolist(), last], float(work.bound[last])
-        raise OutOfTime
-
-    def _take_survivor(self) -> int:
-        """The one with the lowest bound, unless the scenarios' bounds at hand are the first one's."""
-        work, start = self._work, int(len(self._tables.problem.shares) > 1)
-        left = work.survivors[: work.cursor[SURVIVING]]
-        left[start:] = left[start:][np.argsort(work.bound[left[start:]], kind="stable")]
-        last, left[:-1] = int(left[0]), left[1:].copy()
-        work.cursor[SURVIVING] -= 1
-        return last
 
     def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
         """Solve the plan's LPs until it is seen to cost `cutoff` or more, and keep their duals."""
@@ -107,7 +59,7 @@ class MultiplierBound(Bound):
             )
             if self._least_cost(of_mean, None, cutoff, -math.inf) >= cutoff:
                 return False
-        own, counts = self._work.scenario_bound.copy(), problem.shares > 0
+        own, counts = self._scenario_bounds.copy(), problem.shares > 0
         for scenario in self._scenario_order:
             others = counts & (np.arange(len(own)) != scenario)
             own_cutoff = cutoff - problem.shares[others] @ own[others]
@@ -153,14 +105,3 @@ class MultiplierBound(Bound):
     @cached_property
     def _dearest_price(self) -> float:
         return max(network.costs.dearest_price for network in self._tables.problem.networks)
-
-
-def warm_up(has_outages: bool, is_general: bool) -> None:
-    """Sweep a tiny problem of this variant, since each is compiled apart."""
-    security, scenarios = Security([5]) if has_outages else None, 2 if is_general else None
-    state = SearchState(problem := Problem(seven_bus(), max_open=1, security=security, scenarios=scenarios))
-    actions = action_table(problem, state.rules, np.flatnonzero(state.network.openable))
-    tables = actions and SweepTables.of(problem, actions)
-    assert tables
-    nothing: Any = SimpleNamespace(cutoff=-math.inf, floor=-math.inf)
-    list(MultiplierBound(state, tables, SharedDuals()).unrefuted(nothing, [], 0, 1, False))

@@ -249,7 +249,7 @@ def _keeps_rules(
     rules: SiteRules, use: np.ndarray, is_taken: np.ndarray, depth: int, site: int, is_last: bool
 ) -> bool:
     twin = rules.twin[site]
-    is_allowed = (twin < 0) | is_taken[max(twin, 0)]
+    is_allowed = ((twin < 0) | is_taken[max(twin, 0)]) & (not is_taken[site])
     for r in range(len(rules.limits)):
         limit = rules.limits[r] + (0.0 if is_last else rules.most_taken_off[r])
         is_allowed = is_allowed and use[depth, r] + rules.weights[site, r] <= limit + 1e-9

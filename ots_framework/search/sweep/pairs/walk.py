@@ -9,7 +9,7 @@ from ots_framework.common.errors import OutOfTime
 from ots_framework.physics.factors.updated_flows import UpdatedFlows
 from ots_framework.search.sweep.pairs.bounds import LastActionBounds, Objective, Pairs
 from ots_framework.search.sweep.pairs.candidates import Candidates
-from ots_framework.search.sweep.sweep import Bound, Target
+from ots_framework.search.sweep.sweep import Bound, Plans, Target
 
 
 class PairBound(Bound):
@@ -24,9 +24,8 @@ class PairBound(Bound):
     def known(self) -> tuple[UpdatedFlows, Pairs]:
         """The flows with no action, and the pairs so far. Both may grow when a plan is priced."""
 
-    def unrefuted(
-        self, target: Target, kept: list[int], first: int, size: int, distinct: bool
-    ) -> Iterator[tuple[list[int], float]]:
+    def unrefuted(self, target: Target, plans: Plans) -> Iterator[tuple[list[int], float]]:
+        kept, size, first, distinct, barred = plans
         candidates, flows = self._candidates, self.known()[0]
         if self._connecting is None:
             self._connecting = candidates.connecting(flows, np.arange(candidates.table.count))
@@ -35,9 +34,8 @@ class PairBound(Bound):
             if not len(candidates.allowed(flows, kept[:depth], own, is_last=False, distinct=distinct)):
                 return
             flows = flows.after(self._changes, number)
-        yield from self._below(
-            target, flows, kept, self._connecting[self._connecting >= first], size, distinct
-        )
+        numbers = self._connecting[(self._connecting >= first) & ~np.isin(self._connecting, barred.nonzero())]
+        yield from self._below(target, flows, kept, numbers, size, distinct)
 
     def flows_after(self, numbers: Iterable[int]) -> UpdatedFlows:
         flows = self.known()[0]
