@@ -27,7 +27,7 @@ from ots_framework.report.stored.migrations import big_m_from_version_1
 from ots_framework.report.stored.records import big_m_from_data, big_m_to_data
 from ots_framework.results.result import Result, relative_gap
 from ots_framework.search.base import Search
-from ots_framework.search.compilation.kernels import SWEEPS, WALK, variant_for
+from ots_framework.search.compilation.kernels import CONFLICTS, SWEEPS, WALK, variant_for
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.phases import BIG_M_SHARE
 from ots_framework.search.solving.approach import Method
@@ -137,6 +137,7 @@ class SolveJob:
             _warm_up(self.settings.solver)
         if not all(isinstance(own, BigMStrategy | BigM | Greedy) for own in (method, *self.entrant.searches)):
             WALK.compile_now()
+            CONFLICTS.compile_now()
             SWEEPS[variant_for(problem)].compile_now()
         if self.shared:
             # A stale run's big-Ms may be of an older release. Newer ones pass unchanged.
