@@ -23,6 +23,9 @@ from ots_framework.common.worker import Worker
 from ots_framework.problem.problem import Problem
 from ots_framework.search.compilation.disk_cache import KernelCache
 
+# Two threads that import numba at once can deadlock.
+_LOADING = threading.Lock()
+
 
 class _Stopped(BaseException):
     """numba would wrap an Exception in its own."""
@@ -101,7 +104,7 @@ class Kernel:
     def _load(self) -> bool:
         """Ask numba itself, so that a cache that is stale or from another processor counts as none."""
         # Any other error comes again when compiling, which reports it.
-        with suppress(Exception), _stopping_at("numba:compile"):
+        with _LOADING, suppress(Exception), _stopping_at("numba:compile"):
             if self.cache.is_intact():
                 self._warm_up()
         return self._loaded
@@ -124,6 +127,7 @@ class Kernel:
 
 
 WALK = Kernel("ots_framework.search.annealing.walker", "walk")
+CONFLICTS = Kernel("ots_framework.search.sweep.conflicts.finder", "find_conflict")
 
 
 class Variant(NamedTuple):
@@ -134,7 +138,7 @@ class Variant(NamedTuple):
 
 
 SWEEPS = {
-    Variant(*own): Kernel("ots_framework.search.sweep.multipliers.bound", "sweep", *own)
+    Variant(*own): Kernel("ots_framework.search.sweep.multipliers.compiled_bound", "sweep", *own)
     for own in product((False, True), repeat=2)
 }
 
@@ -146,7 +150,7 @@ def variant_for(problem: Problem) -> Variant:
 
 def compile_all(progress: ProgressCallback = ignore_progress) -> set[Path]:
     """Fill the cache with every compiled search. Returns the folders that hold it."""
-    kernels = [WALK, *SWEEPS.values()]
+    kernels = [WALK, CONFLICTS, *SWEEPS.values()]
     if not all(kernel.cache.folder for kernel in kernels):
         raise InputError("no folder for the compiled searches can be written: name one in NUMBA_CACHE_DIR")
     for done, kernel in enumerate(kernels):

@@ -100,3 +100,21 @@ def test_after_ots_compile_a_new_process_finds_every_search_ready(capsys):
     assert main(["compile"]) == 0
     assert list(Path(capsys.readouterr().out.splitlines()[-1].strip()).glob("*.nbc"))
     subprocess.run([sys.executable, "-c", AFTER_COMPILING], check=True)
+
+
+SIDE_BY_SIDE = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from ots_framework.search.compilation.kernels import CONFLICTS, SWEEPS, WALK, Kernel
+sys.setswitchinterval(1e-5)
+print(all(ThreadPoolExecutor(6).map(Kernel.is_ready, [WALK, CONFLICTS, *SWEEPS.values()])))
+"""
+
+
+@pytest.mark.usefixtures("compiled_searches")
+def test_threads_that_load_their_loops_at_once_do_not_deadlock():
+    for _ in range(3):
+        run = subprocess.run(
+            [sys.executable, "-c", SIDE_BY_SIDE], capture_output=True, text=True, timeout=120
+        )
+        assert run.stdout.split() == ["True"]
