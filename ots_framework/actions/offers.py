@@ -97,9 +97,9 @@ class Offers:
     def _sites(self) -> list[Site]:
         return [site for offer in self.each for site in offer.sites()]
 
-    def count_plans(self) -> float:
-        """At most so many. Each site is left alone, or has one of its actions taken."""
-        by_size = [1] + [0] * min(self.budget, 64)
+    def count_plans(self, most_actions: int | None = None) -> float:
+        """At most so many, by default within the budget. Each site has one of its actions taken, or none."""
+        by_size = [1] + [0] * min(self.budget if most_actions is None else most_actions, 64)
         for ways, alike in Counter(site.n_actions for site in self._sites).items():
             taken = [math.comb(alike, size) * ways**size for size in range(len(by_size))]
             by_size = [

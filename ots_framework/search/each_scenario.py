@@ -7,12 +7,13 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.problem.features import FURTHER_ACTIONS
 from ots_framework.problem.problem import Problem
 from ots_framework.search.base import DCSearch, OpeningSearch, Search
-from ots_framework.search.enumeration import Enumeration, is_tiny
+from ots_framework.search.enumeration import Enumeration
 from ots_framework.search.local.swaps import Swaps
 from ots_framework.search.lower_bounds.transport import mean_bound, own_transport_bounds
 from ots_framework.search.milp import WholeMILP
 from ots_framework.search.state.search_state import SearchState
 from ots_framework.search.subproblems import Chooser, share_plan, solved_apart
+from ots_framework.search.sweep.forecast import is_tiny
 
 _POOLED_SHARE = 0.25
 # With more scenarios than this, the searches for plans see samples of these sizes, each for this share of the

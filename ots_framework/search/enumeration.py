@@ -4,65 +4,47 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
 from ots_framework.actions.plan import Plan
-from ots_framework.common.errors import OutOfTime
+from ots_framework.common.errors import InputError, OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import one_of
 from ots_framework.results.result import BudgetPlan
 from ots_framework.search.base import DCSearch
+from ots_framework.search.compilation.kernels import CONFLICTS
 from ots_framework.search.local.greedy import find_first_plan
 from ots_framework.search.local.local_search import running_for
 from ots_framework.search.local.swaps import SwapSearch
 from ots_framework.search.lower_bounds.core_milp import CoreMILP
 from ots_framework.search.runner import run_together
 from ots_framework.search.state.search_state import SearchState, finite
-from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted, prune_threshold
+from ots_framework.search.sweep.conflicts.scope import conflicts_may_pay, obstacle_to_conflicts
+from ots_framework.search.sweep.context import (
+    SweepContext,
+    has_array_bound,
+    kernel_for,
+    note_unlisted,
+    prune_threshold,
+)
+from ots_framework.search.sweep.forecast import MOST_ERROR, expected_seconds, is_tiny, repays_loading
 from ots_framework.search.sweep.sweep import Sweep
 
-# Loading the compiled loop takes about as long as pricing this many plans, times their branches.
-_WORTH_LOADING = 12_000
+if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
+    from ots_framework.search.sweep.conflicts.ascent import Ascent
+
 _WORTH_A_GOOD_START = 1_000_000
 _SECONDS_BETWEEN_BOUNDS = 1.0
-# For the forecast: an LP's time for each branch, a plan's in the compiled loop, and how many need an LP.
-_LP_SECONDS, _PLAN_SECONDS, _TYPICAL_LPS = 8e-6, 1e-8, 300
-# Each further scenario's tables, and its part in pricing the best plans, take as long as so many LPs.
-_LPS_FOR_A_SCENARIO = 10
-# A plan's time at a held dispatch, where it is bounded by array arithmetic.
-_HELD_PLAN_SECONDS = 1e-6
-# A plan that ends with a split takes so many times as long as one that ends with an opening.
-_SPLIT_FACTOR = 10
-
-
-def is_tiny(state: SearchState) -> bool:
-    """Whether an LP for every plan is the quickest way."""
-    return (
-        state.offers.count_plans() * max(state.network.n_branches, 20) * len(state.problem.grids)
-        <= _WORTH_LOADING
-    )
-
-
-def expected_seconds(state: SearchState) -> float:
-    """A rough forecast of the time to go through every plan, from the sizes alone."""
-    network, problem, plans = state.network, state.problem, state.offers.count_plans()
-    one_lp = _LP_SECONDS * max(network.n_branches, 100) * (1 + bool(problem.security))
-    if not state.oracle.is_dc_opf:
-        return plans * max(one_lp * len(problem.grids), state.plan_costs.seconds_each)
-    if is_tiny(state) or network.has_loop_of_ties:
-        return plans * one_lp * len(problem.grids)
-    if kernel_for(problem) is None:
-        return plans * _HELD_PLAN_SECONDS * len(problem.grids)
-    controls = int((network.control_min < network.control_max).sum())
-    slowdown = 1 + network.n_branches / 2 if problem.security else _SPLIT_FACTOR if problem.most_splits else 1
-    each = _PLAN_SECONDS * (1 + controls / 40) * slowdown
-    by_scenario = (len(problem.grids) - 1) * _LPS_FOR_A_SCENARIO * one_lp
-    return (plans * each + min(plans, _TYPICAL_LPS) * one_lp) / state.threads + by_scenario
+# A size is swept plainly if that should take less than the first. Up to the second, no gap is left.
+_QUICK_SECONDS, _EXACT_SECONDS = 0.5, 60.0
+# Where the plain sweep should end in time, conflicts get this share of its time to end sooner.
+_CONFLICTS_SHARE = 0.1
 
 
 def settle_by_enumeration(state: SearchState) -> bool:
@@ -85,12 +67,19 @@ class Enumeration(DCSearch):
     plans that are left. If a bus has over a million splits, it says so and proves nothing. With an oracle
     that does not claim `is_dc_opf`, no dual rules anything out, and every plan is priced.
 
+    Where there are too many plans for that, *conflicts* choose the first openings: small sets of branches of
+    which every cheaper plan opens one. The bound then rises in steps until it meets the gap.
+
     Parameters
     ----------
     compiled : bool, optional
         With False it prices every plan, and with True it waits for its compiled loop. By default it prices
-        every plan only for a tiny problem, while the loop is being compiled, and where a loop of zero
-        reactances leaves the flows undetermined.
+        every plan only for a tiny problem, and where a loop of zero reactances leaves the flows undetermined.
+        For a small problem, and while the loop is being compiled, it does without the loop.
+    conflicts : bool, optional
+        With False it never branches on conflicts, and with True it does nothing else. By default it does
+        where that may be quicker, if there are no outages or scenarios. Conflicts serve openings alone, on
+        up to 800 branches, and True is refused for any other problem.
 
     Examples
     --------
@@ -104,23 +93,35 @@ class Enumeration(DCSearch):
     assumes_dc_opf = False
 
     compiled: bool | None = attrs.field(default=None, validator=one_of(True, False, None))
+    conflicts: bool | None = attrs.field(default=None, validator=one_of(True, False, None))
+
+    def __attrs_post_init__(self) -> None:
+        if self.conflicts and self.compiled is False:
+            raise InputError("conflicts=True needs the compiled loops, so it does not go with compiled=False")
 
     def run(self, state: SearchState) -> None:
-        wants_sweeps = False
+        if self.conflicts and (obstacle := obstacle_to_conflicts(state)):
+            raise InputError(f"Enumeration(conflicts=True) does not serve {obstacle}")
         if state.oracle.is_dc_opf:
             state.assume_dc_opf()
-            wants_sweeps = not is_tiny(state) if self.compiled is None else self.compiled
-        _EnumerationRun(state, wants_sweeps, waits=self.compiled is True).run()
+        _EnumerationRun(state, self).run()
 
 
 class _EnumerationRun:
     """Takes each size in turn. As its sweeps' `Target`, it asks to beat the best plan up to that size."""
 
-    def __init__(self, state: SearchState, wants_sweeps: bool, waits: bool) -> None:
-        self._state, self._wants_sweeps, self._waits = state, wants_sweeps, waits
+    def __init__(self, state: SearchState, options: Enumeration) -> None:
+        self._state, self._conflicts = state, options.conflicts
+        self._waits = bool(options.compiled or options.conflicts)
+        is_worth_it = options.compiled is None and not is_tiny(state)
+        self._wants_sweeps = state.oracle.is_dc_opf and (self._waits or is_worth_it)
         self._size = 0
         self._best = math.inf, Plan()
         self._sweeps: list[Sweep] = []
+        self._swapped: Plan | None = None
+        self._ascent: Ascent | None = None
+        # The last long sweep's time as a share of its forecast.
+        self._pace: float | None = None
         self._lock = threading.Lock()
         self._next_bound = Deadline(_SECONDS_BETWEEN_BOUNDS)
         self._lists_every_plan = not note_unlisted(state)
@@ -128,6 +129,11 @@ class _EnumerationRun:
     @property
     def _is_complete(self) -> bool:
         return self._lists_every_plan and not self._state.oracle.was_cut_short
+
+    @cached_property
+    def _leaves_no_gap(self) -> bool:
+        """Whether conflicts prove as much as the plain sweep would, and not just the gap."""
+        return bool(self._state.shortlist) or expected_seconds(self._state) <= _EXACT_SECONDS
 
     @property
     def floor(self) -> float:
@@ -158,13 +164,19 @@ class _EnumerationRun:
     def run(self) -> None:
         """Raises `OutOfTime` if the solve ends first."""
         state = self._state
-        if self._wants_sweeps and not state.is_ready(kernel_for(state.problem)):
+        if self._wants_sweeps and not self._can_sweep_at_once():
             find_first_plan(state)
         self._offer([Plan()])
         while self._size < state.budget:
-            self._size += 1
+            if self._ends_by_conflicts():
+                if not self._leaves_no_gap:
+                    return
+                break
+            self._size, clock = self._size + 1, Deadline()
             if not self._price_each():
                 self._sweep_all()
+            if (expected := expected_seconds(state, self._size)) > _QUICK_SECONDS:
+                self._pace = clock.elapsed / expected
             if self._size < state.budget and self._is_complete:
                 cost, plan = self._best[0], state.connected(self._best[1])
                 state.smaller_budgets[self._size] = BudgetPlan(
@@ -198,12 +210,24 @@ class _EnumerationRun:
     def _transport_bound(self) -> float:
         return self._relaxation.transport_bound(self._state.deadline)
 
+    def _needs_no_compiler(self) -> bool:
+        """Whether this size is swept by array arithmetic: the problem is small, or the loop is not ready."""
+        state = self._state
+        if self._waits or not has_array_bound(state.problem):
+            return False
+        if not repays_loading(state):
+            return True
+        return not state.is_ready(kernel_for(state.problem))
+
+    def _can_sweep_at_once(self) -> bool:
+        return self._needs_no_compiler() or self._state.is_ready(kernel_for(self._state.problem))
+
     def _can_sweep(self) -> bool:
         state = self._state
         if not self._wants_sweeps or SweepContext.of(state).actions is None:
             return False
-        kernel = kernel_for(state.problem)
-        return state.wait_for(kernel) if self._waits or self._size > 1 else state.is_ready(kernel)
+        may_wait = self._waits or self._size > 1
+        return self._can_sweep_at_once() or (may_wait and state.wait_for(kernel_for(state.problem)))
 
     def _price_each(self) -> bool:
         """Price every plan of this size by an LP. False as soon as a sweep can do it instead."""
@@ -217,32 +241,84 @@ class _EnumerationRun:
                 self._offer([plan])
         return True
 
+    def _sweep(self, thread: int = 0) -> Sweep:
+        context = SweepContext.of(self._state)
+        with self._lock:
+            if self._needs_no_compiler():
+                return self._array_sweep
+            self._sweeps += [context.sweep() for _ in range(len(self._sweeps), thread + 1)]
+            return self._sweeps[thread]
+
+    @cached_property
+    def _array_sweep(self) -> Sweep:
+        return SweepContext.of(self._state).array_sweep()
+
     def _sweep_all(self) -> None:
         state, context, size = self._state, SweepContext.of(self._state), self._size
-        self._sweeps = self._sweeps or [context.sweep()]
         assert context.actions is not None
         distinct, count, action = state.shortlist is None, context.actions.count, context.actions.action
-        if size == 1:
-            self._offer(self._sweeps[0].survivors(self, [], 1, distinct=distinct))
+        if size == 1 or (size == 2 and self._needs_no_compiler()):
+            self._offer(self._sweep().survivors(self, [], size, distinct=distinct))
             return
-        if size == state.budget and math.comb(count, size) > _WORTH_A_GOOD_START and state.plan is not None:
-            search = SwapSearch(state, self._sweeps[0], np.random.default_rng(state.seed))
-            search.start_at(state.plan)
-            running = running_for(state, state.deadline.remaining / 4)
-            search.descend(*search.swaps(min(size - 1, search.quick_width)), running=running)
-        self._sweeps += [context.sweep() for _ in range(len(self._sweeps), min(state.threads, count))]
+        if size == state.budget and math.comb(count, size) > _WORTH_A_GOOD_START:
+            self._improve_by_swaps()
         firsts, finished = iter(range(count)), np.zeros(count, dtype=bool)
 
-        def work(sweep: Sweep) -> None:
-            for first in firsts:
-                self._offer(sweep.survivors(self, [action(first)], size, in_order=True, distinct=distinct))
+        def work(thread: int, goes_on: Callable[[], bool] = lambda: True) -> None:
+            while goes_on() and (first := next(firsts, None)) is not None:
+                kept = [action(first)]
+                self._offer(self._sweep(thread).survivors(self, kept, size, in_order=True, distinct=distinct))
                 finished[first] = True
-                if sweep is self._sweeps[0] and size == state.budget and self._is_complete:
+                if thread == 0 and size == state.budget and self._is_complete:
                     self._bound_the_rest(context.order, finished)
 
-        run_together([partial(work, sweep) for sweep in self._sweeps], state)
+        # Array arithmetic holds the interpreter's lock, so further threads would only slow it.
+        work(0, self._needs_no_compiler)
+        if not finished.all():
+            run_together([partial(work, thread) for thread in range(min(state.threads, count))], state)
         if not finished.all():
             raise OutOfTime
+
+    def _improve_by_swaps(self) -> None:
+        """The better the plan to beat, the fewer plans need an LP, and the smaller the conflicts."""
+        state = self._state
+        if state.plan is not None and state.plan != self._swapped:
+            search = SwapSearch(state, self._sweep(), np.random.default_rng(state.seed))
+            search.start_at(state.plan)
+            running = running_for(state, state.deadline.remaining / 4)
+            search.descend(*search.swaps(min(state.budget - 1, search.quick_width)), running=running)
+            self._swapped = state.plan
+
+    def _ends_by_conflicts(self) -> bool:
+        """Give conflicts their turn at all the sizes that are left. False if the plain sweep is to go on."""
+        state, done = self._state, self._size
+        if not (seconds := self._seconds_for_conflicts()) or SweepContext.of(state).actions is None:
+            return False
+        kernels = [kernel_for(state.problem), CONFLICTS]
+        if not all(map(state.wait_for if seconds == math.inf else state.is_ready, kernels)):
+            return False
+        from ots_framework.search.sweep.conflicts.ascent import Ascent
+
+        sweeps = [self._sweep(thread) for thread in range(state.threads)]
+        self._ascent = self._ascent or Ascent(state, sweeps, self, self._offer, is_exact=self._leaves_no_gap)
+        # What they offer may be of any size, and the next sweep is for the best plan up to its own.
+        self._size, best = state.budget, self._best
+        if not self._ascent.climb(done, state.deadline.within(seconds), self._improve_by_swaps):
+            self._size, self._best = done, best
+            return False
+        return True
+
+    def _seconds_for_conflicts(self) -> float:
+        state = self._state
+        if self._conflicts is not None:
+            return math.inf if self._conflicts else 0.0
+        is_quick = expected_seconds(state, self._size + 1) <= _QUICK_SECONDS
+        if is_quick or not self._wants_sweeps or not conflicts_may_pay(state):
+            return 0.0
+        expected, remaining = expected_seconds(state) * (self._pace or 1.0), state.deadline.remaining
+        if expected > remaining * (1.0 if self._pace else MOST_ERROR):
+            return math.inf
+        return 0.0 if self._ascent else min(_CONFLICTS_SHARE * expected, remaining / 3)
 
     def _bound_the_rest(self, order: np.ndarray, finished: np.ndarray) -> None:
         """Now and then, bound the plans that are left. First openings that are done stay closed in them."""

@@ -16,12 +16,13 @@ from ots_framework.problem.features import FURTHER_ACTIONS
 from ots_framework.search.ac.pricing import ACPricing
 from ots_framework.search.ac.trials import trials_for
 from ots_framework.search.base import Search
-from ots_framework.search.enumeration import Enumeration, expected_seconds
+from ots_framework.search.enumeration import Enumeration
 from ots_framework.search.local.greedy import Greedy
 from ots_framework.search.local.local_search import LocalSearch, Priced
 from ots_framework.search.local.moves import ranked_additions, removals
 from ots_framework.search.runner import run_searches
 from ots_framework.search.state.search_state import SearchState
+from ots_framework.search.sweep.forecast import expected_seconds
 
 _DC_SHARE, _DC_PLANS, _DC_OPENINGS = 0.05, 12, 3
 _FIRST_STEPS = 4

@@ -6,22 +6,25 @@ from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search
 from ots_framework.search.core_relaxation.search import CoreRelaxation
 from ots_framework.search.each_scenario import MANY_SCENARIOS, EachScenario, SampledScenarios
-from ots_framework.search.enumeration import Enumeration, expected_seconds
+from ots_framework.search.enumeration import Enumeration
 from ots_framework.search.local.swaps import SingleMoves, Swaps
 from ots_framework.search.milp import WholeMILP
 from ots_framework.search.state.search_state import SearchState
 from ots_framework.search.subproblems import BestDCPlan
+from ots_framework.search.sweep.conflicts.scope import conflicts_may_pay
 from ots_framework.search.sweep.context import note_unlisted
+from ots_framework.search.sweep.forecast import MOST_ERROR, expected_seconds
 
 # More threads than this on plans seldom find a better one.
 _MOST_PLAN_SEARCHES = 7
-# The enumeration runs alone if it should need no more than the first share of the time, and beside the
-# others up to the second: the forecast can be that far out.
-_SURE, _WORTH_TRYING = 0.6, 4.0
+# The enumeration runs alone if it should need no more than this share of the time.
+_SURE = 0.6
 # With more branches than this, a MILP with copies for outages does not get past its root.
 _LARGEST_SECURE_MILP = 500
 # The same with splits. From so many actions on, a walk over the openings alone can beat the swaps.
 _LARGEST_SPLIT_MILP, _MANY_ACTIONS = 100, 15
+# With more openings, the budget seldom binds, and conflicts do better within a core.
+_MOST_FOR_CONFLICTS = 20
 
 
 def default_searches(state: SearchState) -> list[Search]:
@@ -32,7 +35,7 @@ def default_searches(state: SearchState) -> list[Search]:
     if share <= _SURE:
         return [Enumeration()]
     streams = range(min(max(state.threads - 1, 1), _MOST_PLAN_SEARCHES))
-    searches: list[Search] = [Enumeration()] if share <= _WORTH_TRYING else []
+    searches: list[Search] = [Enumeration()] if share <= MOST_ERROR else []
     if not state.oracle.is_dc_opf:
         return [*searches, BestDCPlan(default_searches), SingleMoves()]
     if len(state.problem.scenarios) > MANY_SCENARIOS:
@@ -47,7 +50,11 @@ def default_searches(state: SearchState) -> list[Search]:
         return [*searches, EachScenario(default_searches), *(Swaps(stream=stream) for stream in streams)]
     if not problem.security:
         finder = Annealing if state.features <= Annealing.serves else Swaps
-        return [*searches, CoreRelaxation(), *(finder(stream=stream) for stream in streams)]
+        finders = [finder(stream=stream) for stream in streams]
+        if state.budget <= _MOST_FOR_CONFLICTS and conflicts_may_pay(state):
+            # Threads share the cores evenly, and the enumeration has one for each.
+            return [CoreRelaxation(), *finders, Enumeration(), finder(stream=len(streams))]
+        return [*searches, CoreRelaxation(), *finders]
     prover = WholeMILP() if state.network.n_branches <= _LARGEST_SECURE_MILP else Swaps(stream=len(streams))
     return [*searches, prover, *(Swaps(stream=stream) for stream in streams)]
 

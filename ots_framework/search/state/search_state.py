@@ -157,6 +157,14 @@ class SearchState:
         """The bound that would meet the gap."""
         return self.bound_for(self.cost)
 
+    @property
+    def ample_bound(self) -> float:
+        """A little more, for a search that proves only what it aims at: idle actions are yet to be undone."""
+        cost = self.cost
+        return (
+            cost if cost == math.inf else cost - 0.98 * self.plan_costs.margin(cost, max(self.gap, TOLERANCE))
+        )
+
     def bound_for(self, cost: float) -> float:
         if cost == math.inf:
             return cost

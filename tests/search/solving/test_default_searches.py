@@ -38,6 +38,7 @@ def test_annealing_and_the_core_relaxation_prove_many_openings_on_a_public_grid(
     ("fields", "expected"),
     [
         ({"max_open": 3}, "Enumeration"),
+        ({"max_open": 10}, "CoreRelaxation Annealing Enumeration Annealing"),
         ({"max_open": 45}, "CoreRelaxation Annealing"),
         ({"max_open": 45, "overload_price": 100, "overload_measure": "worst"}, "CoreRelaxation Swaps"),
         ({"max_open": 10, "security": ots.Security(), "overload_price": 100}, "WholeMILP Swaps"),
