@@ -13,18 +13,21 @@ from ots_framework.common.errors import InputError
 from ots_framework.common.validation import one_of
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.results.result import relative_gap
-from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
 from ots_framework.search.base import OpeningSearch
-from ots_framework.search.compilation.kernels import WALK
+from ots_framework.search.compilation.kernels import CONFLICTS, WALK
 from ots_framework.search.core_relaxation.growth import grown
 from ots_framework.search.enumeration import settle_by_enumeration
 from ots_framework.search.lower_bounds.core_milp import CoreMILP, Relaxed
 from ots_framework.search.lower_bounds.overload_allowance import overload_allowance
+from ots_framework.search.simplex import window
 from ots_framework.search.state.search_state import SearchState
+from ots_framework.search.sweep.conflicts.scope import obstacle_to_conflicts
+from ots_framework.search.sweep.context import SweepContext
 from ots_framework.solvers.request import Request
 
 if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
+    from ots_framework.search.core_relaxation.core_tree import CoreTree
     from ots_framework.search.core_relaxation.selection import CoreSelector
 
 _GROWTH = 6
@@ -32,7 +35,12 @@ _GROWTH = 6
 _GAP_SHARE = 0.7
 # Blind growth goes on while a round takes less than this.
 _QUICK_SECONDS = 0.3
-_FIRST_ROUND_SECONDS = 12.0
+# A scouted MILP gets this share of the time that is left, and a tree half as much.
+_TIME_SHARE = 0.4
+# Cores of so many branches are quick to prove, by the MILP and by the tree.
+_QUICK_CORE = 20, 40
+# Scouting takes long on large cores, so their size is limited, and the limit grows with those proven.
+_FIRST_LARGEST, _LARGER, _MOST_LARGEST = 50, 15, 140
 # After so many targets in a row with no core of a usable size, growth goes blind again.
 _MOST_FAILURES = 6
 
@@ -75,11 +83,6 @@ class CoreRelaxation(OpeningSearch):
                 scouting = False
 
 
-def _selection_tries(core: np.ndarray) -> int:
-    """MILPs on up to about 30 branches are quick; past that, each 8 more earn another scouting."""
-    return int(core.sum() - 20) // 8
-
-
 class _Prover:
     def __init__(self, state: SearchState) -> None:
         self._state, problem = state, state.problem.intact
@@ -95,6 +98,7 @@ class _Prover:
         self.milp = CoreMILP(problem, state.rules, base, allowance)
         self._core = np.zeros(network.n_branches, dtype=bool)
         self._time_factor = 1.0
+        self._core_tree: CoreTree | None = None
 
     def round_of_growth(self, seconds: float) -> bool:
         """Solve, then grow the core. False once no core can prove more."""
@@ -118,7 +122,7 @@ class _Prover:
         return True
 
     def rounds_on_selected_cores(self) -> None:
-        """Aim at a share of the gap; aim lower, and wait longer, after a MILP runs out of time."""
+        """Aim at a share of the gap. After a round runs out of time, aim lower with the other prover."""
         from ots_framework.search.core_relaxation.selection import CoreSelector
 
         state = self._state
@@ -128,39 +132,62 @@ class _Prover:
             selector = CoreSelector(state, self.milp, self._oracle, self._scales, self._rng)
         except InputError:
             return
-        gap_share, seconds, failures = _GAP_SHARE, _FIRST_ROUND_SECONDS, 0
+        gap_share, failures, prefers_tree, largest = _GAP_SHARE, 0, True, _FIRST_LARGEST
         while state.running() and failures < _MOST_FAILURES:
-            core, target = self._smallest_core(selector, gap_share)
+            tree = self._tree(selector) if prefers_tree else None
+            core, target = self._smallest_core(selector, gap_share, largest, _QUICK_CORE[tree is not None])
             if core is None:
-                gap_share, failures = gap_share / 2, failures + 1
+                gap_share, failures, largest = (
+                    gap_share / 2,
+                    failures + 1,
+                    min(largest + _LARGER, _MOST_LARGEST),
+                )
                 continue
-            # A MILP that finds a plan far under its target has shown the core to be too small.
-            give_up_below = (state.lower_bound + target) / 2
-            relaxed = self._solve(core, seconds, selector.cheapest(core), give_up_below)
-            if relaxed.closed is not None:
-                selector.undercutting.append(relaxed.closed)
-            if relaxed.solved or relaxed.objective < give_up_below:
-                self._core, gap_share, failures = core, min(1.5 * gap_share, _GAP_SHARE), 0
+            # A relaxed plan far under the target has shown the core to be too small.
+            before, seconds = state.lower_bound, _TIME_SHARE * state.deadline.remaining
+            give_up_below = (before + target) / 2
+            if tree:
+                relaxed = self._reported(
+                    core, tree.solve(core, give_up_below, state.deadline.within(seconds / 2))
+                )
             else:
-                gap_share, seconds = max(gap_share / 2, 0.05), 1.5 * seconds
+                relaxed = self._solve(core, seconds, selector.cheapest(core)[0], give_up_below)
+            if relaxed.closed is not None:
+                selector.undercutting.append(state.network.reconnected(relaxed.closed))
+            if not (relaxed.solved or relaxed.objective < give_up_below):
+                gap_share, prefers_tree = max(gap_share / 2, 0.05), not tree
+                continue
+            self._core, gap_share = core, min(1.5 * gap_share, _GAP_SHARE)
+            failures = 0 if state.lower_bound > before else failures
+            largest = min(max(largest, core.sum() + 2 * _LARGER), _MOST_LARGEST)
 
-    def _smallest_core(self, selector: CoreSelector, gap_share: float) -> tuple[np.ndarray | None, float]:
-        """A core and its target. Scouting costs far less than a MILP, so large cores get more tries."""
+    def _tree(self, selector: CoreSelector) -> CoreTree | None:
+        state = self._state
+        if not self._core_tree and not obstacle_to_conflicts(state) and state.is_ready(CONFLICTS):
+            from ots_framework.search.core_relaxation.core_tree import CoreTree
+
+            self._core_tree = CoreTree(state, selector, self._rng) if SweepContext.of(state).actions else None
+        return self._core_tree
+
+    def _smallest_core(
+        self, selector: CoreSelector, gap_share: float, largest: int, quick: int
+    ) -> tuple[np.ndarray | None, float]:
+        """A core and its target. Past the size that is `quick` to prove, each 8 branches earn another try."""
         state, best, target, tries = self._state, None, math.inf, 0
-        while state.running() and tries < (1 if best is None else _selection_tries(best)):
+        while state.running() and tries < (1 if best is None else (best.sum() - quick) // 8):
             target = self._target(gap_share)
-            core = selector.choose(np.zeros_like(self._core) if tries % 2 else self._core, target)
+            core = selector.choose(np.zeros_like(self._core) if tries % 2 else self._core, target, largest)
             tries += 1
             if target > self._target(gap_share) + 0.1 * (state.cost - state.lower_bound):
                 best, tries = None, 0  # A better plan came in, and the target was too high.
             elif core is not None:
-                state.relaxed_plans.append((Plan.opening(state.network, selector.cheapest(core)), core))
+                state.relaxed_plans.append((Plan.opening(state.network, selector.cheapest(core)[0]), core))
                 best = core if best is None or core.sum() < best.sum() else best
         return best, target
 
     def _target(self, gap_share: float) -> float:
         state = self._state
-        return min(state.lower_bound + gap_share * (state.cost - state.lower_bound), state.target_bound)
+        return min(state.lower_bound + gap_share * (state.cost - state.lower_bound), state.ample_bound)
 
     def _grow(self, core: np.ndarray, closed: np.ndarray, least: int) -> np.ndarray:
         connected = self._state.network.reconnected(closed)
@@ -194,7 +221,10 @@ class _Prover:
             on_solution=on_solution,
             options=state.solver_options,
         )
-        relaxed = self.milp.solve(core, state.solver, request, start)
+        return self._reported(core, self.milp.solve(core, state.solver, request, start))
+
+    def _reported(self, core: np.ndarray, relaxed: Relaxed) -> Relaxed:
+        state = self._state
         if relaxed.closed is not None:
             state.offer(plan := state.connected(Plan.opening(state.network, relaxed.closed)))
             state.relaxed_plans.append((plan, core))

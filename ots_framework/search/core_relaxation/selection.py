@@ -2,7 +2,7 @@
 
 The MILP's time explodes with the core's size, and a core grown blindly is half useless. Annealing
 finds cheap relaxed plans in milliseconds, so we can grow until it finds none and then drop every
-chain whose loss it cannot exploit. Nothing here is trusted: only the MILP proves.
+chain whose loss it cannot exploit. Nothing here is trusted: only the MILP or the tree proves.
 """
 
 from collections import deque
@@ -11,15 +11,16 @@ import numpy as np
 
 from ots_framework.actions.plan import Plan
 from ots_framework.oracles.warm import SoftOracle
-from ots_framework.search.annealing import window
 from ots_framework.search.annealing.scales import OVERLOAD_PRICE_FACTOR, Scales
 from ots_framework.search.annealing.walker import Walker
 from ots_framework.search.core_relaxation.growth import chains, grown
 from ots_framework.search.lower_bounds.core_milp import CoreMILP
+from ots_framework.search.simplex import window
 from ots_framework.search.state.search_state import SearchState
 
 _SWEEPS = 60
-_MAX_CORE = 140
+# A relaxed plan with no overload is only seen as such at a price that no overload repays.
+_STRICT_PRICE_FACTOR = 100.0
 
 
 class CoreSelector:
@@ -28,17 +29,18 @@ class CoreSelector:
     ) -> None:
         self._state, self._milp, self._oracle, self._scales, self._rng = (state, milp, oracle, scales, rng)
         problem = state.problem.intact
-        network, price = problem.network, problem.overload_price or OVERLOAD_PRICE_FACTOR * scales.price
-        self._walker = Walker(problem, state.rules, window.whole_grid(network), price)
+        self._price = problem.overload_price or OVERLOAD_PRICE_FACTOR * scales.price
+        self._strict_price = problem.overload_price or _STRICT_PRICE_FACTOR * self._price
+        self._walker = Walker(problem, state.rules, window.whole_grid(problem.network), self._price)
         # Relaxed plans that beat a target once are the likeliest to do so again.
         self.undercutting: deque[np.ndarray] = deque(maxlen=24)
 
-    def choose(self, core: np.ndarray, target: float) -> np.ndarray | None:
-        """A core in which no relaxed plan under `target` was found; None if it would be too large."""
-        always, candidates = self._milp.always, self._milp.candidates
+    def choose(self, core: np.ndarray, target: float, largest: int) -> np.ndarray | None:
+        """A core in which no relaxed plan under `target` was found; None if it would pass `largest`."""
+        always = self._milp.always
         while (relaxed_plan := self.undercut(core, target)) is not None:
-            larger = grown(core | always, relaxed_plan, self._oracle, 1, self._rng) & candidates
-            if larger.sum() == core.sum() or larger.sum() > _MAX_CORE or self._is_stale(target):
+            larger = self.grown(core, relaxed_plan)
+            if larger.sum() == core.sum() or larger.sum() > largest or self._is_stale(target):
                 self._state.relaxed_plans.append((Plan.opening(self._state.network, relaxed_plan), core))
                 return None
             core = larger
@@ -58,6 +60,17 @@ class CoreSelector:
                 needed[piece] = True
         return core
 
+    def grown(self, core: np.ndarray, relaxed_plan: np.ndarray) -> np.ndarray:
+        """With a loop that the plan exploits, if there is one."""
+        milp, closed = self._milp, self._state.network.reconnected(relaxed_plan)
+        for price in (self._price, self._strict_price):
+            self._oracle.set_overload_price(price)
+            larger = grown(core | milp.always, closed, self._oracle, 1, self._rng) & milp.candidates
+            if larger.sum() > core.sum():
+                break
+        self._oracle.set_overload_price(self._price)
+        return larger
+
     def _is_stale(self, target: float) -> bool:
         return target > self._state.cost or not self._state.running()
 
@@ -71,11 +84,13 @@ class CoreSelector:
             state.network.closed(state.open_branches),
         ]
         costs = []
+        walker.set_overload_price(self._strict_price)
         for start in starts:
             walker.closed[:] = start | ~core
             costs.append(walker.walk(np.zeros(0), state.budget, 0.0, self._rng))
             if walker.best_cost < target:
                 return walker.best_closed.copy()
+        walker.set_overload_price(self._price)
         for start, first_temperature in ((starts[np.argmin(costs)], 3e-3), (starts[-1], 3e-2)):
             walker.closed[:] = start | ~core
             temperatures = self._scales.possible_saving * np.geomspace(
@@ -90,7 +105,7 @@ class CoreSelector:
                     return self.undercutting[-1]
         return None
 
-    def cheapest(self, core: np.ndarray) -> np.ndarray:
-        """The cheapest relaxed topology that a short search finds."""
+    def cheapest(self, core: np.ndarray) -> tuple[np.ndarray, float]:
+        """The cheapest relaxed topology that a short search finds, and its cost."""
         self.undercut(core, -np.inf)
-        return self._walker.best_closed | ~core
+        return self._walker.best_closed | ~core, self._walker.best_cost
