@@ -34,6 +34,11 @@ class KernelCache:
         except (OSError, ValueError):
             return False
 
+    @property
+    def was_begun(self) -> bool:
+        """Whether some process began to write it, and has not finished."""
+        return self.folder is not None and self._path("begun").exists()
+
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Wait for any other writer, and delete a damaged cache. Within this, numba may add to it."""
@@ -46,8 +51,11 @@ class KernelCache:
             if not self.is_intact():
                 for file in self._files():
                     file.unlink(missing_ok=True)
+            with suppress(OSError):
+                self._path("begun").touch()
             yield
             with suppress(OSError, InputError):  # With no checksums, the next run compiles again.
+                self._path("begun").unlink(missing_ok=True)
                 write_text(self._path("checksums"), json.dumps(self._checksums()))
 
     def _path(self, suffix: str) -> Path:

@@ -1,4 +1,4 @@
-"""Get a compiled search without ever making a solve wait for the compiler.
+"""Get a compiled search, in such a way that no compiler can break a time limit.
 
 Compiling takes seconds, once per installation and processor, and cannot be interrupted. So a solve
 only ever loads from numba's disk cache, and a child process fills that cache. The child ends with
@@ -60,6 +60,8 @@ class Kernel:
         self._fallback: threading.Thread | None = None
         self._loaded = False
         self._failure: str | None = None
+        # Whether an earlier run ended before its compiler did.
+        self.was_abandoned = False
 
     @property
     def is_compiling(self) -> bool:
@@ -73,6 +75,8 @@ class Kernel:
             if self._loaded or self._fallback or (self._child and self._child.is_alive()):
                 return self._loaded
             self._loaded = self._load()
+            with suppress(Exception):  # As in `_load`.
+                self.was_abandoned = not self._loaded and self.cache.was_begun
             if not self._loaded and (self._child or not self._start_child()):
                 # No process can be started, or no cache written.
                 self._fallback = threading.Thread(target=self._compile_here, daemon=False)

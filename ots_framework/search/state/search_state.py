@@ -33,6 +33,8 @@ T = TypeVar("T")
 
 # Costs and bounds that differ by less than this share are equal, as far as the solvers can tell.
 TOLERANCE = 1e-7
+# A solve with so much time left can spare a third of it for the compiler.
+_AMPLE_SECONDS = 30.0
 
 
 class SearchState:
@@ -186,11 +188,17 @@ class SearchState:
         if not (ready := kernel.is_ready()) and kernel not in self._awaited:
             self._awaited.add(kernel)
             self._report()
+            # Runs that all end before the compiler does would leave the loop uncompiled for ever.
+            if kernel.was_abandoned and self.deadline.remaining > _AMPLE_SECONDS:
+                return self.wait_for(kernel, self.deadline.remaining / 3)
         return ready
 
-    def wait_for(self, kernel: Kernel | None) -> bool:
-        """False if the solve ends first."""
+    def wait_for(self, kernel: Kernel | None, seconds: float = math.inf) -> bool:
+        """False if the solve or the time ends first."""
+        patience = Deadline(seconds)
         while self.running() and not self.is_ready(kernel):
+            if patience.expired:
+                return False
             time.sleep(0.02)
         return self.running()
 

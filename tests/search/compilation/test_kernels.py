@@ -72,6 +72,26 @@ def test_first_runs_at_once_each_leave_their_own_variant(tmp_path):
     assert first_runs(tmp_path, *kinds[:3]) == [True] * 3
 
 
+# It ends as soon as the compiler has begun, unless its solve waits for that.
+SHORT_RUN = """
+import time
+import ots_framework as ots
+from ots_framework.search.compilation.kernels import Kernel
+kernel = Kernel("loop", "total", "float64")
+print(is_ready := ots.SearchState(ots.read_grid("paper7")).is_ready(kernel))
+while not (is_ready or kernel.cache.was_begun):
+    time.sleep(0.01)
+"""
+
+
+def test_the_run_after_one_that_was_too_short_to_compile_waits_for_the_compiler(tmp_path):
+    (tmp_path / "loop.py").write_text(LOOP)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kept"), "PYTHONPATH": str(tmp_path)}
+    command = [sys.executable, "-c", SHORT_RUN]
+    said = [subprocess.check_output(command, text=True, env=environment, timeout=300) for _ in range(2)]
+    assert said == ["False\n", "True\n"]
+
+
 WITH_NO_CHILD_PROCESS = """
 import sys, time
 from ots_framework.search.compilation.kernels import WALK
@@ -89,10 +109,10 @@ def test_a_program_that_ends_while_it_compiles_exits_cleanly(tmp_path):
 
 AFTER_COMPILING = """
 import ots_framework as ots
-from ots_framework.search.compilation.kernels import SWEEPS, WALK, variant_for
+from ots_framework.search.compilation.kernels import CONFLICTS, SWEEPS, WALK, variant_for
 grid = ots.read_grid("paper14")
 problems = [ots.Problem(grid, security=s, scenarios=n) for s in (None, ots.Security()) for n in (None, 2)]
-assert all(kernel.is_ready() for kernel in (WALK, *(SWEEPS[variant_for(own)] for own in problems)))
+assert all(kernel.is_ready() for kernel in (WALK, CONFLICTS, *map(SWEEPS.get, map(variant_for, problems))))
 """
 
 
