@@ -25,26 +25,26 @@ from ots_framework.search.local.swaps import SwapSearch
 from ots_framework.search.lower_bounds.core_milp import CoreMILP
 from ots_framework.search.runner import run_together
 from ots_framework.search.state.search_state import SearchState, finite
-from ots_framework.search.sweep.conflicts.scope import conflicts_may_pay, obstacle_to_conflicts
-from ots_framework.search.sweep.context import (
-    SweepContext,
-    has_array_bound,
-    kernel_for,
-    note_unlisted,
-    prune_threshold,
+from ots_framework.search.sweep.conflicts.scope import (
+    conflicts_may_pay,
+    obstacle_to_conflicts,
+    obstacle_to_sweeps,
 )
-from ots_framework.search.sweep.forecast import MOST_ERROR, expected_seconds, is_tiny, repays_loading
-from ots_framework.search.sweep.sweep import Sweep
+from ots_framework.search.sweep.context import SweepContext, kernel_for, note_unlisted, prune_threshold
+from ots_framework.search.sweep.forecast import MOST_ERROR, expected_seconds
+from ots_framework.search.sweep.supply import SweepSupply
 
 if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
     from ots_framework.search.sweep.conflicts.ascent import Ascent
 
 _WORTH_A_GOOD_START = 1_000_000
 _SECONDS_BETWEEN_BOUNDS = 1.0
-# A size is swept plainly if that should take less than the first. Up to the second, no gap is left.
-_QUICK_SECONDS, _EXACT_SECONDS = 0.5, 60.0
-# Where the plain sweep should end in time, conflicts get this share of its time to end sooner.
-_CONFLICTS_SHARE = 0.1
+# A size is swept plainly if it should add less than the first. A sweep of the second shows the real pace.
+_QUICK_SECONDS, _TELLING_SECONDS = 0.1, 1.0
+# Where the plain sweep should take less than this, conflicts leave no gap either.
+_EXACT_SECONDS = 60.0
+# Where it may end in time, conflicts first get this share of its time, if that repays setting them up.
+_CONFLICTS_SHARE, _LEAST_SECONDS = 0.1, 0.3
 
 
 def settle_by_enumeration(state: SearchState) -> bool:
@@ -100,7 +100,7 @@ class Enumeration(DCSearch):
             raise InputError("conflicts=True needs the compiled loops, so it does not go with compiled=False")
 
     def run(self, state: SearchState) -> None:
-        if self.conflicts and (obstacle := obstacle_to_conflicts(state)):
+        if self.conflicts and (obstacle := obstacle_to_conflicts(state) or obstacle_to_sweeps(state)):
             raise InputError(f"Enumeration(conflicts=True) does not serve {obstacle}")
         if state.oracle.is_dc_opf:
             state.assume_dc_opf()
@@ -112,12 +112,9 @@ class _EnumerationRun:
 
     def __init__(self, state: SearchState, options: Enumeration) -> None:
         self._state, self._conflicts = state, options.conflicts
-        self._waits = bool(options.compiled or options.conflicts)
-        is_worth_it = options.compiled is None and not is_tiny(state)
-        self._wants_sweeps = state.oracle.is_dc_opf and (self._waits or is_worth_it)
+        self._supply = SweepSupply(state, options.conflicts or options.compiled)
         self._size = 0
         self._best = math.inf, Plan()
-        self._sweeps: list[Sweep] = []
         self._swapped: Plan | None = None
         self._ascent: Ascent | None = None
         # The last long sweep's time as a share of its forecast.
@@ -164,7 +161,7 @@ class _EnumerationRun:
     def run(self) -> None:
         """Raises `OutOfTime` if the solve ends first."""
         state = self._state
-        if self._wants_sweeps and not self._can_sweep_at_once():
+        if self._supply.wanted and not self._supply.is_at_hand():
             find_first_plan(state)
         self._offer([Plan()])
         while self._size < state.budget:
@@ -175,7 +172,7 @@ class _EnumerationRun:
             self._size, clock = self._size + 1, Deadline()
             if not self._price_each():
                 self._sweep_all()
-            if (expected := expected_seconds(state, self._size)) > _QUICK_SECONDS:
+            if (expected := expected_seconds(state, self._size)) > _TELLING_SECONDS:
                 self._pace = clock.elapsed / expected
             if self._size < state.budget and self._is_complete:
                 cost, plan = self._best[0], state.connected(self._best[1])
@@ -210,30 +207,11 @@ class _EnumerationRun:
     def _transport_bound(self) -> float:
         return self._relaxation.transport_bound(self._state.deadline)
 
-    def _needs_no_compiler(self) -> bool:
-        """Whether this size is swept by array arithmetic: the problem is small, or the loop is not ready."""
-        state = self._state
-        if self._waits or not has_array_bound(state.problem):
-            return False
-        if not repays_loading(state):
-            return True
-        return not state.is_ready(kernel_for(state.problem))
-
-    def _can_sweep_at_once(self) -> bool:
-        return self._needs_no_compiler() or self._state.is_ready(kernel_for(self._state.problem))
-
-    def _can_sweep(self) -> bool:
-        state = self._state
-        if not self._wants_sweeps or SweepContext.of(state).actions is None:
-            return False
-        may_wait = self._waits or self._size > 1
-        return self._can_sweep_at_once() or (may_wait and state.wait_for(kernel_for(state.problem)))
-
     def _price_each(self) -> bool:
         """Price every plan of this size by an LP. False as soon as a sweep can do it instead."""
         state, network = self._state, self._state.network
         for plan in state.offers.plans(self._size):
-            if self._can_sweep():
+            if self._supply.can_sweep(may_wait=self._size > 1):
                 return False
             if not state.running():
                 raise OutOfTime
@@ -241,24 +219,12 @@ class _EnumerationRun:
                 self._offer([plan])
         return True
 
-    def _sweep(self, thread: int = 0) -> Sweep:
-        context = SweepContext.of(self._state)
-        with self._lock:
-            if self._needs_no_compiler():
-                return self._array_sweep
-            self._sweeps += [context.sweep() for _ in range(len(self._sweeps), thread + 1)]
-            return self._sweeps[thread]
-
-    @cached_property
-    def _array_sweep(self) -> Sweep:
-        return SweepContext.of(self._state).array_sweep()
-
     def _sweep_all(self) -> None:
         state, context, size = self._state, SweepContext.of(self._state), self._size
         assert context.actions is not None
         distinct, count, action = state.shortlist is None, context.actions.count, context.actions.action
-        if size == 1 or (size == 2 and self._needs_no_compiler()):
-            self._offer(self._sweep().survivors(self, [], size, distinct=distinct))
+        if size == 1 or (size == 2 and self._supply.never_compiles):
+            self._offer(self._supply.sweep().survivors(self, [], size, distinct=distinct))
             return
         if size == state.budget and math.comb(count, size) > _WORTH_A_GOOD_START:
             self._improve_by_swaps()
@@ -267,13 +233,15 @@ class _EnumerationRun:
         def work(thread: int, goes_on: Callable[[], bool] = lambda: True) -> None:
             while goes_on() and (first := next(firsts, None)) is not None:
                 kept = [action(first)]
-                self._offer(self._sweep(thread).survivors(self, kept, size, in_order=True, distinct=distinct))
+                self._offer(
+                    self._supply.sweep(thread).survivors(self, kept, size, in_order=True, distinct=distinct)
+                )
                 finished[first] = True
                 if thread == 0 and size == state.budget and self._is_complete:
                     self._bound_the_rest(context.order, finished)
 
         # Array arithmetic holds the interpreter's lock, so further threads would only slow it.
-        work(0, self._needs_no_compiler)
+        work(0, self._supply.uses_arrays)
         if not finished.all():
             run_together([partial(work, thread) for thread in range(min(state.threads, count))], state)
         if not finished.all():
@@ -283,7 +251,7 @@ class _EnumerationRun:
         """The better the plan to beat, the fewer plans need an LP, and the smaller the conflicts."""
         state = self._state
         if state.plan is not None and state.plan != self._swapped:
-            search = SwapSearch(state, self._sweep(), np.random.default_rng(state.seed))
+            search = SwapSearch(state, self._supply.sweep(), np.random.default_rng(state.seed))
             search.start_at(state.plan)
             running = running_for(state, state.deadline.remaining / 4)
             search.descend(*search.swaps(min(state.budget - 1, search.quick_width)), running=running)
@@ -292,14 +260,14 @@ class _EnumerationRun:
     def _ends_by_conflicts(self) -> bool:
         """Give conflicts their turn at all the sizes that are left. False if the plain sweep is to go on."""
         state, done = self._state, self._size
-        if not (seconds := self._seconds_for_conflicts()) or SweepContext.of(state).actions is None:
+        if not (seconds := self._seconds_for_conflicts()) or obstacle_to_sweeps(state):
             return False
         kernels = [kernel_for(state.problem), CONFLICTS]
         if not all(map(state.wait_for if seconds == math.inf else state.is_ready, kernels)):
             return False
         from ots_framework.search.sweep.conflicts.ascent import Ascent
 
-        sweeps = [self._sweep(thread) for thread in range(state.threads)]
+        sweeps = [self._supply.sweep(thread) for thread in range(state.threads)]
         self._ascent = self._ascent or Ascent(state, sweeps, self, self._offer, is_exact=self._leaves_no_gap)
         # What they offer may be of any size, and the next sweep is for the best plan up to its own.
         self._size, best = state.budget, self._best
@@ -312,13 +280,19 @@ class _EnumerationRun:
         state = self._state
         if self._conflicts is not None:
             return math.inf if self._conflicts else 0.0
-        is_quick = expected_seconds(state, self._size + 1) <= _QUICK_SECONDS
-        if is_quick or not self._wants_sweeps or not conflicts_may_pay(state):
+        added = expected_seconds(state, self._size + 1) - expected_seconds(state, self._size)
+        if (
+            self._size < 2
+            or added <= _QUICK_SECONDS
+            or not self._supply.wanted
+            or not conflicts_may_pay(state)
+        ):
             return 0.0
         expected, remaining = expected_seconds(state) * (self._pace or 1.0), state.deadline.remaining
         if expected > remaining * (1.0 if self._pace else MOST_ERROR):
             return math.inf
-        return 0.0 if self._ascent else min(_CONFLICTS_SHARE * expected, remaining / 3)
+        seconds = min(_CONFLICTS_SHARE * expected, remaining / 3)
+        return 0.0 if self._ascent or seconds < _LEAST_SECONDS else seconds
 
     def _bound_the_rest(self, order: np.ndarray, finished: np.ndarray) -> None:
         """Now and then, bound the plans that are left. First openings that are done stay closed in them."""

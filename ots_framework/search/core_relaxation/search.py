@@ -22,8 +22,7 @@ from ots_framework.search.lower_bounds.core_milp import CoreMILP, Relaxed
 from ots_framework.search.lower_bounds.overload_allowance import overload_allowance
 from ots_framework.search.simplex import window
 from ots_framework.search.state.search_state import SearchState
-from ots_framework.search.sweep.conflicts.scope import obstacle_to_conflicts
-from ots_framework.search.sweep.context import SweepContext
+from ots_framework.search.sweep.conflicts.scope import obstacle_to_conflicts, obstacle_to_sweeps
 from ots_framework.solvers.request import Request
 
 if TYPE_CHECKING:  # Importing it loads numba, which a quick solve never needs.
@@ -166,7 +165,7 @@ class _Prover:
         if not self._core_tree and not obstacle_to_conflicts(state) and state.is_ready(CONFLICTS):
             from ots_framework.search.core_relaxation.core_tree import CoreTree
 
-            self._core_tree = CoreTree(state, selector, self._rng) if SweepContext.of(state).actions else None
+            self._core_tree = CoreTree(state, selector, self._rng) if not obstacle_to_sweeps(state) else None
         return self._core_tree
 
     def _smallest_core(

@@ -6,7 +6,7 @@ import numpy as np
 from ots_framework.grid.network import Network
 from ots_framework.physics.factors.power_flow import PowerFlow
 
-_WHOLE_GRID_BRANCHES = 800
+WHOLE_GRID_BRANCHES = 800
 
 
 @attrs.frozen(eq=False)
@@ -24,7 +24,7 @@ class Window:
 
 
 def fits_whole(network: Network) -> bool:
-    return network.n_branches <= _WHOLE_GRID_BRANCHES
+    return network.n_branches <= WHOLE_GRID_BRANCHES
 
 
 def base_flow(network: Network) -> PowerFlow:

@@ -4,11 +4,13 @@ import numpy as np
 
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.problem.features import FURTHER_ACTIONS, in_words
-from ots_framework.search.simplex.window import fits_whole
+from ots_framework.search.simplex.window import WHOLE_GRID_BRANCHES, fits_whole
 from ots_framework.search.state.search_state import SearchState
+from ots_framework.search.sweep.context import SweepContext
 
 # As a multiple of the demand. The curves of the simplex go on well past that.
 _LARGEST_FLOW = 400.0
+_UNDETERMINED = "flows that the reactances do not determine"
 
 
 def conflicts_may_pay(state: SearchState) -> bool:
@@ -26,7 +28,7 @@ def obstacle_to_conflicts(state: SearchState) -> str | None:
     if not state.oracle.is_dc_opf:
         return "an oracle that does not claim is_dc_opf"
     if not fits_whole(problem.network):
-        return "so many branches"
+        return f"over {WHOLE_GRID_BRANCHES} branches"
     network = problem.intact.network
     largest = np.abs([network.limits.flow_min, network.limits.flow_max]).max(initial=0)
     if not network.limits.proven.all() or largest > _LARGEST_FLOW * (
@@ -36,4 +38,9 @@ def obstacle_to_conflicts(state: SearchState) -> str | None:
     least, most = network.control_reach
     if not ((least >= network.costs.lowest) & (most <= network.costs.highest)).all():
         return "units that nothing limits"
-    return None if ShiftFactors.of(network) else "flows that the reactances do not determine"
+    return None if ShiftFactors.of(network) else _UNDETERMINED
+
+
+def obstacle_to_sweeps(state: SearchState) -> str | None:
+    """The last check, which takes the shift factors of the whole grid."""
+    return None if SweepContext.of(state).actions else _UNDETERMINED

@@ -19,8 +19,8 @@ from ots_framework.search.sweep.multipliers.dual_pool import SharedDuals
 from ots_framework.search.sweep.multipliers.tables import SweepTables
 from ots_framework.search.sweep.sweep import Plans, Target
 
-# The most plans in a batch, and the pairs of a plan and a dual that repay the overhead of an array operation.
-_BATCH, _PAIRS = 20_000, 2000
+# The most plans in a batch times their cost segments, and as much as repays the overhead of an operation.
+_MOST_ENTRIES, _LEAST_ENTRIES = 400_000, 40_000
 _ROUNDS = 12
 
 
@@ -39,10 +39,11 @@ class _Batch(NamedTuple):
 class ArrayBound(MultiplierBound):
     def __init__(self, state: SearchState, tables: SweepTables, shared_duals: SharedDuals) -> None:
         super().__init__(state, tables, shared_duals, np.zeros(1))
+        self._width = max(len(tables.arrays.segments.gain), 20)
 
     def unrefuted(self, target: Target, plans: Plans) -> Iterator[tuple[list[int], float]]:
         arrays = self._tables.distinct_arrays if plans.distinct else self._tables.arrays
-        for places in _listed(plans, self._tables.changes.n_single):
+        for places in _listed(plans, self._tables.changes.n_single, 1 + _MOST_ENTRIES // self._width):
             self._pool.refresh()
             batch = _factorised(arrays.flows, places[:, _keeps_rules(arrays.rules, places)])
             new_duals = len(self._pool.arrays.order)
@@ -59,7 +60,7 @@ class ArrayBound(MultiplierBound):
             if done >= n_duals or not len(batch.bound):
                 order[:n_duals] = order[np.argsort(np.arange(n_duals) / (1 + use), kind="stable")]
                 return batch
-            ranks = slice(done, min(done + 1 + _PAIRS // len(batch.bound), n_duals))
+            ranks = slice(done, min(done + 1 + _LEAST_ENTRIES // (self._width * len(batch.bound)), n_duals))
             bounds = self._bounds(batch, order[ranks], cutoff)
             use[ranks], done = (bounds >= cutoff).sum(axis=1) * 30 / len(batch.bound), ranks.stop
             best = np.fmax(batch.bound, np.fmax.reduce(bounds))
@@ -85,7 +86,7 @@ class ArrayBound(MultiplierBound):
         return constant + least.reshape(len(price), -1).T
 
 
-def _listed(plans: Plans, count: int) -> Iterator[np.ndarray]:
+def _listed(plans: Plans, count: int, most: int) -> Iterator[np.ndarray]:
     """Batches of actions × plans."""
     is_left = np.arange(count) >= plans.first
     is_left[[*plans.kept, *np.flatnonzero(plans.barred)]] = False
@@ -94,10 +95,10 @@ def _listed(plans: Plans, count: int) -> Iterator[np.ndarray]:
     waiting: list[np.ndarray] = []
     for earlier in combinations(left.tolist(), more - len(last)):
         own = last[:, np.searchsorted(last[0], max(earlier, default=-1), "right") :]
-        for start in range(0, own.shape[1], _BATCH):
-            part, before = own[:, start : start + _BATCH], np.array([*plans.kept, *earlier], dtype=int)
+        for start in range(0, own.shape[1], most):
+            part, before = own[:, start : start + most], np.array([*plans.kept, *earlier], dtype=int)
             waiting.append(np.vstack([np.repeat(before[:, None], part.shape[1], axis=1), part]))
-            if sum(each.shape[1] for each in waiting) > _BATCH // 2:
+            if sum(each.shape[1] for each in waiting) > most // 2:
                 yield np.hstack(waiting)
                 waiting = []
     if waiting:
