@@ -63,6 +63,7 @@ def test_examples(script, expected, capsys, monkeypatch):
         ("benchmarks/headline.py --classes 118H --methods greedy", "| 118H 1 | greedy |"),
         ("benchmarks/large_grids.py --cases case30_ieee --seconds 1", "| case30_ieee | default |"),
         ("benchmarks/few_openings.py --only small --cases 1354_pegase__api --seconds 0.5", "| 2 |"),
+        ("benchmarks/middle_budgets.py --runs 118N:6:100 --instances 1 --ratio 0", "| 6 | 1,57"),
         ("benchmarks/outages.py --containing case39", "| 187,433.33 |"),
         ("benchmarks/operators.py --containing 2383wp", "57 outages overload, 46 cleared"),
         ("benchmarks/operator_files.py --containing 12_node", "| 12 | 16 |"),
