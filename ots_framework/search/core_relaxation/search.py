@@ -46,10 +46,10 @@ _MOST_FAILURES = 6
 
 @attrs.frozen
 class CoreRelaxation(OpeningSearch):
-    """Prove bounds with MILPs that keep Kirchhoff's law and switches only on a core of branches.
+    """Prove bounds by keeping Kirchhoff's law and switches only on a core of branches.
 
-    The core grows along the loops that the last relaxed plan exploited. It sees the intact grid at the
-    scenarios' mean, which is a relaxation too.
+    The core grows along the loops that the last relaxed plan exploited. A MILP proves it, or branching on
+    conflicts. It sees the intact grid at the scenarios' mean, which is a relaxation too.
 
     Parameters
     ----------

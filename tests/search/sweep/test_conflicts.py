@@ -156,6 +156,22 @@ def test_what_conflicts_do_not_serve_is_refused_by_name(fields, words):
         ots.solve(ots.Problem(ots.read_grid("paper14"), max_open=2, **fields), **CONFLICTS)
 
 
+def test_no_thread_waits_for_the_node_of_one_whose_solver_failed():
+    from ots_framework.search.sweep.conflicts.ascent import Ascent
+
+    state = ots.SearchState(ots.Problem(ots.read_grid("paper14"), max_open=2), threads=2)
+    sweeps, errors = [SweepContext.of(state).sweep() for _ in range(2)], [ots.SolverError("no basis")]
+
+    def offer(plans):
+        if errors:
+            raise errors.pop()
+
+    ascent = Ascent(state, sweeps, SimpleNamespace(cutoff=np.inf), offer, is_exact=True)
+    with pytest.raises(ots.SolverError, match="no basis"):
+        ascent.climb(0, (patience := state.deadline.within(120)).within(), lambda: None)
+    assert not patience.expired
+
+
 def test_conflicts_need_the_compiler():
     with pytest.raises(ots.InputError, match="compiled=False"):
         ots.Enumeration(compiled=False, conflicts=True)

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ots_framework.actions.plan import Plan
+from ots_framework.common.errors import SolverError
 from ots_framework.common.runtime import Deadline
 from ots_framework.physics.objective import cost_ceiling
 from ots_framework.search.runner import run_together
@@ -122,9 +123,13 @@ class Ascent:
             is_overtaken = self._start < state.lower_bound >= self._target
             return state.running() and not deadline.expired and not is_overtaken
 
-        for leaf in self._tree.leaves(finder, lambda: self.cutoff, is_of_use, rng):
-            for plans in _by_size(leaf, self._done + 1):
-                self._offer(sweep.among(self, plans))
+        try:
+            for leaf in self._tree.leaves(finder, lambda: self.cutoff, is_of_use, rng):
+                for plans in _by_size(leaf, self._done + 1):
+                    self._offer(sweep.among(self, plans))
+        except SolverError:
+            deadline.cancel()  # The other threads would wait for this one's node.
+            raise
 
     def _suggest(self, opened: list[int], favoured: np.ndarray) -> None:
         network = self._state.network
