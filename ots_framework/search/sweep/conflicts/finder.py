@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from ots_framework.grid.examples import seven_bus
+from ots_framework.grid.network import Network
 from ots_framework.physics.factors.shift_factors import ShiftFactors
 from ots_framework.problem.problem import Problem
 from ots_framework.search.simplex.dense_lp import NEGLIGIBLE, DenseLP
@@ -35,32 +36,42 @@ class ConflictLP:
         whole = whole_grid(network)
         watched = np.setdiff1d(np.append(whole.switches, whole.watched), switches)
         window = attrs.evolve(whole, switches=switches, watched=watched, flow=given.flow)
-        # A switch that is still free may be open, whatever flow its angle limits ask of it.
-        ranges = np.array(
-            [[network.flow_min, network.limits.flow_min], [network.flow_max, network.limits.flow_max]]
-        )
-        ranges[0][:, switches], ranges[1][:, switches] = (
-            ranges[0][:, switches].clip(max=0),
-            ranges[1][:, switches].clip(min=0),
-        )
-        self.dense = dense = DenseLP(network, window, (ranges[0, 0], ranges[1, 0]), _SEGMENTS_PER_QUADRATIC)
+        ratings = _with_zero(network.flow_min, network.flow_max, switches)
+        self.dense = DenseLP(network, window, ratings, _SEGMENTS_PER_QUADRATIC)
         self.price = intact.overload_price or _PRICE_FACTOR * network.costs.dearest_price
+        self.evidence = self._evidence(network, switches, problem.budget, given.error)
 
+    def _evidence(self, network: Network, switches: np.ndarray, budget: int, factor_error: float) -> Evidence:
+        """The variables are the flows, the switches' slacks, the units, and each island's balance."""
+        dense, costs, count = self.dense, network.costs, len(switches)
+        first_slack, balances = len(dense.lines), np.zeros(len(network.reference_buses))
         # An open branch's mismatch is at most the angle along some path round it.
         path = np.sort(network.limits.weight)[::-1][: network.n_buses - 1].sum()
-        slacks, costs = (path + network.shift_reach[switches]) * self.stiffness, network.costs
-        first, none = len(dense.lines), np.zeros(len(network.reference_buses))
-        least = np.concatenate([ranges[0, 1, dense.lines], -slacks, costs.lowest, none])
-        most = np.concatenate([ranges[1, 1, dense.lines], slacks, costs.highest, none])
-        curves, ends = dense.curves(self.price), dense.curves(1.0).first[first : first + len(switches)]
+        slacks = (path + network.shift_reach[switches]) * self.stiffness
+        least_flow, most_flow = _with_zero(network.limits.flow_min, network.limits.flow_max, switches)
+        least = np.concatenate([least_flow[dense.lines], -slacks, costs.lowest, balances])
+        most = np.concatenate([most_flow[dense.lines], slacks, costs.highest, balances])
+        curves = dense.curves(self.price)
+        ends = curves.first[first_slack : first_slack + count]
         curves.point[ends], curves.point[ends + 2] = -slacks, slacks
-        sizes = np.abs(dense.tableau) * np.maximum(-least, most)[first : len(most) - len(none), None]
-        scale = np.abs(dense.values) + sizes[len(switches) :].sum(axis=0) + network.typical_mw
-        scale += np.sort(sizes[: len(switches)], axis=0)[::-1][: problem.budget].sum(axis=0)
-        dropped = np.sort(slacks)[::-1][: problem.budget].sum() + np.abs([costs.lowest, costs.highest]).sum()
-        error = _SAFETY * given.error * scale + NEGLIGIBLE * dropped
-        curvature = np.concatenate([np.zeros(first + len(switches)), costs.quadratic, none])
-        self.evidence = Evidence(dense.tableau, dense.values, curves, least, most, curvature, error, first)
+
+        # A row's error grows with the terms that it sums: its value, every unit, and a budget of slacks.
+        reach = np.maximum(-least, most)[first_slack : len(most) - len(balances), None]
+        terms = np.abs(dense.tableau) * reach
+        row_size = np.abs(dense.values) + terms[count:].sum(axis=0) + network.typical_mw
+        row_size += np.sort(terms[:count], axis=0)[::-1][:budget].sum(axis=0)
+        # The tableau also lacks its negligible entries, each of which such a variable would multiply.
+        total_reach = np.sort(slacks)[::-1][:budget].sum() + np.abs([costs.lowest, costs.highest]).sum()
+        error = _SAFETY * factor_error * row_size + NEGLIGIBLE * total_reach
+        curvature = np.concatenate([np.zeros(first_slack + count), costs.quadratic, balances])
+        return Evidence(dense.tableau, dense.values, curves, least, most, curvature, error, first_slack)
+
+
+def _with_zero(least: np.ndarray, most: np.ndarray, switches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A switch that is still free may be open, whatever flow its angle limits ask of it."""
+    least, most = least.copy(), most.copy()
+    least[switches], most[switches] = least[switches].clip(max=0), most[switches].clip(min=0)
+    return least, most
 
 
 class Recipe(NamedTuple):

@@ -30,11 +30,11 @@ def obstacle_to_conflicts(state: SearchState) -> str | None:
     if not fits_whole(problem.network):
         return f"over {WHOLE_GRID_BRANCHES} branches"
     network = problem.intact.network
-    largest = np.abs([network.limits.flow_min, network.limits.flow_max]).max(initial=0)
-    if not network.limits.proven.all() or largest > _LARGEST_FLOW * (
-        np.abs(network.load).sum() + network.base_mva
-    ):
-        return "flows that no limit keeps to the size of the grid"
+    largest = np.abs([network.limits.flow_min, network.limits.flow_max]).max(axis=0)
+    most_flow = _LARGEST_FLOW * (np.abs(network.load).sum() + network.base_mva)
+    if len(unlimited := np.flatnonzero(~network.limits.proven | (largest > most_flow))):
+        branch = network.branch_ids[unlimited[0]]
+        return f"a flow that no hard rating keeps to the size of the grid, as on branch {branch!r}"
     least, most = network.control_reach
     if not ((least >= network.costs.lowest) & (most <= network.costs.highest)).all():
         return "units that nothing limits"

@@ -38,7 +38,7 @@ class Leaf(NamedTuple):
 
 @attrs.define(eq=False)
 class _Node:
-    """`conflict` is what is left to branch on, once known. It was last improved at the work `since`."""
+    """`conflict` is what is left to branch on: at worst all free switches. It dates from the work `since`."""
 
     opened: list[int]
     status: np.ndarray
@@ -65,6 +65,7 @@ class ConflictTree:
         self._on_promise = on_promise
         self._stack: list[_Node] = []
         self._lock, self._unfinished = threading.Lock(), 0
+        # These three only steer the attempts, so threads share them with no lock.
         self._recent, self._in_this_pass = np.zeros((2, len(lp.fee)))
         self.work = 0.0
 
