@@ -45,6 +45,8 @@ _QUICK_SECONDS, _TELLING_SECONDS = 0.1, 1.0
 _EXACT_SECONDS = 60.0
 # Where it may end in time, conflicts first get this share of its time, if that repays setting them up.
 _CONFLICTS_SHARE, _LEAST_SECONDS = 0.1, 0.3
+# With more time than this, they wait for their loop to be compiled.
+_COMPILER_SECONDS = 10.0
 
 
 def settle_by_enumeration(state: SearchState) -> bool:
@@ -78,8 +80,8 @@ class Enumeration(DCSearch):
         For a small problem, and while the loop is being compiled, it does without the loop.
     conflicts : bool, optional
         With False it never branches on conflicts, and with True it does nothing else. By default it does
-        where that may be quicker, if there are no outages or scenarios. Conflicts serve openings alone, on
-        up to 800 branches, and True is refused for any other problem.
+        where that may be quicker, if there are no outages or scenarios. True is refused by name for bus
+        splits, the worst overload, over 800 branches, and flows or units that nothing limits.
 
     Examples
     --------
@@ -130,7 +132,10 @@ class _EnumerationRun:
     @cached_property
     def _leaves_no_gap(self) -> bool:
         """Whether conflicts prove as much as the plain sweep would, and not just the gap."""
-        return bool(self._state.shortlist) or expected_seconds(self._state) <= _EXACT_SECONDS
+        state = self._state
+        return bool(state.shortlist) or expected_seconds(state) <= min(
+            _EXACT_SECONDS, state.deadline.remaining
+        )
 
     @property
     def floor(self) -> float:
@@ -263,7 +268,8 @@ class _EnumerationRun:
         if not (seconds := self._seconds_for_conflicts()) or obstacle_to_sweeps(state):
             return False
         kernels = [kernel_for(state.problem), CONFLICTS]
-        if not all(map(state.wait_for if seconds == math.inf else state.is_ready, kernels)):
+        patience = seconds if seconds > _COMPILER_SECONDS else 0.0
+        if not all(state.wait_for(kernel, patience) for kernel in kernels):
             return False
         from ots_framework.search.sweep.conflicts.ascent import Ascent
 
@@ -281,12 +287,8 @@ class _EnumerationRun:
         if self._conflicts is not None:
             return math.inf if self._conflicts else 0.0
         added = expected_seconds(state, self._size + 1) - expected_seconds(state, self._size)
-        if (
-            self._size < 2
-            or added <= _QUICK_SECONDS
-            or not self._supply.wanted
-            or not conflicts_may_pay(state)
-        ):
+        is_large = self._supply.wanted and not self._supply.never_compiles
+        if self._size < 2 or added <= _QUICK_SECONDS or not is_large or not conflicts_may_pay(state):
             return 0.0
         expected, remaining = expected_seconds(state) * (self._pace or 1.0), state.deadline.remaining
         if expected > remaining * (1.0 if self._pace else MOST_ERROR):

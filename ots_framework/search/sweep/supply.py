@@ -46,7 +46,8 @@ class SweepSupply:
         )
 
     def sweep(self, thread: int = 0) -> Sweep:
-        if self.uses_arrays():
+        """No two threads get the same one, since each has its own LP."""
+        if thread == 0 and self.uses_arrays():
             return self._by_arrays
         with self._lock:
             self._sweeps += [

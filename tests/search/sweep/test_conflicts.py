@@ -20,6 +20,7 @@ from ots_framework.problem.features import FURTHER_ACTIONS
 from ots_framework.search.sweep.conflicts.scope import obstacle_to_conflicts
 from ots_framework.search.sweep.conflicts.status import CLOSED, OPEN, RELAXED
 from ots_framework.search.sweep.context import SweepContext, has_array_bound
+from ots_framework.search.sweep.supply import SweepSupply
 from ots_framework.search.sweep.sweep import Plans
 from ots_framework.testing import PROBLEM_FEATURES, grids, meshed_grids, problems
 from tests.search.test_each_prover import verdict
@@ -172,6 +173,17 @@ def test_no_thread_waits_for_the_node_of_one_whose_solver_failed():
     assert not patience.expired
 
 
+def test_no_two_threads_share_a_sweep_of_a_small_problem():
+    supply = SweepSupply(ots.SearchState(ots.read_grid("pglib_opf_case57_ieee__api"), max_open=3), None)
+    assert supply.never_compiles and supply.sweep(0) is not supply.sweep(1)
+
+
+def test_a_wide_gap_is_proven_without_going_on_to_the_optimum():
+    grid = ots.read_grid("pglib_opf_case118_ieee__api")
+    result = ots.solve(grid, max_open=4, gap=0.12, time_limit=250, **CONFLICTS)
+    assert result.status == "optimal" and 0.05 < result.gap <= 0.12 and result.lower_bound <= 200423.41
+
+
 def test_conflicts_need_the_compiler():
     with pytest.raises(ots.InputError, match="compiled=False"):
         ots.Enumeration(compiled=False, conflicts=True)
@@ -179,9 +191,10 @@ def test_conflicts_need_the_compiler():
 
 @needs_data
 def test_seven_openings_are_proven_by_a_bound_that_rises_in_steps():
-    result = ots.solve(instance("118N"), max_open=7, time_limit=250, **CONFLICTS)
+    moments = []
+    result = ots.solve(instance("118N"), max_open=7, time_limit=250, progress=moments.append, **CONFLICTS)
     assert result.status == "optimal" and result.lower_bound <= 1554.63 and result.cost <= 1.001 * 1554.63
-    bounds = [moment.lower_bound for moment in result.history if moment.lower_bound]
+    bounds = [moment.lower_bound for moment in moments if moment.lower_bound]
     assert bounds == sorted(bounds) and len(set(bounds)) > 2
 
 

@@ -60,20 +60,25 @@ class Ascent:
 
     @property
     def cutoff(self) -> float:
-        """This pass's target. It falls with the goal, and when the pass takes too long."""
-        state, goal = self._state, self._final_target
-        is_near = (
-            goal - self._start <= state.plan_costs.margin(state.cost, _LAST_STEP)
-            if state.plan is not None
-            else True
-        )
-        share = (1.0 if is_near or self._start == -math.inf else self._share) / 2**self._lapses
-        step = self._start + share * (goal - self._start) if share < 1 else math.inf
+        """This pass's target. It never rises, so whatever the pass has ruled out holds for its last value."""
+        aim = self._aim
         with self._lock:
-            self._target = min(self._target, step if step < state.ample_bound else goal)
+            self._target = min(self._target, aim)
             return self._target
 
-    floor = cutoff
+    floor = cutoff  # A pass has one target for the best plan and for the alternatives.
+
+    @property
+    def _aim(self) -> float:
+        """It falls with the goal, and when the pass takes too long."""
+        state, start, goal = self._state, self._start, self._final_target
+        near = math.inf if state.plan is None else state.plan_costs.margin(state.cost, _LAST_STEP)
+        share = (1.0 if goal - start <= near or start == -math.inf else self._share) / 2**self._lapses
+        step = start + share * (goal - start) if share < 1 else goal
+        if step < (ample := state.ample_bound):
+            return step
+        # A bound that meets the gap may end the solve, so it is left out if the goal is just beyond it.
+        return ample if start < ample < goal - near else goal
 
     def is_excluded(self, plan: Plan, bound: float) -> bool:
         return self._goal.is_excluded(plan, bound)
@@ -120,6 +125,7 @@ class Ascent:
         state = self._state
 
         def is_of_use() -> bool:
+            # Another search may prove this pass's target first.
             is_overtaken = self._start < state.lower_bound >= self._target
             return state.running() and not deadline.expired and not is_overtaken
 
