@@ -19,7 +19,7 @@ from ots_framework.physics.reserve import Reserve
 from ots_framework.physics.takeover import Takeovers
 
 INTACT = -1
-# The flows of the fixed changes are kept up to 480 MB.
+# The flows of the fixed changes are kept up to 480 MB, within the memory that the shift factors leave.
 _KEPT_ENTRIES = 60_000_000
 T = TypeVar("T")
 
@@ -39,6 +39,7 @@ class Outages:
         self.first_moving = sum(not own.moves_power for own in self.each)
         self.first_fixed = len(self.each) - sum(own.is_fixed_change for own in self.moving)
         self._by_scenario: dict[tuple[object, ...], Any] = {}
+        self._last_block: dict[tuple[int, ...], tuple[np.ndarray, Network]] = {}
         self._kept_entries = 0
         single = [outage for outage in self.each if outage.is_single]
         self.n_single = len(single)
@@ -115,17 +116,22 @@ class Outages:
     def added_flows(self, network: Network, block: int) -> np.ndarray:
         """For one block of the `moving` ones, the flows of their fixed changes with all closed."""
 
+        given = self.shift_factors
+        assert given is not None
+
         def make() -> np.ndarray:
-            assert self.shift_factors is not None
             change = self.takeovers(network).change(slice(block * MANY_SOURCES, (block + 1) * MANY_SOURCES))
-            flows = self.shift_factors.flow.injection_factors(change.injections(network).T)
+            flows = given.flow.injection_factors(change.injections(network).T)
             self._kept_entries += flows.size
             return flows
 
-        is_kept = (block, id(network.load), id(network.control_min)) in self._by_scenario
-        return (
-            self._once_for(network, block, make) if is_kept or self._kept_entries < _KEPT_ENTRIES else make()
-        )
+        key = block, id(network.load), id(network.control_min)
+        if key in self._by_scenario or self._kept_entries < min(_KEPT_ENTRIES, given.spare_entries):
+            return self._once_for(network, block, make)
+        # A walk through the outages reads a few rows at a time, so the last block is kept in any case.
+        if key not in (last := self._last_block):
+            self._last_block = last = {key: (make(), network)}
+        return last[key][0]
 
     def dead(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each branch that these outages cut off: the outage's place among them, and the branch."""

@@ -36,7 +36,7 @@ class ShiftFactors:
 
     `pivot` is the diagonal, and `scale` each row's largest entry in size. Both are known for the rows that
     have been read or measured. `error` is the largest relative asymmetry that those rows have shown.
-    A set of branches is a cut if their `labels` XOR to 0.
+    A set of branches is a cut if their `labels` XOR to 0. Other tables may take its `spare_entries`.
     """
 
     def __init__(self, network: Network) -> None:
@@ -55,6 +55,7 @@ class ShiftFactors:
         size = min(len(on_cycles), max(_SAMPLE_ENTRIES // max(count, 1), _LEAST_SAMPLE))
         # A page of memory is taken only when a row is written to it.
         self._kept = np.zeros((1 + min(len(on_cycles), max(_KEPT_ENTRIES // max(count, 1), size)), count))
+        self.spare_entries = _KEPT_ENTRIES - self._kept.size
         self._slot, self._n_kept = np.where(self._is_bridge, _ZERO_ROW, _NOT_KEPT), 1
         by_reactance = on_cycles[np.argsort(np.abs(network.reactance[on_cycles]))]
         self._sample = by_reactance[np.linspace(0, len(on_cycles) - 1, size).round().astype(int)]

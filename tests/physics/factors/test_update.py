@@ -92,6 +92,24 @@ def test_rows_that_do_not_fit_are_made_again(monkeypatch):
     assert given.pivot == pytest.approx(expected.diagonal(), abs=1e-7) and given.is_accurate
 
 
+def test_flows_that_are_not_kept_are_made_once_in_a_walk_through_the_outages(monkeypatch):
+    def overloads():
+        grid = ots.opf(ots.read_grid("pglib_opf_case300_ieee")).dispatched_grid()
+        problem = ots.Problem(grid, hold_dispatch=True, security=ots.Security(), overload_price=1)
+        network, factors = problem.network, OutageFactors(problem.outages, Topology.of(problem.network))
+        flows = factors.flow.state(network.control_min, network)[0]
+        made.clear()
+        return len(problem.outages.moving), factors.overloads(flows, network.control_min, network).excess
+
+    made, solve = [], power_flow.PowerFlow.injection_factors
+    monkeypatch.setattr(power_flow.PowerFlow, "injection_factors", lambda *own: made.append(1) or solve(*own))
+    count, expected = overloads()
+    monkeypatch.setattr("ots_framework.physics.factors.outages._KEPT_ENTRIES", 0)
+    monkeypatch.setattr("ots_framework.physics.factors.outage_factors._BLOCK_ENTRIES", 1)
+    assert overloads()[1] == pytest.approx(expected)
+    assert 50 < count <= power_flow.MANY_SOURCES and len(made) == 1
+
+
 @pytest.mark.parametrize(("capacitor", "may_resonate"), [(-0.04, False), (-0.2, True)])
 def test_only_a_capacitor_that_outweighs_some_loop_may_resonate(capacitor, may_resonate):
     """With branch 3 open the loop has 0.2 per unit beside the capacitor, and with it closed 0.15."""
