@@ -50,6 +50,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (OTSError, CycloptsError) as error:
             say(f"error: {error}")
             return BAD_INPUT
+        except MemoryError:
+            say("error: out of memory; fewer outages or scenarios need less")
+            return NO_ANSWER
         except KeyboardInterrupt:
             say("interrupted")
             return INTERRUPTED

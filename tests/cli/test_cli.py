@@ -80,6 +80,12 @@ def test_options_reach_the_solve(ots_command):
     assert ots_command("solve case.m --model cycle --start 3 --lines-only --json")["cost"] == close(90)
 
 
+def test_running_out_of_memory_is_one_line(ots_command, capfd, monkeypatch):
+    monkeypatch.setattr("ots_framework.physics.factors.power_flow.splu", lambda _: bytearray(2**60))
+    assert main(["solve", "case.m", "--secure"]) == 1
+    assert capfd.readouterr().err.splitlines()[-1].startswith("error: out of memory")
+
+
 def test_no_answer_is_exit_1_with_nulls(ots_command):
     Path("demand.csv").write_text("bus,demand\n1,0\n2,0\n3,800\n")
     answer = ots_command("solve case.m --demand demand.csv --json", 1)
