@@ -75,8 +75,6 @@ class Kernel:
             if self._loaded or self._fallback or (self._child and self._child.is_alive()):
                 return self._loaded
             self._loaded = self._load()
-            with suppress(Exception):  # As in `_load`.
-                self.was_abandoned = not self._loaded and self.cache.was_begun
             if not self._loaded and (self._child or not self._start_child()):
                 # No process can be started, or no cache written.
                 self._fallback = threading.Thread(target=self._compile_here, daemon=False)
@@ -109,6 +107,7 @@ class Kernel:
         """Ask numba itself, so that a cache that is stale or from another processor counts as none."""
         # Any other error comes again when compiling, which reports it.
         with _LOADING, suppress(Exception), _stopping_at("numba:compile"):
+            self.was_abandoned = self.cache.was_begun
             if self.cache.is_intact():
                 self._warm_up()
         return self._loaded

@@ -162,10 +162,12 @@ class _Prover:
 
     def _tree(self, selector: CoreSelector) -> CoreTree | None:
         state = self._state
-        if not self._core_tree and not obstacle_to_conflicts(state) and state.is_ready(CONFLICTS):
+        if self._core_tree or obstacle_to_conflicts(state):
+            return self._core_tree
+        if state.is_ready(CONFLICTS) and not obstacle_to_sweeps(state):
             from ots_framework.search.core_relaxation.core_tree import CoreTree
 
-            self._core_tree = CoreTree(state, selector, self._rng) if not obstacle_to_sweeps(state) else None
+            self._core_tree = CoreTree(state, selector, self._rng)
         return self._core_tree
 
     def _smallest_core(
