@@ -81,7 +81,7 @@ def test_options_reach_the_solve(ots_command):
 
 
 def test_running_out_of_memory_is_one_line(ots_command, capfd, monkeypatch):
-    monkeypatch.setattr("ots_framework.physics.factors.power_flow.splu", lambda _: bytearray(2**60))
+    monkeypatch.setattr("ots_framework.physics.factors.outages.stiffness", lambda *_: bytearray(2**60))
     assert main(["solve", "case.m", "--secure"]) == 1
     assert capfd.readouterr().err.splitlines()[-1].startswith("error: out of memory")
 
