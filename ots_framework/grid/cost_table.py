@@ -138,11 +138,13 @@ class CostTable:
         allowed = accuracy * abs(self.total(output) - fixed_cost) if accuracy < np.inf else np.inf
         if shortfall.sum() <= allowed:
             shortfall[:] = 0.0
-        # Below the solvers' feasibility tolerance, a new line would cut nothing off.
-        owners = np.flatnonzero(
-            shortfall > max(allowed / len(output), 2e-6 * self._unit_mw * self.unit_price)
-        )
+        owners = np.flatnonzero(shortfall > max(allowed / len(output), self.least_shortfall))
         return self.tangents(owners, output[owners])
+
+    @property
+    def least_shortfall(self) -> float:
+        """Per hour. Below the solvers' feasibility tolerance, a new tangent would cut nothing off."""
+        return 2e-6 * self._unit_mw * self.unit_price
 
     def tangents(self, owners: np.ndarray, points: np.ndarray) -> Lines:
         """The tangent of each owner's quadratic term at its point."""

@@ -158,3 +158,8 @@ class Network(GridArrays):
     def noise(self) -> float:
         """The cost per hour that a solver cannot tell from 0."""
         return 1e-6 * self.unit_mw * self.costs.unit_price
+
+    @property
+    def pricing_error(self) -> float:
+        """How far above the least cost per hour a priced dispatch can be, where that cost is near 0."""
+        return self.noise + self.costs.least_shortfall * int(np.count_nonzero(self.costs.quadratic))

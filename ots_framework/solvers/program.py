@@ -94,6 +94,12 @@ class Program:
             row_labels=arrays.clabels,
         )
 
+    @property
+    def spread(self) -> float:
+        """The largest coefficient over the smallest that a solver sees."""
+        sizes = np.abs(self.matrix.data)
+        return float(sizes.max(initial=0) / sizes[sizes > _UNSEEN].min(initial=np.inf))
+
     def with_rows(self, matrix: Any, lower: Any, upper: Any) -> Program:
         """A copy with more rows. A bound may be one number for them all."""
         count = matrix.shape[0]

@@ -4,6 +4,8 @@ The ground truth writes out a power flow of its own for each contingency.
 `python -m tests.search.test_operators 2000` is the long run.
 """
 
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -58,6 +60,18 @@ def test_the_oracles_price_plans_as_the_ground_truth_does(oracle, data):
 @pytest.mark.parametrize("seed", range(2))
 def test_no_prover_has_a_false_bound(seed):
     each.assert_no_false_bound(PROBLEMS, provers_for, 4, seed)
+
+
+@pytest.mark.parametrize(
+    ("stored", "prover"),
+    [
+        ("far-apart.json", "budget"),  # Its coefficients span 4e8, and presolve cut off the optimum.
+        ("free-optimum.json", "each scenario"),  # A quadratic cost of 0 is priced a little above that.
+    ],
+)
+def test_problems_at_the_edge_of_the_solvers_tolerances_are_proven(stored, prover):
+    problem = ots.load_result(Path(__file__).parent / "hard" / stored).problem
+    assert each.verdict(prover, problem, GroundTruth(problem)) == "proven"
 
 
 if __name__ == "__main__":

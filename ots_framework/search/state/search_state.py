@@ -133,7 +133,7 @@ class SearchState:
         # Partial plans for another search to complete: (plan, the mask of the core that it is about).
         self.relaxed_plans: deque[tuple[Plan, np.ndarray]] = deque(maxlen=3)
         self.notes: list[str] = []
-        self._bounds = BoundLedger(self.network.noise)
+        self._bounds = BoundLedger(self.network.pricing_error)
         self._trusted: dict[tuple[str, str], None] = {}
         self._this_thread = threading.local()
         self._recording, self._sharing = threading.Lock(), threading.Lock()
