@@ -2,10 +2,12 @@
 from .ac.check import check_ac as check_ac
 from .ac.oracle import ACOracle as ACOracle
 from .ac.remedies import verify_ac as verify_ac
+from .actions.closing import Closing as Closing
 from .actions.opening import Opening as Opening
 from .actions.plan import Plan as Plan
 from .actions.rules import AtMost as AtMost
 from .actions.split.action import Split as Split
+from .actions.tap import Tap as Tap
 from .checks.big_ms.check import check_big_ms as check_big_ms
 from .checks.model_claim import check_claim as check_claim
 from .common.errors import InputError as InputError
@@ -23,6 +25,7 @@ from .grid.costs import PiecewiseCost as PiecewiseCost
 from .grid.costs import PolynomialCost as PolynomialCost
 from .grid.grid import Grid as Grid
 from .grid.random_demand import RandomDemand as RandomDemand
+from .grid.tap_changer import TapStep as TapStep
 from .io.apply import apply_plan as apply_plan
 from .io.cases import case_names as case_names
 from .io.matpower.write import write_matpower as write_matpower

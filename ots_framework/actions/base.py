@@ -35,8 +35,10 @@ class Action(ABC):
     # As in "open 2 branches".
     verb: ClassVar[str]
     noun: ClassVar[str]
-    # Whether it changes the buses. A user's oracle is then asked about the changed grid.
+    # Whether it does more than switch a branch. A user's oracle is then asked about the changed grid.
     rewires: ClassVar[bool] = False
+    # Whether it counts towards the budget.
+    is_counted: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -97,6 +99,8 @@ class PricedFlows(Protocol):
     def dispatch(self) -> np.ndarray: ...
     @property
     def flows(self) -> np.ndarray: ...
+    @property
+    def angles(self) -> np.ndarray: ...
     @property
     def prices(self) -> np.ndarray: ...
     def alpha(self, network: Network) -> np.ndarray: ...

@@ -20,7 +20,7 @@ from ots_framework.physics.topology import Topology
 
 
 class Offers:
-    """An offer for `each` kind, in the order of `KINDS`. A plan takes at most `max_actions` of them.
+    """An offer for `each` kind but taps, in the order of `KINDS`. A plan takes at most `max_actions`.
 
     `fees` has what an action costs per hour at each site, the cheapest first.
     """
@@ -55,9 +55,13 @@ class Offers:
 
     def broken_rule(self, plan: Plan) -> str | None:
         topology = plan.topology(self.network)
-        count = int((~topology.closed).sum()) + len(topology.bars)
+        count = int((topology.closed != self.network.closed()).sum()) + len(topology.bars)
         if self._max_actions is not None and count > self._max_actions:
-            taken = f"takes {count} actions" if topology.bars else f"opens {count} branches"
+            taken = (
+                f"takes {count} actions"
+                if topology.bars or plan.close_branches
+                else f"opens {count} branches"
+            )
             return f"{taken}, over max_open={self._max_actions}"
         return next(
             filter(None, (offer.conflict(own, topology) for offer, own in self._with_actions(plan))), None
@@ -77,9 +81,10 @@ class Offers:
     def canonical(self, plan: Plan) -> Plan:
         """So that one topology is one plan. It must be allowed."""
         topology = plan.topology(self.network)
-        return Plan(
+        named = (
             action for offer, own in self._with_actions(plan) for action in offer.canonical(own, topology)
         )
+        return Plan(named) | plan.taps
 
     def without(self, plan: Plan, action: Action) -> Iterator[Plan]:
         """Each way to undo one action."""
@@ -131,6 +136,7 @@ def _one_at_each(sites: Sequence[Callable[[], Iterator[Action]]]) -> Iterator[tu
 
 
 def most_actions(network: Network, max_actions: int | None) -> int:
-    """Each action breaks a loop, so a connected grid has had no more than it has loops."""
+    """Each action but a closing breaks a loop, so a connected grid has had no more than it has loops."""
     loops = network.n_branches - network.n_buses + len(network.reference_buses)
-    return loops if max_actions is None else min(loops, max_actions)
+    most = loops + int(network.closable.sum())
+    return most if max_actions is None else min(most, max_actions)

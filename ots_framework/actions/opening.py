@@ -24,7 +24,35 @@ from ots_framework.solvers.rows import Rows
 
 
 @attrs.frozen
-class Opening(Action):
+class BranchSwitching(Action):
+    """What the opening and the closing of a `branch` have in common."""
+
+    branch: Id = attrs.field(converter=as_branch_id)
+
+    noun: ClassVar[str] = "branch"
+
+    @property
+    def label(self) -> Id:
+        return self.branch
+
+    def words(self, grid: Grid) -> str:
+        start, end, _ = self.row(grid)
+        return f"{self.verb} {self.branch} ({start}–{end})"
+
+    def row(self, grid: Grid) -> tuple[Id, Id, str]:
+        branch = grid.branch(self.branch)
+        return branch.ends[0], branch.ends[1], branch.name
+
+    def to_data(self) -> Id:
+        return self.branch
+
+    @classmethod
+    def from_data(cls, data: Any) -> Self:
+        return cls(data)
+
+
+@attrs.frozen
+class Opening(BranchSwitching):
     """The action of opening a branch.
 
     Parameters
@@ -39,15 +67,8 @@ class Opening(Action):
     True
     """
 
-    branch: Id = attrs.field(converter=as_branch_id)
-
     key: ClassVar[str] = "open_branches"
     verb: ClassVar[str] = "open"
-    noun: ClassVar[str] = "branch"
-
-    @property
-    def label(self) -> Id:
-        return self.branch
 
     @classmethod
     def checked(cls, actions: Sequence[Self], grid: Grid) -> Iterable[Self]:
@@ -61,29 +82,14 @@ class Opening(Action):
 
     def change(self, network: Network) -> Change | None:
         position = network.branch_position.get(self.branch)
-        return None if position is None else Change((position,))
-
-    def words(self, grid: Grid) -> str:
-        start, end, _ = self.row(grid)
-        return f"open {self.branch} ({start}–{end})"
-
-    def row(self, grid: Grid) -> tuple[Id, Id, str]:
-        branch = grid.branch(self.branch)
-        return branch.ends[0], branch.ends[1], branch.name
-
-    def to_data(self) -> Id:
-        return self.branch
-
-    @classmethod
-    def from_data(cls, data: Any) -> Self:
-        return cls(data)
+        return None if position is None or network.closable[position] else Change((position,))
 
     def branch_id(self) -> Id:
         return self.branch
 
 
 class Openings(Offer[Opening]):
-    """The switchable branches that are no bridges. `costs` has the fee of every branch, per hour."""
+    """The `branches` that are switchable and no bridges. `costs` has the fee of every branch, per hour."""
 
     kind = Opening
 
@@ -99,20 +105,23 @@ class Openings(Offer[Opening]):
         self.costs = np.array(
             [cost.get(b, 0.0) if isinstance(cost, Mapping) else cost for b in ids], dtype=float
         )
-        members = np.array([~self._network.closed(rule.branches) for rule in rules], dtype=float)
+        self.branches = self._network.openable & ~self._network.closable
+        members = np.array(
+            [~self._network.closed(rule.branches) & self._network.closed() for rule in rules], dtype=float
+        )
         limits = np.array([rule.count for rule in rules], dtype=float)
         self.rules = SwitchRows(members.reshape(len(rules), len(ids)), limits)
 
     @property
     def fees(self) -> np.ndarray:
-        return self.costs[self._network.openable]
+        return self.costs[self.branches]
 
     def fee(self, actions: Sequence[Opening]) -> float:
         return float(self.costs[self._positions(actions)].sum())
 
     def _positions(self, actions: Sequence[Opening]) -> np.ndarray:
-        position = self._network.branch_position
-        return np.array(sorted(position[own.branch] for own in actions if own.branch in position), dtype=int)
+        positions = np.array(sorted(self._network.positions(own.branch for own in actions)), dtype=int)
+        return positions[~self._network.closable[positions]]
 
     def unoffered(self, actions: Sequence[Opening]) -> str | None:
         opened = self._positions(actions)
@@ -127,12 +136,12 @@ class Openings(Offer[Opening]):
         return f"breaks the rule of {self._rules[broken[0]]}" if len(broken) else None
 
     def sites(self) -> list[Site]:
-        return [Site(1, partial(iter, [Opening(b)])) for b in self._network.ids(self._network.openable)]
+        return [Site(1, partial(iter, [Opening(b)])) for b in self._network.ids(self.branches)]
 
     def may_open(self, topology: Topology) -> np.ndarray:
         """Which further branches can open and leave the grid connected."""
         network, closed = self._network, topology.closed
-        return closed & network.openable & ~network.with_bars(topology.bars).bridges(closed)
+        return closed & self.branches & ~network.with_bars(topology.bars).bridges(closed)
 
     def promising(self, topology: Topology, point: PricedFlows) -> Iterator[tuple[float, Opening]]:
         """By Fuller's α."""
@@ -157,19 +166,23 @@ class Openings(Offer[Opening]):
 
 
 class OpeningBlock(ActionBlock[Opening]):
-    """The binaries are the paper's z, which is 1 for closed. The rows on them are a model's own steps."""
+    """The binaries are the paper's z, which is 1 for closed. The rows on them are a model's own steps.
+
+    `switches` has one for each branch that can be open.
+    """
 
     kind = Opening
 
-    def __init__(self, offer: Openings, network: Network, closed: Rows) -> None:
-        self._network, self.binaries = network, closed
+    def __init__(self, offer: Openings, network: Network, switches: Rows) -> None:
+        self._network, self._branches = network, np.flatnonzero(offer.branches)
+        self.binaries = closed = switches.at(offer.branches[network.openable])
         self.taken, self.fee = (1 - closed).sum(), ((1 - closed) * offer.fees).sum()
 
     def actions(self, states: np.ndarray) -> Iterable[Opening]:
-        return map(Opening, self._network.ids(np.flatnonzero(self._network.openable)[~states]))
+        return map(Opening, self._network.ids(self._branches[~states]))
 
     def states(self, actions: Sequence[Opening], topology: Topology) -> np.ndarray:
-        return topology.closed[self._network.openable]
+        return topology.closed[self._branches]
 
     def wiring(self, states: np.ndarray) -> np.ndarray:
         return ~states

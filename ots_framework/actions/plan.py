@@ -9,8 +9,10 @@ import attrs
 import numpy as np
 
 from ots_framework.actions.base import A, Action
+from ots_framework.actions.closing import Closing
 from ots_framework.actions.opening import Opening
 from ots_framework.actions.split.action import Split
+from ots_framework.actions.tap import Tap
 from ots_framework.common.errors import InputError, counted, plural
 from ots_framework.common.notebook import as_html, table_of
 from ots_framework.grid.components import Id
@@ -19,7 +21,7 @@ from ots_framework.grid.network import Network
 from ots_framework.physics.topology import Topology
 
 # A plan lists its actions in this order, and its JSON has a key for each.
-KINDS: tuple[type[Action], ...] = (Opening, Split)
+KINDS: tuple[type[Action], ...] = (Closing, Opening, Split, Tap)
 
 # A plan, its actions, or the ids of the branches that it opens.
 PlanLike = Iterable[Action | Id]
@@ -41,7 +43,7 @@ class Plan:
 
     Parameters
     ----------
-    actions : iterable of Opening, Split, int or str, optional
+    actions : iterable of Opening, Closing, Split, Tap, int or str, optional
         A bare id stands for the opening of that branch. By default the plan does nothing.
 
     Raises
@@ -67,6 +69,21 @@ class Plan:
         return tuple(action.branch for action in self.actions if isinstance(action, Opening))
 
     @property
+    def close_branches(self) -> tuple[Id, ...]:
+        """The ids of the branches and couplers that it closes."""
+        return tuple(action.branch for action in self.actions if isinstance(action, Closing))
+
+    @property
+    def taps(self) -> tuple[Tap, ...]:
+        """Its moves of phase shifters."""
+        return self.of_kind(Tap)
+
+    @property
+    def switching(self) -> Plan:
+        """Its actions that count towards the budget."""
+        return Plan(action for action in self.actions if action.is_counted)
+
+    @property
     def splits(self) -> tuple[Split, ...]:
         """Its splits of buses."""
         return self.of_kind(Split)
@@ -80,7 +97,7 @@ class Plan:
 
     @property
     def rewiring(self) -> Plan:
-        """Its actions that change the buses."""
+        """Its actions that do more than switch a branch."""
         return Plan(action for action in self.actions if action.rewires)
 
     @property
@@ -88,9 +105,10 @@ class Plan:
         return any(action.rewires for action in self.actions)
 
     @classmethod
-    def opening(cls, network: Network, closed: np.ndarray) -> Plan:
+    def leaving(cls, network: Network, closed: np.ndarray) -> Plan:
         """The plan that leaves these branches closed, in the order of the grid."""
-        return cls(network.ids(~closed))
+        closable = network.closable
+        return cls([*map(Closing, network.ids(closed & closable)), *network.ids(~closed & ~closable)])
 
     def tidied(self) -> Plan:
         """Kind by kind, and with each action under its one name."""
@@ -101,7 +119,14 @@ class Plan:
 
     def checked(self, grid: Grid) -> Plan:
         """The same actions in a grid's own ids, `tidied`. Raises `InputError` if one is unknown."""
-        return Plan(own for kind, actions in self.by_kind() for own in kind.checked(actions, grid)).tidied()
+        plan = Plan(own for kind, actions in self.by_kind() for own in kind.checked(actions, grid))
+        return plan.tidied().consistent()
+
+    def consistent(self) -> Plan:
+        """Itself. Raises `InputError` if one action undoes another."""
+        if both := [branch for branch in self.close_branches if branch in self.open_branches]:
+            raise InputError(f"the plan both opens and closes branch {both[0]}")
+        return self
 
     def applied_to(self, grid: Grid) -> Grid:
         """For a plan that is `checked`."""
@@ -134,7 +159,10 @@ class Plan:
 
     def in_words(self) -> str:
         """Such as "open 2 branches and split 1 bus"."""
-        return " and ".join(f"{kind.verb} {counted(len(own), kind.noun)}" for kind, own in self.by_kind())
+        *others, last = [f"{kind.verb} {counted(len(own), kind.noun)}" for kind, own in self.by_kind()] or [
+            ""
+        ]
+        return f"{', '.join(others)} and {last}" if others else last
 
     def __iter__(self) -> Iterator[Action]:
         return iter(self.actions)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 
 import attrs
 
+from ots_framework.actions.closing import with_closed
 from ots_framework.actions.plan import Plan
 from ots_framework.actions.split.action import Split
 from ots_framework.common.errors import InputError, by_name
@@ -28,10 +29,16 @@ class SwitchOperation:
 def switch_operations(grid: Grid, plan: Plan, lost: Collection[Id] = ()) -> tuple[SwitchOperation, ...]:
     """For the actions at node-breaker buses. Raises `InputError` for one that no switches can carry out.
 
-    In a split, closing comes first and a coupler opens last. A branch is opened at both ends if it can be.
-    Branches that are already `lost` may be on either bar.
+    Branches close first. In a split, closing comes first and a coupler opens last. A branch is opened at both
+    ends if it can be. Branches that are already `lost` may be on either bar.
     """
-    operations: list[SwitchOperation] = []
+    operations = [
+        SwitchOperation(switch, "close", own.bus, branch.id)
+        for branch in map(grid.branch, plan.close_branches)
+        for own in branch.connections
+        for switch in own.switches
+    ]
+    grid = with_closed(grid, plan.close_branches)
     closed: dict[Id, frozenset[Switch]] = {}
     for split in plan.splits:
         if (gear := grid.bus(split.bus).switchgear) is not None:

@@ -30,7 +30,10 @@ class SiteRules(NamedTuple):
 
 
 class ActionTable:
-    """Turns plans into rows of the `changes`, and back. The openings come first, in the `order` given.
+    """Turns plans into rows of the `changes`, and back. The openings are in the `order` given.
+
+    The first `n_closings` actions are closings. The row of each leaves its branch open, so a topology has
+    those rows unless its plan has the actions.
 
     Under the `distinct_rules`, twin branches open in one order only.
     """
@@ -53,6 +56,8 @@ class ActionTable:
         fee, weights, twin = (
             np.concatenate([getattr(own, name) for own in listings]) for name in ("fee", "weights", "twin")
         )
+        self.n_closings = int(self._network.closable.sum())
+        twin[twin != NO_TWIN] += self.n_closings
         taken_off, no_twins = -np.minimum(weights, 0).sum(axis=0), np.full(len(twin), NO_TWIN)
         self.rules = SiteRules(fee, weights, rules.limits, taken_off, no_twins)
         # One twin may be on another bar than the other, or count towards another bar's two branches.
@@ -65,6 +70,12 @@ class ActionTable:
     def action(self, number: int) -> Action:
         kind, position = self._sites[self.changes.rows.site[number]]
         return self._offers[kind].action(position, int(self.changes.rows.mask[number]))
+
+    def flipped(self, numbers: Iterable[int]) -> list[int]:
+        """The rows of a topology from the numbers of its plan's actions, and the other way round."""
+        numbers = list(numbers)
+        left_open = [number for number in range(self.n_closings) if number not in numbers]
+        return left_open + [number for number in numbers if number >= self.n_closings]
 
     def plan(self, numbers: Iterable[int]) -> Plan:
         return Plan(map(self.action, numbers)).tidied()

@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -46,9 +46,9 @@ class GridOptions:
     switchable_file: Path | None = None
     "Only the branches listed in this file may open."
     switchable_kv: str | None = None
-    "Switch only at these levels in kV, such as 380, 110-220 or 220-. It also narrows --split-buses all."
+    "Switch only at these levels in kV, such as 380, 110-220 or 220-. It narrows all for other actions too."
     switchable_area: str | None = None
-    "Switch only in these areas or countries, with commas between. It also narrows --split-buses all."
+    "Switch only in these areas or countries, with commas between. It narrows all for other actions too."
     lines_only: bool = False
     "No transformer may open."
     monitored: str | None = None
@@ -106,6 +106,19 @@ class GridOptions:
             raise InputError("--split-buses all: no bus at the switchable levels and areas can be split")
         return there or "all"
 
+    def chosen(self, grid: Any, option: str, text: str | None, every: Callable[[Any], Iterable[Any]]) -> Any:
+        """The branches that an option names. The switchable levels and areas narrow `every` one, for all."""
+        if text != "all":
+            return text and id_list(text)
+        if (
+            buses := selected(grid.select_buses, "switchable", self.switchable_kv, self.switchable_area)
+        ) is None:
+            return text
+        there = set(buses)
+        if not (found := [b.id for b in map(grid.branch, every(grid)) if there & {b.from_bus, b.to_bus}]):
+            raise InputError(f"{option} all: there is none at the switchable levels and areas")
+        return found
+
     def inputs(self, case: str) -> tuple[Any, ...]:
         return case, case_file(case), self.demand, self.costs, self.switchable_file, self.monitored_file
 
@@ -120,11 +133,17 @@ class GridOptions:
 @dataclass(frozen=True, kw_only=True)
 class ProblemOptions:
     opening_cost: float = 0.0
-    "Each opening costs this much per hour."
+    "Each opening and each closing costs this much per hour."
     split_buses: str | None = None
     "These buses may each be split into two bars. Give all, or their ids with commas between."
     split_cost: float | None = None
     "Each split costs this much per hour. By default it costs as much as an opening."
+    closable: str | None = None
+    "These branches out of service and open couplers may close. Give all, or their ids with commas between."
+    move_shifters: str | None = None
+    "These phase shifters may take any of their taps. Give all, or their ids with commas between."
+    shifter_range: float | None = None
+    "A shifter with no taps or range in the file may take any angle within this many degrees of 0."
     at_most: tuple[str, ...] = ()
     "With N:ID,ID,... at most N of these branches may open. Repeat it for several rules."
     secure: bool = False
@@ -187,6 +206,8 @@ class ProblemOptions:
         return ots.ACOracle if self.ac else ots.WarmOracle
 
     def _state(self, grid: Any, scenarios: Any, max_open: int | None, options: GridOptions) -> Any:
+        from ots_framework.actions.closing import can_close
+        from ots_framework.actions.tap import shifters_of
         from ots_framework.problem.security import each_alone
 
         if self.ac:
@@ -213,6 +234,11 @@ class ProblemOptions:
             opening_cost=self.opening_cost,
             split_buses=options.all_split_buses(grid) if self.split_buses == "all" else split_buses or None,
             split_cost=self.split_cost,
+            closable=options.chosen(grid, "--closable", self.closable, can_close),
+            move_shifters=options.chosen(
+                grid, "--move-shifters", self.move_shifters, lambda own: [b.id for b in shifters_of(own)]
+            ),
+            shifter_range=self.shifter_range,
             rules=[_rule(text) for text in self.at_most],
             security=security if is_secure else None,
             overload_price=self.overload_price,

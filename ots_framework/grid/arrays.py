@@ -11,7 +11,7 @@ from scipy import sparse
 from ots_framework.grid.change import Change
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link, Records, as_branch_id, id_tuple
 from ots_framework.grid.cost_table import near_unit
-from ots_framework.grid.costs import PolynomialCost
+from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from ots_framework.grid.graph import connectivity
 
 # A Kirchhoff row is in MW up to this multiple of the usual susceptance, and scaled down beyond it.
@@ -48,6 +48,10 @@ def _shedding(buses: Sequence[Bus]) -> list[Bus]:
     return sorted((bus for bus in buses if bus.shed_price), key=lambda bus: place[bus.id])
 
 
+def _cost_of_moving(price: float) -> Cost:
+    return PiecewiseCost([(-1.0, price), (0.0, 0.0), (1.0, price)]) if price else PolynomialCost()
+
+
 class GridArrays:
     """Arrays over the buses, branches and generators in service, in the order of the `*_ids`.
 
@@ -55,7 +59,7 @@ class GridArrays:
     `reactance`·flow = θ[`from_bus`] − θ[`to_bus`] − `shift`, so `reactance` is in rad/MW and
     includes the tap. Its rating and angle limits together confine the flow to `flow_min` ..
     `flow_max`, a range that need not contain 0, and is empty if the branch cannot be closed.
-    A topology is a boolean array `closed` over branches.
+    A topology is a boolean array `closed` over branches. Those that are `closable` are open as given.
 
     What is dispatched is a *control*: the generators, then the links, then the demand that is shed at each of
     the `shed_buses`, then the phase shifters with a range. Each has a range, a cost, and a pattern of
@@ -101,6 +105,7 @@ class GridArrays:
         self.own_rating = _column(own[0])
         self.own_emergency_rating = _column(emergency_factor * own[0] if emergency_factor else own[1])
         self.switchable = _column((branch.switchable for branch in branches), bool)
+        self.closable = _column((False for _ in branches), bool)
         # Turns an angle into a big-M. A zero reactance has no such rate and counts as 1 pu.
         self.mw_per_radian = _column(1 / abs(x) if x else base_mva for x in self.reactance)
         low, high = self._within_angle_limits(branches)
@@ -119,10 +124,14 @@ class GridArrays:
         self.p_max = _column(unit.p_max for unit in generators)
         self.participation = _column(unit.weight for unit in generators)
         self.reserve_range = np.array([g.reserve_range or (g.p_min, g.p_max) for g in generators]).T
-        self._add_controls([*generators, *links], links, _shedding(buses))
+        self._add_controls([*generators, *links], links, _shedding(buses), branches)
 
     def _add_controls(
-        self, units: Sequence[Generator | Link], links: Sequence[Link], shedding: Sequence[Bus]
+        self,
+        units: Sequence[Generator | Link],
+        links: Sequence[Link],
+        shedding: Sequence[Bus],
+        branches: Sequence[Branch],
     ) -> None:
         self.link_ids = tuple(link.id for link in links)
         self.shifters = np.flatnonzero(self.shift_range[0] < self.shift_range[1])
@@ -138,7 +147,8 @@ class GridArrays:
         travel = (self.shift_range - self.shift)[:, self.shifters] * rate
         self.control_min = _column([*(unit.p_min for unit in units), *travel[0]])
         self.control_max = _column([*(unit.p_max for unit in units), *travel[1]])
-        self._control_costs = [*(unit.cost for unit in units), *[PolynomialCost()] * len(rate)]
+        per_mw = np.degrees([branches[at].shift_cost for at in self.shifters.tolist()]) / rate
+        self._control_costs = [*(unit.cost for unit in units), *map(_cost_of_moving, per_mw)]
         steered = (self.shifters, np.arange(len(units), self.n_controls))
         self.steering = sparse.csr_array((1 / rate, steered), shape=(self.n_branches, self.n_controls))
 
@@ -302,7 +312,7 @@ class GridArrays:
     @cached_property
     def island(self) -> np.ndarray:
         """Each bus's island, numbered from 0, with every branch closed."""
-        return self.islands(self.closed())
+        return self.islands(self.all_closed)
 
     @cached_property
     def island_gains(self) -> np.ndarray:
@@ -337,7 +347,7 @@ class GridArrays:
 
     @cached_property
     def openable(self) -> np.ndarray:
-        """Which branches a plan may open: the switchable ones that are not bridges."""
+        """Which branches can be open: the switchable ones that are not bridges."""
         return _column(self.switchable & (np.bincount(self.block)[self.block] > 1), bool)
 
     @cached_property
@@ -346,13 +356,27 @@ class GridArrays:
         return (self.flow_min <= 0) & (self.flow_max >= 0)
 
     def closed(self, open_branches: Any = ()) -> np.ndarray:
-        """The mask with these ids open, or those of a plan. Ids out of service are open already."""
-        ids = getattr(open_branches, "open_branches", None)
-        closed, position = np.ones(self.n_branches, dtype=bool), self.branch_position
-        closed[
-            [position[b] for b in (_checked_ids(open_branches) if ids is None else ids) if b in position]
-        ] = False
+        """As given but with these ids open, or under a plan. Ids out of service are open already."""
+        ids, closed = getattr(open_branches, "open_branches", None), ~self.closable
+        closed[self.positions(getattr(open_branches, "close_branches", ()))] = True
+        closed[self.positions(_checked_ids(open_branches) if ids is None else ids)] = False
         return closed
+
+    @property
+    def all_closed(self) -> np.ndarray:
+        """The topology of which every other is a part."""
+        return np.ones(self.n_branches, dtype=bool)
+
+    def positions(self, branches: Iterable[Id]) -> list[int]:
+        """Of those of these branches that the arrays have."""
+        return [self.branch_position[branch] for branch in branches if branch in self.branch_position]
+
+    @property
+    def held_settings(self) -> np.ndarray:
+        """Of the controls, in a dispatch that is held, with every shifter where it stands."""
+        return np.append(
+            self.control_min[: self.n_controls - len(self.shifters)], np.zeros(len(self.shifters))
+        )
 
     def ids(self, branches: np.ndarray) -> tuple[Id, ...]:
         """The ids of the branches in a boolean mask, or at an array of positions."""
@@ -380,7 +404,7 @@ class GridArrays:
 
     @cached_property
     def _cycle_labels(self) -> list[int]:
-        return self.cycle_labels(self.closed())
+        return self.cycle_labels(self.all_closed)
 
     def cycle_labels(self, closed: np.ndarray) -> list[int]:
         """Closed branches are a cut of a topology exactly if their labels XOR to 0. An open one's is 0."""
@@ -400,13 +424,13 @@ class GridArrays:
         return [crossing & (ends == part).any(axis=0) for part in np.unique(ends[:, crossing])]
 
     def reconnected(self, closed: np.ndarray) -> np.ndarray:
-        """Close open branches until no island is split.
+        """Close branches that were opened until no island is split.
 
         Each becomes a bridge between two balanced parts, so the same dispatch stays feasible
         as long as the branch `can_idle`; those that can are tried first.
         """
         islands = self.islands(closed)
-        opened = np.flatnonzero(~closed)
+        opened = np.flatnonzero(~closed & ~self.closable)
         opened = opened[np.argsort(~self.can_idle[opened], kind="stable")]
         links = connectivity.forest(islands[self.from_bus[opened]], islands[self.to_bus[opened]])
         closed = closed.copy()

@@ -10,7 +10,8 @@ import attrs
 from ots_framework.common.errors import InputError
 from ots_framework.common.validation import as_tuple, check_whole
 from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost, as_cost
-from ots_framework.grid.substation.switchgear import Switchgear, as_switchgear
+from ots_framework.grid.substation.switchgear import Connection, Switchgear, as_connections, as_switchgear
+from ots_framework.grid.tap_changer import TapStep, as_steps
 
 Id = int | str
 
@@ -215,6 +216,18 @@ class Branch:
         Whether it was `switchable` before `Grid.with_switchable` chose otherwise. A written case has this.
     emergency_is_timed : bool, default False
         Whether the `emergency_rating` may last only some minutes, so that a remedy must restore the `rating`.
+    steps : list of TapStep, optional
+        For a phase shifter, each tap's position, shift in degrees, reactance and turns ratio.
+    tap_position : int, optional
+        The one of those at which it stands.
+    shift_cost : float, default 0
+        Per hour and degree by which the dispatch moves it from its `shift`, within its `shift_range`.
+    is_coupler : bool, default False
+        Whether it is a switch between two buses. It has no reactance, and no outage unless one is listed.
+    connections : list of (bus id, node, switch ids), optional
+        For each end that is open at a node-breaker bus, the switches that would close it.
+    cannot_close : str, optional
+        Why it cannot be put in service, such as "has no impedance data".
 
     Raises
     ------
@@ -254,6 +267,12 @@ class Branch:
     own_ratings: tuple[Any, ...] | None = _label(None, _ratings)
     own_switchable: bool | None = _label(None)
     emergency_is_timed: bool = _label(False, bool)
+    steps: tuple[TapStep, ...] = _label((), as_steps)
+    tap_position: int | None = _label(None, attrs.converters.optional(int))
+    shift_cost: float = attrs.field(default=0.0, converter=float, kw_only=True, repr=False)
+    is_coupler: bool = _label(False, bool)
+    connections: tuple[Connection, ...] = _label((), as_connections)
+    cannot_close: str | None = _label(None)
 
     def __attrs_post_init__(self) -> None:
         _require_finite("branch", self, "reactance", "tap", "shift")
@@ -261,6 +280,10 @@ class Branch:
             check_whole(f"branch {self.id}: circuits", self.circuits, 1)
         if self.shift_range is not None:
             self._check_shift_range(self.shift_range)
+        if self.steps and self.tap_position not in [step.position for step in self.steps]:
+            raise InputError(f"branch {self.id}: its tap_position {self.tap_position} is not among its steps")
+        if not 0 <= self.shift_cost < math.inf:
+            raise InputError(f"branch {self.id}: shift_cost is {self.shift_cost:g}; it must be at least 0")
         if self.from_bus == self.to_bus and self.in_service:
             raise InputError(f"branch {self.id}: both ends are at bus {self.to_bus}")
         for field in ("rating", "emergency_rating", "tap"):

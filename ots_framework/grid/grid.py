@@ -125,11 +125,13 @@ class Grid(Records):
     @cached_property
     def fingerprint(self) -> str:
         """A hash of every record, the same in every process."""
-        records = (self.buses, self.branches, self.generators, self.base_mva)
-        # Stored big-Ms carry this hash, so a grid without these parts must not show a trace of them.
+        # Stored big-Ms carry this hash, so a grid that does not use these parts must show no trace of them.
+        branches = tuple(branch for branch in self.branches if branch.in_service or not branch.is_coupler)
+        records = (self.buses, branches, self.generators, self.base_mva)
         special: list[Any] = [
             (b.id, b.shift_range, b.circuits) for b in self.branches if b.shift_range or b.circuits > 1
         ]
+        special += [(b.id, b.shift_cost) for b in self.branches if b.shift_cost]
         special += [(bus.id, bus.shed_price) for bus in self.buses if bus.shed_price]
         return hashlib.sha256(repr((*records, *special, *self.links)).encode()).hexdigest()
 
@@ -489,8 +491,9 @@ class Grid(Records):
         Returns
         -------
         Grid
-            A copy in which the opened branches are out of service. The second bar of each split bus is a new
-            bus at the end, with the next free number or else a name such as "North bar 2".
+            A copy in which the opened branches are out of service, the closed ones in service, and the
+            shifters at their new taps. The second bar of each split bus is a new bus at the end, with the
+            next free number or else a name such as "North bar 2".
 
         Raises
         ------

@@ -1,5 +1,6 @@
 """`grid.network`: the grid's arrays, and what follows from its limits and costs."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ots_framework.grid import limits
 from ots_framework.grid.arrays import GridArrays, Range
+from ots_framework.grid.components import Id
 from ots_framework.grid.cost_table import CostTable
 from ots_framework.grid.limits import BranchLimits
 
@@ -41,6 +43,14 @@ class Network(GridArrays):
         """For a model whose demand may be another: no stated limit is left out."""
         other = self._copy(*_SHARED)
         other.has_own_demand = False
+        return other
+
+    def with_closable(self, branches: Sequence[Id]) -> Self:
+        """In which these branches are open until a plan closes them."""
+        if not branches:
+            return self
+        other = self._copy()
+        other.closable = np.isin(np.arange(self.n_branches), self.positions(branches))
         return other
 
     def within(self, most: np.ndarray) -> Self:

@@ -15,7 +15,8 @@ from scipy import sparse
 
 from ots_framework import solvers
 from ots_framework.actions.base import ActionBlock
-from ots_framework.actions.opening import Opening, OpeningBlock
+from ots_framework.actions.closing import Closing, ClosingBlock
+from ots_framework.actions.opening import OpeningBlock
 from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.actions.rules import SwitchRows
 from ots_framework.actions.split.action import Split
@@ -139,6 +140,7 @@ class OTSModel(DispatchModel, ABC):
     def __init__(self, grid: Grid | Problem, big_m: BigM, *, max_open: int | None = None) -> None:
         problem = as_problem(grid, max_open)
         check_served(type(self), problem.features)
+        _check_is_one_milp(problem)
         # A model of another problem may add load or supply, and may tell a split from its mirror image.
         self.may_differ = stated_validity(self) is None
         super().__init__(problem, penalties(problem), any_demand=self.may_differ)
@@ -157,7 +159,7 @@ class OTSModel(DispatchModel, ABC):
         """Add what the problem asks and `build` has left out, or else refuse."""
         name, problem = type(self).__name__, self.problem
         self._check_switches()
-        built = {Opening, *(block.kind for block in self._further_blocks)}
+        built = {block.kind for block in self.blocks}
         for offer in self._offers.each if problem.budget else ():
             if len(offer.fees) and offer.kind not in built:
                 raise InputError(
@@ -229,8 +231,8 @@ class OTSModel(DispatchModel, ABC):
         self._add_rules()
 
     def add_opening_budget(self) -> None:
-        """Σ (1 − z) ≤ L, where each other action counts as one more."""
-        if self._further_blocks:
+        """Σ (1 − z) ≤ L. Each other action counts as one more, and a closable branch has z for 1 − z."""
+        if self._further_blocks or self.network.closable.any():
             self.add_rows(
                 "budget",
                 sum((block.taken for block in self.blocks), Rows.fixed(0.0)) <= self.problem.budget,
@@ -280,7 +282,9 @@ class OTSModel(DispatchModel, ABC):
     @property
     def blocks(self) -> list[ActionBlock[Any]]:
         """One for each kind of action that the model has."""
-        return [OpeningBlock(self.problem.openings, self.network, self._closed), *self._further_blocks]
+        network, closed = self.network, self._closed
+        closings = [ClosingBlock(self._offers.of(Closing), network, closed)] if network.closable.any() else []
+        return [*closings, OpeningBlock(self.problem.openings, network, closed), *self._further_blocks]
 
     def _add_block(self, block: ActionBlock[Any]) -> None:
         self._further_blocks.append(block)
@@ -383,11 +387,11 @@ class OTSModel(DispatchModel, ABC):
     def forbid_disconnection(self, plan: Plan) -> None:
         """Add a row against a plan that disconnects the grid, intact or after an outage.
 
-        Further actions mend no disconnection, so the row forbids just the actions that cause it. If
+        Only a closing mends a disconnection, so the row forbids just the actions that cause it. If
         reactances cancel instead, or the plan alters what a fault trips, it forbids this very plan.
         """
         is_cut = self._is_cut(plan)
-        for action in plan if is_cut else ():
+        for action in plan - plan.of_kind(Closing) if is_cut else ():
             plan = plan - [action] if self._is_cut(plan - [action]) else plan
         blocks, states = self.blocks, self._states(plan)
         counted = np.concatenate(
@@ -560,6 +564,17 @@ class OTSModel(DispatchModel, ABC):
         if len(self.problem.outages):
             self.add_connectivity(always=True)
         write_model(self.linopy, self.program(), path)
+
+
+def _check_is_one_milp(problem: Problem) -> None:
+    """`solve` gives a model a relaxation of these, and prices its plans on the problem itself."""
+    if problem.has_taps_to_choose:
+        raise InputError("a model alone chooses no taps: give it to solve, as the model")
+    for outage, (branch, *_) in problem.outages.feeders.items():
+        raise InputError(
+            f"closing {branch} changes what the outage of {outage} cuts off, which a model alone does not "
+            "follow: give it to solve, as the model"
+        )
 
 
 # An `OTSModel` class, or any function that is called like one with a problem and its big-Ms.

@@ -53,7 +53,7 @@ class DispatchModel(LinopyModel):
         import pandas as pd
 
         super().__init__()
-        self.problem, self.grid, self.network = problem, problem.grid, problem.network
+        self.problem, self.grid, self.network = problem, problem.widest_grid, problem.network
         self.networks: Sequence[Network] = [n.for_any_demand() if any_demand else n for n in problem.networks]
         self.buses = pd.Index(self.network.bus_ids, name="bus")
         self.branches = pd.Index(self.network.branch_ids, name="branch")

@@ -63,7 +63,7 @@ class ModelOracle(OPFOracle):
         return self.problem.fixed_cost if self._keeps_costs else 0.0
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
-        return self.optimise_plan(Plan.opening(self.network, closed))
+        return self.optimise_plan(Plan.leaving(self.network, closed))
 
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         with self._in_use:
@@ -213,7 +213,7 @@ class _Rewired(OPFOracle):
         self._whole, self._rewiring = whole, rewiring
 
     def optimise(self, closed: np.ndarray) -> OperatingPoint | None:
-        return self._whole.optimise_plan(Plan.opening(self.network, closed) | self._rewiring)
+        return self._whole.optimise_plan(Plan.leaving(self.network, closed) | self._rewiring)
 
     def explain(self, closed: np.ndarray) -> str:
         return self._whole.explain(closed)

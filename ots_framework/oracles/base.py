@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ots_framework.actions.closing import Closing
 from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.common.errors import InputError
 from ots_framework.common.plugins import is_from_this_package, last_to_define
@@ -28,6 +29,7 @@ class OPFOracle(ABC):
 
     A solve gives it the `Problem`, whose grid is then `self.grid`. The costs of actions are added for it.
     `optimise` never sees a split: for a plan that has some, another oracle is made for the split grid.
+    So it is for taps. The closable branches are in service in `self.grid`, and open in the mask until closed.
 
     One thread uses an oracle at a time. It should raise `OutOfTime` if `deadline` ends a solve.
 
@@ -84,7 +86,7 @@ class OPFOracle(ABC):
         # What made this oracle, and what that was given. A subclass may price a changed problem in its place.
         self.factory: OracleFactory = type(self)
         self.asked = self.problem
-        self.grid = self.problem.grid
+        self.grid = self.problem.widest_grid
         self.network = self.problem.network
         self.deadline = Deadline()
 
@@ -131,8 +133,15 @@ class OPFOracle(ABC):
         <OPFResult: optimal, cost 2.50, 1 open>
         """
         plan = self.asked.checked_plan(open_branches)
+        if (
+            unoffered := self.asked.offers.unoffered(Plan(plan.of_kind(Closing)))
+            if plan.close_branches
+            else None
+        ):
+            raise InputError(f"the plan {unoffered}")
+        is_rewired = bool(self.asked.rewiring(plan))
         return OPFResult(
-            self, plan, self.optimise_plan(plan) if plan.rewires else self.optimise(self.network.closed(plan))
+            self, plan, self.optimise_plan(plan) if is_rewired else self.optimise(self.network.closed(plan))
         )
 
     @abstractmethod
@@ -153,22 +162,24 @@ class OPFOracle(ABC):
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         """`optimise` for a plan. The searches ask through this, so that they need no masks."""
         # The changed grid knows nothing of the one as given.
-        if plan.rewires and (rule := self.asked.no_harm) and rule.done_by(plan, self.deadline):
+        if plan.rewires and self.asked.harm(plan, self.deadline):
             return None
-        oracle = self.rewired(plan)
-        if oracle.replaces("solve", OPFOracle):
-            return answer.point if (answer := oracle.solve(plan.open_branches)).feasible else None
-        return oracle.optimise(self.network.closed(plan))
+        oracle, closed = self.rewired(plan), self.network.closed(plan)
+        if not oracle.replaces("solve", OPFOracle):
+            return oracle.optimise(closed)
+        if oracle.network.closable.any():
+            raise InputError(f"{self.name} has its own solve, which takes no closings: write optimise")
+        return answer.point if (answer := oracle.solve(self.network.ids(~closed))).feasible else None
 
     def replaces(self, method: str, owner: type) -> bool:
         """Whether it has another `method` than that of the `owner`, from its class or set on itself."""
         return method in vars(self) or getattr(type(self), method) is not getattr(owner, method)
 
     def rewired(self, plan: Plan) -> "OPFOracle":
-        """An oracle made as this one was, for the buses that a plan leaves. The latest is kept."""
-        if not plan.rewires:
+        """An oracle made as this one was, for the grid as a plan changes it. The latest is kept."""
+        rewiring, latest = self.asked.rewiring(plan), self._latest_rewired
+        if not rewiring:
             return self
-        rewiring, latest = plan.rewiring, self._latest_rewired
         if latest is None or latest[0] != rewiring:
             self._latest_rewired = latest = rewiring, make_oracle(self.factory, self.asked.rewired(rewiring))
         latest[1].deadline = self.deadline
@@ -210,7 +221,7 @@ OracleFactory = Callable[[Any], OPFOracle]
 def price_plan(oracle: OPFOracle, plan: Plan) -> OPFResult:
     """For a checked plan. Its splits are made in the grid's records, whatever they cut off."""
     own = oracle.rewired(plan)
-    return OPFResult(oracle, plan, own.optimise_plan(Plan(plan.open_branches)))
+    return OPFResult(oracle, plan, own.optimise_plan(Plan.leaving(own.network, oracle.network.closed(plan))))
 
 
 def make_oracle(factory: OracleFactory, problem: Problem) -> OPFOracle:

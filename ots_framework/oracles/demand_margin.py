@@ -27,9 +27,9 @@ class DemandMargin:
 def demand_margins(problem: Problem, plans: list[Plan], deadline: Deadline) -> list[DemandMargin | None]:
     """For a problem with one demand: the room within its hard limits, or None with no dispatch at all."""
     margins: list[DemandMargin | None] = []
-    for rewiring, alike in groupby(plans, key=lambda plan: plan.rewiring):
+    for rewiring, alike in groupby(plans, key=problem.rewiring):
         topologies = [problem.network.closed(plan) for plan in alike]
-        margins += _margins(problem.rewired(rewiring) if rewiring else problem, topologies, deadline)
+        margins += _margins(problem.rewired(rewiring), topologies, deadline)
     return margins
 
 

@@ -52,7 +52,7 @@ class DispatchSolver:
         self._forget()
 
     def _forget(self) -> None:
-        self._closed = self._network.closed()
+        self._closed = self._network.all_closed
         # The second bar that is in each of the layout's places.
         self._bars: list[Change | None] = [None] * len(self._layout.bar_angle)
         self._rows = np.empty(0, _ROW)

@@ -72,7 +72,8 @@ class OPFResult:
     """The optimal power flow of one topology. Arrays are labelled with the grid's ids, in service only.
 
     For a problem with scenarios they have that dimension too. Under a plan with `splits`, `grid` is the split
-    grid, with a bus for each second bar.
+    grid, with a bus for each second bar. It has the plan's taps too. Closable branches are in service there,
+    and those that stay open carry nothing.
 
     Parameters
     ----------
@@ -99,12 +100,12 @@ class OPFResult:
             own.network,
             oracle.physics,
         )
-        self.closed, self._rewiring = self.network.closed(plan), plan.rewiring
+        self.closed, self._rewiring = oracle.network.closed(plan), plan.rewiring
 
     @cached_property
     def plan(self) -> Plan:
         """The actions that were priced."""
-        return Plan.opening(self.network, self.closed) | self._rewiring
+        return Plan.leaving(self._unsplit.network, self.closed) | self._rewiring
 
     @property
     def asked(self) -> Problem:
@@ -192,7 +193,7 @@ class OPFResult:
         """This topology beside the unswitched grid, in each scenario."""
         if not self.problem.scenarios:
             return ()
-        base = self._unsplit.cost_by_scenario(self.network.closed())
+        base = self._unsplit.cost_by_scenario(self._unsplit.network.closed())
         rows = zip(self.problem.scenarios, base, self.scenario_costs, strict=True)
         return tuple(ScenarioCost(scenario.name, was and float(was), cost) for scenario, was, cost in rows)
 
@@ -299,7 +300,7 @@ class OPFResult:
     @cached_property
     def lost_supply(self) -> tuple[LostSupply, ...]:
         """For each outage that takes any, its `load_mw` and `generation_mw`. The largest comes first."""
-        problem = self._unsplit.problem
+        problem = self._unsplit.problem.fed(self.plan)
         return lost_supply(problem.outages, problem.networks, [point.settings for point in self.point.each])
 
     @cached_property
@@ -371,7 +372,7 @@ class OPFResult:
         if self.problem.scenarios:
             raise InputError("each scenario has a dispatch of its own, and a grid holds one")
         # The split grid that was priced has the problem's own costs and balanced demands in its records.
-        point, network, grid = self.point, self.network, self._unsplit.grid.with_plan(self.plan)
+        point, network, grid = self.point, self.network, self.asked.grid.with_plan(self.plan)
 
         def with_values(units: Iterable[Any], ids: Iterable[Id], **columns: np.ndarray) -> list[Any]:
             place = {label: at for at, label in enumerate(ids)}
@@ -416,7 +417,7 @@ class OPFResult:
     @property
     def switch_operations(self) -> tuple[SwitchOperation, ...]:
         """As for a `Result`."""
-        return carried_out(self._unsplit.grid, self.plan)[0]
+        return carried_out(self.asked.grid, self.plan)[0]
 
     def _repr_html_(self) -> str:
         problem = self._unsplit.problem
@@ -449,7 +450,7 @@ class OPFResult:
             "total_demand_mw": self.grid.total_demand,
             **self.plan.to_data(),
             "switch_operations": [attrs.asdict(operation) for operation in self.switch_operations],
-            "skipped_outages": self._unsplit.problem.outages.islanding,
+            "skipped_outages": self.problem.outages.islanding,
             "notes": self.notes,
             "left_out": self._unsplit.grid.notes,
             "by_scenario": [attrs.asdict(row) for row in self.by_scenario],

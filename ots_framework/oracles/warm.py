@@ -71,8 +71,14 @@ class WarmOracle(OPFOracle):
     def optimise_plan(self, plan: Plan) -> OperatingPoint | None:
         """Splits are made in the warm LP too, unless a subclass's own `optimise` must see the split grid."""
         is_own = self.replaces("optimise", WarmOracle) or self.replaces("solve", WarmOracle)
-        if is_own or len((topology := plan.topology(self.network)).bars) > self.problem.most_splits:
+        if (
+            is_own
+            or plan.taps
+            or len((topology := plan.topology(self.network)).bars) > self.problem.most_splits
+        ):
             return super().optimise_plan(plan)
+        if feeding := self.asked.feeding(plan):
+            return self.rewired(feeding).optimise_plan(plan)
         return self._optimum(self.outage_factors(topology))
 
     def _optimum(self, factors: OutageFactors | None) -> OperatingPoint | None:
@@ -163,10 +169,12 @@ class WarmOracle(OPFOracle):
         if (islanding := OutageFactors(problem.outages, Topology(closed)).islanding()).any():
             lost = problem.outages.listing(compress(problem.outages.labels, islanding))
             return f"the outage of {lost} would island the grid"
-        if problem.no_harm and (harm := problem.no_harm.done_by(Plan.opening(self.network, closed))):
+        if harm := problem.harm(Plan.leaving(self.network, closed)):
             return f"it {harm}, which only allow_worse permits"
         if problem.no_worse:
-            free = self._sibling(attrs.evolve(problem, no_worse=False)).solve(self.network.ids(~closed))
+            free = self._sibling(attrs.evolve(problem, no_worse=False)).solve(
+                Plan.leaving(self.network, closed)
+            )
             return free.reason or _why_worse(free, problem)
         costs = self.cost_by_scenario(closed) if problem.scenarios else []
         if failing := [scenario for scenario, cost in enumerate(costs) if cost is None]:
@@ -286,7 +294,7 @@ def _why_worse(without_caps: OPFResult, problem: Problem) -> str:
 def opf(
     grid: Grid | Problem, open_branches: PlanLike = (), *, oracle: OracleFactory = WarmOracle
 ) -> OPFResult:
-    """Price one plan: the optimal power flow of a grid with some branches open or buses split.
+    """Price one plan: the optimal power flow of a grid with some actions taken.
 
     Parameters
     ----------
@@ -316,9 +324,11 @@ def opf(
     >>> ots.opf(ots.read_grid("paper7"), open_branches=[7])
     <OPFResult: optimal, cost 2.50, 1 open>
     """
-    problem = as_problem(grid).allowing_worse
-    plan = problem.checked_plan(open_branches)
-    if plan.rewires and problem.hold_dispatch and plan.disconnects(problem.network):
+    plan = (problem := as_problem(grid)).checked_plan(open_branches)
+    if others := [branch for branch in plan.close_branches if branch not in problem.closable_branches]:
+        problem = attrs.evolve(problem, closable=[*problem.closable_branches, *others])
+    problem = problem.allowing_worse
+    if plan.splits and problem.hold_dispatch and plan.disconnects(problem.network):
         raise InputError("the plan disconnects the grid, so its dispatch cannot be held")
     if rule := problem.offers.broken_rule(plan):
         raise InputError(f"the plan {rule}")

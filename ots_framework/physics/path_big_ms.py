@@ -30,7 +30,7 @@ def widest_angles_with_splits(network: Network, weights: np.ndarray, most_splits
     bridge. In the unsplit grid it closes at most one cycle for each split, so it is no heavier than a maximum
     spanning tree of its 2-edge-connected component, plus the heaviest other branch for each split.
     """
-    on_cycles = ~network.bridges(network.closed())
+    on_cycles = ~network.bridges(network.all_closed)
     component, order = network.islands(on_cycles), np.argsort(-weights, kind="stable")
     order = order[on_cycles[order]]
     in_tree, own = (

@@ -21,16 +21,18 @@ class Topology(NamedTuple):
 
     @classmethod
     def of(cls, network: Network, changes: Iterable[Change] = ()) -> Topology:
-        closed, bars = np.ones(network.n_branches, dtype=bool), []
+        closed, bars = network.closed(), []
         for change in changes:
             if change.bus == NO_BUS:
-                closed[change.branches[0]] = False
+                closed[change.branches[0]] = change.closes
             else:
                 bars.append(change)
         return cls(closed, tuple(sorted(bars, key=lambda bar: bar.bus)))
 
     def has(self, change: Change) -> bool:
-        return not self.closed[change.branches[0]] if change.bus == NO_BUS else change in self.bars
+        return (
+            self.closed[change.branches[0]] == change.closes if change.bus == NO_BUS else change in self.bars
+        )
 
     def reconnected(self, network: Network) -> Topology:
         """Less the changes that disconnect the grid. Second bars are undone first.

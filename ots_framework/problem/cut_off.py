@@ -16,11 +16,18 @@ from ots_framework.problem.losses import Losses
 
 
 class CutOff:
-    """Turns `Losses` in one network into outages, for a dispatch that `is_held` or free."""
+    """Turns `Losses` in one network into outages, for a dispatch that `is_held` or free.
+
+    They are those of the grid as given, in which the closable branches are open.
+    """
 
     def __init__(self, network: Network, is_held: bool) -> None:
         self._network, self._is_held = network, is_held
         self._labels = network.cycle_labels(network.closed())
+        # A closing may put a bridge on a loop.
+        self._is_on_loop = (
+            network.cycle_labels(network.all_closed) if network.closable.any() else self._labels
+        )
         self._ends = list(zip(network.from_bus.tolist(), network.to_bus.tolist(), strict=True))
 
     def outage(self, label: Id, is_named: bool, losses: Losses) -> Outage:
@@ -39,7 +46,7 @@ class CutOff:
                 controls.update(shedding)
         left = losses.left | {at: 0.0 for at in dead if not cut_off.issuperset(self._ends[at])}
         left = {at: share for at, share in left.items() if not cut_off.issuperset(self._ends[at])}
-        left = {at: share for at, share in left.items() if self._labels[at] or at not in dead}
+        left = {at: share for at, share in left.items() if self._is_on_loop[at] or at not in dead}
         return Outage(
             label,
             tuple(left),
@@ -55,13 +62,19 @@ class CutOff:
             faults=losses.faults,
         )
 
+    def feeders(self, buses: set[int]) -> tuple[Id, ...]:
+        """The closable branches at these buses."""
+        network = self._network
+        there = {at for bus in buses for at in self._at_bus[0][bus] if network.closable[at]}
+        return tuple(network.branch_ids[at] for at in sorted(there))
+
     def _cut_off(self, losses: Losses) -> tuple[set[int], list[Parting]]:
         """The buses, and the supplied parts of buses beyond their first.
 
         Other parts are added to the losses.
         """
         parts = {bus: own for bus, own in losses.parts.items() if len(own) != 1 and bus not in losses.buses}
-        opened = [at for at, left in losses.left.items() if not left]
+        opened = [at for at, left in losses.left.items() if not (left or self._network.closable[at])]
         if not (parts or losses.buses):
             if not connectivity.cuts(self._labels, opened):
                 return set(), []
@@ -117,7 +130,8 @@ class CutOff:
         """The buses in order, and for each its place there and the size of its subtree."""
         network = self._network
         shape = network.n_buses, network.n_buses
-        graph = sparse.csr_array((np.ones(network.n_branches), (network.from_bus, network.to_bus)), shape)
+        ends = np.array([network.from_bus, network.to_bus])[:, network.closed()]
+        graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape)
         order, below = [], [1] * network.n_buses
         for root in network.reference_buses:
             own, parents = (part.tolist() for part in csgraph.depth_first_order(graph, root, directed=False))

@@ -17,8 +17,9 @@ from ots_framework.physics.outage import Outage
 class Faults:
     """Outages are worked out once, in the grid as given. So they hold only for plans that alter none."""
 
-    def __init__(self, grid: Grid, outages: Iterable[Outage]) -> None:
-        self._grid, self._at = grid, defaultdict[Id, list[Outage]](list)
+    def __init__(self, grid: Grid, outages: Iterable[Outage], closable: Collection[Id] = ()) -> None:
+        """The `closable` branches are in service in the grid."""
+        self._grid, self._closable, self._at = grid, closable, defaultdict[Id, list[Outage]](list)
         for outage in outages:
             for bus in outage.faults:
                 self._at[bus].append(outage)
@@ -32,7 +33,8 @@ class Faults:
         ends = {bus for own in map(grid.branch, plan.open_branches) for bus in (own.from_bus, own.to_bus)}
         if self._at.keys().isdisjoint(ends | {split.bus for split in plan.splits}):
             return None
-        for bus, closed in _closed_under(grid, plan, lost).items():
+        lost = [*lost, *(branch for branch in self._closable if branch not in plan.close_branches)]
+        for bus, closed in _closed_under(grid, Plan([*plan.open_branches, *plan.splits]), lost).items():
             gear, is_split = grid.bus(bus).switchgear, any(split.bus == bus for split in plan.splits)
             assert gear is not None
             live = {own for own in gear.terminals if own.kind != OTHER[0] and not _is_open(own, plan)}
@@ -51,7 +53,7 @@ class Faults:
 
 def with_switches_set(grid: Grid, plan: Plan, before: Grid) -> Grid:
     """As a plan of openings sets those of the grid `before` it. Its branches are left with no terminals."""
-    closed = _closed_under(before, plan, ())
+    closed = _closed_under(before, Plan(plan.open_branches), ())
 
     def switched(bus: Bus) -> Bus:
         if bus.switchgear is None or bus.id not in closed:

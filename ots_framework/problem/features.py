@@ -16,10 +16,10 @@ DISPATCH_FEATURES = PENALTY_FEATURES | {
     "security", CONTINGENCIES, "overload_price", "scenarios", "hold_dispatch", "slack", "redispatch_cost",
     "shed_price",
 }  # fmt: skip
-SPLITS = "split_buses"
+SPLITS, CLOSINGS, TAPS = "split_buses", "closable", "move_shifters"
 # What offers actions other than openings. A search that knows openings alone would ignore them.
-FURTHER_ACTIONS = frozenset({SPLITS})
-FEATURES = PLAN_FEATURES | DISPATCH_FEATURES | FURTHER_ACTIONS
+FURTHER_ACTIONS = frozenset({SPLITS, CLOSINGS})
+FEATURES = PLAN_FEATURES | DISPATCH_FEATURES | FURTHER_ACTIONS | {TAPS}
 
 
 def declared(maker: Any, attribute: str, default: Any) -> Any:

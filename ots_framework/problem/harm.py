@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.network import Network
@@ -23,7 +22,7 @@ class NoHarm:
     def __init__(self, networks: Sequence[Network], outages: Outages) -> None:
         self._networks, self._outages, self._margin = networks, outages, UNPRICED * networks[0].unit_mw
         self._as_given = OutageFactors(outages, Topology.of(networks[0]))
-        self._flows = [self._as_given.flow.state(own.control_min, own)[0] for own in networks]
+        self._flows = [self._as_given.flow.state(own.held_settings, own)[0] for own in networks]
         self.most_flows = np.maximum([own.own_rating for own in networks], np.abs(self._flows)) + self._margin
         self._most_overloads: np.ndarray | None = None
 
@@ -31,27 +30,29 @@ class NoHarm:
         """By scenario, the MW of the largest that is allowed. Raises `OutOfTime`."""
         if self._most_overloads is None:
             cases = zip(self._flows, self._networks, strict=True)
-            worst = [self._as_given.overloads(flows, n.control_min, n, deadline).excess for flows, n in cases]
+            worst = [
+                self._as_given.overloads(flows, n.held_settings, n, deadline).excess for flows, n in cases
+            ]
             self._most_overloads = np.max(worst, axis=1, initial=0.0) + self._margin
         return self._most_overloads
 
-    def done_by(self, plan: Plan, deadline: Deadline | None = None) -> str | None:
-        """The harm, in words. A plan that has no flows does none."""
-        topology = plan.topology(self._networks[0])
-        factors = OutageFactors(self._outages, topology)
+    def done_in(
+        self, networks: Sequence[Network], outages: Outages, closed: np.ndarray, deadline: Deadline | None
+    ) -> str | None:
+        """The harm of a topology of the grid as a plan changes it, in words. With no flows it does none."""
+        factors = OutageFactors(outages, Topology(closed))
         try:
-            if not plan or plan.disconnects(self._networks[0]) or factors.islanding().any():
+            if factors.islanding().any():
                 return None
-            wired = [own.with_bars(topology.bars) for own in self._networks]
-            each = [factors.flow.state(own.control_min, own)[0] for own in wired]
+            each = [factors.flow.state(own.held_settings, own)[0] for own in networks]
         except InputError:
             return None
         if harmed := self._networks[0].ids(
             np.flatnonzero((np.abs(each) > self.most_flows + self._margin).any(axis=0))
         ):
             return f"adds to the overload of {by_name('branch', harmed)} in the intact grid"
-        for flows, network, most in zip(each, self._networks, self.most_overloads(deadline), strict=True):
-            excess = factors.overloads(flows, network.control_min, network, deadline).excess
+        for flows, network, most in zip(each, networks, self.most_overloads(deadline), strict=True):
+            excess = factors.overloads(flows, network.held_settings, network, deadline).excess
             if (worst := excess.max(initial=0.0)) > most + self._margin:
                 return f"raises the worst overload from {most - self._margin:,.4g} to {worst:,.4g} MW"
         return None

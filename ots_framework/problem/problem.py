@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, reduce
 from numbers import Real
@@ -15,14 +15,24 @@ import numpy as np
 from scipy import sparse
 
 from ots_framework.actions.base import Offer
+from ots_framework.actions.closing import (
+    Closing,
+    Closings,
+    as_closable,
+    can_close,
+    notes_on_closable,
+    with_closed,
+)
 from ots_framework.actions.offers import Offers, most_actions
 from ots_framework.actions.opening import Opening, Openings
 from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.actions.rules import AtMost
 from ots_framework.actions.split.choice import as_split_buses, with_several_loads
 from ots_framework.actions.split.offer import Splits
+from ots_framework.actions.tap import Steering, angle_ranges, with_ranges
 from ots_framework.common.errors import CostsNeeded, InputError, NoDispatchToHold, each_of, listing
 from ots_framework.common.notebook import as_html, headline_of
+from ots_framework.common.runtime import Deadline
 from ots_framework.common.validation import check_choice, check_positive, check_whole
 from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
@@ -35,7 +45,7 @@ from ots_framework.physics.overloads import MEASURES, Penalty
 from ots_framework.physics.takeover import output_range
 from ots_framework.problem.baseline import AsGiven, Baseline
 from ots_framework.problem.faults import Faults, with_switches_set
-from ots_framework.problem.features import CONTINGENCIES, FEATURES, PENALTY_FEATURES
+from ots_framework.problem.features import CONTINGENCIES, FEATURES, FURTHER_ACTIONS, PENALTY_FEATURES
 from ots_framework.problem.given_dispatch import SLACKS
 from ots_framework.problem.harm import NoHarm
 from ots_framework.problem.lost_supply import unbalanced_warning
@@ -56,9 +66,9 @@ class Problem:
     grid : Grid
         The grid as it is before any action.
     max_open : int, optional
-        The most actions in a plan: openings and splits together. By default there is no limit.
+        The most actions in a plan: openings, closings and splits together. By default there is no limit.
     opening_cost : float or mapping of branch id to float, default 0
-        Per opening and hour.
+        Per hour, for each opening and each closing.
     rules : list of AtMost, optional
         Limits on how many of some branches may open.
     security : Security, optional
@@ -98,6 +108,14 @@ class Problem:
         Whether that mismatch counts as re-dispatch too.
     shed_price : float, optional
         Per MWh. With it, any part of a bus's demand may go unserved. By default all of it is met.
+    closable : "all" or list of branch ids, optional
+        The branches out of service, and the open couplers, that may close.
+    move_shifters : "all" or list of branch ids, optional
+        The phase shifters that may take any of their taps, or any angle of their range. That uses none of the
+        budget, and among equal plans the least movement wins.
+    shifter_range : float, optional
+        A shifter with no taps and no range may take any angle within so many degrees of 0. Unless
+        `move_shifters` names some, they all may.
 
     Attributes
     ----------
@@ -136,6 +154,9 @@ class Problem:
     redispatch_cost: float | None = attrs.field(default=None, kw_only=True)
     bill_losses: bool = attrs.field(default=False, kw_only=True)
     shed_price: float | None = attrs.field(default=None, kw_only=True)
+    closable: Any = attrs.field(default=None, kw_only=True)
+    move_shifters: Any = attrs.field(default=None, kw_only=True)
+    shifter_range: float | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.grid, Grid):
@@ -149,12 +170,14 @@ class Problem:
         if not isinstance(self.security, Security | None):
             raise InputError(f"security must be a Security or None, not {self.security!r}")
         self._check_dispatch_fields()
+        object.__setattr__(self, "closable", as_closable(self.grid, self.closable))
         checked = {
             "opening_cost": _opening_cost(self.grid, self.opening_cost),
             "rules": _rules(self.grid, self.rules),
             "scenarios": as_scenarios(self.grid, self.scenarios, self.weights),
             "weights": None,
-            "split_buses": as_split_buses(self.grid, self.split_buses),
+            "split_buses": as_split_buses(self.widest_grid, self.split_buses),
+            "move_shifters": self._checked_shifters(),
             "split_cost": None if self.split_cost is None else _fee(self.split_cost, "split_cost"),
             "max_open": self.max_open if self.max_actions is None else self.max_actions,
             "max_actions": None,
@@ -167,10 +190,17 @@ class Problem:
             raise InputError("the opening_cost differs by branch, so give a split_cost too")
         _ = self.grids, self.outages  # Each refuses what it cannot make sense of.
 
+    def _checked_shifters(self) -> Any:
+        given = "all" if self.move_shifters is None and self.shifter_range else self.move_shifters
+        if given is None or isinstance(given, Steering):
+            return given
+        return tuple(angle_ranges(self.grid, given, self.shifter_range)) or None
+
     def _check_dispatch_fields(self) -> None:
         for name, remark in (
             ("overload_price", "; None keeps every limit hard"),
             ("redispatch_cost", ""),
+            ("shifter_range", ""),
             ("shed_price", "; None sheds nothing"),
         ):
             if (price := getattr(self, name)) is not None:
@@ -222,13 +252,41 @@ class Problem:
             None if self.bill_losses else slack,
             self.split_buses,
             self.shed_price,
+            self.closable_branches,
+            self._with_shifters,
         )
+
+    @cached_property
+    def closable_branches(self) -> tuple[Id, ...]:
+        return can_close(self.grid) if self.closable == "all" else self.closable or ()
+
+    @cached_property
+    def widest_grid(self) -> Grid:
+        """With every closable branch in service, as the arrays have it."""
+        return with_closed(self.grid, self.closable_branches, switchable=True)
+
+    def _with_shifters(self, grid: Grid) -> Grid:
+        """Those that a plan moves are not the dispatch's to move."""
+        if isinstance(self.move_shifters, Steering):
+            return self.move_shifters.applied_to(grid)
+        return with_ranges(grid, dict.fromkeys(self.move_shifters or ()))
+
+    @property
+    def has_taps_to_choose(self) -> bool:
+        """Whether its arrays have some shifters fixed that a plan may move."""
+        return isinstance(self.move_shifters, tuple)
+
+    def steered(self, cost: float = 0.0) -> Problem:
+        """The relaxation in which the dispatch moves those, at so much per degree and hour."""
+        steering = Steering(angle_ranges(self.grid, self.move_shifters, self.shifter_range), cost)
+        return attrs.evolve(self, move_shifters=steering, no_worse=self.baseline or False)
 
     @property
     def notes(self) -> tuple[str, ...]:
         notes = self.grids.notes[:3]
         if (more := len(self.grids.notes) - 3) > 0:
             notes.append(f"{more} more mismatches are taken in the same way")
+        notes += notes_on_closable(self.grid, self.closable_branches, self.closable == "all")
         if self.split_buses and not self.network.splittable.any():
             notes.append(f"no bus has the {2 * LEAST_PER_BAR} branches and the switches that a split needs")
         if self.security and self.security.outages is not None and (skipped := self.outages.islanding):
@@ -305,12 +363,29 @@ class Problem:
     @cached_property
     def allowing_worse(self) -> Problem:
         """For pricing a plan that has been chosen already, or a step on the way to one."""
-        if self.no_harm is None:
-            return self
-        other = object.__new__(Problem)  # It shares what takes long to work out.
-        for name in (*attrs.fields_dict(Problem), "grids", "outages", "_stated_networks", "baseline"):
-            object.__setattr__(other, name, name == "allow_worse" or getattr(self, name))
+        return self if self.no_harm is None else self._sharing("outages", allow_worse=True)
+
+    def _sharing(self, *derived: str, **changes: Any) -> Problem:
+        """A copy that shares what takes long to work out: the grids and their arrays, and these `derived`."""
+        other = object.__new__(Problem)
+        shared = (
+            *attrs.fields_dict(Problem),
+            "grids",
+            "widest_grid",
+            "_stated_networks",
+            "baseline",
+            *derived,
+        )
+        for name, value in ({name: getattr(self, name) for name in shared} | changes).items():
+            object.__setattr__(other, name, value)
         return other
+
+    def harm(self, plan: Plan, deadline: Deadline | None = None) -> str | None:
+        """What a plan makes worse that it may not, in words."""
+        if self.no_harm is None or not plan or plan.disconnects(self.network):
+            return None
+        changed = self.rewired(self.rewiring(plan))
+        return self.no_harm.done_in(changed.networks, changed.outages, self.network.closed(plan), deadline)
 
     @cached_property
     def snapshot(self) -> Problem | None:
@@ -372,27 +447,53 @@ class Problem:
 
     @cached_property
     def outages(self) -> Outages:
+        return self._outages_while_open(self.closable_branches)
+
+    def _outages_while_open(self, closable: Sequence[Id], states: list[Grid] | None = None) -> Outages:
         return (self.security or Security(())).outages_of(
-            self.grid, self._states_for_outages, self.hold_dispatch
+            self.widest_grid, states or self._states_for_outages, self.hold_dispatch, closable
         )
+
+    def feeding(self, plan: Plan) -> Plan:
+        """Those of a plan's closings that may keep supplied what an outage would cut off."""
+        feeders = self.outages.feeders.values()
+        return Plan(own for own in plan.of_kind(Closing) if any(own.branch in some for some in feeders))
+
+    def fed(self, plan: Plan) -> Problem:
+        """For pricing a plan: with the outages as they are once its closings are made."""
+        if not (feeding := self.feeding(plan)):
+            return self
+        network = self.outages.network
+        outages = self._outages_while_open(network.ids(~network.closed(feeding)))
+        return self._sharing("no_harm", "networks", outages=outages).fed(plan)
+
+    @cached_property
+    def for_bounds(self) -> Problem:
+        """A relaxation whose outages are the same whatever is closed. No plan costs more in it."""
+        if not (outages := self.outages).feeders:
+            return self
+        rest = outages.without(
+            np.array([own in outages.feeders for own in outages.labels], bool), outages.islanding
+        )
+        return self._sharing("no_harm", "networks", outages=rest, security=self.security_against(rest.labels))
 
     @property
     def _states_for_outages(self) -> list[Grid]:
         if self.shed_price:
             return list(self.grids)
         if not self.scenarios:
-            return [self.grid]
-        if (demands := self.grids.demands) is None:
-            return [scenario.grid for scenario in self.scenarios]
-        # All that an outage asks of the demand is where there ever is any.
-        return [
-            self.scenarios[0].grid,
-            with_demand_row(self.scenarios[0].records, np.abs(demands).max(axis=0)),
-        ]
+            stated = [self.widest_grid]
+        elif (demands := self.grids.demands) is None:
+            stated = [self.grids.widest(scenario.grid) for scenario in self.scenarios]
+        else:  # All that an outage asks of the demand is where there ever is any.
+            first = self.scenarios[0]
+            most = with_demand_row(first.records, np.abs(demands).max(axis=0))
+            stated = [self.grids.widest(first.grid), self.grids.widest(most)]
+        return list(map(self._with_shifters, stated))
 
     @cached_property
     def faults(self) -> Faults:
-        return Faults(self.grid, self.outages.each)
+        return Faults(self.widest_grid, self.outages.each, self.closable_branches)
 
     def with_faults_under(self, plan: Plan) -> Problem:
         """For pricing one plan, whose switching may alter what a fault trips.
@@ -401,12 +502,14 @@ class Problem:
         """
         if self.security is None or (altered := self.faults.altered_by(plan)) is None:
             return self
-        if plan.rewires:
+        if plan.splits:
             raise InputError(
                 f"the plan changes what the fault of {altered} trips, which is not modelled with a split"
             )
-        states = [with_switches_set(state, plan, self.grid) for state in self._states_for_outages]
-        outages = self.security.outages_of(self.grid, states, self.hold_dispatch)
+        states = [with_switches_set(state, plan, self.widest_grid) for state in self._states_for_outages]
+        outages = self._outages_while_open(
+            self.network.ids(~self.network.closed(Plan(plan.of_kind(Closing)))), states
+        )
         return attrs.evolve(
             self, security=SettledSecurity(outages.labels, self.emergency_factor, given=outages)
         )
@@ -431,9 +534,17 @@ class Problem:
     def offers(self) -> Offers:
         """The actions that a plan may take."""
         networks, most = self.networks, most_actions(self.network, self.max_open)
+        openings = Openings(networks, self.outages, self.opening_cost, tuple(self.rules))
         each: list[Offer[Any]] = [
-            Openings(networks, self.outages, self.opening_cost, tuple(self.rules)),
-            Splits(self.grids[0], networks, self.outages, most, self._cost_per_split),
+            Closings(self.network, openings.costs),
+            openings,
+            Splits(
+                self.grids[0],
+                networks,
+                self.outages,
+                most + len(self.closable_branches),
+                self._cost_per_split,
+            ),
         ]
         return Offers(self.network, each, self.max_open)
 
@@ -445,6 +556,11 @@ class Problem:
     def budget(self) -> int:
         """The most actions that a plan can hold: `max_open`, or fewer if the grid has not so many loops."""
         return self.offers.budget
+
+    @property
+    def most_open(self) -> int | None:
+        """The most changes from the `widest_grid`: the budget, and the closable branches that stay open."""
+        return None if self.max_open is None else self.max_open + len(self.closable_branches)
 
     @property
     def most_splits(self) -> int:
@@ -461,14 +577,28 @@ class Problem:
         """`Plan.checked`. A split may also move a generator that only the scenarios have."""
         if isinstance(given, str | int):
             raise InputError(f"give branch ids as a list, such as [{given!r}]")
-        return Plan(given).checked(self.grids[0] if self.split_buses else self.grid)
+        plan = Plan(given)
+        closings = Plan(plan.of_kind(Closing)).checked(self.grid)
+        return (
+            closings
+            | (plan - plan.of_kind(Closing)).checked(self.grids[0] if self.split_buses else self.grid)
+        ).consistent()
+
+    def rewiring(self, plan: Plan) -> Plan:
+        """Those of a plan's actions for which it takes another problem to price it."""
+        return self.feeding(plan) | plan.rewiring
 
     def rewired(self, rewiring: Plan) -> Problem:
-        """What an oracle is given to price a plan that changes buses: this dispatch on the new grid."""
+        """That problem, with this dispatch and these branches. A plan's topology is the same mask in both."""
+        fed, rewiring = self.fed(rewiring), rewiring.rewiring
+        if not rewiring:
+            return fed
         scenarios = self.grids.rewired(rewiring)
         return Problem(
-            rewiring.applied_to(self.grid) if self.scenarios else scenarios[0].grid,
-            security=self.security_against(self.outages.labels),
+            rewiring.applied_to(self.widest_grid) if self.scenarios else scenarios[0].grid,
+            security=fed.security_against(fed.outages.labels),
+            move_shifters=self.move_shifters,
+            shifter_range=self.shifter_range,
             overload_price=self.overload_price,
             scenarios=scenarios if self.scenarios else None,
             hold_dispatch=self.hold_dispatch,
@@ -504,6 +634,9 @@ class Problem:
             "redispatch_cost": None,
             "bill_losses": False,
             "shed_price": None,
+            "closable": None,
+            "move_shifters": None,
+            "shifter_range": None,
         }
         return attrs.evolve(self, grid=self.grids.pooled(), security=security, no_worse=no_worse, **in_grid)
 
@@ -522,6 +655,8 @@ class Problem:
         hashes = [grid.fingerprint for grid in self.grids]
         if self.overload_price is not None:
             hashes.append("soft")
+        if self.closable_branches:
+            hashes.append(repr(self.closable_branches))
         if self.split_buses:
             network = self.network
             hashes.append(repr(np.flatnonzero(network.splittable).tolist()))
@@ -545,6 +680,9 @@ class Problem:
             later += [(record.id, record.part_of) for record in records if record.part_of]
         later += [(o.label, o.controls, o.loads, o.partings, o.cut_off) for o in self.outages.moving]
         later += [self.network.participation.tolist()] if self.outages.moving else []
+        if self.move_shifters:
+            ranges = getattr(self.move_shifters, "ranges", self.move_shifters)
+            later += [ranges, self.shifter_range, [self.grid.branch(branch).steps for branch in ranges]]
         later += ["no harm"] if self.no_harm else []
         return _digest([self.flow_fingerprint, stated, *later])
 
@@ -559,7 +697,7 @@ class Problem:
         facts |= {"security": self.outages.scope} if self.security else {}
         facts |= {"scenarios": listing(self.names)} if self.scenarios else {}
         facts |= {"rules": listing(self.rules)} if self.rules else {}
-        budget = {"max_actions" if self.split_buses else "max_open": self.max_open}
+        budget = {"max_actions" if self.features & FURTHER_ACTIONS else "max_open": self.max_open}
         return as_html(f"Problem on {headline_of(self.grid)}", budget | facts, notes=self.notes)
 
 

@@ -79,17 +79,22 @@ class Security:
     def screens_islanding(self, is_held: bool) -> bool:
         return self.islanding == "screen" if self.islanding else is_held or self.outages is not None
 
-    def outages_of(self, grid: Grid, states: Sequence[Grid] = (), is_held: bool = False) -> Outages:
+    def outages_of(
+        self, grid: Grid, states: Sequence[Grid] = (), is_held: bool = False, closable: Sequence[Id] = ()
+    ) -> Outages:
         """Less those that change nothing: of a branch that is out of service, or open at one end.
 
-        The `states` are the grid in each scenario.
+        The `states` are the grid in each scenario. The `closable` branches are in service there, but open.
         """
         states, screens = states or [grid], self.screens_islanding(is_held)
-        network, each, skipped = states[0].network, [], []
+        network, each, skipped, feeders = states[0].network.with_closable(closable), [], [], {}
         cut_off = CutOff(network, is_held)
         for label, is_named, losses in self._losses(grid, states[0]):
             named_buses = losses.buses | {bus for bus, parts in losses.parts.items() if not parts}
             outage = cut_off.outage(label, is_named, losses)
+            parted = {bus for bus, parts in losses.parts.items() if parts[1:]}
+            if closable and (own := cut_off.feeders(set(outage.cut_off) - named_buses | parted)):
+                feeders[label] = own
             if not screens and _islands(set(outage.cut_off) - named_buses, losses, states):
                 skipped.append(label)
             elif outage.moves_power and not is_held:
@@ -106,7 +111,7 @@ class Security:
                 f"after the outage of {outages.listing(undetermined)} the flows are not determined, since "
                 f"the reactances round a loop cancel; {_SKIP_ADVICE}"
             )
-        return outages.without(resonates, [*skipped, *undetermined])
+        return outages.without(resonates, [*skipped, *undetermined], feeders)
 
     def _losses(self, grid: Grid, state: Grid) -> Iterator[tuple[Id, bool, Losses]]:
         """Each outage's label, whether that is a name, and what it takes.
@@ -115,7 +120,9 @@ class Security:
         """
         check_limit(CONTINGENCIES, len(self.outages or ()))
         carries, position = _can_carry(grid), state.network.branch_position
-        every = each_alone(branch for branch in grid.branches if branch.id in carries)
+        every = each_alone(
+            branch for branch in grid.branches if branch.id in carries and not branch.is_coupler
+        )
         unnamed: set[tuple[int, Id]] = set()
         named = []
         for entry in every if self.outages is None else dict.fromkeys(map(_checked, self.outages)):
@@ -152,7 +159,9 @@ class SettledSecurity(Security):
 
     given: Outages = attrs.field(kw_only=True, eq=False, repr=False)
 
-    def outages_of(self, grid: Grid, states: Sequence[Grid] = (), is_held: bool = False) -> Outages:
+    def outages_of(
+        self, grid: Grid, states: Sequence[Grid] = (), is_held: bool = False, closable: Sequence[Id] = ()
+    ) -> Outages:
         listed, state = set(self.outages or ()), states[0] if states else grid
         position, count = state.network.bus_position, self.given.network.n_buses
         bars = [bus for bus in state.buses if bus.split_from is not None and position.get(bus.id, 0) >= count]
@@ -172,7 +181,7 @@ class SettledSecurity(Security):
             )
 
         kept = (on_bars(own) for own in self.given.each if own.label in listed)
-        return Outages(state.network, kept, self.given.islanding)
+        return Outages(state.network.with_closable(closable), kept, self.given.islanding)
 
 
 def _checked(entry: Id | Contingency) -> Id | Contingency:

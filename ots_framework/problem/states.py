@@ -1,6 +1,6 @@
 """What a problem dispatches: a grid for each scenario, with its costs, held output and splittable buses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -8,9 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from ots_framework.actions.closing import with_closed
 from ots_framework.actions.plan import Plan
 from ots_framework.actions.split.choice import with_splittable
 from ots_framework.common.errors import InputError
+from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.network import Network
 from ots_framework.problem.given_dispatch import HeldDispatch, held, with_mismatch_taken, with_redispatch_cost
@@ -25,6 +27,8 @@ class States(Sequence[Grid]):
     Re-dispatch is paid from the outputs as they are once the `redispatch_slack`, if any, has taken the
     mismatch.
 
+    The `closable` branches are in service in every grid, and `with_shifters` says which shifters are free.
+
     Where the scenarios differ only in demand, that is the array `demands`. A grid is then made only when it
     is read, and the networks share all else.
     """
@@ -38,7 +42,10 @@ class States(Sequence[Grid]):
         redispatch_slack: str | None,
         split_buses: Any,
         shed_price: float | None,
+        closable: Sequence[Id],
+        with_shifters: Callable[[Grid], Grid],
     ) -> None:
+        self._closable, self._with_shifters = closable, with_shifters
         self._shed_price = shed_price
         self._shed_buses = buses_with_demand(own.grid for own in scenarios) if shed_price else set()
         self._scenarios, self._shares = scenarios, shares
@@ -71,7 +78,8 @@ class States(Sequence[Grid]):
         """As arrays, in which flows may pass their ratings by `overload` MW."""
 
         def arrays(grid: Grid) -> Network:
-            return Network(grid, overload, emergency_factor) if overload or emergency_factor else grid.network
+            own = Network(grid, overload, emergency_factor) if overload or emergency_factor else grid.network
+            return own.with_closable(self._closable)
 
         if self.demands is None:
             return tuple(map(arrays, self))
@@ -117,7 +125,12 @@ class States(Sequence[Grid]):
         ]
         return attrs.evolve(grid, buses=dispatched.buses, generators=generators)
 
+    def widest(self, grid: Grid) -> Grid:
+        """With the closable branches in service."""
+        return with_closed(grid, self._closable, switchable=True)
+
     def _with_costs(self, grid: Grid) -> Grid:
+        grid = self.widest(grid)
         if self._redispatch_slack:
             grid = with_mismatch_taken(grid, self._redispatch_slack)
         return with_redispatch_cost(grid, self._redispatch_cost) if self._redispatch_cost else grid
@@ -133,7 +146,7 @@ class States(Sequence[Grid]):
             grid, notes[:] = held(grid, self._slack)
         if self._shed_price:
             grid = with_shedding(grid, self._shed_buses, self._shed_price)
-        return with_splittable(grid, self._split_buses)
+        return with_splittable(self._with_shifters(grid), self._split_buses)
 
     def _balanced_rows(self, demands: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """What `Network.with_demand` takes, for each scenario."""

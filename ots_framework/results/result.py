@@ -12,6 +12,7 @@ import attrs
 from ots_framework.actions.plan import Plan
 from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import SwitchOperation, carried_out
+from ots_framework.actions.tap import Tap
 from ots_framework.common.errors import InputError, listing
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
@@ -70,6 +71,14 @@ class HoldsPlan:
     @property
     def open_branches(self) -> tuple[Id, ...]:
         return self.plan.open_branches
+
+    @property
+    def close_branches(self) -> tuple[Id, ...]:
+        return self.plan.close_branches
+
+    @property
+    def taps(self) -> tuple[Tap, ...]:
+        return self.plan.taps
 
     @property
     def splits(self) -> tuple[Split, ...]:
@@ -143,8 +152,12 @@ class Result(HoldsPlan):
         The actions to take.
     open_branches : tuple of ids
         The branches that the plan opens.
+    close_branches : tuple of ids
+        The branches and couplers that it closes.
     splits : tuple of Split
         The buses that it splits.
+    taps : tuple of Tap
+        The phase shifters that it moves, each with its new `tap` and `angle` in degrees.
     switch_operations : tuple of SwitchOperation
         In a node-breaker grid, the switches that carry out the plan.
     before, after : OPFResult
@@ -352,7 +365,7 @@ class Result(HoldsPlan):
     @property
     def lost_supply(self) -> tuple[LostSupply, ...] | None:
         """For each outage that takes any, its `load_mw` and `generation_mw`. None if there is no dispatch."""
-        problem = self.problem
+        problem = self.problem.fed(self.plan)
         if problem.hold_dispatch or not problem.outages.moving:
             return lost_supply(problem.outages, problem.networks, [own.p_min for own in problem.networks])
         return None if self.cost is None else self.after.lost_supply

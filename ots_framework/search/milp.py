@@ -17,7 +17,7 @@ from ots_framework.models.big_m_values import BigM, Validity
 from ots_framework.models.claims import stated_validity
 from ots_framework.models.oracle import BuiltModel
 from ots_framework.physics.formulation import differing
-from ots_framework.problem.features import FURTHER_ACTIONS
+from ots_framework.problem.features import SPLITS
 from ots_framework.problem.problem import Problem
 from ots_framework.search.base import DCSearch
 from ots_framework.search.enumeration import settle_by_enumeration
@@ -39,7 +39,7 @@ _PLANS_PRICED_LATE = 3
 
 def default_strategy(problem: Problem) -> BigMStrategy:
     """The tightest one that is quick, and valid for the problem."""
-    return SpanningTree() if problem.features & FURTHER_ACTIONS else ExactLongestPath()
+    return SpanningTree() if SPLITS in problem.features else ExactLongestPath()
 
 
 @attrs.define(eq=False)
@@ -70,6 +70,7 @@ class OneMILP(DCSearch):
         known_cost: float = math.inf,
     ) -> "OneMILP":
         """`known_cost` is that of any allowed plan, per hour. It limits the overloads of an optimum."""
+        problem = problem.for_bounds
         with phases.timing("big_m"):
             if isinstance(big_m := strategy, BigMStrategy):
                 # A user's model may forbid the known plan, or price it otherwise.
@@ -84,7 +85,10 @@ class OneMILP(DCSearch):
         # An optimum of the grid after an outage is not what a secure plan needs kept.
         if isinstance(strategy, BigMStrategy) and strategy.validity is not Validity.KEEPS_OPTIMUM:
             built.model.outage_big_ms.compute = lambda grids: covering_big_ms(
-                grids, strategy, context.until(phases.for_big_ms(_OUTAGE_BIG_M_SHARE))
+                grids,
+                strategy,
+                context.until(phases.for_big_ms(_OUTAGE_BIG_M_SHARE)),
+                len(problem.closable_branches),
             )
         return cls(built, None, context.threads, strategy.validity > Validity.HEURISTIC)
 

@@ -102,11 +102,11 @@ class Context:
     def _block_of(self) -> dict[int, Block]:
         return {branch: block for block in self.blocks for branch in block.branches.tolist()}
 
-    def until(self, deadline: Deadline, grid: Grid | None = None) -> "Context":
-        """The same settings afresh, with another deadline and perhaps another grid."""
+    def until(self, deadline: Deadline, grid: Grid | None = None, more_open: int = 0) -> "Context":
+        """The same settings afresh, with another deadline, and perhaps another grid or a larger budget."""
         return Context(
             grid or self.grid,
-            max_open=self.max_open,
+            max_open=None if self.max_open is None else self.max_open + more_open,
             oracle=self._make_oracle,
             solver=self.solver,
             seed=self.seed,

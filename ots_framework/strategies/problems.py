@@ -29,8 +29,11 @@ def big_ms_for(
     A price on overloads lifts the ratings that big-Ms rest on. If no optimum passes one by more than
     `overload` MW, the ratings are raised by that much only, and the values keep every optimum.
     """
-    big_m = covering_big_ms(widened_grids(problem, overload), strategy, context)
+    more_open = len(problem.closable_branches)
+    big_m = covering_big_ms(widened_grids(problem, overload), strategy, context, more_open)
     scope: dict[str, Any] = {"grid_fingerprint": problem.flow_fingerprint}
+    if big_m.max_open is not None:
+        scope["max_open"] = big_m.max_open - more_open
     if big_m.validity is Validity.KEEPS_OPTIMUM and problem.features:
         # What it kept is an optimum of the bare grid.
         scope["validity"] = Validity.HEURISTIC
@@ -43,13 +46,16 @@ def big_ms_for(
     return attrs.evolve(big_m, **scope).with_library_proof(not big_m.is_claim)
 
 
-def covering_big_ms(grids: list[Grid], strategy: GridStrategy, context: Context) -> BigM:
-    """The largest of the strategy's values over grids with the same branches. They share the time."""
+def covering_big_ms(grids: list[Grid], strategy: GridStrategy, context: Context, more_open: int) -> BigM:
+    """The largest of the strategy's values over grids with the same branches. They share the time.
+
+    Beside the budget, so many `more_open` branches can be open: the closable ones, which these grids have.
+    """
     distinct = {(grid.fingerprint if strategy.uses_demand else branch_digest(grid)): grid for grid in grids}
     parts: list[BigM] = []
     for grid in distinct.values():
         share = context.deadline.within(context.deadline.remaining / (len(distinct) - len(parts)))
-        parts.append(strategy.compute_in(context.until(share, grid)))
+        parts.append(strategy.compute_in(context.until(share, grid, more_open)))
 
     def widest(estimates: list[Estimate]) -> Estimate:
         forward, backward = max(e.forward for e in estimates), max(e.backward for e in estimates)

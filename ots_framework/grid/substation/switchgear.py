@@ -44,6 +44,19 @@ class Terminal(NamedTuple):
         return self.kind, self.id
 
 
+class Connection(NamedTuple):
+    """An open branch gets to a `node` of a node-breaker `bus` if these `switches` close in turn."""
+
+    bus: Any
+    node: int
+    switches: tuple[str, ...] = ()
+
+
+def as_connections(rows: Iterable[Iterable[Any]]) -> tuple[Connection, ...]:
+    """Also from lists, as JSON has them."""
+    return tuple(Connection(bus, node, tuple(switches)) for bus, node, switches in rows)
+
+
 def _switches(rows: Iterable[Iterable[Any]]) -> tuple[Switch, ...]:
     return tuple(Switch(*row) for row in rows)
 
@@ -71,6 +84,16 @@ class Switchgear:
             found[switch.start].append(switch)
             found[switch.end].append(switch)
         return found
+
+    def with_branch(self, branch: Any, connection: Connection) -> Switchgear:
+        """With one more branch, behind a closed breaker of its own."""
+        if any(own.element == ("branch", branch) for own in self.terminals):
+            return self
+        node = 1 + max(connection.node, *self._switches_at, *(own.node for own in self.terminals))
+        breaker = Switch((branch, *connection.switches)[-1], connection.node, node, True, False)
+        return Switchgear(
+            (*self.switches, breaker), (*self.terminals, Terminal("branch", branch, node)), self.busbars
+        )
 
     def reached(self, node: int, through: Iterable[Switch]) -> set[int]:
         """The nodes that these switches join to one node."""

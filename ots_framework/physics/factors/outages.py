@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, compress
 from typing import Any, TypeVar
@@ -31,10 +31,19 @@ class Outages:
 
     Nearly all are single as a rule, so those are also arrays: outage k takes `branch[k]`, and leaves the
     share `left[k]` of it. `islanding` has the labels of others, which cut something off and are skipped.
+
+    `feeders` has, by the label of either kind, the closable branches that may keep supplied what it cuts off.
+    These outages do not hold for a plan that closes one of those.
     """
 
-    def __init__(self, network: Network, outages: Iterable[Outage], islanding: Iterable[Id] = ()) -> None:
-        self.network, self.islanding = network, tuple(islanding)
+    def __init__(
+        self,
+        network: Network,
+        outages: Iterable[Outage],
+        islanding: Iterable[Id] = (),
+        feeders: Mapping[Id, Sequence[Id]] | None = None,
+    ) -> None:
+        self.network, self.islanding, self.feeders = network, tuple(islanding), feeders or {}
         self.each = sorted(outages, key=lambda own: (own.moves_power, not own.is_single, own.is_fixed_change))
         self.first_moving = sum(not own.moves_power for own in self.each)
         self.first_fixed = len(self.each) - sum(own.is_fixed_change for own in self.moving)
@@ -47,9 +56,14 @@ class Outages:
         self.left = np.array([outage.left[0] for outage in single], dtype=float)
         self.stiffness = stiffness(network, self.branch, self.left)
 
-    def without(self, dropped: np.ndarray, islanding: Iterable[Id] = ()) -> Outages:
+    def without(
+        self,
+        dropped: np.ndarray,
+        islanding: Iterable[Id] = (),
+        feeders: Mapping[Id, Sequence[Id]] | None = None,
+    ) -> Outages:
         """All but those in a mask."""
-        rest = Outages(self.network, compress(self.each, ~dropped), islanding)
+        rest = Outages(self.network, compress(self.each, ~dropped), islanding, feeders)
         if "shift_factors" in vars(self):
             _ = rest.shift_factors  # Take the table over while this object still holds it.
         return rest

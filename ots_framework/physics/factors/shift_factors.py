@@ -41,7 +41,7 @@ class ShiftFactors:
 
     def __init__(self, network: Network) -> None:
         count, self._network = network.n_branches, network
-        self.flow = PowerFlow(network, network.closed())
+        self.flow = PowerFlow(network, network.all_closed)
         # Two sets of branches get the same label by chance once in 10^19.
         marks = iter(np.random.default_rng(0).integers(-(2**63) + 1, 2**63 - 1, count).tolist())
         self.labels = np.array(

@@ -78,8 +78,7 @@ def result_from_version_3(data: Data) -> Data:
 def _problem_from_version_3(problem: Data) -> Data:
     """The defaults of its time are stated, so that it asks what it asked then."""
     return problem | {
-        "demands": None,
-        "shed_price": None,
+        **dict.fromkeys(["demands", "shed_price", "closable", "move_shifters", "shifter_range"]),
         "security": problem["security"] and problem["security"] | {"islanding": "skip", "propagate": False},
         "allow_worse": True,
         "bill_losses": problem["redispatch_cost"] is not None,

@@ -61,6 +61,9 @@ _PLAIN_PROBLEM_FIELDS = (
     "allow_worse",
     "bill_losses",
     "shed_price",
+    "closable",
+    "move_shifters",
+    "shifter_range",
 )
 _UNCONVERTED_FIELDS = (
     "status stop_reason method solver cost_parts alternatives_proven physics model_name "

@@ -154,7 +154,7 @@ class _Annealer:
         )
 
     def _offer(self, closed: np.ndarray, expected: float) -> None:
-        cost = self._state.offer(Plan.opening(self._network, closed))
+        cost = self._state.offer(Plan.leaving(self._network, closed))
         if not window.fits_whole(self._network) and cost > expected + 1e-6 * abs(expected):
             self._learn_from(closed)
 

@@ -117,7 +117,7 @@ class _Prover:
             return True
         if milp.obstacle():
             return False
-        milp.exclude(relaxed.closed, state.plan_costs.cost(Plan.opening(state.network, relaxed.closed)))
+        milp.exclude(relaxed.closed, state.plan_costs.cost(Plan.leaving(state.network, relaxed.closed)))
         return True
 
     def rounds_on_selected_cores(self) -> None:
@@ -182,7 +182,7 @@ class _Prover:
             if target > self._target(gap_share) + 0.1 * (state.cost - state.lower_bound):
                 best, tries = None, 0  # A better plan came in, and the target was too high.
             elif core is not None:
-                state.relaxed_plans.append((Plan.opening(state.network, selector.cheapest(core)[0]), core))
+                state.relaxed_plans.append((Plan.leaving(state.network, selector.cheapest(core)[0]), core))
                 best = core if best is None or core.sum() < best.sum() else best
         return best, target
 
@@ -227,7 +227,7 @@ class _Prover:
     def _reported(self, core: np.ndarray, relaxed: Relaxed) -> Relaxed:
         state = self._state
         if relaxed.closed is not None:
-            state.offer(plan := state.connected(Plan.opening(state.network, relaxed.closed)))
+            state.offer(plan := state.connected(Plan.leaving(state.network, relaxed.closed)))
             state.relaxed_plans.append((plan, core))
         state.prove(relaxed.bound)
         return relaxed

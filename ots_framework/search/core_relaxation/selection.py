@@ -41,7 +41,7 @@ class CoreSelector:
         while (relaxed_plan := self.undercut(core, target)) is not None:
             larger = self.grown(core, relaxed_plan)
             if larger.sum() == core.sum() or larger.sum() > largest or self._is_stale(target):
-                self._state.relaxed_plans.append((Plan.opening(self._state.network, relaxed_plan), core))
+                self._state.relaxed_plans.append((Plan.leaving(self._state.network, relaxed_plan), core))
                 return None
             core = larger
         needed = np.zeros_like(core)

@@ -137,7 +137,7 @@ class CoreMILP:
         solved = solution.outcome is not Outcome.STOPPED
         if solution.values is None:
             return Relaxed(solution.bound, solved)
-        closed = self._network.closed()
+        closed = self._network.all_closed
         closed[switches] = solution.values[binaries] > 0.5
         lines = self._layout.missing_lines(solution.values, accuracy)
         self._add_lines(lines)

@@ -104,7 +104,11 @@ def _covers(result: Result, budget: int | None) -> bool:
 
 def _refutes(cost: float | None, result: Result) -> bool:
     bound = np.inf if result.status == "infeasible" else result.lower_bound
-    return cost is not None and bound is not None and undercuts(cost, bound, result.problem.network.pricing_error)
+    return (
+        cost is not None
+        and bound is not None
+        and undercuts(cost, bound, result.problem.network.pricing_error)
+    )
 
 
 def _bound(found: Result, whole: Result) -> float | None:

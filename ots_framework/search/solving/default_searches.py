@@ -1,6 +1,6 @@
 """Which searches a solve runs when none is named."""
 
-from ots_framework.problem.features import FURTHER_ACTIONS, PENALTY_FEATURES
+from ots_framework.problem.features import FURTHER_ACTIONS
 from ots_framework.search.ac.search import ACSearch
 from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search
@@ -60,9 +60,12 @@ def default_searches(state: SearchState) -> list[Search]:
 
 
 def _beside_swaps(state: SearchState, stream: int) -> Search:
-    """With splits: the MILP where it may prove something, and else a further search for plans."""
+    """With further actions: the MILP where it may prove something, and else a further search for plans."""
+    size = state.network.n_branches * len(state.problem.grids)
+    if not state.problem.split_buses:
+        return WholeMILP() if size <= _LARGEST_SECURE_MILP else Swaps(stream=stream)
     parts_a_bus = any(outage.partings for outage in state.problem.outages.moving)
-    if state.network.n_branches * len(state.problem.grids) <= _LARGEST_SPLIT_MILP and not parts_a_bus:
+    if size <= _LARGEST_SPLIT_MILP and not parts_a_bus:
         return WholeMILP()
-    is_plain = not (state.problem.security or state.problem.scenarios or state.features & PENALTY_FEATURES)
+    is_plain = not (state.problem.security or state.problem.scenarios) and state.features <= Annealing.serves
     return Annealing(stream=stream) if is_plain and state.budget >= _MANY_ACTIONS else Swaps(stream=stream)

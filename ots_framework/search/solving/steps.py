@@ -103,6 +103,11 @@ class SolveSteps:
             return milp, base_case
         oracle = state.oracle
         if milp.built.prices_its_plans:
+            if state.problem.move_shifters or state.problem.outages.feeders:
+                raise InputError(
+                    f"the model {type(milp.model).__name__} has costs of its own, and can price no taps, "
+                    "and no closing that changes what an outage cuts off"
+                )
             if not oracle.is_dc_opf:
                 raise InputError(
                     f"the model {type(milp.model).__name__} and the oracle {oracle.name} each have costs of "

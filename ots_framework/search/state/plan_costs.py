@@ -49,8 +49,11 @@ class PlanCosts:
 
     def allows(self, plan: Plan) -> bool:
         closed = self._problem.network.closed(plan)
-        within = len(plan) <= self.budget and self._problem.network.openable[~closed].all()
-        within = within and not (plan.rewires and self._problem.offers.breach(plan))
+        within = len(plan) - len(plan.taps) <= self.budget and self._problem.network.openable[~closed].all()
+        # Without one of its closings, a plan may disconnect the grid.
+        within = within and not (
+            (plan.rewires or self._problem.closable) and self._problem.offers.breach(plan)
+        )
         return (
             bool(within)
             and not self.rules.excess(closed).any()
@@ -81,9 +84,8 @@ class PlanCosts:
 
     def _does_harm(self, plan: Plan) -> bool:
         """The package's own oracles see to that, and a user's need not."""
-        rule, oracle = self._problem.no_harm, self.oracle
-        is_seen_to = oracle.is_dc_opf and not oracle.is_claim
-        return rule is not None and not is_seen_to and bool(rule.done_by(plan, oracle.deadline))
+        is_seen_to = self.oracle.is_dc_opf and not self.oracle.is_claim
+        return not is_seen_to and bool(self._problem.harm(plan, self.oracle.deadline))
 
     def known(self, plan: Plan) -> float | None:
         return self._costs.get(plan)

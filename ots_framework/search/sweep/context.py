@@ -48,12 +48,12 @@ def _sweeps_by_pairs(problem: Problem) -> bool:
 
 def kernel_for(problem: Problem) -> Kernel | None:
     """The compiled loop that a problem's sweeps need, if any."""
-    return None if _sweeps_by_pairs(problem) else SWEEPS[variant_for(problem)]
+    return None if _sweeps_by_pairs(problem) else SWEEPS[variant_for(problem.for_bounds)]
 
 
 def has_array_bound(problem: Problem) -> bool:
     """Whether array arithmetic can stand in for that loop."""
-    return not any(variant_for(problem)) and not _sweeps_by_pairs(problem)
+    return not any(variant_for(problem.for_bounds)) and not _sweeps_by_pairs(problem)
 
 
 class SweepContext:
@@ -62,12 +62,13 @@ class SweepContext:
     def __init__(self, state: SearchState) -> None:
         self._state, self._shared_duals = state, SharedDuals()
         self.order = _by_importance(state)
-        self.actions = action_table(state.problem, state.rules, self.order, state.deadline, state.progress)
+        problem = state.problem.for_bounds
+        self.actions = action_table(problem, state.rules, self.order, state.deadline, state.progress)
         self._pairs = self._tables = None
-        if self.actions and _sweeps_by_pairs(state.problem):
-            self._pairs = SharedPairs(state.problem, self.actions)
+        if self.actions and _sweeps_by_pairs(problem):
+            self._pairs = SharedPairs(problem, self.actions)
         elif self.actions:
-            self._tables = SweepTables.of(state.problem, self.actions)
+            self._tables = SweepTables.of(problem, self.actions)
             self.actions = self.actions if self._tables else None
 
     @staticmethod
@@ -99,7 +100,10 @@ def _by_importance(state: SearchState) -> np.ndarray:
     """
     network, oracle = state.network, SoftOracle(state.problem.intact)
     oracle.deadline = state.deadline
-    switches, prices = np.flatnonzero(network.openable), oracle.kirchhoff_prices(network.closed())
+    switches, prices = (
+        np.flatnonzero(state.problem.openings.branches),
+        oracle.kirchhoff_prices(network.closed()),
+    )
     if prices is None:
         return switches
     return switches[np.argsort(-np.abs(prices * network.row_rate)[switches], kind="stable")]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from itertools import chain, combinations
 from typing import NamedTuple, Protocol
 
 import attrs
@@ -60,6 +61,10 @@ class Bound(ABC):
     def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
         """Price a plan as far as it takes to tell, and tighten the bound by what that shows."""
 
+    @abstractmethod
+    def may_undercut_unbounded(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
+        """The same for a plan that `unrefuted` has not seen, and that need not be allowed."""
+
 
 @attrs.frozen
 class Sweep:
@@ -79,14 +84,26 @@ class Sweep:
 
         If `in_order`, only actions later than the kept ones are added.
         """
-        if (taken := self.table.numbers(Plan(kept))) is not None:
-            first = max(taken, default=-1) + 1 if in_order else 0
-            yield from self.among(target, Plans(taken, size, first, distinct))
+        if (taken := (table := self.table).numbers(Plan(kept))) is None:
+            return
+        first, room = max(taken, default=-1) + 1 if in_order else 0, size - len(taken)
+        closings = [number for number in range(first, table.n_closings) if number not in taken]
+        # A closing takes a row away, so each set of them is a sweep of its own.
+        for added in chain.from_iterable(combinations(closings, count) for count in range(room + 1)):
+            rows, left = table.flipped(numbers := [*taken, *added]), room - len(added)
+            if left:
+                yield from self.among(
+                    target, Plans(rows, len(rows) + left, max(first, table.n_closings), distinct)
+                )
+            elif not target.is_excluded(
+                plan := table.plan(numbers), -np.inf
+            ) and self.bound.may_undercut_unbounded(plan, rows, target.cutoff):
+                yield plan
 
     def among(self, target: Target, plans: Plans) -> Iterator[Plan]:
         """All that may beat the target, which may tighten meanwhile. Raises `OutOfTime`."""
         for numbers, least in self.bound.unrefuted(target, plans):
-            plan = self.table.plan(numbers)
+            plan = self.table.plan(self.table.flipped(numbers))
             if not target.is_excluded(plan, least) and self.bound.may_undercut(plan, numbers, target.cutoff):
                 yield plan
 
@@ -107,4 +124,4 @@ def action_table(
 
 def reads_every_row(problem: Problem) -> bool:
     """For one opening in one state of the grid, the pivots and a few rows of the shift factors will do."""
-    return problem.budget > 1 or any(variant_for(problem))
+    return problem.budget + len(problem.closable_branches) > 1 or any(variant_for(problem))

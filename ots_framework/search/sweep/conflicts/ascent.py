@@ -141,7 +141,7 @@ class Ascent:
         network = self._state.network
         closed, core = network.closed(), np.zeros(network.n_branches, dtype=bool)
         closed[self._switches[opened]], core[self._switches[favoured]] = False, True
-        self._state.relaxed_plans.append((Plan.opening(network, closed), core))
+        self._state.relaxed_plans.append((Plan.leaving(network, closed), core))
 
 
 def _by_size(leaf: Leaf, least: int) -> Iterable[Plans]:

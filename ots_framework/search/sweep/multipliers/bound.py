@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ots_framework.actions.plan import Plan
+from ots_framework.common.errors import OutOfTime
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.objective import cost_ceiling
@@ -73,6 +74,12 @@ class MultiplierBound(Bound):
                 self._scenario_order.insert(0, self._scenario_order.pop(self._scenario_order.index(scenario)))
                 return False
         return True
+
+    def may_undercut_unbounded(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
+        if not self._state.running():
+            raise OutOfTime
+        self._scenario_bounds[:] = -math.inf
+        return self._state.plan_costs.allows(plan) and self.may_undercut(plan, numbers, cutoff)
 
     def _least_cost(self, factors: OutageFactors, scenario: int | None, cutoff: float, known: float) -> float:
         """A bound on the cost of one scenario or of their mean. It is exact unless it reaches `cutoff`."""

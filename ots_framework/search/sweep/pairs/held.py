@@ -121,8 +121,12 @@ class HeldBound(PairBound):
 
     def __init__(self, state: SearchState, shared: SharedPairs) -> None:
         super().__init__(shared.candidates, shared.objective, state.running)
-        self._state, self._shared, self._oracle = state, shared, WarmOracle(state.problem)
-        self._flows = list(map(HeldFlow, state.problem.networks, penalties(state.problem)))
+        self._state, self._shared, self._oracle = (
+            state,
+            shared,
+            WarmOracle(problem := state.problem.for_bounds),
+        )
+        self._flows = list(map(HeldFlow, problem.networks, penalties(problem)))
         if not len(shared.known[1].branches):
             self.may_undercut(Plan(), [], math.inf)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.physics.factors.updated_flows import UpdatedFlows
 from ots_framework.search.sweep.pairs.bounds import LastActionBounds, Objective, Pairs
@@ -26,16 +27,29 @@ class PairBound(Bound):
 
     def unrefuted(self, target: Target, plans: Plans) -> Iterator[tuple[list[int], float]]:
         kept, size, first, distinct, barred = plans
-        candidates, flows = self._candidates, self.known()[0]
         if self._connecting is None:
-            self._connecting = candidates.connecting(flows, np.arange(candidates.table.count))
+            self._connecting = self._candidates.connecting(
+                self.known()[0], np.arange(self._candidates.table.count)
+            )
+        if (flows := self._if_allowed(kept, distinct=distinct)) is None:
+            return
+        numbers = self._connecting[(self._connecting >= first) & ~np.isin(self._connecting, barred.nonzero())]
+        yield from self._below(target, flows, kept, numbers, size, distinct)
+
+    def may_undercut_unbounded(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
+        self._check_time()
+        return self._if_allowed(numbers, distinct=False) is not None and self.may_undercut(
+            plan, numbers, cutoff
+        )
+
+    def _if_allowed(self, kept: list[int], *, distinct: bool) -> UpdatedFlows | None:
+        candidates, flows = self._candidates, self.known()[0]
         for depth, number in enumerate(kept):
             own = candidates.connecting(flows, np.array([number]))
             if not len(candidates.allowed(flows, kept[:depth], own, is_last=False, distinct=distinct)):
-                return
+                return None
             flows = flows.after(self._changes, number)
-        numbers = self._connecting[(self._connecting >= first) & ~np.isin(self._connecting, barred.nonzero())]
-        yield from self._below(target, flows, kept, numbers, size, distinct)
+        return flows
 
     def flows_after(self, numbers: Iterable[int]) -> UpdatedFlows:
         flows = self.known()[0]
