@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from heapq import merge
 from itertools import combinations
@@ -15,6 +15,7 @@ import numpy as np
 
 from ots_framework.actions.base import Action, Offer, PricedFlows, Site
 from ots_framework.actions.plan import Plan
+from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
 from ots_framework.physics.topology import Topology
 
@@ -22,11 +23,18 @@ from ots_framework.physics.topology import Topology
 class Offers:
     """An offer for `each` kind but taps, in the order of `KINDS`. A plan takes at most `max_actions`.
 
-    `fees` has what an action costs per hour at each site, the cheapest first.
+    `fees` has what an action costs per hour at each site, the cheapest first. A plan may also move the
+    `shifters`, each within its range of degrees.
     """
 
-    def __init__(self, network: Network, each: Sequence[Offer[Any]], max_actions: int | None) -> None:
-        self.network, self.each, self._max_actions = network, each, max_actions
+    def __init__(
+        self,
+        network: Network,
+        each: Sequence[Offer[Any]],
+        max_actions: int | None,
+        shifters: Mapping[Id, tuple[float, float]],
+    ) -> None:
+        self.network, self.each, self._max_actions, self._shifters = network, each, max_actions, shifters
         self.fees = np.sort(np.concatenate([offer.fees for offer in each]))
         self.budget = min(most_actions(network, max_actions), len(self.fees))
 
@@ -38,7 +46,9 @@ class Offers:
 
     def told_apart(self) -> Offers:
         """With every name of each action, for physics other than the DC-OPF's."""
-        return Offers(self.network, [offer.told_apart() for offer in self.each], self._max_actions)
+        return Offers(
+            self.network, [offer.told_apart() for offer in self.each], self._max_actions, self._shifters
+        )
 
     def fee(self, plan: Plan) -> float:
         """What a plan's actions themselves cost per hour."""
@@ -51,6 +61,10 @@ class Offers:
         return "disconnects the grid" if plan.disconnects(self.network) else self.broken_rule(plan)
 
     def unoffered(self, plan: Plan) -> str | None:
+        for tap in plan.taps:
+            least, most = self._shifters.get(tap.branch, (math.inf, -math.inf))
+            if tap.angle is None or not least <= tap.angle <= most:
+                return f"moves {tap.branch} to {tap.setting}, which move_shifters does not allow"
         return next(filter(None, (offer.unoffered(own) for offer, own in self._with_actions(plan))), None)
 
     def broken_rule(self, plan: Plan) -> str | None:

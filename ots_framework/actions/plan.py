@@ -142,11 +142,13 @@ class Plan:
         return network.is_disconnected(*self.topology(network))
 
     def connected_part(self, network: Network) -> Plan:
-        """In the grid's order, and less the actions that change nothing or that disconnect the grid."""
+        """In the grid's order, and less the switching that changes nothing or that disconnects the grid."""
         changes = {action: change for action in self.actions if (change := action.change(network))}
         topology = Topology.of(network, changes.values()).reconnected(network)
         kept = (action for action, change in changes.items() if topology.has(change))
-        return Plan(sorted(kept, key=lambda action: (changes[action].bus, changes[action].branches)))
+        return (
+            Plan(sorted(kept, key=lambda action: (changes[action].bus, changes[action].branches))) | self.taps
+        )
 
     def to_data(self) -> dict[str, list[Any]]:
         """As JSON holds it: a list under each kind's key."""

@@ -71,12 +71,6 @@ class ActionTable:
         kind, position = self._sites[self.changes.rows.site[number]]
         return self._offers[kind].action(position, int(self.changes.rows.mask[number]))
 
-    def flipped(self, numbers: Iterable[int]) -> list[int]:
-        """The rows of a topology from the numbers of its plan's actions, and the other way round."""
-        numbers = list(numbers)
-        left_open = [number for number in range(self.n_closings) if number not in numbers]
-        return left_open + [number for number in numbers if number >= self.n_closings]
-
     def plan(self, numbers: Iterable[int]) -> Plan:
         return Plan(map(self.action, numbers)).tidied()
 

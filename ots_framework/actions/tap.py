@@ -162,7 +162,7 @@ def angle_ranges(grid: Grid, given: Any, degrees: float | None) -> dict[Id, tupl
     else:
         # Of a transformer's three windings, one shifts the phase.
         chosen = [b for label in given for b in _shifting(grid.branches_of(label))]
-    if degrees and all(branch.steps or branch.shift_range for branch in chosen):
+    if degrees and chosen and all(branch.steps or branch.shift_range for branch in chosen):
         raise InputError("shifter_range is for shifters with no taps or range, and all these have their own")
     return {branch.id: _angle_range(grid, branch, degrees) for branch in chosen}
 

@@ -1,6 +1,7 @@
 """One scenario's DC-OPF as a HiGHS LP that stays warm from topology to topology."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,11 +35,20 @@ _ENTRIES_AT_ONCE = 100_000
 _ROW = np.dtype([("branch", int), ("outage", int), ("sign", float), ("limit", float)])
 
 
+class Steer(NamedTuple):
+    """Some `controls` stay from `low` to `high`, and are drawn by `prices` that are no part of the cost."""
+
+    controls: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    prices: np.ndarray
+
+
 class DispatchSolver:
     """Tangents of quadratic costs, and limits after outages, are added as they are found violated.
 
     With a penalty, flows may pass the network's ratings, or all its limits if it keeps its ratings hard.
-    If `demand_of` is set, the demand is that network's.
+    If `demand_of` is set, the demand is that network's. If `steer` is set, it holds.
     """
 
     def __init__(self, layout: DispatchLP) -> None:
@@ -49,6 +59,7 @@ class DispatchSolver:
         self._never_closed = (network.flow_min > network.flow_max) & (price is None or self._has_hard_rows)
         self._has_first_basis = False
         self.demand_of: Network | None = None
+        self.steer: Steer | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -137,6 +148,10 @@ class DispatchSolver:
         if self.demand_of:
             demand = self._layout.demand(self.demand_of, self._bars)
             self._lp.set_rows(self._layout.demand_rows, demand, demand)
+        if self.steer:
+            columns = self._layout.dispatch[self.steer.controls]
+            self._lp.set_columns(columns, self.steer.low, self.steer.high)
+            self._lp.add_to_cost(columns, self.steer.prices)
         while True:
             solution = self._solve_to_accuracy(deadline)
             if solution.values is None or solution.duals is None:

@@ -14,6 +14,7 @@ from ots_framework.common.errors import InputError, by_name, each_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
+from ots_framework.grid.network import Network
 from ots_framework.oracles.base import OPFOracle, OracleFactory, make_oracle, price_plan
 from ots_framework.oracles.diagnosis import why_insecure
 from ots_framework.oracles.dispatch import DispatchSolver
@@ -150,8 +151,14 @@ class WarmOracle(OPFOracle):
         network, penalty = self.problem.networks[scenario], self._penalty(scenario)
         if HeldFlow.suits(network) and self.problem.hold_dispatch:
             return HeldFlow(network, penalty, self.breach_price)
-        network, bars = network.for_any_demand() if self._shares_one_lp else network, self.problem.most_splits
-        return DispatchSolver(DispatchLP(network, penalty=penalty, bars=bars, breach_price=self.breach_price))
+        return DispatchSolver(
+            self._layout(network.for_any_demand() if self._shares_one_lp else network, penalty)
+        )
+
+    def _layout(self, network: Network, penalty: Penalty | None) -> DispatchLP:
+        return DispatchLP(
+            network, penalty=penalty, bars=self.problem.most_splits, breach_price=self.breach_price
+        )
 
     def _penalty(self, scenario: int) -> Penalty | None:
         return self._penalties[scenario] or (

@@ -276,10 +276,17 @@ class Problem:
         """Whether its arrays have some shifters fixed that a plan may move."""
         return isinstance(self.move_shifters, tuple)
 
-    def steered(self, cost: float = 0.0) -> Problem:
+    @cached_property
+    def shifter_ranges(self) -> dict[Id, tuple[float, float]]:
+        """For each of those, the least and the most shift in degrees."""
+        return (
+            angle_ranges(self.grid, self.move_shifters, self.shifter_range) if self.has_taps_to_choose else {}
+        )
+
+    def steered(self, cost: float = 0.0, **changes: Any) -> Problem:
         """The relaxation in which the dispatch moves those, at so much per degree and hour."""
-        steering = Steering(angle_ranges(self.grid, self.move_shifters, self.shifter_range), cost)
-        return attrs.evolve(self, move_shifters=steering, no_worse=self.baseline or False)
+        steering = Steering(self.shifter_ranges, cost)
+        return attrs.evolve(self, move_shifters=steering, no_worse=self.baseline or False, **changes)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -546,7 +553,7 @@ class Problem:
                 self._cost_per_split,
             ),
         ]
-        return Offers(self.network, each, self.max_open)
+        return Offers(self.network, each, self.max_open, self.shifter_ranges)
 
     @property
     def openings(self) -> Openings:
@@ -590,7 +597,7 @@ class Problem:
 
     def rewired(self, rewiring: Plan) -> Problem:
         """That problem, with this dispatch and these branches. A plan's topology is the same mask in both."""
-        fed, rewiring = self.fed(rewiring), rewiring.rewiring
+        fed, rewiring = self.fed(rewiring), rewiring - rewiring.of_kind(Closing)
         if not rewiring:
             return fed
         scenarios = self.grids.rewired(rewiring)

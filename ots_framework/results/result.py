@@ -404,7 +404,8 @@ class Result(HoldsPlan):
 
     @property
     def has_own_model(self) -> bool:
-        return self.model is not None and has_own_steps(self.model) and self.big_m is not None
+        is_modelled = not (self.problem.move_shifters or self.problem.outages.feeders)
+        return self.model is not None and has_own_steps(self.model) and self.big_m is not None and is_modelled
 
     @property
     def shed(self) -> dict[Id, float] | None:

@@ -13,11 +13,14 @@ BIG_M_SHARE = 0.6
 # A solve returns within this many seconds of its limit, or this share of the limit if that is more.
 _TOLERANCE_SECONDS, _TOLERANCE_SHARE = 1.0, 0.02
 
+# Each phase's name, and when it began and ended.
+Spans = list[tuple[str, list[float]]]
+
 
 class Phases:
     """`patience` is how many seconds past the limit, or past Ctrl-C, the caller waits for the work."""
 
-    def __init__(self, time_limit: float, parent: Deadline | None = None) -> None:
+    def __init__(self, time_limit: float, parent: Deadline | None = None, spans: Spans | None = None) -> None:
         self.time_limit = time_limit
         self.whole = Deadline(time_limit, parent)
         self.ran_out = False
@@ -25,7 +28,7 @@ class Phases:
         self.patience = 0.5 * tolerance
         # How long the finishing touches may run past the limit.
         self._grace = 0.3 * tolerance
-        self._spans: list[tuple[str, list[float]]] = []
+        self._spans = [] if spans is None else spans
 
     @contextmanager
     def timing(self, name: str) -> Iterator[None]:
@@ -44,6 +47,10 @@ class Phases:
             started, ended, *_ = *moments, time.monotonic()
             spent[name] = spent.get(name, 0.0) + ended - started
         return spent
+
+    def part(self, seconds: float) -> "Phases":
+        """For a solve within this one. Its phases count here too."""
+        return Phases(seconds, self.whole, self._spans)
 
     def for_base_case(self, share: float = 1.0) -> Deadline:
         """Even the shortest limit gets the base case of a grid of ordinary size."""

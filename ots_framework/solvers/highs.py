@@ -142,6 +142,12 @@ class WarmLP:
     def set_cost(self, cost: np.ndarray) -> None:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost / self._unit_price)
 
+    def add_to_cost(self, columns: np.ndarray, prices: np.ndarray) -> None:
+        """To the program's own cost of these. The ceiling is for that alone."""
+        cost = self._program.cost[columns] + prices / self._unit_price
+        self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
+        _set(self._highs, objective_bound=math.inf if prices.any() else self._ceiling)
+
     def set_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         """Change coefficients in place, which keeps the basis."""
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):

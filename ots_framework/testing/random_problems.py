@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
+from ots_framework.actions.closing import can_close, with_closed
 from ots_framework.actions.rules import AtMost
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Id
@@ -16,13 +17,14 @@ from ots_framework.grid.contingency import Contingency
 from ots_framework.grid.costs import PolynomialCost
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR
-from ots_framework.problem.features import CONTINGENCIES, FEATURES, SPLITS
+from ots_framework.grid.tap_changer import TapStep
+from ots_framework.problem.features import CLOSINGS, CONTINGENCIES, FEATURES, SPLITS, TAPS
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.security import Security
 from ots_framework.testing import random_grids
 
 # Splits are drawn only on request: a model or a search need not know of them.
-PROBLEM_FEATURES = FEATURES - {SPLITS}
+PROBLEM_FEATURES = FEATURES - {SPLITS, CLOSINGS, TAPS}
 _NEEDS = {
     CONTINGENCIES: "security",
     "overload_measure": "overload_price",
@@ -43,8 +45,8 @@ def problems(
     grids : hypothesis.strategies.SearchStrategy, optional
         Draw the grids from this. By default it is `grids()`.
     features : list of str, default PROBLEM_FEATURES
-        Each problem has a few of these. "split_buses" is not among the default ones. Grids get more branches
-        where a bus needs them to split.
+        Each problem has a few of these. "split_buses", "closable" and "move_shifters" are not among the
+        default ones. Grids get more branches where a bus needs them to split, and taps where shifters move.
     always : list of str, optional
         Features that every problem has.
 
@@ -105,11 +107,19 @@ def _problems(
         grid = attrs.evolve(grid, branches=rated)
     if "hold_dispatch" in wanted and pick(False, False, True):
         grid = grid.with_monitored(set(grid.network.branch_ids) - set(some(grid.network.branch_ids, 2)))
-    network, stated = grid.network, {"max_open": pick(None, 1, 0, 2, None)}
+    stated = {"max_open": pick(None, 1, 0, 2, None)}
+    for label in some(grid.network.branch_ids, 3) if CLOSINGS in wanted else ():
+        if not grid.network.is_disconnected(grid.network.closed([label])):
+            grid, stated[CLOSINGS] = grid.with_open([label]), "all"
+    stated[TAPS] = some(grid.network.branch_ids, 2) if TAPS in wanted else []
+    for label in stated[TAPS]:
+        grid = _with_taps(grid, label, pick(0.03, 0.1, 0.3), pick((-1, 0, 1), (0, 1, 3), (-2, -1, 0, 1)))
+    network = grid.network
+    widest = with_closed(grid, can_close(grid) if CLOSINGS in stated else ()).network
     price = network.costs.typical_price
     if "opening_cost" in wanted:
         fee = price * network.size * pick(0.1, 1.0, 0.01, 100.0)
-        stated["opening_cost"] = pick(fee, dict.fromkeys(some(network.branch_ids, 4), fee))
+        stated["opening_cost"] = pick(fee, dict.fromkeys(some(widest.branch_ids, 4), fee))
     if hubs:
         stated |= {"split_buses": hubs, "max_open": pick(2, 1, 2, 3 if len(grid.branches) < 7 else 2)}
         by_branch = isinstance(stated.get("opening_cost"), dict)
@@ -118,7 +128,7 @@ def _problems(
     if "rules" in wanted and network.n_branches:
         stated["rules"] = [AtMost(pick(0, 1), some(network.branch_ids, 3)) for _ in range(pick(1, 2))]
     # Flows round a loop of zero reactances have no outage factors.
-    if "security" in wanted and not network.has_loop_of_ties:
+    if "security" in wanted and not widest.has_loop_of_ties:
         listed = some(Security().outages_of(grid).labels, 2)
         named = [_contingency(grid, name, pick, some) for name in "AB" if CONTINGENCIES in wanted]
         listed = [*listed[:1], *filter(None, named)] if named else pick(listed, listed, None)
@@ -146,7 +156,7 @@ def _problems(
         ]
         stated["scenarios"] = [grid, *(settle(other, mismatch) for other in others)]
         stated["weights"] = [1.0, *(pick(1.0, 3.0, 0.0) for _ in others)]
-    is_undetermined = network.has_loop_of_ties  # So there are no flows as given to compare with.
+    is_undetermined = widest.has_loop_of_ties  # So there are no flows as given to compare with.
     stated |= {
         "hold_dispatch": "hold_dispatch" in wanted,
         "allow_worse": is_undetermined or pick(False, False, True),
@@ -174,6 +184,15 @@ def _contingency(
     lost = {kind: some(ids[kind], 3 if kind == "branches" else pick(1, 2))}
     lost |= {} if kind == "branches" or pick(False, True) else {"branches": some(ids["branches"], 2)}
     return Contingency(name, **lost) if any(lost.values()) else None
+
+
+def _with_taps(grid: Grid, label: Id, share: float, positions: Collection[int]) -> Grid:
+    """A tap drives about this `share` of the demand round a typical loop."""
+    own, network = grid.branch(label), grid.network
+    degrees = math.degrees(3 * share * network.size / np.median(network.mw_per_radian))
+    steps = [TapStep(at, own.shift + at * degrees, own.reactance, own.tap) for at in positions]
+    shifter = attrs.evolve(own, steps=tuple(steps), tap_position=0, shift_range=None)
+    return attrs.evolve(grid, branches=[shifter if branch is own else branch for branch in grid.branches])
 
 
 def _twins(grid: Grid) -> tuple[Id, ...]:

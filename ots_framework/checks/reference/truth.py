@@ -11,6 +11,7 @@ import attrs
 
 from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.actions.split.action import Split
+from ots_framework.checks.reference.truth_changes import changed, changes_of
 from ots_framework.checks.reference.truth_lp import SHEDDING, After, InService, Span, TopologyLP
 from ots_framework.checks.reference.truth_outages import Lost, after, lost_by, within_limits
 from ots_framework.checks.reference.truth_splits import after_splits, can_be_switched, splits_of, with_splits
@@ -20,7 +21,7 @@ from ots_framework.grid.costs import PiecewiseCost
 from ots_framework.grid.grid import Grid
 from ots_framework.problem.problem import Problem, as_problem
 
-# A plan: the ids of the branches that it opens, and then any splits.
+# A plan: the ids of the branches that it opens, and then any other actions.
 OpenBranches = tuple[Any, ...]
 
 _MAX_PLANS = 100_000
@@ -43,8 +44,8 @@ class Priced:
 class GroundTruth:
     """Every plan of a grid or `Problem`: within the budget and the rules, and disconnecting nothing.
 
-    A plan is a tuple of the ids of the branches that it opens, and then of any splits. Each is priced by an
-    LP that shares no model code with the rest of the library.
+    A plan is a tuple of the ids of the branches that it opens, and then of any other actions. Each is
+    priced by an LP that shares no model code with the rest of the library.
 
     Parameters
     ----------
@@ -82,7 +83,22 @@ class GroundTruth:
         ends = [bus for branch in self.branches for bus in (branch.from_bus, branch.to_bus)]
         named = [bus.id for bus in self.buses] if problem.split_buses == "all" else problem.split_buses or ()
         self._splittable = [bus for bus in named if ends.count(bus) >= 4]
+        self._has_changes = bool(problem.closable or problem.move_shifters)
+        self._changed: dict[Plan, GroundTruth] = {}
+        self._as_given = self
         self._spans: dict[OpenBranches, dict[Id, Span]] = {}
+
+    def _after_changes(self, plan: PlanLike) -> tuple["GroundTruth", Plan]:
+        """That of the grid with a plan's closings and taps, and the rest of the plan."""
+        rest = Plan([*Plan(plan).open_branches, *Plan(plan).splits])
+        if (changes := Plan(plan) - rest) not in self._changed:
+            self._changed[changes] = own = GroundTruth(changed(self.problem, changes))
+            own.compare_with(self._after_changes(())[0])
+        return self._changed[changes], rest
+
+    def compare_with(self, as_given: "GroundTruth") -> None:
+        """What a plan may not make worse is then what this other grid has."""
+        self._as_given = as_given
 
     @cached_property
     def outages(self) -> list[Lost]:
@@ -122,6 +138,13 @@ class GroundTruth:
         """The allowed plans, fewest openings first."""
         if self.n_candidates > _MAX_PLANS:
             raise InputError(f"there are over {_MAX_PLANS:,} plans to enumerate: lower max_open")
+        if self._has_changes:
+            each = (
+                (*rest, *own)
+                for own in changes_of(self.problem)
+                for rest in self._after_changes(own)[0].plans
+            )
+            return sorted(each, key=lambda plan: (len(Plan(plan).switching), len(plan)))
         candidates = (
             (*opened, *splits)
             for size in self._sizes
@@ -141,6 +164,8 @@ class GroundTruth:
     @property
     def n_candidates(self) -> int:
         """At most how many plans an enumeration must look at."""
+        if self._has_changes:
+            return sum(self._after_changes(own)[0].n_candidates for own in changes_of(self.problem))
         by_size = [math.comb(len(self._switchable), size) for size in self._sizes]
         for bus in self._splittable:
             members = sum(bus in (b.from_bus, b.to_bus) for b in self.branches) + sum(
@@ -152,6 +177,11 @@ class GroundTruth:
 
     def allows(self, plan: PlanLike) -> bool:
         """Whether a plan takes allowed actions only, keeps the budget and rules, and disconnects nothing."""
+        if self._has_changes:
+            (own, rest), closed = self._after_changes(plan), Plan(plan).close_branches
+            is_offered = set(closed) <= set(self.problem.closable_branches)
+            is_offered &= all(tap.branch in (self.problem.move_shifters or ()) for tap in Plan(plan).taps)
+            return is_offered and (self.max_open is None or len(closed) <= self.max_open) and own.allows(rest)
         opened, splits = set(Plan(plan).open_branches), Plan(plan).splits
         case = with_splits(self.cases[0][0], splits)
         ends = [bus for b in case.branches if b.id not in opened for bus in (b.from_bus, b.to_bus)]
@@ -222,6 +252,10 @@ class GroundTruth:
             Its `cost` per hour and each open branch's `mismatch` in MW, or None if there is no dispatch.
         """
         actions, fee = Plan(plan), self.problem.opening_cost
+        if self._has_changes or actions.close_branches or actions.taps:
+            own, rest = self._after_changes(actions)
+            fees = sum(fee.get(b, 0.0) if isinstance(fee, Mapping) else fee for b in actions.close_branches)
+            return (found := own.price(rest, within)) and attrs.evolve(found, cost=found.cost + fees)
         opened = set(actions.open_branches)
         if self._cuts_off_more(actions):
             return None
@@ -230,16 +264,19 @@ class GroundTruth:
         split_fee: Any = fee if self.problem.split_cost is None else self.problem.split_cost
         cost += sum(split_fee for _ in actions.splits)
         for scenario, (_, share) in enumerate(self.cases):
-            if (priced := self._price_case(scenario, actions, within or {}, **self._caps[scenario])) is None:
+            if (priced := self._price_case(scenario, actions, within or {}, **self.caps[scenario])) is None:
                 return None
             cost, first = cost + share * priced.cost, first or priced
         return first and attrs.evolve(first, cost=cost)
 
     @cached_property
-    def _caps(self) -> list[dict[str, Any]]:
+    def caps(self) -> list[dict[str, Any]]:
         """By scenario, what a plan may not pass: the figures with no action, and a margin for rounding."""
         problem, count = self.problem, len(self.cases)
         margin = 1e-6 * problem.network.unit_mw
+        if self._as_given is not self:
+            each = zip(self._as_given.caps, self.cases, strict=True)
+            return [_for_more_branches(own, case, margin, bool(problem.no_worse)) for own, (case, _) in each]
         caps = [
             self._without_harm(at, margin) if problem.hold_dispatch and not problem.allow_worse else {}
             for at in range(count)
@@ -265,10 +302,7 @@ class GroundTruth:
         if (values := program.minimise(program.penalty)) is None:
             return {}
         worst = max(program.overloads(values).values(), default=0.0)
-        ratings = {
-            b.id: b.own_ratings[0] if b.own_ratings and b.rating == math.inf else b.rating
-            for b in case.branches
-        }
+        ratings = _own_ratings(case)
         return {
             "caps": dict.fromkeys(ratings, worst + margin),
             "most_flows": {b: max(mw, abs(values[program.flows[b]])) + margin for b, mw in ratings.items()},
@@ -312,7 +346,7 @@ class GroundTruth:
         """The least and most mismatch of each open branch over all dispatches of a feasible plan."""
         if plan not in self._spans:
             opened = Plan(plan).open_branches
-            programs = [self._program(at, Plan(plan), **caps) for at, caps in enumerate(self._caps)]
+            programs = [self._program(at, Plan(plan), **caps) for at, caps in enumerate(self.caps)]
             ends = {b: [end for program in programs for end in program.span(b)] for b in opened}
             self._spans[plan] = {branch: (min(seen), max(seen)) for branch, seen in ends.items()}
         return self._spans[plan]
@@ -330,6 +364,24 @@ class GroundTruth:
     def has_dispatch(self, plan: Collection[Id], subsystem: Collection[Id]) -> bool:
         """Whether the intact grid is feasible when only `subsystem` keeps its equations and limits."""
         return TopologyLP(self.cases[0][0], set(plan), subsystem=set(subsystem)).minimise({}) is not None
+
+
+def _own_ratings(case: InService) -> dict[Id, float]:
+    return {
+        b.id: b.own_ratings[0] if b.own_ratings and b.rating == math.inf else b.rating for b in case.branches
+    }
+
+
+def _for_more_branches(
+    given: dict[str, Any], case: InService, margin: float, is_by_branch: bool
+) -> dict[str, Any]:
+    """One that a plan closes had no flow and no overload."""
+    worst = margin if is_by_branch else max(given.get("caps", {}).values(), default=margin)
+    added = {
+        "caps": {branch.id: worst for branch in case.branches},
+        "most_flows": {branch: mw + margin for branch, mw in _own_ratings(case).items()},
+    }
+    return {name: added[name] | own for name, own in given.items()}
 
 
 def _as_dispatched(grid: Grid, problem: Problem) -> Grid:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import attrs
 import numpy as np
 
@@ -43,6 +45,12 @@ class UpdatedFlows:
     def after(self, table: ChangeTable, change: int) -> UpdatedFlows:
         """With one more row of the table taken."""
         return self.changed(*table.members(change), table.rows.stiffness[table.rows.site[change]])
+
+    def after_each(self, table: ChangeTable, changes: Iterable[int]) -> UpdatedFlows:
+        flows = self
+        for change in changes:
+            flows = flows.after(table, change)
+        return flows
 
     @np.errstate(all="ignore")
     def changed(

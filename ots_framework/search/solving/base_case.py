@@ -48,6 +48,7 @@ class BaseCase:
         state.prove(self.bound)
         if (
             state.budget == 0
+            and not state.problem.has_taps_to_choose
             and self.known
             and state.oracle.physics == "dc"
             and not state.oracle.was_cut_short

@@ -63,7 +63,7 @@ def trace_savings(
         raise InputError(f"other budgets need the model {result.model_name}, and a file does not hold it")
     if missing := result.missing_code:
         raise InputError(f"other budgets need {missing}, and a file does not hold it")
-    size = len(result.plan)
+    size = len(result.plan.switching)
     chosen = sorted(set(_spread(size) if budgets is None else budgets))
     known = {plan.max_open: plan for plan in result.smaller_budgets}
     plans: list[BudgetPlan] = []

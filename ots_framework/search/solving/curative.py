@@ -35,6 +35,7 @@ from ots_framework.results.remedies import Remedies, Remedy
 from ots_framework.search.sweep.pairs.candidates import Candidates
 from ots_framework.search.sweep.pairs.curative import CurativeBound
 from ots_framework.search.sweep.sweep import action_table
+from ots_framework.search.taps.curative import TapRemedyBound
 
 _SHARES = 4
 
@@ -109,7 +110,7 @@ def remedies(
         )
     with cancel_on_interrupt(deadline), threadpool_limits(1, "blas"), suppress(OutOfTime):
         table = action_table(
-            problem, problem.openings.rules, np.flatnonzero(problem.network.openable), deadline, progress
+            problem, problem.openings.rules, np.flatnonzero(problem.openings.branches), deadline, progress
         )
         if table is None:
             raise InputError("the flows are not determined: the reactances round a loop are 0, or cancel")
@@ -124,6 +125,8 @@ def remedies(
             unmonitored_overloads(factors, flows, network.control_min, network, deadline)
         )
         notes += [f"{unlisted}, and is left whole" for unlisted in problem.offers.unlisted()]
+        if any(problem.outages.labels[number] in problem.outages.feeders for number in found):
+            notes.append("no closing is tried that would bring back what its outage has cut off")
         _RemedySearch(problem, Candidates(table), found, flows, gap).run(deadline, progress)
     if not is_screened:
         notes.append("time ran out before every outage was screened, so more of them may overload")
@@ -225,12 +228,17 @@ class _RemedySearch:
     def _improve(self, number: int, is_exhaustive: bool, deadline: Deadline) -> bool:
         """Whether nothing is left to try for this outage."""
         problem, was, is_finished = self._problem, self._found[number], False
-        sweep = CurativeBound(problem, self._candidates, number, self._flows, self._gap, deadline)
+        kind = TapRemedyBound if problem.move_shifters else CurativeBound
+        sweep = kind(problem, self._candidates, number, self._flows, self._gap, deadline)
         with suppress(OutOfTime):
-            for size in range(1, problem.budget + 1):
+            for size in range(1, problem.budget + 1) or [0] * bool(problem.move_shifters):
                 sweep.improve(size, only_extending=not is_exhaustive)
             # Two actions that leave nothing are the fewest, since no one action does.
-            is_finished = is_exhaustive or problem.budget <= 1 or (sweep.is_cleared and len(sweep.plan) <= 2)
+            is_finished = (
+                is_exhaustive
+                or problem.budget <= 1
+                or (sweep.is_cleared and len(sweep.plan.switching) <= 2 - bool(sweep.plan.taps))
+            )
         if is_finished or sweep.cost < self._costs[number]:
             self._costs[number], plan = sweep.cost, sweep.plan.connected_part(problem.network)
             left = sweep.left_over_limits
@@ -238,6 +246,7 @@ class _RemedySearch:
             after = _by_id(problem.network, over, left[over]) if plan else None
             remedy = Remedy.of(was.outage, was.overloads_before, plan, after)
             self._found[number] = attrs.evolve(
-                remedy, proven=is_finished and (self._is_complete or sweep.is_cleared)
+                remedy,
+                proven=is_finished and ((self._is_complete and sweep.tries_every_plan) or sweep.is_cleared),
             )
         return is_finished

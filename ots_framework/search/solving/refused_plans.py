@@ -26,7 +26,7 @@ _MOST_ACTIONS, _SHARE, _LEAST_SECONDS = 60, 0.05, 0.5
 def note_refused_plan(state: SearchState, as_given: Sequence[Overload] | None, deadline: Deadline) -> None:
     """For a problem whose outages may cut something off. It has these overloads `as_given`."""
     problem = state.problem.allowing_worse
-    if not (
+    if problem.move_shifters or not (
         problem.security and problem.security.screens_islanding(problem.hold_dispatch) and problem.budget
     ):
         return
@@ -84,7 +84,12 @@ def _on_switched_grid(problem: Problem, plan: Plan, deadline: Deadline) -> OPFRe
     """There, what the outages cut off is part of the grid as given."""
     with suppress(InputError):
         intact = attrs.evolve(problem, security=None, no_worse=False)
-        oracle = WarmOracle(attrs.evolve(intact.rewired(plan), security=problem.security))
+        oracle = WarmOracle(
+            attrs.evolve(
+                intact.rewired(Plan(problem.network.ids(~problem.network.closed(plan))) | plan.splits),
+                security=problem.security,
+            )
+        )
         oracle.deadline = deadline
         return oracle.solve()
     return None

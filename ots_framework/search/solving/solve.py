@@ -34,6 +34,7 @@ from ots_framework.search.base import Search
 from ots_framework.search.phases import Phases
 from ots_framework.search.solving.approach import Approach
 from ots_framework.search.solving.steps import SolveSteps
+from ots_framework.search.solving.tap_steps import TapSteps
 from ots_framework.search.state.search_state import SearchState, features_of
 from ots_framework.solvers.highs import release_thread_pool
 from ots_framework.solvers.request import SolverOptions
@@ -60,7 +61,7 @@ def solve(
     alternatives: int | None = None,
     solver_options: SolverOptions | None = None,
 ) -> Result:
-    """Find which branches to open, and which buses to split, so that demand is met at the least cost.
+    """Find the actions under which demand is met at the least cost: openings, and what a problem adds.
 
     With no `strategy` it runs the default searches side by side. With a `strategy` or a `model` it solves one
     MILP. It returns once the gap is met, at the time limit, or on Ctrl-C, and always with the best plan so
@@ -148,16 +149,16 @@ def solve(
         approach = Approach.of(strategy, model, search, problem, features_of(problem, pricing))
         first_plan = None if start is None else checked_start(problem, start)
         context = Context(problem.grid, max_open=problem.max_open, oracle=oracle, **settings)
-        new_state = partial(
+        new_state: Any = partial(
             SearchState,
-            problem,
             gap=gap,
             deadline=phases.whole,
             alternatives=alternatives,
             solver_options=options,
             **settings,
         )
-        steps = SolveSteps(new_state(oracle=pricing), new_state, approach, context, phases, first_plan)
+        kind = TapSteps if problem.has_taps_to_choose else SolveSteps
+        steps = kind(new_state(problem, oracle=pricing), new_state, approach, context, phases, first_plan)
         steps.state.notes += notes
         try:
             finished = finishes_in_time(steps.run, phases.whole, phases.patience)

@@ -31,7 +31,7 @@ from ots_framework.strategies.context import Context
 class SolveSteps:
     """`run` does the work. At any moment of it, another thread can ask for the `result` so far.
 
-    `new_state(oracle=, rules=)` makes the state anew where a user's model turns out to change the problem.
+    `new_state(problem, oracle=, rules=)` makes the state anew, as where a user's model changes the problem.
     """
 
     state: SearchState
@@ -40,30 +40,33 @@ class SolveSteps:
     context: Context
     phases: Phases
     start: Plan | None
-    _base_case: BaseCase = attrs.field(default=BaseCase(None, known=False), init=False)
-    _findings: Findings = attrs.field(factory=Findings, init=False)
+    base_case: BaseCase = attrs.field(default=BaseCase(None, known=False), init=False)
+    findings: Findings = attrs.field(factory=Findings, init=False)
 
     def run(self) -> None:
+        self.find_plan()
+        examine_plan(self.state, self.base_case, self.phases.for_finishing(), self.findings)
+
+    def find_plan(self) -> None:
         self.state.progress(Progress("base case"))
         base_case = self._price_base_case()
         milp = None
         may_have_plan = base_case.bound < math.inf or not self.approach.keeps_the_problem
         if self.approach.is_milp and base_case.known and may_have_plan:
             milp, base_case = self._formulate(base_case)
-        self._base_case = base_case
+        self.base_case = base_case
         if milp is None:
             self._search()
         elif milp.built.added.rules and not (self.approach.names_strategy or self.approach.searches):
-            self._findings.record(method="default")
+            self.findings.record(method="default")
             self._search()
-            self._findings.record(milp_bound=self.state.figures()[1])
+            self.findings.record(milp_bound=self.state.figures()[1])
         else:
             self._solve_milp(milp)
-        examine_plan(self.state, base_case, self.phases.for_finishing(), self._findings)
 
     def result(self, *, cut_short: bool, **facts: Any) -> Result:
         """Asks nothing of an oracle or a solver, so it takes no time to speak of."""
-        base_case, state = self._base_case, self.state
+        base_case, state = self.base_case, self.state
         if cut_short:
             self.phases.ran_out = True
             state.notes.append("the solve was stopped during a long step, so some details may be missing")
@@ -72,7 +75,7 @@ class SolveSteps:
                 state.offer(Plan())
         with state.unchanged():
             result = conclude(
-                state, base_case, self.phases, self._findings, method=self.approach.name, **facts
+                state, base_case, self.phases, self.findings, method=self.approach.name, **facts
             )
         not_reached = ("setup", "big_m", "build", "milp") if cut_short and self.approach.is_milp else ()
         return attrs.evolve(result, seconds={**dict.fromkeys(not_reached, 0.0), **result.seconds})
@@ -83,11 +86,11 @@ class SolveSteps:
             base_case = BaseCase.priced(oracle, self.phases.for_base_case())
             # A user's model may forbid the grid as given, or price it otherwise.
             if self.approach.keeps_the_problem:
-                self._base_case = base_case
+                self.base_case = base_case
             if base_case.known and oracle.is_dc_opf:
                 base_case = base_case.with_bound(problem, self.phases.for_transport_bound())
             if self.approach.keeps_the_problem:
-                self._base_case = base_case
+                self.base_case = base_case
         return base_case
 
     def _formulate(self, base_case: BaseCase) -> tuple[OneMILP, BaseCase]:
@@ -98,7 +101,7 @@ class SolveSteps:
             state.problem, approach.strategy, approach.model, self.context, phases, base_cost
         )
         milp.start = self.start
-        self._findings.record(big_m=milp.model.big_m)
+        self.findings.record(big_m=milp.model.big_m)
         if not milp.built.added.departure:
             return milp, base_case
         oracle = state.oracle
@@ -115,14 +118,14 @@ class SolveSteps:
                     "the oracle if its costs are those of the DC-OPF"
                 )
             oracle = milp.built.oracle(state.solver)
-            self._findings.record(priced_by_model=True)
+            self.findings.record(priced_by_model=True)
             with phases.timing("setup"):
                 own = BaseCase.priced(oracle, phases.for_base_case(0.3))
             # The transport bound still holds for a model in which no plan can be cheaper.
             keeps_bound = milp.built.added.departure is Departure.RESTRICTS
             base_case = attrs.evolve(own, bound=base_case.bound) if keeps_bound else own
-        self._findings.record(model_name=type(milp.model).__name__)
-        self.state = self.new_state(oracle=oracle, rules=milp.built.added.rules)
+        self.findings.record(model_name=type(milp.model).__name__)
+        self.state = self.new_state(state.problem, oracle=oracle, rules=milp.built.added.rules)
         self.state.notes += state.notes
         return milp, base_case
 
@@ -130,7 +133,7 @@ class SolveSteps:
         state, phases = self.state, self.phases
         # The MILP decides when to stop, so that a comparison times the strategy alone.
         state.stop_at_gap = False
-        self._base_case.enter(state)
+        self.base_case.enter(state)
         if milp.built.prices_its_plans:
             state.deadline = phases.for_searching(0.15)
             state.oracle.deadline = phases.for_finishing()
@@ -150,13 +153,13 @@ class SolveSteps:
         if solution and solution.status == "stopped" and is_own_limit and not state.settled:
             state.notes.append("a limit among the solver's options stopped the MILP")
         if solution:
-            self._findings.record(milp_bound=finite(solution.bound), nodes=solution.nodes)
+            self.findings.record(milp_bound=finite(solution.bound), nodes=solution.nodes)
         if state.shortlist:
             remove_idle_actions(state, phases.for_finishing())
 
     def _search(self) -> None:
         state, phases, searches = self.state, self.phases, self.approach.searches
-        if not self._base_case.known:
+        if not self.base_case.known:
             phases.ran_out = True
             return
         state.stop_at_gap = state.shortlist is None
@@ -165,7 +168,7 @@ class SolveSteps:
             setups=12 if state.oracle.physics == "ac" or state.problem.security else 2
         )
         state.oracle.deadline = phases.for_finishing()
-        self._base_case.enter(state)
+        self.base_case.enter(state)
         with suppress(OutOfTime):
             for plan in (Plan(), self.start or Plan()):
                 state.offer(plan)
@@ -180,7 +183,9 @@ class SolveSteps:
             )
         with phases.timing("tidy"):
             remove_idle_actions(state, phases.for_finishing())
-        has_shared_plan = state.problem.scenarios and state.plan is not None
+        has_shared_plan = (
+            state.problem.scenarios and state.plan is not None and not state.problem.move_shifters
+        )
         if searches is None and has_shared_plan and state.oracle.is_dc_opf:
             with phases.timing("own_plans"):
                 find_own_plans(state, phases.for_extras())

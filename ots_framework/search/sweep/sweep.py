@@ -1,7 +1,7 @@
 """The one enumeration of plans, with a bound plugged in. The searches and the remedies all use it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, combinations
 from typing import NamedTuple, Protocol
 
@@ -68,8 +68,17 @@ class Bound(ABC):
 
 @attrs.frozen
 class Sweep:
+    """The closings with the numbers `left_open` are not tried. The bound starts with those branches open."""
+
     table: ActionTable
     bound: Bound
+    left_open: Collection[int] = ()
+
+    def flipped(self, numbers: Iterable[int]) -> list[int]:
+        """The rows of a topology from the numbers of its plan's actions, and the other way round."""
+        numbers, closings = list(numbers), range(self.table.n_closings)
+        unclosed = [number for number in closings if number not in numbers and number not in self.left_open]
+        return unclosed + [number for number in numbers if number not in closings]
 
     def survivors(
         self,
@@ -87,10 +96,12 @@ class Sweep:
         if (taken := (table := self.table).numbers(Plan(kept))) is None:
             return
         first, room = max(taken, default=-1) + 1 if in_order else 0, size - len(taken)
-        closings = [number for number in range(first, table.n_closings) if number not in taken]
+        closings = [
+            number for number in range(first, table.n_closings) if number not in (*taken, *self.left_open)
+        ]
         # A closing takes a row away, so each set of them is a sweep of its own.
         for added in chain.from_iterable(combinations(closings, count) for count in range(room + 1)):
-            rows, left = table.flipped(numbers := [*taken, *added]), room - len(added)
+            rows, left = self.flipped(numbers := [*taken, *added]), room - len(added)
             if left:
                 yield from self.among(
                     target, Plans(rows, len(rows) + left, max(first, table.n_closings), distinct)
@@ -103,7 +114,7 @@ class Sweep:
     def among(self, target: Target, plans: Plans) -> Iterator[Plan]:
         """All that may beat the target, which may tighten meanwhile. Raises `OutOfTime`."""
         for numbers, least in self.bound.unrefuted(target, plans):
-            plan = self.table.plan(self.table.flipped(numbers))
+            plan = self.table.plan(self.flipped(numbers))
             if not target.is_excluded(plan, least) and self.bound.may_undercut(plan, numbers, target.cutoff):
                 yield plan
 

@@ -47,11 +47,22 @@ class CurativeBound(PairBound):
         self._outage, self._penalty = problem.outages.each[number], problem.penalty() or Penalty(1.0)
         super().__init__(candidates, Objective(0.0, np.ones(1), self._penalty), lambda: not deadline.expired)
         network, outage = problem.network, self._outage
-        self._tolerance, self._faults = UNPRICED * network.unit_mw, Faults(problem.grid, [outage])
-        self._root = self._after_outage()
+        self._tolerance, self._faults = (
+            UNPRICED * network.unit_mw,
+            Faults(problem.widest_grid, [outage], problem.closable_branches),
+        )
+        # What the outage has taken stays out, and what it has cut off is not brought back.
+        unusable = [
+            *outage.branches,
+            *outage.dead,
+            *network.positions(problem.outages.feeders.get(outage.label, ())),
+        ]
+        left_open = np.flatnonzero(np.isin(np.flatnonzero(network.closable), unusable)).tolist()
+        self._sweep, self._root = Sweep(candidates.table, self, left_open), self._after_outage(left_open)
+        as_given = self._root.after_each(self._changes, self._sweep.flipped([]))
         shares = np.ones(network.n_branches)
         shares[list(outage.branches)] = np.where(outage.left, outage.left, np.inf)
-        size, limit = self._sizes(Plan(), self._root), network.emergency_rating * shares
+        size, limit = self._sizes(Plan(), as_given), network.emergency_rating * shares
         tolerated, excess = intact_excess(intact, network), size - limit
         # What the outage has relieved, a plan may not load again unseen.
         is_old = (excess > self._tolerance) & (excess <= tolerated + self._tolerance)
@@ -63,7 +74,7 @@ class CurativeBound(PairBound):
             own_limit = np.maximum(network.own_emergency_rating * shares, size)
             self._limit = np.where(np.isinf(limit), own_limit, self._limit)
 
-        self.plan, self.before = Plan(), self._overloads(Plan(), self._root)
+        self.plan, self.before = Plan(), self._overloads(Plan(), as_given)
         self.left, self.cost = self.before, self._penalty.cost(self.before)
         worst = np.where(is_uncounted, 0.0, self.before.max(initial=0.0))
         caps = (
@@ -72,16 +83,26 @@ class CurativeBound(PairBound):
         self._caps = caps + self._tolerance
         self._pairs = self._pairs_of(np.flatnonzero(self.before))
 
-    def _after_outage(self) -> UpdatedFlows:
+    @property
+    def tries_every_plan(self) -> bool:
+        """Whether a finished search is a proof."""
+        return True
+
+    def _after_outage(self, left_open: list[int]) -> UpdatedFlows:
         network, outage, changes = self._problem.network, self._outage, self._changes
         flows = UpdatedFlows.as_given(changes.given, held_flows(changes, network, outage)[None])
+        flows = flows.after_each(changes, left_open)
         for parting in outage.partings:
             flows = flows.changed(
                 *network.moved_ends(parting.bar), fed=parted_supply(parting, outage, network)[1]
             )
         for row, branch, left in zip(changes.losses(self._number), outage.branches, outage.left, strict=True):
             # One that has become a bridge holds a part that is cut off.
-            flows = flows.after(changes, row) if left or flows.labels[branch] else flows
+            flows = (
+                flows.after(changes, row)
+                if flows.closed[branch] and (left or flows.labels[branch])
+                else flows
+            )
         return attrs.evolve(flows, closed=flows.closed & ~np.isin(np.arange(network.n_branches), outage.dead))
 
     @property
@@ -107,9 +128,9 @@ class CurativeBound(PairBound):
 
     def improve(self, size: int, *, only_extending: bool = False) -> None:
         """Among the plans of so many actions, or those that add to the best so far. Raises `OutOfTime`."""
-        kept = self.plan.actions if only_extending else ()
+        kept = self.plan.switching.actions if only_extending else ()
         if not self.is_cleared and (not only_extending or len(kept) == size - 1):
-            for _ in Sweep(self._candidates.table, self).survivors(self, kept, size):
+            for _ in self._sweep.survivors(self, kept, size):
                 if self.is_cleared:
                     return
 
@@ -118,16 +139,18 @@ class CurativeBound(PairBound):
 
     def may_undercut(self, plan: Plan, numbers: list[int], cutoff: float) -> bool:
         """A plan that does is taken."""
-        flows, offers = self.flows_after(numbers), self._problem.offers
+        flows, problem = self.flows_after(numbers), self._problem
         # The branches that the outage has taken are open too.
-        if plan.rewires and offers.unmade(
-            plan, plan.topology(self._problem.network)._replace(closed=flows.closed)
+        if plan.rewires and problem.offers.unmade(
+            plan, plan.topology(problem.network)._replace(closed=flows.closed)
         ):
             return False
-        if self._faults.altered_by(plan, self._problem.network.ids(~self._root.closed)) is not None:
-            return False
+        is_altered = self._faults.altered_by(plan, problem.network.ids(~self._root.closed)) is not None
+        return not is_altered and self._take_if_better(plan, flows, cutoff)
+
+    def _take_if_better(self, plan: Plan, flows: UpdatedFlows, cutoff: float) -> bool:
         overloads = self._overloads(plan, flows)
-        cost = self._penalty.cost(overloads) + offers.fee(plan)
+        cost = self._penalty.cost(overloads) + self._problem.offers.fee(plan)
         if not math.isfinite(cost):
             return False
         if len(branches := np.union1d(self._pairs.branches, np.flatnonzero(overloads))) > len(

@@ -52,10 +52,7 @@ class PairBound(Bound):
         return flows
 
     def flows_after(self, numbers: Iterable[int]) -> UpdatedFlows:
-        flows = self.known()[0]
-        for number in numbers:
-            flows = flows.after(self._changes, number)
-        return flows
+        return self.known()[0].after_each(self._changes, numbers)
 
     def _below(
         self,

@@ -1,0 +1,206 @@
+"""A solve that moves shifters: it solves the steered problem, and prices that plan with its own steps."""
+
+import math
+from contextlib import suppress
+from functools import partial
+
+import attrs
+
+from ots_framework.actions.plan import Plan
+from ots_framework.actions.tap import changes_reactance
+from ots_framework.common.errors import InputError, OutOfTime, by_name
+from ots_framework.common.runtime import Deadline, Progress
+from ots_framework.problem.problem import Problem
+from ots_framework.results.result import HistoryEntry
+from ots_framework.search.enumeration import Enumeration
+from ots_framework.search.local.local_search import LocalSearch, by_own_oracle
+from ots_framework.search.solving.base_case import TRANSPORT_LP, BaseCase
+from ots_framework.search.solving.steps import SolveSteps
+from ots_framework.search.state.alternatives import NEGLIGIBLE
+from ots_framework.search.state.search_state import SearchState
+from ots_framework.search.sweep.forecast import expected_seconds
+from ots_framework.search.taps.oracle import TapOracle
+
+# The last steps get so many times as long as the base case took, within these shares of the time.
+_SETUPS_KEPT_BACK, _LEAST_SHARE, _MOST_SHARE = 8, 0.1, 0.4
+# Each degree of movement costs these shares of a typical bus's MW at a typical price, in turn.
+_MOVEMENT_COSTS = (1e-3, 1e-5, 1e-7)
+# Other topologies are searched for less movement if that should take less than this.
+_QUICK_SECONDS = 2.0
+
+
+@attrs.define(eq=False)
+class TapSteps(SolveSteps):
+    """The `approach` is that of the solve of the steered problem."""
+
+    def find_plan(self) -> None:
+        state, phases = self.state, self.phases
+        if not state.oracle.is_dc_opf:
+            raise InputError(
+                f"taps are chosen in the DC-OPF, so {state.oracle.name} does not serve move_shifters"
+            )
+        state.progress(Progress("base case"))
+        shortlist, state.shortlist, state.stop_at_gap = state.shortlist, None, False
+        with phases.timing("setup"):
+            self.base_case = BaseCase.priced(state.oracle, phases.for_base_case())
+        if not self.base_case.known:
+            phases.ran_out = True
+            return
+        self.base_case.enter(state)
+        state.oracle.deadline = phases.for_finishing()
+        state.offer(Plan())
+        floors, started = list[float](), phases.whole.elapsed
+        steered = self._solved_steered(floors)
+        if steered.state.rules.limits.size > state.rules.limits.size:  # A user's model has added some.
+            self.state = state = self.new_state(
+                state.problem, oracle=state.oracle, rules=steered.state.rules, alternatives=None
+            )
+            state.offer(Plan())
+        with phases.timing("taps"):
+            self._take_plan(steered.state)
+            self._take_proof(steered, min(floors, default=math.inf), started)
+            with suppress(OutOfTime):
+                self._move_least(steered.state, is_free_to_switch=state.settled and not shortlist)
+            if shortlist and (found := steered.state.shortlist):
+                state.shortlist = shortlist
+                with suppress(OutOfTime):
+                    self._list_alternatives(steered.state)
+                    shortlist.proven = found.proven and not floors and not self._inexact
+
+    @property
+    def _inexact(self) -> list[object]:
+        """The shifters that the steered problem does not have as they are."""
+        problem = self.state.problem
+        return [label for label in problem.move_shifters if changes_reactance(problem.grid.branch(label))]
+
+    def _state_for(self, problem: Problem, gap: float, floors: list[float], **more: object) -> SearchState:
+        return self.new_state(problem, oracle=TapOracle(problem, gap / 2, floors), gap=gap, **more)
+
+    def _solved_steered(self, floors: list[float]) -> SolveSteps:
+        left, problem = self.phases.whole.remaining, self.state.problem.steered()
+        kept_back = min(
+            max(_SETUPS_KEPT_BACK * self.base_case.seconds, _LEAST_SHARE * left), _MOST_SHARE * left
+        )
+        phases = self.phases.part(left if left == math.inf else left - kept_back)
+        steps = SolveSteps(
+            self._state_for(problem, self.state.gap, floors, deadline=phases.whole),
+            partial(self.new_state, deadline=phases.whole),
+            self.approach,
+            self.context,
+            phases,
+            self.start and self.start.switching,
+        )
+        steps.find_plan()
+        self.phases.ran_out = phases.ran_out
+        self.findings.record(**steps.findings.fields)
+        self.state.notes += steps.state.notes
+        return steps
+
+    def _take_plan(self, steered: SearchState) -> None:
+        """Where the steps differ in reactance, those next to them may be better."""
+        state = self.state
+        with suppress(OutOfTime):
+            state.offer(self.start or Plan())
+            if steered.plan is None:
+                return
+            state.offer(plan := _with_taps(steered, steered.plan))
+            if self._inexact:
+                search, shifters = (
+                    LocalSearch(state, by_own_oracle(state, soft=True)),
+                    _oracle(steered).shifters,
+                )
+                search.start_at(plan)
+                search.descend(lambda current: ([own] for own in shifters.neighbours(current.plan)))
+
+    def _take_proof(self, steered: SolveSteps, floor: float, started: float) -> None:
+        state, found = self.state, steered.state
+        state.set_bound_source(TRANSPORT_LP)
+        state.prove(steered.base_case.bound)
+        if inexact := self._inexact:
+            if not state.settled:
+                state.note(
+                    f"the taps of {by_name('branch', inexact)} change the reactance too, which the bounds do "
+                    "not cover, so the plan is priced with its own steps and not proven best"
+                )
+            return
+        state.set_bound_source(" and ".join(found.provers))
+        for claim in found.claims_relied_on():
+            state.take_on_trust(claim)
+        state.prove(min(found.lower_bound, floor))
+        if floor == math.inf and found.history:
+            on_the_way = (
+                HistoryEntry(started + own.seconds, own.cost, own.lower_bound) for own in found.history
+            )
+            state.history = [
+                *(own for own in state.history if own.seconds <= started),
+                *on_the_way,
+                *state.history[-1:],
+            ]
+
+    def _move_least(self, steered: SearchState, *, is_free_to_switch: bool) -> None:
+        """Among the plans that cost as little, with no more actions."""
+        state, shifters = self.state, _oracle(steered).shifters
+        if state.plan is None or not state.plan.taps:
+            return
+        slack = state.plan_costs.margin(state.cost, NEGLIGIBLE)
+        slack = min(slack, max(state.lower_bound - state.target_bound, 0.0) / 2) if state.settled else slack
+        ceiling, switching = state.cost + slack + state.network.noise / 2000, state.plan.switching
+        for share in _MOVEMENT_COSTS:
+            sparing = self._sparing(share, len(switching))
+            sparing.offer(switching)
+            if is_free_to_switch and expected_seconds(sparing) <= _QUICK_SECONDS:
+                with suppress(OutOfTime):
+                    Enumeration().run(sparing)
+            plan = state.plan if sparing.plan is None else _with_taps(sparing, sparing.plan)
+            if shifters.movement(plan) >= shifters.movement(state.plan) - 1e-6:
+                return
+            if state.plan_costs.cost(plan) <= ceiling:
+                state.replace_plan(plan)
+                return
+
+    def _sparing(self, share: float, budget: int | None) -> SearchState:
+        """Of the steered problem in which movement has a cost."""
+        problem, network = self.state.problem, self.state.network
+        cost = share * network.typical_mw * (problem.overload_price or network.costs.typical_price)
+        deadline = Deadline(0.9 * self.phases.for_finishing().remaining)
+        sparing = self._state_for(
+            problem.steered(cost, max_open=budget),
+            0.0,
+            [],
+            deadline=deadline,
+            rules=self.state.rules,
+            alternatives=None,
+            progress=lambda _: None,
+        )
+        sparing.oracle.deadline, sparing.stop_at_gap = deadline, False
+        return sparing
+
+    def _list_alternatives(self, steered: SearchState) -> None:
+        """They differ in their switching. Each has its own best taps."""
+        state, sparing = self.state, self._sparing(_MOVEMENT_COSTS[1], self.state.max_open)
+        assert state.shortlist and steered.shortlist
+        price = state.plan_costs.cost
+        for _, switching in steered.shortlist.plans:
+            if state.plan is not None and switching == state.plan.switching:
+                plan = state.plan
+            else:
+                plan, calmer = (_with_taps(own, switching) for own in (steered, sparing))
+                plan = (
+                    calmer
+                    if price(calmer) <= price(plan) + state.plan_costs.margin(price(plan), NEGLIGIBLE)
+                    else plan
+                )
+            if price(plan) < math.inf:
+                state.shortlist.plans = sorted(
+                    [*state.shortlist.plans, (price(plan), plan)], key=lambda entry: entry[0]
+                )
+
+
+def _oracle(steered: SearchState) -> TapOracle:
+    assert isinstance(steered.oracle, TapOracle)
+    return steered.oracle
+
+
+def _with_taps(steered: SearchState, switching: Plan) -> Plan:
+    point = steered.point if switching == steered.plan else steered.plan_costs.point(switching)
+    return switching if point is None else switching | _oracle(steered).taps(point)

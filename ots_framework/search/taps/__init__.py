@@ -1,0 +1,1 @@
+"""Choosing the taps of phase shifters: for each topology of a solve, and for each remedy."""

@@ -1,0 +1,64 @@
+"""Each prover alone against enumeration, with closings and taps among the openings and splits.
+
+The ground truth makes another grid for each set of closings and taps.
+`python -m tests.search.test_all_actions 2000` is the long run.
+"""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ots_framework as ots
+from ots_framework.testing import GroundTruth, grids, problems
+from tests.search import test_each_prover as each
+from tests.support import close, examples, ground_truth, needs_compiled_searches
+
+pytestmark = needs_compiled_searches
+
+GRIDS = grids(max_buses=5, max_loops=4)
+KINDS = [["closable"], ["move_shifters"], ["closable", "move_shifters"]]
+WISHES = [
+    [],
+    ["overload_price"],
+    ["scenarios"],
+    ["security"],
+    ["security", "overload_price"],
+    ["security", "hold_dispatch", "overload_price"],
+    ["contingencies", "overload_price"],
+    ["contingencies", "hold_dispatch", "overload_price"],
+    ["hold_dispatch", "no_worse", "scenarios"],
+    ["split_buses"],
+    ["split_buses", "contingencies", "hold_dispatch", "overload_price"],
+]
+PROBLEMS = st.one_of(problems(GRIDS, always=[*kinds, *wish]) for kinds in KINDS for wish in WISHES).filter(
+    lambda problem: (problem.closable or problem.move_shifters) and GroundTruth(problem).n_candidates < 400
+)
+NAMES = ("spanning-tree", "transport bound", "enumeration", "compiled enumeration", "whole MILP")
+
+
+def provers_for(problem):
+    if problem.split_buses:
+        return NAMES
+    for_openings = () if problem.closable else ("cycle model", "core relaxation", "each scenario")
+    return (*NAMES, "lwp-dp", "budget", "obbt", "indicator model", *for_openings)
+
+
+@pytest.mark.parametrize("oracle", [ots.WarmOracle, ots.LinopyOracle])
+@settings(max_examples=examples(12))
+@given(st.data())
+def test_the_oracles_price_plans_as_the_ground_truth_does(oracle, data):
+    truth = ground_truth(problem := data.draw(PROBLEMS))
+    pricing = oracle(problem)
+    for plan in data.draw(st.lists(st.sampled_from(truth.plans), min_size=1, max_size=4)):
+        priced = truth.price(plan)
+        assert pricing.solve(plan).cost == close(priced and priced.cost)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_no_prover_has_a_false_bound(seed):
+    each.assert_no_false_bound(PROBLEMS, provers_for, 4, seed)
+
+
+if __name__ == "__main__":
+    each.long_run(PROBLEMS, provers_for)
