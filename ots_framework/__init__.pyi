@@ -64,6 +64,7 @@ from .report.plots.studies import plot_big_m_ratios as plot_big_m_ratios
 from .report.plots.studies import plot_profile as plot_profile
 from .report.plots.studies import plot_tradeoff as plot_tradeoff
 from .report.stored.files import load_big_m as load_big_m
+from .report.stored.files import load_remedies as load_remedies
 from .report.stored.files import load_result as load_result
 from .report.stored.files import save as save
 from .report.summary import summarise as summarise

@@ -48,7 +48,7 @@ class Closing(BranchSwitching):
     verb: ClassVar[str] = "close"
 
     @property
-    def typed(self) -> str:
+    def label(self) -> str:
         return f"close {self.branch}"
 
     @classmethod

@@ -31,9 +31,8 @@ class BranchSwitching(Action):
 
     noun: ClassVar[str] = "branch"
 
-    @property
-    def label(self) -> Id:
-        return self.branch
+    def __str__(self) -> str:
+        return str(self.branch)
 
     def words(self, grid: Grid) -> str:
         start, end, _ = self.row(grid)
@@ -69,6 +68,10 @@ class Opening(BranchSwitching):
 
     key: ClassVar[str] = "open_branches"
     verb: ClassVar[str] = "open"
+
+    @property
+    def label(self) -> Id:
+        return self.branch
 
     @classmethod
     def checked(cls, actions: Sequence[Self], grid: Grid) -> Iterable[Self]:

@@ -166,6 +166,16 @@ class Plan:
         ]
         return f"{', '.join(others)} and {last}" if others else last
 
+    def in_short(self) -> str:
+        """Such as "2 open, 1 split"."""
+        others = {"closed": self.close_branches, "split": self.splits, "moved": self.taps}
+        return ", ".join(
+            [
+                f"{len(self.open_branches)} open",
+                *(f"{len(own)} {what}" for what, own in others.items() if own),
+            ]
+        )
+
     def __iter__(self) -> Iterator[Action]:
         return iter(self.actions)
 

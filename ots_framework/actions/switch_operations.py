@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 
 import attrs
 
-from ots_framework.actions.closing import with_closed
+from ots_framework.actions.closing import Closing, with_closed
 from ots_framework.actions.plan import Plan
 from ots_framework.actions.split.action import Split
 from ots_framework.common.errors import InputError, by_name
@@ -33,9 +33,9 @@ def switch_operations(grid: Grid, plan: Plan, lost: Collection[Id] = ()) -> tupl
     ends if it can be. Branches that are already `lost` may be on either bar.
     """
     operations = [
-        SwitchOperation(switch, "close", own.bus, branch.id)
-        for branch in map(grid.branch, plan.close_branches)
-        for own in branch.connections
+        SwitchOperation(switch, "close", own.bus, closing.label)
+        for closing in plan.of_kind(Closing)
+        for own in grid.branch(closing.branch).connections
         for switch in own.switches
     ]
     grid = with_closed(grid, plan.close_branches)

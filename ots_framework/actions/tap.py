@@ -65,7 +65,7 @@ class Tap(Action):
 
     def __str__(self) -> str:
         """As the command line takes it, such as 36=-7, or 36=2.5deg."""
-        return f"{self.branch}={f'{self.angle:.6g}deg' if self.tap is None else self.tap}"
+        return f"{self.branch}={f'{self.angle:.10g}deg' if self.tap is None else self.tap}"
 
     @property
     def typed(self) -> str:

@@ -1,13 +1,15 @@
 """`ots remedies`."""
 
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import ots_framework as ots
 from ots_framework.cli import suggestions
+from ots_framework.cli.answers import check_can_give
 from ots_framework.cli.clock import Clock, seconds_to_write
 from ots_framework.cli.options import Case, GridOptions, Json, ProblemOptions, ScenarioOptions
 from ots_framework.cli.output import (
@@ -15,6 +17,7 @@ from ots_framework.cli.output import (
     NO_ANSWER,
     TABLE_SUFFIXES,
     check_output,
+    say,
     show,
     show_json,
     showing_progress,
@@ -55,6 +58,70 @@ class RemedyOptions(ProblemOptions):
     shed_price: Annotated[float | None, _Hidden] = None
 
 
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True, kw_only=True)
+class RemedyOutputs:
+    save: Path | None = None
+    "Save the remedies as .json, for `ots report` or load_remedies."
+    report: Path | None = None
+    "Write the remedies as a self-contained .html page."
+    table: Path | None = None
+    "Write the remedies as .csv, .md or .tex."
+    write_case: Path | None = None
+    "Write your case as it is after one outage and its remedy, as .m or in an operator's own format."
+    after: str | None = None
+    "This is the outage for --write-case. It is needed if there are several."
+
+    def check(self, inputs: tuple[Any, ...]) -> None:
+        check_output(self.save, ".json", keep=inputs)
+        check_output(self.report, ".html", ".htm", keep=inputs)
+        check_output(self.table, *TABLE_SUFFIXES, keep=inputs)
+        check_output(self.write_case, keep=inputs)
+        check_distinct(self.save, self.report, self.table, self.write_case)
+        if self.after is not None and not self.write_case:
+            raise InputError("--after names the outage for a case: give --write-case too")
+
+    def check_problem(self, problem: Any) -> None:
+        if self.write_case:
+            self._outage(problem)
+            check_can_give(problem, self.write_case, verify_ac=False)
+
+    def _outage(self, problem: Any) -> Any:
+        from ots_framework.problem.after_outage import outage_named
+
+        labels = problem.outages.labels
+        if self.after is None and len(labels) != 1:
+            raise InputError(f"--write-case is for one of the {len(labels):,} outages: name it with --after")
+        return outage_named(problem, labels[0] if self.after is None else self.after).label
+
+    def seconds_needed(self, problem: Any) -> float:
+        if self.report:  # The page's libraries are loaded now, and not after the limit.
+            import_module("ots_framework.report.page")
+        return (1 + sum(map(bool, (self.save, self.report, self.table, self.write_case)))) * seconds_to_write(
+            problem
+        )
+
+    def give(self, found: Any, as_json: bool) -> int:
+        from ots_framework.report.remedies import remedies_table, remedies_view
+
+        with writing_files() as write:
+            if self.save:
+                write(ots.save, found, self.save)
+            if self.table:
+                write(ots.write_table, remedies_table(found), self.table)
+            if self.write_case:
+                write(self._write_case, found, self.write_case)
+            if self.report:
+                write(ots.write_report, found, self.report, says=self.report)
+            show_json(found.summary()) if as_json else show(remedies_view(found))
+        return ANSWERED if found.is_screened else NO_ANSWER
+
+    def _write_case(self, found: Any, path: Path) -> None:
+        ots.write_grid(found.grid_after(outage := self._outage(found.problem)), path)
+        has_remedy = any(remedy.plan for remedy in found.remedies if remedy.outage == outage)
+        say(f"wrote {path}, after the outage of {outage} and {'its remedy' if has_remedy else 'no action'}")
+
+
 def remedies(
     case: Case,
     /,
@@ -64,18 +131,17 @@ def remedies(
     temporary_limits: bool = False,
     time_limit: float = 60.0,
     gap: float = 1e-6,
-    table: Path | None = None,
-    report: Path | None = None,
     as_json: Json = False,
     problem: RemedyOptions = RemedyOptions(),
     grid: GridOptions = GridOptions(),
+    outputs: RemedyOutputs = RemedyOutputs(),
 ) -> int:
     """Find what to do after each outage that overloads a branch. The file's dispatch is held.
 
     Parameters
     ----------
     max_open
-        Take at most this many actions after one outage, counting openings and splits together.
+        Take at most this many actions after one outage, counting openings, closings and splits together.
     verify_ac
         Also check each remedy, and every other outage, by an AC power flow.
     temporary_limits
@@ -84,19 +150,11 @@ def remedies(
         End the whole command after this many seconds. With --verify-ac, the search gets half of them.
     gap
         A remedy is proven if no other is better by this fraction.
-    table
-        Write the remedies as .csv, .md or .tex.
-    report
-        Write the remedies as a self-contained .html page.
     """
     clock = Clock(time_limit)
     from ots_framework.ac.check import require_ac_check
-    from ots_framework.report.remedies import remedies_table, remedies_view
 
-    inputs = (*grid.inputs(case), problem.outages_file)
-    check_output(table, *TABLE_SUFFIXES, keep=inputs)
-    check_output(report, ".html", ".htm", keep=inputs)
-    check_distinct(table, report)
+    outputs.check((*grid.inputs(case), problem.outages_file))
     if problem.ac:
         raise InputError("remedies are found in the DC model: give --verify-ac in place of --ac")
     # With nothing to weigh the overloads against, any price gives the same remedies.
@@ -107,9 +165,8 @@ def remedies(
         stated = problem.read(case, grid, ScenarioOptions(), max_open=max_open)
         if verify_ac:
             require_ac_check(stated)
-        needed = (1 + bool(table) + bool(report)) * seconds_to_write(stated)
-        if report:  # It loads the page's libraries now, and not after the limit.
-            from ots_framework.report.page import write_report
+        outputs.check_problem(stated)
+        needed = outputs.seconds_needed(stated)
         share = 0.5 if verify_ac else 1.0
         found = ots.remedies(
             stated,
@@ -120,10 +177,4 @@ def remedies(
         )
         if verify_ac:
             found = ots.verify_ac(found, time_limit=clock.left(needed), progress=progress)
-    with writing_files() as write:
-        if table:
-            write(ots.write_table, remedies_table(found), table)
-        if report:
-            write(write_report, found, report, says=report)
-        show_json(found.summary()) if as_json else show(remedies_view(found))
-    return ANSWERED if found.is_screened else NO_ANSWER
+    return outputs.give(found, as_json)

@@ -1,4 +1,4 @@
-"""How options name branches, buses and splits."""
+"""How options name branches, buses, splits and taps."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -46,6 +46,16 @@ def selected(select: Callable[..., Any], option: str, kv: str | None, areas: str
             f"--{option}-{name} {text}" for name, text in (("kv", kv), ("area", areas)) if text is not None
         ]
         raise InputError(f"{' '.join(given)}: {error}") from None
+
+
+def parsed_tap(text: str) -> Any:
+    label, _, setting = text.rpartition("=")
+    with suppress(ValueError):
+        if label and (setting := setting.strip()).endswith("deg"):
+            return ots.Tap(label.strip(), angle=float(setting.removesuffix("deg")))
+        if label:
+            return ots.Tap(label.strip(), int(setting))
+    raise InputError(f"--tap {text}: expected an id and a tap or an angle, such as 36=-7 or 36=2.5deg")
 
 
 def parsed_splits(texts: Sequence[str], grid: Any) -> list[Any]:

@@ -13,6 +13,7 @@ import ots_framework as ots
 from ots_framework.cli import suggestions
 from ots_framework.cli.answers import Outputs, check_can_give, show_answer, with_ac, write_case_of
 from ots_framework.cli.clock import Clock, seconds_to_write
+from ots_framework.cli.curative import RemedyOutputs
 from ots_framework.cli.options import (
     STRATEGY_HELP,
     Case,
@@ -39,7 +40,7 @@ from ots_framework.cli.output import (
     writing_files,
 )
 from ots_framework.cli.paths import plugin_files
-from ots_framework.cli.selection import id_list, parsed_splits
+from ots_framework.cli.selection import id_list, parsed_splits, parsed_tap
 from ots_framework.common.errors import InputError
 from ots_framework.common.names import command_names, names_of
 from ots_framework.common.runtime import ProgressCallback
@@ -75,14 +76,14 @@ def solve(
     grid: GridOptions = GridOptions(),
     outputs: Outputs = Outputs(),
 ) -> int:
-    """Find the branches to open, and the buses to split.
+    """Find the branches to open, and any to close, buses to split and taps to move.
 
     Parameters
     ----------
     solver
         Solve MILPs with this solver.
     max_open
-        Take at most this many actions, counting openings and splits together. By default there is no limit.
+        Take at most this many actions, counting openings, closings and splits. By default there is no limit.
     start
         Start from the plan that opens these branches. Give their ids with commas between.
     alternatives
@@ -136,25 +137,40 @@ def solve(
 def _with_curve(result: Any, each: SolveOptions, seconds: float, progress: ProgressCallback) -> Any:
     """The budgets share the `seconds`. Each solve prices the grid as given, and may end late."""
     setup = _LATE_SECONDS + seconds_to_write(result.problem) + result.seconds.get("setup", 0.0)
-    share = seconds / min(max(len(result.plan), 1), _CURVE_POINTS) - setup
-    if result.plan and share <= 0:
+    share = seconds / min(max(len(result.plan.switching), 1), _CURVE_POINTS) - setup
+    if result.plan.switching and share <= 0:
         note = "the best plans for smaller budgets are not known: the time limit left no time for --curve"
         return attrs.evolve(result, notes=(*result.notes, note))
     limited = replace(each, time_limit=min(each.time_limit, share))
     return ots.trace_savings(result, progress=progress, **asdict(limited))
 
 
-def report(saved: Path, /, *, as_json: Json = False, outputs: Outputs = Outputs()) -> int:
-    """Show a saved result, and write its page, case or table, without solving again.
+def report(
+    saved: Path, /, *, after: str | None = None, as_json: Json = False, outputs: Outputs = Outputs()
+) -> int:
+    """Show a saved result or saved remedies, and write its page, case or table, without solving again.
 
     Parameters
     ----------
     saved
-        The result is a file that `ots solve --save` wrote.
+        This is a file that `ots solve --save` or `ots remedies --save` wrote.
+    after
+        For remedies, this is the outage for --write-case.
     """
+    from ots_framework.report.stored.files import load_answer
+
     outputs.check((saved,))
-    result = ots.load_result(saved)
-    command_names.set(names_of(result.grid))
+    result: Any = load_answer(saved)
+    command_names.set(names_of(result.problem.grid))
+    if isinstance(result, ots.Remedies):
+        own = RemedyOutputs(
+            after=after, **{name: path for name, path in asdict(outputs).items() if name != "verify_ac"}
+        )
+        own.check((saved,))
+        own.check_problem(result.problem)
+        return own.give(ots.verify_ac(result) if outputs.verify_ac else result, as_json)
+    if after is not None:
+        raise InputError(f"--after is for remedies, and {saved} holds a plan")
     outputs.check_problem(result.problem)
     outputs.give(result, as_json, Clock(math.inf))
     return NO_ANSWER if result.cost is None else ANSWERED
@@ -170,6 +186,18 @@ def opf(
             name="--open", help="Open these branches. Give their ids with commas between.", show_default=False
         ),
     ] = "",
+    close: Annotated[
+        str,
+        Parameter(
+            help="Close these branches or couplers. Give their ids with commas between.", show_default=False
+        ),
+    ] = "",
+    tap: Annotated[
+        tuple[str, ...],
+        Parameter(
+            help="Move a phase shifter, as ID=-7 for a tap or ID=2.5deg for an angle.", show_default=False
+        ),
+    ] = (),
     split: Annotated[
         tuple[str, ...],
         Parameter(
@@ -200,9 +228,12 @@ def opf(
     with suggestions.suggesting_a_dispatch(case, grid, demands):
         stated = problem.read(case, grid, demands, seed)
         check_can_give(stated, write_case, verify_ac)
-        answer = ots.opf(
-            stated, [*id_list(open_branches), *parsed_splits(split, stated.grid)], oracle=problem.oracle
-        )
+        plan = [
+            *map(ots.Closing, id_list(close)),
+            *id_list(open_branches),
+            *parsed_splits(split, stated.grid),
+        ]
+        answer = ots.opf(stated, [*plan, *map(parsed_tap, tap)], oracle=problem.oracle)
     with writing_files() as write:
         if write_case and answer.feasible:
             write(write_case_of, stated, answer, write_case)

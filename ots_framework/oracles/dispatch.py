@@ -36,12 +36,16 @@ _ROW = np.dtype([("branch", int), ("outage", int), ("sign", float), ("limit", fl
 
 
 class Steer(NamedTuple):
-    """Some `controls` stay from `low` to `high`, and are drawn by `prices` that are no part of the cost."""
+    """Some `controls` stay from `low` to `high`, and are drawn by `prices` that are no part of the cost.
+
+    `last_rows` has the least and the most of the layout's last rows.
+    """
 
     controls: np.ndarray
     low: np.ndarray
     high: np.ndarray
     prices: np.ndarray
+    last_rows: np.ndarray
 
 
 class DispatchSolver:
@@ -152,6 +156,8 @@ class DispatchSolver:
             columns = self._layout.dispatch[self.steer.controls]
             self._lp.set_columns(columns, self.steer.low, self.steer.high)
             self._lp.add_to_cost(columns, self.steer.prices)
+            rows = np.arange(len(self._layout.program.row_lower))[-len(columns) :]
+            self._lp.set_rows(rows, *self.steer.last_rows)
         while True:
             solution = self._solve_to_accuracy(deadline)
             if solution.values is None or solution.duals is None:

@@ -495,8 +495,7 @@ class OPFResult:
 
     def __repr__(self) -> str:
         cost = "" if self.cost is None else f", cost {self.cost:,.2f}"
-        splits = f", {len(self.splits)} split" if self.splits else ""
-        return f"<OPFResult: {self.status}{cost}, {len(self.open_branches)} open{splits}>"
+        return f"<OPFResult: {self.status}{cost}, {self.plan.in_short()}>"
 
 
 def _in_ac(values: np.ndarray | None) -> np.ndarray:

@@ -476,7 +476,12 @@ class Problem:
 
     @cached_property
     def for_bounds(self) -> Problem:
-        """A relaxation whose outages are the same whatever is closed. No plan costs more in it."""
+        """What sweeps and MILPs are given. No plan costs more in it, so its bounds hold.
+
+        It is `steered`, and has only the outages that are the same whatever is closed.
+        """
+        if self.has_taps_to_choose:
+            return self.steered().for_bounds
         if not (outages := self.outages).feeders:
             return self
         rest = outages.without(
@@ -563,6 +568,10 @@ class Problem:
     def budget(self) -> int:
         """The most actions that a plan can hold: `max_open`, or fewer if the grid has not so many loops."""
         return self.offers.budget
+
+    @property
+    def offers_openings_only(self) -> bool:
+        return not (self.features & FURTHER_ACTIONS or self.move_shifters)
 
     @property
     def most_open(self) -> int | None:

@@ -15,7 +15,9 @@ _SECONDS = 2.0
 def result_html(result: Result) -> str:
     view = ResultView.of(result, relief_in_time(result, Deadline(_SECONDS)))
     actions = {
+        "branches to close": _frame(view.closings),
         "branches to open": _frame(view.openings),
+        "phase shifters to move": _frame(view.taps),
         "buses to split": pd.DataFrame(view.splits, dtype=object),
     }
     findings = {title: _frame(sheet) for title, sheet in view.findings.items()}

@@ -24,9 +24,8 @@ def result_view(result: Result, relief: Relief | None, *, in_ac: str | None = No
         parts += [facts(view.overload_facts), ""]
     notes = (*left_out(result.grid.unmodelled), *view.notes, view.advice if in_ac is None else None)
     parts += [facts(view.facts), *(plain(note_line(note)) for note in notes if note)]
-    if view.openings.rows:
-        parts += ["", sheet_table(view.openings)]
-    for shown in (*map(facts, view.splits), *map(sheet_table, view.findings.values())):
+    actions = (sheet_table(sheet) for sheet in (view.closings, view.openings, view.taps) if sheet.rows)
+    for shown in (*actions, *map(facts, view.splits), *map(sheet_table, view.findings.values())):
         parts += ["", shown]
     return Group(*parts)
 

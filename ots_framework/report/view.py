@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 import attrs
 
 from ots_framework.actions.base import Action
-from ots_framework.actions.opening import Opening
+from ots_framework.actions.closing import Closing
+from ots_framework.actions.opening import BranchSwitching, Opening
 from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.grid.components import Id
@@ -45,7 +46,9 @@ class ResultView:
     facts: Mapping[str, str | None]
     notes: Sequence[str]
     advice: str | None
+    closings: Sheet
     openings: Sheet
+    taps: Sheet
     splits: Sequence[Mapping[str, str | None]]
     switches: Sheet
     overloaded: Sheet
@@ -71,7 +74,9 @@ class ResultView:
             facts=_costs(result) | _proof(result) | _scope(result),
             notes=[*notes, *filter(None, [wording.demand_margin_warning(result)])],
             advice=wording.ac_advice(result),
-            openings=_openings(result, relief),
+            closings=_switched(result, relief, Closing),
+            openings=_switched(result, relief, Opening),
+            taps=_taps(result, relief),
             splits=[_split(result, relief, split) for split in result.splits],
             switches=switches(result.grid, result.switch_operations),
             overloaded=Sheet(overloaded, rows, overloaded[::2], _MOST_OVERLOADS),
@@ -120,7 +125,7 @@ def _costs(result: Result) -> dict[str, str | None]:
     if parts and (is_priced or parts["openings"] or parts.get("model") or "shedding" in parts):
         names = {
             "generation": "generation cost",
-            "openings": "cost of actions" if result.splits else "cost of openings",
+            "openings": "cost of actions" if result.splits or result.close_branches else "cost of openings",
             "overloads": "overload penalty",
             "shedding": "cost of shedding",
             "model": "the model's own costs",
@@ -170,16 +175,29 @@ def _effects(result: Result, relief: Relief | None, action: Action) -> dict[str,
     )
 
 
-def _openings(result: Result, relief: Relief | None) -> Sheet:
+def _switched(result: Result, relief: Relief | None, kind: type[BranchSwitching]) -> Sheet:
     grid, rows, effects = result.grid, [], list[str]()
     names = {bus.id: wording.with_name(grid, bus) for bus in grid.buses}
-    for opening in result.plan.of_kind(Opening):
-        branch, own = grid.branch(opening.branch), _effects(result, relief, opening)
+    for action in result.plan.of_kind(kind):
+        branch, own = grid.branch(action.branch), _effects(result, relief, action)
         rows.append(
             (wording.with_name(grid, branch), *(names.get(bus, bus) for bus in branch.ends), *own.values())
         )
         effects = list(own)
-    return Sheet(["open branch", "from bus", "to bus", *effects], rows, effects)
+    return Sheet([f"{kind.verb} branch", "from bus", "to bus", *effects], rows, effects)
+
+
+def _taps(result: Result, relief: Relief | None) -> Sheet:
+    def setting(position: int | None, angle: float | None) -> str:
+        return f"{angle:.4g}°" if position is None else f"tap {position} ({angle:.4g}°)"
+
+    rows, effects = [], list[str]()
+    for tap in result.taps:
+        was, own = result.grid.branch(tap.branch), _effects(result, relief, tap)
+        settings = setting(was.tap_position, was.shift + 0.0), setting(tap.tap, tap.angle)
+        rows.append((wording.branch(result.grid, was.id), *settings, *own.values()))
+        effects = list(own)
+    return Sheet(["move phase shifter", "from", "to", *effects], rows, effects)
 
 
 def _split(result: Result, relief: Relief | None, split: Split) -> dict[str, str]:
@@ -223,7 +241,7 @@ def lost_supply(problem: Problem, lost: Sequence[LostSupply]) -> Sheet:
 
 def _alternatives(result: Result) -> Sheet:
     title = "best plans, proven" if result.alternatives_proven else "best plans found"
-    taken = "open branches, and splits" if result.problem.split_buses else "open branches"
+    taken = wording.actions_heading(result.problem)
     rows = [
         (rank, money(own.cost), ", ".join(action.typed for action in own.plan) or "none")
         for rank, own in enumerate(result.alternatives, 1)
@@ -233,9 +251,10 @@ def _alternatives(result: Result) -> Sheet:
 
 def _budgets(result: Result) -> Sheet:
     rows = [
-        (p.max_open, money(p.cost, "no plan found"), money(p.lower_bound), len(p.plan))
+        (p.max_open, money(p.cost, "no plan found"), money(p.lower_bound), len(p.plan.switching))
         for p in result.by_budget
     ]
     return Sheet(
-        ["budget", "cost", "lower bound", "actions" if result.problem.split_buses else "opened"], rows
+        ["budget", "cost", "lower bound", "opened" if result.problem.offers_openings_only else "actions"],
+        rows,
     )

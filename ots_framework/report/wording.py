@@ -74,15 +74,21 @@ def outage(problem: Problem, label: Id | None) -> str:
 
 
 def action(grid: Grid, label: Id) -> str:
-    """The `label` of an opening or of a split."""
+    """From its `label`, which for an opening is the branch's id."""
     return branch(grid, label) if label in grid.network.branch_position else str(label)
+
+
+def actions_heading(problem: Problem) -> str:
+    others = {"closings": problem.closable, "splits": problem.split_buses, "taps": problem.move_shifters}
+    return ", and ".join(["open branches", *(kind for kind, is_offered in others.items() if is_offered)])
 
 
 def bars(result: Result, split: Split) -> tuple[str, str]:
     """What is on the first bar of a split bus, and what on the second."""
     grid, network = result.grid, result.problem.network
     at = network.bus_position[split.bus]
-    closed = [label for label in network.ids(network.ends_at(at)[0]) if label not in result.open_branches]
+    ends = network.ends_at(at)[0]
+    closed = network.ids(ends[network.closed(result.plan)[ends]])
     units = [
         label for label, bus in zip(network.generator_ids, network.generator_bus, strict=True) if bus == at
     ]
@@ -237,6 +243,7 @@ def _no_action(result: Result) -> str:
         )
         return f"No better plan than the grid as given was found{when}"
     advice = "Leave every branch closed" + (" and every bus whole" if result.problem.split_buses else "")
+    advice = "Leave the grid as it is" if result.problem.closable or result.problem.move_shifters else advice
     return f"{advice}, and move {counted(len(moves), 'unit')}" if (moves := result.redispatch) else advice
 
 
@@ -294,7 +301,7 @@ def proof(result: Result) -> str:
             if result.status == "infeasible"
             else "No lower bound is proven."
         )
-    unit = "action" if result.problem.split_buses else "opening"
+    unit = "action" if result.problem.split_buses or result.problem.closable else "opening"
     budget = "" if result.max_open is None else f" of at most {counted(result.max_open, unit)}"
     is_priced = result.problem.overload_price is not None
     kind = "plan" if result.outages is None or is_priced else "secure plan"

@@ -11,7 +11,9 @@ from ots_framework.actions.plan import KINDS, Plan
 from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.grid.components import Id
+from ots_framework.grid.grid import Grid
 from ots_framework.oracles.overloads import Overload
+from ots_framework.problem.after_outage import grid_after_outage, outage_named
 from ots_framework.problem.lost_supply import LostSupply, lost_supply
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import HoldsPlan, as_data
@@ -35,7 +37,7 @@ class RemedyInAC:
 
 @attrs.frozen
 class Remedy(HoldsPlan):
-    """The best `plan` found for after one `outage`, with its `open_branches` and `splits`. It may be empty.
+    """The best `plan` found for after one `outage`, with its actions as in a `Result`. It may be empty.
 
     `overload_mw` and `left_mw` are sums over the emergency limits, before the actions and after them.
     `worst_branch` has the largest overload before them, of `worst_mw`, and `worst_left_mw` is the largest on
@@ -142,6 +144,35 @@ class Remedies:
         """How many of the remedies leave no overload."""
         return sum(bool(remedy.overload_mw) and not remedy.left_mw for remedy in self.remedies)
 
+    def grid_after(self, outage: Id) -> Grid:
+        """The grid after one outage and its remedy, for `write_grid`.
+
+        Parameters
+        ----------
+        outage : int or str
+            The id of the branch that is lost, or the contingency's name.
+
+        Returns
+        -------
+        Grid
+            What is lost or cut off is out of service. A lost unit stays at 0 MW, and the others take over.
+
+        Raises
+        ------
+        InputError
+            If that outage was not screened, or takes a DC link, or only a part of a branch or bus.
+
+        Examples
+        --------
+        >>> import ots_framework as ots
+        >>> found = ots.remedies(ots.opf(ots.read_grid("paper14")).dispatched_grid())
+        >>> found.grid_after(1).branch(1).in_service
+        False
+        """
+        lost = outage_named(self.problem, outage)
+        plan = next((remedy.plan for remedy in self.remedies if remedy.outage == lost.label), Plan())
+        return grid_after_outage(self.problem, lost).with_plan(plan)
+
     def table(self) -> pd.DataFrame:
         """A row for each remedy, by its outage, for `write_table`."""
         import pandas as pd
@@ -189,4 +220,4 @@ class Remedies:
 
 
 def _in_columns(plan: Plan) -> dict[str, str]:
-    return {kind.key: ", ".join(action.typed for action in plan.of_kind(kind)) for kind in KINDS}
+    return {kind.key: ", ".join(map(str, plan.of_kind(kind))) for kind in KINDS}

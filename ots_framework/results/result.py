@@ -493,7 +493,7 @@ class Result(HoldsPlan):
             raise InputError(f"this result has no plan: its status is {self.status}")
 
     def actions(self) -> pd.DataFrame:
-        """A row for each action: a branch with its buses and name, or a split with what it moves."""
+        """A row for each action: a branch with its buses and name, a split with what it moves, or a tap."""
         import pandas as pd
 
         rows = [(action.label, *action.row(self.grid)) for action in self.plan]
@@ -598,9 +598,8 @@ class Result(HoldsPlan):
         claim = ", resting on a user's claim" if self.rests_on_claim else ""
         if self.cost is None:
             return f"<Result: {self.status}{claim}>"
-        splits = f", {len(self.splits)} split" if self.splits else ""
         gap = "no proven gap" if self.gap is None else f"gap {self.gap:.2%}"
-        actions = f"{len(self.open_branches)} open{splits}"
+        actions = self.plan.in_short()
         return f"<Result: {self.status}, cost {self.cost:,.2f}, {gap}, {actions}{claim}>"
 
     def _repr_html_(self) -> str:

@@ -29,7 +29,7 @@ def big_ms_for(
     A price on overloads lifts the ratings that big-Ms rest on. If no optimum passes one by more than
     `overload` MW, the ratings are raised by that much only, and the values keep every optimum.
     """
-    more_open = len(problem.closable_branches)
+    problem, more_open = problem.for_bounds, len(problem.closable_branches)
     big_m = covering_big_ms(widened_grids(problem, overload), strategy, context, more_open)
     scope: dict[str, Any] = {"grid_fingerprint": problem.flow_fingerprint}
     if big_m.max_open is not None:

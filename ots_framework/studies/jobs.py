@@ -138,7 +138,7 @@ class SolveJob:
         if not all(isinstance(own, BigMStrategy | BigM | Greedy) for own in (method, *self.entrant.searches)):
             WALK.compile_now()
             CONFLICTS.compile_now()
-            SWEEPS[variant_for(problem)].compile_now()
+            SWEEPS[variant_for(problem.for_bounds)].compile_now()
         if self.shared:
             # A stale run's big-Ms may be of an older release. Newer ones pass unchanged.
             shared = big_m_from_data(big_m_from_version_1(self.shared["big_m"]))
@@ -162,8 +162,7 @@ class SolveJob:
             "gap": result.gap,
             "opt_gap": relative_gap(result.cost, own_bound, result.fixed_cost),
             "n_open": len(result.open_branches) if result.cost is not None else None,
-            "open_branches": json.dumps(result.open_branches),
-            "splits": json.dumps(result.plan.to_data()["splits"]),
+            **{kind: json.dumps(actions) for kind, actions in result.plan.to_data().items()},
             "left_out": "; ".join(problem.grid.unmodelled),
             "big_m_seconds": charged + seconds.get("big_m", 0.0),
             "milp_seconds": seconds.get("milp", seconds.get("search", 0.0)),
@@ -175,7 +174,7 @@ class SolveJob:
             **lesson_fields(result),
             "incumbents": json.dumps(_incumbents(result, charged)),
             "root_bound": self._root_bound(result.big_m) if result.big_m else None,
-            **(_ratios(result.big_m, grid) if result.big_m else {}),
+            **(_ratios(result.big_m, problem.widest_grid) if result.big_m else {}),
         }
 
     def _own_bound(self, result: Result) -> float | None:
@@ -191,7 +190,9 @@ class SolveJob:
 
     def _root_bound(self, big_m: BigM) -> float | None:
         """The LP relaxation of the model as built: no solver's cuts, and no outage added yet."""
-        program = make_model(self.entrant.model or BigMModel, self.problem, big_m).program().relaxed()
+        program = (
+            make_model(self.entrant.model or BigMModel, self.problem.for_bounds, big_m).program().relaxed()
+        )
         solution = solvers.run(program, self.settings.solver, Request(Deadline(self.settings.time_limit)))
         return solution.objective if solution.outcome is Outcome.SOLVED else None
 

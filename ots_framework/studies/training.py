@@ -26,7 +26,10 @@ def lesson_fields(result: Result) -> dict[str, str]:
     }
     return {
         "demand": json.dumps({"bus": network.bus_ids, "mw": demand.tolist()}, separators=(",", ":")),
-        "big_ms": json.dumps({"branch": network.branch_ids, **big_ms}, separators=(",", ":")),
+        "big_ms": json.dumps(
+            {"branch": network.branch_ids, "closable": problem.closable_branches, **big_ms},
+            separators=(",", ":"),
+        ),
     }
 
 
@@ -46,7 +49,7 @@ def training_set(results: xr.Dataset) -> xr.Dataset:
     -------
     xarray.Dataset
         It has the study's dimensions, and `bus` or `branch` too. `demand` is in MW. `closed` is 1 for a
-        branch that the plan leaves closed and 0 for one that it opens, and `split` is 1 for a bus that it
+        branch that the plan leaves closed and 0 for one that is open, and `split` is 1 for a bus that it
         splits. `big_m_forward` and `big_m_backward` are in MW. Each run's `status`, `cost`, `base_cost` and
         `gap` tell how good its plan is. What a run lacks is NaN.
 
@@ -92,7 +95,9 @@ def training_set(results: xr.Dataset) -> xr.Dataset:
         for side in ("forward", "backward"):
             arrays[f"big_m_{side}"][place] = np.array(big_ms[side], dtype=float)
         if not np.isnan(results["cost"].values[place]):
-            arrays["closed"][place] = [branch not in opened for branch in ids["branch"]]
+            closings = json.loads(str(results["close_branches"].values[place]) or "[]")
+            left_open = {*opened, *big_ms["closable"]} - {*closings}
+            arrays["closed"][place] = [branch not in left_open for branch in ids["branch"]]
             arrays["split"][place] = [any(split["bus"] == bus for split in splits) for bus in ids["bus"]]
     variables = {name: ((*runs.dims, over[name]), array) for name, array in arrays.items()}
     return results[list(_KEPT)].drop_attrs(deep=False).assign(variables).assign_coords(ids)

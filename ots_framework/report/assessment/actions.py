@@ -1,7 +1,7 @@
 """Which openings matter, in what order to make them, and what they do to prices and congestion."""
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import attrs
 import numpy as np
@@ -11,8 +11,14 @@ from ots_framework.actions.plan import Plan
 from ots_framework.common.notebook import as_html
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.components import Id
-from ots_framework.oracles.base import price_plan
+from ots_framework.oracles.base import OPFOracle, price_plan
 from ots_framework.results.result import Result
+
+
+def _cost(oracle: OPFOracle, part: Plan) -> float:
+    """Without one of its closings, a plan may disconnect the grid."""
+    priced = None if part.disconnects(oracle.network) else price_plan(oracle, part).cost
+    return math.inf if priced is None else priced
 
 
 def opening_worth(result: Result) -> pd.DataFrame:
@@ -43,8 +49,7 @@ def opening_worth(result: Result) -> pd.DataFrame:
     {7: 1.0}
     """
     cost, oracle = result.after.cost or 0.0, result.oracle()
-    without = [price_plan(oracle, result.plan - [action]).cost for action in result.plan]
-    worth = [math.inf if other is None else other - cost for other in without]
+    worth = [_cost(oracle, result.plan - [action]) - cost for action in result.plan]
     return result.actions().assign(worth=np.array(worth)).sort_values("worth", ascending=False, kind="stable")
 
 
@@ -105,10 +110,7 @@ def switching_order(result: Result, *, time_limit: float = 10.0) -> SwitchingOrd
     result.require_plan()
     oracle, deadline, plan = result.oracle(), Deadline(time_limit), result.plan
 
-    @cache
-    def cost(done: Plan) -> float:
-        priced = price_plan(oracle, done).cost
-        return math.inf if priced is None else priced
+    cost = cache(partial(_cost, oracle))
 
     def next_steps(done: Plan) -> list[Plan]:
         return sorted((done | [action] for action in plan - done), key=cost)
@@ -202,7 +204,7 @@ def congestion_changes(result: Result) -> pd.DataFrame:
         return "still congested" if label in was else "newly congested"
 
     rows = []
-    for at, label in enumerate(result.grid.network.branch_ids):
+    for at, label in enumerate(result.problem.network.branch_ids):
         if label in was | now:
             loading = [float(opf.loading[at]) if opf.feasible else np.nan for opf in (before, after)]
             rows.append((label, *result.grid.branch(label).ends, *loading, change(label)))

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from ots_framework.actions.closing import with_closed
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import counted, listing
 from ots_framework.common.notebook import as_html
@@ -126,7 +127,9 @@ class _Held:
         security = Security(
             None, asked.emergency_factor, islanding=asked.islanding, propagate=asked.propagate
         )
-        self._grid = grid = with_switches_set(grid, Plan(opf.open_branches), opf.asked.grid)
+        self._grid = grid = with_switches_set(
+            grid, Plan(opf.open_branches), with_closed(opf.asked.grid, opf.plan.close_branches)
+        )
         problem = Problem(
             grid, hold_dispatch=True, security=security, allow_worse=True, slack=opf.asked.slack
         )
@@ -161,7 +164,7 @@ class _Held:
         """That of each outage and branch of another operating point, overloaded or not."""
         outage = pd.Index(self._outages.labels).get_indexer(pairs["outage"])
         branch = pd.Index(self._network.branch_ids).get_indexer(pairs["branch"])
-        loading, is_known = np.full(len(pairs), np.nan), outage >= 0
+        loading, is_known = np.full(len(pairs), np.nan), (outage >= 0) & (branch >= 0)
         flow, limit = self._pairs(branch[is_known], outage[is_known])
         loading[is_known] = np.abs(flow) / limit
         return loading

@@ -170,10 +170,17 @@ def _effects(result: Result) -> pd.DataFrame:
     problem, after, ids, rows = result.problem, result.after, result.problem.network.branch_ids, []
     with_it = problem.shares @ np.array([worst.excess.clip(0) for worst in after.worst_cases])
     for action in result.plan:
-        rest = (result.plan - [action]).topology(problem.network)
-        factors = OutageFactors(problem.outages, rest)
+        if (others := result.plan - [action]).disconnects(problem.network):
+            continue
+        changed_grid, rest = (
+            problem.rewired(problem.feeding(others) | others.taps),
+            others.topology(problem.network),
+        )
+        factors = OutageFactors(changed_grid.outages, rest)
         with suppress(InputError):  # Without the action, reactances cancel.
-            cases = zip(after.point.each, problem.networks, strict=True)
+            if factors.cuts().any():
+                continue
+            cases = zip(after.point.each, changed_grid.networks, strict=True)
             worst = [
                 factors.overloads(
                     factors.flow.state(point.settings, n.with_bars(rest.bars))[0], point.settings, n

@@ -25,6 +25,7 @@ _MOST_NAMED_BUSES = 40
 _MOST_NAMED_OPENINGS = 50
 _MOST_NAMED_OVERLOADS = 8
 _SPLIT = "#a9d4ef"
+_MOVED = "#9fdcc8"
 _DASHES = (0, (2, 1.4))
 # From this share of the rating: the label, colour and relative width. Width repeats what colour says.
 _BANDS = (
@@ -60,13 +61,7 @@ def plot_grid(opf: OPFResult, *, ax: Axes | None = None, focus: OPFResult | None
     legend += _draw_overloads(ax, opf, dict(zip(branches.tolist(), curves, strict=True)), scale)
     legend += _draw_links(ax, opf.grid, places, shown, scale)
     legend += _draw_splits(ax, opf.grid, places, shown, scale)
-    if not closed.all():
-        _draw_lines(ax, curves[~closed], BLUE, 1.7 * scale, linestyles=[_DASHES])
-        legend.append(_legend_entry("opened, with its id", BLUE, linewidth=2, linestyle=_DASHES))
-    if (~closed).sum() <= _MOST_NAMED_OPENINGS:
-        extent = np.ptp(places[shown], axis=0)
-        labels = [_label(opf.grid, label) for label in network.ids(branches[~closed])]
-        _name_openings(ax, labels, curves[~closed], extent, scale)
+    legend += _draw_actions(ax, opf, branches, curves, np.ptp(places[shown], axis=0), scale)
 
     _draw_buses(ax, opf, places, shown, scale)
     for marker, label in (("s", "bus with generator"), ("o", "other bus")):
@@ -113,6 +108,38 @@ def _draw_overloads(ax: Axes, opf: OPFResult, curves: dict[int, np.ndarray], sca
         _annotate(ax, text, middle, (7, -11), color="#8a2f63", size=9, weight="bold", zorder=5)
     label = "overloaded, intact or after an outage" if opf.problem.security else "overloaded"
     return [_legend_entry(label, PURPLE, linewidth=8)]
+
+
+def _draw_actions(
+    ax: Axes, opf: OPFResult, branches: np.ndarray, curves: np.ndarray, extent: np.ndarray, scale: float
+) -> list[Line2D]:
+    """Those on the `branches` shown, and the closable ones that stay open."""
+    closed, closable, legend = opf.closed[branches], opf.asked.network.closable[branches], []
+    ids, taps = opf.network.ids(branches), {tap.branch: tap for tap in opf.plan.taps}
+    is_moved = np.array([label in taps for label in ids], dtype=bool)
+    band = {"capstyle": "round", "zorder": 0.6}
+    kinds: list[tuple[np.ndarray, str, str, float, dict[str, Any]]] = [
+        (~closed & ~closable, "opened, with its id", BLUE, 1.7, {"linestyle": _DASHES}),
+        (~closed & closable, "stays open", _BANDS[1][2], 1.0, {"linestyle": ":"}),
+        (closed & closable, "closed by the plan, with its id", _SPLIT, 8.0, {}),
+        (is_moved, "phase shifter that moves", _MOVED, 8.0, {}),
+    ]
+    for chosen, words, colour, width, style in (kind for kind in kinds if kind[0].any()):
+        _draw_lines(
+            ax,
+            curves[chosen],
+            colour,
+            width * scale,
+            **({"linestyles": [style["linestyle"]]} if style else band),
+        )
+        legend.append(_legend_entry(words, colour, linewidth=max(width, 2), **style))
+    if len(named := np.flatnonzero((closed == closable) | is_moved)) <= _MOST_NAMED_OPENINGS:
+        labels = [
+            _label(opf.grid, ids[at]) + (f" to {taps[ids[at]].setting}" if is_moved[at] else "")
+            for at in named
+        ]
+        _name_openings(ax, labels, curves[named], extent, scale)
+    return legend
 
 
 def _draw_splits(ax: Axes, grid: Grid, places: np.ndarray, shown: np.ndarray, scale: float) -> list[Line2D]:
@@ -246,7 +273,8 @@ def _centres(opf: OPFResult) -> tuple[np.ndarray, str]:
         marked = ~network.closed(branches)
         return [*network.from_bus[marked], *network.to_bus[marked]]
 
-    acted_on = ends(opf.open_branches) + [network.bus_position[split.bus] for split in opf.splits]
+    switched = [*opf.open_branches, *opf.plan.close_branches, *(tap.branch for tap in opf.plan.taps)]
+    acted_on = ends(switched) + [network.bus_position[split.bus] for split in opf.splits]
     overloaded = ends({overload.branch for overload in overloads[:_MOST_NAMED_OVERLOADS]})
     if acted_on or overloaded:
         shown = {"the plan's actions": acted_on, "the worst overloads": overloaded}

@@ -1,23 +1,27 @@
-"""Results and big-Ms as versioned JSON files."""
+"""Results, remedies and big-Ms as versioned JSON files."""
 
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
 from ots_framework.io.text import read_text
 from ots_framework.models.big_m_values import BigM
 from ots_framework.report.stored import migrations, records
+from ots_framework.results.remedies import Remedies
 from ots_framework.results.result import Result
-
-T = TypeVar("T")
 
 # More than a result with the most demand values that a problem may have, so that whatever is saved opens.
 _LARGEST_BYTES = 8_000_000_000
 # A new version needs a migration from each older one, tested on a file that that release wrote.
-_VERSIONS = {"ots-result": 4, "ots-big-m": 3}
+_VERSIONS = {"ots-result": 4, "ots-big-m": 3, "ots-remedies": 1}
+_READERS: dict[str, Callable[[records.Data], Any]] = {
+    "ots-result": records.result_from_data,
+    "ots-big-m": records.big_m_from_data,
+    "ots-remedies": records.remedies_from_data,
+}
 _MIGRATIONS: dict[tuple[str, int], Callable[[records.Data], records.Data]] = {
     ("ots-result", 1): migrations.result_from_version_1,
     ("ots-result", 2): migrations.result_from_version_2,
@@ -27,12 +31,12 @@ _MIGRATIONS: dict[tuple[str, int], Callable[[records.Data], records.Data]] = {
 }
 
 
-def save(item: Result | BigM, path: PathLike) -> None:
-    """Write a result, with its whole problem, or a set of big-Ms.
+def save(item: Result | Remedies | BigM, path: PathLike) -> None:
+    """Write a result or remedies, with the whole problem, or a set of big-Ms.
 
     Parameters
     ----------
-    item : Result or BigM
+    item : Result, Remedies or BigM
         What to write.
     path : str or path
         The .json file.
@@ -52,10 +56,12 @@ def save(item: Result | BigM, path: PathLike) -> None:
     """
     if isinstance(item, Result):
         kind, data = "ots-result", records.result_to_data(item)
+    elif isinstance(item, Remedies):
+        kind, data = "ots-remedies", records.remedies_to_data(item)
     elif isinstance(item, BigM):
         kind, data = "ots-big-m", records.big_m_to_data(item)
     else:
-        raise InputError(f"save takes a Result or a BigM, not a {type(item).__name__}")
+        raise InputError(f"save takes a Result, Remedies or a BigM, not a {type(item).__name__}")
     write_text(path, json.dumps({"format": kind, "version": _VERSIONS[kind], **data}, allow_nan=False) + "\n")
 
 
@@ -84,7 +90,40 @@ def load_result(path: PathLike) -> Result:
     >>> ots.load_result("plan.json").open_branches
     (7,)
     """
-    return _load(Path(path), "ots-result", records.result_from_data)
+    return _load(Path(path), "ots-result")
+
+
+def load_remedies(path: PathLike) -> Remedies:
+    """Read remedies that `save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The .json file.
+
+    Returns
+    -------
+    Remedies
+        The remedies, with their problem and its grid.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, holds something else, or is from a newer version.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> found = ots.remedies(ots.opf(ots.read_grid("paper14")).dispatched_grid())
+    >>> ots.save(found, "remedies.json")
+    >>> ots.load_remedies("remedies.json") == found
+    True
+    """
+    return _load(Path(path), "ots-remedies")
+
+
+def load_answer(path: Path) -> Result | Remedies:
+    return _load(path, "ots-result", "ots-remedies")
 
 
 def load_big_m(path: PathLike) -> BigM:
@@ -112,10 +151,10 @@ def load_big_m(path: PathLike) -> BigM:
     >>> ots.load_big_m("m.json")[7]
     6.0
     """
-    return _load(Path(path), "ots-big-m", records.big_m_from_data)
+    return _load(Path(path), "ots-big-m")
 
 
-def _load(path: Path, kind: str, build: Callable[[Any], T]) -> T:
+def _load(path: Path, *kinds: str) -> Any:
     try:
         data = json.loads(read_text(path, _LARGEST_BYTES))
     except json.JSONDecodeError as error:
@@ -123,15 +162,15 @@ def _load(path: Path, kind: str, build: Callable[[Any], T]) -> T:
             f"{path}: line {error.lineno}: not valid JSON ({error.msg}); is the file cut off?"
         ) from None
     except RecursionError:
-        raise InputError(f"{path}: nested too deeply to be an {kind} file") from None
-    if not isinstance(data, dict) or data.get("format") != kind:
-        raise InputError(f"{path}: not an {kind} file")
+        raise InputError(f"{path}: nested too deeply to be an {kinds[0]} file") from None
+    if not isinstance(data, dict) or (kind := data.get("format")) not in kinds:
+        raise InputError(f"{path}: not an {kinds[0]} file")
     if (version := data.get("version", 0)) not in range(1, _VERSIONS[kind] + 1):
         raise InputError(f"{path}: format version {version} needs a newer ots_framework")
     try:
         for older in range(int(version), _VERSIONS[kind]):
             data = _MIGRATIONS[kind, older](data)
-        return build(data)
+        return _READERS[kind](data)
     except KeyError as error:
         raise InputError(f"{path}: the file is damaged: {error} is missing or unknown") from None
     except (TypeError, ValueError, AttributeError) as error:

@@ -1,4 +1,4 @@
-"""Grids, problems, big-Ms and results as plain JSON data, and back. Infinities and NaN are stored as text."""
+"""Grids, problems, big-Ms and answers as plain JSON data, and back. Infinities and NaN are stored as text."""
 
 import hashlib
 import json
@@ -12,6 +12,7 @@ import numpy as np
 from ots_framework.ac.oracle import ACOracle
 from ots_framework.actions.plan import Plan
 from ots_framework.actions.rules import AtMost
+from ots_framework.actions.switch_operations import SwitchOperation
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
@@ -29,6 +30,7 @@ from ots_framework.oracles.warm import WarmOracle
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.scenarios import Scenario
 from ots_framework.problem.security import Security
+from ots_framework.results.remedies import Remedies, Remedy, RemedyInAC
 from ots_framework.results.result import (
     Alternative,
     BudgetPlan,
@@ -281,6 +283,42 @@ def result_from_data(data: Data) -> Result:
         points=data["points"]
         and tuple(point and OperatingPoint.from_lists(point) for point in data["points"]),
         **fields,
+    )
+
+
+def remedies_to_data(found: Remedies) -> Data:
+    """JSON's keys are text, so the overloads by branch are stored as pairs too."""
+    pairs = [
+        [list(own.overloads_before.items()), list(own.overloads_after.items())] for own in found.remedies
+    ]
+    return plain(found.summary() | {"overload_pairs": pairs}) | {
+        "grid": grid_to_data(found.problem.grid),
+        "problem": problem_to_data(found.problem),
+    }
+
+
+def remedies_from_data(data: Data) -> Remedies:
+    problem = problem_from_data(data["problem"], grid_from_data(data["grid"]), data["max_open"])
+
+    def remedy(entry: Data, pairs: list[Any]) -> Remedy:
+        return attrs.evolve(
+            Remedy.of(
+                entry["outage"], dict(pairs[0]), problem.checked_plan(Plan.from_data(entry)), dict(pairs[1])
+            ),
+            proven=entry["proven"],
+            ac=entry["ac"] and RemedyInAC(**entry["ac"]),
+            switch_operations=tuple(SwitchOperation(**step) for step in entry["switch_operations"]),
+        )
+
+    intact = data["intact_overloads"]
+    return Remedies(
+        problem,
+        tuple(map(remedy, data["remedies"], data["overload_pairs"])),
+        data["is_screened"],
+        float(data["seconds"]),
+        tuple(data["notes"]),
+        None if intact is None else tuple(Overload(**entry) for entry in intact),
+        data["unchecked_in_ac"],
     )
 
 

@@ -15,6 +15,7 @@ from ots_framework.oracles.overloads import Overload, unmonitored_warning, worse
 from ots_framework.oracles.result import OPFResult, ScenarioCost
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.problem.problem import Problem
+from ots_framework.problem.unoffered import scope_of_proof
 from ots_framework.results.result import UNLISTED, Alternative, Result, Status, StopReason
 from ots_framework.search.phases import Phases
 from ots_framework.search.solving.base_case import BaseCase
@@ -127,6 +128,7 @@ def conclude(
     if after and before.feasible and problem.security and not problem.redispatch_cost:
         rise = _worsening(problem, before.intact_overloads, after.intact_overloads)
         notes += [f"warning: even with no outage, {rise}"] if rise else []
+    notes += scope_of_proof(problem) if status in ("optimal", "infeasible") else []
     if problem.scenarios and base_case.known:
         base_costs = before.scenario_costs if before.feasible else findings.base_costs
         facts["by_scenario"] = _by_scenario(state, base_costs, after)

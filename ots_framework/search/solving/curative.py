@@ -31,6 +31,7 @@ from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.topology import Topology
 from ots_framework.problem.problem import Problem, as_problem
 from ots_framework.problem.security import Security
+from ots_framework.problem.unoffered import scope_of_proof
 from ots_framework.results.remedies import Remedies, Remedy
 from ots_framework.search.sweep.pairs.candidates import Candidates
 from ots_framework.search.sweep.pairs.curative import CurativeBound
@@ -51,10 +52,10 @@ def remedies(
 ) -> Remedies:
     """For each outage that overloads something, the best actions to take after it, with the dispatch held.
 
-    A remedy leaves the least sum of overloads over the emergency limits, with the fewest actions, and keeps
-    the grid connected. Unless the problem has `allow_worse`, it does not raise its outage's worst overload,
-    nor add to that of a branch that is not monitored. An overload of the intact grid is reported once, and
-    counts under an outage only if that adds to it.
+    A remedy leaves the least sum of overloads over the emergency limits, with the fewest actions and then the
+    least movement of shifters, and keeps the grid connected. Unless the problem has `allow_worse`, it does
+    not raise its outage's worst overload, nor add to that of a branch that is not monitored. An overload of
+    the intact grid is reported once, and counts under an outage only if that adds to it.
 
     Parameters
     ----------
@@ -131,6 +132,8 @@ def remedies(
     if not is_screened:
         notes.append("time ran out before every outage was screened, so more of them may overload")
     notes += _name_the_switches(problem, found)
+    if any(remedy.proven and remedy.left_mw for remedy in found.values()):
+        notes += scope_of_proof(problem)
     worst_first = sorted(found.values(), key=lambda remedy: -remedy.overload_mw)
     return Remedies(problem, tuple(worst_first), is_screened, deadline.elapsed, tuple(notes), intact)
 

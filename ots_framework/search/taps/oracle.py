@@ -1,6 +1,5 @@
 """The cost of a topology at its best taps, for a problem that is `steered`."""
 
-import math
 from functools import partial
 
 import numpy as np
@@ -35,11 +34,13 @@ class TapOracle(WarmOracle):
         super().__init__(grid)
         self._gap, self.floors = gap, [] if floors is None else floors
         ranges, network = self.problem.move_shifters.ranges, self.network
-        self._places = np.flatnonzero([label in ranges for label in network.ids(network.shifters)])
-        moving = network.ids(network.shifters[self._places])
+        places = np.flatnonzero([label in ranges for label in network.ids(network.shifters)])
+        self._branches = network.shifters[places]
+        moving = network.ids(self._branches)
         self.shifters = Shifters(list(map(self.grid.branch, moving)), [ranges[label] for label in moving])
-        self._controls = network.n_controls - len(network.shifters) + self._places
-        self._mw_per_degree = np.radians(network.row_rate[network.shifters[self._places]])
+        self._controls = network.n_controls - len(network.shifters) + places
+        self._mw_per_degree = np.radians(network.row_rate[self._branches])
+        self._angle_limits = np.array([(own.angle_min, own.angle_max) for own in self.shifters.branches]).T
 
     def rewired(self, plan: Plan) -> OPFOracle:
         self.factory = partial(TapOracle, gap=self._gap, floors=self.floors)
@@ -90,20 +91,22 @@ class TapOracle(WarmOracle):
         solver, rate = self.dispatcher(scenario), self._mw_per_degree
         assert isinstance(solver, DispatchSolver)
         least, most = ((end - self.shifters.shifts) * rate for end in (low, high))
-        solver.steer = Steer(self._controls, least, most, 0 * rate if prices is None else prices / rate)
+        across = np.where(
+            factors.closed[self._branches], self._angle_limits - self.shifters.shifts, [[-np.inf], [np.inf]]
+        )
+        solver.steer = Steer(
+            self._controls, least, most, 0 * rate if prices is None else prices / rate, across * rate
+        )
         point = solver.solve(factors, self.deadline)
         return None if point is None else Setting(point.cost, self._angles(point), point)
 
     def _layout(self, network: Network, penalty: Penalty | None) -> DispatchLP:
-        """With the shifters' angle limits. An open one carries nothing, and keeps them where it stands."""
+        """With a last row for each shifter: the angle across it less its present shift, in its own MW."""
         layout = super()._layout(network, penalty)
-        for branch, control, rate in zip(
-            self.shifters.branches, self._controls, self._mw_per_degree, strict=True
-        ):
-            at, limits = network.branch_position[branch.id], np.array([branch.angle_min, branch.angle_max])
-            least, most = (limits - branch.shift) * rate
-            if least <= 0 <= most and np.isfinite(limits).any():
-                drop = layout.intact.flow.at([at]) * (math.degrees(network.reactance[at]) * rate)
-                drop += layout.intact.control.at([control])
-                layout.program = layout.program.with_rows(drop.matrix(len(layout.program.cost)), least, most)
+        state = layout.intact
+        across = state.flow.at(self._branches) * (
+            np.degrees(network.reactance[self._branches]) * self._mw_per_degree
+        )
+        matrix = (across + state.control.at(self._controls)).matrix(len(layout.program.cost))
+        layout.program = layout.program.with_rows(matrix, -np.inf, np.inf)
         return layout
