@@ -10,6 +10,7 @@ from ots_framework.grid.substation.switchgear import LINKS, Element
 from ots_framework.io.powsybl.buses import Buses, psse_ends
 from ots_framework.io.powsybl.limits import NO_LIMIT, Limits
 from ots_framework.io.powsybl.tables import End, Tables
+from ots_framework.io.powsybl.tap_changers import PhaseTapChangers
 
 BASE_MVA = 100.0
 # The defaults of PowSyBl's load flow: a unit with a larger maximum, or a smaller output, takes no share.
@@ -21,6 +22,7 @@ class Equipment:
 
     def __init__(self, tables: Tables) -> None:
         self._tables, self.buses, self.limits = tables, Buses(tables), Limits(tables)
+        self._tap_changers = PhaseTapChangers(tables)
         self.branches: list[Branch] = []
         self.links: list[Link] = []
         self.ends: dict[Any, list[End]] = {}
@@ -68,6 +70,8 @@ class Equipment:
             "file_ends": None if stated == (start, end) else stated,
             "circuit_id": self._circuit(ends[0]),
         }
+        if fields.get("transformer"):
+            usual |= self._tap_changers.fields(ends[0], x * BASE_MVA)
         halves = fields.get("aliases", ())
         known = (alias for own in (label, *halves) for alias in self._tables.aliases.get(own, ()))
         fields["aliases"] = (*halves, *known)

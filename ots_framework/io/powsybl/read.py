@@ -20,6 +20,7 @@ from ots_framework.common.names import in_names
 from ots_framework.grid.components import Branch, Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.comparison import flows_at_set_points
+from ots_framework.io.powsybl.couplers import open_couplers
 from ots_framework.io.powsybl.equipment import BASE_MVA, Equipment
 from ots_framework.io.powsybl.files.archives import without_compression
 from ots_framework.io.powsybl.files.psse_tables import squeezed
@@ -137,9 +138,11 @@ class Conversion:
         in_question = (branch.id for branch in equipment.branches if branch.in_service and branch.switchable)
         self._with_no_switch = [label for label in in_question if gear and not self.can_open(label)]
         fixed = set(self._with_no_switch)
+        branches = [attrs.evolve(b, switchable=False) if b.id in fixed else b for b in equipment.branches]
+        couplers = open_couplers(self.tables, equipment.buses)
         return Grid(
             self._buses.values(),
-            [attrs.evolve(b, switchable=False) if b.id in fixed else b for b in equipment.branches],
+            branches + [own for own in couplers if unsupplied.isdisjoint((own.from_bus, own.to_bus))],
             equipment.generators,
             links=equipment.links,
             base_mva=BASE_MVA,

@@ -26,7 +26,8 @@ _COLUMNS = {
     "voltage_levels": "name substation_id nominal_v low_voltage_limit high_voltage_limit topology_kind",
     "bus_breaker_view_buses": "name voltage_level_id bus_id",
     "busbar_sections": "name voltage_level_id bus_id node",
-    "switches": "name kind open fictitious voltage_level_id node1 node2",
+    "switches": "name kind open fictitious voltage_level_id node1 node2 "
+    "bus_breaker_bus1_id bus_breaker_bus2_id",
 }
 _AT_EACH_END = "voltage_level{}_id bus{}_id bus_breaker_bus{}_id node{} connected{}"
 _ONE_SIDED = (

@@ -11,20 +11,36 @@ _ID, _STATUS = slice(19), slice(20, 21)
 _COUPLER_STATUS = {"0": "2", "8": "7"}
 
 
-def make_limited_couplers_lines(network: Any) -> None:
-    """Each closed one whose limit is below all that the grid draws. Use it while pypowsybl is silenced."""
-    switches, tables = network.get_switches(all_attributes=True), Tables(network)
+def coupler_ratings(tables: Tables, *, is_open: bool) -> dict[str, float]:
+    """In MW, for the open or the closed couplers whose limit is below all that the grid draws."""
+    limits = _current_limits(tables, is_open).items()
+    return {label: _mw_per_amp(tables, label) * amps for label, amps in limits}
+
+
+def _mw_per_amp(tables: Tables, label: str) -> float:
+    return math.sqrt(3) * tables.kv[tables["switches"][label]["voltage_level_id"]] / 1000
+
+
+def _current_limits(tables: Tables, is_open: bool) -> dict[str, float]:
+    switches = tables.network.get_switches(all_attributes=True)
     if "currentLimit" not in switches:
-        return
-    for label, row in switches[~switches["open"]].iterrows():
+        return {}
+    stated = switches.loc[switches["open"] == is_open, "currentLimit"].items()
+    limits = ((label, float(amps)) for label, amps in stated if str(amps).isdecimal())
+    return {label: amps for label, amps in limits if 0 < _mw_per_amp(tables, label) * amps < tables.drawn_mw}
+
+
+def make_limited_couplers_lines(network: Any) -> None:
+    """Each closed one that has a rating. Use it while pypowsybl is silenced."""
+    tables = Tables(network)
+    for label, amps in _current_limits(tables, is_open=False).items():
+        row = tables["switches"][label]
         level = row["voltage_level_id"]
-        amps = float(row["currentLimit"]) if str(row["currentLimit"]).isdecimal() else 0.0
-        if 0 < math.sqrt(3) * tables.kv[level] * amps / 1000 < tables.drawn_mw:
-            network.remove_elements(label)
-            ends = {f"bus{side}_id": row[f"bus_breaker_bus{side}_id"] for side in "12"}
-            network.create_lines(id=label, voltage_level1_id=level, voltage_level2_id=level, r=0, x=0, **ends)
-            limit = {"name": "permanent_limit", "type": "CURRENT", "acceptable_duration": PERMANENT}
-            network.create_loading_limits(element_id=label, side="ONE", value=amps, **limit)
+        network.remove_elements(label)
+        ends = {f"bus{side}_id": row[f"bus_breaker_bus{side}_id"] for side in "12"}
+        network.create_lines(id=label, voltage_level1_id=level, voltage_level2_id=level, r=0, x=0, **ends)
+        limit = {"name": "permanent_limit", "type": "CURRENT", "acceptable_duration": PERMANENT}
+        network.create_loading_limits(element_id=label, side="ONE", value=amps, **limit)
 
 
 def with_own_couplers(exported: str, given: str) -> str:
