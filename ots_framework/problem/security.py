@@ -86,6 +86,12 @@ class Security:
 
         The `states` are the grid in each scenario. The `closable` branches are in service there, but open.
         """
+        for branch in map(grid.branch, closable if self.propagate and self.outages != () else ()):
+            if bare := [own.bus for own in branch.connections if not own.has_breaker]:
+                raise InputError(
+                    f"branch {branch.id} has no breaker at bus {bare[0]}, so closing it would change what a "
+                    "fault trips: leave it out of closable, or let no fault propagate"
+                )
         states, screens = states or [grid], self.screens_islanding(is_held)
         network, each, skipped, feeders = states[0].network.with_closable(closable), [], [], {}
         cut_off = CutOff(network, is_held)

@@ -45,16 +45,20 @@ class Terminal(NamedTuple):
 
 
 class Connection(NamedTuple):
-    """An open branch gets to a `node` of a node-breaker `bus` if these `switches` close in turn."""
+    """An open branch gets to a `node` of a node-breaker `bus` if these `switches` close in turn.
+
+    Unless it `has_breaker` there, its fault would trip more than itself.
+    """
 
     bus: Any
     node: int
     switches: tuple[str, ...] = ()
+    has_breaker: bool = True
 
 
 def as_connections(rows: Iterable[Iterable[Any]]) -> tuple[Connection, ...]:
     """Also from lists, as JSON has them."""
-    return tuple(Connection(bus, node, tuple(switches)) for bus, node, switches in rows)
+    return tuple(Connection(bus, node, tuple(switches), *rest) for bus, node, switches, *rest in rows)
 
 
 def _switches(rows: Iterable[Iterable[Any]]) -> tuple[Switch, ...]:
@@ -86,11 +90,12 @@ class Switchgear:
         return found
 
     def with_branch(self, branch: Any, connection: Connection) -> Switchgear:
-        """With one more branch, behind a closed breaker of its own."""
+        """With one more branch, behind a closed switch of its own."""
         if any(own.element == ("branch", branch) for own in self.terminals):
             return self
         node = 1 + max(connection.node, *self._switches_at, *(own.node for own in self.terminals))
-        breaker = Switch((branch, *connection.switches)[-1], connection.node, node, True, False)
+        label = (branch, *connection.switches)[-1]
+        breaker = Switch(label, connection.node, node, True, False, not connection.has_breaker)
         return Switchgear(
             (*self.switches, breaker), (*self.terminals, Terminal("branch", branch, node)), self.busbars
         )
