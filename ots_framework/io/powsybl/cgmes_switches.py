@@ -13,20 +13,23 @@ from ots_framework.io.powsybl.tables import Tables
 _DROPPED = re.compile(r"Terminal (\S+) or Equipment null at OperationalLimit .*\((\S+)\)$")
 
 
-def limited_switches(network: Any, files: Files, messages: Iterable[str]) -> list[str]:
-    """Those with a limit below all that the grid draws. Use it while pypowsybl is silenced."""
+def limited_switches(network: Any, files: Files, messages: Iterable[str]) -> dict[str, bool]:
+    """Those with a limit below all that the grid draws, and whether each is open.
+
+    Use it while pypowsybl is silenced.
+    """
     if not (dropped := [found.groups() for found in map(_DROPPED.search, messages) if found]):
-        return []
-    tables, objects, limited = Tables(network), _objects(files), set()
+        return {}
+    tables, objects, limited = Tables(network), _objects(files), {}
     for terminal, limit in dropped:
         switch, stated = objects[terminal].get("ConductingEquipment", ""), objects[limit]
-        if (row := tables["switches"].get(switch)) and not row["open"]:
+        if row := tables["switches"].get(switch):
             mw = float(stated.get("value") or stated.get("normalValue") or "inf")
             if stated.get("class") == "CurrentLimit":
                 mw *= math.sqrt(3) * tables.kv[row["voltage_level_id"]] / 1000
             if 0 < mw < tables.drawn_mw:
-                limited.add(switch)
-    return sorted(limited)
+                limited[switch] = row["open"]
+    return dict(sorted(limited.items()))
 
 
 def _objects(files: Files) -> dict[str, dict[str, str]]:

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from ots_framework.grid.components import Branch
+from ots_framework.grid.substation.switchgear import Connection
 from ots_framework.io.powsybl.buses import Buses
+from ots_framework.io.powsybl.levels import Levels
+from ots_framework.io.powsybl.routes import Routes
 from ots_framework.io.powsybl.tables import End, Tables
 from ots_framework.io.powsybl.ucte_couplers import coupler_ratings
 
@@ -21,7 +24,11 @@ def switch_ends(tables: Tables, label: str) -> list[End]:
     ]
 
 
-def open_couplers(tables: Tables, buses: Buses) -> Iterator[Branch]:
+def open_couplers(tables: Tables, buses: Buses, levels: Levels) -> list[Branch]:
+    return [*_between_buses(tables, buses), *_between_nodes(tables, buses, levels)]
+
+
+def _between_buses(tables: Tables, buses: Buses) -> Iterator[Branch]:
     ratings = coupler_ratings(tables, is_open=True) if tables.is_from_ucte else {}
     for label, row in tables["switches"].items():
         if row["open"] and row["voltage_level_id"] not in tables.node_breaker_levels:
@@ -31,6 +38,22 @@ def open_couplers(tables: Tables, buses: Buses) -> Iterator[Branch]:
                 own: dict[str, Any] = {"file_ends": None if stated == joined else stated}
                 own |= {"rating": ratings[label]} if label in ratings else {}
                 yield _coupler(tables, label, *joined, **own)
+
+
+def _between_nodes(tables: Tables, buses: Buses, levels: Levels) -> Iterator[Branch]:
+    for level in (level for level, ends in levels.ends.items() if len({end.bus for end in ends} - {""}) > 1):
+        for breaker, ((one, other), *more) in Routes(levels[level]).couplers():
+            start, end = buses.id_of[one.bus], buses.id_of[other.bus]
+            if more:
+                why = "can be switched between several pairs of buses, and the file selects none"
+                yield _coupler(tables, breaker.id, start, end, cannot_close=why)
+                continue
+            last = (*other.in_safe_order, *[breaker.id] * breaker.is_open)
+            connections = (
+                Connection(start, one.node, one.in_safe_order, not breaker.is_load_break),
+                Connection(end, other.node, last, not breaker.is_load_break),
+            )
+            yield _coupler(tables, breaker.id, start, end, connections=connections)
 
 
 def _coupler(tables: Tables, label: str, start: str, end: str, **fields: Any) -> Branch:

@@ -6,9 +6,11 @@ import math
 from typing import Any
 
 from ots_framework.grid.components import Branch, Generator, Link
-from ots_framework.grid.substation.switchgear import LINKS, Element
+from ots_framework.grid.substation.switchgear import LINKS, Connection, Element
 from ots_framework.io.powsybl.buses import Buses, psse_ends
+from ots_framework.io.powsybl.levels import Levels
 from ots_framework.io.powsybl.limits import NO_LIMIT, Limits
+from ots_framework.io.powsybl.routes import Routes
 from ots_framework.io.powsybl.tables import End, Tables
 from ots_framework.io.powsybl.tap_changers import PhaseTapChangers
 
@@ -22,7 +24,7 @@ class Equipment:
 
     def __init__(self, tables: Tables) -> None:
         self._tables, self.buses, self.limits = tables, Buses(tables), Limits(tables)
-        self._tap_changers = PhaseTapChangers(tables)
+        self._tap_changers, self.levels = PhaseTapChangers(tables), Levels(tables)
         self.branches: list[Branch] = []
         self.links: list[Link] = []
         self.ends: dict[Any, list[End]] = {}
@@ -56,8 +58,10 @@ class Equipment:
     def _add(self, label: str, ends: list[End], x: float, far_bus: str | None = None, **fields: Any) -> None:
         """`x` is in radians per MW. A branch with one end in the network has a `far_bus` of our own."""
         far = [] if far_bus is None else [far_bus]
-        start, end = *map(self.buses.at, ends), *far
-        stated, is_closed = (*map(self.buses.stated_at, ends), *far), all(own.bus for own in ends)
+        is_closed = all(own.bus for own in ends)
+        routed, closing = ({}, {}) if is_closed else self._closing(ends)
+        start, end = *(routed.get(own) or self.buses.at(own) for own in ends), *far
+        stated = *(routed.get(own) or self.buses.stated_at(own) for own in ends), *far
         if is_loop := is_closed and start == end:
             self.loops.append(label)
         rating, emergency_rating = self.limits.ratings(ends)
@@ -75,9 +79,23 @@ class Equipment:
         halves = fields.get("aliases", ())
         known = (alias for own in (label, *halves) for alias in self._tables.aliases.get(own, ()))
         fields["aliases"] = (*halves, *known)
-        self.branches.append(Branch(label, start, end, x * BASE_MVA, **usual | fields))
+        self.branches.append(Branch(label, start, end, x * BASE_MVA, **usual | closing | fields))
         self.ends[label] = ends
         self.elements |= dict.fromkeys(ends, ("branch", label))
+
+    def _closing(self, ends: list[End]) -> tuple[dict[End, str], dict[str, Any]]:
+        """For an open branch: the bus that each open node-breaker end leads to, and how it would close."""
+        found: dict[End, Connection] = {}
+        for end in (end for end in ends if not end.bus and end.level in self._tables.node_breaker_levels):
+            routes = Routes(self.levels[end.level])
+            if isinstance(route := routes.of_branch(end), str):
+                return {}, {"cannot_close": route}
+            bus = self.buses.id_of[route.bus]
+            found[end] = Connection(bus, route.node, route.in_safe_order, routes.has_breaker(end, route))
+        fields: dict[str, Any] = {"connections": found.values()}
+        if any(end.element in self.limits.not_positive for end in ends):
+            fields["cannot_close"] = "has a limit of 0 or less"
+        return {end: own.bus for end, own in found.items()}, fields
 
     def _circuit(self, end: End) -> str | None:
         if self._tables.is_from_psse:

@@ -66,14 +66,21 @@ def read_source(source: PowsyblSource, name: str = "") -> Grid:
             notes.append("PowSyBl's own DC load flow fails on this grid, so our flows could not be checked")
         unmodelled = [*source.unmodelled, *converted.unmodelled(), *_disagreement(grid, solved.flows)]
         source.shown_names = names = shown_names(converted.tables, grid.buses)
-        stuck = source.psse.stuck
+        stuck, cannot_close = source.psse.stuck, source.cannot_close
+
+        def finished(branch: Branch) -> Branch:
+            if squeezed(str(branch.id)) in stuck:
+                return attrs.evolve(branch, switchable=False)
+            if not branch.in_service and (
+                why := cannot_close.get(squeezed(str(branch.part_of or branch.id)))
+            ):
+                branch = attrs.evolve(branch, cannot_close=why)
+            return _with_alias(branch, names)
+
         return attrs.evolve(
             grid,
             buses=[_with_alias(bus, names) for bus in grid.buses],
-            branches=[
-                attrs.evolve(b, switchable=False) if squeezed(str(b.id)) in stuck else _with_alias(b, names)
-                for b in grid.branches
-            ],
+            branches=map(finished, grid.branches),
             name=name,
             notes=[in_names(note, names) for note in notes],
             unmodelled=[in_names(what, names) for what in unmodelled],
@@ -119,7 +126,9 @@ class Conversion:
         equipment, id_of = self.equipment, self.equipment.buses.id_of
         gear = {
             id_of[bus]: own
-            for bus, own in switchgear_by_bus(self.tables, equipment.elements, equipment.link_of).items()
+            for bus, own in switchgear_by_bus(
+                self.tables, equipment.levels, equipment.elements, equipment.link_of
+            ).items()
         }
         references, records = {id_of.get(bus) for bus in slack_buses}, equipment.buses.records()
         unsupplied = self._unsupplied_buses(records)
@@ -139,7 +148,7 @@ class Conversion:
         self._with_no_switch = [label for label in in_question if gear and not self.can_open(label)]
         fixed = set(self._with_no_switch)
         branches = [attrs.evolve(b, switchable=False) if b.id in fixed else b for b in equipment.branches]
-        couplers = open_couplers(self.tables, equipment.buses)
+        couplers = open_couplers(self.tables, equipment.buses, equipment.levels)
         return Grid(
             self._buses.values(),
             branches + [own for own in couplers if unsupplied.isdisjoint((own.from_bus, own.to_bus))],

@@ -15,8 +15,8 @@ from ots_framework.io.powsybl.cgmes_switches import limited_switches
 from ots_framework.io.powsybl.files import formats
 from ots_framework.io.powsybl.files.archives import Files, files_at, unpacked, zip_buffer, zipped
 from ots_framework.io.powsybl.files.formats import BIIDM, CGMES, RAW, RAWX, UCTE, Format
-from ots_framework.io.powsybl.files.psse_repairs import repair
-from ots_framework.io.powsybl.files.psse_tables import PsseTables
+from ots_framework.io.powsybl.files.psse_repairs import repair, with_impedance_correction
+from ots_framework.io.powsybl.files.psse_tables import PsseTables, squeezed
 from ots_framework.io.powsybl.library import NO_IMPORTER, powsybl
 from ots_framework.io.powsybl.psse_network import PsseExtras, complete
 from ots_framework.io.powsybl.ucte_couplers import make_limited_couplers_lines
@@ -30,7 +30,8 @@ _HARMLESS = re.compile(r"regulat|(voltage|power) control|reactive|voltage ?limit
 class PowsyblSource:
     """The user's `files`, unpacked. `notes` and `unmodelled` are there once PowSyBl has loaded them.
 
-    `shown_names` has what to show people in place of each id that is a UUID or the like.
+    `shown_names` has what to show people in place of each id that is a UUID or the like. `cannot_close` has
+    what would not be modelled if an element were closed, by its id without blanks.
     """
 
     def __init__(self, file_format: Format, files: Files, origin: Path) -> None:
@@ -38,6 +39,7 @@ class PowsyblSource:
         self.notes: list[str] = []
         self.unmodelled: list[str] = []
         self.shown_names: dict[str, str] = {}
+        self.cannot_close: dict[str, str] = {}
         self._psse = PsseExtras()
         self._network: Any = None
 
@@ -136,6 +138,8 @@ class PowsyblSource:
         with self._naming_the_file():
             case = PsseTables(self.text, is_raw=self.format == RAW)
             self.notes, self.unmodelled = repair(case)
+            corrected = (own.id for own in with_impedance_correction(case))
+            self.cannot_close = dict.fromkeys(corrected, "has an impedance correction, which is not modelled")
         network = self._imported(dict.fromkeys(self.files, case.plain_text().encode()))
         with self._naming_the_file(), powsybl("PowSyBl cannot take its limits and DC lines"):
             self._psse, notes = complete(network, case)
@@ -171,8 +175,10 @@ class PowsyblSource:
         if lacks_boundary and any(message.startswith("Missing node") for message in messages):
             self.unmodelled.append(f"what crosses the border, since {_NO_BOUNDARY}")
         with powsybl(f"{self.origin}: PowSyBl cannot give its data"):
-            if switches := limited_switches(network, files, messages):
-                self.unmodelled.append(f"the limits of {by_name('switch', switches, 4)}")
+            limited = limited_switches(network, files, messages)
+        if switches := [label for label, is_open in limited.items() if not is_open]:
+            self.unmodelled.append(f"the limits of {by_name('switch', switches, 4)}")
+        self.cannot_close |= dict.fromkeys(map(squeezed, limited), "has a limit that is not modelled")
         if lost := [own for own in messages if _PASSED_OVER.search(own) and not _HARMLESS.search(own)]:
             quoted = listing((f'"{own}"' for own in lost), 3)
             self.unmodelled.append(f"the data of which PowSyBl says {quoted}")

@@ -14,12 +14,16 @@ import numpy as np
 from ots_framework.actions.plan import Plan
 from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import switch_operations
-from ots_framework.common.errors import InputError, each_of, listing
+from ots_framework.common.errors import InputError, each_of
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.comparison import bus_difference, net_mw
+from ots_framework.io.powsybl.couplers import switch_ends
+from ots_framework.io.powsybl.moved_switch import move_switch
+from ots_framework.io.powsybl.plans import plan_between
 from ots_framework.io.powsybl.read import Conversion
 from ots_framework.io.powsybl.tables import End
+from ots_framework.io.powsybl.tap_changers import tap_changer_side
 
 # With a smaller mismatch, it is no matter where the slack bus is.
 _BALANCED_MW = 0.001
@@ -41,27 +45,29 @@ class Switching:
         self._converted = converted = Conversion(network)
         self._tables, self._equipment, self._given = converted.tables, converted.equipment, converted.grid()
         self.new_buses: list[NewBus] = []
-        self.opened: list[Id] = []
+        self.plan = Plan()
 
     def apply(self, grid: Grid, *, may_remove: bool = False, lost: Collection[Id] = ()) -> None:
-        """Its openings, splits, outputs and demands. Then the network is read back, to see that it took them.
+        """Its topology, taps, outputs and demands. Then the network is read back, to see that it took them.
 
         With `may_remove`, a lost generator and a lost branch that has no switch are removed from the network.
         The branches that are about to be `lost` may end on either bar of a split.
         """
-        plan, given = self._plan_to(grid), self._given
+        plan, given = plan_between(self._given, grid), self._given
         self._set_outputs(grid)
         self._set_demands(grid)
         removed = [
             label for label in plan.open_branches if may_remove and not self._converted.can_open(label)
         ]
-        plan -= removed
-        self.opened += plan.open_branches
+        self.plan = plan = plan - removed
+        for tap in plan.taps:
+            end = self._equipment.ends[tap.branch][0]
+            side = {"side": own} if (own := tap_changer_side(end)) else {}
+            self._network.update_phase_tap_changers(id=end.element, tap=tap.tap, **side)
         for step in switch_operations(given, plan, [*removed, *lost]):
             self._network.update_switches(id=step.switch, open=step.operation == "open")
-        for end in (end for label in plan.open_branches for end in self._equipment.ends[label]):
-            if end.level not in self._tables.node_breaker_levels:
-                self._update(end, **{f"connected{end.side}": False})
+        for label in (*plan.close_branches, *plan.open_branches):
+            self._connect(label, label in plan.close_branches)
         for split in plan.splits:
             if given.bus(split.bus).switchgear is None:
                 self._add_second_bar(split, next(bus for bus in grid.buses if bus.split_from == split.bus))
@@ -94,25 +100,20 @@ class Switching:
                     self._network.remove_extensions("slackTerminal", others)
                 self._network.create_extensions("slackTerminal", voltage_level_id=end.level, bus_id=end.bus)
 
-    def _plan_to(self, grid: Grid) -> Plan:
-        given = self._given
-        first_bar = {bus.id: bus.split_from or bus.id for bus in grid.buses}
-        ends = {branch.id: (branch.from_bus, branch.to_bus) for branch in given.branches}
-        unsplit = {b.id: (first_bar[b.from_bus], first_bar[b.to_bus]) for b in grid.branches}
-        if foreign := listing(label for label in unsplit if ends.get(label) != unsplit[label]):
-            raise InputError(f"the plan is for another network: this one has no such branch {foreign}")
-        splits = [
-            Split(
-                bar.split_from,
-                [b.id for b in grid.branches if bar.id in (b.from_bus, b.to_bus)],
-                [unit.id for unit in grid.generators if unit.bus == bar.id],
-                bar.took_demand,
+    def _ends(self, branch: Id) -> list[End]:
+        """Those in bus-breaker levels."""
+        ends, levels = self._equipment.ends.get(branch), self._tables.node_breaker_levels
+        if ends is None:
+            is_between_nodes = self._tables["switches"][branch]["voltage_level_id"] in levels
+            return [] if is_between_nodes else switch_ends(self._tables, str(branch))
+        return [end for end in ends if end.level not in levels]
+
+    def _connect(self, branch: Id, is_closed: bool) -> None:
+        for end in self._ends(branch):
+            state = (
+                {"open": not is_closed} if end.table == "switches" else {f"connected{end.side}": is_closed}
             )
-            for bar in grid.buses
-            if bar.split_from is not None
-        ]
-        opened = (b.id for b in grid.branches if not b.in_service and b.id in given.network.branch_position)
-        return Plan([*opened, *splits]).checked(given)
+            self._update(end, **state)
 
     def _update(self, end: End, **values: Any) -> None:
         getattr(self._network, f"update_{end.table}")(id=end.element, **values)
@@ -152,7 +153,7 @@ class Switching:
         return found
 
     def _add_second_bar(self, split: Split, bar: Bus) -> None:
-        ends = (end for label in split.branches for end in self._equipment.ends[label])
+        ends = (end for label in split.branches for end in self._ends(label))
         moved = [end for end in ends if self._equipment.buses.at(end) == split.bus]
         moved += [self._tables.ends[str(label)][0] for label in split.generators]
         if split.demand:
@@ -161,7 +162,10 @@ class Switching:
         regulating = self._regulating_at(split.bus)
         self._network.create_buses(id=new.id, voltage_level_id=moved[0].level)
         for end in moved:
-            self._update(end, **{f"bus_breaker_bus{end.side}_id": new.id})
+            if end.table == "switches":
+                move_switch(self._network, end, new.id)
+            else:
+                self._update(end, **{f"bus_breaker_bus{end.side}_id": new.id})
         self._regulate_own_bars(regulating)
         self.new_buses.append(new)
 

@@ -12,7 +12,7 @@ import numpy as np
 from ots_framework.common.errors import InputError, listing, warn
 from ots_framework.common.files import replacing
 from ots_framework.grid.grid import Grid
-from ots_framework.io.powsybl.comparison import bus_difference, flow_difference, net_mw
+from ots_framework.io.powsybl.comparison import bus_difference, flow_difference, net_mw, tap_difference
 from ots_framework.io.powsybl.files import formats, psse_edits
 from ots_framework.io.powsybl.files.archives import COMPRESSIONS, Files, unpacked, without_compression, zipped
 from ots_framework.io.powsybl.files.formats import BY_SUFFIX, CGMES, RAW, RAWX, UCTE, Format
@@ -74,7 +74,7 @@ def check_export(source: PowsyblSource, path: Path) -> None:
 
 
 def write_powsybl(grid: Grid, source: PowsyblSource, path: Path) -> None:
-    """Nothing is written unless the file, read again, has the grid's topology and set points."""
+    """Nothing is written unless the file, read again, has the grid's topology, taps and set points."""
     found, network = format_to_write(source, path), source.take_network()
     with powsybl(f"{path}: PowSyBl cannot switch the network"):
         before = _Settings.of(network)
@@ -95,7 +95,8 @@ def write_powsybl(grid: Grid, source: PowsyblSource, path: Path) -> None:
         ).encode()
 
     written = read_source(PowsyblSource(found, files, path))
-    if fault := bus_difference(grid, written):
+    moved = [tap.branch for tap in switching.plan.taps]
+    if fault := bus_difference(grid, written) or tap_difference(grid, written, moved):
         raise InputError(f"{path}: not written, because read back as {found.name} it {fault}; try .xiidm")
     with replacing(path) as scratch:
         scratch.write_bytes(_packed(files, path))
@@ -161,6 +162,8 @@ def _psse_with(text: str, found: Format, grid: Grid, switching: Switching, chang
 
     psse_edits.add_power(case, changes.power)
     psse_edits.set_switches(case, changes.is_open)
-    psse_edits.open_branches(case, {squeezed(str(label)) for label in switching.opened})
+    psse_edits.close_branches(case, {squeezed(str(label)) for label in switching.plan.close_branches})
+    psse_edits.set_angles(case, {squeezed(str(own.branch)): own.angle or 0.0 for own in switching.plan.taps})
+    psse_edits.open_branches(case, {squeezed(str(label)) for label in switching.plan.open_branches})
     psse_edits.split_buses(case, [split(new) for new in switching.new_buses])
     return case.edited_text()

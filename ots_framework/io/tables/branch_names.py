@@ -35,6 +35,8 @@ class BranchNames:
             found = self._between.get(frozenset(self.grid.bus(bus).id for bus in (start, end)), [])
         except InputError:
             return []
+        # An open coupler goes by its ends only where no branch does.
+        found = [branch for branch in found if branch.in_service or not branch.is_coupler] or found
         return [branch for branch in found if _has_ends(branch, {start, end})] or found
 
     def one_at_a_time(self, labels: Iterable[Id]) -> list[Id]:

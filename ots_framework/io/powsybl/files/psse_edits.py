@@ -48,6 +48,22 @@ def open_branches(case: PsseTables, opened: Collection[str]) -> None:
             record.take_out(winding)
 
 
+def close_branches(case: PsseTables, closed: Collection[str]) -> None:
+    for record in case.records(*BRANCH_SECTIONS):
+        if record.id in closed:
+            record.set("stat", 1)
+        elif windings := [winding for winding in (1, 2, 3) if f"{record.id}:{winding}" in closed]:
+            record.put_in(windings)
+
+
+def set_angles(case: PsseTables, degrees: Mapping[str, float]) -> None:
+    """PSS/E has no tap positions. A winding's angle has the sign of our shift."""
+    for record in case.records("transformer"):
+        for label, winding in ((record.id, 1), *((f"{record.id}:{own}", own) for own in (1, 2, 3))):
+            if label in degrees:
+                record.set(f"ang{winding}", round(degrees[label], 9))
+
+
 def set_switches(case: PsseTables, is_open: Mapping[str, bool]) -> None:
     """The id of a switch starts with that of its voltage level, which lists the level's buses."""
     by_bus: dict[tuple[int, str], bool] = {}

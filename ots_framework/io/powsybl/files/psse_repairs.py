@@ -186,15 +186,18 @@ def _order_unit_limits(case: PsseTables) -> Iterator[str]:
         yield f"the range of {by_name('generator', unclear, 4)}, whose PT is below its PB"
 
 
+def with_impedance_correction(case: PsseTables) -> list[Record]:
+    tables = {table.text("itable") for table in case.records("impcor")} - {"", "0"}
+    transformers = case.records("transformer") if tables else ()
+    return [own for own in transformers if not tables.isdisjoint(own.text(f"tab{k}") for k in "123")]
+
+
 def _passed_over(case: PsseTables) -> Iterator[str]:
     """What is in service and bears on the flows, of all that PowSyBl does not read."""
-    tables = {table.text("itable") for table in case.records("impcor")} - {"", "0"}
     demand = sum(abs(load.number("pl")) for load in case.records("load"))
     found: dict[tuple[str, str], list[Any]] = {
         ("the impedance correction of", "transformer"): [
-            own.id
-            for own in case.records("transformer")
-            if own.number("stat") and not tables.isdisjoint(own.text(f"tab{k}") for k in "123")
+            own.id for own in with_impedance_correction(case) if own.number("stat")
         ],
         ("the", "multi-terminal DC line"): [
             own.text("name") for own in case.records("ntermdc") if own.number("mdc")

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -99,6 +99,11 @@ class Record:
         out = _WINDINGS_OUT.get(int(self.number("stat")), set()) | {winding}
         alone = (status for status, own in _WINDINGS_OUT.items() if own == out and self.bus("kbus"))
         self.set("stat", next(alone, 0))
+
+    def put_in(self, windings: Collection[int]) -> None:
+        """Some of a three-winding transformer's, of which no two can be out alone."""
+        out = _WINDINGS_OUT.get(int(self.number("stat")), set()) - set(windings)
+        self.set("stat", next((status for status, own in _WINDINGS_OUT.items() if own == out), 0))
 
 
 class _JsonRecord(Record):
