@@ -1,4 +1,4 @@
-"""Openings for the worst overload under outages: this package beside OpenRAO, on one pypowsybl network.
+"""Actions for the worst overload under outages: this package beside OpenRAO, on one pypowsybl network.
 
 Each has one core, and its time runs from its inputs in memory to its plan. PowSyBl's own DC security
 analysis then gives the worst overload of both plans.
@@ -12,6 +12,8 @@ import json
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +30,19 @@ DC = pypowsybl.loadflow.Parameters(distributed_slack=False)
 
 
 def network_from(case: Path) -> Any:
-    """PowSyBl reads MATPOWER's binary files only."""
-    with tempfile.TemporaryDirectory() as folder:
-        savemat(binary := Path(folder) / "case.mat", {"mpc": case_fields(ots.read_grid(case))})
-        network = pypowsybl.network.load(binary)
+    if case.suffix == ".m":  # PowSyBl reads MATPOWER's binary files only.
+        with tempfile.TemporaryDirectory() as folder:
+            savemat(binary := Path(folder) / "case.mat", {"mpc": case_fields(ots.read_grid(case))})
+            network = pypowsybl.network.load(binary)
+    else:
+        network = pypowsybl.network.load(case)
     # OpenRAO reads no limit in MW on a branch that has none in amperes. These never bind.
     limits = network.get_operational_limits().reset_index().query("acceptable_duration == -1")
-    currents = limits.assign(type="CURRENT", value=1e12)
-    columns = ["side", "name", "type", "value", "acceptable_duration", "group_name"]
-    network.create_operational_limits(currents.set_index("element_id")[columns])
+    if "CURRENT" not in set(limits["type"]):
+        columns = ["side", "name", "type", "value", "acceptable_duration", "group_name"]
+        network.create_operational_limits(
+            limits.assign(type="CURRENT", value=1e12).set_index("element_id")[columns]
+        )
     return network
 
 
@@ -44,12 +50,19 @@ def as_file(content: dict[str, Any]) -> io.BytesIO:
     return io.BytesIO(json.dumps(content).encode())
 
 
-def limit(branch: ots.Branch, outage: str | None) -> float:
-    return branch.rating * (EMERGENCY_FACTOR if outage else 1)
+def limit(problem: ots.Problem, branch: ots.Branch, outage: str | None) -> float:
+    return branch.rating * (problem.emergency_factor if outage else 1)
 
 
-def crac(grid: ots.Grid, outages: list[str]) -> io.BytesIO:
-    """OpenRAO's statement of the problem. Whatever may be lost may also be opened."""
+def lost_in(problem: ots.Problem) -> dict[str, list[str]]:
+    """The branches of each outage."""
+    ids = problem.network.branch_ids
+    return {f"loss of {own.label}": [ids[at] for at in own.branches] for own in problem.outages.each}
+
+
+def crac(problem: ots.Problem) -> io.BytesIO:
+    """OpenRAO's statement of the problem."""
+    grid, network, outages = problem.grid, problem.network, lost_in(problem)
     limits = [
         {
             "id": f"{branch.id} after {outage}",
@@ -59,19 +72,42 @@ def crac(grid: ots.Grid, outages: list[str]) -> io.BytesIO:
             "monitored": False,
             "thresholds": [{"unit": "megawatt", "side": 1, "min": -mw, "max": mw}],
         }
-        | ({"contingencyId": f"loss of {outage}"} if outage else {})
+        | ({"contingencyId": outage} if outage else {})
         for outage in [None, *outages]
-        for branch in grid.branches
-        if branch.id != outage and (mw := limit(branch, outage)) < float("inf")
+        for branch in map(grid.branch, network.branch_ids)
+        if branch.id not in outages.get(outage, ()) and (mw := limit(problem, branch, outage)) < float("inf")
     ]
-    openings = [
-        {
+
+    def action(branch: str) -> dict[str, Any]:
+        return {
             "id": branch,
             "name": branch,
             "onInstantUsageRules": [{"instant": "preventive", "usageMethod": "available"}],
-            "terminalsConnectionActions": [{"networkElementId": branch, "actionType": "open"}],
         }
-        for branch in outages
+
+    switching = [
+        action(branch)
+        | {
+            "terminalsConnectionActions": [
+                {
+                    "networkElementId": branch,
+                    "actionType": "close" if branch in problem.closable_branches else "open",
+                }
+            ]
+        }
+        for branch in network.ids(network.openable)
+    ]
+    shifters = [
+        action(own.id)
+        | {
+            "networkElementId": own.id,
+            "initialTap": own.tap_position,
+            "tapToAngleConversionMap": {step.position: -step.shift for step in own.steps},
+            "ranges": [
+                {"min": own.steps[0].position, "max": own.steps[-1].position, "rangeType": "absolute"}
+            ],
+        }
+        for own in map(grid.branch, problem.move_shifters or ())
     ]
     content = {
         "type": "CRAC",
@@ -80,18 +116,19 @@ def crac(grid: ots.Grid, outages: list[str]) -> io.BytesIO:
         "name": grid.name,
         "instants": [{"id": name, "kind": name.upper()} for name in ("preventive", "outage")],
         "networkElementsNamePerId": {},
-        "contingencies": [{"id": f"loss of {lost}", "networkElementsIds": [lost]} for lost in outages],
+        "contingencies": [{"id": name, "networkElementsIds": lost} for name, lost in outages.items()],
         "flowCnecs": limits,
-        "networkActions": openings,
+        "networkActions": switching,
+        "pstRangeActions": shifters,
     }
     return as_file(content)
 
 
-def rao_parameters(openings: int) -> rao.Parameters:
+def rao_parameters(actions: int) -> rao.Parameters:
     """The largest least margin is the least worst overload."""
     load_flow = {"version": "1.10", "dc": True, "distributedSlack": False}
     search = {
-        "topological-actions-optimization": {"max-preventive-search-tree-depth": openings},
+        "topological-actions-optimization": {"max-preventive-search-tree-depth": actions},
         "multi-threading": {"available-cpus": 1},
         "load-flow-and-sensitivity-computation": {
             "sensitivity-parameters": {"version": "1.0", "load-flow-parameters": load_flow}
@@ -106,24 +143,57 @@ def rao_parameters(openings: int) -> rao.Parameters:
     return rao.Parameters.from_buffer_source(as_file(content))
 
 
-def by_openrao(network: Any, grid: ots.Grid, outages: list[str], openings: int) -> tuple[list[str], float]:
-    parameters = rao_parameters(openings)
-    stated = rao.Crac.from_buffer_source(network, crac(grid, outages), "crac.json")
+def by_openrao(network: Any, problem: ots.Problem) -> tuple[ots.Plan, float]:
+    parameters = rao_parameters(problem.max_open)
+    stated = rao.Crac.from_buffer_source(network, crac(problem), "crac.json")
     started = time.perf_counter()
     result = rao.create_rao().run(stated, network, parameters, rao_provider="FastRao")
     seconds = time.perf_counter() - started
-    return sorted(set(result.get_network_action_results().reset_index()["remedial_action_id"])), seconds
+    switched = sorted(set(result.get_network_action_results().reset_index()["remedial_action_id"]))
+    moved = result.get_pst_range_action_results().reset_index()
+    taps = map(ots.Tap, moved["remedial_action_id"], moved["optimized_tap"].tolist())
+    return ots.Plan(
+        [*(ots.Closing(own) if own in problem.closable_branches else own for own in switched), *taps]
+    ), seconds
 
 
-def worst_overload(network: Any, grid: ots.Grid, outages: list[str], plan: list[str]) -> float:
-    for branch in plan:
-        network.update_branches(id=branch, connected1=False, connected2=False)
+def worst_overload(network: Any, problem: ots.Problem, plan: ots.Plan) -> float:
+    for branch in (*plan.open_branches, *plan.close_branches):
+        closes = branch in plan.close_branches
+        network.update_branches(id=branch, connected1=closes, connected2=closes)
+    for move in plan.taps:
+        network.update_phase_tap_changers(id=move.branch, tap=move.tap)
     analysis = pypowsybl.security.create_analysis()
-    analysis.add_single_element_contingencies(outages)
-    analysis.add_monitored_elements(branch_ids=[branch.id for branch in grid.branches])
+    for name, lost in lost_in(problem).items():
+        analysis.add_multiple_elements_contingency(lost, name)
+    analysis.add_monitored_elements(branch_ids=list(problem.network.branch_ids))
     flows = analysis.run_dc(network, DC).branch_results["p1"].dropna()
-    branches = {branch.id: branch for branch in grid.branches}
-    return max(abs(mw) - limit(branches[branch], outage) for (outage, *_, branch), mw in flows.items())
+    return max(
+        0.0,
+        *(
+            abs(mw) - limit(problem, problem.grid.branch(branch), outage)
+            for (outage, *_, branch), mw in flows.items()
+        ),
+    )
+
+
+def compare(case: Path, security: Callable[[ots.Grid], ots.Security], **actions: Any) -> None:
+    grid = ots.read_grid(network := network_from(case))
+    held = {"hold_dispatch": True, "allow_worse": True, "slack": "reference"}
+    problem = ots.Problem(
+        grid, security=security(grid), overload_price=1, overload_measure="worst", **held, **actions
+    )
+    solve, started = ots.solve, time.perf_counter()
+    result = solve(problem, gap=1e-6, threads=1)
+    ours = time.perf_counter() - started
+    plan, theirs = by_openrao(network, problem)
+    for method, taken, is_proven, seconds in [
+        ("ots_framework", result.plan, result.status == "optimal", ours),
+        ("OpenRAO's FastRao", plan, False, theirs),
+    ]:
+        worst = worst_overload(network_from(case), problem, taken)
+        figures = f"{worst:.2f} MW", "yes" if is_proven else "no", f"{seconds:.2f}", f"{seconds / ours:.1f}"
+        row(case.name, method, ", ".join(action.typed for action in taken), *figures)
 
 
 def main() -> None:
@@ -132,36 +202,28 @@ def main() -> None:
         "--case", type=Path, help="a MATPOWER case with its dispatch; by default PGLib's of 118 buses"
     )
     options.add_argument("--openings", type=int, default=3)
+    options.add_argument(
+        "--taps", action="store_true", help="compare on the reference data's grids with shifters"
+    )
     given = options.parse_args()
     warnings.simplefilter("ignore", ots.InputWarning)
-    case = given.case or dispatched_118()
+    header("grid", "method", "actions", "worst overload", "proven", "seconds", "ratio")
 
-    network = network_from(case)
-    grid = ots.read_grid(network)
-    problem = ots.Problem(
-        grid,
-        max_open=given.openings,
-        hold_dispatch=True,
-        security=ots.Security(emergency_factor=EMERGENCY_FACTOR, islanding="skip"),
-        allow_worse=True,
-        slack="reference",
-        overload_price=1,
-        overload_measure="worst",
+    def textbook(_: ots.Grid) -> ots.Security:
+        return ots.Security(emergency_factor=EMERGENCY_FACTOR, islanding="skip")
+
+    if not given.taps:
+        compare(given.case or dispatched_118(), textbook, max_open=given.openings)
+        return
+    listed = partial(ots.read_outages, given.data / "operators" / "openrao_crac.json")
+    compare(
+        given.data / "operators" / "12_node_network.uct",
+        lambda grid: ots.Security(listed(grid), 1.0),
+        max_open=1,
+        closable="all",
+        move_shifters="all",
     )
-    outages = list(grid.network.ids(grid.network.openable))
-    solve, started = ots.solve, time.perf_counter()
-    result = solve(problem, gap=1e-6, threads=1)
-    ours = time.perf_counter() - started
-    plan, theirs = by_openrao(network, grid, outages, given.openings)
-
-    header("method", "openings", "worst overload", "proven", "seconds", "ratio")
-    for method, opened, is_proven, seconds in [
-        ("ots_framework", list(result.open_branches), result.status == "optimal", ours),
-        ("OpenRAO's FastRao", plan, False, theirs),
-    ]:
-        worst = worst_overload(network_from(case), grid, outages, opened)
-        figures = f"{worst:.2f} MW", "yes" if is_proven else "no", f"{seconds:.1f}", f"{seconds / ours:.0f}"
-        row(method, ", ".join(opened), *figures)
+    compare(given.data / "actions" / "shifters.xiidm", textbook, max_open=1, move_shifters="all")
 
 
 if __name__ == "__main__":

@@ -4,14 +4,25 @@ The ground truth makes another grid for each set of closings and taps.
 `python -m tests.search.test_all_actions 2000` is the long run.
 """
 
+import json
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ots_framework as ots
+from ots_framework.cli import main
 from ots_framework.testing import GroundTruth, grids, problems
 from tests.search import test_each_prover as each
-from tests.support import close, examples, ground_truth, needs_compiled_searches
+from tests.support import (
+    DATA,
+    close,
+    examples,
+    ground_truth,
+    needs_compiled_searches,
+    needs_data,
+    reference_rows,
+)
 
 pytestmark = needs_compiled_searches
 
@@ -52,6 +63,15 @@ def test_the_oracles_price_plans_as_the_ground_truth_does(oracle, data):
     for plan in data.draw(st.lists(st.sampled_from(truth.plans), min_size=1, max_size=4)):
         priced = truth.price(plan)
         assert pricing.solve(plan).cost == close(priced and priced.cost)
+
+
+@needs_data
+@pytest.mark.parametrize("case", ["closings.m", "closings-secure.m", "merge.xiidm", "shifters.xiidm"])
+def test_the_reference_optima_are_proven(case, capsys):
+    (row,) = (row for row in reference_rows("actions/expected.csv") if row["command"].split()[1] == case)
+    assert main([*row["command"].replace(case, str(DATA / "actions" / case)).split(), "--json"]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    assert (answer["status"], answer["cost"]) == ("optimal", close(float(row["cost"]), 1e-8))
 
 
 @pytest.mark.slow

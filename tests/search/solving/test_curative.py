@@ -18,15 +18,18 @@ FEATURES = ["rules", "slack", "no_worse", "overload_measure", "opening_cost"]
 ALWAYS = ["hold_dispatch", "overload_price", "security"]
 PROBLEMS = st.one_of(
     problems(GRIDS, FEATURES, always=[*ALWAYS, *more])
-    for more in ([], ["contingencies"], ["contingencies", "split_buses"])
+    for others in ([], ["closable"], ["move_shifters"], ["closable", "move_shifters"])
+    for more in (others, [*others, "contingencies"], [*others, "contingencies", "split_buses"])
 ).filter(lambda problem: problem.security and problem.max_open and not problem.network.has_loop_of_ties)
 
 
-def flow_sizes(grid, problem):
+def flow_sizes(grid, problem, closable=()):
     """Each plan's MW on each branch of a held grid, as the overloads of ratings of nearly 0."""
     tiny = {"rating": 1e-12 * problem.network.unit_mw, "angle_min": -math.inf, "angle_max": math.inf}
-    grid = attrs.evolve(grid, branches=[attrs.evolve(b, **tiny) for b in grid.branches], has_set_points=True)
-    degree = dict(zip(grid.network.bus_ids, grid.network.degree, strict=True))
+    branches = [*(b for b in grid.branches if b.id not in closable), *map(problem.grid.branch, closable)]
+    grid = attrs.evolve(grid, branches=[attrs.evolve(b, **tiny) for b in branches], has_set_points=True)
+    widest = grid.with_plan(map(ots.Closing, closable)).network
+    degree = dict(zip(widest.bus_ids, widest.degree, strict=True))
     buses = [bus for bus in problem.split_buses or () if degree[bus] >= 4] or None
     plain = {
         "security": None,
@@ -34,6 +37,9 @@ def flow_sizes(grid, problem):
         "allow_worse": True,
         "overload_measure": "sum",
         "slack": None,
+        "closable": closable,
+        "move_shifters": [own for own in problem.move_shifters or () if own in grid.network.branch_position],
+        "opening_cost": 0,
     }
     truth = GroundTruth(
         attrs.evolve(problem, grid=grid, split_buses=buses, split_cost=buses and problem.split_cost, **plain)
@@ -51,7 +57,12 @@ def grid_after(after):
         grid,
         buses=[attrs.evolve(bus, demand=bus.demand - after.fed.get(bus.id, 0.0)) for bus in grid.buses],
         branches=[
-            attrs.evolve(b, in_service=after.left[b.id] > 0, reactance=b.reactance / (after.left[b.id] or 1))
+            attrs.evolve(
+                b,
+                in_service=after.left[b.id] > 0,
+                reactance=(x := b.reactance / (after.left[b.id] or 1)),
+                steps=[step._replace(reactance=x) for step in b.steps],
+            )
             for b in grid.branches
         ],
         generators=units[: len(grid.generators)],
@@ -66,14 +77,22 @@ def best_remedy(problem, entry, intact, remedy):
         return 0.0, None, None
     after, factor, noise = alone._after[0][0], problem.emergency_factor, 1e-6 * problem.network.unit_mw
     assume(not (problem.split_buses and any(abs(mw) > noise for mw in after.fed.values())))
-    sizes = flow_sizes(grid_after(after), problem)
+    named = {str(label) for label in getattr(entry, "branches", [entry])}
+    closable = [
+        b.id
+        for b in map(problem.grid.branch, problem.closable_branches)
+        if str(b.id) not in named and after.cut_off.isdisjoint(b.ends)
+    ]
+    assume(not any(label.partition("#")[0] in map(str, closable) for label in named))
+    sizes = flow_sizes(grid_after(after), problem, closable)
     assume(ots.Plan() in sizes)
-    limits, uncounted, before = {}, set(), sizes[ots.Plan()]
+    limits, uncounted, before = {}, set(), dict.fromkeys(closable, 0.0) | sizes[ots.Plan()]
+    intact = dict.fromkeys(closable, 0.0) | intact
     for branch in map(problem.grid.branch, before):
         rating, emergency = branch.own_ratings or (branch.rating, branch.emergency_rating)
         whole = factor * rating if factor else emergency or rating
-        limit = limits[branch.id] = whole * after.left[branch.id]
-        raised = limit + intact[branch.id] - 0.99 * whole
+        limit = limits[branch.id] = whole * after.left.get(branch.id, 1.0)
+        raised = limit + float(intact[branch.id]) - 0.99 * whole
         if branch.own_ratings:
             uncounted.add(branch.id)
             limits[branch.id] = math.inf if problem.allow_worse else max(limit, before[branch.id])
@@ -84,7 +103,10 @@ def best_remedy(problem, entry, intact, remedy):
             uncounted.add(branch.id)
             limits[branch.id] = min(raised, before[branch.id] + 0.01 * whole)
     over = {plan: {b: max(mw - limits[b], 0.0) for b, mw in own.items()} for plan, own in sizes.items()}
-    before, worst = over[ots.Plan()], max(over[ots.Plan()].values(), default=0.0)
+    before, worst = (
+        dict.fromkeys(closable, 0.0) | over[ots.Plan()],
+        max(over[ots.Plan()].values(), default=0.0),
+    )
     caps = {b: math.inf if problem.allow_worse else worst * (b not in uncounted) for b in before}
     caps, measure = before if problem.no_worse else caps, max if problem.overload_measure == "worst" else sum
 
@@ -108,6 +130,16 @@ def best_remedy(problem, entry, intact, remedy):
         <= set(remedy.overloads_after)
         <= {b for b, mw in over[own].items() if mw}
     )
+
+    def movement(plan):
+        return sum(abs(tap.angle - problem.grid.branch(tap.branch).shift) for tap in plan.taps)
+
+    equal = [
+        plan
+        for plan in over
+        if cost(plan) <= cost(own) + noise / 1000 and len(plan.switching) == len(own.switching)
+    ]
+    assert movement(own) == close(min(map(movement, equal)))
     return sum(before.values()), min(map(cost, over)), cost(own)
 
 
@@ -123,7 +155,10 @@ def assert_best_remedies(problem):
         flow_sizes(held, attrs.evolve(problem, max_open=0))[ots.Plan()],
         1e-5 * problem.network.unit_mw,
     )
-    for entry in problem.outages.labels if problem.security.outages is None else problem.security.outages:
+    every = attrs.evolve(
+        problem, closable=None, split_buses=None, split_cost=None, opening_cost=0
+    ).outages.labels
+    for entry in every if problem.security.outages is None else problem.security.outages:
         remedy = found.pop(str(getattr(entry, "name", entry)), None)
         overload, least, cost = best_remedy(problem, entry, intact, remedy)
         assert (remedy.overload_mw if remedy else 0) == pytest.approx(overload, rel=1e-5, abs=noise)

@@ -66,9 +66,8 @@ class CurativeBound(PairBound):
         tolerated, excess = intact_excess(intact, network), size - limit
         # What the outage has relieved, a plan may not load again unseen.
         is_old = (excess > self._tolerance) & (excess <= tolerated + self._tolerance)
-        self._tolerated = np.where(
-            is_old, np.minimum(tolerated, excess + NOTICEABLE * network.emergency_rating), 0.0
-        )
+        most = excess.clip(0) + NOTICEABLE * network.emergency_rating
+        self._tolerated = np.where(is_old, np.minimum(tolerated, most), 0.0)
         self._limit, is_uncounted = limit + self._tolerated, (self._tolerated > 0) | np.isinf(limit)
         if not problem.allow_worse:
             own_limit = np.maximum(network.own_emergency_rating * shares, size)
