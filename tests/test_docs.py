@@ -68,6 +68,7 @@ def test_examples(script, expected, capsys, monkeypatch):
         ("benchmarks/operators.py --containing 2383wp", "57 outages overload, 46 cleared"),
         ("benchmarks/operator_files.py --containing 12_node", "| 12 | 16 |"),
         ("benchmarks/scenarios.py --only growth --counts 2 --seconds 1", "| 2 |"),
+        ("benchmarks/closings_and_taps.py --large case89pegase", "| case89pegase, held"),
         ("benchmarks/ac.py --runs 5_pjm:1 --buses 5", "4 of 4 match"),
         ("benchmarks/big_ms.py --classes 118N --strategies lwp-dp", "| 100% |"),
         (
@@ -95,7 +96,7 @@ def test_long_scripts_at_their_smallest(command, expected):
 def test_openrao_finds_the_same_best_opening():
     assert main(["opf", "pglib_opf_case57_ieee__api", "--write-case", "snapshot.m"]) == 0
     table = printed_by("benchmarks/openrao.py --data . --case snapshot.m --openings 1")
-    ours, theirs = (line.split(" | ")[1:3] for line in table.splitlines()[-2:])
+    ours, theirs = (line.split(" | ")[2:4] for line in table.splitlines()[-2:])
     assert ours == theirs == ["LINE-3-4", "72.10 MW"]
 
 

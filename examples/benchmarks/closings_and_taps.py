@@ -1,4 +1,4 @@
-"""Closings, a merge and taps: the reference optima, and the shifters of a large grid. Each is a fresh process."""
+"""Closings, a merge and taps: the reference optima, and a large grid's shifters. Each is a fresh process."""
 
 import csv
 import time

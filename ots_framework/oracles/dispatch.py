@@ -52,7 +52,8 @@ class DispatchSolver:
     """Tangents of quadratic costs, and limits after outages, are added as they are found violated.
 
     With a penalty, flows may pass the network's ratings, or all its limits if it keeps its ratings hard.
-    If `demand_of` is set, the demand is that network's. If `steer` is set, it holds.
+    If `demand_of` is set, the demand is that network's. If `steer` is set, it holds. A topology that costs
+    more than the `ceiling` may be said to have no dispatch, which can save a long search for a Farkas ray.
     """
 
     def __init__(self, layout: DispatchLP) -> None:
@@ -64,6 +65,7 @@ class DispatchSolver:
         self._has_first_basis = False
         self.demand_of: Network | None = None
         self.steer: Steer | None = None
+        self.ceiling = np.inf
         self._forget()
 
     def _forget(self) -> None:
@@ -152,6 +154,7 @@ class DispatchSolver:
         if self.demand_of:
             demand = self._layout.demand(self.demand_of, self._bars)
             self._lp.set_rows(self._layout.demand_rows, demand, demand)
+        self._lp.set_ceiling(self.ceiling)
         if self.steer:
             columns = self._layout.dispatch[self.steer.controls]
             self._lp.set_columns(columns, self.steer.low, self.steer.high)

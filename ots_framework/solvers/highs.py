@@ -143,10 +143,14 @@ class WarmLP:
         self._highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost / self._unit_price)
 
     def add_to_cost(self, columns: np.ndarray, prices: np.ndarray) -> None:
-        """To the program's own cost of these. The ceiling is for that alone."""
+        """To the program's own cost of these. A ceiling is for that alone."""
         cost = self._program.cost[columns] + prices / self._unit_price
         self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost)
         _set(self._highs, objective_bound=math.inf if prices.any() else self._ceiling)
+
+    def set_ceiling(self, ceiling: float) -> None:
+        """Until the next `restart`, an objective above this counts as infeasible too."""
+        _set(self._highs, objective_bound=min(ceiling / (self._unit * self._unit_price), self._ceiling))
 
     def set_entries(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         """Change coefficients in place, which keeps the basis."""

@@ -55,7 +55,10 @@ def default_searches(state: SearchState) -> list[Search]:
             # Threads share the cores evenly, and the enumeration has one for each.
             return [CoreRelaxation(), *finders, Enumeration(), finder(stream=len(streams))]
         return [*searches, CoreRelaxation(), *finders]
-    prover = WholeMILP() if state.network.n_branches <= _LARGEST_SECURE_MILP else Swaps(stream=len(streams))
+    is_large = state.network.n_branches > _LARGEST_SECURE_MILP
+    if is_large and searches and state.budget == 1:  # Swaps would only repeat its sweep.
+        return searches
+    prover = Swaps(stream=len(streams)) if is_large else WholeMILP()
     return [*searches, prover, *(Swaps(stream=stream) for stream in streams)]
 
 

@@ -22,9 +22,9 @@ from ots_framework.search.sweep.forecast import expected_seconds
 from ots_framework.search.taps.oracle import TapOracle
 
 # The last steps get so many times as long as the base case took, within these shares of the time.
-_SETUPS_KEPT_BACK, _LEAST_SHARE, _MOST_SHARE = 8, 0.1, 0.4
+_SETUPS_KEPT_BACK, _LEAST_SHARE, _MOST_SHARE = 4, 0.1, 0.3
 # Each degree of movement costs these shares of a typical bus's MW at a typical price, in turn.
-_MOVEMENT_COSTS = (1e-3, 1e-5, 1e-7)
+_MOVEMENT_COSTS = (1e-4, 1e-6)
 # Other topologies are searched for less movement if that should take less than this.
 _QUICK_SECONDS = 2.0
 
@@ -91,13 +91,14 @@ class TapSteps(SolveSteps):
             self.start and self.start.switching,
         )
         steps.find_plan()
+        steps.state.forget_shared()
         self.phases.ran_out = phases.ran_out
         self.findings.record(**steps.findings.fields)
         self.state.notes += steps.state.notes
         return steps
 
     def _take_plan(self, steered: SearchState) -> None:
-        """Where the steps differ in reactance, those next to them may be better."""
+        """Where the steps differ in reactance, others may be better."""
         state = self.state
         with suppress(OutOfTime):
             state.offer(self.start or Plan())
@@ -128,8 +129,10 @@ class TapSteps(SolveSteps):
             state.take_on_trust(claim)
         state.prove(min(found.lower_bound, floor))
         if floor == math.inf and found.history:
+            first = self.base_case.point.cost if self.base_case.point else None
             on_the_way = (
-                HistoryEntry(started + own.seconds, own.cost, own.lower_bound) for own in found.history
+                HistoryEntry(started + own.seconds, first if own.cost is None else own.cost, own.lower_bound)
+                for own in found.history
             )
             state.history = [
                 *(own for own in state.history if own.seconds <= started),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,15 +96,19 @@ class Shifters:
         return sum(abs((tap.angle or 0.0) - shifts[tap.branch]) for tap in plan.taps)
 
     def neighbours(self, plan: Plan) -> list[Plan]:
-        """With one shifter a tap further, either way."""
+        """With one shifter at another tap, the nearest first."""
         found, taps = [], {tap.branch: tap for tap in plan.taps}
         for branch in self.branches:
             own = taps.get(branch.id)
             at, rest = own.tap if own else branch.tap_position, plan - ([own] if own else [])
-            for step in (step for step in branch.steps if at in (step.position - 1, step.position + 1)):
-                is_back = step.position == branch.tap_position
-                found.append(rest if is_back else rest | [Tap(branch.id, step.position, step.shift)])
-        return found
+            for step in (step for step in branch.steps if step.position != at):
+                moves = (
+                    []
+                    if step.position == branch.tap_position
+                    else [Tap(branch.id, step.position, step.shift)]
+                )
+                found.append((abs(step.position - (at or 0)), rest | moves))
+        return [plan for _, plan in sorted(found, key=itemgetter(0))]
 
 
 def _tap(branch: Branch, angle: float) -> Tap:

@@ -99,7 +99,7 @@ class TapRemedyBound(CurativeBound):
         lp.minimise_movement(cheapest.cost + tie / 100)
         plan |= self._shifters.taps((best() or cheapest).angles)
         is_taken = self._take_with_taps(plan, flows)
-        # Where the steps differ in reactance, those next to them may be better.
+        # Where the steps differ in reactance, others may be better.
         while not self.tries_every_plan and any(
             self._take_with_taps(own, flows) for own in self._shifters.neighbours(plan)
         ):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
+from ots_framework.oracles.dispatch import DispatchSolver
 from ots_framework.oracles.warm import SoftOracle
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.objective import cost_ceiling
@@ -20,6 +21,8 @@ from ots_framework.search.sweep.sweep import Bound
 _LOW_PRICE_FACTOR, _HIGH_PRICE_FACTOR = 10.0, 3000.0
 # Each thread has its own, and the first few scenarios rule out most plans.
 _MOST_LPS = 100
+# The duals of a plan that costs so many times too much tell little about the others.
+_CEILING_FACTOR = 10.0
 
 
 class MultiplierBound(Bound):
@@ -84,8 +87,14 @@ class MultiplierBound(Bound):
     def _least_cost(self, factors: OutageFactors, scenario: int | None, cutoff: float, known: float) -> float:
         """A bound on the cost of one scenario or of their mean. It is exact unless it reaches `cutoff`."""
         dispatcher, deadline = self._oracle(scenario is None).dispatcher(scenario or 0), self._state.deadline
-        point = dispatcher.solve(factors, deadline)
         is_soft = self._tables.problem.overload_price is None
+        if isinstance(dispatcher, DispatchSolver) and not is_soft:  # Then no cost is too high for a dispatch.
+            dispatcher.ceiling = (
+                cutoff + _CEILING_FACTOR * abs(cutoff) + 1e6 * self._state.network.noise
+                if math.isfinite(cutoff)
+                else math.inf
+            )
+        point = dispatcher.solve(factors, deadline)
         if is_soft and point and point.cost < cutoff and point.overload_cost > 1e-9 * abs(point.cost):
             dispatcher.set_price(_HIGH_PRICE_FACTOR * self._dearest_price)
             try:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ots_framework.oracles.multipliers import UnitTerms
 from ots_framework.physics.factors.changes import ChangeTable
+from ots_framework.physics.factors.power_flow import MANY_SOURCES
 from ots_framework.physics.takeover import FixedChange
 from ots_framework.problem.problem import Problem
 from ots_framework.search.sweep.multipliers.arrays import OutageArrays, uniform
@@ -31,18 +32,16 @@ class OutageTables:
         return np.array([own < 0 or self._is_followed[own] for own in outages.tolist()], dtype=bool)
 
     def arrays(self, by_place: np.ndarray) -> OutageArrays:
-        outages, table, network = self._problem.outages, self._table, self._problem.network
+        outages, table = self._problem.outages, self._table
         first = table.first_loss - table.n_actions
         lost, series = table.lost(np.arange(table.n_actions, table.first_loss[-1]))
         coupling = np.zeros((len(lost), outages.most_branches))
         for start, end in pairwise(first[outages.n_single :]):
             coupling[start:end, : end - start] = table.given.rows(lost[start:end], lost[start:end])
         may_cut = np.repeat([bool(own.cut_off) for own in outages.each], np.diff(first))
-        owner, change, per_mw, base = self._transfers()
-        on_branches = table.given.flow.injection_factors(change.injections(network).T)
-        flows = np.hstack([on_branches[:, by_place], table.injected(change.controls.T, -change.demand.T).T])
+        owner, flows, per_mw, base = self._transfers(by_place)
         # The sweep's allowance for rounding takes a transfer's size to be in MW.
-        size = np.maximum(np.abs(flows).max(axis=1, initial=0.0), 1.0)
+        size = np.maximum(flows.max(axis=1, initial=1.0), -flows.min(axis=1, initial=0.0))
         arrays = OutageArrays(
             first=first,
             place=np.argsort(by_place)[lost],
@@ -57,8 +56,8 @@ class OutageTables:
         )
         return uniform(arrays)
 
-    def _transfers(self) -> tuple[np.ndarray, FixedChange, np.ndarray, np.ndarray]:
-        """In the order of their outages: each one's outage, its change per unit, and its size's two parts."""
+    def _transfers(self, by_place: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """In the order of their outages: each one's outage, its flows per unit, and its size's two parts."""
         problem, segments, outages = self._problem, self._segments, self._problem.outages
         rows = np.flatnonzero(self._is_followed[outages.first_moving :])
         free = [(row, own) for row in rows if len((own := outages.moving[row]).pickup)]
@@ -66,19 +65,32 @@ class OutageTables:
         pickup = np.vstack([np.empty((0, problem.network.n_controls)), *(own.pickup for _, own in free)])
         no_mw = np.zeros((len(pickup), problem.network.n_buses))
         owner = [np.repeat([row for row, _ in free], [len(own.controls) for _, own in free])]
-        changes, base = [FixedChange(pickup, no_mw, no_mw)], [segments.held[:, controls].T]
+        flows, base = (
+            [self._flows(FixedChange(pickup, no_mw, no_mw), by_place)],
+            [segments.held[:, controls].T],
+        )
         in_cases = with_mean(np.eye(len(problem.networks)), problem.shares).T if len(rows) else ()
         for network, sizes in zip(problem.networks, in_cases, strict=False):
-            change = outages.takeovers(network).change(rows)
-            is_any = np.hstack(change).any(axis=1)
-            owner.append(rows[is_any])
-            changes.append(FixedChange(*(part[is_any] for part in change)))
-            base.append(np.tile(sizes, (is_any.sum(), 1)))
+            for some in np.split(rows, range(MANY_SOURCES, len(rows), MANY_SOURCES)):
+                change = outages.takeovers(network).change(some)
+                is_any = np.hstack(change).any(axis=1)
+                owner.append(some[is_any])
+                flows.append(self._flows(FixedChange(*(part[is_any] for part in change)), by_place))
+                base.append(np.tile(sizes, (is_any.sum(), 1)))
         order = np.argsort(owners := outages.first_moving + np.concatenate(owner), kind="stable")
         per_mw = np.zeros((len(order), len(segments.control)))
         per_mw[: len(controls)] = np.equal.outer(controls, segments.control)
-        change = FixedChange(*(np.vstack(parts)[order] for parts in zip(*changes, strict=True)))
-        return owners[order], change, per_mw[order], np.vstack(base)[order]
+        # On a large grid each copy of these takes hundreds of megabytes.
+        in_order, places = np.empty((len(order), flows[0].shape[1])), np.argsort(order)
+        while flows:
+            places, own = np.split(places, [len(places) - len(flows[-1])])
+            in_order[own] = flows.pop()
+        return owners[order], in_order, per_mw[order], np.vstack(base)[order]
+
+    def _flows(self, change: FixedChange, by_place: np.ndarray) -> np.ndarray:
+        table = self._table
+        on_branches = table.given.flow.injection_factors(change.injections(self._problem.network).T)
+        return np.hstack([on_branches[:, by_place], table.injected(change.controls.T, -change.demand.T).T])
 
     def reserve_terms(self, terms: UnitTerms) -> tuple[np.ndarray | float, np.ndarray | float, float]:
         """What they add to each segment's price and each case's constant, and the scale of their rounding."""
