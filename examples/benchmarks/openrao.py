@@ -98,11 +98,9 @@ def crac(problem: ots.Problem) -> io.BytesIO:
         for branch in network.ids(network.openable)
     ]
     shifters = [
-        action(own.id)
+        action(f"move {own.id}")
         | {
             "networkElementId": own.id,
-            "initialTap": own.tap_position,
-            "tapToAngleConversionMap": {step.position: -step.shift for step in own.steps},
             "ranges": [
                 {"min": own.steps[0].position, "max": own.steps[-1].position, "rangeType": "absolute"}
             ],
@@ -151,7 +149,9 @@ def by_openrao(network: Any, problem: ots.Problem) -> tuple[ots.Plan, float]:
     seconds = time.perf_counter() - started
     switched = sorted(set(result.get_network_action_results().reset_index()["remedial_action_id"]))
     moved = result.get_pst_range_action_results().reset_index()
-    taps = map(ots.Tap, moved["remedial_action_id"], moved["optimized_tap"].tolist())
+    taps = map(
+        ots.Tap, moved["remedial_action_id"].str.removeprefix("move "), moved["optimized_tap"].tolist()
+    )
     return ots.Plan(
         [*(ots.Closing(own) if own in problem.closable_branches else own for own in switched), *taps]
     ), seconds

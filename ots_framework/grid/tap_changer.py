@@ -5,7 +5,24 @@ from typing import Any, NamedTuple
 
 
 class TapStep(NamedTuple):
-    """What a branch's `shift`, `reactance` and turns `ratio` are with its shifter at the tap `position`."""
+    """What a branch is like with its phase shifter at one tap. A `Branch` has them as its `steps`.
+
+    Parameters
+    ----------
+    position : int
+        The tap.
+    shift : float
+        The phase shift in degrees.
+    reactance : float
+        Per unit on the grid's `base_mva`.
+    ratio : float, default 1
+        The turns ratio, which a branch calls its `tap`.
+
+    Examples
+    --------
+    >>> TapStep(-2, shift=-3.0, reactance=0.1).ratio
+    1.0
+    """
 
     position: int
     shift: float

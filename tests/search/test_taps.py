@@ -113,6 +113,15 @@ def test_steps_that_change_the_reactance_are_priced_and_not_proven(snapshot):
         )
 
 
+@pytest.mark.parametrize("scenarios", [None, 2])
+def test_no_bound_rests_on_a_reactance_that_a_tap_changes(snapshot, scenarios):
+    grid = with_steps(snapshot, [1], [-1e-3, 0, 1e-3], stretch=-0.3).with_switchable([])
+    problem = ots.Problem(grid, move_shifters="all", overload_price=100, scenarios=scenarios)
+    result, truth = ots.solve(problem), GroundTruth(problem)
+    assert result.lower_bound <= truth.optimum + 1e-6 < result.base_cost - 1
+    assert result.cost == close(truth.optimum) and "withdrawn" not in "".join(result.notes)
+
+
 @pytest.mark.parametrize(
     ("asked", "message"),
     [

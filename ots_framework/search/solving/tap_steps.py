@@ -10,10 +10,12 @@ from ots_framework.actions.plan import Plan
 from ots_framework.actions.tap import changes_reactance
 from ots_framework.common.errors import InputError, OutOfTime, by_name
 from ots_framework.common.runtime import Deadline, Progress
+from ots_framework.grid.components import Id
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import HistoryEntry
 from ots_framework.search.enumeration import Enumeration
 from ots_framework.search.local.local_search import LocalSearch, by_own_oracle
+from ots_framework.search.lower_bounds.transport import transport_bound
 from ots_framework.search.solving.base_case import TRANSPORT_LP, BaseCase
 from ots_framework.search.solving.steps import SolveSteps
 from ots_framework.search.state.alternatives import NEGLIGIBLE
@@ -51,24 +53,24 @@ class TapSteps(SolveSteps):
         state.offer(Plan())
         floors, started = list[float](), phases.whole.elapsed
         steered = self._solved_steered(floors)
-        if steered.state.rules.limits.size > state.rules.limits.size:  # A user's model has added some.
+        if steered.rules.limits.size > state.rules.limits.size:  # A user's model has added some.
             self.state = state = self.new_state(
-                state.problem, oracle=state.oracle, rules=steered.state.rules, alternatives=None
+                state.problem, oracle=state.oracle, rules=steered.rules, alternatives=None
             )
             state.offer(Plan())
         with phases.timing("taps"):
-            self._take_plan(steered.state)
+            self._take_plan(steered)
             self._take_proof(steered, min(floors, default=math.inf), started)
             with suppress(OutOfTime):
-                self._move_least(steered.state, is_free_to_switch=state.settled and not shortlist)
-            if shortlist and (found := steered.state.shortlist):
+                self._move_least(steered, is_free_to_switch=state.settled and not shortlist)
+            if shortlist and (found := steered.shortlist):
                 state.shortlist = shortlist
                 with suppress(OutOfTime):
-                    self._list_alternatives(steered.state)
+                    self._list_alternatives(steered)
                     shortlist.proven = found.proven and not floors and not self._inexact
 
     @property
-    def _inexact(self) -> list[object]:
+    def _inexact(self) -> list[Id]:
         """The shifters that the steered problem does not have as they are."""
         problem = self.state.problem
         return [label for label in problem.move_shifters if changes_reactance(problem.grid.branch(label))]
@@ -76,7 +78,7 @@ class TapSteps(SolveSteps):
     def _state_for(self, problem: Problem, gap: float, floors: list[float], **more: object) -> SearchState:
         return self.new_state(problem, oracle=TapOracle(problem, gap / 2, floors), gap=gap, **more)
 
-    def _solved_steered(self, floors: list[float]) -> SolveSteps:
+    def _solved_steered(self, floors: list[float]) -> SearchState:
         left, problem = self.phases.whole.remaining, self.state.problem.steered()
         kept_back = min(
             max(_SETUPS_KEPT_BACK * self.base_case.seconds, _LEAST_SHARE * left), _MOST_SHARE * left
@@ -95,7 +97,7 @@ class TapSteps(SolveSteps):
         self.phases.ran_out = phases.ran_out
         self.findings.record(**steps.findings.fields)
         self.state.notes += steps.state.notes
-        return steps
+        return steps.state
 
     def _take_plan(self, steered: SearchState) -> None:
         """Where the steps differ in reactance, others may be better."""
@@ -113,11 +115,14 @@ class TapSteps(SolveSteps):
                 search.start_at(plan)
                 search.descend(lambda current: ([own] for own in shifters.neighbours(current.plan)))
 
-    def _take_proof(self, steered: SolveSteps, floor: float, started: float) -> None:
-        state, found = self.state, steered.state
-        state.set_bound_source(TRANSPORT_LP)
-        state.prove(steered.base_case.bound)
+    def _take_proof(self, found: SearchState, floor: float, started: float) -> None:
+        state = self.state
         if inexact := self._inexact:
+            # The transport bound knows the reactance only of a branch that cannot open.
+            grid = state.problem.grid
+            grid = grid.with_switchable([*(own.id for own in grid.branches if own.switchable), *inexact])
+            state.set_bound_source(TRANSPORT_LP)
+            state.prove(transport_bound(state.problem.steered(grid=grid), None, self.phases.whole))
             if not state.settled:
                 state.note(
                     f"the taps of {by_name('branch', inexact)} change the reactance too, which the bounds do "
