@@ -58,8 +58,11 @@ class Equipment:
     def _add(self, label: str, ends: list[End], x: float, far_bus: str | None = None, **fields: Any) -> None:
         """`x` is in radians per MW. A branch with one end in the network has a `far_bus` of our own."""
         far = [] if far_bus is None else [far_bus]
-        is_closed = all(own.bus for own in ends)
-        routed, closing = ({}, {}) if is_closed else self._closing(ends)
+        # PowSyBl takes a branch as closed even if it joins only its own two bays.
+        is_dead = not far and all(not own.bus or self.levels.is_alone(own) for own in ends)
+        cut_off = [own for own in ends if is_dead or not own.bus]
+        routed, closing = self._closing(ends, cut_off) if cut_off else ({}, {})
+        is_closed = all(own.bus for own in ends) and not routed
         start, end = *(routed.get(own) or self.buses.at(own) for own in ends), *far
         stated = *(routed.get(own) or self.buses.stated_at(own) for own in ends), *far
         if is_loop := is_closed and start == end:
@@ -83,10 +86,10 @@ class Equipment:
         self.ends[label] = ends
         self.elements |= dict.fromkeys(ends, ("branch", label))
 
-    def _closing(self, ends: list[End]) -> tuple[dict[End, str], dict[str, Any]]:
-        """For an open branch: the bus that each open node-breaker end leads to, and how it would close."""
+    def _closing(self, ends: list[End], cut_off: list[End]) -> tuple[dict[End, str], dict[str, Any]]:
+        """For an open branch: the bus that each node-breaker end leads to, and how it would close."""
         found: dict[End, Connection] = {}
-        for end in (end for end in ends if not end.bus and end.level in self._tables.node_breaker_levels):
+        for end in (end for end in cut_off if end.level in self._tables.node_breaker_levels):
             routes = Routes(self.levels[end.level])
             if isinstance(route := routes.of_branch(end), str):
                 return {}, {"cannot_close": route}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
@@ -76,6 +76,14 @@ class Levels:
             own = self.ends[level], self.switches[level], self._busbars[level]
             self._found[level] = Level(*own, self._wires(level))
         return self._found[level]
+
+    def is_alone(self, end: End) -> bool:
+        """Whether it is all that is on a node-breaker bus. That may be a busbar section of its own bay."""
+        return self._ends_on[end.bus] == 1
+
+    @cached_property
+    def _ends_on(self) -> Counter[str]:
+        return Counter(end.bus for ends in self.ends.values() for end in ends if end.bus)
 
     def _wires(self, level: str) -> list[tuple[int, int]]:
         ends = self.ends[level]

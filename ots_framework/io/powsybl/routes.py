@@ -38,10 +38,10 @@ class Routes:
         self._open = [*(switch for switch in level.switches if switch.is_open), *level.gaps]
 
     def of_branch(self, end: End) -> Route | str:
-        """For an end that is open. Where there is none, why not, in words that follow the branch's name."""
+        """For an end that is cut off. If there is none, why not, in words that follow the branch's name."""
         part, node, place = self._level.part, self._level.node_of[end], f"in voltage level {end.level}"
-        users = Counter(part[own] for own in self._in_use)
-        if users[part[node]] > 1:
+        users = {part[own] for own in self._in_use}
+        if sum(part[own] == part[node] for own in self._level.node_of.values()) > 1:
             return f"shares its switches {place} with other equipment"
         found = self._nearest(node, self._open, part, lambda own: own not in users)
         if len({route.bus for route in found}) > 1:
@@ -101,7 +101,8 @@ class Routes:
         closed = [*(switch for switch in self._level.switches if not switch.is_open), *route.switches]
         zone = joined((s.start, s.end) for s in closed if not s.is_breaker or s.is_load_break)
         fault, others = zone[self._level.node_of[end]], self._nodes_at[route.bus]
-        if any(zone[node] == fault for node in (*others, *self._level.busbars)):
+        bars = (node for node in self._level.busbars if self._bus_of.get(self._level.part[node]) == route.bus)
+        if any(zone[node] == fault for node in (*others, *bars)):
             return False
         left = joined((s.start, s.end) for s in closed if fault not in (zone[s.start], zone[s.end]))
         return len({left[node] for node in others}) == 1

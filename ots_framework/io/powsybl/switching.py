@@ -23,7 +23,6 @@ from ots_framework.io.powsybl.moved_switch import move_switch
 from ots_framework.io.powsybl.plans import plan_between
 from ots_framework.io.powsybl.read import Conversion
 from ots_framework.io.powsybl.tables import End
-from ots_framework.io.powsybl.tap_changers import tap_changer_side
 
 # With a smaller mismatch, it is no matter where the slack bus is.
 _BALANCED_MW = 0.001
@@ -62,8 +61,10 @@ class Switching:
         self.plan = plan = plan - removed
         for tap in plan.taps:
             end = self._equipment.ends[tap.branch][0]
-            side = {"side": own} if (own := tap_changer_side(end)) else {}
-            self._network.update_phase_tap_changers(id=end.element, tap=tap.tap, **side)
+            if end.table == "3_windings_transformers":
+                self._update(end, **{f"phase_tap_position{end.side}": tap.tap})
+            else:
+                self._network.update_phase_tap_changers(id=end.element, tap=tap.tap)
         for step in switch_operations(given, plan, [*removed, *lost]):
             self._network.update_switches(id=step.switch, open=step.operation == "open")
         for label in (*plan.close_branches, *plan.open_branches):

@@ -14,11 +14,6 @@ from ots_framework.io.powsybl.tables import End, Tables
 _ROUNDING = 1e-6
 
 
-def tap_changer_side(end: End) -> str:
-    """PowSyBl's name for the place of the tap changer that belongs to a transformer's first or only end."""
-    return SIDE_NAMES[end.side] if end.table == "3_windings_transformers" else ""
-
-
 class PhaseTapChangers:
     """By transformer and side, since each of three windings may have one."""
 
@@ -33,7 +28,7 @@ class PhaseTapChangers:
 
     def fields(self, end: End, reactance: float) -> dict[str, Any]:
         """Of the branch that has this `reactance` now. As there, a step's ratio is part of its reactance."""
-        key = end.element, tap_changer_side(end)
+        key = end.element, SIDE_NAMES[end.side] if end.table == "3_windings_transformers" else ""
         steps, position = self._steps.get(key, {}), self._taps.get(key)
         # From a step that cancels the reactance, the others cannot be scaled.
         if position not in steps or not (now := steps[position][1]):
