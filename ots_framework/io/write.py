@@ -15,8 +15,9 @@ from ots_framework.io.powsybl.write import check_export, write_powsybl
 def write_grid(grid: Grid, path: PathLike) -> None:
     """Write a grid, as a rule a switched one, in the format that the file's name asks for.
 
-    The file is the user's own case with the grid's openings, splits, outputs and demands. What was chosen for
-    a study is not written: `with_monitored`, `with_switchable`, and the `costs` given to `read_grid`.
+    The file is the user's own case with the grid's openings, closings, splits, taps, outputs and demands.
+    What was chosen for a study is not written: `with_monitored`, `with_switchable`, and the `costs` given
+    to `read_grid`.
 
     Any grid can be written as a MATPOWER case. One that came through PowSyBl can also be written as IIDM or
     CGMES, and in the format of its own file. That is read back and compared before it takes its place.

@@ -23,6 +23,7 @@ HOW_TO_SUPPLY_COSTS = (
 )
 # A field of text that names what a .mat file holds and our .m files cannot. A saved result keeps it so.
 NOT_KEPT = "ots_not_kept"
+NO_IMPEDANCE = "has no impedance data"
 _LEAST_COLUMNS = {"bus": 5, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4, "switch": 7}
 _COLUMNS_OF = {"dcline": DCLINE_COLUMN, "switch": SWITCH_COLUMN}
 
@@ -70,14 +71,14 @@ class MatpowerCase:
             raise self.fault(name, 0, f"it has {table.shape[1]} columns and needs at least {least}")
         return table.astype(float, copy=False)
 
-    def records(self, name: str, columns: str, make: Callable[..., T]) -> list[T]:
+    def records(self, name: str, columns: str, make: Callable[..., T], may_be_nan: str = "") -> list[T]:
         """`make(row, *values)` for each row. An optional column that is absent reads as 0."""
         table, names = self.table(name), columns.split()
         values = np.zeros((len(table), len(names)))
         for at, column in enumerate(_COLUMNS_OF.get(name, COLUMN)[heading] for heading in names):
             if column < table.shape[1]:
                 values[:, at] = table[:, column]
-        for row, at in np.argwhere(np.isnan(values))[:1]:
+        for row, at in np.argwhere(np.isnan(values) & (np.array(names) != may_be_nan))[:1]:
             raise self.fault(name, row, f"{names[at]} is NaN")
         records = []
         for row, entries in enumerate(values):
@@ -182,12 +183,15 @@ def _branches(case: MatpowerCase) -> list[Branch]:
         start, end, reactance, rate_a, rate_b, rate_c, tap, shift, status, least, most = values
         if status not in (0, 1):
             raise InputError(f"the status is {status:g}, not 0 or 1")
+        if status and math.isnan(reactance):
+            raise InputError("BR_X is NaN")
+        lacks_data = not (status or math.isfinite(reactance))
         angle_min, angle_max = angle_limits(least, most)
         return Branch(
             row + 1,
             _whole(start),
             _whole(end),
-            reactance,
+            0.0 if lacks_data else reactance,
             rate_a or math.inf,
             tap=tap or 1.0,
             shift=shift,
@@ -200,10 +204,11 @@ def _branches(case: MatpowerCase) -> list[Branch]:
             name=names[row],
             shift_range=ranges[row] if ranges[row, 0] != ranges[row, 1] else None,
             circuits=_whole(float(circuits.flat[row]), "number of circuits"),
+            cannot_close=NO_IMPEDANCE if lacks_data else None,
         )
 
     columns = "F_BUS T_BUS BR_X RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX"
-    return case.records("branch", columns, branch)
+    return case.records("branch", columns, branch, may_be_nan="BR_X")
 
 
 def _switches(case: MatpowerCase) -> list[Branch]:
@@ -215,6 +220,7 @@ def _switches(case: MatpowerCase) -> list[Branch]:
     def switch(row: int, start: float, end: float, is_closed: float, rating: float, status: float) -> Branch:
         state: Any = {
             "in_service": bool(is_closed and status),
+            "is_coupler": not (is_closed and status),
             "switchable": False,
             "name": f"switch {row + 1}",
         }

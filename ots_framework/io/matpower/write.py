@@ -16,8 +16,9 @@ from ots_framework.grid.choices import with_own_branches
 from ots_framework.grid.components import Branch, Bus, Generator, Link
 from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from ots_framework.grid.grid import Grid
-from ots_framework.io.matpower.case import NOT_KEPT, MatpowerCase, to_grid, with_demand
+from ots_framework.io.matpower.case import NO_IMPEDANCE, NOT_KEPT, MatpowerCase, to_grid, with_demand
 from ots_framework.io.matpower.columns import COLUMN, SWITCH_COLUMN
+from ots_framework.io.matpower.couplers import with_couplers_as_branches
 from ots_framework.io.matpower.dc_lines import lines_that_read_back, two_way_lines
 from ots_framework.io.matpower.matlab.evaluate import DC_LINES_ON
 from ots_framework.io.matpower.second_bars import with_second_bars
@@ -53,7 +54,8 @@ def write_matpower(grid: Grid, path: PathLike) -> None:
     # A MATPOWER case keeps what was left out of its grid. One from another format lacks it.
     lacking = () if isinstance(grid.source, MatpowerCase) else grid.unmodelled
     comments = "".join(f"% {' '.join(note.split())}\n" for note in left_out(lacking))
-    write_text(path, case_text(case_fields(with_own_branches(grid)), Path(path).stem) + comments)
+    fields = case_fields(with_couplers_as_branches(with_own_branches(grid)))
+    write_text(path, case_text(fields, Path(path).stem) + comments)
 
 
 def check_matpower(grid: Grid, path: Path) -> None:
@@ -168,8 +170,9 @@ def _tables(grid: Grid, branches: Sequence[Branch], links: Sequence[Link]) -> di
         return [number[unit.bus], *set_points, grid.base_mva, unit.in_service, *limits]
 
     def branch_row(branch: Branch) -> list[Any]:
+        reactance = math.nan if branch.cannot_close == NO_IMPEDANCE else branch.reactance
         return [
-            *(number[branch.from_bus], number[branch.to_bus], 0, branch.reactance, 0),
+            *(number[branch.from_bus], number[branch.to_bus], 0, reactance, 0),
             *(0 if branch.rating == math.inf else branch.rating, 0, branch.emergency_rating or 0),
             branch.tap if branch.transformer or branch.tap != 1 else 0,
             *(branch.shift, branch.in_service, max(branch.angle_min, -360), min(branch.angle_max, 360)),

@@ -17,7 +17,13 @@ from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import ComponentError, Grid
 from ots_framework.grid.selection import by_label, find
-from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, angle_limits, cost_from_row, to_grid
+from ots_framework.io.matpower.case import (
+    HOW_TO_SUPPLY_COSTS,
+    NO_IMPEDANCE,
+    angle_limits,
+    cost_from_row,
+    to_grid,
+)
 from ots_framework.io.matpower.dc_lines import one_way_links
 from ots_framework.io.tables.columns import COLUMNS, HARMLESS, HEAT_RATE_STEPS
 from ots_framework.io.tables.matpower_sheets import (
@@ -253,12 +259,13 @@ def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id, *, line_tap: float) -
         / 100
     )
     emergency = row.number("emergency_rating", 0.0) or row.number("long_term_rating", 0.0)
+    lacks_data = not _in_service(row) and row.has_no_number("reactance")
     travel = row.number("shift_min", shift), row.number("shift_max", shift)
     return Branch(
         label,
         from_bus,
         to_bus,
-        row.number("reactance") / parallel,
+        0.0 if lacks_data else row.number("reactance") / parallel,
         (row.number("rating") or math.inf) * parallel * usable,
         tap=tap,
         shift=shift,
@@ -271,6 +278,7 @@ def _branch(row: Row, label: Id, from_bus: Id, to_bus: Id, *, line_tap: float) -
         in_service=_in_service(row),
         transformer=row.flag("transformer", row.number("tap", line_tap) != line_tap or shift != 0),
         name=row.text("name"),
+        cannot_close=NO_IMPEDANCE if lacks_data else None,
     )
 
 

@@ -141,6 +141,8 @@ def _matrix(table: Table, place: Mapping[str, int]) -> np.ndarray:
 
 
 def _entry(row: Row, name: str) -> float:
+    if name == "BR_X" and row.has_no_number(name) and not _entry(row, "BR_STATUS"):
+        return math.nan
     if (text := row.text(name)).isalpha():
         if name.endswith("STATUS"):
             return float(row.flag(name, True))

@@ -337,6 +337,9 @@ class Row:
     def is_blank(self, field: str) -> bool:
         return self.text(field).upper() in ("", "NA")
 
+    def has_no_number(self, field: str) -> bool:
+        return self.is_blank(field) or self.text(field).upper() == "NAN"
+
     def flag(self, field: str, default: bool) -> bool:
         text = self.text(field).lower()
         if text in _YES:
