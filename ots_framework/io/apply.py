@@ -5,14 +5,23 @@ import math
 from typing import Any
 
 from ots_framework.common.errors import InputError, by_name, warn
+from ots_framework.grid.components import Branch
 from ots_framework.grid.grid import Grid
 from ots_framework.io.pandapower.dispatch import dispatch_in_pandapower
 from ots_framework.io.pandapower.read import from_pandapower, open_in_pandapower
+from ots_framework.io.pandapower.shifters import move_in_pandapower
 from ots_framework.io.pandapower.split import split_in_pandapower
+from ots_framework.io.pandapower.switches import close_in_pandapower
 from ots_framework.io.powsybl.library import powsybl
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.io.powsybl.switching import Switching
-from ots_framework.io.pypsa.apply import dispatch_in_pypsa, open_in_pypsa, split_in_pypsa
+from ots_framework.io.pypsa.apply import (
+    close_in_pypsa,
+    dispatch_in_pypsa,
+    move_in_pypsa,
+    open_in_pypsa,
+    split_in_pypsa,
+)
 from ots_framework.io.pypsa.files import copy_network
 from ots_framework.io.pypsa.read import from_pypsa
 from ots_framework.io.read import package_of
@@ -24,7 +33,8 @@ def apply_plan(network: Any, result: Result) -> Any:
     """Carry out a plan on a copy of the user's own network.
 
     An opened branch is out of service in pandapower, removed in PyPSA, and disconnected in pypowsybl. Each
-    split adds a bus for the second bar. In a node-breaker grid, the switches carry out the plan.
+    split adds a bus for the second bar. In a node-breaker grid, the switches carry out the plan. A closed
+    branch is in service with its switches closed, and a moved shifter is at its new tap or angle.
 
     The copy has the plan's dispatch: as set points in pandapower and pypowsybl, and as the snapshot's results
     in PyPSA. A held dispatch stays as it is. So does the network's own, with an `InputWarning`, if the result
@@ -45,7 +55,7 @@ def apply_plan(network: Any, result: Result) -> Any:
     Raises
     ------
     InputError
-        If the result has no plan, or is for another network.
+        If the result has no plan, is for another network, or has an angle that the network cannot hold.
 
     Examples
     --------
@@ -76,21 +86,35 @@ def apply_plan(network: Any, result: Result) -> Any:
         is_dispatched = False
     if package == "pandapower":
         _check_branches(own := from_pandapower(network, need_costs=False), result)
-        split_in_pandapower(switched := copy.deepcopy(network), result.grid.with_plan(result.splits))
+        close_in_pandapower(switched := copy.deepcopy(network), result.grid, result.close_branches)
+        split_in_pandapower(switched, result.grid.with_plan(result.splits))
         open_in_pandapower(switched, result.open_branches)
-        if is_dispatched and _takes_dispatch(own, result.grid):
+        if is_dispatched := is_dispatched and _takes_dispatch(own, result.grid):
             dispatch_in_pandapower(switched, grid)
+        move_in_pandapower(
+            switched, _moved(grid, result, is_dispatched), {b.id: b.shift for b in own.branches}
+        )
         return switched
     labels = [str(label) for label in network.snapshots]
     at = labels.index(grid.snapshot) if grid.snapshot in labels else None
     _check_branches(own := from_pypsa(network, None if at is None else labels[at], need_costs=False), result)
     split_in_pypsa(switched := copy_network(network), result.grid.with_plan(result.splits))
-    open_in_pypsa(switched, result.open_branches)
+    close_in_pypsa(switched, result.close_branches)
     if is_dispatched and at is None and len(labels) > 1:
         warn("the result names none of the network's snapshots, so the network keeps its own dispatch")
-    elif is_dispatched and _takes_dispatch(own, result.grid):
+        is_dispatched = False
+    is_dispatched = is_dispatched and _takes_dispatch(own, result.grid)
+    move_in_pypsa(switched, {b.id: b.shift for b in _moved(grid, result, is_dispatched)}, at)
+    open_in_pypsa(switched, result.open_branches)
+    if is_dispatched:
         dispatch_in_pypsa(switched, grid, at or 0)
     return switched
+
+
+def _moved(grid: Grid, result: Result, is_dispatched: bool) -> list[Branch]:
+    """The shifters that the plan moves, and those that its dispatch does if that is carried out."""
+    tapped = {tap.branch for tap in result.taps}
+    return [b for b in grid.branches if b.id in tapped or (is_dispatched and b.shift_range and b.in_service)]
 
 
 def has_own_dispatch(problem: Problem) -> bool:
@@ -100,8 +124,9 @@ def has_own_dispatch(problem: Problem) -> bool:
 
 def _check_branches(own: Grid, result: Result) -> None:
     ends = {branch.id: (branch.from_bus, branch.to_bus) for branch in own.branches}
-    opened = map(result.grid.branch, [*result.open_branches, *(b for s in result.splits for b in s.branches)])
-    if foreign := [branch.id for branch in opened if ends.get(branch.id) != (branch.from_bus, branch.to_bus)]:
+    moved = *(tap.branch for tap in result.taps), *(b for split in result.splits for b in split.branches)
+    used = map(result.grid.branch, [*result.open_branches, *result.close_branches, *moved])
+    if foreign := [branch.id for branch in used if ends.get(branch.id) != (branch.from_bus, branch.to_bus)]:
         raise InputError(
             f"the plan is for another network: this one has no such {by_name('branch', foreign)}"
         )

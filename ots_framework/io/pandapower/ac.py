@@ -12,6 +12,7 @@ from ots_framework.io.matpower.columns import COLUMN
 from ots_framework.io.matpower.second_bars import bar_rows
 from ots_framework.io.pandapower import coverage
 from ots_framework.io.pandapower.internal_case import SWITCH_RX_IN_AC, SWITCH_RX_IN_DC, InternalCase
+from ots_framework.io.pandapower.shifters import move_in_pandapower
 from ots_framework.io.pandapower.units import FixedUnit, fixed_units
 
 
@@ -27,6 +28,9 @@ def ac_case(grid: Grid) -> dict[str, Any]:
     from pandapower.pypower import idx_brch
 
     net = grid.source.network()
+    # A tap changes the resistance too. The angles are taken from the grid.
+    tapped = [branch for branch in grid.branches if branch.steps]
+    move_in_pandapower(net, tapped, {})
     case, fixed = case_as_read(grid, net)
     fields = case.fields
     uneven = fields["branch"][:, [getattr(idx_brch, f"BR_{part}_ASYM") for part in "RXGB"]].any()
@@ -43,12 +47,16 @@ def ac_case(grid: Grid) -> dict[str, Any]:
     for bar in (bus for bus in grid.buses if bus.split_from in buses):
         buses[bar.split_from], buses[bar.id] = bar_rows(buses[bar.split_from], bar)
     bus = _rows_of(grid.buses, buses)
-    branch = _rows_of(grid.branches, dict(zip(case.branch_labels, fields["branch"], strict=True)))
+    rows: dict[Any, np.ndarray] = {
+        b.id: np.zeros(fields["branch"].shape[1]) for b in grid.branches if b.is_coupler
+    }
+    branch = _rows_of(grid.branches, rows | dict(zip(case.branch_labels, fields["branch"], strict=True)))
     bus = with_demand(bus, np.array([record.demand for record in grid.buses]))
     bus[:, COLUMN["GS"]] = [record.shunt for record in grid.buses]
     branch[:, COLUMN["BR_X"]] = [record.reactance for record in grid.branches]
     is_switch = [str(record.id).startswith("switch:") for record in grid.branches]
     branch[is_switch, COLUMN["BR_X"]] *= np.hypot(1, SWITCH_RX_IN_DC) / np.hypot(1, SWITCH_RX_IN_AC)
+    branch[is_switch, COLUMN["BR_R"]] = SWITCH_RX_IN_AC * branch[is_switch, COLUMN["BR_X"]]
     branch[:, COLUMN["TAP"]] = [record.tap for record in grid.branches]
     return fields | {"bus": bus, "gen": gen, "branch": branch, "branch_conductance": branch[:, idx_brch.BR_G]}
 

@@ -17,6 +17,8 @@ from ots_framework.io.matpower.columns import COLUMN
 from ots_framework.io.pandapower import coverage, units
 from ots_framework.io.pandapower.internal_case import RATED_TABLES, SWITCH_RX_IN_DC, InternalCase
 from ots_framework.io.pandapower.json_file import PandapowerSource
+from ots_framework.io.pandapower.shifters import tap_fields
+from ots_framework.io.pandapower.switches import with_couplers
 from ots_framework.io.pandapower.units import element
 from ots_framework.io.quiet import quiet
 from ots_framework.io.slack import balanced_generators
@@ -60,7 +62,7 @@ def from_pandapower(net: Any, *, need_costs: bool = True, origin: str = "the pan
     grid = attrs.evolve(
         by_row,
         buses=buses,
-        branches=_branches(net, case, by_row.branches, buses, origin),
+        branches=with_couplers(net, _branches(net, case, by_row.branches, buses, origin), buses, bus_of),
         generators=generators,
         links=[priced(link) for link in units.links(net, bus_of)],
         source=source,
@@ -108,6 +110,8 @@ def _branches(
     net: Any, case: InternalCase, by_row: Iterable[Branch], buses: list[Bus], origin: str
 ) -> list[Branch]:
     branches = []
+    with quiet():
+        taps = tap_fields(net, origin)
     emergency = _emergency_ratings(net, origin) or [0.0] * len(case.branch_labels)
     for branch, label, emergency_rating in zip(by_row, case.branch_labels, emergency, strict=True):
         table, index = element(label)
@@ -117,7 +121,7 @@ def _branches(
             attrs.evolve(
                 branch,
                 id=label,
-                name=_name(rows, index),
+                name=units.name_of(rows, index),
                 from_bus=ends[0],
                 to_bus=ends[1],
                 file_ends=None if stated == ends else stated,
@@ -126,14 +130,10 @@ def _branches(
                 switchable=table in _SWITCHABLE,
                 transformer=table.startswith("trafo"),
                 part_of=f"{table}:{index}" if table == "trafo3w" else None,
+                **taps.get(label, {}),
             )
         )
     return branches
-
-
-def _name(rows: Any, index: int) -> str:
-    name = rows.at[index, "name"]
-    return "" if name is None or name != name else str(name)
 
 
 def _emergency_ratings(net: Any, origin: str) -> list[float]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from ots_framework.grid.components import Bus, Id
 from ots_framework.grid.grid import Grid
+from ots_framework.io.pandapower.switches import TABLE_OF_SWITCH
 from ots_framework.io.pandapower.units import element
 
 _BRANCH_ENDS = {
@@ -14,7 +15,7 @@ _BRANCH_ENDS = {
     "switch": ("bus", "element"),
     "xward": ("bus",),
 }
-_SWITCH_KINDS = {"line": "l", "trafo": "t", "trafo3w": "t3"}
+_SWITCH_KINDS = {table: kind for kind, table in TABLE_OF_SWITCH.items()}
 # An element of these tables counts as the bus's demand or shunt, unless the grid has it as a generator.
 _DEMAND_TABLES = ("load", "shunt", "motor", "sgen", "storage", "asymmetric_load", "asymmetric_sgen")
 
@@ -40,7 +41,13 @@ def _move_elements(net: Any, grid: Grid, bar: Bus) -> None:
     _separate_wards(net, grid, bar, station)
     for branch in (b for b in grid.branches if bar.id in (b.from_bus, b.to_bus)):
         table, index = element(branch.id)
-        winding = [f"{str(branch.id).rpartition(':')[2]}_bus"] if table == "trafo3w" else None
+        if table == "switch" and (kind := net.switch.at[index, "et"]) != "b":
+            # The coupler at the open end of a branch takes that end along.
+            table, index = TABLE_OF_SWITCH[kind], int(net.switch.at[index, "element"])
+            bus = net.switch.at[element(branch.id)[1], "bus"]
+            winding = [own for own in _BRANCH_ENDS[table] if net[table].at[index, own] == bus]
+        else:
+            winding = [f"{str(branch.id).rpartition(':')[2]}_bus"] if table == "trafo3w" else []
         for column in winding or _BRANCH_ENDS[table]:
             move(table, net[table].index == index, column)
         move("switch", (net.switch["et"] == _SWITCH_KINDS.get(table)) & (net.switch["element"] == index))

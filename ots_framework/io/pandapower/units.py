@@ -63,6 +63,11 @@ def _piecewise(row: Any, sign: float) -> Cost:
     return through_points(sorted((sign * mw, cost) for mw, cost in points))
 
 
+def name_of(rows: Any, index: int) -> str:
+    name = rows.at[index, "name"]
+    return "" if name is None or name != name else str(name)
+
+
 def optional_column(rows: Any, name: str) -> Any:
     """A table's column, or NaN in every row if it has none."""
     return rows.reindex(columns=[name])[name]

@@ -1,14 +1,16 @@
 """A plan and its dispatch, carried out on a PyPSA network."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.io.pypsa.files import branch_label
 
 # What a solution says of one bus, and does not hold for another.
 _OWN_TO_A_BUS = ["p", "q", "control", "generator"]
+_ANGLES = ["phase_shift", "phase_shift_opt"]
 
 
 def open_in_pypsa(network: Any, branches: Iterable[Id]) -> None:
@@ -17,6 +19,28 @@ def open_in_pypsa(network: Any, branches: Iterable[Id]) -> None:
     for kind, table in (("Transformer", network.transformers), ("Line", network.lines)):
         if names := [name for name in table.index if branch_label(network, kind, name) in opened]:
             network.remove(kind, names)
+
+
+def close_in_pypsa(network: Any, branches: Iterable[Id]) -> None:
+    closed = set(branches)
+    for kind, table in (("Transformer", network.transformers), ("Line", network.lines)):
+        table.loc[[branch_label(network, kind, name) in closed for name in table.index], "active"] = True
+
+
+def move_in_pypsa(network: Any, degrees: Mapping[Id, float], at: int | None) -> None:
+    """As the `phase_shift`, which a power flow takes, and as any result of the snapshot at this position."""
+    table = network.transformers
+    names = {branch_label(network, "Transformer", name): name for name in table.index}
+    for label, angle in degrees.items():
+        if (name := names.get(str(label))) is None or table.at[name, "type"]:
+            cause = (
+                "its standard type sets its phase_shift" if name else "only a transformer has a phase_shift"
+            )
+            raise InputError(f"PyPSA cannot set branch {label} to {angle:g}°, since {cause}")
+        table.loc[name, table.columns.intersection(_ANGLES)] = angle
+        for series in (network.transformers_t.get(own, ()) for own in _ANGLES):
+            if name in series:
+                series.loc[series.index if at is None else series.index[at], name] = angle
 
 
 def split_in_pypsa(network: Any, split_grid: Grid) -> None:

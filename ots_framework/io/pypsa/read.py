@@ -12,7 +12,7 @@ from ots_framework.common.errors import InputError, MissingCosts, by_name, each_
 from ots_framework.grid.components import Branch, Bus, Generator, Id, Link
 from ots_framework.grid.costs import Cost, PolynomialCost, through_points
 from ots_framework.grid.grid import Grid
-from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS
+from ots_framework.io.matpower.case import HOW_TO_SUPPLY_COSTS, NO_IMPEDANCE
 from ots_framework.io.pypsa.coverage import unmodelled, varies_in_time
 from ots_framework.io.pypsa.files import branch_label, copy_network, offline, piecewise
 from ots_framework.io.slack import balanced_generators
@@ -222,11 +222,16 @@ class _Reader:
                 "the v_ang_max of {} is honoured, which PyPSA's optimiser does from 1.4 on", kind, name
             )
         count = row["num_parallel"] if row["type"] else 1
+        reactance = _BASE_MVA * row["r_pu_eff" if is_dc else "x_pu_eff"]
+        # PyPSA's default is 0, with which it cannot solve.
+        lacks_data = not row["active"] and not (reactance and math.isfinite(reactance))
+        is_unsized = not row["active"] and row["s_nom_extendable"] and row["s_nom_min"] < row["s_nom_max"]
+        unsized = "is extendable, and was not sized while inactive" if is_unsized else None
         return Branch(
             branch_label(self._network, kind, name),
             row["bus0"],
             row["bus1"],
-            _BASE_MVA * row["r_pu_eff" if is_dc else "x_pu_eff"],
+            0.0 if lacks_data else reactance,
             row["capacity"] * row["s_max_pu"] or _NO_CAPACITY,
             shift=np.clip(0.0, *ends) if moves and self._is_series else shift,
             shift_range=ends if moves else None,
@@ -235,6 +240,7 @@ class _Reader:
             circuits=int(count) if count > 1 and float(count).is_integer() else 1,
             in_service=row["active"],
             transformer=kind == "Transformer",
+            cannot_close=NO_IMPEDANCE if lacks_data else unsized,
         )
 
     def _generator(self, name: str, row: Row) -> Generator:
