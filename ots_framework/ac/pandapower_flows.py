@@ -15,7 +15,9 @@ from ots_framework.io.matpower.write import case_fields, in_source_order
 from ots_framework.io.pandapower.ac import case_as_read
 from ots_framework.io.pandapower.dispatch import dispatch_in_pandapower, set_output
 from ots_framework.io.pandapower.read import open_in_pandapower
+from ots_framework.io.pandapower.shifters import move_in_pandapower
 from ots_framework.io.pandapower.split import split_in_pandapower
+from ots_framework.io.pandapower.switches import close_in_pandapower
 from ots_framework.io.pandapower.units import element
 from ots_framework.io.quiet import quiet
 from ots_framework.oracles.result import OPFResult
@@ -170,11 +172,16 @@ class PandapowerFlows(_Flows):
             split_in_pandapower(net, grid)
             case = case_as_read(grid, net)[0]
             was_closed = set(np.array(case.branch_labels)[case.fields["branch"][:, COLUMN["BR_STATUS"]] > 0])
-            switched = grid.with_plan(opf.open_branches).branches
-            open_in_pandapower(net, [b.id for b in switched if b.id in was_closed and not b.in_service])
+            switched = opf.dispatched_grid()
+            open_in_pandapower(
+                net, [b.id for b in switched.branches if b.id in was_closed and not b.in_service]
+            )
+            close_in_pandapower(net, switched, opf.network.ids(opf.closed))
+            shifts = dict(zip(case.branch_labels, case.fields["branch"][:, COLUMN["SHIFT"]], strict=True))
+            move_in_pandapower(net, switched.branches, shifts)
             for unit in filter(lambda unit: unit.absent, grid.generators):
                 _take_out(net, unit.id)
-            dispatch_in_pandapower(net, opf.dispatched_grid())
+            dispatch_in_pandapower(net, switched)
             powers = case.fields["bus"][:, [COLUMN["PD"], COLUMN["QD"]]]
             self._net = net
             self._as_read: dict[Any, Any] = dict(zip(case.bus_ids, powers, strict=True))

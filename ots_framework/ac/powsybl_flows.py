@@ -12,9 +12,11 @@ import pandas as pd
 from ots_framework.ac.state import ACState
 from ots_framework.grid.components import Id
 from ots_framework.grid.contingency import Contingency
+from ots_framework.io.powsybl.files.formats import UCTE
 from ots_framework.io.powsybl.library import powsybl
 from ots_framework.io.powsybl.read import Conversion
 from ots_framework.io.powsybl.switching import Switching
+from ots_framework.io.powsybl.ucte_couplers import make_limited_couplers_lines
 from ots_framework.oracles.result import OPFResult
 from ots_framework.problem.problem import Problem
 
@@ -39,6 +41,8 @@ class PowsyblFlows:
         with powsybl(self._failure) as session:
             switching = Switching(self._network)
             switching.apply(grid, may_remove=True, lost=lost)
+            if self._source.format == UCTE:  # A switch has no flow to hold against its limit.
+                make_limited_couplers_lines(self._network)
             self._second_bars = {new.id: new.second_bar for new in switching.new_buses}
             self._parameters = self._converging_parameters(session.module.loadflow)
             self._solved = Conversion(self._network)
@@ -92,8 +96,9 @@ class PowsyblFlows:
             states: dict[str, ACState] = {}
             for name in elements:
                 # PowSyBl is silent on a fault that changes nothing. Any other such stays unchecked.
-                outage = self._asked.outages.each[int(name)]
-                status = statuses.get(name, None if outage.branches or outage.moves_power else "NO_IMPACT")
+                outage = self._opf.problem.outages.each[int(name)]
+                loses = self._opf.closed[list(outage.branches)].any() or outage.moves_power
+                status = statuses.get(name, None if loses else "NO_IMPACT")
                 state = {"CONVERGED": name, "NO_IMPACT": ""}.get(status or "")
                 if state in voltages:
                     states[name] = self._state_after(flows.get(state), voltages[state])
@@ -121,7 +126,11 @@ class PowsyblFlows:
 
         None for the loss of one winding, or of a node-breaker bus as a whole.
         """
-        grid, security, label = self._asked.grid, self._asked.security, self._asked.outages.labels[number]
+        grid, security, label = (
+            self._asked.grid,
+            self._asked.security,
+            self._opf.problem.outages.labels[number],
+        )
         listed = (own for own in (security and security.outages) or () if isinstance(own, Contingency))
         lost = next((own for own in listed if own.name == label), None) or Contingency(str(label), [label])
         branches = [grid.branch(own) for own in lost.lost_circuits(grid)]

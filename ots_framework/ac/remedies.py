@@ -116,13 +116,12 @@ class _Checking:
         }
 
     def _verdict(self, number: int, without: ACState) -> RemedyInAC | None:
-        remedy, outage, network = (
-            self._remedies[number],
-            self._problem.outages.each[number],
-            self._problem.network,
-        )
+        remedy, network = self._remedies[number], self._problem.network
+        # A closing can change which outages there are, and what each cuts off.
+        outages = (priced := self._priced(remedy.plan)).problem.outages
+        outage = outages.each[own := outages.labels.index(remedy.outage)]
         lost = network.ids(np.array([*outage.branches, *outage.dead], dtype=int))
-        if (remedied := ac_flows(self._priced(remedy.plan), self._problem, lost).after([number])[0]) is None:
+        if (remedied := ac_flows(priced, self._problem, lost).after([own])[0]) is None:
             return None
         before, left = self._mva(number, without, without), self._mva(number, remedied, without)
         if left is None:

@@ -14,6 +14,9 @@ from ots_framework.io.pandapower.json_file import PandapowerSource
 from ots_framework.io.powsybl.source import PowsyblSource
 from ots_framework.physics.ac import ACData
 
+# Per unit: as short as the shortest branches of PGLib, with which Ipopt copes.
+_COUPLER_REACTANCE = 1e-5
+
 
 def has_ac_data(grid: Grid) -> bool:
     """Enough for an AC power flow."""
@@ -75,11 +78,13 @@ def ac_data(grid: Grid) -> ACData:
             raise InputError(
                 "records were added to the grid or removed, so its file's AC data no longer fits"
             )
-        if switches := [b.id for b in grid.branches[len(fields["branch"]) :] if b.id in network.branch_ids]:
+        given = [b for b in grid.branches[len(fields["branch"]) :] if not b.is_coupler]
+        if switches := [b.id for b in given if b.id in network.branch_ids]:
             raise InputError(
                 f"{each_of('branch', switches)} is a closed switch, which the AC model cannot hold"
             )
         _check_extras(grid, fields)
+        fields["branch"] = np.pad(fields["branch"], ((0, len(grid.branches) - len(fields["branch"])), (0, 0)))
     else:
         fields = ac_case(grid)
 
@@ -109,9 +114,10 @@ def ac_data(grid: Grid) -> ACData:
     ):
         if wrong := [label for label, is_wrong in zip(ids, crossed, strict=True) if is_wrong]:
             raise InputError(f"{grid.name or 'the grid'}: {by_name(kind, wrong)}: {cause}")
+    branches = [grid.branches[row] for row in on_branches]
+    x = np.where((x == 0) & np.array([branch.is_coupler for branch in branches], bool), _COUPLER_REACTANCE, x)
     if shorts := network.ids((r == 0) & (x == 0)):
         raise InputError(f"{each_of('branch', shorts)} has no impedance, which the AC model cannot hold")
-    branches = [grid.branches[row] for row in on_branches]
     return ACData(
         demand=p + 1j * q,
         shunt=(gs + 1j * bs) / grid.base_mva,
