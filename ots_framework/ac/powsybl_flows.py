@@ -39,13 +39,13 @@ class PowsyblFlows:
         )
         self.at_once = 1 + _FLOWS_AT_ONCE // opf.network.n_branches
         with powsybl(self._failure) as session:
-            switching = Switching(self._network)
+            switching = Switching(self._network, buses := {bus.id for bus in grid.buses})
             switching.apply(grid, may_remove=True, lost=lost)
             if self._source.format == UCTE:  # A switch has no flow to hold against its limit.
                 make_limited_couplers_lines(self._network)
             self._second_bars = {new.id: new.second_bar for new in switching.new_buses}
             self._parameters = self._converging_parameters(session.module.loadflow)
-            self._solved = Conversion(self._network)
+            self._solved = Conversion(self._network, buses)
             self._limits = self._limit_table()
 
     def _converging_parameters(self, flow: Any) -> Any:

@@ -35,3 +35,14 @@ def test_the_ac_search_closes_a_line():
     )
     assert result.close_branches == (3,)
     assert result.cost == pytest.approx(ots.ACOracle(whole).solve().cost, rel=1e-6)
+
+
+@needs_data
+def test_a_merge_in_a_cgmes_model_whose_copy_has_its_busbars_in_another_order():
+    pytest.importorskip("pypowsybl")
+    grid = ots.read_grid(DATA / "operators" / "cgmes3_MicroGrid.zip", leave_out_unmodelled=True)
+    result = ots.solve(ots.Problem(grid, closable="all", max_open=0, hold_dispatch=True, overload_price=1.0))
+    plan = ots.Plan(map(ots.Closing, result.problem.closable_branches))
+    checked = ots.check_ac(attrs.evolve(result, plan=plan, points=None))
+    assert len(checked.after.voltages) == len(checked.before.voltages) - 1
+    assert set(checked.before.voltages.index) <= {bus.id for bus in grid.buses}

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Collection
 from typing import Any
 
-from ots_framework.grid.components import Bus
+from ots_framework.grid.components import Bus, Id
 from ots_framework.io.powsybl.tables import End, Tables
 
 
@@ -17,7 +18,8 @@ class Buses:
     such as star points, are added as they are met.
     """
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, known: Collection[Id] = ()) -> None:
+        """The `known` ids come first, since a copy of a network may have its buses in another order."""
         self._tables, self._stated = tables, tables["bus_breaker_view_buses"]
         self.added: dict[str, Bus] = {}
         self._parts: dict[str, list[str]] = defaultdict(list)
@@ -26,6 +28,8 @@ class Buses:
                 has_nodes = row["voltage_level_id"] in tables.node_breaker_levels
                 if row["bus_id"] and has_nodes == (table == "busbar_sections"):
                     self._parts[row["bus_id"]].append(label)
+        for parts in self._parts.values():
+            parts.sort(key=lambda label: label not in known)
         numbered = _psse_numbers(tables) if tables.is_from_psse else {}
         self.id_of = {bus: numbered.get(bus) or next(iter(self._parts[bus]), bus) for bus in tables["buses"]}
         self._taken = {*self.id_of.values(), *(label for parts in self._parts.values() for label in parts)}

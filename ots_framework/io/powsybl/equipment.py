@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from typing import Any
 
-from ots_framework.grid.components import Branch, Generator, Link
+from ots_framework.grid.components import Branch, Generator, Id, Link
 from ots_framework.grid.substation.switchgear import LINKS, Connection, Element
 from ots_framework.io.powsybl.buses import Buses, psse_ends
 from ots_framework.io.powsybl.levels import Levels
@@ -22,8 +23,8 @@ _USUAL_DROOP, _PLAUSIBLE_MW, _IDLE_MW = 4.0, 10_000.0, 1e-4
 class Equipment:
     """`ends` has the network's ends of each branch, and `elements` what each end of the network is."""
 
-    def __init__(self, tables: Tables) -> None:
-        self._tables, self.buses, self.limits = tables, Buses(tables), Limits(tables)
+    def __init__(self, tables: Tables, known_buses: Collection[Id] = ()) -> None:
+        self._tables, self.buses, self.limits = tables, Buses(tables, known_buses), Limits(tables)
         self._tap_changers, self.levels = PhaseTapChangers(tables), Levels(tables)
         self.branches: list[Branch] = []
         self.links: list[Link] = []

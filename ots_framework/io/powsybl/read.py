@@ -6,7 +6,7 @@ import gc
 import math
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -109,14 +109,14 @@ def _no_garbage_collection() -> Iterator[None]:
 class Conversion:
     """Use it while pypowsybl is silenced."""
 
-    def __init__(self, network: Any) -> None:
+    def __init__(self, network: Any, known_buses: Collection[Id] = ()) -> None:
         self.tables = tables = Tables(network)
         for table, column in (("generators", "target_p"), ("batteries", "target_p"), ("loads", "p0")):
             if unset := [label for label, row in tables[table].items() if math.isnan(row[column])]:
                 raise InputError(
                     f"it has equipment but no state: there is no set point for {listing(unset, 4)}"
                 )
-        self.equipment = Equipment(tables)
+        self.equipment = Equipment(tables, known_buses)
         self._buses: dict[Id, Bus] = {}
         self._unsupplied: list[Bus] = []
         self._with_no_switch: list[Id] = []

@@ -39,9 +39,9 @@ class NewBus(NamedTuple):
 class Switching:
     """Changes the network. Use it while pypowsybl is silenced."""
 
-    def __init__(self, network: Any) -> None:
+    def __init__(self, network: Any, known_buses: Collection[Id] = ()) -> None:
         self._network = network
-        self._converted = converted = Conversion(network)
+        self._converted = converted = Conversion(network, known_buses)
         self._tables, self._equipment, self._given = converted.tables, converted.equipment, converted.grid()
         self.new_buses: list[NewBus] = []
         self.plan = Plan()
