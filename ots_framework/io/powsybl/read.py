@@ -67,6 +67,7 @@ def read_source(source: PowsyblSource, name: str = "") -> Grid:
         unmodelled = [*source.unmodelled, *converted.unmodelled(), *_disagreement(grid, solved.flows)]
         source.shown_names = names = shown_names(converted.tables, grid.buses)
         stuck, cannot_close = source.psse.stuck, source.cannot_close
+        of_branches = {names.get(str(branch.id)) for branch in grid.branches if not branch.is_coupler}
 
         def finished(branch: Branch) -> Branch:
             if squeezed(str(branch.id)) in stuck:
@@ -75,7 +76,9 @@ def read_source(source: PowsyblSource, name: str = "") -> Grid:
                 why := cannot_close.get(squeezed(str(branch.part_of or branch.id)))
             ):
                 branch = attrs.evolve(branch, cannot_close=why)
-            return _with_alias(branch, names)
+            # A breaker is often called after its line, which keeps the name.
+            is_taken = branch.is_coupler and names.get(str(branch.id)) in of_branches
+            return branch if is_taken else _with_alias(branch, names)
 
         return attrs.evolve(
             grid,
