@@ -538,9 +538,10 @@ class Grid(Records):
         } | ({"links": table(Link, self.links)} if self.links else {})
 
     def __repr__(self) -> str:
+        branches = sum(branch.in_service or not branch.is_coupler for branch in self.branches)
         return (
             f"<Grid{' ' + self.name if self.name else ''}: {len(self.buses)} buses, "
-            f"{len(self.branches)} branches, {len(self.generators)} generators, "
+            f"{branches} branches, {len(self.generators)} generators, "
             f"{self.total_demand:,.6g} MW>"
         )
 
