@@ -97,7 +97,10 @@ def can_close(grid: Grid) -> tuple[Id, ...]:
     for branch in grid.branches:
         if not (branch.in_service or obstacle_to_closing(grid, branch)):
             found.setdefault(
-                frozenset((branch.from_bus, branch.to_bus)) if branch.is_coupler else branch.id, branch.id
+                frozenset((branch.from_bus, branch.to_bus))
+                if branch.is_coupler and not branch.reactance
+                else branch.id,
+                branch.id,
             )
     return tuple(found.values())
 

@@ -32,12 +32,7 @@ def switch_operations(grid: Grid, plan: Plan, lost: Collection[Id] = ()) -> tupl
     Branches close first. In a split, closing comes first and a coupler opens last. A branch is opened at both
     ends if it can be. Branches that are already `lost` may be on either bar.
     """
-    operations = [
-        SwitchOperation(switch, "close", own.bus, closing.label)
-        for closing in plan.of_kind(Closing)
-        for own in grid.branch(closing.branch).connections
-        for switch in own.switches
-    ]
+    operations = [step for closing in plan.of_kind(Closing) for step in _closing_steps(grid, closing)]
     grid = with_closed(grid, plan.close_branches)
     closed: dict[Id, frozenset[Switch]] = {}
     for split in plan.splits:
@@ -58,6 +53,14 @@ def switch_operations(grid: Grid, plan: Plan, lost: Collection[Id] = ()) -> tupl
         if not is_open:
             raise InputError(f"no switches can open branch {branch.id} and leave all else connected")
     return tuple(operations)
+
+
+def _closing_steps(grid: Grid, closing: Closing) -> Iterator[SwitchOperation]:
+    connections = grid.branch(closing.branch).connections
+    breakers = [(own.bus, switch) for own in connections for switch in own.closed_breakers]
+    switches = [(own.bus, switch) for own in connections for switch in own.switches]
+    for operation, each in (("open", breakers), ("close", switches + breakers)):
+        yield from (SwitchOperation(switch, operation, bus, closing.label) for bus, switch in each)
 
 
 def carried_out(grid: Grid, plan: Plan) -> tuple[tuple[SwitchOperation, ...], list[str]]:

@@ -136,8 +136,8 @@ def _moved(move: Tap, branch: Branch) -> Branch:
 
 
 def is_shifter(branch: Branch) -> bool:
-    """A file that gives no taps and no range shows a shifter only by its angle."""
-    return bool(branch.steps or branch.shift_range or (branch.shift and branch.transformer))
+    """With no taps and no range, only its angle shows one. A multiple of 30° is a vector group."""
+    return bool(branch.steps or branch.shift_range or (branch.transformer and round(branch.shift, 9) % 30))
 
 
 def shifters_of(grid: Grid) -> list[Branch]:

@@ -99,7 +99,7 @@ def test_the_least_movement_wins_among_equal_plans():
 
 
 def test_steps_that_change_the_reactance_are_priced_and_not_proven(snapshot):
-    grid = with_steps(snapshot, [1], range(-6, 7), stretch=0.08)
+    grid = with_steps(snapshot, [10], range(-6, 7), stretch=0.08)
     problem = ots.Problem(grid, move_shifters="all", max_open=0, **HELD)
     result, truth = ots.solve(problem), GroundTruth(problem)
     assert result.taps and result.cost == close(truth.optimum) and result.lower_bound <= truth.optimum
@@ -115,7 +115,7 @@ def test_steps_that_change_the_reactance_are_priced_and_not_proven(snapshot):
 
 @pytest.mark.parametrize("scenarios", [None, 2])
 def test_no_bound_rests_on_a_reactance_that_a_tap_changes(snapshot, scenarios):
-    grid = with_steps(snapshot, [1], [-1e-3, 0, 1e-3], stretch=-0.3).with_switchable([])
+    grid = with_steps(snapshot, [10], [-1e-3, 0, 1e-3], stretch=-0.3).with_switchable([])
     problem = ots.Problem(grid, move_shifters="all", overload_price=100, scenarios=scenarios)
     result, truth = ots.solve(problem), GroundTruth(problem)
     assert result.lower_bound <= truth.optimum + 1e-6 < result.base_cost - 1
@@ -134,6 +134,14 @@ def test_no_bound_rests_on_a_reactance_that_a_tap_changes(snapshot, scenarios):
 def test_a_shifter_that_cannot_move_is_named(snapshot, asked, message):
     with pytest.raises(ots.InputError, match=message):
         ots.Problem(with_steps(snapshot, [1], [-1, 0, 1]).with_open([3]), **asked)
+
+
+def test_a_vector_group_is_no_shifter(snapshot):
+    shifts = {8: 150.0, 9: -2.0}
+    grid = attrs.evolve(
+        snapshot, branches=[attrs.evolve(b, shift=shifts.get(b.id, 0)) for b in snapshot.branches]
+    )
+    assert ots.Problem(grid, shifter_range=10).move_shifters == (9,)
 
 
 def test_what_cannot_choose_taps_is_refused(snapshot):

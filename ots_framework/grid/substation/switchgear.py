@@ -47,18 +47,20 @@ class Terminal(NamedTuple):
 class Connection(NamedTuple):
     """An open branch gets to a `node` of a node-breaker `bus` if these `switches` close in turn.
 
-    Unless it `has_breaker` there, its fault would trip more than itself.
+    Unless it `has_breaker` there, its fault would trip more than itself. No disconnector may close under load,
+    so the `closed_breakers` in series are opened first, and closed again last.
     """
 
     bus: Any
     node: int
     switches: tuple[str, ...] = ()
     has_breaker: bool = True
+    closed_breakers: tuple[str, ...] = ()
 
 
 def as_connections(rows: Iterable[Iterable[Any]]) -> tuple[Connection, ...]:
     """Also from lists, as JSON has them."""
-    return tuple(Connection(bus, node, tuple(switches), *rest) for bus, node, switches, *rest in rows)
+    return tuple(Connection(*(tuple(own) if isinstance(own, list) else own for own in row)) for row in rows)
 
 
 def _switches(rows: Iterable[Iterable[Any]]) -> tuple[Switch, ...]:
@@ -94,7 +96,7 @@ class Switchgear:
         if any(own.element == ("branch", branch) for own in self.terminals):
             return self
         node = 1 + max(connection.node, *self._switches_at, *(own.node for own in self.terminals))
-        label = (branch, *connection.switches)[-1]
+        label = (branch, *connection.switches, *connection.closed_breakers)[-1]
         breaker = Switch(label, connection.node, node, True, False, not connection.has_breaker)
         return Switchgear(
             (*self.switches, breaker), (*self.terminals, Terminal("branch", branch, node)), self.busbars

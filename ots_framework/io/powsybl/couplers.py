@@ -51,7 +51,9 @@ def _between_nodes(tables: Tables, buses: Buses, levels: Levels) -> Iterator[Bra
             last = (*other.in_safe_order, *[breaker.id] * breaker.is_open)
             connections = (
                 Connection(start, one.node, one.in_safe_order, not breaker.is_load_break),
-                Connection(end, other.node, last, not breaker.is_load_break),
+                Connection(
+                    end, other.node, last, not breaker.is_load_break, () if breaker.is_open else (breaker.id,)
+                ),
             )
             yield _coupler(tables, breaker.id, start, end, connections=connections)
 

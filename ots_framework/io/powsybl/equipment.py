@@ -95,7 +95,13 @@ class Equipment:
             if isinstance(route := routes.of_branch(end), str):
                 return {}, {"cannot_close": route}
             bus = self.buses.id_of[route.bus]
-            found[end] = Connection(bus, route.node, route.in_safe_order, routes.has_breaker(end, route))
+            found[end] = Connection(
+                bus,
+                route.node,
+                route.in_safe_order,
+                routes.has_breaker(end, route),
+                routes.closed_breakers(end, route),
+            )
         fields: dict[str, Any] = {"connections": found.values()}
         if any(end.element in self.limits.not_positive for end in ends):
             fields["cannot_close"] = "has a limit of 0 or less"

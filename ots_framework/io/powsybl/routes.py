@@ -96,6 +96,15 @@ class Routes:
             seen, paths = seen | further.keys(), further
         return found
 
+    def closed_breakers(self, end: End, route: Route) -> tuple[str, ...]:
+        """Those of the branch's own bay, if a disconnector would otherwise be the last to close."""
+        if any(switch.is_breaker for switch in route.switches):
+            return ()
+        part, bay = self._level.part, self._level.part[self._level.node_of[end]]
+        return tuple(
+            s.id for s in self._level.switches if s.is_breaker and not s.is_open and part[s.start] == bay
+        )
+
     def has_breaker(self, end: End, route: Route) -> bool:
         """Whether a fault of the branch, once it is closed, would leave the rest of the bus as it is."""
         closed = [*(switch for switch in self._level.switches if not switch.is_open), *route.switches]
