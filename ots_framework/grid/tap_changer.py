@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 class TapStep(NamedTuple):
     """What a branch is like with its phase shifter at one tap. A `Branch` has them as its `steps`.
 
-    Parameters
+    Attributes
     ----------
     position : int
         The tap.

@@ -111,8 +111,8 @@ class Remedies:
     --------
     >>> import ots_framework as ots
     >>> grid = ots.opf(ots.read_grid("paper14")).dispatched_grid()
-    >>> list(ots.remedies(grid).table().columns[:3])
-    ['overload_mw', 'left_mw', 'open_branches']
+    >>> list(ots.remedies(grid).table().columns[:4])
+    ['overload_mw', 'left_mw', 'close_branches', 'open_branches']
     """
 
     problem: Problem

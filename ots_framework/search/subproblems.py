@@ -15,7 +15,7 @@ from ots_framework.search.runner import run_searches
 from ots_framework.search.state.search_state import SearchState
 
 Chooser = Callable[[SearchState], Sequence[Search]]
-_DC_SHARE = 0.4
+_DC_SHARE, _WIDEST_SHARE = 0.4, 0.8
 
 
 @attrs.frozen
@@ -29,7 +29,41 @@ class BestDCPlan(DCSearch):
         share_plan(solved_apart(state.problem, state, self.choose, deadline), state)
 
 
-def solved_apart(problem: Problem, whole: SearchState, choose: Chooser, deadline: Deadline) -> SearchState:
+@attrs.frozen
+class OnWidestGrid(DCSearch):
+    """With closings, the searches that `choose` picks for openings alone, on the grid with all closed.
+
+    To leave a closable branch open is an opening there, which is free and adds to the budget. That relaxes
+    a problem with no outages and nothing to compare with. With no budget or fee it is the same problem.
+    """
+
+    choose: Chooser
+
+    def run(self, state: SearchState) -> None:
+        problem, network = state.problem, state.network
+        fees = dict(
+            zip(network.branch_ids, (problem.openings.costs * ~network.closable).tolist(), strict=True)
+        )
+        widest = attrs.evolve(
+            problem,
+            grid=problem.widest_grid,
+            closable=None,
+            max_open=problem.most_open,
+            opening_cost=fees if problem.opening_cost else 0.0,
+            rules=(),
+        )
+        start = Plan(network.ids(~network.closed(state.plan or Plan())))
+        part = solved_apart(
+            widest, state, self.choose, state.deadline.within(_WIDEST_SHARE * state.deadline.remaining), start
+        )
+        if part.plan is not None and state.running():
+            state.offer(state.offers.allowed_part(Plan.leaving(network, part.network.closed(part.plan))))
+        state.prove(part.lower_bound)
+
+
+def solved_apart(
+    problem: Problem, whole: SearchState, choose: Chooser, deadline: Deadline, start: Plan | None = None
+) -> SearchState:
     part = SearchState(
         problem,
         gap=whole.gap / 2,
@@ -42,7 +76,7 @@ def solved_apart(problem: Problem, whole: SearchState, choose: Chooser, deadline
     part.oracle.deadline = deadline
     with suppress(OutOfTime):
         part.prove(transport_bound(problem, None, deadline))
-        part.offer(whole.plan or Plan())
+        part.offer((whole.plan or Plan()) if start is None else start)
         run_searches(choose(part), part)
     part.forget_shared()
     return part

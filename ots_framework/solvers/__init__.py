@@ -31,6 +31,9 @@ from ots_framework.solvers.request import (
 # Completing a partial start may take this share of the time, and stops at this gap.
 _START_SHARE, _START_GAP = 0.2, 1e-2
 
+# Where a MILP's coefficients were further apart than this, its optimum has been cut off both by presolve and
+# for the lack of it.
+_WIDEST_SPREAD = 1e8
 # From this size on, a bound is a solver's way to write that it has none: 1e100 is Gurobi's.
 _NO_BOUND = 1e20
 # Cutoffs and targets for the objective, and the options that solve another problem, in any solver's spelling.
@@ -168,6 +171,8 @@ def _run_checked(solve: Adapter, program: Program, request: Request) -> Solution
     try:
         if request.start:
             request = attrs.evolve(request, start=_whole_start(solve, program, request))
+        if program.integer.any() and program.spread > _WIDEST_SPREAD:
+            return _solved_both_ways(solve, program, request)
         solution = solve(program, request)
         if solution.outcome is Outcome.INFEASIBLE and program.integer.any():
             # No plan can refute this proof later, and presolve is where false ones come from.
@@ -180,6 +185,23 @@ def _run_checked(solve: Adapter, program: Program, request: Request) -> Solution
             raise
         return INFEASIBLE if found.outcome is Outcome.INFEASIBLE else Solution(Outcome.STOPPED)
     return solution
+
+
+def _solved_both_ways(solve: Adapter, program: Program, request: Request) -> Solution:
+    """With presolve and then without, for half the time each. Only the lower of their bounds counts."""
+    half = request.deadline.within(request.deadline.remaining / 2)
+    first = solve(program, attrs.evolve(request, deadline=half, on_bound=ignore))
+    second = solve(
+        program,
+        attrs.evolve(
+            request, presolve=False, on_bound=lambda bound: request.on_bound(min(bound, first.bound))
+        ),
+    )
+    best = min(first, second, key=lambda own: own.objective)
+    outcome = Outcome.STOPPED if Outcome.STOPPED in (first.outcome, second.outcome) else best.outcome
+    return attrs.evolve(
+        best, outcome=outcome, bound=min(first.bound, second.bound), nodes=first.nodes + second.nodes
+    )
 
 
 def _whole_start(solve: Adapter, program: Program, request: Request) -> Mapping[int, float]:

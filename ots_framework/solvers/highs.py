@@ -50,9 +50,6 @@ _BOUND_FOCUS: dict[str, Any] = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 
-# Presolve has cut the optimum off a MILP whose coefficients were a little further apart than this.
-_WIDEST_PRESOLVED = 1e8
-
 _this_thread = threading.local()
 
 
@@ -61,8 +58,6 @@ def solve(program: Program, request: Request) -> Solution:
     _set(highs, random_seed=request.seed, mip_rel_gap=request.gap)
     if request.focus_on_bound:
         _set(highs, **_BOUND_FOCUS)
-    if program.integer.any() and program.spread > _WIDEST_PRESOLVED:
-        _set(highs, presolve="off")
     _set_users(highs, request.options)
     if not request.presolve:
         _set(highs, presolve="off")

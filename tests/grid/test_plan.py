@@ -61,6 +61,8 @@ def test_a_result_holds_plans_and_keeps_them_in_a_file(tmp_path):
         assert own.plan == own.after.plan == own.by_budget[1].plan == ots.Plan([1, 15])
         assert [other.plan for other in own.alternatives] == [ots.Plan([1, 15]), ots.Plan([6, 15])]
     assert result.summary()["alternatives"][0] == {
+        "close_branches": [],
+        "taps": [],
         "open_branches": [1, 15],
         "cost": result.cost,
         "splits": [],

@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 import ots_framework as ots
 from ots_framework.cli import main
+from ots_framework.search.solving.default_searches import default_searches
+from ots_framework.search.subproblems import OnWidestGrid
 from ots_framework.testing import GroundTruth, grids, problems
 from tests.search import test_each_prover as each
 from tests.support import (
@@ -63,6 +65,13 @@ def test_the_oracles_price_plans_as_the_ground_truth_does(oracle, data):
     for plan in data.draw(st.lists(st.sampled_from(truth.plans), min_size=1, max_size=4)):
         priced = truth.price(plan)
         assert pricing.solve(plan).cost == close(priced and priced.cost)
+
+
+@settings(max_examples=examples(15))
+@given(problems(GRIDS, ["opening_cost", "rules", "overload_price", "shed_price"], always=["closable"]))
+def test_the_widest_grid_relaxes_the_closings(problem):
+    said = each.verdict("", problem, ground_truth(problem), {"search": OnWidestGrid(default_searches)})
+    assert said != "false" and (said == "proven" or problem.max_open is not None or problem.opening_cost)
 
 
 @needs_data

@@ -139,7 +139,8 @@ def test_a_shifter_that_cannot_move_is_named(snapshot, asked, message):
 def test_a_vector_group_is_no_shifter(snapshot):
     shifts = {8: 150.0, 9: -2.0}
     grid = attrs.evolve(
-        snapshot, branches=[attrs.evolve(b, shift=shifts.get(b.id, 0)) for b in snapshot.branches]
+        snapshot,
+        branches=[attrs.evolve(b, shift=shifts.get(b.id, 0), transformer=True) for b in snapshot.branches],
     )
     assert ots.Problem(grid, shifter_range=10).move_shifters == (9,)
 

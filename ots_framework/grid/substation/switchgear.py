@@ -47,8 +47,8 @@ class Terminal(NamedTuple):
 class Connection(NamedTuple):
     """An open branch gets to a `node` of a node-breaker `bus` if these `switches` close in turn.
 
-    Unless it `has_breaker` there, its fault would trip more than itself. No disconnector may close under load,
-    so the `closed_breakers` in series are opened first, and closed again last.
+    Unless it `has_breaker` there, its fault would trip more than itself. No disconnector may close under
+    load, so the `closed_breakers` in series are opened first, and closed again last.
     """
 
     bus: Any

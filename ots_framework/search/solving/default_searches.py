@@ -1,6 +1,6 @@
 """Which searches a solve runs when none is named."""
 
-from ots_framework.problem.features import FURTHER_ACTIONS
+from ots_framework.problem.features import CLOSINGS, FURTHER_ACTIONS, PENALTY_FEATURES
 from ots_framework.search.ac.search import ACSearch
 from ots_framework.search.annealing.search import Annealing
 from ots_framework.search.base import Search
@@ -10,7 +10,7 @@ from ots_framework.search.enumeration import Enumeration
 from ots_framework.search.local.swaps import SingleMoves, Swaps
 from ots_framework.search.milp import WholeMILP
 from ots_framework.search.state.search_state import SearchState
-from ots_framework.search.subproblems import BestDCPlan
+from ots_framework.search.subproblems import BestDCPlan, OnWidestGrid
 from ots_framework.search.sweep.conflicts.scope import conflicts_may_pay
 from ots_framework.search.sweep.context import note_unlisted
 from ots_framework.search.sweep.forecast import MOST_ERROR, expected_seconds
@@ -64,11 +64,15 @@ def default_searches(state: SearchState) -> list[Search]:
 
 def _beside_swaps(state: SearchState, stream: int) -> Search:
     """With further actions: the MILP where it may prove something, and else a further search for plans."""
-    size = state.network.n_branches * len(state.problem.grids)
-    if not state.problem.split_buses:
+    problem, size = state.problem, state.network.n_branches * len(state.problem.grids)
+    if not problem.split_buses:
+        if size > _LARGEST_SPLIT_MILP and not (
+            problem.security or problem.scenarios or problem.no_worse or problem.no_harm
+        ):
+            return OnWidestGrid(default_searches)
         return WholeMILP() if size <= _LARGEST_SECURE_MILP else Swaps(stream=stream)
-    parts_a_bus = any(outage.partings for outage in state.problem.outages.moving)
+    parts_a_bus = any(outage.partings for outage in problem.outages.moving)
     if size <= _LARGEST_SPLIT_MILP and not parts_a_bus:
         return WholeMILP()
-    is_plain = not (state.problem.security or state.problem.scenarios) and state.features <= Annealing.serves
+    is_plain = not (problem.security or problem.scenarios or state.features & {*PENALTY_FEATURES, CLOSINGS})
     return Annealing(stream=stream) if is_plain and state.budget >= _MANY_ACTIONS else Swaps(stream=stream)

@@ -171,6 +171,16 @@ def test_disconnectors_close_before_the_breaker_and_a_selector_is_no_coupler():
     assert_written(grid, [ots.Closing(breaker)], "out.xiidm")
     assert_same_sizes(whole, load("out.xiidm"))
 
+    network.update_switches(id=breaker, open=False)
+    steps = ots.opf(held(read(network), closable="all"), [ots.Closing(breaker)]).switch_operations
+    assert [(step.operation, step.switch == breaker) for step in steps] == [
+        ("open", True),
+        ("close", False),
+        ("close", False),
+        ("close", True),
+    ]
+    network.update_switches(id=breaker, open=True)
+
     feeder = [
         label for label in network.get_switches().query("voltage_level_id == 'V2'").index if "L242" in label
     ]
