@@ -32,7 +32,8 @@ class Action(ABC):
 
     # The name of the list of such actions, in JSON.
     key: ClassVar[str]
-    # As in "open 2 branches".
+    # As in "2 openings", and as in "open 2 branches".
+    name: ClassVar[str]
     verb: ClassVar[str]
     noun: ClassVar[str]
     # Whether it does more than switch a branch. A user's oracle is then asked about the changed grid.
@@ -47,8 +48,13 @@ class Action(ABC):
 
     @property
     def typed(self) -> str:
-        """As the command line takes it."""
+        """In a list of actions of any kind."""
         return str(self.label)
+
+    @property
+    def option(self) -> str:
+        """As `ots opf` takes it."""
+        return f"--{self.verb}={self}"
 
     @classmethod
     @abstractmethod

@@ -45,6 +45,7 @@ class Closing(BranchSwitching):
     """
 
     key: ClassVar[str] = "close_branches"
+    name: ClassVar[str] = "closing"
     verb: ClassVar[str] = "close"
 
     @property

@@ -14,7 +14,9 @@ from typing import Any
 import numpy as np
 
 from ots_framework.actions.base import Action, Offer, PricedFlows, Site
+from ots_framework.actions.opening import Opening
 from ots_framework.actions.plan import Plan
+from ots_framework.actions.tap import Tap
 from ots_framework.grid.components import Id
 from ots_framework.grid.network import Network
 from ots_framework.physics.topology import Topology
@@ -37,6 +39,11 @@ class Offers:
         self.network, self.each, self._max_actions, self._shifters = network, each, max_actions, shifters
         self.fees = np.sort(np.concatenate([offer.fees for offer in each]))
         self.budget = min(most_actions(network, max_actions), len(self.fees))
+        # With so many more changes than the budget, the grid that has every branch closed gives any topology.
+        self.open_as_given = int((~network.closed()).sum())
+        # Those that it offers beside openings.
+        self.further_kinds = [offer.kind for offer in each if len(offer.fees) and offer.kind is not Opening]
+        self.further_kinds += [Tap] if shifters else []
 
     def of(self, kind: type[Action]) -> Any:
         return next(offer for offer in self.each if offer.kind is kind)
@@ -71,11 +78,7 @@ class Offers:
         topology = plan.topology(self.network)
         count = int((topology.closed != self.network.closed()).sum()) + len(topology.bars)
         if self._max_actions is not None and count > self._max_actions:
-            taken = (
-                f"takes {count} actions"
-                if topology.bars or plan.close_branches
-                else f"opens {count} branches"
-            )
+            taken = f"takes {count} actions" if len(plan.open_branches) < count else f"opens {count} branches"
             return f"{taken}, over max_open={self._max_actions}"
         return next(
             filter(None, (offer.conflict(own, topology) for offer, own in self._with_actions(plan))), None

@@ -67,6 +67,7 @@ class Opening(BranchSwitching):
     """
 
     key: ClassVar[str] = "open_branches"
+    name: ClassVar[str] = "opening"
     verb: ClassVar[str] = "open"
 
     @property

@@ -50,6 +50,7 @@ class Tap(Action):
     angle: float | None = attrs.field(default=None, converter=attrs.converters.optional(float))
 
     key: ClassVar[str] = "taps"
+    name: ClassVar[str] = "tap"
     verb: ClassVar[str] = "move"
     noun: ClassVar[str] = "phase shifter"
     rewires: ClassVar[bool] = True
@@ -70,6 +71,10 @@ class Tap(Action):
     @property
     def typed(self) -> str:
         return f"tap {self}"
+
+    @property
+    def option(self) -> str:
+        return f"--tap={self}"
 
     @property
     def setting(self) -> str:

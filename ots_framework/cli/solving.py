@@ -228,7 +228,7 @@ def opf(
     with suggestions.suggesting_a_dispatch(case, grid, demands):
         stated = problem.read(case, grid, demands, seed)
         check_can_give(stated, write_case, verify_ac)
-        plan = [
+        plan: list[Any] = [
             *map(ots.Closing, id_list(close)),
             *id_list(open_branches),
             *parsed_splits(split, stated.grid),

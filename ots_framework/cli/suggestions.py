@@ -25,8 +25,7 @@ def after_solve(result: Any, opf_command: Sequence[str], *, with_checks: bool) -
     is_free_dc_plan = result.physics == "dc" and result.plan and not result.problem.hold_dispatch
     if with_checks and is_free_dc_plan and can_price_in_ac(result.grid):
         plan = ["--open", ",".join(map(str, result.open_branches))] if result.open_branches else []
-        plan += ["--close", ",".join(map(str, result.close_branches))] if result.close_branches else []
-        plan += [*(f"--split={split}" for split in result.splits), *(f"--tap={tap}" for tap in result.taps)]
+        plan += [action.option for action in result.plan - result.open_branches]
         yield f"to check the plan in AC, try: {shlex.join([*opf_command, '--ac', *plan])}"
 
 
@@ -68,12 +67,7 @@ def opf_command(case: str, grid: GridOptions, demands: ScenarioOptions, seed: in
 
 def naming_the_check(result: Any, name: str | None, case: str, grid: GridOptions) -> Any:
     """The result, with the command that tests its big-Ms in its notes, if its proof rests on their claim."""
-    from ots_framework.problem.features import FURTHER_ACTIONS, TAPS
-
-    if not (name and result.rests_on_claim and result.big_m) or result.problem.features & {
-        *FURTHER_ACTIONS,
-        TAPS,
-    }:
+    if not (name and result.rests_on_claim and result.big_m) or result.problem.offers.further_kinds:
         return result
     words = ["ots", "check", f"./{name}" if name.startswith("-") else name, f"--case={case}"]
     words += [] if result.max_open is None else [f"--max-open={result.max_open}"]

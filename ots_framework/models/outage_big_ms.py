@@ -32,7 +32,9 @@ class OutageBigMs:
         if self.compute is None:
             weights = np.max([grid.network.limits.weight for grid in grids], axis=0)
             if self._problem.most_splits:
-                big_ms = np.tile(big_ms_with_splits(network, weights, self._problem.most_open), (2, 1))
+                budget = self._problem.max_open
+                budget = None if budget is None else budget + self._problem.offers.open_as_given
+                big_ms = np.tile(big_ms_with_splits(network, weights, budget), (2, 1))
             else:
                 big_ms = np.tile(path_big_ms(network, np.arange(network.n_branches), weights), (2, 1))
         else:

@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ots_framework.actions.closing import Closing
 from ots_framework.actions.plan import Plan, PlanLike
 from ots_framework.common.errors import InputError
 from ots_framework.common.plugins import is_from_this_package, last_to_define
@@ -133,12 +132,6 @@ class OPFOracle(ABC):
         <OPFResult: optimal, cost 2.50, 1 open>
         """
         plan = self.asked.checked_plan(open_branches)
-        if (
-            unoffered := self.asked.offers.unoffered(Plan(plan.of_kind(Closing)))
-            if plan.close_branches
-            else None
-        ):
-            raise InputError(f"the plan {unoffered}")
         is_rewired = bool(self.asked.rewiring(plan))
         return OPFResult(
             self, plan, self.optimise_plan(plan) if is_rewired else self.optimise(self.network.closed(plan))
@@ -167,7 +160,7 @@ class OPFOracle(ABC):
         oracle, closed = self.rewired(plan), self.network.closed(plan)
         if not oracle.replaces("solve", OPFOracle):
             return oracle.optimise(closed)
-        if oracle.network.closable.any():
+        if oracle.problem.offers.open_as_given:
             raise InputError(f"{self.name} has its own solve, which takes no closings: write optimise")
         return answer.point if (answer := oracle.solve(self.network.ids(~closed))).feasible else None
 

@@ -78,8 +78,8 @@ class WarmOracle(OPFOracle):
             or len((topology := plan.topology(self.network)).bars) > self.problem.most_splits
         ):
             return super().optimise_plan(plan)
-        if feeding := self.asked.feeding(plan):
-            return self.rewired(feeding).optimise_plan(plan)
+        if for_outages := self.asked.rewiring(plan) - plan.splits:
+            return self.rewired(for_outages).optimise_plan(plan)
         return self._optimum(self.outage_factors(topology))
 
     def _optimum(self, factors: OutageFactors | None) -> OperatingPoint | None:
@@ -331,10 +331,9 @@ def opf(
     >>> ots.opf(ots.read_grid("paper7"), open_branches=[7])
     <OPFResult: optimal, cost 2.50, 1 open>
     """
-    plan = (problem := as_problem(grid)).checked_plan(open_branches)
-    if others := [branch for branch in plan.close_branches if branch not in problem.closable_branches]:
-        problem = attrs.evolve(problem, closable=[*problem.closable_branches, *others])
-    problem = problem.allowing_worse
+    given = Plan(open_branches)
+    problem = as_problem(grid).offering(given).allowing_worse
+    plan = problem.checked_plan(given)
     if plan.splits and problem.hold_dispatch and plan.disconnects(problem.network):
         raise InputError("the plan disconnects the grid, so its dispatch cannot be held")
     if rule := problem.offers.broken_rule(plan):

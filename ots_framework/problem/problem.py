@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, reduce
-from numbers import Real
 from typing import Any
 
 import attrs
@@ -33,7 +31,7 @@ from ots_framework.actions.tap import Steering, angle_ranges, with_ranges
 from ots_framework.common.errors import CostsNeeded, InputError, NoDispatchToHold, each_of, listing
 from ots_framework.common.notebook import as_html, headline_of
 from ots_framework.common.runtime import Deadline
-from ots_framework.common.validation import check_choice, check_positive, check_whole
+from ots_framework.common.validation import check_whole
 from ots_framework.grid.arrays import Range
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
@@ -41,12 +39,19 @@ from ots_framework.grid.limits import BranchLimits
 from ots_framework.grid.network import Network
 from ots_framework.grid.substation.partitions import LEAST_PER_BAR
 from ots_framework.physics.factors.outages import Outages
-from ots_framework.physics.overloads import MEASURES, Penalty
+from ots_framework.physics.overloads import Penalty
 from ots_framework.physics.takeover import output_range
 from ots_framework.problem.baseline import AsGiven, Baseline
 from ots_framework.problem.faults import Faults, with_switches_set
-from ots_framework.problem.features import CONTINGENCIES, FEATURES, FURTHER_ACTIONS, PENALTY_FEATURES
-from ots_framework.problem.given_dispatch import SLACKS
+from ots_framework.problem.features import CONTINGENCIES, FEATURES, FURTHER_ACTIONS
+from ots_framework.problem.fields import (
+    check_dispatch_fields,
+    checked_fee,
+    checked_opening_cost,
+    checked_rules,
+    is_set,
+)
+from ots_framework.problem.fingerprints import fingerprint, flow_fingerprint
 from ots_framework.problem.harm import NoHarm
 from ots_framework.problem.lost_supply import unbalanced_warning
 from ots_framework.problem.scenarios import Scenario, as_scenarios, with_demand_row
@@ -169,16 +174,16 @@ class Problem:
             raise InputError("max_open and max_actions are two names for one budget: give one")
         if not isinstance(self.security, Security | None):
             raise InputError(f"security must be a Security or None, not {self.security!r}")
-        self._check_dispatch_fields()
+        check_dispatch_fields(self)
         object.__setattr__(self, "closable", as_closable(self.grid, self.closable))
         checked = {
-            "opening_cost": _opening_cost(self.grid, self.opening_cost),
-            "rules": _rules(self.grid, self.rules),
+            "opening_cost": checked_opening_cost(self.grid, self.opening_cost),
+            "rules": checked_rules(self.grid, self.rules),
             "scenarios": as_scenarios(self.grid, self.scenarios, self.weights),
             "weights": None,
             "split_buses": as_split_buses(self.widest_grid, self.split_buses),
             "move_shifters": self._checked_shifters(),
-            "split_cost": None if self.split_cost is None else _fee(self.split_cost, "split_cost"),
+            "split_cost": None if self.split_cost is None else checked_fee(self.split_cost, "split_cost"),
             "max_open": self.max_open if self.max_actions is None else self.max_actions,
             "max_actions": None,
         }
@@ -196,47 +201,10 @@ class Problem:
             return given
         return tuple(angle_ranges(self.grid, given, self.shifter_range)) or None
 
-    def _check_dispatch_fields(self) -> None:
-        for name, remark in (
-            ("overload_price", "; None keeps every limit hard"),
-            ("redispatch_cost", ""),
-            ("shifter_range", ""),
-            ("shed_price", "; None sheds nothing"),
-        ):
-            if (price := getattr(self, name)) is not None:
-                check_positive(name, price)
-                if price == math.inf:
-                    raise InputError(f"{name} must be finite{remark}")
-        for name in ("hold_dispatch", "allow_worse", "bill_losses"):
-            check_choice(name, getattr(self, name), (True, False))
-        check_choice("overload_measure", self.overload_measure, MEASURES)
-        if self.slack is not None:
-            check_choice("slack", self.slack, SLACKS)
-        if not isinstance(self.no_worse, Baseline):
-            check_choice("no_worse", self.no_worse, (True, False))
-        for name in filter(self._is_set, sorted(PENALTY_FEATURES)):
-            if self.overload_price is None:
-                raise InputError(f"{name} applies where overloads are allowed: give an overload_price too")
-        if self._is_set("slack") and not (
-            self.hold_dispatch or (self.redispatch_cost and not self.bill_losses)
-        ):
-            raise InputError("slack applies to a held dispatch: give hold_dispatch too")
-        if self.shed_price and self.hold_dispatch:
-            raise InputError(
-                "with hold_dispatch no unit can make way for demand that is shed: give a redispatch_cost in "
-                "its place, or no shed_price"
-            )
-        if self.bill_losses and self.redispatch_cost is None:
-            raise InputError("bill_losses applies to re-dispatch: give a redispatch_cost too")
-
-    def _is_set(self, field: str) -> bool:
-        value = getattr(self, field)
-        return bool(value) and value not in (attrs.fields_dict(Problem)[field].default, "reference")
-
     @cached_property
     def features(self) -> frozenset[str]:
         """The names of the fields that are set, beyond the grid and the budget."""
-        fields = frozenset(filter(self._is_set, FEATURES - {CONTINGENCIES}))
+        fields = frozenset(name for name in FEATURES - {CONTINGENCIES} if is_set(self, name))
         return fields | {CONTINGENCIES} if self.outages.compound else fields
 
     @cached_property
@@ -461,18 +429,23 @@ class Problem:
             self.widest_grid, states or self._states_for_outages, self.hold_dispatch, closable
         )
 
-    def feeding(self, plan: Plan) -> Plan:
+    def _feeding(self, plan: Plan) -> Plan:
         """Those of a plan's closings that may keep supplied what an outage would cut off."""
         feeders = self.outages.feeders.values()
         return Plan(own for own in plan.of_kind(Closing) if any(own.branch in some for some in feeders))
 
     def fed(self, plan: Plan) -> Problem:
         """For pricing a plan: with the outages as they are once its closings are made."""
-        if not (feeding := self.feeding(plan)):
+        if not (feeding := self._feeding(plan)):
             return self
         network = self.outages.network
         outages = self._outages_while_open(network.ids(~network.closed(feeding)))
         return self._sharing("no_harm", "networks", outages=outages).fed(plan)
+
+    @property
+    def is_relaxed_for_bounds(self) -> bool:
+        """Whether no one MILP states it."""
+        return bool(self.move_shifters or self.outages.feeders)
 
     @cached_property
     def for_bounds(self) -> Problem:
@@ -555,7 +528,7 @@ class Problem:
                 networks,
                 self.outages,
                 most + len(self.closable_branches),
-                self._cost_per_split,
+                self.cost_per_split,
             ),
         ]
         return Offers(self.network, each, self.max_open, self.shifter_ranges)
@@ -570,20 +543,11 @@ class Problem:
         return self.offers.budget
 
     @property
-    def offers_openings_only(self) -> bool:
-        return not (self.features & FURTHER_ACTIONS or self.move_shifters)
-
-    @property
-    def most_open(self) -> int | None:
-        """The most changes from the `widest_grid`: the budget, and the closable branches that stay open."""
-        return None if self.max_open is None else self.max_open + len(self.closable_branches)
-
-    @property
     def most_splits(self) -> int:
         return min(self.budget, int(self.network.splittable.sum()))
 
     @property
-    def _cost_per_split(self) -> float:
+    def cost_per_split(self) -> float:
         """Per hour."""
         if self.split_cost is not None:
             return self.split_cost
@@ -595,14 +559,22 @@ class Problem:
             raise InputError(f"give branch ids as a list, such as [{given!r}]")
         plan = Plan(given)
         closings = Plan(plan.of_kind(Closing)).checked(self.grid)
+        if closings and (unoffered := self.offers.unoffered(closings)):
+            raise InputError(f"the plan {unoffered}")
         return (
             closings
             | (plan - plan.of_kind(Closing)).checked(self.grids[0] if self.split_buses else self.grid)
         ).consistent()
 
+    def offering(self, plan: Plan) -> Problem:
+        """One whose arrays have every branch that a plan closes."""
+        closed = Plan(plan.of_kind(Closing)).checked(self.grid).close_branches
+        others = [branch for branch in closed if branch not in self.closable_branches]
+        return attrs.evolve(self, closable=[*self.closable_branches, *others]) if others else self
+
     def rewiring(self, plan: Plan) -> Plan:
         """Those of a plan's actions for which it takes another problem to price it."""
-        return self.feeding(plan) | plan.rewiring
+        return self._feeding(plan) | plan.rewiring
 
     def rewired(self, rewiring: Plan) -> Problem:
         """That problem, with this dispatch and these branches. A plan's topology is the same mask in both."""
@@ -667,40 +639,11 @@ class Problem:
 
     @cached_property
     def flow_fingerprint(self) -> str:
-        """A hash of what decides the flows that the intact grid allows. Security can only narrow them."""
-        hashes = [grid.fingerprint for grid in self.grids]
-        if self.overload_price is not None:
-            hashes.append("soft")
-        if self.closable_branches:
-            hashes.append(repr(self.closable_branches))
-        if self.split_buses:
-            network = self.network
-            hashes.append(repr(np.flatnonzero(network.splittable).tolist()))
-            if network.shift_reach.any() or (network.reactance < 0).any():
-                hashes.append("driven")  # Big-Ms that version 0.3 stored for these can be too small.
-        return hashes[0] if len(hashes) == 1 else _digest(hashes)
+        return flow_fingerprint(self)
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of everything but the budget; the grid's own if no other field is set."""
-        if not self.features:
-            return self.grid.fingerprint
-        stated = (self.opening_cost, self.rules, self.security, self.overload_price, self.shares.tolist())
-        later = [
-            *([self._cost_per_split] if self.split_buses else []),
-            *sorted(self.features & PENALTY_FEATURES),
-        ]
-        later += [bus.switchgear for bus in self.grids[0].buses if bus.splittable and bus.switchgear]
-        if self.security or self.split_buses:  # The parts of one transformer or unit go together.
-            records: Any = (*self.grid.branches, *self.grid.generators)
-            later += [(record.id, record.part_of) for record in records if record.part_of]
-        later += [(o.label, o.controls, o.loads, o.partings, o.cut_off) for o in self.outages.moving]
-        later += [self.network.participation.tolist()] if self.outages.moving else []
-        if self.move_shifters:
-            ranges = getattr(self.move_shifters, "ranges", self.move_shifters)
-            later += [ranges, self.shifter_range, [self.grid.branch(branch).steps for branch in ranges]]
-        later += ["no harm"] if self.no_harm else []
-        return _digest([self.flow_fingerprint, stated, *later])
+        return fingerprint(self)
 
     def __repr__(self) -> str:
         budget = [] if self.max_open is None else [f"max_open={self.max_open}"]
@@ -726,26 +669,3 @@ def as_problem(given: Grid | Problem, max_open: int | None = None) -> Problem:
     if given.max_open is not None:
         raise InputError(f"max_open is {max_open}, but the problem's own is {given.max_open}")
     return attrs.evolve(given, max_open=max_open)
-
-
-def _digest(parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-def _fee(cost: Any, name: str) -> float:
-    if isinstance(cost, bool) or not isinstance(cost, Real) or not 0 <= float(cost) < math.inf:
-        raise InputError(f"{name} must be a finite number of at least 0, not {cost!r}")
-    return float(cost)
-
-
-def _opening_cost(grid: Grid, given: Any) -> float | dict[Id, float]:
-    if not hasattr(given, "items"):
-        return _fee(given, "opening_cost")
-    return {grid.branch(b).id: _fee(cost, f"the opening_cost of branch {b}") for b, cost in given.items()}
-
-
-def _rules(grid: Grid, given: Any) -> tuple[AtMost, ...]:
-    rules = tuple(given) if isinstance(given, Iterable) else (given,)
-    if wrong := [rule for rule in rules if not isinstance(rule, AtMost)]:
-        raise InputError(f"a rule must be an AtMost, not {wrong[0]!r}")
-    return tuple(AtMost(rule.count, grid.branch_ids(rule.branches)) for rule in rules)

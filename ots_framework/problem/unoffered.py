@@ -2,7 +2,7 @@
 
 from ots_framework.actions.closing import can_close
 from ots_framework.actions.tap import shifters_of
-from ots_framework.common.errors import by_name
+from ots_framework.common.errors import by_name, plural
 from ots_framework.problem.problem import Problem
 
 
@@ -23,11 +23,5 @@ def scope_of_proof(problem: Problem) -> list[str]:
     parts = [
         f"{verb} {by_name(noun, ids, 3)} ({option})" for (verb, noun, option), ids in left_out.items() if ids
     ]
-    offered = {
-        "openings": True,
-        "closings": closable,
-        "splits": problem.split_buses,
-        "taps": problem.move_shifters,
-    }
-    among = " and ".join(kind for kind, is_offered in offered.items() if is_offered)
+    among = " and ".join(["openings", *(plural(kind.name) for kind in problem.offers.further_kinds)])
     return [f"the proof is among the {among} offered, and leaves out {', '.join(parts)}"] if parts else []

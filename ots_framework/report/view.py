@@ -125,7 +125,9 @@ def _costs(result: Result) -> dict[str, str | None]:
     if parts and (is_priced or parts["openings"] or parts.get("model") or "shedding" in parts):
         names = {
             "generation": "generation cost",
-            "openings": "cost of actions" if result.splits or result.close_branches else "cost of openings",
+            "openings": "cost of actions"
+            if result.plan.switching - result.open_branches
+            else "cost of openings",
             "overloads": "overload penalty",
             "shedding": "cost of shedding",
             "model": "the model's own costs",
@@ -255,6 +257,6 @@ def _budgets(result: Result) -> Sheet:
         for p in result.by_budget
     ]
     return Sheet(
-        ["budget", "cost", "lower bound", "opened" if result.problem.offers_openings_only else "actions"],
+        ["budget", "cost", "lower bound", "actions" if result.problem.offers.further_kinds else "opened"],
         rows,
     )

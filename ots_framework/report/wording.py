@@ -10,7 +10,7 @@ import numpy as np
 
 from ots_framework.actions.split.action import Split
 from ots_framework.actions.switch_operations import SwitchOperation
-from ots_framework.common.errors import counted
+from ots_framework.common.errors import counted, plural
 from ots_framework.common.names import in_names, names_of
 from ots_framework.grid.components import Branch, Bus, Id
 from ots_framework.grid.grid import Grid
@@ -79,8 +79,7 @@ def action(grid: Grid, label: Id) -> str:
 
 
 def actions_heading(problem: Problem) -> str:
-    others = {"closings": problem.closable, "splits": problem.split_buses, "taps": problem.move_shifters}
-    return ", and ".join(["open branches", *(kind for kind, is_offered in others.items() if is_offered)])
+    return ", and ".join(["open branches", *(plural(kind.name) for kind in problem.offers.further_kinds)])
 
 
 def bars(result: Result, split: Split) -> tuple[str, str]:
@@ -243,7 +242,7 @@ def _no_action(result: Result) -> str:
         )
         return f"No better plan than the grid as given was found{when}"
     advice = "Leave every branch closed" + (" and every bus whole" if result.problem.split_buses else "")
-    advice = "Leave the grid as it is" if result.problem.closable or result.problem.move_shifters else advice
+    advice = "Leave the grid as it is" if set(result.problem.offers.further_kinds) - {Split} else advice
     return f"{advice}, and move {counted(len(moves), 'unit')}" if (moves := result.redispatch) else advice
 
 
@@ -301,7 +300,7 @@ def proof(result: Result) -> str:
             if result.status == "infeasible"
             else "No lower bound is proven."
         )
-    unit = "action" if result.problem.split_buses or result.problem.closable else "opening"
+    unit = "action" if any(kind.is_counted for kind in result.problem.offers.further_kinds) else "opening"
     budget = "" if result.max_open is None else f" of at most {counted(result.max_open, unit)}"
     is_priced = result.problem.overload_price is not None
     kind = "plan" if result.outages is None or is_priced else "secure plan"

@@ -404,7 +404,7 @@ class Result(HoldsPlan):
 
     @property
     def has_own_model(self) -> bool:
-        is_modelled = not (self.problem.move_shifters or self.problem.outages.feeders)
+        is_modelled = not self.problem.is_relaxed_for_bounds
         return self.model is not None and has_own_steps(self.model) and self.big_m is not None and is_modelled
 
     @property

@@ -233,7 +233,6 @@ class _EnumerationRun:
             return
         if size == state.budget and math.comb(count, size) > _WORTH_A_GOOD_START:
             self._improve_by_swaps()
-        n_closings = context.actions.n_closings
         firsts, finished = iter(range(count)), np.zeros(count, dtype=bool)
 
         def work(thread: int, goes_on: Callable[[], bool] = lambda: True) -> None:
@@ -244,7 +243,7 @@ class _EnumerationRun:
                 )
                 finished[first] = True
                 if thread == 0 and size == state.budget and self._is_complete:
-                    self._bound_the_rest(context.order, finished, n_closings)
+                    self._bound_the_rest(context, finished)
 
         # Array arithmetic holds the interpreter's lock, so further threads would only slow it.
         work(0, self._supply.uses_arrays)
@@ -297,12 +296,12 @@ class _EnumerationRun:
         seconds = min(_CONFLICTS_SHARE * expected, remaining / 3)
         return 0.0 if self._ascent or seconds < _LEAST_SECONDS else seconds
 
-    def _bound_the_rest(self, order: np.ndarray, finished: np.ndarray, n_closings: int) -> None:
+    def _bound_the_rest(self, context: SweepContext, finished: np.ndarray) -> None:
         """Now and then, bound the plans that are left. First openings that are done stay closed in them."""
         state = self._state
         if self._next_bound.expired and not finished.all():
             clock = Deadline()
             state.prove(
-                min(self.floor, self._rest_bound(self._size, order[: max(finished.argmin() - n_closings, 0)]))
+                min(self.floor, self._rest_bound(self._size, context.opened_before(int(finished.argmin()))))
             )
             self._next_bound = Deadline(max(_SECONDS_BETWEEN_BOUNDS, 20 * clock.elapsed))

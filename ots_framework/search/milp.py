@@ -88,7 +88,7 @@ class OneMILP(DCSearch):
                 grids,
                 strategy,
                 context.until(phases.for_big_ms(_OUTAGE_BIG_M_SHARE)),
-                len(problem.closable_branches),
+                problem.offers.open_as_given,
             )
         return cls(built, None, context.threads, strategy.validity > Validity.HEURISTIC)
 

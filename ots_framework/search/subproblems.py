@@ -48,7 +48,7 @@ class OnWidestGrid(DCSearch):
             problem,
             grid=problem.widest_grid,
             closable=None,
-            max_open=problem.most_open,
+            max_open=None if problem.max_open is None else problem.max_open + state.offers.open_as_given,
             opening_cost=fees if problem.opening_cost else 0.0,
             rules=(),
         )

@@ -29,7 +29,7 @@ def big_ms_for(
     A price on overloads lifts the ratings that big-Ms rest on. If no optimum passes one by more than
     `overload` MW, the ratings are raised by that much only, and the values keep every optimum.
     """
-    problem, more_open = problem.for_bounds, len(problem.closable_branches)
+    problem, more_open = problem.for_bounds, problem.offers.open_as_given
     big_m = covering_big_ms(widened_grids(problem, overload), strategy, context, more_open)
     scope: dict[str, Any] = {"grid_fingerprint": problem.flow_fingerprint}
     if big_m.max_open is not None:
@@ -49,7 +49,7 @@ def big_ms_for(
 def covering_big_ms(grids: list[Grid], strategy: GridStrategy, context: Context, more_open: int) -> BigM:
     """The largest of the strategy's values over grids with the same branches. They share the time.
 
-    Beside the budget, so many `more_open` branches can be open: the closable ones, which these grids have.
+    Beside the budget, so many `more_open` branches can be open: those that are open before any action.
     """
     distinct = {(grid.fingerprint if strategy.uses_demand else branch_digest(grid)): grid for grid in grids}
     parts: list[BigM] = []

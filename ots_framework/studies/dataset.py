@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ots_framework.actions.plan import KINDS
 from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike
 from ots_framework.studies.display import show_studies_in_notebooks
@@ -21,15 +22,12 @@ _FORMAT, _VERSION = "ots-study", 4
 _TEXT = (
     "status",
     "stop_reason",
-    "open_branches",
+    *(kind.key for kind in KINDS),
     "error",
     "incumbents",
     "version",
     "stale",
     "variant",
-    "close_branches",
-    "splits",
-    "taps",
     "left_out",
     "versions",
     "grid_fingerprint",

@@ -27,7 +27,7 @@ def lesson_fields(result: Result) -> dict[str, str]:
     return {
         "demand": json.dumps({"bus": network.bus_ids, "mw": demand.tolist()}, separators=(",", ":")),
         "big_ms": json.dumps(
-            {"branch": network.branch_ids, "closable": problem.closable_branches, **big_ms},
+            {"branch": network.branch_ids, "open": network.ids(~network.closed(result.plan)), **big_ms},
             separators=(",", ":"),
         ),
     }
@@ -67,10 +67,7 @@ def training_set(results: xr.Dataset) -> xr.Dataset:
     """
     runs = results["status"]
     recorded = {
-        place: [
-            json.loads(str(results[name].values[place]))
-            for name in ("demand", "big_ms", "open_branches", "splits")
-        ]
+        place: [json.loads(str(results[name].values[place])) for name in ("demand", "big_ms", "splits")]
         for place in np.ndindex(runs.shape)
         if "demand" in results and isinstance(text := results["demand"].values[place], str) and text
     }
@@ -90,14 +87,12 @@ def training_set(results: xr.Dataset) -> xr.Dataset:
         "big_m_backward": "branch",
     }
     arrays = {name: np.full((*runs.shape, len(ids[dim])), np.nan) for name, dim in over.items()}
-    for place, (demand, big_ms, opened, splits) in recorded.items():
+    for place, (demand, big_ms, splits) in recorded.items():
         arrays["demand"][place] = demand["mw"]
         for side in ("forward", "backward"):
             arrays[f"big_m_{side}"][place] = np.array(big_ms[side], dtype=float)
         if not np.isnan(results["cost"].values[place]):
-            closings = json.loads(str(results["close_branches"].values[place]) or "[]")
-            left_open = {*opened, *big_ms["closable"]} - {*closings}
-            arrays["closed"][place] = [branch not in left_open for branch in ids["branch"]]
+            arrays["closed"][place] = [branch not in big_ms["open"] for branch in ids["branch"]]
             arrays["split"][place] = [any(split["bus"] == bus for split in splits) for bus in ids["bus"]]
     variables = {name: ((*runs.dims, over[name]), array) for name, array in arrays.items()}
     return results[list(_KEPT)].drop_attrs(deep=False).assign(variables).assign_coords(ids)

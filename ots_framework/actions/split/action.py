@@ -61,6 +61,7 @@ class Split(Action):
     demand: bool = attrs.field(default=False, converter=bool)
 
     key: ClassVar[str] = "splits"
+    name: ClassVar[str] = "split"
     verb: ClassVar[str] = "split"
     noun: ClassVar[str] = "bus"
     rewires: ClassVar[bool] = True

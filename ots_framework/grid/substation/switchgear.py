@@ -60,7 +60,10 @@ class Connection(NamedTuple):
 
 def as_connections(rows: Iterable[Iterable[Any]]) -> tuple[Connection, ...]:
     """Also from lists, as JSON has them."""
-    return tuple(Connection(*(tuple(own) if isinstance(own, list) else own for own in row)) for row in rows)
+    return tuple(
+        own._replace(switches=tuple(own.switches), closed_breakers=tuple(own.closed_breakers))
+        for own in (Connection(*row) for row in rows)
+    )
 
 
 def _switches(rows: Iterable[Iterable[Any]]) -> tuple[Switch, ...]:

@@ -4,7 +4,6 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from ots_framework.actions.closing import with_closed
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import counted, listing
 from ots_framework.common.notebook import as_html
@@ -127,9 +126,7 @@ class _Held:
         security = Security(
             None, asked.emergency_factor, islanding=asked.islanding, propagate=asked.propagate
         )
-        self._grid = grid = with_switches_set(
-            grid, Plan(opf.open_branches), with_closed(opf.asked.grid, opf.plan.close_branches)
-        )
+        self._grid = grid = with_switches_set(grid, Plan(opf.open_branches), opf.asked.widest_grid)
         problem = Problem(
             grid, hold_dispatch=True, security=security, allow_worse=True, slack=opf.asked.slack
         )

@@ -173,7 +173,7 @@ def _effects(result: Result) -> pd.DataFrame:
         if (others := result.plan - [action]).disconnects(problem.network):
             continue
         changed_grid, rest = (
-            problem.rewired(problem.feeding(others) | others.taps),
+            problem.rewired(problem.rewiring(others) - others.splits),
             others.topology(problem.network),
         )
         factors = OutageFactors(changed_grid.outages, rest)

@@ -106,7 +106,7 @@ class SolveSteps:
             return milp, base_case
         oracle = state.oracle
         if milp.built.prices_its_plans:
-            if state.problem.move_shifters or state.problem.outages.feeders:
+            if state.problem.is_relaxed_for_bounds:
                 raise InputError(
                     f"the model {type(milp.model).__name__} has costs of its own, and can price no taps, "
                     "and no closing that changes what an outage cuts off"

@@ -9,7 +9,7 @@ import attrs
 from ots_framework.actions.plan import Plan
 from ots_framework.actions.tap import changes_reactance
 from ots_framework.common.errors import InputError, OutOfTime, by_name
-from ots_framework.common.runtime import Deadline, Progress
+from ots_framework.common.runtime import Progress
 from ots_framework.grid.components import Id
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import HistoryEntry
@@ -61,8 +61,10 @@ class TapSteps(SolveSteps):
         with phases.timing("taps"):
             self._take_plan(steered)
             self._take_proof(steered, min(floors, default=math.inf), started)
-            with suppress(OutOfTime):
+            try:
                 self._move_least(steered, is_free_to_switch=state.settled and not shortlist)
+            except OutOfTime:
+                state.note("time ran out before the least movement of the shifters was found")
             if shortlist and (found := steered.shortlist):
                 state.shortlist = shortlist
                 with suppress(OutOfTime):
@@ -130,6 +132,7 @@ class TapSteps(SolveSteps):
                 )
             return
         state.set_bound_source(" and ".join(found.provers))
+        state.assume_dc_opf()
         for claim in found.claims_relied_on():
             state.take_on_trust(claim)
         state.prove(min(found.lower_bound, floor))
@@ -170,7 +173,8 @@ class TapSteps(SolveSteps):
         """Of the steered problem in which movement has a cost."""
         problem, network = self.state.problem, self.state.network
         cost = share * network.typical_mw * (problem.overload_price or network.costs.typical_price)
-        deadline = Deadline(0.9 * self.phases.for_finishing().remaining)
+        whole = self.phases.whole
+        deadline = whole.within(min(0.9 * whole.remaining, _QUICK_SECONDS + 2 * whole.elapsed))
         sparing = self._state_for(
             problem.steered(cost, max_open=budget),
             0.0,

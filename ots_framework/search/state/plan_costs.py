@@ -52,7 +52,7 @@ class PlanCosts:
         within = len(plan) - len(plan.taps) <= self.budget and self._problem.network.openable[~closed].all()
         # Without one of its closings, a plan may disconnect the grid.
         within = within and not (
-            (plan.rewires or self._problem.closable) and self._problem.offers.breach(plan)
+            (plan.rewires or self.offers.open_as_given) and self._problem.offers.breach(plan)
         )
         return (
             bool(within)

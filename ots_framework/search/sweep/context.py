@@ -75,6 +75,10 @@ class SweepContext:
     def of(state: SearchState) -> SweepContext:
         return state.shared("context", lambda: SweepContext(state))
 
+    def opened_before(self, number: int) -> np.ndarray:
+        """The branches whose openings come before the action with this number."""
+        return self.order[: max(number - self._state.offers.open_as_given, 0)]
+
     def sweep(self) -> Sweep:
         """For one thread, with the bound that suits the problem."""
         assert self.actions is not None

@@ -135,4 +135,4 @@ def action_table(
 
 def reads_every_row(problem: Problem) -> bool:
     """For one opening in one state of the grid, the pivots and a few rows of the shift factors will do."""
-    return problem.budget + len(problem.closable_branches) > 1 or any(variant_for(problem))
+    return problem.budget + problem.offers.open_as_given > 1 or any(variant_for(problem))

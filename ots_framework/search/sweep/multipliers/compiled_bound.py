@@ -25,7 +25,7 @@ _WORK_PER_CALL = 4e7
 
 class CompiledBound(MultiplierBound):
     def __init__(self, state: SearchState, tables: SweepTables, shared_duals: SharedDuals) -> None:
-        flows, levels = tables.arrays.flows, max(state.budget, 1) + len(state.problem.closable_branches)
+        flows, levels = tables.arrays.flows, max(state.budget, 1) + state.offers.open_as_given
         self._work = Work.empty(tables.arrays, tables.changes, levels, tables.problem.outages.most_branches)
         followed = flows.shift_factors.shape[1] if tables.outages else 0
         self._quota = 1 + int(_WORK_PER_CALL / (50 + flows.per_mw.shape[1] + followed / 4))

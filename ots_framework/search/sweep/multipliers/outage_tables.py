@@ -83,8 +83,8 @@ class OutageTables:
         # On a large grid each copy of these takes hundreds of megabytes.
         in_order, places = np.empty((len(order), flows[0].shape[1])), np.argsort(order)
         while flows:
-            places, own = np.split(places, [len(places) - len(flows[-1])])
-            in_order[own] = flows.pop()
+            places, last = np.split(places, [len(places) - len(flows[-1])])
+            in_order[last] = flows.pop()
         return owners[order], in_order, per_mw[order], np.vstack(base)[order]
 
     def _flows(self, change: FixedChange, by_place: np.ndarray) -> np.ndarray:
