@@ -69,7 +69,7 @@ class Closing(BranchSwitching):
 
 
 def obstacle_to_closing(grid: Grid, branch: Branch) -> str | None:
-    """In words that follow the branch's name."""
+    """Why a branch cannot close, in words that follow its name; None if it can."""
     network, ends = grid.network, (branch.from_bus, branch.to_bus)
     if branch.id in network.branch_position:
         return "is in service already"
@@ -92,8 +92,8 @@ def _checked_ids(grid: Grid, labels: Iterable[Any]) -> tuple[Id, ...]:
     return tuple(branch.id for branch in branches)
 
 
-def can_close(grid: Grid) -> tuple[Id, ...]:
-    """Of several couplers between the same two buses, only the first, since one merges them."""
+def all_closable(grid: Grid) -> tuple[Id, ...]:
+    """The ids of all that can close. Of several couplers between two buses, the first will do."""
     found: dict[object, Id] = {}
     for branch in grid.branches:
         if not (branch.in_service or obstacle_to_closing(grid, branch)):

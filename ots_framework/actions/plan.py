@@ -166,6 +166,11 @@ class Plan:
         ]
         return f"{', '.join(others)} and {last}" if others else last
 
+    def listed(self) -> str:
+        """Its actions with commas between. Beside a closing, an opening says what it is."""
+        verb = "open " if self.close_branches else ""
+        return ", ".join(verb * isinstance(action, Opening) + action.typed for action in self)
+
     def in_short(self) -> str:
         """Such as "2 open, 1 split"."""
         others = {"closed": self.close_branches, "split": self.splits, "moved": self.taps}

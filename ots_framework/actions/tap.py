@@ -1,7 +1,7 @@
 """Moving a phase shifter: the action, and which shifters a problem may move.
 
-A tap changes no wiring and uses none of the budget, so it has no offer. A solve chooses the taps for each
-topology, as it does the dispatch.
+A tap is no part of a topology, and uses none of the budget, so it has no offer. A solve chooses the taps for
+each topology, as it does the dispatch. A plan with taps is priced on the grid that has them, so it `rewires`.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ class Tap(Action):
     tap : int, optional
         The new position, for a shifter with `steps`. That step's own angle, reactance and ratio then hold.
     angle : float, optional
-        The new `shift` in degrees, for one without. A result gives it for every shifter.
+        The new `shift` in degrees, for one without. A result gives it beside a tap too.
 
     Raises
     ------
@@ -70,7 +70,7 @@ class Tap(Action):
 
     @property
     def typed(self) -> str:
-        return f"tap {self}"
+        return f"move {self.branch} to {self.setting}"
 
     @property
     def option(self) -> str:
@@ -146,7 +146,7 @@ def is_shifter(branch: Branch) -> bool:
 
 
 def shifters_of(grid: Grid) -> list[Branch]:
-    """Those in service."""
+    """The phase shifters in service."""
     return [b for b in grid.branches if is_shifter(b) and b.id in grid.network.branch_position]
 
 

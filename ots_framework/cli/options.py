@@ -206,7 +206,7 @@ class ProblemOptions:
         return ots.ACOracle if self.ac else ots.WarmOracle
 
     def _state(self, grid: Any, scenarios: Any, max_open: int | None, options: GridOptions) -> Any:
-        from ots_framework.actions.closing import can_close
+        from ots_framework.actions.closing import all_closable
         from ots_framework.actions.tap import shifters_of
         from ots_framework.problem.security import each_alone
 
@@ -234,7 +234,7 @@ class ProblemOptions:
             opening_cost=self.opening_cost,
             split_buses=options.all_split_buses(grid) if self.split_buses == "all" else split_buses or None,
             split_cost=self.split_cost,
-            closable=options.chosen(grid, "--closable", self.closable, can_close),
+            closable=options.chosen(grid, "--closable", self.closable, all_closable),
             move_shifters=options.chosen(
                 grid, "--move-shifters", self.move_shifters, lambda own: [b.id for b in shifters_of(own)]
             ),

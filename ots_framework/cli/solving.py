@@ -233,7 +233,7 @@ def opf(
             *id_list(open_branches),
             *parsed_splits(split, stated.grid),
         ]
-        answer = ots.opf(stated, [*plan, *map(parsed_tap, tap)], oracle=problem.oracle)
+        answer = ots.opf(stated, [*plan, *map(parsed_tap, id_list(",".join(tap)))], oracle=problem.oracle)
     with writing_files() as write:
         if write_case and answer.feasible:
             write(write_case_of, stated, answer, write_case)

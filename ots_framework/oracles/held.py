@@ -83,7 +83,11 @@ class HeldFlow:
             return None
         prices[overloads.argmax() if penalty.is_worst else overloads > 0] = penalty.price
         cost = penalty.cost(overloads)
-        if penalty.caps is None or (breach := overloads - penalty.caps).max() <= 0:
+        # Angles that an LP has chosen stand at a cap, up to its rounding.
+        if (
+            penalty.caps is None
+            or (breach := overloads - penalty.caps).max() <= UNPRICED * self._network.unit_mw
+        ):
             return cost, prices
         if self._breach_price is None:
             return None

@@ -42,7 +42,7 @@ def grid_after_outage(problem: Problem, outage: Outage) -> Grid:
         {
             bus.id: demand
             for bus, own in zip(problem.grid.buses, held.buses, strict=True)
-            if bus.id not in cut_off and (demand := own.demand - less.get(bus.id, 0.0)) != bus.demand
+            if (demand := 0.0 if bus.id in cut_off else own.demand - less.get(bus.id, 0.0)) != bus.demand
         }
     )
     return attrs.evolve(

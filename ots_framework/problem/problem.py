@@ -16,8 +16,8 @@ from ots_framework.actions.base import Offer
 from ots_framework.actions.closing import (
     Closing,
     Closings,
+    all_closable,
     as_closable,
-    can_close,
     notes_on_closable,
     with_closed,
 )
@@ -199,7 +199,7 @@ class Problem:
         given = "all" if self.move_shifters is None and self.shifter_range else self.move_shifters
         if given is None or isinstance(given, Steering):
             return given
-        return tuple(angle_ranges(self.grid, given, self.shifter_range)) or None
+        return tuple(angle_ranges(self.widest_grid, given, self.shifter_range)) or None
 
     @cached_property
     def features(self) -> frozenset[str]:
@@ -226,7 +226,7 @@ class Problem:
 
     @cached_property
     def closable_branches(self) -> tuple[Id, ...]:
-        return can_close(self.grid) if self.closable == "all" else self.closable or ()
+        return all_closable(self.grid) if self.closable == "all" else self.closable or ()
 
     @cached_property
     def widest_grid(self) -> Grid:
@@ -248,7 +248,9 @@ class Problem:
     def shifter_ranges(self) -> dict[Id, tuple[float, float]]:
         """For each of those, the least and the most shift in degrees."""
         return (
-            angle_ranges(self.grid, self.move_shifters, self.shifter_range) if self.has_taps_to_choose else {}
+            angle_ranges(self.widest_grid, self.move_shifters, self.shifter_range)
+            if self.has_taps_to_choose
+            else {}
         )
 
     def steered(self, cost: float = 0.0, **changes: Any) -> Problem:
@@ -561,6 +563,9 @@ class Problem:
         closings = Plan(plan.of_kind(Closing)).checked(self.grid)
         if closings and (unoffered := self.offers.unoffered(closings)):
             raise InputError(f"the plan {unoffered}")
+        for branch in (self.grid.branch(tap.branch) for tap in plan.taps):
+            if branch.id not in self.network.branch_position:
+                raise InputError(f"the phase shifter {branch.id} is out of service")
         return (
             closings
             | (plan - plan.of_kind(Closing)).checked(self.grids[0] if self.split_buses else self.grid)

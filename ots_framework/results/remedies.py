@@ -155,7 +155,7 @@ class Remedies:
         Returns
         -------
         Grid
-            What is lost or cut off is out of service. A lost unit stays at 0 MW, and the others take over.
+            What is lost or cut off is out of service, or at 0 MW if it is a unit or a load.
 
         Raises
         ------

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from hypothesis import strategies as st
 
-from ots_framework.actions.closing import can_close, with_closed
+from ots_framework.actions.closing import all_closable, with_closed
 from ots_framework.actions.rules import AtMost
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Id
@@ -111,11 +111,11 @@ def _problems(
     for label in some(grid.network.branch_ids, 3) if CLOSINGS in wanted else ():
         if not grid.network.is_disconnected(grid.network.closed([label])):
             grid, stated[CLOSINGS] = grid.with_open([label]), "all"
-    stated[TAPS] = some(grid.network.branch_ids, 2) if TAPS in wanted else []
+    widest = with_closed(grid, all_closable(grid) if CLOSINGS in stated else ()).network
+    stated[TAPS] = some(widest.branch_ids, 2) if TAPS in wanted else []
     for label in stated[TAPS]:
         grid = _with_taps(grid, label, pick(0.03, 0.1, 0.3), pick((-1, 0, 1), (0, 1, 3), (-2, -1, 0, 1)))
     network = grid.network
-    widest = with_closed(grid, can_close(grid) if CLOSINGS in stated else ()).network
     price = network.costs.typical_price
     if "opening_cost" in wanted:
         fee = price * network.size * pick(0.1, 1.0, 0.01, 100.0)

@@ -14,7 +14,7 @@ import pytest
 from pypower.api import ppoption, rundcpf
 
 import ots_framework as ots
-from ots_framework.actions.closing import can_close
+from ots_framework.actions.closing import all_closable
 from ots_framework.actions.tap import changes_reactance
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
@@ -83,7 +83,7 @@ def net_and_grid():
 )
 def test_pandapower_has_our_flows(net_and_grid, plan):
     net, grid = net_and_grid
-    assert can_close(grid) == CLOSABLE
+    assert all_closable(grid) == CLOSABLE
     result = with_plan(held(grid, closable="all", split_buses="all"), plan)
     assert_pandapower_agrees(ots.apply_plan(net, result), grid.with_plan(plan))
 
@@ -157,7 +157,7 @@ def case14():
 
 
 def test_matpower_has_our_flows(case14):
-    assert can_close(case14) == (4, 7, 21)
+    assert all_closable(case14) == (4, 7, 21)
     assert_matpower_agrees(
         case14.with_plan([*map(ots.Closing, (4, 7, 21)), ots.Tap(8, angle=-3), 5, ots.Split(4, [4, 8])])
     )
@@ -224,7 +224,7 @@ def test_pypsa_has_our_flows():
     for name in ("AC2", "AD2"):
         network.add("Transformer", name, bus0="A", bus1=name[1], x=0.1, s_nom=99, active=name == "AC2")
     grid = ots.read_grid(network)
-    assert can_close(grid) == ("AC", "AD2") and grid.branch("DB").cannot_close == "has no impedance data"
+    assert all_closable(grid) == ("AC", "AD2") and grid.branch("DB").cannot_close == "has no impedance data"
     plan = [
         ots.Closing("AC"),
         ots.Closing("AD2"),

@@ -182,6 +182,5 @@ def test_remedies_are_saved_and_one_is_written_as_a_case(tmp_path, monkeypatch, 
     assert {own.branch: own.mw for own in written.overloads} == close(remedy.overloads_after)
     assert main(["report", "remedies.json"]) == 0 and capsys.readouterr().out == shown
     assert main(["report", "remedies.json", "--write-case", "dark.m", "--after", "4"]) == 0
-    with pytest.warns(ots.InputWarning, match="bus 4 is not served"):
-        dark = ots.read_grid("dark.m")
+    dark = ots.read_grid("dark.m")
     assert not dark.bus(4).in_service and dark.generator(1).output + dark.generator(2).output == close(90)

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import threading
 
 import attrs
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import ots_framework as ots
 from ots_framework.cli import main
 from ots_framework.testing import GroundTruth
-from tests.support import close
+from tests.support import DATA, close, needs_data
 
 HELD = {
     "hold_dispatch": True,
@@ -134,6 +135,49 @@ def test_no_bound_rests_on_a_reactance_that_a_tap_changes(snapshot, scenarios):
 def test_a_shifter_that_cannot_move_is_named(snapshot, asked, message):
     with pytest.raises(ots.InputError, match=message):
         ots.Problem(with_steps(snapshot, [1], [-1, 0, 1]).with_open([3]), **asked)
+
+
+@pytest.mark.parametrize("shifter", range(1, 8))
+def test_an_angle_at_a_cap_of_no_worse_is_allowed(snapshot, shifter):
+    problem = ots.Problem(snapshot, max_open=1, no_worse=True, **HELD)
+    result = ots.solve(attrs.evolve(problem, move_shifters=[shifter], shifter_range=10), gap=1e-6)
+    assert result.status == "optimal" and result.cost <= ots.solve(problem, gap=1e-6).cost + 1e-6
+
+
+def test_a_shifter_that_closes_can_move(snapshot):
+    grid = with_steps(snapshot, [10], [-6, 0, 6]).with_open([10])
+    problem = ots.Problem(grid, closable="all", move_shifters="all", max_open=1, overload_price=100)
+    result = ots.solve(problem, gap=1e-6)
+    assert result.plan == ots.Plan([ots.Closing(10), ots.Tap(10, -1, -6)])
+    assert result.cost == close(GroundTruth(problem).optimum)
+    with pytest.raises(ots.InputError, match="the phase shifter 10 is out of service"):
+        ots.opf(grid, result.taps)
+
+
+def test_a_search_that_overruns_does_not_lose_the_plan(snapshot):
+    ended = threading.Event()
+
+    class Stuck(ots.Search):
+        def run(self, state):
+            ended.wait(30)
+
+    problem = ots.Problem(snapshot, move_shifters=[10], shifter_range=5, max_open=1, **HELD)
+    result = ots.solve(problem, search=Stuck(), time_limit=3)
+    ended.set()
+    assert result.taps and result.stop_reason == "time_limit"
+
+
+@needs_data
+def test_the_case_after_an_outage_that_cuts_off_a_unit_is_written(tmp_path):
+    grid = ots.read_grid(DATA / "actions" / "shifters.xiidm")
+    found = ots.remedies(
+        ots.Problem(grid, security=ots.Security(["L7"], 1.0), move_shifters="all", hold_dispatch=True)
+    )
+    ots.write_grid(found.grid_after("L7"), tmp_path / "after.xiidm")
+    after = ots.opf(
+        ots.Problem(ots.read_grid(tmp_path / "after.xiidm"), hold_dispatch=True, overload_price=1)
+    )
+    assert {own.branch: own.mw for own in after.overloads} == close(found.remedies[0].overloads_after)
 
 
 def test_a_vector_group_is_no_shifter(snapshot):

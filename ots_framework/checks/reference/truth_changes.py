@@ -38,7 +38,7 @@ def changed(problem: Problem, changes: Plan) -> Problem:
 
     def branch(own: Branch) -> Branch:
         if own.id in closed:
-            return attrs.evolve(own, in_service=True, switchable=False)
+            own = attrs.evolve(own, in_service=True, switchable=False)
         if own.id in (problem.move_shifters or ()):
             own = attrs.evolve(own, shift_range=None)
         if (tap := taps.get(own.id)) is None:

@@ -120,7 +120,7 @@ class Switching:
         getattr(self._network, f"update_{end.table}")(id=end.element, **values)
 
     def _set_outputs(self, grid: Grid) -> None:
-        outputs = {label: grid.generator(label).output for label in grid.network.generator_ids}
+        outputs = {unit.id: unit.output for unit in grid.generators if unit.in_service}
         for table in ("generators", "batteries"):
             rows = self._tables[table].items()
             if changed := [label for label, row in rows if not _is_same(outputs.get(label), row["target_p"])]:

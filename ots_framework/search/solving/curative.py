@@ -30,7 +30,7 @@ from ots_framework.physics.factors.harmful import harmful_outages
 from ots_framework.physics.factors.outage_factors import OutageFactors
 from ots_framework.physics.topology import Topology
 from ots_framework.problem.problem import Problem, as_problem
-from ots_framework.problem.security import Security
+from ots_framework.problem.security import Security, each_alone
 from ots_framework.problem.unoffered import scope_of_proof
 from ots_framework.results.remedies import Remedies, Remedy
 from ots_framework.search.sweep.pairs.candidates import Candidates
@@ -162,10 +162,14 @@ def _stated(problem: Problem) -> Problem:
         raise InputError(f"remedies are for one held dispatch, and take no {' or '.join(refused)}")
     if problem.overload_price is None and (problem.opening_cost or problem.split_cost):
         raise InputError("to weigh the cost of actions against overloads, give an overload_price too")
-    if problem.hold_dispatch and problem.security and problem.max_open is not None:
+    security = problem.security or Security()
+    if security.outages is None and problem.closable_branches:  # No remedy follows the loss of what is open.
+        in_service = map(problem.grid.branch, problem.grid.network.branch_ids)
+        security = attrs.evolve(security, outages=each_alone(own for own in in_service if not own.is_coupler))
+    if problem.hold_dispatch and problem.security == security and problem.max_open is not None:
         return problem
     budget = 1 if problem.max_open is None else problem.max_open
-    return attrs.evolve(problem, hold_dispatch=True, security=problem.security or Security(), max_open=budget)
+    return attrs.evolve(problem, hold_dispatch=True, security=security, max_open=budget)
 
 
 def _intact_overload_warning(overloads: tuple[Overload, ...]) -> list[str]:

@@ -1,4 +1,9 @@
-"""A solve that moves shifters: it solves the steered problem, and prices that plan with its own steps."""
+"""A solve that moves shifters.
+
+It solves the *steered* problem, in which the dispatch moves them and a `TapOracle` prices each topology. It
+then takes over that solve's plan, priced anew with its taps' own steps, and its bound. Last, it looks for
+less movement in a *sparing* problem, which is the steered one with a small cost on each degree.
+"""
 
 import math
 from contextlib import suppress
@@ -10,6 +15,7 @@ from ots_framework.actions.plan import Plan
 from ots_framework.actions.tap import changes_reactance
 from ots_framework.common.errors import InputError, OutOfTime, by_name
 from ots_framework.common.runtime import Progress
+from ots_framework.common.supervision import finishes_in_time
 from ots_framework.grid.components import Id
 from ots_framework.problem.problem import Problem
 from ots_framework.results.result import HistoryEntry
@@ -51,8 +57,8 @@ class TapSteps(SolveSteps):
         self.base_case.enter(state)
         state.oracle.deadline = phases.for_finishing()
         state.offer(Plan())
-        floors, started = list[float](), phases.whole.elapsed
-        steered = self._solved_steered(floors)
+        started, steered = phases.whole.elapsed, self._solved_steered()
+        is_exact = not (_oracle(steered).floors or self._inexact)
         if steered.rules.limits.size > state.rules.limits.size:  # A user's model has added some.
             self.state = state = self.new_state(
                 state.problem, oracle=state.oracle, rules=steered.rules, alternatives=None
@@ -60,7 +66,9 @@ class TapSteps(SolveSteps):
             state.offer(Plan())
         with phases.timing("taps"):
             self._take_plan(steered)
-            self._take_proof(steered, min(floors, default=math.inf), started)
+            self._take_proof(steered)
+            if is_exact and state.cost <= steered.cost + state.plan_costs.margin(state.cost, NEGLIGIBLE):
+                self._take_history(steered, started)
             try:
                 self._move_least(steered, is_free_to_switch=state.settled and not shortlist)
             except OutOfTime:
@@ -69,7 +77,7 @@ class TapSteps(SolveSteps):
                 state.shortlist = shortlist
                 with suppress(OutOfTime):
                     self._list_alternatives(steered)
-                    shortlist.proven = found.proven and not floors and not self._inexact
+                    shortlist.proven = found.proven and is_exact
 
     @property
     def _inexact(self) -> list[Id]:
@@ -77,38 +85,41 @@ class TapSteps(SolveSteps):
         problem = self.state.problem
         return [label for label in problem.move_shifters if changes_reactance(problem.grid.branch(label))]
 
-    def _state_for(self, problem: Problem, gap: float, floors: list[float], **more: object) -> SearchState:
-        return self.new_state(problem, oracle=TapOracle(problem, gap / 2, floors), gap=gap, **more)
+    def _state_for(self, problem: Problem, gap: float, **more: object) -> SearchState:
+        return self.new_state(problem, oracle=TapOracle(problem, gap / 2), gap=gap, **more)
 
-    def _solved_steered(self, floors: list[float]) -> SearchState:
+    def _solved_steered(self) -> SearchState:
         left, problem = self.phases.whole.remaining, self.state.problem.steered()
         kept_back = min(
             max(_SETUPS_KEPT_BACK * self.base_case.seconds, _LEAST_SHARE * left), _MOST_SHARE * left
         )
         phases = self.phases.part(left if left == math.inf else left - kept_back)
         steps = SolveSteps(
-            self._state_for(problem, self.state.gap, floors, deadline=phases.whole),
+            self._state_for(problem, self.state.gap, deadline=phases.whole),
             partial(self.new_state, deadline=phases.whole),
             self.approach,
             self.context,
             phases,
             self.start and self.start.switching,
         )
-        steps.find_plan()
+        # A step that cannot be stopped must not take the time in which its plan is to be priced.
+        is_finished = finishes_in_time(steps.find_plan, phases.whole, min(kept_back / 4, phases.patience / 4))
         steps.state.forget_shared()
-        self.phases.ran_out = phases.ran_out
+        self.phases.ran_out = phases.ran_out or not is_finished
         self.findings.record(**steps.findings.fields)
         self.state.notes += steps.state.notes
         return steps.state
 
     def _take_plan(self, steered: SearchState) -> None:
-        """Where the steps differ in reactance, others may be better."""
+        """Price it with its taps. Where the steps differ in reactance, go on to any that are better."""
         state = self.state
         with suppress(OutOfTime):
             state.offer(self.start or Plan())
             if steered.plan is None:
                 return
-            state.offer(plan := _with_taps(steered, steered.plan))
+            plan = _with_taps(steered, steered.plan)
+            if state.offer(plan) == math.inf:
+                state.offer(plan.switching)
             if self._inexact:
                 search, shifters = (
                     LocalSearch(state, by_own_oracle(state, soft=True)),
@@ -117,7 +128,7 @@ class TapSteps(SolveSteps):
                 search.start_at(plan)
                 search.descend(lambda current: ([own] for own in shifters.neighbours(current.plan)))
 
-    def _take_proof(self, found: SearchState, floor: float, started: float) -> None:
+    def _take_proof(self, found: SearchState) -> None:
         state = self.state
         if inexact := self._inexact:
             # The transport bound knows the reactance only of a branch that cannot open.
@@ -135,18 +146,19 @@ class TapSteps(SolveSteps):
         state.assume_dc_opf()
         for claim in found.claims_relied_on():
             state.take_on_trust(claim)
-        state.prove(min(found.lower_bound, floor))
-        if floor == math.inf and found.history:
-            first = self.base_case.point.cost if self.base_case.point else None
-            on_the_way = (
-                HistoryEntry(started + own.seconds, first if own.cost is None else own.cost, own.lower_bound)
-                for own in found.history
-            )
-            state.history = [
-                *(own for own in state.history if own.seconds <= started),
-                *on_the_way,
-                *state.history[-1:],
-            ]
+        state.prove(min([found.lower_bound, *_oracle(found).floors]))
+
+    def _take_history(self, steered: SearchState, started: float) -> None:
+        """Its clock `started` so many seconds into this solve."""
+        history, first = self.state.history, self.base_case.point.cost if self.base_case.point else None
+        on_the_way = (
+            HistoryEntry(started + own.seconds, first if own.cost is None else own.cost, own.lower_bound)
+            for own in list(steered.history)
+        )
+        before, since = (
+            [own for own in history if (own.seconds > started) == side] for side in (False, True)
+        )
+        self.state.history = [*before, *on_the_way, *since[-1:]]
 
     def _move_least(self, steered: SearchState, *, is_free_to_switch: bool) -> None:
         """Among the plans that cost as little, with no more actions."""
@@ -155,6 +167,7 @@ class TapSteps(SolveSteps):
             return
         slack = state.plan_costs.margin(state.cost, NEGLIGIBLE)
         slack = min(slack, max(state.lower_bound - state.target_bound, 0.0) / 2) if state.settled else slack
+        # Half of the rounding that the gap allows for, since the cost may be 0.
         ceiling, switching = state.cost + slack + state.network.noise / 2000, state.plan.switching
         for share in _MOVEMENT_COSTS:
             sparing = self._sparing(share, len(switching))
@@ -170,7 +183,7 @@ class TapSteps(SolveSteps):
                 return
 
     def _sparing(self, share: float, budget: int | None) -> SearchState:
-        """Of the steered problem in which movement has a cost."""
+        """The state of a sparing problem, with this `share` of the typical cost on each degree."""
         problem, network = self.state.problem, self.state.network
         cost = share * network.typical_mw * (problem.overload_price or network.costs.typical_price)
         whole = self.phases.whole
@@ -178,7 +191,6 @@ class TapSteps(SolveSteps):
         sparing = self._state_for(
             problem.steered(cost, max_open=budget),
             0.0,
-            [],
             deadline=deadline,
             rules=self.state.rules,
             alternatives=None,
@@ -196,10 +208,10 @@ class TapSteps(SolveSteps):
             if state.plan is not None and switching == state.plan.switching:
                 plan = state.plan
             else:
-                plan, calmer = (_with_taps(own, switching) for own in (steered, sparing))
+                plan, spared = (_with_taps(own, switching) for own in (steered, sparing))
                 plan = (
-                    calmer
-                    if price(calmer) <= price(plan) + state.plan_costs.margin(price(plan), NEGLIGIBLE)
+                    spared
+                    if price(spared) <= price(plan) + state.plan_costs.margin(price(plan), NEGLIGIBLE)
                     else plan
                 )
             if price(plan) < math.inf:
@@ -214,5 +226,10 @@ def _oracle(steered: SearchState) -> TapOracle:
 
 
 def _with_taps(steered: SearchState, switching: Plan) -> Plan:
-    point = steered.point if switching == steered.plan else steered.plan_costs.point(switching)
-    return switching if point is None else switching | _oracle(steered).taps(point)
+    """Its best ones, less those of shifters that it leaves open."""
+    with steered.unchanged():
+        point = steered.point if switching == steered.plan else None
+    if (point := point or steered.plan_costs.point(switching)) is None:
+        return switching
+    closed = steered.network.ids(steered.network.closed(switching))
+    return switching | (tap for tap in _oracle(steered).taps(point).taps if tap.branch in closed)

@@ -29,7 +29,9 @@ _DUALS_KEPT = 12
 class TapRemedyBound(CurativeBound):
     """Each topology gets its best taps. Of equal plans with as many actions, the least movement wins."""
 
-    _size, _was_inaccurate = 0, False
+    # That of the plans being swept, if any are.
+    _size: int | None = None
+    _was_inaccurate = False
 
     @cached_property
     def _shifters(self) -> Shifters:
@@ -42,6 +44,7 @@ class TapRemedyBound(CurativeBound):
 
     @cached_property
     def _duals(self) -> list[np.ndarray]:
+        """The latest LPs' multipliers, the newest first."""
         return []
 
     @cached_property
@@ -58,6 +61,7 @@ class TapRemedyBound(CurativeBound):
 
     @property
     def cutoff(self) -> float:
+        """An equal plan is of interest while it may move less. The base class's is for a better one."""
         return (
             self.cost + self._penalty.price * self._tolerance if self._seeks_less_movement else super().cutoff
         )
@@ -71,7 +75,7 @@ class TapRemedyBound(CurativeBound):
             if size:
                 super().improve(size, only_extending=only_extending)
         finally:
-            self._size = -1
+            self._size = None
 
     def _take_if_better(self, plan: Plan, flows: UpdatedFlows, cutoff: float) -> bool:
         if not flows.growth < 1 / LEAST_PIVOT:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ots_framework as ots
-from ots_framework.actions.closing import can_close
+from ots_framework.actions.closing import all_closable
 from ots_framework.actions.tap import changes_reactance
 from tests.io.powsybl.networks import (
     held,
@@ -81,7 +81,7 @@ def assert_written(grid, plan, name):
 def test_a_ucte_grid_is_written_with_every_kind_of_action(name):
     Path("five.uct").write_text(ucte_with_a_coupler())
     grid, line = read("five.uct"), "FBBBBB11 FDDDDD11 2"
-    assert can_close(grid) == (line, COUPLER) and grid.branches[-1].is_coupler
+    assert all_closable(grid) == (line, COUPLER) and grid.branches[-1].is_coupler
     assert len(grid.branch(SHIFTER).steps) == 33 and not changes_reactance(grid.branch(SHIFTER))
     plan = [ots.Closing(line), ots.Closing(COUPLER), ots.Tap(SHIFTER, -7), "FAAAAA11 FBBBBB11 1"]
     assert_written(grid, plan, name)
@@ -100,7 +100,7 @@ def test_a_ucte_coupler_keeps_its_limit_when_it_closes():
 def test_a_psse_case_is_written_with_every_kind_of_action(name):
     Path("five.raw").write_text(psse_with_taps())
     grid = read("five.raw")
-    (line,), (shifter,) = can_close(grid), (b.id for b in grid.branches if b.steps)
+    (line,), (shifter,) = all_closable(grid), (b.id for b in grid.branches if b.steps)
     plan = [ots.Closing(line), ots.Tap(shifter, 1), "L-1-2-1 ", ots.Split("B2", [line, shifter])]
     assert_written(grid, plan, name)
 
@@ -148,9 +148,9 @@ def test_an_opening_and_a_split_can_be_undone(name):
     for split in splits[:: len(splits) // 2]:
         line = next(b.id for b in grid.branches if split.bus not in b.ends)
         written = assert_written(grid, [split, line], f"switched_{name}")
-        opened, coupler = map(written.branch, can_close(written))
+        opened, coupler = map(written.branch, all_closable(written))
         assert coupler.is_coupler and len(opened.connections) == len(coupler.connections) == 2
-        assert_written(written, map(ots.Closing, can_close(written)), f"undone_{name}")
+        assert_written(written, map(ots.Closing, all_closable(written)), f"undone_{name}")
         assert_same_sizes(grid, load(f"undone_{name}"))
 
 
@@ -165,7 +165,7 @@ def test_disconnectors_close_before_the_breaker_and_a_selector_is_no_coupler():
     network.update_switches(id=own, open=[True] * 3)
     grid = read(network)
     breaker = switch(network, "coupler", "BREAKER", "V2")
-    assert can_close(grid) == (breaker,)
+    assert all_closable(grid) == (breaker,)
     steps = ots.opf(held(grid, closable="all"), [ots.Closing(breaker)]).switch_operations
     assert sorted(step.switch for step in steps) == sorted(own) and steps[-1].switch == breaker
     assert_written(grid, [ots.Closing(breaker)], "out.xiidm")

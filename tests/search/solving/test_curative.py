@@ -5,7 +5,7 @@ import math
 
 import attrs
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given, reject, settings
 from hypothesis import strategies as st
 
 import ots_framework as ots
@@ -38,7 +38,7 @@ def flow_sizes(grid, problem, closable=()):
         "overload_measure": "sum",
         "slack": None,
         "closable": closable,
-        "move_shifters": [own for own in problem.move_shifters or () if own in grid.network.branch_position],
+        "move_shifters": [own for own in problem.move_shifters or () if own in widest.branch_position],
         "opening_cost": 0,
     }
     truth = GroundTruth(
@@ -83,7 +83,8 @@ def best_remedy(problem, entry, intact, remedy):
         for b in map(problem.grid.branch, problem.closable_branches)
         if str(b.id) not in named and after.cut_off.isdisjoint(b.ends)
     ]
-    assume(not any(label.partition("#")[0] in map(str, closable) for label in named))
+    if any(label.partition("#")[0] in map(str, closable) for label in named):
+        reject()
     sizes = flow_sizes(grid_after(after), problem, closable)
     assume(ots.Plan() in sizes)
     limits, uncounted, before = {}, set(), dict.fromkeys(closable, 0.0) | sizes[ots.Plan()]
@@ -156,7 +157,7 @@ def assert_best_remedies(problem):
         1e-5 * problem.network.unit_mw,
     )
     every = attrs.evolve(
-        problem, closable=None, split_buses=None, split_cost=None, opening_cost=0
+        problem, closable=None, move_shifters=None, split_buses=None, split_cost=None, opening_cost=0
     ).outages.labels
     for entry in every if problem.security.outages is None else problem.security.outages:
         remedy = found.pop(str(getattr(entry, "name", entry)), None)
