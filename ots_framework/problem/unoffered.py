@@ -23,5 +23,6 @@ def scope_of_proof(problem: Problem) -> list[str]:
     parts = [
         f"{verb} {by_name(noun, ids, 3)} ({option})" for (verb, noun, option), ids in left_out.items() if ids
     ]
-    among = " and ".join(["openings", *(plural(kind.name) for kind in problem.offers.further_kinds)])
+    kinds = ["openings", *(plural(kind.name) for kind in problem.offers.further_kinds)]
+    among = " and ".join(", ".join(kinds).rsplit(", ", 1))
     return [f"the proof is among the {among} offered, and leaves out {', '.join(parts)}"] if parts else []

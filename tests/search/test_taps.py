@@ -141,7 +141,8 @@ def test_a_shifter_that_cannot_move_is_named(snapshot, asked, message):
 def test_an_angle_at_a_cap_of_no_worse_is_allowed(snapshot, shifter):
     problem = ots.Problem(snapshot, max_open=1, no_worse=True, **HELD)
     result = ots.solve(attrs.evolve(problem, move_shifters=[shifter], shifter_range=10), gap=1e-6)
-    assert result.status == "optimal" and result.cost <= ots.solve(problem, gap=1e-6).cost + 1e-6
+    assert result.status == "optimal" and result.cost <= ots.solve(problem, gap=1e-6).cost * (1 + 1e-6)
+    assert all(abs(tap.angle) > 1e-3 for tap in result.taps)
 
 
 def test_a_shifter_that_closes_can_move(snapshot):

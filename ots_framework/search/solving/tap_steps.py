@@ -35,6 +35,7 @@ _SETUPS_KEPT_BACK, _LEAST_SHARE, _MOST_SHARE = 4, 0.1, 0.3
 _MOVEMENT_COSTS = (1e-4, 1e-6)
 # Other topologies are searched for less movement if that should take less than this.
 _QUICK_SECONDS = 2.0
+_SLIGHT_DEGREES = 0.01
 
 
 @attrs.define(eq=False)
@@ -165,10 +166,14 @@ class TapSteps(SolveSteps):
         state, shifters = self.state, _oracle(steered).shifters
         if state.plan is None or not state.plan.taps:
             return
-        slack = state.plan_costs.margin(state.cost, NEGLIGIBLE)
-        slack = min(slack, max(state.lower_bound - state.target_bound, 0.0) / 2) if state.settled else slack
-        # Half of the rounding that the gap allows for, since the cost may be 0.
-        ceiling, switching = state.cost + slack + state.network.noise / 2000, state.plan.switching
+        least, was_settled, switching = state.cost, state.settled, state.plan.switching
+
+        def costs_as_little(plan: Plan) -> bool:
+            """Up to a millionth, unless the gap asked for hangs on that."""
+            cost = state.plan_costs.cost(plan)
+            is_near = cost <= least + state.plan_costs.margin(least, NEGLIGIBLE) + state.network.noise / 1000
+            return is_near and not (was_settled and state.bound_for(cost) > state.lower_bound)
+
         for share in _MOVEMENT_COSTS:
             sparing = self._sparing(share, len(switching))
             sparing.offer(switching)
@@ -177,10 +182,14 @@ class TapSteps(SolveSteps):
                     Enumeration().run(sparing)
             plan = state.plan if sparing.plan is None else _with_taps(sparing, sparing.plan)
             if shifters.movement(plan) >= shifters.movement(state.plan) - 1e-6:
-                return
-            if state.plan_costs.cost(plan) <= ceiling:
+                break
+            if costs_as_little(plan):
                 state.replace_plan(plan)
-                return
+                break
+        # An angle may have moved only to use up the rounding that a limit allows.
+        slight = [tap for tap in state.plan.taps if shifters.movement(Plan([tap])) < _SLIGHT_DEGREES]
+        if slight and costs_as_little(state.plan - slight):
+            state.replace_plan(state.plan - slight)
 
     def _sparing(self, share: float, budget: int | None) -> SearchState:
         """The state of a sparing problem, with this `share` of the typical cost on each degree."""

@@ -49,7 +49,9 @@ class TapRemedyBound(CurativeBound):
 
     @cached_property
     def _capped(self) -> Penalty:
-        return attrs.evolve(self._penalty, caps=self._caps if np.isfinite(self._caps).all() else None)
+        return attrs.evolve(
+            self._penalty, caps=self._caps - self._tolerance if np.isfinite(self._caps).all() else None
+        )
 
     @property
     def tries_every_plan(self) -> bool:
