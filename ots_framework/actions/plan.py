@@ -146,8 +146,8 @@ class Plan:
         changes = {action: change for action in self.actions if (change := action.change(network))}
         topology = Topology.of(network, changes.values()).reconnected(network)
         kept = (action for action, change in changes.items() if topology.has(change))
-        return (
-            Plan(sorted(kept, key=lambda action: (changes[action].bus, changes[action].branches))) | self.taps
+        return Plan(
+            sorted(kept, key=lambda action: (changes[action].bus, changes[action].branches)) + list(self.taps)
         )
 
     def to_data(self) -> dict[str, list[Any]]:

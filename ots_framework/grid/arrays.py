@@ -358,7 +358,8 @@ class GridArrays:
     def closed(self, open_branches: Any = ()) -> np.ndarray:
         """As given but with these ids open, or under a plan. Ids out of service are open already."""
         ids, closed = getattr(open_branches, "open_branches", None), ~self.closable
-        closed[self.positions(getattr(open_branches, "close_branches", ()))] = True
+        if closings := getattr(open_branches, "close_branches", ()):
+            closed[self.positions(closings)] = True
         closed[self.positions(_checked_ids(open_branches) if ids is None else ids)] = False
         return closed
 

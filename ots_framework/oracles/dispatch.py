@@ -65,7 +65,7 @@ class DispatchSolver:
         self._has_first_basis = False
         self.demand_of: Network | None = None
         self.steer: Steer | None = None
-        self.ceiling = np.inf
+        self.ceiling: float | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -154,7 +154,8 @@ class DispatchSolver:
         if self.demand_of:
             demand = self._layout.demand(self.demand_of, self._bars)
             self._lp.set_rows(self._layout.demand_rows, demand, demand)
-        self._lp.set_ceiling(self.ceiling)
+        if self.ceiling is not None:
+            self._lp.set_ceiling(self.ceiling)
         if self.steer:
             columns = self._layout.dispatch[self.steer.controls]
             self._lp.set_columns(columns, self.steer.low, self.steer.high)

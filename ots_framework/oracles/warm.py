@@ -78,7 +78,7 @@ class WarmOracle(OPFOracle):
             or len((topology := plan.topology(self.network)).bars) > self.problem.most_splits
         ):
             return super().optimise_plan(plan)
-        if for_outages := self.asked.rewiring(plan) - plan.splits:
+        if self.asked.is_relaxed_for_bounds and (for_outages := self.asked.rewiring(plan) - plan.splits):
             return self.rewired(for_outages).optimise_plan(plan)
         return self._optimum(self.outage_factors(topology))
 
