@@ -95,13 +95,17 @@ class Security:
         states, screens = states or [grid], self.screens_islanding(is_held)
         network, each, skipped, feeders = states[0].network.with_closable(closable), [], [], {}
         cut_off = CutOff(network, is_held)
+        # The loss of what is open leaves the intact grid, which matters only under lower limits than its own.
+        idle = set(network.positions(closable)) if closable and self._lowers_a_limit(states) else set()
         for label, is_named, losses in self._losses(grid, states[0]):
             named_buses = losses.buses | {bus for bus, parts in losses.parts.items() if not parts}
             outage = cut_off.outage(label, is_named, losses)
             parted = {bus for bus, parts in losses.parts.items() if parts[1:]}
             if closable and (own := cut_off.feeders(set(outage.cut_off) - named_buses | parted)):
                 feeders[label] = own
-            if not screens and _islands(set(outage.cut_off) - named_buses, losses, states):
+            if outage.branches and idle.issuperset(outage.branches) and not outage.moves_power:
+                feeders[label] = tuple(network.branch_ids[at] for at in outage.branches)
+            elif not screens and _islands(set(outage.cut_off) - named_buses, losses, states):
                 skipped.append(label)
             elif outage.moves_power and not is_held:
                 each.append(_with_pickup(outage, [state.network for state in states]))
@@ -118,6 +122,11 @@ class Security:
                 f"the reactances round a loop cancel; {_SKIP_ADVICE}"
             )
         return outages.without(resonates, [*skipped, *undetermined], feeders)
+
+    def _lowers_a_limit(self, states: Sequence[Grid]) -> bool:
+        if self.emergency_factor is not None:
+            return self.emergency_factor < 1
+        return any((own.network.emergency_rating < own.network.rating).any() for own in states)
 
     def _losses(self, grid: Grid, state: Grid) -> Iterator[tuple[Id, bool, Losses]]:
         """Each outage's label, whether that is a name, and what it takes.

@@ -43,8 +43,18 @@ WISHES = [
     ["split_buses"],
     ["split_buses", "contingencies", "hold_dispatch", "overload_price"],
 ]
+
+
+def can_be_enumerated(problem):
+    """A closing may bring in an outage that is refused."""
+    try:
+        return (problem.closable or problem.move_shifters) and GroundTruth(problem).n_candidates < 400
+    except ots.InputError:
+        return False
+
+
 PROBLEMS = st.one_of(problems(GRIDS, always=[*kinds, *wish]) for kinds in KINDS for wish in WISHES).filter(
-    lambda problem: (problem.closable or problem.move_shifters) and GroundTruth(problem).n_candidates < 400
+    can_be_enumerated
 )
 NAMES = ("spanning-tree", "transport bound", "enumeration", "compiled enumeration", "whole MILP")
 
@@ -72,6 +82,17 @@ def test_the_oracles_price_plans_as_the_ground_truth_does(oracle, data):
 def test_the_widest_grid_relaxes_the_closings(problem):
     said = each.verdict("", problem, ground_truth(problem), {"search": OnWidestGrid(default_searches)})
     assert said != "false" and (said == "proven" or problem.max_open is not None or problem.opening_cost)
+
+
+@pytest.mark.parametrize("price", [None, 1.0])
+def test_a_branch_that_stays_open_is_not_lost_under_a_lower_emergency_limit(price):
+    branches = [
+        ots.Branch(1, 1, 2, 0.1, 20, emergency_rating=15),
+        ots.Branch(2, 1, 2, 0.1, 5, in_service=False),
+    ]
+    grid = ots.Grid([ots.Bus(1), ots.Bus(2, 18)], branches, [ots.Generator(1, 1, 1, 50)])
+    result = ots.solve(ots.Problem(grid, closable="all", security=ots.Security(), overload_price=price))
+    assert (result.status, result.plan, result.cost, result.base_cost) == ("optimal", ots.Plan(), 18, 18)
 
 
 @needs_data
