@@ -85,7 +85,7 @@ def cancel_on_interrupt(deadline: Deadline) -> Iterator[None]:
     def on_interrupt(*_: object) -> None:
         if deadline.cancelled:
             raise KeyboardInterrupt
-        deadline.cancel()
+        deadline.interrupt()
 
     previous = signal.signal(signal.SIGINT, on_interrupt)
     try:

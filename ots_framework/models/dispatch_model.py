@@ -310,6 +310,16 @@ class DispatchModel(LinopyModel):
             "does end, raise max_rounds in its class"
         )
 
+    def refine(self, values: np.ndarray, accuracy: float) -> bool:
+        """For a model within a larger one: add the lazy rows that these values break. False if none."""
+        self._accuracy = accuracy
+        return self._refuses(values, with_built_in_rows=True)
+
+    def cost_above_lines(self, values: np.ndarray) -> float:
+        """By how much the curved costs lie above their tangents in a solution, per hour."""
+        exact = [own.costs.total(mw) for own, mw in zip(self.networks, self.settings(values), strict=True)]
+        return float(self.problem.shares @ (exact - self.value_of(self._costs["generation"], values).ravel()))
+
     def _refuses(self, values: np.ndarray, with_built_in_rows: bool) -> bool:
         """Whether `separate` has added rows that call for another round.
 

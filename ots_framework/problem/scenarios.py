@@ -96,7 +96,7 @@ def as_scenarios(grid: Grid, given: Any, weights: Any) -> tuple[Scenario, ...]:
         given = _resolved(grid, given, 0)
         records, demands, own, given = grid, None, getattr(given, "weights", None), _by_name(given.items())
     check_scenarios(len(given), len(grid.buses))
-    shares = _weights(list(given), own if weights is None else weights)
+    shares = checked_weights(list(given), own if weights is None else weights)
     if demands is None:
         given = {name: entry.grid if isinstance(entry, Scenario) else entry for name, entry in given.items()}
         records, demands = grid, _demand_rows(grid, given.values())
@@ -176,7 +176,7 @@ def _grids(grid: Grid, given: Mapping[str, Any]) -> dict[str, Grid]:
     return grids
 
 
-def _weights(names: list[str], given: Any) -> dict[str, float]:
+def checked_weights(names: list[str], given: Any) -> dict[str, float]:
     if given is None:
         return dict.fromkeys(names, 1.0)
     if hasattr(given, "items"):

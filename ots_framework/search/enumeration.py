@@ -151,8 +151,14 @@ class _EnumerationRun:
         shortlist = self._state.shortlist
         return max(self.floor, prune_threshold(self._state, shortlist.cutoff) if shortlist else -math.inf)
 
+    @property
+    def _lists_idle_actions(self) -> bool:
+        return bool(self._state.shortlist and self._state.shortlist.keeps_idle)
+
     def is_excluded(self, plan: Plan, bound: float) -> bool:
         """Whether one of its actions is seen to save nothing."""
+        if self._lists_idle_actions:
+            return False
         without = (self._state.plan_costs.known(plan - [action]) for action in plan)
         return any(cost is not None and bound >= prune_threshold(self._state, cost) for cost in without)
 
@@ -265,7 +271,11 @@ class _EnumerationRun:
     def _ends_by_conflicts(self) -> bool:
         """Give conflicts their turn at all the sizes that are left. False if the plain sweep is to go on."""
         state, done = self._state, self._size
-        if not (seconds := self._seconds_for_conflicts()) or obstacle_to_sweeps(state):
+        if (
+            self._lists_idle_actions
+            or not (seconds := self._seconds_for_conflicts())
+            or obstacle_to_sweeps(state)
+        ):
             return False
         kernels = [kernel_for(state.problem), CONFLICTS]
         patience = seconds if seconds > _COMPILER_SECONDS else 0.0

@@ -2,12 +2,16 @@
 
 import json
 import pickle
+import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import contextmanager, suppress
 from functools import cache, partial
+from types import ModuleType
 from typing import Any
+
+import cloudpickle
 
 from ots_framework.common.errors import InputError, OTSError, describe, require
 from ots_framework.common.worker import Submit, failure, worker_pool
@@ -20,6 +24,23 @@ from ots_framework.studies.versions import differences, installed_versions
 Payloads = Mapping[str, Callable[[], bytes]]
 # Runs jobs, and yields each one's key and record as it ends.
 Executor = Callable[[Payloads], Iterator[tuple[str, Record]]]
+
+_pickling = threading.Lock()
+
+
+def pickled(value: Any, users_modules: Iterable[ModuleType]) -> bytes:
+    """The user's own modules are pickled by value: a worker may lack them, or hold an older version."""
+    with _pickling:
+        modules = {m for m in users_modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()}
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(value)
+        except Exception as error:
+            raise InputError(f"{value!r} cannot be sent to a worker: {error}") from error
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
 
 
 @cache

@@ -1,27 +1,23 @@
 """The runs of one study: which are stored, which share big-Ms, and running the rest."""
 
 import re
-import threading
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import attrs
-import cloudpickle
 
-from ots_framework.common.errors import InputError, warn
+from ots_framework.common.errors import warn
 from ots_framework.common.runtime import Progress, ProgressCallback
 from ots_framework.problem.features import PLAN_FEATURES
 from ots_framework.problem.problem import Problem
 from ots_framework.solvers import SOLVERS
 from ots_framework.strategies.base import BigMStrategy
 from ots_framework.strategies.problems import branch_digest
-from ots_framework.studies.executors import Executor, own_versions
+from ots_framework.studies.executors import Executor, own_versions, pickled
 from ots_framework.studies.identity import Identity
 from ots_framework.studies.jobs import BigMJob, Entrant, Record, Settings, SolveJob
 from ots_framework.studies.store import CODE, PACKAGE, SOLVER, Entry, StaleRun, Store
-
-_pickling = threading.Lock()
 
 
 class Study:
@@ -135,16 +131,4 @@ class Study:
         return self._entries.setdefault(entry.key, entry)
 
     def _pickled(self, value: Any) -> bytes:
-        """The user's own modules are pickled by value: a worker may lack them, or hold an older version."""
-        modules = {module for _, identity in self._identities.values() for module in identity.modules}
-        with _pickling:
-            modules = {m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()}
-            for module in modules:
-                cloudpickle.register_pickle_by_value(module)
-            try:
-                return cloudpickle.dumps(value)
-            except Exception as error:
-                raise InputError(f"{value!r} cannot be sent to a worker: {error}") from error
-            finally:
-                for module in modules:
-                    cloudpickle.unregister_pickle_by_value(module)
+        return pickled(value, {module for _, own in self._identities.values() for module in own.modules})

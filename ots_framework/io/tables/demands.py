@@ -113,7 +113,7 @@ def read_scenarios(path: PathLike, grid: Grid) -> Scenarios[Demand]:
     if path.is_dir():
         files = table_files(path)
         check_scenarios(len(files), len(grid.buses), path)
-        files.sort(key=_natural_order)
+        files.sort(key=natural_order)
         if not files or len({file.stem for file in files}) < len(files):
             raise InputError(
                 f"{path}: expected demand files with distinct names, "
@@ -126,7 +126,7 @@ def read_scenarios(path: PathLike, grid: Grid) -> Scenarios[Demand]:
     return _scenarios_in_rows(sheet, header, grid) if header else _scenarios_in_columns(sheet, grid)
 
 
-def _natural_order(file: Path) -> list[str]:
+def natural_order(file: Path) -> list[str]:
     """Bus_Data_2 before Bus_Data_10."""
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", file.name)]
 

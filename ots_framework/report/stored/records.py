@@ -3,7 +3,8 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, get_args
 
 import attrs
@@ -128,25 +129,50 @@ def _record(table: str, fields: Data) -> Any:
     return _TABLES[table](**fields)
 
 
-def problem_to_data(problem: Problem) -> Data:
-    """All but the grid. Each scenario is stored as what it changes in the grid's records and source.
+def changes_from(base: Grid) -> Callable[[Grid], Data]:
+    """Gives what a grid changes in the records and the source of this one."""
 
-    Scenarios that differ only in demand have those changes once, under "demands", with a row of MW for each.
-    """
-    own = {table: {record.id: plain(record) for record in getattr(problem.grid, table)} for table in _TABLES}
+    @cache
+    def own(table: str) -> dict[Any, Data]:
+        return {record.id: plain(record) for record in getattr(base, table)}
 
     def changes(grid: Grid, table: str) -> list[Data] | None:
-        if getattr(grid, table) is getattr(problem.grid, table):
+        if getattr(grid, table) is getattr(base, table):
             return None
-        rows = ((plain(record), own[table].get(record.id, {})) for record in getattr(grid, table))
+        rows = ((plain(record), own(table).get(record.id, {})) for record in getattr(grid, table))
         return [
             {k: v for k, v in row.items() if k == "id" or k not in was or was[k] != v} for row, was in rows
         ]
 
     def records(grid: Grid) -> Data:
-        source = {} if grid.source is problem.grid.source else {"source": _source_to_data(grid.source)}
+        source = {} if grid.source is base.source else {"source": _source_to_data(grid.source)}
         return {table: changes(grid, table) for table in _TABLES} | source
 
+    return records
+
+
+def changing(base: Grid) -> Callable[[Data], Grid]:
+    """The reverse of `changes_from`."""
+    own = {table: {record.id: record for record in getattr(base, table)} for table in _TABLES}
+
+    def record(table: str, row: Data) -> Any:
+        was = own[table].get(row["id"])
+        return was if len(row) == 1 else _record(table, (plain(was) or {}) | row)
+
+    def changed(entry: Data) -> Grid:
+        tables: Data = {t: [record(t, row) for row in entry[t]] for t in _TABLES if entry[t] is not None}
+        tables |= {"source": _source_from_data(entry["source"])} if "source" in entry else {}
+        return attrs.evolve(base, **tables) if tables else base
+
+    return changed
+
+
+def problem_to_data(problem: Problem) -> Data:
+    """All but the grid. Each scenario is stored as what it changes in the grid's records and source.
+
+    Scenarios that differ only in demand have those changes once, under "demands", with a row of MW for each.
+    """
+    records = changes_from(problem.grid)
     fee, scenarios, demands = problem.opening_cost, problem.scenarios, problem.grids.demands
     return plain({name: getattr(problem, name) for name in ("rules", "security", *_PLAIN_PROBLEM_FIELDS)}) | {
         "no_worse": bool(problem.no_worse),
@@ -160,17 +186,7 @@ def problem_to_data(problem: Problem) -> Data:
 
 
 def problem_from_data(data: Data, grid: Grid, max_open: int | None) -> Problem:
-    own = {table: {record.id: record for record in getattr(grid, table)} for table in _TABLES}
-
-    def record(table: str, row: Data) -> Any:
-        was = own[table].get(row["id"])
-        return was if len(row) == 1 else _record(table, (plain(was) or {}) | row)
-
-    def changed(entry: Data) -> Grid:
-        tables: Data = {t: [record(t, row) for row in entry[t]] for t in _TABLES if entry[t] is not None}
-        tables |= {"source": _source_from_data(entry["source"])} if "source" in entry else {}
-        return attrs.evolve(grid, **tables) if tables else grid
-
+    changed = changing(grid)
     if demands := data["demands"]:
         shared, rows = changed(demands), np.array(demands["mw"], dtype=float).reshape(-1, len(grid.buses))
         pairs = zip(data["scenarios"], rows, strict=True)
@@ -240,7 +256,7 @@ def result_to_data(result: Result) -> Data:
         name: getattr(result, name) for name in ("priced_by_model", "base_overloads", "starts_from_snapshot")
     }
     solution = result.solution if result.has_own_model else result.known_solution
-    more["solution"] = None if solution is None else _solution_to_data(solution)
+    more["solution"] = None if solution is None else solution_to_data(solution)
     more["smaller_budgets"] = list(map(as_data, result.smaller_budgets))
     return plain(result.summary() | more | {"points": points}) | {
         "grid": grid_to_data(result.grid),
@@ -278,7 +294,7 @@ def result_from_data(data: Data) -> Result:
         big_m=data["big_m"] and big_m_from_data(data["big_m"]),
         notes=tuple(data["notes"]),
         solver_options=dict(data["solver_options"]),
-        known_solution=data["solution"] and _solution_from_data(data["solution"]),
+        known_solution=data["solution"] and solution_from_data(data["solution"]),
         oracle_factory=ACOracle if data["physics"] == "ac" else WarmOracle,
         points=data["points"]
         and tuple(point and OperatingPoint.from_lists(point) for point in data["points"]),
@@ -322,7 +338,7 @@ def remedies_from_data(data: Data) -> Remedies:
     )
 
 
-def _solution_to_data(solution: Any) -> Data:
+def solution_to_data(solution: Any) -> Data:
     """Times are stored as text, beside their type."""
     labels = {
         dim: {
@@ -335,7 +351,7 @@ def _solution_to_data(solution: Any) -> Data:
     return {"coords": labels, "variables": variables}
 
 
-def _solution_from_data(data: Data) -> Any:
+def solution_from_data(data: Data) -> Any:
     import pandas as pd
     import xarray as xr
 

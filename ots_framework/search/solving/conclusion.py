@@ -46,7 +46,7 @@ def examine_plan(state: SearchState, base_case: BaseCase, deadline: Deadline, fi
         findings.record(overloads=after.overloads)
     with suppress(OutOfTime, SolverError):
         if base_case.known:
-            findings.record(base_overloads=_overloads_as_given(before, oracle.is_dc_opf, deadline))
+            findings.record(base_overloads=overloads_as_given(before, oracle.is_dc_opf, deadline))
         if after and problem.network.has_unmonitored:
             state.notes += unmonitored_warning(after.unmonitored_overloads)
         if problem.scenarios and base_case.known:
@@ -54,7 +54,7 @@ def examine_plan(state: SearchState, base_case: BaseCase, deadline: Deadline, fi
         if after is None:
             if base_case.known and base_case.point is None:
                 state.notes.append(f"in the grid as given, {before.reason}")
-                state.notes += _overload_price_advice(problem) if oracle.physics == "dc" else []
+                state.notes += overload_price_advice(problem) if oracle.physics == "dc" else []
         elif oracle.is_dc_opf and _has_demand_margins(problem):
             margins = demand_margins(problem, [Plan(), after.plan], deadline)
             findings.record(base_demand_room=margins[0] if before.feasible else None, demand_room=margins[1])
@@ -72,9 +72,7 @@ def _has_demand_margins(problem: Problem) -> bool:
     )
 
 
-def _overloads_as_given(
-    before: OPFResult, is_dc_opf: bool, deadline: Deadline
-) -> tuple[Overload, ...] | None:
+def overloads_as_given(before: OPFResult, is_dc_opf: bool, deadline: Deadline) -> tuple[Overload, ...] | None:
     """The file's own dispatch has them even where hard limits forbid it."""
     problem = before.problem
     if problem.snapshot or (not before.feasible and problem.hold_dispatch and is_dc_opf):
@@ -95,6 +93,11 @@ def _worsening(problem: Problem, before: Any, after: Any) -> str | None:
     return (
         f"the plan raises the overload of branch {first.branch} from {was:,.4g} to {first.mw:,.4g} MW{more}"
     )
+
+
+def worsening_warning(problem: Problem, before: Any, after: Any) -> list[str]:
+    rise = _worsening(problem, before, after)
+    return [f"warning: {rise}; --no-worse forbids that, or no_worse=True in Python"] if rise else []
 
 
 def conclude(
@@ -123,8 +126,7 @@ def conclude(
     elif status == "no_solution":
         facts["overloads"] = None
     notes += carried_out(problem.grid, after.plan)[1] if after else []
-    if rise := _worsening(problem, facts.get("base_overloads"), facts.get("overloads")):
-        notes.append(f"warning: {rise}; --no-worse forbids that, or no_worse=True in Python")
+    notes += worsening_warning(problem, facts.get("base_overloads"), facts.get("overloads"))
     if after and before.feasible and problem.security and not problem.redispatch_cost:
         rise = _worsening(problem, before.intact_overloads, after.intact_overloads)
         notes += [f"warning: even with no outage, {rise}"] if rise else []
@@ -173,7 +175,7 @@ def _status(state: SearchState, phases: Phases) -> tuple[Status, StopReason]:
     return status, "time_limit" if phases.ran_out else "finished"
 
 
-def _overload_price_advice(problem: Problem) -> list[str]:
+def overload_price_advice(problem: Problem) -> list[str]:
     if problem.overload_price is not None or not (problem.security or problem.hold_dispatch):
         return []
     return [

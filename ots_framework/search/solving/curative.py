@@ -94,7 +94,19 @@ def remedies(
     (True, True)
     """
     check_run_options(max_open=max_open, time_limit=time_limit, seed=0, threads=None, gap=gap)
-    deadline, problem = Deadline(time_limit), _stated(as_problem(grid, max_open))
+    deadline = Deadline(time_limit)
+    return remedies_until(as_problem(grid, max_open), deadline, gap, temporary_limits, progress)
+
+
+def remedies_until(
+    problem: Problem,
+    deadline: Deadline,
+    gap: float = 1e-6,
+    temporary_limits: bool = False,
+    progress: ProgressCallback = ignore_progress,
+) -> Remedies:
+    """`remedies`, with its arguments checked."""
+    problem = _stated(problem)
     timed = [
         b
         for b in problem.grid.branches

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 from threadpoolctl import threadpool_limits
@@ -130,7 +130,42 @@ def solve(
     if alternatives is not None:
         check_whole("alternatives", alternatives, 1, 10_000)
     options = solvers.checked_options(solver, solver_options)
-    phases, is_over = Phases(time_limit), threading.Event()
+    phases = Phases(time_limit)
+    method = SolveSettings(strategy, search, model, oracle, solver, options, seed)
+    with cancel_on_interrupt(phases.whole):
+        problem, cores = stated(grid, max_open, secure), threads or available_cores()
+        return solve_by(
+            method, problem, phases, gap, cores, start=start, alternatives=alternatives, progress=progress
+        )
+
+
+class SolveSettings(NamedTuple):
+    """The arguments of `solve` that say how to go about any problem."""
+
+    strategy: Any
+    search: Any
+    model: ModelFactory | None
+    oracle: OracleFactory
+    solver: str
+    solver_options: SolverOptions
+    seed: int
+
+
+def solve_by(
+    method: SolveSettings,
+    problem: Problem,
+    phases: Phases,
+    gap: float,
+    threads: int,
+    *,
+    start: PlanLike | None = None,
+    alternatives: int | None = None,
+    progress: ProgressCallback = ignore_progress,
+    is_part: bool = False,
+) -> Result:
+    """`solve`, with its arguments checked. If it `is_part` of a larger search, the plan is not examined."""
+    strategy, search, model, oracle, solver, options, seed = method
+    is_over = threading.Event()
 
     def report(update: Progress) -> None:
         if not is_over.is_set():
@@ -139,13 +174,13 @@ def solve(
     settings: Any = {
         "solver": solver,
         "seed": seed,
-        "threads": threads or available_cores(),
+        "threads": threads,
         "progress": report,
     }
 
     # Idle BLAS threads spin, and would take the cores from the searches.
-    with cancel_on_interrupt(phases.whole), threadpool_limits(1, "blas"):
-        pricing, notes = _priced_by(oracle, problem := _stated(grid, max_open, secure))
+    with threadpool_limits(1, "blas"):
+        pricing, notes = priced_by(oracle, problem)
         approach = Approach.of(strategy, model, search, problem, features_of(problem, pricing))
         first_plan = None if start is None else checked_start(problem, start)
         context = Context(problem.grid, max_open=problem.max_open, oracle=oracle, **settings)
@@ -155,6 +190,7 @@ def solve(
             deadline=phases.whole,
             alternatives=alternatives,
             solver_options=options,
+            is_part=is_part,
             **settings,
         )
         kind = TapSteps if problem.has_taps_to_choose else SolveSteps
@@ -171,7 +207,7 @@ def solve(
     return result
 
 
-def _stated(grid: Grid | Problem, max_open: int | None, secure: bool | Iterable[Id] | None) -> Problem:
+def stated(grid: Grid | Problem, max_open: int | None, secure: bool | Iterable[Id] | None) -> Problem:
     if not isinstance(grid, Grid | Problem):
         raise InputError(f"solve takes a Grid or a Problem, not a {type(grid).__name__}: use read_grid first")
     problem = as_problem(grid, max_open)
@@ -182,7 +218,7 @@ def _stated(grid: Grid | Problem, max_open: int | None, secure: bool | Iterable[
     return attrs.evolve(problem, security=Security(None if secure is True else secure))
 
 
-def _priced_by(factory: OracleFactory, problem: Problem) -> tuple[OPFOracle, list[str]]:
+def priced_by(factory: OracleFactory, problem: Problem) -> tuple[OPFOracle, list[str]]:
     """The oracle for the plans, and notes."""
     missing = unhonoured(factory, problem.features)
     if not missing or missing - {"security", CONTINGENCIES} or declared(factory, "physics", "dc") != "dc":

@@ -45,7 +45,8 @@ class SolveSteps:
 
     def run(self) -> None:
         self.find_plan()
-        examine_plan(self.state, self.base_case, self.phases.for_finishing(), self.findings)
+        if not self.state.is_part:
+            examine_plan(self.state, self.base_case, self.phases.for_finishing(), self.findings)
 
     def find_plan(self) -> None:
         self.state.progress(Progress("base case"))
@@ -186,6 +187,6 @@ class SolveSteps:
         has_shared_plan = (
             state.problem.scenarios and state.plan is not None and not state.problem.move_shifters
         )
-        if searches is None and has_shared_plan and state.oracle.is_dc_opf:
+        if searches is None and has_shared_plan and state.oracle.is_dc_opf and not state.is_part:
             with phases.timing("own_plans"):
                 find_own_plans(state, phases.for_extras())

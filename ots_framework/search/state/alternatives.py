@@ -2,6 +2,8 @@
 
 import math
 import threading
+from bisect import bisect
+from operator import itemgetter
 
 from ots_framework.actions.plan import Plan
 from ots_framework.search.state.plan_costs import PlanCosts
@@ -11,10 +13,14 @@ NEGLIGIBLE = 1e-6
 
 
 class Shortlist:
-    """`plans` has up to `length` (cost, plan), cheapest first. An exhaustive search sets `proven`."""
+    """`plans` has up to `length` (cost, plan), cheapest first. An exhaustive search sets `proven`.
 
-    def __init__(self, length: int, plan_costs: PlanCosts) -> None:
-        self.length, self._plan_costs = length, plan_costs
+    It `keeps_idle` actions where they may save something elsewhere, as in another period.
+    """
+
+    def __init__(self, length: int, plan_costs: PlanCosts, keeps_idle: bool = False) -> None:
+        self.length, self._plan_costs, self.keeps_idle = length, plan_costs, keeps_idle
+        self._seen: set[Plan] = set()
         self.plans: list[tuple[float, Plan]] = []
         self.proven = False
         self._lock = threading.Lock()
@@ -29,12 +35,15 @@ class Shortlist:
         """A plan with an idle action is not listed; the plan without it is considered in its place."""
         if not cost < self.cutoff:
             return
-        for smaller in (own for action in plan for own in self._plan_costs.without(plan, action)):
+        actions = () if self.keeps_idle else plan
+        for smaller in (own for action in actions for own in self._plan_costs.without(plan, action)):
             if (without := self._plan_costs.cost(smaller)) <= cost + self._plan_costs.margin(
                 cost, NEGLIGIBLE
             ):
                 self.consider(smaller, without)
                 return
         with self._lock:
-            if all(plan != listed for _, listed in self.plans):
-                self.plans = sorted([*self.plans, (cost, plan)], key=lambda entry: entry[0])[: self.length]
+            if plan not in self._seen:
+                self._seen.add(plan)
+                plans, at = self.plans, bisect(self.plans, cost, key=itemgetter(0))
+                self.plans = [*plans[:at], (cost, plan), *plans[at:]][: self.length]

@@ -107,7 +107,10 @@ class SearchState:
         alternatives: int | None = None,
         rules: SwitchRows | None = None,
         solver_options: SolverOptions | None = None,
+        is_part: bool = False,
     ) -> None:
+        # A part of a larger search needs no extras, and an action that is idle here may pay in another part.
+        self.is_part = is_part
         self.solver_options = solver_options or {}
         self.problem = problem = as_problem(grid, max_open)
         self.grid, self.network, self.max_open = problem.grid, problem.network, problem.max_open
@@ -122,7 +125,7 @@ class SearchState:
         self.plan_costs = PlanCosts(problem, self.oracle, rules)
         self.offers, self.rules, self.budget = self.plan_costs.offers, self.plan_costs.rules, problem.budget
         self.fixed_cost = self.plan_costs.fixed_cost
-        self.shortlist = Shortlist(alternatives, self.plan_costs) if alternatives else None
+        self.shortlist = Shortlist(alternatives, self.plan_costs, is_part) if alternatives else None
         self.plan: Plan | None = None
         self.point: OperatingPoint | None = None
         self.cost = math.inf
