@@ -1,0 +1,1 @@
+"""The MILP of a day whose dispatches are tied together."""
