@@ -1,0 +1,1 @@
+"""A plan for each period of a day. It sits above `solve`."""

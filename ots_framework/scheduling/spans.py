@@ -1,0 +1,117 @@
+"""The best schedule for periods whose dispatches are independent.
+
+N changes cut the day into N + 1 spans, each with one plan, and a span costs at least the sum of any parts of
+it. So solve each period, find the best cuts on those bounds, solve the spans that these cuts make, and repeat
+until they are all solved.
+"""
+
+import math
+from contextlib import suppress
+from copy import deepcopy
+
+from ots_framework.actions.plan import Plan
+from ots_framework.common.errors import OutOfTime
+from ots_framework.common.runtime import Deadline
+from ots_framework.problem.day import Span, spans_of
+from ots_framework.results.result import relative_gap
+from ots_framework.scheduling.parts import Parts
+from ots_framework.scheduling.rewired_spans import RewiredSpans
+
+# The shares of the time that is left: for one pass over the day, for the only pass, and for pricing plans.
+_PASS_SHARE, _ONLY_PASS_SHARE, _PRICING_SHARE = 0.45, 0.9, 0.25
+_LEAST_SECONDS = 0.5
+# Solvers cannot tell costs apart that differ by less than this share.
+_NOISE = 1e-7
+
+
+def is_within(gap: float, cost: float, bound: float, fixed_cost: float) -> bool:
+    if math.isinf(cost) or math.isinf(bound):
+        return bound == math.inf
+    reached = relative_gap(cost, bound, fixed_cost)
+    return cost - bound <= _NOISE * (1 + abs(cost - fixed_cost)) or (reached is not None and reached <= gap)
+
+
+class SpanSearch:
+    def __init__(self, parts: Parts, gap: float) -> None:
+        self._parts, self._day, self._gap = parts, parts.day, gap
+        self.rewired = RewiredSpans(parts)
+        # The bounds, but with the best known cost for a span that nothing more will be proven about.
+        self._guesses = deepcopy(parts.bounds)
+        self._tried: set[Span] = set()
+        self._ran_out: set[Span] = set()
+        # Where the gaps of the spans do not add up to that of the day, they are solved again to less.
+        self._span_gap = gap
+
+    def is_settled(self, most_changes: int) -> bool:
+        parts = self._parts
+        cost, _ = parts.best_schedule(most_changes)
+        return is_within(self._gap, cost, parts.least_cost(most_changes), parts.fixed_cost(self._day.whole))
+
+    def begin(self, start: Plan | None, deadline: Deadline) -> None:
+        parts, day = self._parts, self._day
+        parts.examine_as_given(deadline)
+        if start:
+            parts.price([start], day.whole, deadline)
+            parts.enter(start)
+
+    def run(self, most_changes: int, deadline: Deadline) -> None:
+        """It may be run for several numbers of changes, each of which gains from the others."""
+        parts, day = self._parts, self._day
+        is_one_pass = most_changes == 0 or (most_changes == len(day) - 1 and not day.change_cost)
+        share = _ONLY_PASS_SHARE if is_one_pass else _PASS_SHARE
+        with suppress(OutOfTime):
+            if most_changes:
+                self._solve(spans_of(range(len(day))), share, deadline)
+            while not self.is_settled(most_changes) and not deadline.expired:
+                parts.price_pool(deadline.within(_PRICING_SHARE * deadline.remaining))
+                _, spans = self._guesses.best_cuts(most_changes, day.change_cost)
+                if not self._tried.issuperset(spans):
+                    self._solve(spans, share, deadline)
+                elif self._starts_again(most_changes):
+                    share = _ONLY_PASS_SHARE
+                else:
+                    return
+
+    def _starts_again(self, most_changes: int) -> bool:
+        """Once the best guess is tried: with more time for the spans that lacked it, or to a smaller gap."""
+        _, spans = self._parts.bounds.best_cuts(most_changes, self._day.change_cost)
+        if self._ran_out:
+            self._tried, self._ran_out = self._tried - self._ran_out, set()
+        elif self._span_gap > max(self._gap / 100, _NOISE) and all(map(self._is_met, spans)):
+            self._span_gap, self._tried = self._span_gap / 20, set()
+        else:
+            return False
+        self._guesses = deepcopy(self._parts.bounds)
+        for span in self._tried:
+            self._guesses.raise_to(span, self._guess(span))
+        return True
+
+    def _is_met(self, span: Span) -> bool:
+        parts = self._parts
+        return is_within(self._span_gap, parts.costs[span], parts.bounds[span], parts.fixed_cost(span))
+
+    def _guess(self, span: Span) -> float:
+        return self._parts.bounds[span] if self._is_met(span) else self._parts.costs[span]
+
+    def _solve(self, spans: list[Span], share: float, deadline: Deadline) -> None:
+        parts, spans = self._parts, [span for span in spans if span not in self._tried]
+        runs = [run for span in spans if not self._is_met(span) for run in parts.runs_in(span)]
+        runs = [run for run in runs if run not in self._tried and not self._is_met(run)]
+        seconds, periods = share * deadline.remaining, sum(len(run.periods) for run in runs)
+        each = {
+            run: max(seconds * min(parts.threads * len(run.periods) / periods, 1.0), _LEAST_SECONDS)
+            for run in runs
+        }
+        for run, solved in parts.solve(each, self._span_gap, deadline):
+            self._note_tried(run, solved.ran_out)
+        for span in spans:
+            own = deadline.within(share * deadline.remaining)
+            if len(parts.runs_in(span)) > 1 and not self._is_met(span):
+                with suppress(OutOfTime):
+                    self.rewired.solve(span, self._span_gap, own, self._is_met)
+            self._note_tried(span, own.expired)
+
+    def _note_tried(self, span: Span, ran_out: bool) -> None:
+        self._tried.add(span)
+        self._ran_out |= {span} if ran_out else set()
+        self._guesses.raise_to(span, self._guess(span))
