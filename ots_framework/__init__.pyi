@@ -26,6 +26,7 @@ from .grid.costs import PolynomialCost as PolynomialCost
 from .grid.grid import Grid as Grid
 from .grid.random_demand import RandomDemand as RandomDemand
 from .grid.tap_changer import TapStep as TapStep
+from .grid.unit import Unit as Unit
 from .io.apply import apply_plan as apply_plan
 from .io.cases import case_names as case_names
 from .io.matpower.write import write_matpower as write_matpower
@@ -43,6 +44,7 @@ from .models.big_m_values import BigM as BigM
 from .models.big_m_values import Estimate as Estimate
 from .models.big_m_values import Validity as Validity
 from .models.cycle import CycleModel as CycleModel
+from .models.day.model import DayModel as DayModel
 from .models.indicator import IndicatorModel as IndicatorModel
 from .models.linopy_oracle import LinopyOracle as LinopyOracle
 from .oracles.base import OPFOracle as OPFOracle
@@ -66,12 +68,15 @@ from .report.plots.studies import plot_tradeoff as plot_tradeoff
 from .report.stored.files import load_big_m as load_big_m
 from .report.stored.files import load_remedies as load_remedies
 from .report.stored.files import load_result as load_result
+from .report.stored.files import load_schedule as load_schedule
 from .report.stored.files import save as save
 from .report.summary import summarise as summarise
 from .results.big_m_check import BigMCheck as BigMCheck
 from .results.claim_check import ClaimCheck as ClaimCheck
 from .results.remedies import Remedies as Remedies
 from .results.result import Result as Result
+from .results.schedule import Schedule as Schedule
+from .scheduling.schedule import schedule as schedule
 from .search.annealing.search import Annealing as Annealing
 from .search.base import Search as Search
 from .search.core_relaxation.search import CoreRelaxation as CoreRelaxation

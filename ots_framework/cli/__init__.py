@@ -9,7 +9,16 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 from ots_framework import __version__
-from ots_framework.cli import checking, curative, installation, output, solving, studying, suggestions
+from ots_framework.cli import (
+    checking,
+    curative,
+    installation,
+    output,
+    scheduling,
+    solving,
+    studying,
+    suggestions,
+)
 from ots_framework.cli.output import BAD_INPUT, INTERRUPTED, NO_ANSWER, say
 from ots_framework.common.errors import CostsNeeded, InputWarning, OTSError
 from ots_framework.common.names import command_names
@@ -25,8 +34,8 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 _COMMANDS: tuple[Callable[..., object], ...] = (
-    solving.solve, curative.remedies, solving.opf, solving.bigm, solving.report, checking.check,
-    studying.compare, studying.tune, installation.cases, installation.solvers,
+    solving.solve, curative.remedies, scheduling.schedule, solving.opf, solving.bigm, solving.report,
+    checking.check, studying.compare, studying.tune, installation.cases, installation.solvers,
 )  # fmt: skip
 for order, command in enumerate(_COMMANDS):
     app.command(command, sort_key=order)

@@ -72,7 +72,7 @@ class GridOptions:
         monitored = self._monitored(grid)
         return self._with_switchable(grid if monitored is None else grid.with_monitored(monitored))
 
-    def read_snapshots(self, case: str, snapshots: str) -> tuple[Any, Any]:
+    def read_snapshots(self, case: Any, snapshots: str) -> tuple[Any, Any]:
         """The first one's grid, and them all."""
         if self.demand or self.snapshot:
             raise InputError(
@@ -185,7 +185,7 @@ class ProblemOptions:
 
     def read(
         self,
-        case: str,
+        case: Any,
         grid: GridOptions,
         demands: "ScenarioOptions",
         seed: int = 0,
@@ -287,7 +287,7 @@ class ScenarioOptions:
     snapshots: str | None = None
     "Use one plan for a PyPSA network's snapshots. Give all, or A:B for the positions from A to before B."
 
-    def read(self, case: str, grid: GridOptions, seed: int = 0) -> tuple[Any, Any]:
+    def read(self, case: Any, grid: GridOptions, seed: int = 0) -> tuple[Any, Any]:
         """The grid and its scenarios."""
         source = scenario_source(self.scenarios, self.level, seed)
         if self.snapshots is None:

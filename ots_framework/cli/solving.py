@@ -40,6 +40,7 @@ from ots_framework.cli.output import (
     writing_files,
 )
 from ots_framework.cli.paths import plugin_files
+from ots_framework.cli.scheduling import report_schedule
 from ots_framework.cli.selection import id_list, parsed_splits, parsed_tap
 from ots_framework.common.errors import InputError
 from ots_framework.common.names import command_names, names_of
@@ -148,19 +149,20 @@ def _with_curve(result: Any, each: SolveOptions, seconds: float, progress: Progr
 def report(
     saved: Path, /, *, after: str | None = None, as_json: Json = False, outputs: Outputs = Outputs()
 ) -> int:
-    """Show a saved result or saved remedies, and write its page, case or table, without solving again.
+    """Show a saved result, remedies or schedule, and write its page, case or table, without solving again.
 
     Parameters
     ----------
     saved
-        This is a file that `ots solve --save` or `ots remedies --save` wrote.
+        This is a file that --save wrote.
     after
         For remedies, this is the outage for --write-case.
     """
     from ots_framework.report.stored.files import load_answer
 
-    outputs.check((saved,))
     result: Any = load_answer(saved)
+    if isinstance(result, ots.Schedule):
+        return report_schedule(result, saved, outputs, after, as_json)
     command_names.set(names_of(result.problem.grid))
     if isinstance(result, ots.Remedies):
         own = RemedyOutputs(
@@ -169,6 +171,7 @@ def report(
         own.check((saved,))
         own.check_problem(result.problem)
         return own.give(ots.verify_ac(result) if outputs.verify_ac else result, as_json)
+    outputs.check((saved,))
     if after is not None:
         raise InputError(f"--after is for remedies, and {saved} holds a plan")
     outputs.check_problem(result.problem)

@@ -16,7 +16,7 @@ from ots_framework.common.names import in_names, names_of
 from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
 from ots_framework.io.powsybl.source import PowsyblSource
-from ots_framework.report import overloads, remedies, wording
+from ots_framework.report import overloads, remedies, schedule, wording
 from ots_framework.report.assessment import actions
 from ots_framework.report.assessment.outages import screen_outages
 from ots_framework.report.assessment.relief import Relief, relief_in_time
@@ -28,17 +28,19 @@ from ots_framework.report.terminal_ac import outage_sheets
 from ots_framework.report.view import ResultView
 from ots_framework.results.remedies import Remedies
 from ots_framework.results.result import Result
+from ots_framework.results.schedule import Schedule
 
 
-def write_report(result: Result | Remedies, path: PathLike) -> None:
+def write_report(result: Result | Remedies | Schedule, path: PathLike) -> None:
     """Write a page on a result: the saving and its proof, the actions, the map, N-1 and AC findings.
 
     It prices the plan's steps but searches for nothing, so a loaded result reports as it was saved.
 
     Parameters
     ----------
-    result : Result or Remedies
-        For remedies, the page lists each harmful outage and what to do after it.
+    result : Result, Remedies or Schedule
+        For remedies, the page lists each harmful outage and what to do after it. For a schedule, it has the
+        timeline and each period.
     path : str or path
         The .html file.
 
@@ -49,6 +51,10 @@ def write_report(result: Result | Remedies, path: PathLike) -> None:
     """
     if isinstance(result, Remedies):
         write_text(path, _rendered("remedies.html", result.problem.grid, found=result, view=remedies))
+    elif isinstance(result, Schedule):
+        figures = {} if result.cost is None else _drawn(timeline=result.plot())["figures"]
+        grid = result.day.problems[0].grid
+        write_text(path, _rendered("schedule.html", grid, found=result, view=schedule, figures=figures))
     else:
         write_page(result, relief_in_time(result, Deadline()), path, Deadline())
 

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 NOT_KNOWN = "not known"
 NO_TIME = f"{NOT_KNOWN}: there was not enough time, or memory, to compute it"
 
-_WHY_STOPPED = {
+WHY_STOPPED = {
     "gap_reached": "the gap was met",
     "time_limit": "the time limit was reached",
     "interrupted": "it was interrupted",
@@ -122,7 +122,7 @@ def switch_rows(grid: Grid, operations: Iterable[SwitchOperation]) -> list[tuple
 
 
 def why_stopped(result: Result) -> str:
-    return f"stopped after {result.seconds['total']:.1f} s because {_WHY_STOPPED[result.stop_reason]}"
+    return f"stopped after {result.seconds['total']:.1f} s because {WHY_STOPPED[result.stop_reason]}"
 
 
 def no_dispatch(result: Result) -> str:

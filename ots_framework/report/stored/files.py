@@ -1,4 +1,4 @@
-"""Results, remedies and big-Ms as versioned JSON files."""
+"""Results, remedies, schedules and big-Ms as versioned JSON files."""
 
 import json
 from collections.abc import Callable
@@ -9,18 +9,20 @@ from ots_framework.common.errors import InputError
 from ots_framework.common.files import PathLike, write_text
 from ots_framework.io.text import read_text
 from ots_framework.models.big_m_values import BigM
-from ots_framework.report.stored import migrations, records
+from ots_framework.report.stored import migrations, records, schedules
 from ots_framework.results.remedies import Remedies
 from ots_framework.results.result import Result
+from ots_framework.results.schedule import Schedule
 
 # More than a result with the most demand values that a problem may have, so that whatever is saved opens.
 _LARGEST_BYTES = 8_000_000_000
 # A new version needs a migration from each older one, tested on a file that that release wrote.
-_VERSIONS = {"ots-result": 4, "ots-big-m": 3, "ots-remedies": 1}
+_VERSIONS = {"ots-result": 4, "ots-big-m": 3, "ots-remedies": 1, "ots-schedule": 1}
 _READERS: dict[str, Callable[[records.Data], Any]] = {
     "ots-result": records.result_from_data,
     "ots-big-m": records.big_m_from_data,
     "ots-remedies": records.remedies_from_data,
+    "ots-schedule": schedules.schedule_from_data,
 }
 _MIGRATIONS: dict[tuple[str, int], Callable[[records.Data], records.Data]] = {
     ("ots-result", 1): migrations.result_from_version_1,
@@ -31,12 +33,12 @@ _MIGRATIONS: dict[tuple[str, int], Callable[[records.Data], records.Data]] = {
 }
 
 
-def save(item: Result | Remedies | BigM, path: PathLike) -> None:
-    """Write a result or remedies, with the whole problem, or a set of big-Ms.
+def save(item: Result | Remedies | Schedule | BigM, path: PathLike) -> None:
+    """Write a result, remedies or a schedule, with the whole problem, or a set of big-Ms.
 
     Parameters
     ----------
-    item : Result, Remedies or BigM
+    item : Result, Remedies, Schedule or BigM
         What to write.
     path : str or path
         The .json file.
@@ -58,10 +60,12 @@ def save(item: Result | Remedies | BigM, path: PathLike) -> None:
         kind, data = "ots-result", records.result_to_data(item)
     elif isinstance(item, Remedies):
         kind, data = "ots-remedies", records.remedies_to_data(item)
+    elif isinstance(item, Schedule):
+        kind, data = "ots-schedule", schedules.schedule_to_data(item)
     elif isinstance(item, BigM):
         kind, data = "ots-big-m", records.big_m_to_data(item)
     else:
-        raise InputError(f"save takes a Result, Remedies or a BigM, not a {type(item).__name__}")
+        raise InputError(f"save takes a Result, Remedies, a Schedule or a BigM, not a {type(item).__name__}")
     write_text(path, json.dumps({"format": kind, "version": _VERSIONS[kind], **data}, allow_nan=False) + "\n")
 
 
@@ -122,8 +126,37 @@ def load_remedies(path: PathLike) -> Remedies:
     return _load(Path(path), "ots-remedies")
 
 
-def load_answer(path: Path) -> Result | Remedies:
-    return _load(path, "ots-result", "ots-remedies")
+def load_schedule(path: PathLike) -> Schedule:
+    """Read a schedule that `save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The .json file.
+
+    Returns
+    -------
+    Schedule
+        The schedule, with each period's problem and grid.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, holds something else, or is from a newer version.
+
+    Examples
+    --------
+    >>> import ots_framework as ots
+    >>> found = ots.schedule(ots.read_grid("paper14"), scenarios=2, max_open=1)
+    >>> ots.save(found, "day.json")
+    >>> ots.load_schedule("day.json") == found
+    True
+    """
+    return _load(Path(path), "ots-schedule")
+
+
+def load_answer(path: Path) -> Result | Remedies | Schedule:
+    return _load(path, "ots-result", "ots-remedies", "ots-schedule")
 
 
 def load_big_m(path: PathLike) -> BigM:

@@ -1,0 +1,174 @@
+"""A schedule in words and tables, for the terminal, the page and the notebook."""
+
+from collections.abc import Callable
+
+from rich.console import Group, RenderableType
+
+from ots_framework.actions.base import Action
+from ots_framework.common.errors import counted, listing, note_line
+from ots_framework.problem.day import Span, spans_of
+from ots_framework.report import remedies
+from ots_framework.report.terminal import facts, plain
+from ots_framework.report.terminal_result import sheet_table
+from ots_framework.report.view import Sheet
+from ots_framework.report.wording import NOT_KNOWN, WHY_STOPPED, megawatts, money
+from ots_framework.results.result import relative_gap
+from ots_framework.results.schedule import Period, Schedule, worst_mw
+
+_MOST_PERIODS, _MOST_REMEDIES = 48, 30
+
+
+def headline(found: Schedule) -> str:
+    periods = counted(len(found.periods), "period")
+    if found.cost is None:
+        if found.status == "infeasible":
+            return f"No schedule exists for {periods}"
+        return f"No schedule was found for {periods}"
+    if any(period.plan for period in found.periods):
+        changes = counted(found.changes, "change") if found.changes else "no change"
+        words = f"A schedule for {periods} with {changes}"
+        if found.saving is not None:
+            words += f" saves {money(found.saving)}"
+        elif found.base_cost_known:
+            words += " gives a dispatch where the grid as given has none"
+    elif found.status == "optimal":
+        words = f"Take no action in {periods}"
+    else:
+        words = f"No schedule was found that is better than taking no action in {periods}"
+    before, after = worst_of_day(found)
+    if after is None:
+        return words + (f"; its overloads are {NOT_KNOWN}" if found.day.problems[0].overload_price else "")
+    if before is not None and megawatts(before) != megawatts(after):
+        return f"{words}; the worst overload goes from {megawatts(before)} MW to {megawatts(after)} MW"
+    return f"{words}; the worst overload is {megawatts(after)} MW" if after else words
+
+
+def worst_of_day(found: Schedule) -> tuple[float | None, float | None]:
+    """The MW with no action and under the schedule. None if any period's are not known."""
+    before, after = (
+        [worst_mw(getattr(own, key)) for own in found.periods] for key in ("base_overloads", "overloads")
+    )
+    return tuple(None if None in each else max(mw or 0.0 for mw in each) for each in (before, after))  # type: ignore[return-value]
+
+
+def proof(found: Schedule) -> str:
+    claim = (
+        " That is so only if what the strategy, model, oracle or search claims is true."
+        if found.rests_on_claim
+        else ""
+    )
+    if found.lower_bound is None:
+        return (
+            f"Infeasibility is proven.{claim}"
+            if found.status == "infeasible"
+            else "No lower bound is proven."
+        )
+    limit = (
+        "" if found.day.max_changes is None else f" with at most {counted(found.day.max_changes, 'change')}"
+    )
+    within = "" if found.gap is None else f", so this one is within {found.gap:.2%} of the best possible"
+    if found.fixed_cost and round(found.gap or 0.0, 4):
+        within += f", leaving out the {money(found.fixed_cost)} that no plan can change"
+    return f"No schedule{limit} can cost less than {money(found.lower_bound)}{within}.{claim}"
+
+
+def figures(found: Schedule) -> dict[str, str | None]:
+    """Those that are None are left out."""
+    day, has_plans = found.day, found.cost is not None
+    fees = day.change_cost * found.changes
+    penalties = ", penalties included" if day.problems[0].overload_price else ""
+    return {
+        "status": found.status.replace("_", " "),
+        "cost with no action": money(found.base_cost, "no dispatch" if found.base_cost_known else NOT_KNOWN),
+        "cost": f"{money(found.cost)} for {sum(day.hours):g} h{penalties}" if has_plans else None,
+        "of which changes": money(fees) if fees else None,
+        "of which the model's own": money(found.model_cost) if found.model_cost else None,
+        "proof": proof(found),
+        "dispatch": "one MILP ties the periods together" if found.is_coupled else "each period has its own",
+        "time": f"stopped after {found.seconds:.1f} s because {WHY_STOPPED[found.stop_reason]}",
+    }
+
+
+def sheets(found: Schedule) -> dict[str, Sheet]:
+    """By title, those that have any row."""
+    if found.cost is None:
+        return {}
+    each = {
+        "timeline": _timeline(found),
+        "what each further change saves": _by_changes(found),
+        "by period": _by_period(found),
+        "remedies under each period's plan": _remedies(found),
+    }
+    return {title: sheet for title, sheet in each.items() if sheet.rows}
+
+
+def in_words(found: Schedule, action: Action, span: Span) -> str:
+    """As the first grid of the span that it acts on has it."""
+    at = next((at for at in span.periods if not found.day.is_void(action, at)), span.start)
+    return action.words(found.day.problems[at].grid)
+
+
+def _timeline(found: Schedule) -> Sheet:
+    rows, names = [], found.day.names
+    for span in spans_of([period.plan for period in found.periods]):
+        actions = "; ".join(in_words(found, action, span) for action in found.periods[span.start].plan)
+        rows.append((names[span.start], names[span.stop - 1], actions or "no action"))
+    return Sheet(["from", "to", "plan"], rows, text=["from", "to", "plan"])
+
+
+def _by_changes(found: Schedule) -> Sheet:
+    rows, earlier = [], None
+    for own in found.by_changes if len(found.by_changes) > 1 else ():
+        gap = relative_gap(own.cost, own.lower_bound, found.fixed_cost)
+        saved = "" if own.cost is None or earlier is None else money(max(round(earlier - own.cost, 6), 0.0))
+        rows.append(
+            (
+                own.max_changes,
+                money(own.cost, "none found"),
+                saved,
+                "not proven" if gap is None else f"{gap:.2%}",
+            )
+        )
+        earlier = own.cost
+    return Sheet(["changes", "best found", "the last one saves", "gap"], rows)
+
+
+def _by_period(found: Schedule) -> Sheet:
+    periods = found.periods
+    no_base = "no dispatch" if found.base_cost_known and not found.is_coupled else NOT_KNOWN
+    columns: dict[str, Callable[[Period], str]] = {"period": lambda own: own.name}
+    if any(own.hours != 1 for own in periods):
+        columns["hours"] = lambda own: f"{own.hours:g}"
+    columns |= {"cost before": lambda own: money(own.base_cost, no_base), "cost": lambda own: money(own.cost)}
+    if any(own.overloads or own.base_overloads for own in periods):
+        columns["worst MW over, before"] = lambda own: megawatts(worst_mw(own.base_overloads))
+        columns["worst MW over"] = lambda own: megawatts(worst_mw(own.overloads))
+        columns["on branch"] = lambda own: str(own.overloads[0].branch) if own.overloads else ""
+    columns["plan"] = lambda own: own.plan.listed()
+    if any(own.off for own in periods):
+        columns["off"] = lambda own: listing(own.off, 12)
+    rows = [[cell(period) for cell in columns.values()] for period in periods]
+    return Sheet(list(columns), rows, text=["period", "on branch", "plan", "off"], most=_MOST_PERIODS)
+
+
+def _remedies(found: Schedule) -> Sheet:
+    having = [(period.name, period.remedies) for period in found.periods if period.remedies]
+    rows = [[name, remedies.headline(own)] for name, own in having]
+    return Sheet(["period", "outages"], rows, text=["period", "outages"], most=_MOST_REMEDIES)
+
+
+def remedy_sheets(found: Schedule) -> dict[str, Sheet]:
+    """By period, what to do after each outage."""
+    return {
+        period.name: Sheet(remedies.columns(own), remedies.rows(own), remedies.TEXT_COLUMNS)
+        for period in found.periods
+        if (own := period.remedies) and own.remedies
+    }
+
+
+def schedule_view(found: Schedule) -> RenderableType:
+    parts: list[RenderableType] = [plain(headline(found), "bold"), "", facts(figures(found))]
+    parts += [plain(note_line(note)) for note in found.notes]
+    for sheet in sheets(found).values():
+        parts += ["", sheet_table(sheet)]
+    return Group(*parts)
