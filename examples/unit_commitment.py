@@ -1,52 +1,21 @@
-"""One topology for a day, with commitment, start-up costs and ramps.
+"""A plan for each hour of a day, with commitment, start-up costs, ramps, and one rule of our own."""
 
-Each hour is a scenario. Scenarios share the plan and nothing else, until a model ties them together.
-"""
-
-import attrs
 import numpy as np
-import xarray as xr
 
 import ots_framework as ots
 
-
-@attrs.frozen
-class Unit:
-    """While on, it gives at least `least` MW. It moves by at most `ramp` MW an hour, starts and stops too."""
-
-    least: float
-    ramp: float
-    start_cost: float
+UNITS = {
+    1: ots.Unit(ramp=60, start_cost=400, min_up=4, min_down=4),
+    2: ots.Unit(ramp=80, start_cost=150),
+}
 
 
-UNITS = {1: Unit(least=30, ramp=60, start_cost=400), 2: Unit(least=20, ramp=80, start_cost=150)}
-
-
-class UnitCommitment(ots.BigMModel):
-    """The day repeats, so its first hour follows its last."""
+class NoCrewAtNight(ots.DayModel):
+    """Nothing is switched before six."""
 
     def build(self) -> None:
         super().build()
-        units, model = list(UNITS), self.linopy
-
-        def each(values: list[float]) -> xr.DataArray:
-            return xr.DataArray(values, {"generator": units})
-
-        least, ramp, start_cost = map(each, map(list, zip(*map(attrs.astuple, UNITS.values()), strict=True)))
-        most = each([next(g.p_max for g in self.grid.generators if g.id == unit) for unit in units])
-        output = self.dispatch.sel(generator=units)
-        on = model.add_variables(coords=output.coords, binary=True, name="on")
-        starts = model.add_variables(0, 1, coords=output.coords, name="starts")
-
-        model.add_constraints(output - least * on >= 0, name="least")
-        model.add_constraints(output - most * on <= 0, name="most")
-        model.add_constraints(starts - on + on.roll(scenario=1) >= 0, name="starts")
-        rise = output - output.roll(scenario=1)
-        model.add_constraints(rise <= ramp, name="ramp_up")
-        model.add_constraints(rise >= -ramp, name="ramp_down")
-        # The objective is a mean over the hours, and so must this be.
-        per_hour = (start_cost * starts).sum() / len(self.scenarios)
-        model.add_objective(model.objective.expression + per_hour, overwrite=True)
+        self.linopy.add_constraints(self.changes.sel(period=self.periods[:6]) == 0, name="no_crew")
 
 
 def day(demands: list[float]) -> ots.Problem:
@@ -59,21 +28,20 @@ def day(demands: list[float]) -> ots.Problem:
             ots.Branch(3, 1, 3, reactance=0.1, rating=40),
         ],
         [
-            ots.Generator(1, bus=1, cost=10, p_max=120),
-            ots.Generator(2, bus=2, cost=25, p_max=100),
+            ots.Generator(1, bus=1, cost=10, p_min=30, p_max=120),
+            ots.Generator(2, bus=2, cost=25, p_min=20, p_max=100),
             ots.Generator(3, bus=3, cost=90, p_max=200),
         ],
     )
-    hours = {f"{hour}:00": grid.with_demand({3: demand}) for hour, demand in enumerate(demands)}
-    return ots.Problem(grid, max_open=1, scenarios=hours)
+    hours = {f"{hour}:00": {3: demand} for hour, demand in enumerate(demands)}
+    return ots.Problem(grid, max_open=1, opening_cost=50, scenarios=hours)
 
 
 if __name__ == "__main__":
     demands = 90 - 70 * np.cos(2 * np.pi * (np.arange(24) - 4) / 24)
-    result = ots.solve(day(demands.round().tolist()), model=UnitCommitment)
-    print(f"{result.status}: open {result.open_branches}")
-    print(f"{result.base_cost:,.2f} per hour before, {result.cost:,.2f} after")
-    print(f"of which start-ups: {result.cost_parts['model']:,.2f}")
+    found = ots.schedule(day(demands.round().tolist()), units=UNITS, max_changes=2, model=NoCrewAtNight)
+    print(f"{found.status}: {found.base_cost:,.2f} with no action, {found.cost:,.2f} with the schedule")
+    print("line 3 open", "".join("#" if 3 in period.plan else "." for period in found.periods))
     for unit in UNITS:
-        hours = result.solution["on"].sel(generator=unit).values
+        hours = found.solution["on"].sel(generator=unit).values
         print(f"unit {unit} runs", "".join("#" if is_on else "." for is_on in hours))

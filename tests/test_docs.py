@@ -40,7 +40,8 @@ def printed_by(command):
         ("swap_the_solver.py", "scip    optimal, cost 7854.57"),
         ("write_a_strategy.py", "M needed"),
         ("compare_strategies.py", "FourthPath"),
-        ("unit_commitment.py", "optimal: open (3,)"),
+        ("unit_commitment.py", "30,570.00 with the schedule"),
+        ("schedule_a_day.py", "<Schedule: optimal"),
         ("cycle_cuts.py", "LazyCycles: optimal, 7,854.57"),
         ("learn_from_a_study.py", "3 neighbours"),
     ],
@@ -69,6 +70,7 @@ def test_examples(script, expected, capsys, monkeypatch):
         ("benchmarks/operator_files.py --containing 12_node", "| 12 | 16 |"),
         ("benchmarks/scenarios.py --only growth --counts 2 --seconds 1", "| 2 |"),
         ("benchmarks/closings_and_taps.py --large case89pegase", "| case89pegase, held"),
+        ("benchmarks/days.py --only large --large case30_ieee --hours 3", "| 3 snapshots of case30_ieee"),
         ("benchmarks/ac.py --runs 5_pjm:1 --buses 5", "4 of 4 match"),
         ("benchmarks/big_ms.py --classes 118N --strategies lwp-dp", "| 100% |"),
         (

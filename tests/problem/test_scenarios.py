@@ -1,7 +1,6 @@
 """One plan for many demands."""
 
 import json
-import runpy
 from itertools import product
 from pathlib import Path
 
@@ -11,7 +10,8 @@ from scipy.optimize import linprog
 
 import ots_framework as ots
 from ots_framework.cli import main
-from tests.support import ROOT, TRIANGLE_M, close, triangle
+from tests.problem import tied_scenarios
+from tests.support import TRIANGLE_M, close, triangle
 
 
 def test_each_scenario_has_its_costs_by_hand():
@@ -54,8 +54,7 @@ def test_a_plan_is_tried_on_other_demands(capsys):
 @pytest.mark.parametrize("demands", [[25, 100, 160], [70, 130, 20]])
 def test_unit_commitment_against_enumeration(demands):
     """Every topology and every commitment of three hours, each as an LP in the units' outputs."""
-    example = runpy.run_path(str(ROOT / "examples/unit_commitment.py"))
-    units, hours = list(example["UNITS"].values()), len(demands)
+    units, hours = list(tied_scenarios.UNITS.values()), len(demands)
     # What each branch carries per MW from buses 1 and 2.
     factors = {
         (): [[1 / 3, -1 / 3], [1 / 3, 2 / 3], [2 / 3, 1 / 3]],
@@ -77,7 +76,7 @@ def test_unit_commitment_against_enumeration(demands):
         if found.success:
             starts = (on > np.roll(on, 1, axis=0)).sum(axis=0) @ [unit.start_cost for unit in units]
             best[plan] = min(best.get(plan, np.inf), (found.fun + starts) / hours)
-    result = ots.solve(example["day"](demands), model=example["UnitCommitment"], gap=1e-6)
+    result = ots.solve(tied_scenarios.day(demands), model=tied_scenarios.UnitCommitment, gap=1e-6)
     assert (result.status, result.cost, result.base_cost) == (
         "optimal",
         close(min(best.values())),
