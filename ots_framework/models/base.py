@@ -183,8 +183,8 @@ class OTSModel(DispatchModel, ABC):
             )
             raise InputError(
                 f"closed {found} in {type(self).__name__}, and must be a variable with just one entry for "
-                "each of its switches, as add_switches makes it: a plan is one topology. For one in each period, "
-                "subclass DayModel and call schedule"
+                "each of its switches, as add_switches makes it: a plan is one topology. For one in each "
+                "period, subclass DayModel and call schedule"
             )
 
     def _widened(self, network: Network, limits: BranchLimits, stated: Range) -> BranchLimits:

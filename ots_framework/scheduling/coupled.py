@@ -26,6 +26,7 @@ from ots_framework.results.schedule import ChangeBudget, Period, Schedule
 from ots_framework.scheduling.conclusion import Limits, budgets_shown, concluded, notes_by_period
 from ots_framework.scheduling.independent import IndependentDay
 from ots_framework.scheduling.runner import Runner
+from ots_framework.scheduling.spans import is_within
 from ots_framework.search.milp import OneMILP
 from ots_framework.search.solving.approach import Approach
 from ots_framework.search.solving.solve import SolveSettings
@@ -36,7 +37,7 @@ from ots_framework.strategies.context import Context
 _UNSERVED = frozenset({"split_buses", "move_shifters", "shifter_range", "hold_dispatch", "no_worse"})
 # Each step's share of the time that is left: the independent schedule, a commitment for given plans, the
 # big-Ms, and the last pass.
-_START_SHARE, _COMMITMENT_SHARE, _BIG_M_SHARE, _TIDYING_SHARE = 0.2, 0.2, 0.3, 0.07
+_START_SHARE, _COMMITMENT_SHARE, _BIG_M_SHARE, _TIDYING_SHARE = 0.3, 0.2, 0.3, 0.07
 
 
 def is_day_model(model: Any) -> bool:
@@ -110,17 +111,19 @@ class CoupledDay:
                 self._best = solver.simplified(best, whole.within(max(whole.elapsed, 2.0)))
 
     def _independent_plans(self, start: Plan | None, deadline: Deadline) -> list[Plan]:
-        """With nothing tying the dispatches. Under ramps alone that is a relaxation, so its bound holds."""
-        day, method = self._relaxed, self._method._replace(strategy=None, model=None)
+        """With nothing tying the dispatches. That is a relaxation, unless a user's model says otherwise."""
+        day = with_units_free_to_stop(self._day, at_least_cost=True)
+        method = self._method._replace(strategy=None, model=None)
 
         def report(update: Progress) -> None:
             self._progress(Progress(f"independent periods: {update.phase}", update.done, update.total))
 
-        independent = IndependentDay(day, method, self._limits, self._runner, report)
+        independent = IndependentDay(
+            day, method, self._limits._replace(gap=self._limits.gap / 10), self._runner, report
+        )
         independent.find_plans(start, deadline)
         self._runner.close()
-        is_relaxation = self._method.model is None and not any(own.committable for own in day.units.values())
-        if is_relaxation and not independent.parts.claims:
+        if self._method.model is None and not independent.parts.claims:
             self._bounds[day.most_changes] = independent.parts.least_cost(day.most_changes)
         return independent.parts.best_schedule(day.most_changes)[1]
 
@@ -162,8 +165,13 @@ class CoupledDay:
                 self._bounds[changes] = max(self._bounds.get(changes, -math.inf), bound)
             self._report("MILP")
 
+        def is_enough(cost: float) -> bool:
+            return is_within(self._limits.gap, cost, self._bound(changes), 0.0)
+
         fewer = None if changes == self._day.most_changes else changes
-        return self._solver.solve(deadline, self._limits.gap, most_changes=fewer, on_bound=prove)[0]
+        return self._solver.solve(
+            deadline, self._limits.gap, most_changes=fewer, on_bound=prove, is_enough=is_enough
+        )[0]
 
     def _obstacle_to_proof(self, day_model: DayModel) -> str | None:
         """A period's best dispatch need not be part of the day's, so everything must keep all solutions."""

@@ -1,25 +1,28 @@
 """The best schedule for periods whose dispatches are independent.
 
 N changes cut the day into N + 1 spans, each with one plan, and a span costs at least the sum of any parts of
-it. So solve each period, find the best cuts on those bounds, solve the spans that these cuts make, and repeat
-until they are all solved.
+it. So solve each period, find the best cuts on those bounds, solve the spans that these cuts make or the
+parts that decide them, and repeat until the best cuts are proven.
 """
 
 import math
 from contextlib import suppress
 from copy import deepcopy
 
+import numpy as np
+
 from ots_framework.actions.plan import Plan
 from ots_framework.common.errors import OutOfTime
 from ots_framework.common.runtime import Deadline
 from ots_framework.problem.day import Span, spans_of
 from ots_framework.results.result import relative_gap
+from ots_framework.scheduling.cuts import SpanTable, added
 from ots_framework.scheduling.parts import Parts
 from ots_framework.scheduling.rewired_spans import RewiredSpans
 
 # The shares of the time that is left: for one pass over the day, for the only pass, and for pricing plans.
 _PASS_SHARE, _ONLY_PASS_SHARE, _PRICING_SHARE = 0.45, 0.9, 0.25
-_LEAST_SECONDS = 0.5
+_LEAST_SECONDS, _SPANS_PER_THREAD = 0.5, 3
 # Solvers cannot tell costs apart that differ by less than this share.
 _NOISE = 1e-7
 
@@ -64,13 +67,48 @@ class SpanSearch:
                 self._solve(spans_of(range(len(day))), share, deadline)
             while not self.is_settled(most_changes) and not deadline.expired:
                 parts.price_pool(deadline.within(_PRICING_SHARE * deadline.remaining))
-                _, spans = self._guesses.best_cuts(most_changes, day.change_cost)
-                if not self._tried.issuperset(spans):
+                if spans := self._next_spans(most_changes):
                     self._solve(spans, share, deadline)
                 elif self._starts_again(most_changes):
                     share = _ONLY_PASS_SHARE
                 else:
                     return
+
+    def _next_spans(self, most_changes: int) -> list[Span]:
+        """Those that the next rounds would solve, if no span had a better plan than is known."""
+        parts, fee, expected = self._parts, self._day.change_cost, deepcopy(self._guesses)
+        cost, fixed_cost = parts.best_schedule(most_changes)[0], parts.fixed_cost(self._day.whole)
+        chosen: list[Span] = []
+        while len(chosen) < _SPANS_PER_THREAD * parts.threads:
+            least, spans = expected.best_cuts(most_changes, fee)
+            untried = [span for span in spans if span not in self._tried and span not in chosen]
+            if not untried or (chosen and is_within(self._gap, cost, least, fixed_cost)):
+                break
+            for span in untried:
+                if self._is_met(span):
+                    self._note_tried(span, ran_out=False)
+                else:
+                    span = self._telling_part(span, expected, cost - least, {*self._tried, *chosen})
+                    chosen.append(span)
+                expected.raise_to(span, self._guess(span))
+        return chosen
+
+    def _telling_part(self, span: Span, expected: SpanTable, enough: float, taken: set[Span]) -> Span:
+        """The shortest whose best known cost, once proven, would settle the span, or raise it by `enough`.
+
+        It is quicker to solve, and bounds more of the other spans.
+        """
+        edges, costs = slice(span.start, span.stop + 1), self._parts.costs
+        before, after = expected.values[span.start, edges], expected.values[edges, span.stop]
+        raised = added(added(before[:, None], costs.values[edges, edges]), after)
+        target = min(costs[span], expected[span] + enough) if math.isfinite(expected[span]) else math.nan
+        noise = _NOISE * abs(target) if math.isfinite(target) else 0.0
+        starts, stops = np.nonzero(np.triu(raised >= target - noise, 1))
+        parts = (
+            Span(span.start + int(starts[at]), span.start + int(stops[at]))
+            for at in np.argsort(stops - starts, kind="stable")
+        )
+        return next((part for part in parts if part not in taken), span)
 
     def _starts_again(self, most_changes: int) -> bool:
         """Once the best guess is tried: with more time for the spans that lacked it, or to a smaller gap."""

@@ -14,6 +14,8 @@ import pytest
 from scipy.optimize import linprog
 
 import ots_framework as ots
+from ots_framework.models.day.units import with_units_free_to_stop
+from ots_framework.problem.day import Day
 from tests.support import SOLVERS, close, examples, needs_compiled_searches
 
 pytestmark = needs_compiled_searches
@@ -202,9 +204,21 @@ def test_a_closing_can_last_through_a_period_in_which_its_branch_is_in_service()
     assert [own.close_branches for own in found.periods] == [(3,)] * 3
 
 
+@pytest.mark.parametrize(
+    "cost", [ots.PolynomialCost(5, 0.3, 40), ots.PiecewiseCost([(0, 90), (30, 150), (70, 900)])]
+)
+@pytest.mark.parametrize(("least", "most"), [(0, 60), (20, 60), (40, 40), (-10, 30)])
+def test_the_relaxation_never_charges_a_unit_more_than_it_pays(cost, least, most):
+    grid = ots.Grid([ots.Bus(1)], [], [ots.Generator(1, 1, cost, most, least)])
+    day = Day(["noon"], [1], [ots.Problem(grid)], units={1: ots.Unit(standby_cost=7)})
+    (relaxed,) = with_units_free_to_stop(day, at_least_cost=True).problems[0].grid.generators
+    assert relaxed.cost(0) <= 1e-9 and relaxed.cost(most) > 0.95 * cost(most)
+    assert all(relaxed.cost(mw) <= cost(mw) + 7 + 1e-9 for mw in np.linspace(least, most, 101))
+
+
 def test_heuristic_big_ms_prove_nothing():
     grids, options = random_day(1)
-    found = ots.schedule(grids, strategy=ots.Constant(500), **options)
+    found = ots.schedule(grids, strategy=ots.Constant(500), model=ots.DayModel, **options)
     assert (found.status, found.lower_bound) == ("feasible", None)
     assert "proves nothing" in found.notes[-1]
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import attrs
 import numpy as np
@@ -63,8 +64,12 @@ class DaySolver:
         plans: Sequence[Plan] | None = None,
         most_changes: int | None = None,
         on_bound: Callable[[float], None] = lambda _: None,
+        is_enough: Callable[[float], bool] = lambda _: False,
     ) -> tuple[bool, float]:
-        """Whether it was solved to the gap, and its bound. With `plans`, only the dispatch is chosen."""
+        """Whether it was solved to the gap, and its bound. With `plans`, only the dispatch is chosen.
+
+        It also ends at a cost that `is_enough`, for a bound from elsewhere.
+        """
         model, bound, seconds = self.model, -math.inf, _FIRST_ROUND_SECONDS
         has_outages = any(len(own.problem.outages) for own in model.models)
         for _ in range(_MOST_ROUNDS):
@@ -78,27 +83,34 @@ class DaySolver:
             # A MILP that lacks outages is not worth solving to the end before a look at its incumbent.
             left = deadline.remaining - min(_PRICING_SHARE * deadline.remaining, _PRICING_SECONDS)
             own = deadline.within(min(left, seconds if has_outages else math.inf))
+            if start and is_enough(start.cost):
+                return True, bound
             request = attrs.evolve(
                 self._request,
                 deadline=own,
                 gap=0.9 * gap,
                 start=start.integers if start else {},
                 on_bound=on_bound,
+                on_solution=partial(self._stop_if, is_enough, own),
             )
-            solution = solvers.run(program, self._solver, request)
+            solution, size = solvers.run(program, self._solver, request), model.linopy.shape
             on_bound(bound := max(bound, solution.bound))
-            is_last = solution.outcome is Outcome.STOPPED and not (
-                own.expired and has_outages and seconds < left
-            )
-            size = model.linopy.shape
+            goes_on = own.cancelled or (own.expired and has_outages and seconds < left)
             if solution.values is not None:
                 self._price(program, solution.values, model.plans(solution.values), deadline)
-            if is_last or deadline.expired:
-                return False, bound
             if solution.outcome is not Outcome.STOPPED and model.linopy.shape == size:
                 return True, bound
+            if deadline.expired or (solution.outcome is Outcome.STOPPED and not goes_on):
+                return False, bound
             seconds *= 2
         raise InputError(f"the lazy rows of {type(model.models[0]).__name__} never end")
+
+    def _stop_if(
+        self, is_enough: Callable[[float], bool], deadline: Deadline, cost: float, _: object
+    ) -> None:
+        """The exact cost may be a little higher than the MILP's."""
+        if is_enough(cost + 2 * self._accuracy * abs(cost)):
+            deadline.cancel()
 
     def _price(
         self,

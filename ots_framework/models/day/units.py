@@ -10,25 +10,61 @@ from scipy import sparse
 
 from ots_framework.common.errors import InputError
 from ots_framework.grid.components import Generator, Id
+from ots_framework.grid.costs import Cost, PiecewiseCost, PolynomialCost, through_points
 from ots_framework.grid.unit import Unit
 from ots_framework.problem.day import Day
 from ots_framework.problem.problem import Problem
 from ots_framework.solvers.rows import Constraint, Rows
 
+# A quadratic cost is held below so many of its points.
+_CURVE_POINTS = 6
 
-def with_units_free_to_stop(day: Day) -> Day:
-    """A relaxation: each committable unit may also give anything between 0 and its least output."""
+
+def with_units_free_to_stop(day: Day, *, at_least_cost: bool = False) -> Day:
+    """Each committable unit may also give anything between 0 and its least output.
+
+    `at_least_cost`, it pays no more for any output than it would by being off, or on for a part of the time.
+    No schedule then costs more than it does with commitment.
+    """
 
     def relaxed(own: Generator) -> Generator:
-        if own.id not in day.units or not day.units[own.id].committable:
+        if not own.in_service or own.absent or own.id not in day.units or not day.units[own.id].committable:
             return own
-        return attrs.evolve(own, p_min=min(own.p_min, 0.0), p_max=max(own.p_max, 0.0))
+        cost = _convex_envelope(own, day.units[own.id].standby_cost) if at_least_cost else own.cost
+        return attrs.evolve(own, cost=cost, p_min=min(own.p_min, 0.0), p_max=max(own.p_max, 0.0))
 
     def in_period(problem: Problem) -> Problem:
         grid = attrs.evolve(problem.grid, generators=map(relaxed, problem.grid.generators))
         return attrs.evolve(problem, grid=grid)
 
     return attrs.evolve(day, problems=map(in_period, day.problems))
+
+
+def _convex_envelope(own: Generator, standby_cost: float) -> Cost:
+    if math.isinf(own.p_max - own.p_min):
+        raise InputError(f"generator {own.id} needs finite limits on its output to be committed")
+    if isinstance(own.cost, PiecewiseCost):
+        outputs, sag = (
+            np.clip([-math.inf, *(mw for mw, _ in own.cost.points), math.inf], own.p_min, own.p_max),
+            0.0,
+        )
+    else:
+        outputs = np.linspace(own.p_min, own.p_max, _CURVE_POINTS)
+        sag = (
+            own.cost.quadratic * (outputs[1] - outputs[0]) ** 2 / 4
+        )  # How far a parabola is below its chords.
+    points = {mw: own.cost(mw) + standby_cost - sag for mw in outputs.tolist()}
+    points[0.0] = min(points.get(0.0, 0.0), 0.0)
+    hull: list[complex] = []
+    for point in (complex(*own) for own in sorted(points.items())):
+        while hull[1:] and ((hull[-1] - hull[-2]).conjugate() * (point - hull[-1])).imag <= 0:
+            hull.pop()
+        hull.append(point)
+    return (
+        through_points((own.real, own.imag) for own in hull)
+        if hull[1:]
+        else PolynomialCost(constant=points[0.0])
+    )
 
 
 class Status(NamedTuple):
@@ -58,9 +94,6 @@ class Units:
         self._no_load_cost, self._hours = each(lambda g: g.cost(0.0)), np.array(day.hours)
         self._was_on = 1.0 * (self._field("up_before") > 0) * self.is_there[:, :1]
         self._reach = np.abs([self._least, self._most]).max(axis=(0, 2), initial=0.0)[:, None]
-        for label, unit, reach in zip(ids, self._units, self._reach[:, 0], strict=True):
-            if unit.committable and reach == math.inf:
-                raise InputError(f"generator {label} needs finite limits on its output to be committed")
 
     def _field(self, name: str) -> np.ndarray:
         return np.array([getattr(unit, name) for unit in self._units], float).reshape(-1, 1)

@@ -88,7 +88,8 @@ class SolveSteps:
             # A user's model may forbid the grid as given, or price it otherwise.
             if self.approach.keeps_the_problem:
                 self.base_case = base_case
-            if base_case.known and oracle.is_dc_opf:
+            # The larger search has a bound for each scenario already.
+            if base_case.known and oracle.is_dc_opf and not (self.state.is_part and problem.scenarios):
                 base_case = base_case.with_bound(problem, self.phases.for_transport_bound())
             if self.approach.keeps_the_problem:
                 self.base_case = base_case
