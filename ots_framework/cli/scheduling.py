@@ -1,6 +1,7 @@
 """`ots schedule`."""
 
 import re
+import warnings
 from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -234,24 +235,61 @@ def _read(
 ) -> Any:
     from ots_framework.io.periods import is_folder_of_periods
     from ots_framework.scheduling import sources
+    from ots_framework.scheduling.named import NamedElements
+
+    def ids(text: str | None) -> Any:
+        return id_list(text) if text and text != "all" else text
+
+    named = NamedElements(ids(problem.closable), ids(problem.move_shifters), problem.shifter_range)
 
     def of_file(file: Path) -> Any:
         progress(Progress("reading"))
         with suggestions.suggesting_a_dispatch(str(file), grid, periods):
-            return problem.read(str(file), grid, periods, seed, max_open)
+            return _stated_by(str(file), grid, problem, periods, seed, max_open, named)
 
     if periods.scenarios is None and sources.is_pypsa(case):
-        network, units = sources.pypsa_network(case, is_held=problem.hold_dispatch)
-        chosen = replace(periods, snapshots=periods.snapshots or "all")
+        chosen = replace(periods, snapshots=(snapshots := periods.snapshots or "all"))
+        network, units = sources.pypsa_network(case, snapshots, is_held=problem.hold_dispatch)
         return sources.of_scenarios(problem.read(network, grid, chosen, seed, max_open), units)
     if periods.scenarios is None and is_folder_of_periods(Path(case)):
-        return sources.of_folder(Path(case), of_file)
+        stated = sources.of_folder(Path(case), of_file)
+        named.check_each_was_found()
+        return stated
     if periods.scenarios is None:
         raise InputError(
             f"{case} is no folder of periods: give one, a PyPSA network, or a grid with --scenarios"
         )
     with suggestions.suggesting_a_dispatch(case, grid, periods):
         return sources.of_scenarios(problem.read(case, grid, periods, seed, max_open))
+
+
+def _stated_by(
+    file: str,
+    grid: GridOptions,
+    problem: ProblemOptions,
+    periods: ScenarioOptions,
+    seed: int,
+    max_open: int | None,
+    named: Any,
+) -> Any:
+    """One file's problem, with what this file has of the elements that the options name."""
+    lists = grid.switchable, grid.monitored, problem.outages
+    if any((*lists, problem.closable, problem.move_shifters, problem.shifter_range)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ots.InputWarning)  # It is read again below.
+            own = ots.read_grid(file, costs=0, snapshot=grid.snapshot, leave_out_unmodelled=True)
+
+        def narrowed(field: str, text: str | None) -> str | None:
+            """An empty list would stand for every branch, so it is left to be refused."""
+            return text and (",".join(named.among(own, field, id_list(text))) or text)
+
+        switchable, monitored, outages = map(narrowed, ("switchable", "monitored", "outages"), lists)
+        offered: Any = {
+            name: ",".join(ids) if isinstance(ids, list) else ids for name, ids in named.found_in(own).items()
+        }
+        grid = replace(grid, switchable=switchable, monitored=monitored)
+        problem = replace(problem, outages=outages, **offered)
+    return problem.read(file, grid, periods, seed, max_open)
 
 
 def _model(name: str | None) -> Any:

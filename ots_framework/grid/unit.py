@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 
 from ots_framework.common.errors import InputError
+from ots_framework.common.validation import as_tuple
 
 
 def _amount(_: Any, field: Any, value: float) -> None:
@@ -45,12 +46,14 @@ class Unit:
     start_ramp, stop_ramp : float, optional
         Its most MW in the period in which it starts, and in the last one before it stops.
     committable : bool, optional
-        Whether it may be off, with no output and no cost. By default it may if it has any of those costs or
-        least times.
+        Whether it may be off, with no output and no cost. By default it may if it has any figure that is
+        about starting or stopping.
     up_before, down_before : int, optional
         For how many periods it has been on, or off, before the first. By default it has long been on.
     output_before : float, optional
         Its MW before the first period. By default the first period's output is free.
+    off_in : list of str, optional
+        The names of the periods in which it must be off.
     has_pypsa_ramps : bool, default False
         Whether the ramps are those of PyPSA's optimiser, where a unit that stops must also have been at
         `start_ramp - ramp` MW or more, and one that starts must reach `stop_ramp - ramp_down`.
@@ -76,15 +79,22 @@ class Unit:
     standby_cost: float = attrs.field(default=0.0, converter=float, validator=_amount)
     start_ramp: float = attrs.field(default=math.inf, converter=float, validator=_amount)
     stop_ramp: float = attrs.field(default=math.inf, converter=float, validator=_amount)
-    committable: bool = attrs.field(converter=bool)
     down_before: float = attrs.field(default=0.0, converter=float, validator=_periods)
     up_before: float = attrs.field(converter=float, validator=_periods)
     output_before: float | None = attrs.field(default=None, converter=attrs.converters.optional(float))
+    off_in: tuple[str, ...] = attrs.field(default=(), converter=as_tuple)
+    committable: bool = attrs.field(converter=bool)
     has_pypsa_ramps: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        if self.up_before and self.down_before and not self.has_pypsa_ramps:
+            raise InputError("a unit has been either on or off: give up_before or down_before, not both")
 
     @committable.default
     def _has_commitment_data(self) -> bool:
-        return any((self.start_cost, self.stop_cost, self.min_up, self.min_down, self.standby_cost))
+        costs, times = (self.start_cost, self.stop_cost, self.standby_cost), (self.min_up, self.min_down)
+        has_edges = min(self.start_ramp, self.stop_ramp) < math.inf
+        return any((*costs, *times, has_edges, not self.up_before, self.off_in))
 
     @up_before.default
     def _long_unless_off(self) -> float:

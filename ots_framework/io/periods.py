@@ -48,7 +48,11 @@ def period_files(folder: Path) -> tuple[dict[str, Path], list[str]]:
 def _gaps(files: list[Path]) -> list[str]:
     steps = [later - earlier for earlier, later in pairwise(_times([file.name for file in files]))]
     usual = min(Counter(steps).most_common(), key=lambda entry: (-entry[1], entry[0]), default=(0, 0))[0]
-    return [
+    is_dated = all(_MOMENT.search(file.name) for file in files)
+    apart = (
+        f"warning: the files are {usual / 60:g} minutes apart, and each counts as one hour of costs and ramps"
+    )
+    return ([apart] if is_dated and usual not in (0, 3600) else []) + [
         f"warning: a period seems to be missing between {earlier.name} and {later.name}, "
         "which count as following each other"
         for (earlier, later), step in zip(pairwise(files), steps, strict=False)

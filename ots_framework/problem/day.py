@@ -16,6 +16,7 @@ from ots_framework.actions.base import Action
 from ots_framework.actions.closing import Closing
 from ots_framework.actions.opening import Opening
 from ots_framework.actions.plan import Plan
+from ots_framework.actions.tap import Tap
 from ots_framework.common.errors import InputError, by_name
 from ots_framework.common.validation import as_tuple, check_whole
 from ots_framework.grid.components import Branch, Bus, Id
@@ -136,14 +137,21 @@ class Day:
         return spans_of([_wiring(problem) for problem in self.problems])
 
     def is_void(self, action: Action, at: int) -> bool:
-        """Whether it opens a branch that is out in this period anyway, or closes one that is in service."""
-        if isinstance(action, Opening):
-            return action.branch not in self._in_service[at]
-        return isinstance(action, Closing) and action.branch in self._in_service[at]
+        """Whether it finds nothing to do in this period.
+
+        A branch may be missing there, as a closed coupler is, whose two buses are then one.
+        """
+        if not isinstance(action, Opening | Closing | Tap):
+            return False
+        if (is_in_service := self._in_service[at].get(action.branch)) is None:
+            return True
+        if isinstance(action, Tap):
+            return not is_in_service and action.branch not in self.problems[at].closable_branches
+        return is_in_service == isinstance(action, Closing)
 
     @cached_property
-    def _in_service(self) -> list[frozenset[Id]]:
-        return [frozenset(b.id for b in own.grid.branches if b.in_service) for own in self.problems]
+    def _in_service(self) -> list[dict[Id, bool]]:
+        return [{b.id: b.in_service for b in own.grid.branches} for own in self.problems]
 
     def in_effect(self, plan: Plan, at: int) -> Plan:
         return Plan(action for action in plan if not self.is_void(action, at))

@@ -234,7 +234,9 @@ class Schedule:
             )
             for p in self.periods
         ]
-        return pd.DataFrame(rows, columns=columns).set_index("period")
+        table = pd.DataFrame(rows, columns=columns).set_index("period")
+        off = [", ".join(map(str, period.off)) for period in self.periods]
+        return table.assign(off=off) if any(off) else table
 
     def plot(self) -> Figure:
         """Draw a timeline of the actions, and each period's worst overload or cost, with them and without.

@@ -88,6 +88,7 @@ class CoupledDay:
         # By the number of changes.
         self._bounds: dict[int, float] = {}
         self._obstacle: str | None = None
+        self._unserved: set[int] = set()
         self._next_report = Deadline(0)
 
     def run(self, start: Plan | None) -> None:
@@ -123,6 +124,9 @@ class CoupledDay:
         )
         independent.find_plans(start, deadline)
         self._runner.close()
+        self._unserved = {
+            at for at in day.whole.periods if independent.parts.bounds.values[at, at + 1] == math.inf
+        }
         if self._method.model is None and not independent.parts.claims:
             self._bounds[day.most_changes] = independent.parts.least_cost(day.most_changes)
         return independent.parts.best_schedule(day.most_changes)[1]
@@ -268,6 +272,10 @@ class CoupledDay:
                 period, base_cost=float(base.period_costs[at]), base_overloads=priced(base).overloads
             )
         if best is None:
+            if at in self._unserved:
+                notes.append("no plan and no commitment give a dispatch")
+            elif not self._unserved and self._bound(day.most_changes) == math.inf:
+                notes.append("check the ramps, the units' least outputs and times, and the changes allowed")
             return period
         after = priced(best)
         notes += unmonitored_warning(after.unmonitored_overloads) if problem.network.has_unmonitored else []

@@ -16,7 +16,7 @@ from ots_framework.search.solving.solve import SolveSettings
 from ots_framework.search.state.search_state import finite
 
 # The share of the time that pricing the last plans in all periods may take.
-_PRICING_SHARE = 0.3
+_PRICING_SHARE = 0.4
 
 
 class IndependentDay:
@@ -45,7 +45,7 @@ class IndependentDay:
         searching = self.find_plans(start, limits.phases.whole)
         for changes in budgets_shown(day, self._changes()) if limits.curve else ():
             self._search.run(changes, searching.within(limits.curve or 0.0))
-        parts.price_pool(searching.within(_PRICING_SHARE * searching.remaining))
+        parts.price_pool(limits.phases.whole.within(_PRICING_SHARE * limits.phases.whole.remaining))
         _, plans = parts.best_schedule(day.most_changes)
         for at, record in parts.examine(dict(enumerate(plans)), limits.phases.for_finishing(), "overloads"):
             self._examined[at, plans[at]] = record

@@ -28,6 +28,10 @@ from ots_framework.search.state.plan_costs import PlanCosts
 
 Record = dict[str, Any]
 
+_CLAIM = (
+    "a bound rests on the claim of your own strategy, model, oracle or search; `ots check` tests such claims"
+)
+
 
 @attrs.frozen
 class Solve:
@@ -67,7 +71,7 @@ class Solve:
             "costs": [row.cost for row in result.by_scenario] or [result.cost],
             "bound": -math.inf if bound is None else bound,
             "ran_out": result.stop_reason in ("time_limit", "interrupted"),
-            "claims": [note for note in result.notes if "claim" in note] if result.rests_on_claim else [],
+            "claims": [_CLAIM] if result.rests_on_claim else [],
             "listed": [(own.plan.to_data(), own.cost) for own in result.alternatives],
             "is_whole_list": result.alternatives_proven,
         }

@@ -57,7 +57,7 @@ class RewiredSpans:
     def _can_list(self, span: Span) -> bool:
         """A split has several names, which differ with the wiring. Angles are too many to list."""
         method, problems = self._parts.method, self._day.problems[span.start : span.stop]
-        if any(own.split_buses or own.move_shifters for own in problems):
+        if any(own.move_shifters or (own.split_buses and own.most_splits) for own in problems):
             self.obstacle = "splits and taps"
         elif any(own is not None for own in (method.strategy, method.search, method.model)):
             self.obstacle = "a strategy, model or search"

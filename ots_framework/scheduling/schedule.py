@@ -117,6 +117,7 @@ def schedule(
         As in `solve`.
     **fields
         Any fields of a `Problem`, such as `max_open` or `hold_dispatch`. They hold in each period.
+        `costs` and `leave_out_unmodelled` are as in `read_grid`.
 
     Returns
     -------

@@ -1,5 +1,6 @@
 """The periods of a day, from whatever a user has."""
 
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from ots_framework.common.errors import InputError
+from ots_framework.common.errors import InputError, each_of
 from ots_framework.grid.components import Id
 from ots_framework.grid.grid import Grid
 from ots_framework.grid.unit import Unit
@@ -18,6 +19,7 @@ from ots_framework.io.read import package_of, read_grid, read_snapshots
 from ots_framework.problem.day import check_periods, naming
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.scenarios import checked_weights
+from ots_framework.scheduling.named import NamedElements
 
 
 class Periods(NamedTuple):
@@ -31,37 +33,56 @@ class Periods(NamedTuple):
 
 def as_periods(given: Any, fields: Mapping[str, Any]) -> Periods:
     """`fields` are those of a `Problem`, for each period."""
+    fields = dict(fields)
+    reading: dict[str, Any] = {
+        name: fields.pop(name) for name in ("costs", "leave_out_unmodelled") if name in fields
+    }
     if unknown := fields.keys() - {*attrs.fields_dict(Problem)} | fields.keys() & {"grid"}:
         raise InputError(f"{min(unknown)} is no argument of schedule, and no field of a Problem")
     fields = {name: value for name, value in fields.items() if value is not None}
     if isinstance(given, Periods):
         return given
     if isinstance(given, Problem) or "scenarios" in fields:
-        return of_scenarios(_stated(given, fields))
+        return of_scenarios(_stated(given, fields, reading))
     weights = fields.pop("weights", None)
+    named = NamedElements(fields.get("closable"), fields.get("move_shifters"), fields.get("shifter_range"))
+
+    def in_period(own: Any) -> Problem:
+        if isinstance(own, Problem):
+            return _stated(own, fields, reading)
+        grid = _read(own, reading)
+        return Problem(grid, **fields | named.found_in(grid))
+
     if isinstance(given, list | tuple):
         given = dict(enumerate(given, 1))
     if isinstance(given, Mapping):
-        periods = of_each(given, lambda own: _stated(own, fields))
+        periods = of_each(given, in_period)
     elif is_pypsa(given):
         network, units = pypsa_network(given, is_held=bool(fields.get("hold_dispatch")))
-        grids = read_snapshots(network)
+        grids = read_snapshots(network, **reading)
         periods = of_scenarios(Problem(next(iter(grids.values())), scenarios=grids, **fields), units)
     elif isinstance(given, str | os.PathLike) and is_folder_of_periods(Path(given)):
-        periods = of_folder(Path(given), lambda file: _stated(file, fields))
+        periods = of_folder(Path(given), in_period)
     else:
         raise InputError(
             "a schedule needs periods: give scenarios, a folder of grid files, or PyPSA's snapshots"
         )
+    named.check_each_was_found()
     if weights is None:
         return periods
     return periods._replace(hours=list(checked_weights(list(periods.problems), weights).values()))
 
 
-def _stated(given: Any, fields: Mapping[str, Any]) -> Problem:
+def _stated(given: Any, fields: Mapping[str, Any], reading: Mapping[str, Any]) -> Problem:
     if isinstance(given, Problem):
+        if reading:
+            raise InputError(f"{min(reading)} is for reading a grid, and a Problem has its grid already")
         return attrs.evolve(given, **fields) if fields else given
-    return Problem(given if isinstance(given, Grid) else read_grid(given), **fields)
+    return Problem(_read(given, reading), **fields)
+
+
+def _read(given: Any, reading: Mapping[str, Any]) -> Grid:
+    return given if isinstance(given, Grid) and not reading else read_grid(given, **reading)
 
 
 def is_pypsa(given: Any) -> bool:
@@ -70,12 +91,13 @@ def is_pypsa(given: Any) -> bool:
     )
 
 
-def pypsa_network(given: Any, *, is_held: bool) -> tuple[Any, dict[Id, Unit]]:
+def pypsa_network(given: Any, snapshots: str = "all", *, is_held: bool) -> tuple[Any, dict[Id, Unit]]:
     """With its ramps and commitment set apart. They cannot change a dispatch that is held."""
-    is_file = package_of(given) != "pypsa"
-    network, units = take_units(
-        network_from_file(Path(given)) if is_file else given, keeps_solved_status=is_held
-    )
+    is_file, first = package_of(given) != "pypsa", snapshots.partition(":")[0].strip()
+    source = network_from_file(Path(given)) if is_file else given
+    # The reader refuses a range that is wrong.
+    position = int(first) if first.isdecimal() and int(first) < len(source.snapshots) else 0
+    network, units = take_units(source, position, keeps_solved_status=is_held)
     network.name = Path(given).stem if is_file else network.name
     return network, {} if is_held else units
 
@@ -92,12 +114,24 @@ def _alone(problem: Problem, grid: Grid) -> Problem:
     return attrs.evolve(problem, grid=grid, scenarios=None)
 
 
+def _check_has_no_ramps(given: Any, problem: Problem) -> Problem:
+    """For the source of one period. A PyPSA network's reader passes over the ramps of a single snapshot."""
+    if is_pypsa(given) and not problem.hold_dispatch:
+        _, units = pypsa_network(given, is_held=False)
+        if slow := [label for label, unit in units.items() if min(unit.ramp, unit.ramp_down) < math.inf]:
+            raise InputError(
+                f"{each_of('generator', slow)} has ramp limits, which hold between the snapshots of one "
+                "PyPSA network: give the day as one, or give the ramps in a units file in their place"
+            )
+    return problem
+
+
 def of_folder(folder: Path, state: Callable[[Path], Problem]) -> Periods:
     files, notes = period_files(folder)
     problems = {}
     for name, file in files.items():
         with naming(file.name):
-            problems[name] = state(file)
+            problems[name] = _check_has_no_ramps(file, state(file))
     return Periods(problems, [1.0] * len(files), notes=notes)
 
 
@@ -108,6 +142,6 @@ def of_each(given: Mapping[Any, Any], state: Callable[[Any], Problem]) -> Period
         if str(name) in problems:
             raise InputError(f"two periods are named {name}")
         with naming(str(name)):
-            problems[str(name)] = state(own)
+            problems[str(name)] = _check_has_no_ramps(own, state(own))
     hours = getattr(given, "weights", None) or dict.fromkeys(problems, 1.0)
     return Periods(problems, list(checked_weights(list(problems), hours).values()))

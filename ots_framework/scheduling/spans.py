@@ -25,6 +25,8 @@ _PASS_SHARE, _ONLY_PASS_SHARE, _PRICING_SHARE = 0.45, 0.9, 0.25
 _LEAST_SECONDS, _SPANS_PER_THREAD = 0.5, 3
 # Solvers cannot tell costs apart that differ by less than this share.
 _NOISE = 1e-7
+# Starting a solve takes about as long as so many more periods in it would.
+_SETUP_PERIODS, _HUGE = 4, 1e300
 
 
 def is_within(gap: float, cost: float, bound: float, fixed_cost: float) -> bool:
@@ -64,7 +66,12 @@ class SpanSearch:
         share = _ONLY_PASS_SHARE if is_one_pass else _PASS_SHARE
         with suppress(OutOfTime):
             if most_changes:
-                self._solve(spans_of(range(len(day))), share, deadline)
+                # The plans of a few periods are tried in all, so that a short time limit has a good schedule.
+                alone = spans_of(range(len(day)))
+                first = alone[len(day) // 4 :: max(len(day) // 2, 1)]
+                self._solve(first, share * len(first) / len(day), deadline)
+                parts.price_pool(deadline)
+                self._solve(alone, share, deadline)
             while not self.is_settled(most_changes) and not deadline.expired:
                 parts.price_pool(deadline.within(_PRICING_SHARE * deadline.remaining))
                 if spans := self._next_spans(most_changes):
@@ -94,20 +101,18 @@ class SpanSearch:
         return chosen
 
     def _telling_part(self, span: Span, expected: SpanTable, enough: float, taken: set[Span]) -> Span:
-        """The shortest whose best known cost, once proven, would settle the span, or raise it by `enough`.
+        """The part whose best known cost, once proven, would raise the span's bound most for its length.
 
-        It is quicker to solve, and bounds more of the other spans.
+        A short one is quicker to solve, and bounds more of the other spans. No rise counts beyond `enough`.
         """
+        if not math.isfinite(expected[span]):
+            return span
         edges, costs = slice(span.start, span.stop + 1), self._parts.costs
         before, after = expected.values[span.start, edges], expected.values[edges, span.stop]
-        raised = added(added(before[:, None], costs.values[edges, edges]), after)
-        target = min(costs[span], expected[span] + enough) if math.isfinite(expected[span]) else math.nan
-        noise = _NOISE * abs(target) if math.isfinite(target) else 0.0
-        starts, stops = np.nonzero(np.triu(raised >= target - noise, 1))
-        parts = (
-            Span(span.start + int(starts[at]), span.start + int(stops[at]))
-            for at in np.argsort(stops - starts, kind="stable")
-        )
+        rise = added(added(before[:, None], costs.values[edges, edges]), after) - expected[span]
+        starts, stops = np.nonzero(np.triu(rise > _NOISE * abs(expected[span]), 1))
+        worth = np.minimum(rise[starts, stops], min(enough, _HUGE)) / (stops - starts + _SETUP_PERIODS)
+        parts = (Span(span.start + int(starts[at]), span.start + int(stops[at])) for at in np.argsort(-worth))
         return next((part for part in parts if part not in taken), span)
 
     def _starts_again(self, most_changes: int) -> bool:

@@ -72,6 +72,9 @@ def _unit(own: Unit | None, figures: Mapping[str, Any]) -> Unit:
     stated = Unit(**figures)
     if own is None:
         return stated
+    if figures.keys() & {"up_before", "down_before"}:  # They replace the whole of the case's own past.
+        past = ("up_before", "down_before", "output_before")
+        figures = {name: getattr(stated, name) for name in past} | dict(figures)
     both_ways: Any = {"ramp_down": stated.ramp_down} if "ramp" in figures else {}
     return attrs.evolve(own, **{**figures, **both_ways, "committable": own.committable or stated.committable})
 

@@ -235,3 +235,73 @@ def test_the_reference_optima_are_proven(case, capsys, monkeypatch):
     monkeypatch.chdir(DATA / "actions")
     found = answer(capsys, f"{row['command']} --time-limit 300")
     assert (found["status"], found["cost"]) == ("optimal", close(float(row["cost"]), 1e-8))
+
+
+def two_bars(is_coupled):
+    """One line feeds the town at bus 2, and a second once the bars are merged."""
+    import pandapower as pp
+
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 110)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, min_p_mw=0, max_p_mw=200), "ext_grid", 10)
+    pp.create_load(net, 2, 60)
+    for bus in (1, 2):
+        pp.create_line_from_parameters(net, 0, bus, 1, 0, 10, 0, 0.2, max_loading_percent=100)
+    pp.create_switch(net, 1, 2, "b", closed=is_coupled)
+    return net
+
+
+def test_a_coupler_stays_closed_through_a_period_whose_file_has_it_closed():
+    found = ots.schedule([two_bars(False), two_bars(True), two_bars(False)], closable="all", max_changes=0)
+    assert (found.status, found.cost, found.changes) == ("optimal", close(1800), 0)
+
+
+def test_options_take_what_each_file_has(folder, capsys):
+    named = answer(capsys, f"schedule day --closable 19 --max-changes 0 {HELD}")
+    assert named["cost"] == close(
+        answer(capsys, f"schedule day --closable all --max-changes 0 {HELD}")["cost"]
+    )
+    assert "no period has branch 5 out of service" in refusal(capsys, "schedule day --closable 5")
+    assert "no period has branch 500" in refusal(capsys, "schedule day --switchable 5,500")
+    assert "no period has a phase shifter" in refusal(capsys, "schedule day --shifter-range 5")
+
+
+def pypsas_cost(network, snapshots=slice(None)):
+    status, _ = network.optimize(
+        network.snapshots[snapshots], solver_options={"mip_rel_gap": 0, "output_flag": False}
+    )
+    return network.objective if status == "ok" else None
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("seed", range(4))
+def test_maintenance_and_a_later_start_are_as_in_pypsa(seed, capsys):
+    network = random_network(seed)
+    network.generators_t.p_max_pu["gas"] = [1.0, 1, 1, 0, 1, 1]
+    found, cost = ots.schedule(network, max_open=0, gap=1e-8), pypsas_cost(network)
+    assert found.cost == close(cost)
+    if cost is not None:
+        network.export_to_netcdf("day.nc")
+        found = answer(capsys, "schedule day.nc --snapshots 4:6 --max-open 0 --gap 1e-8")
+        assert found["cost"] == close(pypsas_cost(network, slice(4, 6)))
+
+
+def test_what_pypsa_holds_and_a_day_does_not_is_refused():
+    network = random_network(1)
+    network.generators.loc["gas", "p_set"] = 15
+    with pytest.raises(ots.InputError, match="committable of Generator gas"):
+        ots.schedule(network)
+    network.set_snapshots([0])
+    network.generators["committable"], network.generators["p_init"] = False, float("nan")
+    network.generators.loc["hydro", "ramp_limit_up"] = 0.2
+    with pytest.raises(ots.InputError, match="ramp limits, which"):
+        ots.schedule([network, network])
+
+
+def test_a_units_file_replaces_the_whole_of_a_units_past():
+    network = random_network(1)
+    network.generators.loc["gas", ["up_time_before", "down_time_before"]] = 0, 1
+    Path("units.csv").write_text("generator,up_before\ngas,5\n")
+    unit = ots.schedule(network, max_open=0, units_file="units.csv").day.units["gas"]
+    assert (unit.up_before, unit.down_before, unit.output_before) == (5, 0, None)

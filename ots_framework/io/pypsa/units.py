@@ -1,33 +1,75 @@
 """The ramps and commitment of a PyPSA network's generators."""
 
 import math
+from itertools import groupby
 from typing import Any
+
+import attrs
 
 from ots_framework.grid.components import Id
 from ots_framework.grid.unit import Unit
 from ots_framework.io.pypsa.files import copy_network
 
 _RAMPS = ("ramp_limit_up", "ramp_limit_down")
-_VARYING = (*_RAMPS, "stand_by_cost")
 
 
-def take_units(network: Any, *, keeps_solved_status: bool) -> tuple[Any, dict[Id, Unit]]:
-    """A copy without them, and the units. What a `Unit` cannot hold stays in the copy, which is then refused.
+def take_units(network: Any, first: int = 0, *, keeps_solved_status: bool) -> tuple[Any, dict[Id, Unit]]:
+    """A copy without them, and the units as they stand before the snapshot at position `first`.
 
-    With `keeps_solved_status`, a solved network's generators stay on or off as they were solved.
+    What a `Unit` cannot hold stays in the copy, whose reader then refuses it. With `keeps_solved_status`, a
+    solved network's generators stay on or off as they were solved.
     """
     network, units = copy_network(network), dict[Id, Unit]()
-    static, dynamic = network.generators, network.generators_t
-    varying = {name for attribute in _VARYING if attribute in dynamic for name in dynamic[attribute]}
+    static = network.generators
     for name, row in static.to_dict("index").items():
-        is_ordinary = row["sign"] == 1 and not (
-            row["p_nom_extendable"] or row["p_nom_mod"] or name in varying
-        )
-        if row["active"] and is_ordinary and (row["committable"] or row["up_time_before"]):
-            units[name] = _unit(row)
-            static.loc[name, list(_RAMPS)] = math.nan
-            static.loc[name, "committable"] = row["committable"] and keeps_solved_status and network.is_solved
+        if not _can_be_stated(network, name, row):
+            continue
+        units[name] = _unit(row | _past(network, name, first) if first else row)
+        static.loc[name, list(_RAMPS)] = math.nan
+        if row["committable"] and not (keeps_solved_status and network.is_solved):
+            static.loc[name, "committable"] = False
+            units[name] = attrs.evolve(units[name], off_in=_held_off(network, name))
     return network, units
+
+
+def _can_be_stated(network: Any, name: str, row: dict[str, Any]) -> bool:
+    def varies(attribute: str) -> bool:
+        return name in network.generators_t.get(attribute, ())
+
+    if not row["active"] or row["sign"] != 1 or row["p_nom_extendable"] or row["p_nom_mod"]:
+        return False
+    if any(map(varies, _RAMPS)):
+        return False
+    if row["committable"]:
+        return math.isnan(row["p_set"]) and not (varies("p_set") or varies("stand_by_cost"))
+    return bool(row["up_time_before"])
+
+
+def _series(network: Any, name: str, attribute: str) -> Any:
+    return network.get_switchable_as_dense("Generator", attribute)[name].astype(float)
+
+
+def _past(network: Any, name: str, first: int) -> dict[str, Any]:
+    """As it was solved. With no solution the unit has long been on."""
+    if not network.is_solved:
+        return {"up_time_before": math.inf, "down_time_before": 0, "p_init": math.nan}
+    status = _series(network, name, "status").iloc[:first].fillna(1).round().tolist()
+    is_on, same = next(groupby(reversed(status)))
+    periods, outputs = len(list(same)), network.generators_t.p
+    return {
+        "up_time_before": periods if is_on else 0,
+        "down_time_before": 0 if is_on else periods,
+        "p_init": outputs[name].iloc[first - 1] if name in outputs else 0.0,
+    }
+
+
+def _held_off(network: Any, name: str) -> list[str]:
+    """The snapshots in which no output lies between its limits. They become 0 there."""
+    limits = {attribute: _series(network, name, attribute) for attribute in ("p_min_pu", "p_max_pu")}
+    is_off = limits["p_min_pu"] > limits["p_max_pu"]
+    for attribute, series in limits.items() if is_off.any() else ():
+        network.generators_t[attribute][name] = series.mask(is_off, 0.0)
+    return [str(label) for label in network.snapshots[is_off.to_numpy()]]
 
 
 def _unit(row: dict[str, Any]) -> Unit:

@@ -84,7 +84,7 @@ class Units:
             {g.id: g for g in own.grid.generators if g.in_service and not g.absent} for own in day.problems
         ]
         records = [[own.get(label) for own in running] for label in ids]
-        shape = len(ids), len(day)
+        shape, self._names = (len(ids), len(day)), day.names
 
         def each(read: Callable[[Generator], float]) -> np.ndarray:
             return np.array([[read(g) if g else 0.0 for g in row] for row in records], float).reshape(shape)
@@ -111,6 +111,7 @@ class Units:
                 (period < self._field("min_up") - up) & (up > 0) & self.is_there.cumprod(axis=1, dtype=bool)
             )
             stays_off = (period < self._field("min_down") - down) & (down > 0)
+        stays_off |= np.array([[name in unit.off_in for name in self._names] for unit in self._units])
         return 1.0 * stays_on, 1.0 * (self.is_there & ~stays_off)
 
     def commitment(self, output: Rows, status: Status) -> Iterator[tuple[str, Constraint]]:
@@ -150,15 +151,15 @@ class Units:
         was_on = self._earlier(on, np.where(is_committed, self._was_on, 1.0))
         holds = self.is_there & np.hstack([~np.isnan(before), self.is_there[:, :-1]])
         # Where a limit is missing, one that can never bind stands in.
-        idle = np.nan_to_num(2 * np.fmax(self._reach, np.abs(before)), posinf=0.0)
-        nets = self._field("has_pypsa_ramps")
+        unbinding = np.nan_to_num(2 * np.fmax(self._reach, np.abs(before)), posinf=0.0)
+        as_in_pypsa = self._field("has_pypsa_ramps")
         for name, move, running, switched, other, edge in (
             ("ramp", rise, was_on, starts, stops, "start_ramp"),
             ("ramp_down", -rise, on, stops, starts, "stop_ramp"),
         ):
             limits = np.array([self._field(name), np.where(is_committed, self._field(edge), np.inf)])
-            steady, at_edge = np.where(np.isfinite(limits), limits, idle)
-            allowed = running * steady + (switched - other * nets) * at_edge
+            steady, at_edge = np.where(np.isfinite(limits), limits, unbinding)
+            allowed = running * steady + (switched - other * as_in_pypsa) * at_edge
             yield name, (move <= allowed).where(holds & np.isfinite(limits).any(axis=0))
 
 
@@ -171,6 +172,12 @@ def binds(unit: Unit, records: Sequence[Generator]) -> bool:
         is_costly = (
             unit.start_cost or unit.stop_cost or unit.standby_cost or any(own.cost(0.0) for own in records)
         )
-        if is_costly or unit.down_before or not unit.up_before or any(own.p_min for own in records):
+        if (
+            is_costly
+            or unit.off_in
+            or unit.down_before
+            or not unit.up_before
+            or any(own.p_min for own in records)
+        ):
             return True
     return bool(records) and min(limits) < max(outputs) - min(outputs)
