@@ -66,18 +66,20 @@ def worker_pool(count: int) -> Iterator[Submit]:
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
     for worker in workers:
         idle.put(worker)
+    is_closed = threading.Event()
 
     def run(payload_for: Callable[[Worker], bytes]) -> dict[str, Any]:
         worker = idle.get()
         try:
-            return worker.run(payload_for(worker))
+            return failure("it was cancelled") if is_closed.is_set() else worker.run(payload_for(worker))
         finally:
             idle.put(worker)
 
     try:
         yield lambda payload_for: threads.submit(run, payload_for)
     finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+        is_closed.set()  # A cancelled future would never wake a thread that waits in `as_completed`.
+        threads.shutdown(wait=False)
         for worker in workers:
             worker.close()
 

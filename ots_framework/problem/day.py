@@ -151,7 +151,8 @@ class Day:
 
     @cached_property
     def _in_service(self) -> list[dict[Id, bool]]:
-        return [{b.id: b.in_service for b in own.grid.branches} for own in self.problems]
+        grids = (problem.grid for problem in self.problems)
+        return [{b.id: b.id in own.network.branch_position for b in own.branches} for own in grids]
 
     def in_effect(self, plan: Plan, at: int) -> Plan:
         return Plan(action for action in plan if not self.is_void(action, at))
@@ -177,6 +178,12 @@ def _wiring(problem: Problem) -> tuple[Any, ...]:
         (unit.id, unit.bus, unit.participation is None, names_units and unit.in_service)
         for unit in grid.generators
     ]
+    # Under free dispatches, scenarios must share what the units take over after a loss.
+    shares = (
+        [unit.weight for unit in grid.generators if unit.in_service]
+        if problem.outages.moving and not problem.hold_dispatch
+        else None
+    )
     links = [(link.id, link.from_bus, link.to_bus, link.in_service) for link in grid.links]
     records = list(map(_BRANCH, grid.branches)), list(map(_BUS, grid.buses))
-    return _QUESTION(problem), grid.base_mva, records, units, links
+    return _QUESTION(problem), grid.base_mva, records, units, shares, links

@@ -191,6 +191,16 @@ def test_an_oracle_that_takes_no_scenarios_prices_each_period(day):
     )
 
 
+def test_units_that_differ_in_size_share_a_loss_by_each_periods_own():
+    grid = ots.read_grid("paper14")
+    smaller = attrs.evolve(
+        grid, generators=[attrs.evolve(g, p_max=g.p_max - 20 * (g.id == 3)) for g in grid.generators]
+    )
+    security = ots.Security([ots.Contingency("unit", generators=[2])])
+    periods = [ots.Problem(own, max_open=1, security=security, overload_price=30) for own in (grid, smaller)]
+    assert verdict(periods, {"weights": [1, 1], "max_changes": 0, "change_cost": 0}) == "proven"
+
+
 def long_run(count, seed):
     tally = Counter()
 
