@@ -160,6 +160,7 @@ def report(
     """
     from ots_framework.report.stored.files import load_answer
 
+    outputs.check((saved,))
     result: Any = load_answer(saved)
     if isinstance(result, ots.Schedule):
         return report_schedule(result, saved, outputs, after, as_json)
@@ -171,7 +172,6 @@ def report(
         own.check((saved,))
         own.check_problem(result.problem)
         return own.give(ots.verify_ac(result) if outputs.verify_ac else result, as_json)
-    outputs.check((saved,))
     if after is not None:
         raise InputError(f"--after is for remedies, and {saved} holds a plan")
     outputs.check_problem(result.problem)

@@ -14,9 +14,11 @@ from ots_framework.common.runtime import Deadline
 from ots_framework.grid.grid import Grid
 from ots_framework.oracles.base import OPFOracle, OracleFactory, price_plan
 from ots_framework.oracles.overloads import Overload, unmonitored_warning
+from ots_framework.oracles.result import OPFResult
 from ots_framework.problem.day import naming
 from ots_framework.problem.problem import Problem
 from ots_framework.problem.unoffered import scope_of_proof
+from ots_framework.search.lower_bounds.transport import transport_bound
 from ots_framework.search.phases import Phases
 from ots_framework.search.solving.conclusion import (
     overload_price_advice,
@@ -122,6 +124,7 @@ class Examine:
             }
             found["notes"] = notes = list(problem.notes if self.plan is None else ())
             if self.plan is None:
+                found["bound"] = _first_bound(oracle, priced)
                 found["scope"] = scope_of_proof(problem)
                 found["overloads"] = _as_data(overloads_as_given(priced, oracle.is_dc_opf, deadline))
                 if not priced.feasible:
@@ -144,6 +147,18 @@ Job = Solve | Price | Examine
 def overloads_in(record: Record) -> tuple[Overload, ...] | None:
     """From the answer of `Examine`."""
     return None if (rows := record.get("overloads")) is None else tuple(Overload(*row) for row in rows)
+
+
+def _first_bound(oracle: OPFOracle, as_given: OPFResult) -> float:
+    """Per hour. A day has no bound until each period has one, so this is quick."""
+    problem = oracle.asked
+    if not oracle.is_dc_opf or oracle.is_claim:
+        return -math.inf
+    if (problem.network.control_min == problem.network.control_max).all():
+        return problem.fixed_cost
+    if problem.has_taps_to_choose:
+        return -math.inf
+    return transport_bound(problem, as_given.point if as_given.feasible else None, oracle.deadline)
 
 
 def _as_data(overloads: Sequence[Overload] | None) -> list[Any] | None:

@@ -111,6 +111,7 @@ class Parts:
         for at, record in self.examine(dict.fromkeys(self.day.whole.periods), deadline, "base cases"):
             if "cost" in record:
                 self.as_given[at], self._per_hour[at][Plan()] = record, record["cost"]
+                self.prove(Span(at, at + 1), _weighed(record.get("bound", -math.inf), self.day.hours[at]))
         self.enter(Plan())
 
     def examine(

@@ -55,6 +55,7 @@ class SpanSearch:
     def begin(self, start: Plan | None, deadline: Deadline) -> None:
         parts, day = self._parts, self._day
         parts.examine_as_given(deadline)
+        self._guesses = deepcopy(parts.bounds)
         if start:
             parts.price([start], day.whole, deadline)
             parts.enter(start)

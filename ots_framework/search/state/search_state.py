@@ -70,6 +70,9 @@ class SearchState:
         Rules on the switches that a user's model adds to the problem's.
     solver_options : mapping, optional
         The solver's own parameters, for the MILPs that choose actions.
+    is_part : bool, default False
+        Whether it is a part of a larger search. It then needs no extras, and its alternatives may have
+        actions that save nothing here.
 
     Attributes
     ----------
@@ -109,7 +112,6 @@ class SearchState:
         solver_options: SolverOptions | None = None,
         is_part: bool = False,
     ) -> None:
-        # A part of a larger search needs no extras, and an action that is idle here may pay in another part.
         self.is_part = is_part
         self.solver_options = solver_options or {}
         self.problem = problem = as_problem(grid, max_open)
