@@ -149,9 +149,8 @@ def by_openrao(network: Any, problem: ots.Problem) -> tuple[ots.Plan, float]:
     seconds = time.perf_counter() - started
     switched = sorted(set(result.get_network_action_results().reset_index()["remedial_action_id"]))
     moved = result.get_pst_range_action_results().reset_index()
-    taps = map(
-        ots.Tap, moved["remedial_action_id"].str.removeprefix("move "), moved["optimized_tap"].tolist()
-    )
+    shifters = [name.removeprefix("move ") for name in moved["remedial_action_id"]]
+    taps = map(ots.Tap, shifters, moved["optimized_tap"].tolist())
     return ots.Plan(
         [*(ots.Closing(own) if own in problem.closable_branches else own for own in switched), *taps]
     ), seconds

@@ -115,7 +115,7 @@ class DayModel(LinopyModel):
         self.stack.update()
 
     def add_changes(self) -> None:
-        """changes ≥ |taken − taken before| for each action, and Σ changes ≤ `max_changes`.
+        """changes ≥ ±(taken − taken before) for each action, and Σ changes ≤ `max_changes`.
 
         An action that is void in a period may be taken there, so that a plan can last through it.
         """
